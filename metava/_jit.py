@@ -1,0 +1,50 @@
+"""How every kernel is compiled: cached, free of the GIL, and never with Numba's own threads.
+
+Numba's `parallel=True` aborts when two Python threads enter it and hangs after a fork, so
+kernels are serial and callers drive them from an ordinary thread pool.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from metava.errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    # Numba checks only the kernel's own file, so it would miss a change to a helper next door.
+    function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename).parent)
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # No folder is writable: compile at each start.
+        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def inline(function: F) -> F:
+    """Compile a helper into the kernels that call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def thread_count(threads: int | None) -> int:
+    """The threads asked for, or else the cores that this process may use."""
+    if threads is None:
+        usable = getattr(os, "sched_getaffinity", None)
+        return len(usable(0)) if usable else os.cpu_count() or 1
+    if not 1 <= threads <= 1024:
+        raise InputError(f"threads must be between 1 and 1,024, not {threads}.")
+    return threads
+
+
+@cache
+def _fingerprint(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:8]

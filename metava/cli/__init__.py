@@ -1,0 +1,45 @@
+"""The command line: each command parses, calls one library function and prints.
+
+Command modules import the library inside `run`, so that `metava --help` stays instant.
+"""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from metava import __version__
+from metava.cli.output import progress_bars, show_warning
+from metava.errors import InputError, MetavaWarning
+
+COMMAND_MODULES: list[str] = []
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns 0, or 2 for bad input, or 130 after Ctrl-C."""
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings(), progress_bars() as progress:
+            warnings.simplefilter("default", MetavaWarning)
+            warnings.showwarning = show_warning
+            args.progress = progress
+            args.run(args)
+    except (InputError, OSError) as error:
+        print(f"metava: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("metava: stopped.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="metava", description="Values and Greeks of large variable annuity portfolios."
+    )
+    parser.add_argument("--version", action="version", version=f"metava {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMAND_MODULES:
+        importlib.import_module(f"metava.cli.{name}").register(commands)
+    return parser

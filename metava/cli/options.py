@@ -1,0 +1,94 @@
+"""Flags that several commands share."""
+
+import argparse
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+else:
+    Commands = Any
+
+
+def add_command(
+    commands: Commands, name: str, run: Callable[[argparse.Namespace], None], summary: str
+) -> argparse.ArgumentParser:
+    """A command that has `--json`. Abbreviated flags are off: a new flag would break them."""
+    parser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_output(parser: argparse.ArgumentParser, *, folder: bool = False) -> None:
+    """`-o FILE`, or `-o DIR`."""
+    what = "the folder to write to" if folder else "the file to write: .csv, .parquet or .xlsx"
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="DIR" if folder else "FILE", help=what
+    )
+
+
+def add_threads(parser: argparse.ArgumentParser) -> None:
+    """`--threads N`."""
+    parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
+
+
+def add_tracking(parser: argparse.ArgumentParser) -> None:
+    """`--tracking-uri` and `--no-track`; read them with `tracking`."""
+    parser.add_argument(
+        "--tracking-uri",
+        metavar="URI",
+        help="the MLflow store (default: MLFLOW_TRACKING_URI, else SQLite under ./.metava)",
+    )
+    parser.add_argument("--no-track", action="store_true", help="do not record the run in MLflow")
+
+
+def tracking(args: argparse.Namespace) -> bool | str:
+    """The library's `track` argument."""
+    return False if args.no_track else args.tracking_uri or True
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """The in-force file, and how to read it."""
+    parser.add_argument("inforce", metavar="INFORCE", help="the contracts: CSV, xlsx or Parquet")
+    parser.add_argument(
+        "--date-order",
+        choices=["day-first", "month-first"],
+        help="how to read dates like 03/04/2014, where the file does not settle it",
+    )
+
+
+def add_market(parser: argparse.ArgumentParser) -> None:
+    """`--market FILE`."""
+    parser.add_argument(
+        "--market", metavar="FILE", help="a TOML file that replaces parts of the default market"
+    )
+
+
+def add_simulation(parser: argparse.ArgumentParser) -> None:
+    """The flags that set up the Monte Carlo simulation; read them with `simulation`."""
+    add_market(parser)
+    parser.add_argument(
+        "--conventions",
+        choices=["standard", "dataset", "study"],
+        default="standard",
+        help="standard (default) for real work; dataset and study reproduce the papers",
+    )
+    parser.add_argument(
+        "--stream",
+        choices=["sobol", "random", "published"],
+        help="the random numbers (default: sobol; published under dataset and study)",
+    )
+    parser.add_argument(
+        "--paths", type=int, metavar="N", help="default: 1024; 1000 under dataset and study"
+    )
+    parser.add_argument("--seed", type=int, metavar="S", help="seeds the scenarios (default: 1)")
+    parser.add_argument(
+        "--scenarios", metavar="DIR", help="a folder of index paths to use in place of a stream"
+    )
+
+
+def simulation(args: argparse.Namespace) -> dict[str, Any]:
+    """The library's keyword arguments for the flags of `add_simulation`."""
+    names = ("market", "conventions", "stream", "paths", "seed", "scenarios")
+    return {name: getattr(args, name) for name in names}

@@ -1,0 +1,1 @@
+"""The Monte Carlo projection: conventions, schedules, kernels and aging."""

@@ -1,0 +1,51 @@
+"""Life tables, with deaths spread uniformly within each year of age."""
+
+from dataclasses import dataclass
+from importlib import resources
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metava._types import Floats
+from metava.errors import InputError, look_up
+
+
+@dataclass(frozen=True)
+class MortalityTable:
+    """Yearly death probabilities `q` for the ages `first_age`, `first_age + 1`, and so on.
+
+    Nobody survives the year of age that follows the last rate.
+    """
+
+    first_age: int
+    q: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "q", tuple(float(rate) for rate in self.q))
+        if self.first_age < 0 or not self.q:
+            raise InputError("A mortality table needs a first age of 0 or more, and some rates.")
+        for age, rate in enumerate(self.q, self.first_age):
+            if not 0 <= rate <= 1:
+                raise InputError(
+                    f"The death probability at age {age} is {rate:g}; it must be between 0 and 1."
+                )
+
+    @classmethod
+    def named(cls, name: str) -> "MortalityTable":
+        """A table that ships with metava, such as `iam1996-male`."""
+        files = resources.files("metava.market").joinpath("tables").iterdir()
+        shipped = dict(sorted((file.name.removesuffix(".csv"), file) for file in files))
+        lines = look_up("mortality table", name, shipped).read_text().splitlines()
+        ages, q = np.loadtxt(lines[2:], delimiter=",", unpack=True)
+        return cls(int(ages[0]), tuple(q))
+
+    def survivors(self) -> Floats:
+        """The share still alive at each whole age from `first_age`, ending with the first 0."""
+        alive = np.cumprod([1.0, *(1 - rate for rate in self.q), 0.0])
+        return alive[: np.argmin(alive > 0) + 1]
+
+    def survival(self, age: ArrayLike, years: ArrayLike) -> Floats:
+        """The probability that a life aged exactly `age` lives `years` more."""
+        alive = self.survivors()
+        ages = self.first_age + np.arange(len(alive))
+        return np.interp(np.add(age, years), ages, alive) / np.interp(np.asarray(age), ages, alive)

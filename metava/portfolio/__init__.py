@@ -1,0 +1,1 @@
+"""Products, the contract table and synthetic contracts."""

@@ -1,0 +1,72 @@
+"""The contract table: the one form in which the package passes contracts around.
+
+It is a DataFrame with a default index and these columns, in this order:
+
+- `recordID`: int64 if every identifier is a plainly written integer, else text;
+- `survivorShip`; `gender` (`GENDER`); `productType` (`PRODUCT_TYPE`);
+- `DATES`, as datetime64[s]; `RATES` and `AMOUNTS` in the order of `TERMS`, as float64;
+- `FundValue1` ... `FundValueK`, then `FundFee1` ... `FundFeeK`, where column k is row k of the
+  market's fund map. Funds beyond K are not held.
+
+Fees and rates are yearly fractions. Amounts are money at `currentDate`, for one policy.
+"""
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats
+from metava.market import Market
+from metava.market.scenarios import blend
+from metava.portfolio.products import PRODUCTS
+
+GENDER = pd.CategoricalDtype(["F", "M"])
+PRODUCT_TYPE = pd.CategoricalDtype(list(PRODUCTS))
+
+DATES = ["issueDate", "matDate", "birthDate", "currentDate"]
+RATES = ["baseFee", "riderFee", "rollUpRate", "wbWithdrawalRate"]
+AMOUNTS = ["gbAmt", "gmwbBalance", "withdrawal"]
+TERMS = [
+    "recordID",
+    "survivorShip",
+    "gender",
+    "productType",
+    *DATES,
+    "baseFee",
+    "riderFee",
+    "rollUpRate",
+    "gbAmt",
+    "gmwbBalance",
+    "wbWithdrawalRate",
+    "withdrawal",
+]
+
+
+def fund_columns(prefix: str, count: int) -> list[str]:
+    """`FundValue1` ... or `FundFee1` ..., for `count` funds."""
+    return [f"{prefix}{fund}" for fund in range(1, count + 1)]
+
+
+def fund_count(contracts: pd.DataFrame) -> int:
+    """The number of `FundValue` columns."""
+    return sum(str(name).startswith("FundValue") for name in contracts.columns)
+
+
+def fund_values(contracts: pd.DataFrame) -> Floats:
+    """Money in each fund: (contracts, funds)."""
+    return contracts[fund_columns("FundValue", fund_count(contracts))].to_numpy(float)
+
+
+def fund_fees(contracts: pd.DataFrame) -> Floats:
+    """Each fund's yearly fee: (contracts, funds)."""
+    return contracts[fund_columns("FundFee", fund_count(contracts))].to_numpy(float)
+
+
+def exposures(contracts: pd.DataFrame, market: Market) -> Floats:
+    """Money in each index, through the fund map: (contracts, indices)."""
+    values = fund_values(contracts)[:, : len(market.fund_map)]
+    return blend(values, np.array(market.fund_map)[: values.shape[1]].T)
+
+
+def years_between(contracts: pd.DataFrame, start: str, end: str) -> Floats:
+    """Days / 365 from one date column to another, as in `birthDate` to `currentDate`."""
+    return (contracts[end].to_numpy() - contracts[start].to_numpy()) / np.timedelta64(365, "D")

@@ -1,0 +1,1 @@
+"""Choosing representative contracts."""

@@ -1,0 +1,1 @@
+"""Whole jobs: each is one call from Python and one command."""

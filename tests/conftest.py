@@ -1,0 +1,50 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from metava.cli import main
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of other people's data, which may not be copied into the project."""
+    default = ROOT.parent / "shared" / "reference" / "public"
+    folder = Path(os.environ.get("METAVA_REFERENCE", default))
+    if not folder.is_dir():
+        reason = f"the authors' published files are not in {folder}; set METAVA_REFERENCE"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Reference results and stored-format samples that ship with the tests."""
+    return ROOT / "tests" / "data"
+
+
+@pytest.fixture(scope="session")
+def examples():
+    """The example inputs that the manual uses."""
+    return ROOT / "data"
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    """Every test works in an empty folder and never sees the developer's tracking store."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process: `code, out, err = cli("value", ...)`."""
+
+    def run(*args):
+        capsys.readouterr()
+        code = main([str(arg) for arg in args])
+        return code, *capsys.readouterr()
+
+    return run
