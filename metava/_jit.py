@@ -18,20 +18,34 @@ from metava.errors import InputError
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile a function that Python calls, and keep the machine code on disk."""
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     # Numba checks only the kernel's own file, so it would miss a change to a helper next door.
     function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename).parent)
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable: compile at each start.
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(**options)(function))
 
 
-def inline(function: F) -> F:
+def inline(function: F, **options: Any) -> F:
     """Compile a helper into the kernels that call it."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def lean_kernel(function: F) -> F:
+    """A `kernel` that allocates nothing, and so need not count references to its arrays.
+
+    Counting is an atomic operation for each slice and call, which would dominate an inner loop.
+    """
+    return kernel(function, _nrt=False)
+
+
+def lean_inline(function: F) -> F:
+    """A helper of a `lean_kernel`."""
+    return inline(function, _nrt=False)
 
 
 def thread_count(threads: int | None) -> int:

@@ -79,6 +79,11 @@ class Market:
         return np.outer(self.volatilities, self.volatilities) * np.array(self.correlations)
 
     @property
+    def loadings(self) -> Floats:
+        """The lower Cholesky factor of `covariance`, which exists even with a volatility of 0."""
+        return np.array(self.volatilities)[:, None] * np.linalg.cholesky(self.correlations)
+
+    @property
     def delta_columns(self) -> list[str]:
         """`delta1`, `delta2`, ...: one for each index."""
         return [f"delta{number}" for number in range(1, len(self.indices) + 1)]

@@ -40,13 +40,11 @@ def index_factors(market: Market, drift: Floats, normals: Floats, step_years: fl
 
     `drift` is the continuous expected return a year, broadcast to (steps, indices).
     """
-    volatilities = np.array(market.volatilities)
-    loadings = volatilities[:, None] * np.linalg.cholesky(market.correlations)
-    log_factors = blend(normals, loadings * np.sqrt(step_years))
-    log_factors += (drift - volatilities**2 / 2) * step_years
+    log_factors = blend(normals, market.loadings * np.sqrt(step_years))
+    log_factors += (drift - np.square(market.volatilities) / 2) * step_years
     return np.exp(log_factors, out=log_factors)
 
 
 def blend(values: Floats, weights: Floats) -> Floats:
     """`values @ weights.T`, without BLAS, whose last bits can depend on its thread count."""
-    return np.einsum("...i,oi->...o", values, weights)
+    return np.einsum("...i,oi->...o", np.ascontiguousarray(values), np.ascontiguousarray(weights))

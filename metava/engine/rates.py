@@ -1,0 +1,59 @@
+"""The curve as the kernels read it, with its shocks and its sensitivity to each swap rate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metava._types import Floats
+from metava.engine.lanes import padded
+from metava.engine.simulation import MAX_YEARS, Simulation
+
+RATE_BUMP = 10.0
+"""Basis points by which bumped rhos move a swap rate, up and down."""
+_TINY_BUMP = 0.1
+
+
+class Rates(NamedTuple):
+    """Arrays over the steps 0, 1, 2, ... Past the curve's end, its last forward rate repeats.
+
+    Attributes:
+        interest: The forward rates accumulated to each step: minus the log of `discount`.
+        slope: The change in `interest` for a basis point on each swap rate: (tenors, steps).
+        shocked: `interest` with each swap rate bumped up, then down: (2 x tenors, steps).
+        deflator: The discount factors of `shocked` over those of the base curve.
+    """
+
+    forwards: Floats
+    interest: Floats
+    discount: Floats
+    slope: Floats
+    shocked: Floats
+    deflator: Floats
+
+
+def build_rates(simulation: Simulation) -> Rates:
+    """`slope` has rows only for pathwise Greeks, and `shocked` only for bumped ones."""
+    curve, per_year = simulation.market.curve, simulation.convention.steps_per_year
+    ages = max(len(table.q) for table in (simulation.market.male, simulation.market.female))
+    steps = padded((MAX_YEARS + ages + 3) * per_year)  # To the longest contract's last annuity.
+
+    def extend(forwards: Floats) -> Floats:
+        extended = forwards[..., np.minimum(np.arange(steps), forwards.shape[-1]) - 1]
+        extended[..., 0] = 0
+        return np.ascontiguousarray(extended)
+
+    def accumulate(forwards: Floats) -> Floats:
+        return np.cumsum(extend(forwards), axis=-1) / per_year
+
+    own = curve.forwards(per_year)
+    forwards = own if simulation.scenarios is None else simulation.scenarios.forwards
+    interest = accumulate(forwards)
+    slope = shocked = np.empty((0, steps))
+    if simulation.greeks == "pathwise":
+        up, down = curve.shocked_forwards(_TINY_BUMP, per_year).swapaxes(0, 1)
+        slope = accumulate((up - down) / (2 * _TINY_BUMP))
+    elif simulation.greeks == "bump":
+        moves = curve.shocked_forwards(RATE_BUMP, per_year).reshape(-1, len(own)) - own
+        shocked = interest + accumulate(moves)
+    deflator = np.exp(interest - shocked)
+    return Rates(extend(forwards), interest, np.exp(-interest), slope, shocked, deflator)

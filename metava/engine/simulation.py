@@ -1,0 +1,122 @@
+"""The settings of a simulation: all that a worker needs to rebuild the same scenarios."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from metava import __version__
+from metava.engine.conventions import CONVENTIONS, Convention
+from metava.errors import InputError, look_up
+from metava.market import IndexScenarios, Market
+from metava.market.curve import HORIZON_YEARS
+from metava.market.streams import STREAMS
+
+MAX_PATHS = 131_072
+MAX_YEARS = 100
+GREEKS = dict.fromkeys(["pathwise", "bump", "none"])
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A market and how to simulate it. Build one with `Simulation.of`, which fills in defaults."""
+
+    market: Market
+    conventions: str
+    stream: str
+    paths: int
+    seed: int
+    greeks: str
+    scenarios: IndexScenarios | None = None
+
+    @classmethod
+    def of(
+        cls,
+        market: Market | None = None,
+        *,
+        conventions: str = "standard",
+        stream: str | None = None,
+        paths: int | None = None,
+        seed: int | None = None,
+        greeks: str | None = None,
+        scenarios: IndexScenarios | None = None,
+    ) -> "Simulation":
+        """The settings, with the conventions' own default wherever one is None."""
+        defaults = look_up("conventions", conventions, CONVENTIONS)
+        if scenarios is not None and (stream, seed) != (None, None):
+            raise InputError("Scenarios replace the stream and its seed: leave those two out.")
+        if paths is None:
+            paths = defaults.paths if scenarios is None else len(scenarios.factors)
+        return cls(
+            market or Market(),
+            conventions,
+            stream or defaults.stream,
+            paths,
+            1 if seed is None else seed,
+            greeks or defaults.greeks,
+            scenarios,
+        )
+
+    def __post_init__(self) -> None:
+        look_up("conventions", self.conventions, CONVENTIONS)
+        look_up("stream", self.stream, STREAMS)
+        look_up("kind of Greeks", self.greeks, GREEKS)
+        object.__setattr__(self, "paths", whole_number("paths", self.paths, 2, MAX_PATHS))
+        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, 2**32 - 1))
+        if self.scenarios is not None:
+            self._check_scenarios(*self.scenarios.factors.shape)
+
+    @property
+    def convention(self) -> Convention:
+        """The rules that `conventions` names."""
+        return CONVENTIONS[self.conventions]
+
+    @property
+    def horizon(self) -> int:
+        """Steps in the 30-year horizon."""
+        return HORIZON_YEARS * self.convention.steps_per_year
+
+    @property
+    def greek_columns(self) -> list[str]:
+        """The deltas and rhos that a valuation gives."""
+        return [] if self.greeks == "none" else self.market.delta_columns + self.market.rho_columns
+
+    def settings(self) -> dict[str, Any]:
+        """Everything but the market and the scenarios, as plain data."""
+        names = ("conventions", "stream", "paths", "seed", "greeks")
+        return {name: getattr(self, name) for name in names}
+
+    def fingerprint(self) -> str:
+        """A hash of all that the results depend on, other than the contracts."""
+        described = [__version__, self.settings(), self.market.to_dict()]
+        digest = hashlib.sha256(json.dumps(described).encode())
+        if self.scenarios is not None:
+            digest.update(self.scenarios.factors.data)
+            digest.update(self.scenarios.forwards.data)
+        return digest.hexdigest()
+
+    def _check_scenarios(self, paths: int, steps: int, indices: int) -> None:
+        if indices != len(self.market.indices):
+            raise InputError(
+                f"The scenarios have {indices} indices and the market has "
+                f"{len(self.market.indices)}. Give a market file whose fund map matches them."
+            )
+        if paths < self.paths:
+            raise InputError(f"The scenarios have only {paths:,} paths, not {self.paths:,}.")
+        longest = MAX_YEARS * self.convention.steps_per_year
+        if not self.horizon <= steps <= longest:
+            length = "monthly" if self.convention.steps_per_year == 12 else "yearly"
+            raise InputError(
+                f"The scenarios have {steps} steps, but the {self.conventions} conventions need "
+                f"{self.horizon} to {longest} {length} ones."
+            )
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    """`value` as an int, or an `InputError` that states the limits."""
+    if isinstance(value, Integral) and lowest <= int(value) <= highest:
+        return int(value)
+    raise InputError(
+        f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}."
+    )

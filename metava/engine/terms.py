@@ -1,0 +1,133 @@
+"""Each contract as one record of numbers: its own terms, its product's and the convention's."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats, Ints
+from metava.engine.conventions import Convention
+from metava.market.curve import HORIZON_YEARS
+from metava.portfolio.products import PRODUCTS, Base, Living
+from metava.portfolio.table import fund_fees, fund_values, years_between
+
+TERMS = np.dtype(
+    [
+        ("lives", float),  # survivorShip
+        ("age", float),
+        ("annuity_age", float),  # at the last step
+        ("base", float),
+        ("balance", float),
+        ("scale", float),  # 1, or 0 for an empty account
+        ("roll_up", float),  # the base's factor on an anniversary
+        ("withdrawal_rate", float),
+        ("insurance_fee", float),  # M&E and rider, a year
+        ("rider_fee", float),
+        ("maturity", np.int32),  # the step of maturity, or of the first renewal
+        ("last_step", np.int32),
+        ("term", np.int32),  # steps between renewals
+        ("first_anniversary", np.int32),  # as a step
+        ("deferrals", np.int32),  # anniversaries still to pass without a withdrawal
+        ("gender", np.int8),  # 0 female, 1 male
+        ("product", np.int8),
+        ("living", np.int8),
+        ("death_benefit", bool),
+        ("ratchet", bool),
+        ("shortfall_after_withdrawal", bool),
+    ],
+    align=True,
+)
+
+
+class Contracts(NamedTuple):
+    """`TERMS` records, with each fund's value and the share of it that a step's fee leaves."""
+
+    terms: np.ndarray
+    fund_values: Floats
+    fund_decay: Floats
+
+    def take(self, rows: slice | Ints) -> "Contracts":
+        """Some of the contracts."""
+        return Contracts(*(array[rows] for array in self))
+
+
+def encode(table: pd.DataFrame, convention: Convention, funds: int) -> Contracts:
+    """The contract table as the kernels read it, for a market of `funds` funds."""
+    terms = np.zeros(len(table), TERMS)
+    product = table["productType"].cat.codes.to_numpy()
+    rows = list(PRODUCTS.values())
+    base_rule = np.array([row.base for row in rows])[product]
+    pays_on_death = np.array([row.death_benefit for row in rows])
+    pays_on_death &= ~np.isin(list(PRODUCTS), convention.no_death_benefit)
+
+    terms["product"] = product
+    terms["living"] = np.array([row.living for row in rows])[product]
+    terms["death_benefit"] = pays_on_death[product]
+    terms["ratchet"] = base_rule == Base.RATCHET
+    terms["roll_up"] = np.where(base_rule == Base.ROLL_UP, 1 + table["rollUpRate"], 1)
+    terms["shortfall_after_withdrawal"] = convention.shortfall_after_withdrawal
+    terms["gender"] = table["gender"].cat.codes
+    terms["lives"] = table["survivorShip"]
+    terms["base"] = table["gbAmt"]
+    terms["balance"] = table["gmwbBalance"]
+    terms["withdrawal_rate"] = table["wbWithdrawalRate"]
+    terms["insurance_fee"] = table["baseFee"] + table["riderFee"]
+    terms["rider_fee"] = table["riderFee"]
+    _set_timing(terms, table, convention, np.array([row.deferral_years for row in rows])[product])
+
+    values = np.ascontiguousarray(fund_values(table)[:, :funds])
+    terms["scale"] = values.any(axis=1)
+    # An empty account has no proportions to keep, so a top-up goes equally into its funds.
+    values = np.where(terms["scale"][:, None] > 0, values, 1.0)
+    whole_fee = np.isin(list(PRODUCTS), convention.yearly_fund_fee_each_step)
+    fee_years = np.where(whole_fee, 1, 1 / convention.steps_per_year)[product]
+    decay = 1 - fee_years[:, None] * np.ascontiguousarray(fund_fees(table)[:, :funds])
+    return Contracts(terms, values, decay)
+
+
+def calendar_steps(dates: pd.Series, convention: Convention) -> Ints:
+    """Each date's calendar month, or year, as a running count."""
+    unit = "M" if convention.steps_per_year == 12 else "Y"
+    return dates.to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
+
+
+def _set_timing(
+    terms: np.ndarray, table: pd.DataFrame, convention: Convention, deferral_years: Ints
+) -> None:
+    per_year, lag = convention.steps_per_year, convention.lag
+    today = calendar_steps(table["currentDate"], convention)
+    in_force = today - calendar_steps(table["issueDate"], convention)
+    to_go = calendar_steps(table["matDate"], convention) - today
+
+    horizon = HORIZON_YEARS * per_year
+    maturity = to_go + lag
+    last_step = np.where(
+        terms["living"] == Living.ACCUMULATION, np.maximum(maturity, horizon), maturity
+    )
+    if convention.settles_at_horizon:
+        last_step = np.minimum(last_step, horizon)
+    terms["maturity"] = maturity
+    terms["last_step"] = np.where(maturity > 0, last_step, 0)
+    terms["term"] = np.maximum(in_force + to_go, 1)
+
+    # With yearly steps every step is an anniversary, whatever the lag.
+    delay = lag if per_year > 1 else 0
+    passed = np.maximum(in_force - delay, 0) // per_year
+    terms["first_anniversary"] = (passed + 1) * per_year + delay - in_force
+    terms["deferrals"] = np.maximum(deferral_years - passed, 0)
+
+    if per_year == 1:
+        terms["age"] = today - calendar_steps(table["birthDate"], convention)
+    else:
+        terms["age"] = years_between(table, "birthDate", "currentDate")
+    terms["annuity_age"] = terms["age"] + terms["last_step"] / per_year
+    if convention.annuity_age_in_days:
+        reached = add_months(table["currentDate"].to_numpy(), terms["last_step"])
+        terms["annuity_age"] = (reached - table["birthDate"].to_numpy()) / np.timedelta64(365, "D")
+
+
+def add_months(dates: np.ndarray, months: Ints) -> np.ndarray:
+    """The same day of a later month, or that month's last day."""
+    month = dates.astype("datetime64[M]")
+    later = month + months.astype("timedelta64[M]")
+    return np.minimum(later + (dates - month), later + 1 - np.timedelta64(1, "D"))

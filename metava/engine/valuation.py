@@ -1,0 +1,201 @@
+"""The engine: one simulation's scenarios, and the ways to run contracts over them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from metava._jit import thread_count
+from metava._types import Floats
+from metava.engine import bumped, pathwise
+from metava.engine.lives import build_basis
+from metava.engine.rates import RATE_BUMP, build_rates
+from metava.engine.schedules import Schedules, build_schedules
+from metava.engine.simulation import MAX_YEARS, Simulation
+from metava.engine.terms import Contracts, encode
+from metava.engine.tiles import Tiles, simulate
+from metava.errors import InputError
+from metava.portfolio.products import PRODUCTS
+
+PARTS = ["death_benefit", "living_benefit", "risk_charge"]
+
+GROUP = 256
+"""The most contracts in a thread's task: enough to repay fetching each tile into its cache."""
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Contracts' values, and what is needed for the error of their totals.
+
+    All contracts share the paths, so their errors do not diversify away: a total's error comes
+    from the spread of the batches' totals.
+
+    Attributes:
+        values: `recordID`, `fmv`, `fmv_se`, the three parts and the Greeks.
+        batch_totals: Each of `Engine.columns`, summed over a batch's paths and a product's
+            contracts: (products, batches, columns).
+    """
+
+    values: pd.DataFrame
+    batch_totals: Floats
+
+
+class Engine:
+    """Values contract tables under one `Simulation`. Several threads may share it."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation = simulation
+        self.columns = ["fmv", *PARTS, *simulation.greek_columns]
+        self.rates = build_rates(simulation)
+        self.basis = build_basis(simulation.market, simulation.convention)
+        self._fund_map = np.array(simulation.market.fund_map)
+        self._tiles: Tiles | None = None
+
+    def value(
+        self,
+        table: pd.DataFrame,
+        *,
+        threads: int | None = None,
+        advance: Callable[[int], None] | None = None,
+    ) -> Valuation:
+        """Value a contract table. `advance` is told of each group of contracts finished."""
+        contracts, tiles = self.prepare(table)
+        batch_paths = tiles.batch_paths
+        values = np.empty((len(table), len(self.columns) + 1))
+        totals = np.zeros((len(PRODUCTS), len(batch_paths), len(self.columns)))
+
+        def run(rows: slice) -> tuple[int, Floats]:
+            group = contracts.take(rows)
+            sums = self.batch_sums(group, tiles)
+            values[rows, 1:] = sums.sum(axis=1) / batch_paths.sum()
+            values[rows, 0] = values[rows, 1]
+            values[rows, 1] = standard_error(np.ascontiguousarray(sums[..., 0]), batch_paths)
+            by_product = np.zeros_like(totals)
+            for product in np.unique(group.terms["product"]):
+                by_product[product] = sums[group.terms["product"] == product].sum(axis=0)
+            return len(sums), by_product
+
+        for count, by_product in in_threads(
+            run, groups(len(table), self.simulation.paths), threads
+        ):
+            totals += by_product
+            if advance:
+                advance(count)
+        frame = pd.DataFrame(values, columns=["fmv", "fmv_se", *self.columns[1:]])
+        frame.insert(0, "recordID", table["recordID"].array)
+        return Valuation(frame, totals)
+
+    def path_values(self, table: pd.DataFrame, *, threads: int | None = None) -> pd.DataFrame:
+        """The present value of benefits less charges on each path: (paths, products held)."""
+        contracts, tiles = self.prepare(table)
+
+        def run(rows: slice) -> Floats:
+            schedules = self.schedules(contracts.take(rows), early_charges=False)
+            no_greeks = self.rates.slope[:0]
+            return pathwise.project(schedules, tiles, self._fund_map, no_greeks, True).by_path
+
+        values = np.zeros((len(PRODUCTS), *tiles.live.shape))
+        for by_path in in_threads(run, groups(len(table), self.simulation.paths), threads):
+            values[: len(by_path)] += by_path
+        frame = pd.DataFrame(values[:, tiles.live > 0].T, columns=list(PRODUCTS))
+        return frame.iloc[:, np.unique(contracts.terms["product"])]
+
+    def shocked_values(self, table: pd.DataFrame, *, threads: int | None = None) -> pd.DataFrame:
+        """`fmv`, then `fmv1u`, `fmv1d`, ...: the value with each index 1% up and down."""
+        contracts, tiles = self.prepare(table)
+        rates = self.rates._replace(
+            shocked=self.rates.shocked[:0], deflator=self.rates.deflator[:0]
+        )
+
+        def run(rows: slice) -> Floats:
+            schedules = self.schedules(contracts.take(rows))
+            base = pathwise.project(schedules, tiles, self._fund_map, rates.slope[:0])
+            shocked = bumped.revalue(schedules, tiles, self._fund_map, rates).sum(axis=1)
+            early = base.deltas.sum(axis=1)[..., None] * [bumped.INDEX_BUMP, -bumped.INDEX_BUMP]
+            shocked += early.reshape(shocked.shape) - base.early_charges.sum(axis=1)[:, None]
+            return np.column_stack([_net(base.parts).sum(axis=1), shocked]) / tiles.live.sum()
+
+        indices = range(1, self._fund_map.shape[1] + 1)
+        names = ["fmv", *(f"fmv{index}{way}" for index in indices for way in "ud")]
+        return pd.DataFrame(
+            np.vstack([*in_threads(run, groups(len(table), self.simulation.paths), threads)]),
+            columns=names,
+        )
+
+    def prepare(self, table: pd.DataFrame) -> tuple[Contracts, Tiles]:
+        """The contracts as the kernels read them, and paths long enough for all of them."""
+        convention = self.simulation.convention
+        contracts = encode(table, convention, len(self._fund_map))
+        steps = int(contracts.terms["last_step"].max(initial=0))
+        given = self.simulation.scenarios
+        limit = MAX_YEARS * convention.steps_per_year if given is None else given.factors.shape[1]
+        if steps > limit:
+            record = table["recordID"].iloc[contracts.terms["last_step"].argmax()]
+            raise InputError(
+                f"Contract {record} runs for {steps} steps, and the scenarios end after {limit}. "
+                "Check its matDate, or give longer scenarios."
+            )
+        tiles = self._tiles
+        if tiles is None or tiles.steps < steps:
+            # Longer paths start with the shorter ones, so no contract's value changes.
+            tiles = self._tiles = simulate(self.simulation, self.rates.forwards, steps)
+        return contracts, tiles
+
+    def schedules(self, contracts: Contracts, **options: bool) -> Schedules:
+        """See `build_schedules`."""
+        return build_schedules(contracts, self.basis, self.rates, **options)
+
+    def batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
+        """`columns` summed over each batch's paths: (contracts, batches, columns)."""
+        schedules = self.schedules(contracts)
+        sums = pathwise.project(schedules, tiles, self._fund_map, self.rates.slope)
+        columns = [_net(sums.parts)[..., None], sums.parts]
+        if self.simulation.greeks == "pathwise":
+            columns += [sums.deltas, sums.rhos]
+        elif self.simulation.greeks == "bump":
+            values = bumped.revalue(schedules, tiles, self._fund_map, self.rates)
+            moves = values[..., 0::2] - values[..., 1::2]
+            index_moves, curve_moves = np.split(moves, [self._fund_map.shape[1]], axis=-1)
+            deltas = sums.deltas + index_moves / (2 * bumped.INDEX_BUMP)
+            columns += [
+                deltas * contracts.terms["scale"][:, None, None],
+                curve_moves / (2 * RATE_BUMP),
+            ]
+        return np.concatenate(columns, axis=-1)
+
+
+def standard_error(sums: Floats, batch_paths: Floats) -> Floats:
+    """The error of a mean over all paths, from its sums over independent batches (last axis)."""
+    batches, paths = len(batch_paths), batch_paths.sum()
+    surprises = sums - sums.sum(axis=-1, keepdims=True) * (batch_paths / paths)
+    return np.sqrt(np.square(surprises).sum(axis=-1) * batches / (batches - 1)) / paths
+
+
+def groups(count: int, paths: int) -> list[slice]:
+    """Rows 0 to `count` as tasks: enough to share out, and short enough for Ctrl-C to be felt.
+
+    They ignore the thread count, so that totals are added in the same order whatever it is.
+    """
+    size = max(min(GROUP, count // 16, GROUP * 4096 // paths), 8)
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def in_threads(
+    function: Callable[[Task], Result], tasks: Sequence[Task], threads: int | None
+) -> Iterator[Result]:
+    """`map`, in order, on a thread pool. Ctrl-C waits only for the tasks that have started."""
+    pool = ThreadPoolExecutor(thread_count(threads))
+    try:
+        yield from pool.map(function, tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _net(parts: Floats) -> Floats:
+    return parts[..., 0] + parts[..., 1] - parts[..., 2]

@@ -1,0 +1,137 @@
+"""Synthetic portfolios, and bringing a portfolio forward to a valuation date."""
+
+import datetime
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from metava import io
+from metava._types import FilePath, Floats
+from metava.engine import Simulation, aging
+from metava.engine.simulation import whole_number
+from metava.errors import InputError, look_up, warn
+from metava.market import Market
+from metava.market.published import PublishedStream
+from metava.market.scenarios import index_factors
+from metava.portfolio import layouts, synthetic
+
+DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000}
+MAX_CONTRACTS = 20_000_000
+VALUATION_DATE = datetime.date(2014, 6, 1)
+STUDY_DATE = datetime.date(2014, 1, 1)
+
+
+def generate(
+    preset: str = "gan-valdez",
+    *,
+    contracts: int | None = None,
+    seed: int = 1,
+    mix: Mapping[str, float] | None = None,
+    market: Market | FilePath | None = None,
+    history: FilePath | None = None,
+    history_seed: int | None = None,
+) -> pd.DataFrame:
+    """A synthetic portfolio, aged to its valuation date, in the preset's file layout.
+
+    Args:
+        preset: `gan-valdez` has the 19 products of Gan and Valdez (2017a), valued on 1 June 2014.
+            `copula-study` is the portfolio of Gan and Valdez (2017b).
+        contracts: By default 190,000, or 10,000 for the study.
+        seed: Seeds the contracts.
+        mix: Products and their shares, such as `{"DBRP": 3, "WBSU": 1}`. By default, equal shares.
+        market, history, history_seed: As in `age`. The study has its own.
+    """
+    default = look_up("preset", preset, DEFAULT_CONTRACTS)
+    count = whole_number("contracts", default if contracts is None else contracts, 1, MAX_CONTRACTS)
+    seed = whole_number("seed", seed, 0, 2**32 - 1)
+    if preset == "copula-study":
+        if any(option is not None for option in (market, history, history_seed)):
+            raise InputError(
+                "The copula-study preset has its own market and history: give neither."
+            )
+        return _age_study(synthetic.issue_copula_study(count, seed, mix))
+    market = io.read_market(market)
+    issued = synthetic.issue_gan_valdez(count, seed, mix, len(market.fund_map))
+    return _age(issued, VALUATION_DATE, market, history, history_seed)
+
+
+def age(
+    portfolio: pd.DataFrame | FilePath,
+    to: datetime.date | str,
+    *,
+    market: Market | FilePath | None = None,
+    history: FilePath | None = None,
+    history_seed: int | None = None,
+    date_order: str | None = None,
+) -> pd.DataFrame:
+    """Carry each contract from its own `currentDate` to the date `to`, by the standard conventions.
+
+    A contract at inception whose `gbAmt` is 0 gets its premium as its base. Nobody dies or lapses.
+
+    Args:
+        to: The valuation date, such as `"2014-06-01"`.
+        history: A file of monthly returns, with a column for each index. Without it the history
+            is simulated, from `history_seed` (default 1).
+    """
+    try:
+        date = datetime.date.fromisoformat(to) if isinstance(to, str) else pd.Timestamp(to).date()
+    except ValueError:
+        raise InputError(f"{to!r} is not a date. Write it like 2014-06-01.") from None
+    market = io.read_market(market)
+    table = io.read_portfolio(portfolio, date_order=date_order)
+    aged = _age(aging.set_opening_guarantees(table), date, market, history, history_seed)
+    if history is None:
+        warn("The accounts were aged on a simulated history. Give --history to use the real one.")
+    return aged
+
+
+def _age(
+    table: pd.DataFrame,
+    date: datetime.date,
+    market: Market,
+    history: FilePath | None,
+    seed: int | None,
+) -> pd.DataFrame:
+    if history is None:
+        seed = whole_number("history seed", 1 if seed is None else seed, 0, 2**32 - 1)
+        factors = aging.simulate_history(market, seed)
+    elif seed is None:
+        factors = _read_history(history, date, market)
+    else:
+        raise InputError("Give a history or a seed to simulate one, not both.")
+    aged = aging.age(table, date, factors, Simulation.of(market, greeks="none"))
+    return layouts.dataset_layout(aged)
+
+
+def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats:
+    """Index factors up to the month before `date`. A row's date names the month that it covers."""
+    returns = io.read_returns(path)
+    if returns.shape[1] != len(market.indices):
+        raise InputError(
+            f"{path}: found {returns.shape[1]} columns of returns; give one for each of the "
+            f"market's indices, in this order: {', '.join(market.indices)}."
+        )
+    if isinstance(returns.index, pd.DatetimeIndex):
+        months, end = returns.index.to_numpy().astype("datetime64[M]"), np.datetime64(date, "M")
+        returns, months = returns[months < end], months[months < end]
+        expected = end - np.arange(len(months), 0, -1)
+        if not len(months) or (months != expected).any():
+            missing = expected[months != expected][-1] if len(months) else end - 1
+            raise InputError(
+                f"{path}: there must be one row for each month up to {end - 1}, but {missing} "
+                "is missing or repeated."
+            )
+    return 1 + returns.to_numpy()
+
+
+def _age_study(table: pd.DataFrame) -> pd.DataFrame:
+    """The authors aged from 2000 on their first scenario, with every swap rate 10 bp lower."""
+    simulation = Simulation.of(conventions="study", greeks="none")
+    market, years = simulation.market, STUDY_DATE.year - 2000
+    normals = PublishedStream(simulation.seed).normals(years * len(market.indices))
+    drift = market.curve.shifted(-10).forwards(1)[:years, None]
+    history = index_factors(market, drift, normals.reshape(years, -1), 1.0)
+    history = history.round(simulation.convention.factor_decimals or 0)
+    aged = aging.age(table, STUDY_DATE, history, simulation, always_defer=True)
+    return layouts.study_layout(aged.assign(issueDate=aged["currentDate"]))
