@@ -1,0 +1,114 @@
+"""How close an estimate is to the full Monte Carlo values: Gan and Valdez (2017b), eqs. 16-18.
+
+Each measure takes the truth first. One that is undefined, such as the PE of a total of zero,
+is NaN.
+"""
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from metava._types import Floats
+from metava.errors import InputError
+
+__all__ = ["ccc", "mse", "pe", "r2", "score"]
+
+_SCORED = re.compile(r"fmv|delta\d+|rho\d[\d.]*[a-z]?")
+
+
+def pe(truth: ArrayLike, guess: ArrayLike) -> float:
+    """The error of the total, as a fraction: sum(guess - truth) / sum(truth)."""
+    truth, guess = _paired(truth, guess)
+    return _ratio((guess - truth).sum(), truth.sum())
+
+
+def mse(truth: ArrayLike, guess: ArrayLike) -> float:
+    """The mean squared error for one contract, in money squared."""
+    truth, guess = _paired(truth, guess)
+    return float(np.square(guess - truth).mean())
+
+
+def ccc(truth: ArrayLike, guess: ArrayLike) -> float:
+    """Lin's (1989) concordance correlation: 1 only if every guess equals its truth."""
+    truth, guess = _paired(truth, guess)
+    covariance = ((truth - truth.mean()) * (guess - guess.mean())).mean()
+    return _ratio(2 * covariance, _variance(truth) + _variance(guess) + (guess - truth).mean() ** 2)
+
+
+def r2(truth: ArrayLike, guess: ArrayLike) -> float:
+    """1 - MSE / the variance of the truth: negative if the truth's mean is a better guess."""
+    truth, guess = _paired(truth, guess)
+    return 1 - _ratio(mse(truth, guess), _variance(truth))
+
+
+def score(truth: pd.DataFrame, guess: pd.DataFrame) -> pd.DataFrame:
+    """`pe`, `mse`, `ccc` and `r2`, with a row for each value or Greek column that both tables have.
+
+    The tables must hold the same contracts, in any order: rows are matched on `recordID`.
+    """
+    true_ids, guessed_ids = _identifiers(truth, "truth"), _identifiers(guess, "guess")
+    if true_ids.dtype != guessed_ids.dtype and "O" in (true_ids.dtype.kind, guessed_ids.dtype.kind):
+        true_ids, guessed_ids = true_ids.astype(str), guessed_ids.astype(str)
+    _check_covered(true_ids, guessed_ids, "guess")
+    _check_covered(guessed_ids, true_ids, "truth")
+    columns = [name for name in truth if _SCORED.fullmatch(str(name)) and name in guess]
+    if not columns:
+        raise InputError("The truth and the guess share no fmv, delta or rho column to score.")
+    order = guessed_ids.get_indexer(true_ids)
+    measures = (pe, mse, ccc, r2)
+    rows = []
+    for name in columns:
+        pair = _numbers(truth, name, "truth"), _numbers(guess, name, "guess")[order]
+        rows.append([measure(*pair) for measure in measures])
+    return pd.DataFrame(rows, pd.Index(columns, name="column"), [m.__name__ for m in measures])
+
+
+def _identifiers(table: pd.DataFrame, role: str) -> pd.Index:
+    if not isinstance(table, pd.DataFrame) or "recordID" not in table:
+        raise InputError(f"The {role} must be a pandas DataFrame with a recordID column.")
+    identifiers = pd.Index(table["recordID"].to_numpy())
+    if identifiers.has_duplicates:
+        repeated = identifiers[identifiers.duplicated()][0]
+        raise InputError(f"The {role} has recordID {repeated} twice. Give each contract one row.")
+    return identifiers
+
+
+def _check_covered(wanted: pd.Index, held: pd.Index, role: str) -> None:
+    missing = wanted[~wanted.isin(held)]
+    if len(missing):
+        raise InputError(
+            f"The {role} lacks {len(missing):,} of the contracts, the first being recordID "
+            f"{missing[0]}. Give both tables the same contracts."
+        )
+
+
+def _numbers(table: pd.DataFrame, column: str, role: str) -> Floats:
+    values = pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
+    if not np.isfinite(values).all():
+        row = np.argmin(np.isfinite(values))
+        raise InputError(
+            f"The {role}'s {column} for recordID {table['recordID'].iloc[row]} is "
+            f"{table[column].iloc[row]}. It must be a finite number."
+        )
+    return values
+
+
+def _paired(truth: ArrayLike, guess: ArrayLike) -> tuple[Floats, Floats]:
+    truth, guess = np.asarray(truth, float), np.asarray(guess, float)
+    if truth.ndim != 1 or truth.shape != guess.shape or not truth.size:
+        raise InputError(
+            "The truth and the guess must each have one number for each contract, but their "
+            f"shapes are {truth.shape} and {guess.shape}."
+        )
+    return truth, guess
+
+
+def _variance(values: Floats) -> float:
+    """Exactly zero for a constant, whose mean may be off by a rounding."""
+    return float((values - values[0]).var())
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return float(top / bottom) if bottom else float("nan")
