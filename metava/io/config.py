@@ -1,0 +1,149 @@
+"""TOML files read into frozen dataclasses, whose annotations say what each key may hold."""
+
+import dataclasses
+import datetime
+import math
+import tomllib
+import types
+import typing
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from metava._types import FilePath
+from metava.errors import InputError, suggest
+from metava.io.text import open_text
+
+T = TypeVar("T")
+
+VERSION = 1
+_UNIONS = (typing.Union, types.UnionType)
+_EXPECTED = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text in quotes",
+    Path: "a file name in quotes",
+    datetime.date: "a date like 2014-06-11",
+}
+
+
+def read_config(path: FilePath, cls: type[T]) -> T:
+    """The dataclass `cls`, with the file's keys in place of its defaults.
+
+    A table updates the default instance of its field. A `Path` is relative to the file.
+    """
+    with open_text(path) as file:
+        text = file.read()
+    try:
+        document = tomllib.loads(text)
+        _check_version(document.pop("version", VERSION))
+        config: T = _build(cls, document, "", Path(path).parent, None)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. Text goes in straight quotes, numbers "
+            "have a decimal point, and folders are separated by /."
+        ) from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return config
+
+
+def _check_version(version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"version is {version!r}. Write version = {VERSION}, or leave it out.")
+    if version > VERSION:
+        raise InputError(
+            f"this file has version {version}, and this metava reads up to version {VERSION}. "
+            "Upgrade metava."
+        )
+
+
+def _build(cls: Any, table: dict[str, Any], prefix: str, folder: Path, default: Any) -> Any:
+    fields = {field.name: field for field in dataclasses.fields(cls) if field.init}
+    hints = typing.get_type_hints(cls)
+    values = {}
+    for key, value in table.items():
+        if key not in fields:
+            raise InputError(f"unknown key {prefix + key!r}. {_cure(key, list(fields), hints)}")
+        inner = _default(fields[key]) if default is None else getattr(default, key)
+        values[key] = _convert(value, hints[key], prefix + key, folder, inner)
+    if default is not None:
+        return dataclasses.replace(default, **values)
+    for name, field in fields.items():
+        if name not in values and _default(field) is dataclasses.MISSING:
+            raise InputError(f"the key {prefix + name!r} is missing. Add it.")
+    return cls(**values)
+
+
+def _default(field: dataclasses.Field[Any]) -> Any:
+    return (
+        field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    )
+
+
+def _cure(key: str, known: list[str], hints: dict[str, Any]) -> str:
+    for name in known:
+        for hint in _choices(hints[name]):
+            if key in getattr(hint, "__dataclass_fields__", ()):
+                return f"It belongs under [{name}]."
+    return suggest(key, known)
+
+
+def _choices(hint: Any) -> list[Any]:
+    """The members of a union but None, which TOML cannot write."""
+    members = typing.get_args(hint) if typing.get_origin(hint) in _UNIONS else [hint]
+    return [member for member in members if member is not types.NoneType]
+
+
+def _convert(value: Any, hint: Any, key: str, folder: Path, default: Any = None) -> Any:
+    """`value` as the first member of `hint` that fits it."""
+    for choice in _choices(hint):
+        origin, args = typing.get_origin(choice), typing.get_args(choice)
+        if dataclasses.is_dataclass(choice) and isinstance(value, dict):
+            start = default if isinstance(default, typing.cast(type, choice)) else None
+            return _build(choice, value, f"{key}.", folder, start)
+        if origin is dict and isinstance(value, dict):
+            return {
+                name: _convert(item, args[1], f"{key}.{name}", folder)
+                for name, item in value.items()
+            }
+        if origin is tuple and isinstance(value, list):
+            hints = args[:1] * len(value) if args[-1] is ... else args
+            if len(hints) == len(value):
+                return tuple(
+                    _convert(item, hints[place], f"{key}[{place + 1}]", folder)
+                    for place, item in enumerate(value)
+                )
+        elif (scalar := _scalar(value, choice, folder)) is not None:
+            return scalar
+    expected = " or ".join(map(_describe, _choices(hint)))
+    raise InputError(f"{key} must be {expected}, not {value!r}.")
+
+
+def _scalar(value: Any, hint: Any, folder: Path) -> Any:
+    """`value` as a `hint`, or None if it is not one."""
+    if typing.get_origin(hint) is Literal:
+        return next(
+            (o for o in typing.get_args(hint) if (type(o), o) == (type(value), value)), None
+        )
+    if hint in (int, float) and type(value) in (int, float):
+        with suppress(OverflowError):
+            if math.isfinite(value) and (hint is float or value == int(value)):
+                return hint(value)
+        return None
+    if hint is Path and isinstance(value, str):
+        return folder / Path(value).expanduser()
+    if hint is datetime.date and isinstance(value, str):
+        with suppress(ValueError):
+            return datetime.date.fromisoformat(value)
+    return value if hint is Any or type(value) is hint else None
+
+
+def _describe(hint: Any) -> str:
+    origin, args = typing.get_origin(hint), typing.get_args(hint)
+    if origin is Literal:
+        return f"one of {', '.join(map(repr, args))}"
+    if origin is tuple:
+        return "a list in [brackets]" if args[-1] is ... else f"a list of {len(args)} values"
+    return _EXPECTED.get(hint, "a table of keys")
