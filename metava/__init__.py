@@ -1,3 +1,64 @@
-"""Values and Greeks of large variable annuity portfolios, by Monte Carlo and by metamodel."""
+"""Values and Greeks of large variable annuity portfolios, by Monte Carlo and by metamodel.
+
+    >>> import metava
+    >>> portfolio = metava.generate(contracts=19_000)
+    >>> guess = metava.estimate(portfolio)
+    >>> metava.totals(guess)
+    >>> metava.score(metava.value(portfolio), guess)
+
+Each name is imported on first use, so that `import metava` loads no heavy library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from metava.errors import InputError, MetavaWarning
+    from metava.io import read_market, read_portfolio
+    from metava.market import Market
+    from metava.metrics import score
+    from metava.workflows.generate import age, generate
+    from metava.workflows.totals import totals
+    from metava.workflows.value import cashflows, value, value_file
+
+_HOMES = {
+    "errors": ["InputError", "MetavaWarning"],
+    "io": ["read_market", "read_portfolio"],
+    "market": ["Market"],
+    "metrics": ["score"],
+    "workflows.benchmark": ["benchmark"],
+    "workflows.estimate": ["estimate", "predict", "select"],
+    "workflows.generate": ["age", "generate"],
+    "workflows.study": ["study"],
+    "workflows.totals": ["totals"],
+    "workflows.value": ["cashflows", "value", "value_file"],
+}
+
+__all__ = [
+    "InputError",
+    "Market",
+    "MetavaWarning",
+    "age",
+    "cashflows",
+    "generate",
+    "read_market",
+    "read_portfolio",
+    "score",
+    "totals",
+    "value",
+    "value_file",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            module = import_module(f"metava.{home}")
+            return getattr(module, f"run_{name}" if name in ("study", "benchmark") else name)
+    raise AttributeError(f"module 'metava' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -13,7 +13,10 @@ from metava import __version__
 from metava.cli.output import progress_bars, show_warning
 from metava.errors import InputError, MetavaWarning
 
-COMMAND_MODULES: list[str] = []
+COMMAND_MODULES: list[str] = [
+    "generate",
+    "value",
+]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

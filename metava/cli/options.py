@@ -92,3 +92,35 @@ def simulation(args: argparse.Namespace) -> dict[str, Any]:
     """The library's keyword arguments for the flags of `add_simulation`."""
     names = ("market", "conventions", "stream", "paths", "seed", "scenarios")
     return {name: getattr(args, name) for name in names}
+
+
+def add_skip_invalid(parser: argparse.ArgumentParser) -> None:
+    """`--skip-invalid`."""
+    parser.add_argument(
+        "--skip-invalid",
+        action="store_true",
+        help="leave out bad rows, and write them to a .rejects.csv beside the output",
+    )
+
+
+def add_valuation(parser: argparse.ArgumentParser) -> None:
+    """All that `value` takes; read the engine's part with `valuation`."""
+    add_reading(parser)
+    add_output(parser)
+    add_skip_invalid(parser)
+    add_simulation(parser)
+    parser.add_argument(
+        "--greeks",
+        choices=["pathwise", "bump", "none"],
+        help="default: pathwise; bump under dataset and study",
+    )
+    add_threads(parser)
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on, or local to start one"
+    )
+
+
+def valuation(args: argparse.Namespace) -> dict[str, Any]:
+    """The library's keyword arguments for the simulation and for where it runs."""
+    names = ("greeks", "threads", "scheduler", "progress")
+    return simulation(args) | {name: getattr(args, name) for name in names}

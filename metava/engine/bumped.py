@@ -12,7 +12,17 @@ import numpy as np
 from metava._jit import lean_inline, lean_kernel
 from metava._types import Floats
 from metava.engine.events import State, death_floor, opening_state, settle
-from metava.engine.lanes import WIDTH, Lanes, aligned, fill, load, maximum, store, total
+from metava.engine.lanes import (
+    WIDTH,
+    Lanes,
+    align_stack,
+    aligned,
+    fill,
+    load,
+    maximum,
+    store,
+    total,
+)
 from metava.engine.rates import Rates
 from metava.engine.schedules import CHARGE, DEATH, KEPT, Contract, Schedules, contract_at
 from metava.engine.tiles import Tiles
@@ -59,8 +69,9 @@ def _revalue(
     values: Floats,
     scratch: _Scratch,
 ) -> None:
+    align_stack()
     for batch in range(len(tiles.summed)):
-        for tile in range(tiles.first_tile[batch], tiles.first_tile[batch + 1]):
+        for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
                 contract = contract_at(schedules, row)
                 opening = opening_state(contract.terms, tiles.live[tile])

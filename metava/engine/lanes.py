@@ -116,6 +116,17 @@ def _accumulate(builder: Any, pointer: Any, weight: Any, vector: Any) -> None:
 
 
 @intrinsic
+def align_stack(_: Any) -> Any:
+    """Call first in a kernel. Otherwise each register that it spills straddles two cache lines."""
+
+    def emit(builder: Any) -> None:
+        builder.function.attributes.alignstack = 64
+        builder.function.attributes.add("nounwind")  # llvmlite drops alignstack if it is alone.
+
+    return types.none(), _code(emit)
+
+
+@intrinsic
 def fill(_: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _LANES(number), _code(lambda _, lanes: lanes)

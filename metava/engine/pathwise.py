@@ -17,6 +17,7 @@ from metava.engine.lanes import (
     WIDTH,
     Lanes,
     accumulate,
+    align_stack,
     aligned,
     fill,
     load,
@@ -101,9 +102,10 @@ def _project(
     sums: Sums,
     scratch: _Scratch,
 ) -> None:
+    align_stack()
     greeks = len(slope) > 0
     for batch in range(len(tiles.summed)):
-        for tile in range(tiles.first_tile[batch], tiles.first_tile[batch + 1]):
+        for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
                 contract, growth = contract_at(schedules, row), tiles.growth[tile]
                 slopes = _Slopes(greeks, scratch.d_funds[row], scratch.d_interest[row])

@@ -27,13 +27,13 @@ class Tiles(NamedTuple):
     Attributes:
         growth: What 1 in a fund grows to, before fees: (tiles, funds, steps + 1, WIDTH).
         live: 1 for a path, and 0 for a lane that only fills up its tile: (tiles, WIDTH).
-        first_tile: Where each batch starts, and then where the last one ends.
+        spans: Each batch's first tile, and the one after its last: (batches, 2).
         summed: `growth` added over each batch's paths: (batches, funds, steps + 1, padded).
     """
 
     growth: Floats
     live: Floats
-    first_tile: Ints
+    spans: Ints
     summed: Floats
 
     @property
@@ -44,7 +44,17 @@ class Tiles(NamedTuple):
     @property
     def batch_paths(self) -> Floats:
         """The number of paths in each batch."""
-        return np.add.reduceat(self.live.sum(axis=1), self.first_tile[:-1])
+        return np.array([self.live[start:stop].sum() for start, stop in self.spans])
+
+    def separated(self) -> "Tiles":
+        """The same paths, with each tile a batch of its own."""
+        summed = aligned(len(self.growth), *self.summed.shape[1:])
+        summed[..., : self.steps + 1] = np.einsum("tfsp,tp->tfs", self.growth, self.live)
+        return self._replace(spans=np.arange(len(summed))[:, None] + np.arange(2), summed=summed)
+
+    def only(self, batches: Ints) -> "Tiles":
+        """Just these batches."""
+        return self._replace(spans=self.spans[batches], summed=self.summed[batches])
 
 
 def simulate(simulation: Simulation, forwards: Floats, steps: int) -> Tiles:
@@ -83,7 +93,7 @@ def tile(factors: Floats, market: Market, batches: Ints) -> Tiles:
     tiles = Tiles(
         aligned(len(live), funds, steps + 1, WIDTH),
         live.astype(float),
-        first_tile,
+        np.column_stack([first_tile[:-1], first_tile[1:]]),
         aligned(len(batches), funds, padded(steps + 1)),
     )
     fund_map, path = np.array(market.fund_map), 0

@@ -87,9 +87,13 @@ class Engine:
             totals += by_product
             if advance:
                 advance(count)
+        return Valuation(self.frame(table, values), totals)
+
+    def frame(self, table: pd.DataFrame, values: Floats) -> pd.DataFrame:
+        """`Valuation.values`, from its numbers."""
         frame = pd.DataFrame(values, columns=["fmv", "fmv_se", *self.columns[1:]])
         frame.insert(0, "recordID", table["recordID"].array)
-        return Valuation(frame, totals)
+        return frame
 
     def path_values(self, table: pd.DataFrame, *, threads: int | None = None) -> pd.DataFrame:
         """The present value of benefits less charges on each path: (paths, products held)."""
@@ -177,12 +181,12 @@ def standard_error(sums: Floats, batch_paths: Floats) -> Floats:
     return np.sqrt(np.square(surprises).sum(axis=-1) * batches / (batches - 1)) / paths
 
 
-def groups(count: int, paths: int) -> list[slice]:
+def groups(count: int, paths: int, at_least: int = 16) -> list[slice]:
     """Rows 0 to `count` as tasks: enough to share out, and short enough for Ctrl-C to be felt.
 
     They ignore the thread count, so that totals are added in the same order whatever it is.
     """
-    size = max(min(GROUP, count // 16, GROUP * 4096 // paths), 8)
+    size = max(min(GROUP, count // at_least, GROUP * 4096 // paths), 8)
     return [slice(start, start + size) for start in range(0, count, size)]
 
 

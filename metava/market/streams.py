@@ -9,7 +9,8 @@ from metava.market.model import Market
 from metava.market.published import PublishedStream
 from metava.market.scenarios import blend
 
-_SOBOL_BITS = 30
+# Scrambling costs the cube of this. The direction numbers need 18, and chance fills in the rest.
+_SOBOL_BITS = 18
 
 
 def sobol(market: Market, batches: Ints, steps: int, seed: int) -> Floats:
@@ -32,8 +33,9 @@ def sobol(market: Market, batches: Ints, steps: int, seed: int) -> Floats:
     for paths, rng in zip(batches, np.random.default_rng(seed).spawn(len(batches)), strict=True):
         sequence = qmc.Sobol(coordinate.size, bits=_SOBOL_BITS, rng=rng)
         points = sequence.random_base2(int(paths - 1).bit_length())[:paths]
+        points += rng.uniform(2.0**-30, 1 - 2.0**-30, points.shape) / 2**_SOBOL_BITS
         amplitudes = np.zeros((paths, len(market.indices), waves))
-        amplitudes[..., 1::2] = ndtri(points + 0.5 ** (_SOBOL_BITS + 1))[:, coordinate]
+        amplitudes[..., 1::2] = ndtri(points)[:, coordinate]
         increments = dct(amplitudes, type=3)[..., :steps] / np.sqrt(waves)
         normals.append(blend(increments.transpose(0, 2, 1), rotation.T))
     return np.concatenate(normals)

@@ -58,7 +58,7 @@ def generate(
 
 def age(
     portfolio: pd.DataFrame | FilePath,
-    to: datetime.date | str,
+    to: datetime.date | str | None = None,
     *,
     market: Market | FilePath | None = None,
     history: FilePath | None = None,
@@ -70,15 +70,15 @@ def age(
     A contract at inception whose `gbAmt` is 0 gets its premium as its base. Nobody dies or lapses.
 
     Args:
-        to: The valuation date, such as `"2014-06-01"`.
+        to: The valuation date, such as `"2014-06-01"`; by default the first of the curve's month.
         history: A file of monthly returns, with a column for each index. Without it the history
             is simulated, from `history_seed` (default 1).
     """
+    market = io.read_market(market)
     try:
-        date = datetime.date.fromisoformat(to) if isinstance(to, str) else pd.Timestamp(to).date()
+        date = datetime.date.fromisoformat(str(to or market.curve.date.replace(day=1))[:10])
     except ValueError:
         raise InputError(f"{to!r} is not a date. Write it like 2014-06-01.") from None
-    market = io.read_market(market)
     table = io.read_portfolio(portfolio, date_order=date_order)
     aged = _age(aging.set_opening_guarantees(table), date, market, history, history_seed)
     if history is None:

@@ -1,0 +1,74 @@
+"""`metava generate` and `metava age`."""
+
+import argparse
+from typing import Any
+
+from metava.cli import options
+from metava.cli.output import emit
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(commands, "generate", _generate, "make a synthetic portfolio")
+    options.add_output(parser)
+    parser.add_argument(
+        "--preset",
+        choices=["gan-valdez", "copula-study"],
+        default="gan-valdez",
+        help="the 19 products of the data set (default), or the copula study's 5",
+    )
+    parser.add_argument(
+        "--contracts", type=int, metavar="N", help="default: 190000; 10000 for the study"
+    )
+    parser.add_argument("--seed", type=int, default=1, metavar="S", help="seeds the contracts")
+    _add_history(parser)
+
+    parser = options.add_command(commands, "age", _age, "bring contracts to a valuation date")
+    options.add_reading(parser)
+    options.add_output(parser)
+    parser.add_argument(
+        "--to", metavar="DATE", help="the valuation date (default: the first of the curve's month)"
+    )
+    _add_history(parser)
+
+
+def _add_history(parser: argparse.ArgumentParser) -> None:
+    options.add_market(parser)
+    parser.add_argument("--history", metavar="FILE", help="monthly returns of each index")
+    parser.add_argument(
+        "--history-seed", type=int, metavar="S", help="seeds a simulated history (default: 1)"
+    )
+
+
+def _generate(args: argparse.Namespace) -> None:
+    from metava import generate
+
+    history = _history(args)
+    _write(args, generate(args.preset, contracts=args.contracts, seed=args.seed, **history))
+
+
+def _age(args: argparse.Namespace) -> None:
+    from metava import age
+
+    history = _history(args, args.inforce)
+    _write(args, age(args.inforce, args.to, date_order=args.date_order, **history))
+
+
+def _history(args: argparse.Namespace, *inputs: str) -> dict[str, Any]:
+    from metava.io.output import check_output
+
+    check_output(args.output, args.market, args.history, *inputs)
+    return {"market": args.market, "history": args.history, "history_seed": args.history_seed}
+
+
+def _write(args: argparse.Namespace, contracts: Any) -> None:
+    from metava.io.output import write_table
+
+    write_table(contracts, args.output)
+    summary = {
+        "output": args.output,
+        "contracts": len(contracts),
+        "valuation_date": f"{contracts['currentDate'].max():%Y-%m-%d}",
+        "account_value": contracts.filter(like="FundValue").to_numpy().sum(),
+    }
+    line = "Wrote {contracts:,} contracts to {output}, with accounts of {account_value:,.0f} on "
+    emit(args, summary, (line + "{valuation_date}.").format(**summary))

@@ -1,0 +1,32 @@
+"""Portfolio totals in a summary."""
+
+from typing import TYPE_CHECKING, Any
+
+from metava.cli.output import table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def totals_json(whole: "pd.DataFrame", by_product: "pd.DataFrame") -> dict[str, Any]:
+    """`totals: {column: {value, low, high, ...}}`, and the same for each product."""
+    products = by_product.groupby(level="product", sort=False)
+    return {
+        "totals": whole.to_dict("index"),
+        "by_product": {name: rows.droplevel(0).to_dict("index") for name, rows in products},
+    }
+
+
+def totals_text(whole: "pd.DataFrame", score: "pd.DataFrame | None" = None) -> str:
+    """Each column's total and the half-width of its interval, beside its score if there is one."""
+    columns = {
+        "total": whole["value"].map("{:,.0f}".format),
+        "± (95%)": (whole["high"] - whole["value"]).map("{:,.0f}".format),
+    }
+    if "simulation_se" in whole:
+        columns["simulation se"] = whole["simulation_se"].map("{:,.0f}".format)
+    if score is not None:
+        for title, form in {"PE": "{:+.3%}", "MSE": "{:.4g}", "CCC": "{:.5f}"}.items():
+            columns[title] = score[title.lower()].map(form.format)
+    rows = [[name, *(cells[name] for cells in columns.values())] for name in whole.index]
+    return table(["", *columns], rows)

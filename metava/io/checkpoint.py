@@ -1,0 +1,58 @@
+"""Finished chunks of a long valuation, kept beside its output until that is complete."""
+
+import hashlib
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from metava._types import FilePath, Floats
+from metava.io.output import atomic_path
+
+VERSION = 1
+
+
+class Checkpoint:
+    """A folder with one NumPy archive for each chunk.
+
+    An archive is named by a hash of its contracts and of the simulation, so one that was made from
+    other inputs or settings is never found. A damaged one is valued again.
+    """
+
+    def __init__(self, output: FilePath) -> None:
+        self.folder = Path(output).with_name(f"{Path(output).name}.chunks")
+
+    def load(self, key: str) -> tuple[Floats, Floats] | None:
+        """A chunk's values and batch totals, if they were saved."""
+        try:
+            with (self.folder / f"{key}.npz").open("rb") as file, np.load(file) as archive:
+                if archive["version"] == VERSION:
+                    return archive["values"], archive["batch_totals"]
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            pass
+        return None
+
+    def save(self, key: str, values: Floats, batch_totals: Floats) -> None:
+        """Keep a finished chunk."""
+        with atomic_path(self.folder / f"{key}.npz") as path, path.open("wb") as file:
+            np.savez(file, version=VERSION, values=values, batch_totals=batch_totals)
+
+    def clear(self) -> None:
+        """Remove the chunks, and the folder unless someone else has put files in it."""
+        for path in self.folder.glob("*.npz*"):
+            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.folder.rmdir()
+
+
+def content_hash(table: pd.DataFrame, salt: str = "") -> str:
+    """A hash of a contract table's cells, in their order, whatever file they came from."""
+    digest = hashlib.sha256(f"{salt}{[*table.columns]}".encode())
+    for _, column in table.items():
+        if column.dtype.kind in "fiM":
+            digest.update(np.ascontiguousarray(column).view(np.uint8).data)
+        else:
+            digest.update(pd.util.hash_pandas_object(column, index=False).to_numpy().data)
+    return digest.hexdigest()

@@ -1,0 +1,92 @@
+"""Turning a job's arguments into a simulation, and saying what is odd about its contracts."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from metava import io
+from metava._types import FilePath
+from metava.engine import Simulation
+from metava.engine.terms import calendar_steps
+from metava.errors import warn
+from metava.market import IndexScenarios, Market
+from metava.portfolio.products import PRODUCTS, Living
+from metava.portfolio.table import fund_values
+
+_RENEWING = [name for name, row in PRODUCTS.items() if row.living == Living.ACCUMULATION]
+
+
+def set_up(
+    *,
+    market: Market | FilePath | None = None,
+    conventions: str = "standard",
+    stream: str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    greeks: str | None = None,
+    scenarios: IndexScenarios | FilePath | None = None,
+) -> Simulation:
+    """The simulation that the arguments of `metava.value` describe."""
+    if not (scenarios is None or isinstance(scenarios, IndexScenarios)):
+        scenarios = io.read_scenarios(scenarios)
+    simulation = Simulation.of(
+        io.read_market(market),
+        conventions=conventions,
+        stream=stream,
+        paths=paths,
+        seed=seed,
+        greeks=greeks,
+        scenarios=scenarios,
+    )
+    if conventions == "dataset":
+        warn(
+            "The dataset conventions reproduce the published values with their defects: DBRU and "
+            "DBSU pay no death benefit, IBSU pays a year's fund fee each month, and withdrawal "
+            "shortfalls are partly paid twice. Use the standard conventions for real work."
+        )
+    return simulation
+
+
+class Remarks:
+    """Counts, chunk by chunk, the contracts whose valuation deserves a warning."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._counts: Counter[str] = Counter()
+        self._first: dict[str, object] = {}
+
+    def note(self, contracts: pd.DataFrame) -> pd.DataFrame:
+        """Look over some more contracts, and hand them back."""
+        convention, curve = self._simulation.convention, self._simulation.market.curve
+        today, end = (
+            calendar_steps(contracts[name], convention) for name in ("currentDate", "matDate")
+        )
+        matured = end - today + convention.lag <= 0
+        empty = contracts["productType"].isin(_RENEWING).to_numpy() & ~matured
+        empty[empty] = ~fund_values(contracts[empty]).any(axis=1)
+        days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))
+        for remark, rows in {
+            "No step is left before maturity, so the value is 0": matured,
+            "An accumulation benefit's account is empty, so its top-up is spread equally over "
+            "the funds": empty,
+            f"The currentDate is over a year from the swap curve's date, {curve.date}; give "
+            "today's curve with --market": days_off > np.timedelta64(366, "D"),
+        }.items():
+            if rows.any():
+                self._counts[remark] += int(rows.sum())
+                self._first.setdefault(remark, contracts["recordID"].iloc[rows.argmax()])
+        return contracts
+
+    def warn(self) -> None:
+        """One warning for each kind of remark."""
+        for remark, count in self._counts.items():
+            which = "1 contract," if count == 1 else f"{count:,} contracts, starting with"
+            warn(f"{remark} ({which} recordID {self._first[remark]}).")
+
+
+def remark_on(contracts: pd.DataFrame, simulation: Simulation) -> None:
+    """The warnings of `Remarks`, for a whole table."""
+    remarks = Remarks(simulation)
+    remarks.note(contracts)
+    remarks.warn()
