@@ -1,0 +1,159 @@
+"""What every metamodel shares: its checks, its targets and the survivorship factor."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from metava._types import Bools, Floats
+from metava.errors import InputError, warn
+from metava.market import Market
+from metava.models import inputs
+from metava.models.features import Ranges, literature_numbers
+from metava.models.registry import MODELS
+from metava.portfolio.table import RATES
+
+BLOCK = 4096
+"""Contracts predicted at a time, which bounds the memory."""
+MARGIN = 0.1
+"""How far past a fitted range a contract may lie before it is `outside`, as a share of it."""
+
+_default_market = cache(Market)
+
+
+class Metamodel(RegressorMixin, BaseEstimator, ABC):
+    """A scikit-learn estimator from contract tables to the value and the Greeks.
+
+    A subclass supplies `_fit` and `_predict`. They work on amounts for one policy: labels are
+    divided by `survivorShip` before the one, and predictions multiplied by it after the other.
+
+    Args:
+        market: The market of the labels. By default, that of Gan and Valdez (2017a).
+        seed: Seeds the fit and any draws.
+
+    Attributes:
+        targets_: The label columns that were fitted, in the order of `predict`'s columns.
+        products_: The products among the representatives.
+    """
+
+    stored: ClassVar[tuple[str, ...]] = ("targets_", "products_", "extent_")
+    """The fitted attributes that `state.to_state` keeps."""
+    reads_market: ClassVar[bool] = False
+
+    def __init__(self, *, market: Market | None = None, seed: int = 0) -> None:
+        self.market = market
+        self.seed = seed
+
+    def covers(self, columns: Iterable[str]) -> list[str]:
+        """Those of `columns` that this model can fit."""
+        return inputs.target_names(columns)
+
+    def fit(
+        self,
+        contracts: pd.DataFrame,
+        labels: pd.DataFrame | pd.Series,
+        portfolio: pd.DataFrame | None = None,
+    ) -> Self:
+        """Fit every label column that the model `covers`.
+
+        Args:
+            contracts: The representatives, as `metava.read_portfolio` gives them.
+            labels: Their value and Greeks, matched on `recordID`, or else by position.
+            portfolio: All the contracts, over which features are scaled. By default, `contracts`.
+        """
+        portfolio = contracts if portfolio is None else portfolio
+        self._check(contracts)
+        self._check(portfolio)
+        table = inputs.label_table(contracts, labels)
+        targets = self.require(table.columns)
+        in_force = contracts["survivorShip"].to_numpy() > 0
+        if min(in_force.sum(), len(portfolio)) < 2:
+            raise InputError("A metamodel needs at least 2 contracts with a survivorShip above 0.")
+        contracts = contracts[in_force]
+        values = inputs.label_values(contracts, table.loc[in_force, targets])
+        self.targets_ = targets
+        self.products_ = sorted(map(str, contracts["productType"].unique()))
+        self._fit(contracts, values / _survivorship(contracts), portfolio)
+        self.extent_ = Ranges.of(self._extent(portfolio))
+        if unseen := sorted(set(portfolio["productType"].unique()) - set(self.products_)):
+            warn(
+                f"No representative is of the product {', '.join(unseen)}, which is therefore "
+                "predicted from the others. Use more representatives, or another sampler."
+            )
+        return self
+
+    def predict(self, contracts: pd.DataFrame) -> Floats:
+        """The value and Greeks in the labels' units: (contracts, targets)."""
+        return self._by_block(self._predict, contracts)
+
+    def score(self, X: pd.DataFrame, y: Any, sample_weight: Any = None) -> float:
+        """R² on the contracts `X` with labels `y`, averaged over `targets_`."""
+        guess = self.predict(X)
+        truth = inputs.label_table(X, y)[self.targets_]
+        return float(r2_score(truth, guess, sample_weight=sample_weight))
+
+    def outside(self, contracts: pd.DataFrame) -> Bools:
+        """Contracts of a product that was not fitted, or well beyond the portfolio's ranges."""
+        self._check_ready(contracts)
+        unseen = ~contracts["productType"].isin(self.products_).to_numpy()
+        return unseen | self.extent_.beyond(self._extent(contracts), MARGIN)
+
+    def require(self, columns: Iterable[str]) -> list[str]:
+        """`covers(columns)`, or if that is empty an `InputError` naming the models that can."""
+        wanted = inputs.target_names(columns)
+        if covered := self.covers(wanted):
+            return covered
+        able = [name for name, maker in MODELS.items() if maker().covers(wanted)]
+        raise InputError(
+            f"This model cannot fit {', '.join(wanted)}. These can: {', '.join(able)}."
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "extent_")
+
+    @abstractmethod
+    def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
+        """Learn from `values`: (contracts, targets), for one policy."""
+
+    @abstractmethod
+    def _predict(self, contracts: pd.DataFrame) -> Floats:
+        """(contracts, targets), for one policy."""
+
+    def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
+        """The numbers whose ranges say what is `outside`."""
+        return literature_numbers(contracts).assign(**contracts[RATES])
+
+    @property
+    def _market(self) -> Market:
+        return self.market or _default_market()
+
+    def _check(self, contracts: pd.DataFrame) -> None:
+        inputs.check_contracts(contracts)
+        if self.reads_market:
+            inputs.check_funds(contracts, self._market)
+
+    def _check_ready(self, contracts: pd.DataFrame) -> None:
+        check_is_fitted(self)
+        self._check(contracts)
+
+    def _by_block(
+        self, per_policy: Callable[[pd.DataFrame], Floats], contracts: pd.DataFrame
+    ) -> Floats:
+        self._check_ready(contracts)
+        parts = [per_policy(block) * _survivorship(block) for block in blocks(contracts)]
+        return np.vstack([np.empty((0, len(self.targets_))), *parts]) + 0.0  # No negative zeros.
+
+
+def blocks(contracts: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The contracts, `BLOCK` at a time."""
+    return (contracts.iloc[start : start + BLOCK] for start in range(0, len(contracts), BLOCK))
+
+
+def _survivorship(contracts: pd.DataFrame) -> Floats:
+    return contracts["survivorShip"].to_numpy(float)[:, None]

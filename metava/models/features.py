@@ -1,0 +1,116 @@
+"""Contracts as numbers: the literature's features, and their scaling to [0, 1]."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Bools, Floats, Ints
+from metava.portfolio.table import AMOUNTS, fund_columns, fund_count, years_between
+
+CATEGORIES = ["gender", "productType"]
+
+
+def literature_numbers(contracts: pd.DataFrame) -> pd.DataFrame:
+    """The guarantee amounts, the fund values, and the age and time to maturity in years."""
+    money = contracts[AMOUNTS + fund_columns("FundValue", fund_count(contracts))].astype(float)
+    return money.assign(
+        age=years_between(contracts, "birthDate", "currentDate"),
+        ttm=years_between(contracts, "currentDate", "matDate"),
+    )
+
+
+def design_features(contracts: pd.DataFrame) -> pd.DataFrame:
+    """What samplers see: the literature's numbers on [0, 1], then gender and product."""
+    return with_categories(literature_numbers(contracts), contracts)
+
+
+def with_categories(numbers: pd.DataFrame, contracts: pd.DataFrame) -> pd.DataFrame:
+    """The `numbers` that vary, on [0, 1], beside the categories that occur in `contracts`."""
+    ranges = Ranges.of(numbers)
+    scaled = pd.DataFrame(ranges.scale(numbers), contracts.index, ranges.varying)
+    for name in CATEGORIES:
+        scaled[name] = contracts[name].astype("category").cat.remove_unused_categories()
+    return scaled
+
+
+def months_between(contracts: pd.DataFrame, start: str, end: str) -> Ints:
+    """Calendar months from one date column to another."""
+    first, last = (contracts[name].to_numpy().astype("datetime64[M]") for name in (start, end))
+    return (last - first).astype(int)
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """The least and greatest of each named number. An absent column, such as a fund, counts as 0."""
+
+    names: list[str]
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, numbers: pd.DataFrame) -> Self:
+        return cls(list(numbers), numbers.min().to_numpy(float), numbers.max().to_numpy(float))
+
+    @property
+    def varying(self) -> list[str]:
+        return [name for name, keep in zip(self.names, self._varies, strict=True) if keep]
+
+    def scale(self, numbers: pd.DataFrame) -> Floats:
+        """The `varying` columns, with their ranges mapped to [0, 1]."""
+        keep = self._varies
+        return (self._values(numbers) - self.low)[:, keep] / (self.high - self.low)[keep]
+
+    def beyond(self, numbers: pd.DataFrame, margin: float) -> Bools:
+        """Rows with a number outside its range by more than `margin` times the range's width."""
+        slack = margin * (self.high - self.low) + 1e-9 * np.abs(self.high)
+        values = self._values(numbers)
+        unknown = numbers.drop(columns=self.names, errors="ignore").to_numpy(float) != 0
+        known = (values < self.low - slack) | (values > self.high + slack)
+        return np.hstack([known, unknown]).any(axis=1)
+
+    @property
+    def _varies(self) -> Bools:
+        return self.high - self.low > 1e-12 * np.abs(self.high)
+
+    def _values(self, numbers: pd.DataFrame) -> Floats:
+        return numbers.reindex(columns=self.names, fill_value=0.0).to_numpy(float)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """Numbers scaled to [0, 1] over a portfolio, then drop-first dummies for `CATEGORIES`.
+
+    A level that no representative has is given the representatives' `shares` of the others, so
+    it is predicted as their average and not as whichever level happens to come first.
+    """
+
+    ranges: Ranges
+    levels: dict[str, list[str]]
+    shares: dict[str, Floats]
+
+    @classmethod
+    def of(cls, portfolio_numbers: pd.DataFrame, representatives: pd.DataFrame) -> Self:
+        counts = {
+            name: representatives[name].astype(str).value_counts(normalize=True).sort_index()
+            for name in CATEGORIES
+        }
+        return cls(
+            Ranges.of(portfolio_numbers),
+            {name: list(count.index) for name, count in counts.items()},
+            {name: count.to_numpy() for name, count in counts.items()},
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        dummies = [name + level for name in CATEGORIES for level in self.levels[name][1:]]
+        return self.ranges.varying + dummies
+
+    def matrix(self, numbers: pd.DataFrame, contracts: pd.DataFrame) -> Floats:
+        """(contracts, columns)."""
+        blocks = [self.ranges.scale(numbers)]
+        for name in CATEGORIES:
+            rows = np.vstack([np.eye(len(self.levels[name])), self.shares[name]])
+            blocks.append(rows[pd.Index(self.levels[name]).get_indexer(contracts[name]), 1:])
+        return np.hstack(blocks)

@@ -1,0 +1,111 @@
+"""Checks on the contracts and labels that a metamodel is given."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava.errors import InputError
+from metava.market import Market
+from metava.portfolio.products import PRODUCTS
+from metava.portfolio.table import AMOUNTS, DATES, RATES, TERMS, fund_columns, fund_count
+
+_TARGET = re.compile(r"fmv|delta[1-9]\d*|rho[1-9]\d*[my]")
+_READ_IT = "Pass the portfolio through metava.read_portfolio first."
+
+
+def target_names(columns: Iterable[Any]) -> list[str]:
+    """The value and the Greeks among `columns`, in lower case."""
+    return [name for name in (str(c).lower() for c in columns) if _TARGET.fullmatch(name)]
+
+
+def check_contracts(contracts: Any) -> None:
+    """Refuse anything that is not a contract table."""
+    if not isinstance(contracts, pd.DataFrame):
+        raise InputError(f"Contracts are a DataFrame, not a {type(contracts).__name__}. {_READ_IT}")
+    count = max(fund_count(contracts), 1)
+    funds = fund_columns("FundValue", count) + fund_columns("FundFee", count)
+    for name in TERMS + funds:
+        if name not in contracts:
+            raise InputError(f"The contracts have no column {name!r}. {_READ_IT}")
+    for name in [*DATES, "survivorShip", *RATES, *AMOUNTS, *funds]:
+        values = contracts[name].to_numpy()
+        if values.dtype.kind not in ("M" if name in DATES else "fiu"):
+            raise InputError(f"The contracts' column {name!r} is of the wrong type. {_READ_IT}")
+        _refuse(contracts, ~np.isfinite(values), f"{name} is missing or infinite. {_READ_IT}")
+    for name, levels in [("gender", ["F", "M"]), ("productType", list(PRODUCTS))]:
+        _refuse(contracts, ~contracts[name].isin(levels), f"its {name} is not known. {_READ_IT}")
+
+
+def check_funds(contracts: pd.DataFrame, market: Market) -> None:
+    """Refuse money in a fund that the market's fund map does not have."""
+    for name in fund_columns("FundValue", fund_count(contracts))[len(market.fund_map) :]:
+        _refuse(
+            contracts,
+            contracts[name] != 0,
+            f"it has a {name}, but the market has {len(market.fund_map)} funds. "
+            "Give the model the market that the labels came from.",
+        )
+
+
+def index_of(delta: str, market: Market) -> int:
+    """The position in the market of the index that a delta belongs to."""
+    if delta not in market.delta_columns:
+        raise InputError(
+            f"The labels have {delta}, but the market has {len(market.indices)} indices. "
+            "Give the model the market that the labels came from."
+        )
+    return market.delta_columns.index(delta)
+
+
+def label_table(contracts: pd.DataFrame, labels: Any) -> pd.DataFrame:
+    """The value and Greek columns of `labels`, with one row for each contract, in their order.
+
+    Rows are matched on `recordID` if the labels have it, and otherwise by position.
+    """
+    frame = labels.to_frame() if isinstance(labels, pd.Series) else labels
+    names = target_names(frame.columns) if isinstance(frame, pd.DataFrame) else []
+    if not names:
+        raise InputError(
+            "The labels have no value or Greek. Give a DataFrame with columns such as fmv, delta1 "
+            "and rho10y, or a Series with one of those names."
+        )
+    frame = frame.rename(columns=lambda name: str(name).lower())
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"The labels have the column {name!r} twice. Keep one.")
+    if "recordid" in frame:
+        frame = _match_records(contracts, frame)
+    elif len(frame) != len(contracts):
+        raise InputError(
+            f"There are {len(contracts):,} contracts and {len(frame):,} rows of labels. "
+            "Give one row for each contract, or add a recordID column to the labels."
+        )
+    return frame[names].reset_index(drop=True)
+
+
+def label_values(contracts: pd.DataFrame, labels: pd.DataFrame) -> np.ndarray:
+    """A `label_table` as finite numbers."""
+    values = labels.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    for name, column in zip(labels, values.T, strict=True):
+        cure = "Value it again, or leave it out of the representatives."
+        _refuse(contracts, ~np.isfinite(column), f"its {name} is not a finite number. {cure}")
+    return values
+
+
+def _match_records(contracts: pd.DataFrame, labels: pd.DataFrame) -> pd.DataFrame:
+    wanted, given = contracts["recordID"].astype(str), pd.Index(labels["recordid"].astype(str))
+    if np.array_equal(wanted, given):
+        return labels
+    if given.has_duplicates:
+        raise InputError(f"The labels have recordID {given[given.duplicated()][0]} twice. Keep one.")
+    rows = given.get_indexer(wanted)
+    _refuse(contracts, rows < 0, "it has no label. Fit on the contracts that were valued.")
+    return labels.iloc[rows]
+
+
+def _refuse(contracts: pd.DataFrame, wrong: Any, problem: str) -> None:
+    if np.any(wrong):
+        raise InputError(f"Contract {contracts['recordID'].iloc[np.argmax(wrong)]}: {problem}")

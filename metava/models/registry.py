@@ -1,0 +1,94 @@
+"""The metamodels by name. A model's module is imported only when the model is made."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from metava._plugins import load
+from metava.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from metava.market import Market
+    from metava.models.base import Metamodel
+
+
+def find_class(path: str) -> Any:
+    """The class `module:name` of this package."""
+    module, name = path.split(":")
+    return getattr(import_module(f"metava.models.{module}"), name)
+
+
+def _model(path: str, **options: Any) -> Callable[..., Metamodel]:
+    return lambda **common: find_class(path)(**options, **common)
+
+
+def _regression(path: str, **options: Any) -> Callable[..., Metamodel]:
+    return lambda **common: _around(find_class(path)(**options), **common)
+
+
+def _around(regressor: Any, **common: Any) -> Metamodel:
+    return find_class("regression:RegressionModel")(regressor, **common)
+
+
+MODELS: dict[str, Callable[..., Metamodel]] = {
+    "auto": _model("structural:StructuralModel"),
+    "linear": _regression("linear:LeastSquares"),
+    "interactions": _regression("interactions:InteractionLasso"),
+    "kriging": _regression("kriging:Kriging"),
+    "universal-kriging": _regression("kriging:Kriging", trend="linear"),
+    "gb2": _regression("gb2:GB2Regression"),
+    "boosting": _regression("boosting:BoostedTrees"),
+    "gamma": _model("marginals:GammaMarginals"),
+    "copula-independence": _model("joint:CopulaModel", family="independence"),
+    "copula-gaussian": _model("joint:CopulaModel", family="gaussian"),
+    "copula-t": _model("joint:CopulaModel", family="t"),
+    "copula-gumbel": _model("joint:CopulaModel", family="gumbel"),
+    "copula-clayton": _model("joint:CopulaModel", family="clayton"),
+}
+"""Each name's maker, which is called as `maker(market=, seed=)`."""
+
+
+def make_model(model: Any, *, market: Market | None = None, seed: int = 0) -> Metamodel:
+    """An unfitted metamodel.
+
+    Args:
+        model: A name in `MODELS`; or a scikit-learn regressor or a `Metamodel`, as an object, a
+            class or an import path such as `sklearn.linear_model:Ridge`. An object is copied.
+        market: The market of the labels. By default, that of Gan and Valdez (2017a).
+        seed: Seeds the fit and any draws. A regressor keeps a `random_state` of its own.
+    """
+    if isinstance(model, str):
+        if model in MODELS:
+            return MODELS[model](market=market, seed=seed)
+        if ":" not in model and "." not in model:
+            raise InputError(
+                f"Unknown model {model!r}. {suggest(model, MODELS)} A regressor of your own is "
+                "named by its import path, such as sklearn.linear_model:Ridge."
+            )
+        model = load(model)
+    estimator = _copy_of_estimator(model)
+    if isinstance(estimator, find_class("base:Metamodel")):
+        return estimator.set_params(market=estimator.market or market, seed=seed)
+    return _around(estimator, market=market, seed=seed)
+
+
+def _copy_of_estimator(given: Any) -> Any:
+    from sklearn.base import clone
+
+    made = given
+    if isinstance(given, type) or (callable(given) and not hasattr(given, "fit")):
+        try:
+            made = given()
+        except TypeError as error:
+            raise InputError(
+                f"Cannot make a model from {given!r} with no arguments ({error}). "
+                "Give a regressor that is already made, or a function that makes one."
+            ) from None
+    if not (hasattr(made, "fit") and hasattr(made, "predict")):
+        raise InputError(
+            f"A {type(made).__name__} is not a model: it needs `fit` and `predict`. Give a "
+            f"scikit-learn regressor, or choose from: {', '.join(MODELS)}."
+        )
+    return clone(made, safe=False)
