@@ -1,0 +1,180 @@
+"""Reports: one HTML page that needs no other file and no network."""
+
+import base64
+import io
+from collections.abc import Mapping
+from importlib.resources import files
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metava import __version__
+from metava._types import FilePath
+from metava.io.output import write_table, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLOURS = ["#1f5f8b", "#c8553d", "#3f8f6b", "#d9a03a", "#7b5ea7", "#4aa5b8", "#8c6249", "#6b7280"]
+"""The order in which series are coloured."""
+
+INK, RULE = "#374151", "#c9ced6"
+DPI = 150
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, width: float = 9.6, height: float = 3.6, **sharing: Any
+) -> tuple["Figure", np.ndarray]:
+    """A figure in the reports' style, and its axes as a 2-D array.
+
+    Sizes are in inches, and the page is 9.6 wide. `sharing` takes `sharex` and `sharey`.
+    Neither pyplot nor Matplotlib's global settings are touched, so any thread may call this.
+    """
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for panel in axes.flat:
+        panel.set_prop_cycle(color=COLOURS)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.spines[["left", "bottom"]].set_color(RULE)
+        panel.tick_params(which="both", color=RULE, labelcolor=INK, labelsize=8, length=3)
+        for label in (panel.xaxis.label, panel.yaxis.label):
+            label.set(color=INK, fontsize=9)
+    return figure, axes
+
+
+def png(figure: "Figure") -> bytes:
+    """The figure as a PNG of 256 colours, which is a third of the size and looks the same."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    for panel in figure.axes:  # `set_title` resets the font, so it is styled last.
+        panel.title.set(color=INK, fontsize=10)
+    figure.set_dpi(DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    buffer = io.BytesIO()
+    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(buffer, "PNG")
+    return buffer.getvalue()
+
+
+class Report:
+    """A page that is built from top to bottom. All text is shown as text, never as markup."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self._title = title
+        self._subtitle = subtitle
+        self._blocks: list[dict[str, Any]] = []
+        self._tables: dict[str, pd.DataFrame] = {}
+
+    def heading(self, text: str) -> None:
+        """Start a section."""
+        self._blocks.append({"kind": "heading", "text": text, "id": f"part-{len(self._blocks)}"})
+
+    def text(self, text: str) -> None:
+        """Add paragraphs, which blank lines separate."""
+        self._blocks.append({"kind": "text", "paragraphs": text.split("\n\n")})
+
+    def verdict(self, title: str, text: str, holds: bool | None) -> None:
+        """Add a claim that holds, fails, or (None) is mixed or undecided."""
+        state = "mixed" if holds is None else "holds" if holds else "fails"
+        self._blocks.append({"kind": "verdict", "title": title, "text": text, "state": state})
+
+    def table(
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        caption: str,
+        formats: Mapping[str, str] | None = None,
+        *,
+        shown: pd.DataFrame | None = None,
+    ) -> None:
+        """Add a table, which `write` also saves unrounded as `<name>.csv`.
+
+        Args:
+            frame: Its index is kept as leading columns if it is named or holds text.
+            formats: A format specification, such as `",.0f"`, for any of the columns.
+            shown: Another layout of the same figures, for the page. In its cells, what follows a
+                line break is set smaller.
+        """
+        if name in self._tables or Path(name).name != name:
+            raise ValueError(f"A table needs a plain name of its own, not {name!r}.")
+        self._tables[name] = _with_index(frame)
+        page = _with_index(frame if shown is None else shown)
+        columns = [
+            _column(label, cells, (formats or {}).get(label)) for label, cells in page.items()
+        ]
+        self._blocks.append(
+            {
+                "kind": "table",
+                "name": name,
+                "caption": caption,
+                "columns": columns,
+                "rows": len(page),
+            }
+        )
+
+    def figure(self, figure: "Figure", caption: str) -> None:
+        """Add a Matplotlib figure, as it is now."""
+        data = base64.b64encode(png(figure)).decode()
+        width, height = (round(100 * inches) for inches in figure.get_size_inches())
+        self._blocks.append(
+            {"kind": "figure", "data": data, "caption": caption, "width": width, "height": height}
+        )
+
+    def write(self, html_path: FilePath, *, csv: bool = True) -> list[Path]:
+        """Write the page, and each table beside it if `csv`. Returns the files, the page first."""
+        import jinja2
+
+        here = files("metava.workflows")
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        html = environment.from_string((here / "report.html").read_text("utf-8")).render(
+            title=self._title,
+            subtitle=self._subtitle,
+            blocks=self._blocks,
+            style=(here / "report.css").read_text("utf-8"),
+            csv=csv,
+            version=__version__,
+        )
+        page = Path(html_path)
+        tables = {page.with_name(f"{name}.csv"): rows for name, rows in self._tables.items() if csv}
+        for path, frame in tables.items():
+            write_table(frame, path)
+        write_text(html, page)
+        return [page, *tables]
+
+
+def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    if any(frame.index.names):
+        return frame.reset_index()
+    return frame.copy() if frame.index.dtype.kind in "iu" else frame.reset_index(names="name")
+
+
+def _column(label: object, cells: pd.Series, spec: str | None) -> dict[str, Any]:
+    texts = [_cell(cell, spec) for cell in cells]
+    # Figures that a caller has already formatted line up as numbers do.
+    numeric = all(text.lstrip("-+(<$")[:1].isdigit() for text in texts if text not in ("", "-"))
+    if numeric:
+        texts = [text.replace("-", "\N{MINUS SIGN}", text.startswith("-")) for text in texts]
+    texts = ["\N{EN DASH}" if text == "\N{MINUS SIGN}" or text == "-" else text for text in texts]
+    return {"label": label, "numeric": numeric, "cells": [text.split("\n") for text in texts]}
+
+
+def _cell(value: Any, spec: str | None) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "-"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, Real):
+        return str(value)
+    if spec is None:
+        whole = isinstance(value, Integral) or 1000 <= abs(value) < 1e15
+        spec = ",.0f" if whole else ".4g"
+    return format(value, spec)
