@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import math
+import os
 import tomllib
 import types
 import typing
@@ -38,7 +39,7 @@ def read_config(path: FilePath, cls: type[T]) -> T:
     try:
         document = tomllib.loads(text)
         _check_version(document.pop("version", VERSION))
-        config: T = _build(cls, document, "", Path(path).parent, None)
+        config: T = _build(cls, document, "", path, None)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: this is not valid TOML: {error}. Text goes in straight quotes, numbers "
@@ -47,6 +48,26 @@ def read_config(path: FilePath, cls: type[T]) -> T:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return config
+
+
+def named_files(path: FilePath) -> list[Path]:
+    """The existing files that any text in a TOML file names, which are inputs as much as it is."""
+
+    def texts(value: Any) -> list[str]:
+        if isinstance(value, dict | list):
+            items = value.values() if isinstance(value, dict) else value
+            return [text for item in items for text in texts(item)]
+        return [value] if isinstance(value, str) else []
+
+    with suppress(InputError, tomllib.TOMLDecodeError), open_text(path) as file:
+        paths = [beside(path, text) for text in texts(tomllib.loads(file.read()))]
+        return [found for found in paths if os.path.isfile(found)]  # noqa: PTH113 (never raises)
+    return []
+
+
+def beside(path: FilePath, name: str) -> Path:
+    """The file that the TOML file `path` means by `name`, which may be written as on Windows."""
+    return Path(path).parent / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
 
 
 def _check_version(version: object) -> None:
@@ -59,7 +80,7 @@ def _check_version(version: object) -> None:
         )
 
 
-def _build(cls: Any, table: dict[str, Any], prefix: str, folder: Path, default: Any) -> Any:
+def _build(cls: Any, table: dict[str, Any], prefix: str, path: FilePath, default: Any) -> Any:
     fields = {field.name: field for field in dataclasses.fields(cls) if field.init}
     hints = typing.get_type_hints(cls)
     values = {}
@@ -67,7 +88,7 @@ def _build(cls: Any, table: dict[str, Any], prefix: str, folder: Path, default: 
         if key not in fields:
             raise InputError(f"unknown key {prefix + key!r}. {_cure(key, list(fields), hints)}")
         inner = _default(fields[key]) if default is None else getattr(default, key)
-        values[key] = _convert(value, hints[key], prefix + key, folder, inner)
+        values[key] = _convert(value, hints[key], prefix + key, path, inner)
     if default is not None:
         return dataclasses.replace(default, **values)
     for name, field in fields.items():
@@ -96,32 +117,31 @@ def _choices(hint: Any) -> list[Any]:
     return [member for member in members if member is not types.NoneType]
 
 
-def _convert(value: Any, hint: Any, key: str, folder: Path, default: Any = None) -> Any:
+def _convert(value: Any, hint: Any, key: str, path: FilePath, default: Any = None) -> Any:
     """`value` as the first member of `hint` that fits it."""
     for choice in _choices(hint):
         origin, args = typing.get_origin(choice), typing.get_args(choice)
         if dataclasses.is_dataclass(choice) and isinstance(value, dict):
             start = default if isinstance(default, typing.cast(type, choice)) else None
-            return _build(choice, value, f"{key}.", folder, start)
+            return _build(choice, value, f"{key}.", path, start)
         if origin is dict and isinstance(value, dict):
             return {
-                name: _convert(item, args[1], f"{key}.{name}", folder)
-                for name, item in value.items()
+                name: _convert(item, args[1], f"{key}.{name}", path) for name, item in value.items()
             }
         if origin is tuple and isinstance(value, list):
             hints = args[:1] * len(value) if args[-1] is ... else args
             if len(hints) == len(value):
                 return tuple(
-                    _convert(item, hints[place], f"{key}[{place + 1}]", folder)
+                    _convert(item, hints[place], f"{key}[{place + 1}]", path)
                     for place, item in enumerate(value)
                 )
-        elif (scalar := _scalar(value, choice, folder)) is not None:
+        elif (scalar := _scalar(value, choice, path)) is not None:
             return scalar
     expected = " or ".join(map(_describe, _choices(hint)))
     raise InputError(f"{key} must be {expected}, not {value!r}.")
 
 
-def _scalar(value: Any, hint: Any, folder: Path) -> Any:
+def _scalar(value: Any, hint: Any, path: FilePath) -> Any:
     """`value` as a `hint`, or None if it is not one."""
     if typing.get_origin(hint) is Literal:
         return next(
@@ -133,7 +153,7 @@ def _scalar(value: Any, hint: Any, folder: Path) -> Any:
                 return hint(value)
         return None
     if hint is Path and isinstance(value, str):
-        return folder / Path(value).expanduser()
+        return beside(path, value)
     if hint is datetime.date and isinstance(value, str):
         with suppress(ValueError):
             return datetime.date.fromisoformat(value)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from metava._types import FilePath
 from metava.errors import InputError
+from metava.io.config import named_files
 from metava.io.writers import WRITERS, check_sheet_size
 
 
@@ -20,7 +21,8 @@ def check_output(
     """Refuse, before any work is done, an output that could not or should not be written.
 
     Args:
-        inputs: The files and folders that the job reads. Anything but a path is passed over.
+        inputs: The files and folders that the job reads; a TOML file stands also for the files
+            that it names. Anything but a path is passed over.
         suffixes: What the name may end in: by default those of tables, and anything if None.
         rows: How many rows will be written, where that is known.
     """
@@ -38,9 +40,9 @@ def check_output(
 def _check_replaceable(path: FilePath, target: Path, inputs: tuple[object, ...]) -> None:
     if not target.is_file():
         raise InputError(f"{path}: this is a folder or a device. Give the name of a file.")
-    for source in inputs:
-        if not (isinstance(source, str | os.PathLike) and Path(source).exists()):
-            continue
+    paths = [Path(s) for s in inputs if isinstance(s, str | os.PathLike) and Path(s).exists()]
+    named = [file for s in paths if s.suffix.lower() == ".toml" for file in named_files(s)]
+    for source in paths + named:
         if target.samefile(source) or target.parent.samefile(source):
             raise InputError(f"{path}: this would overwrite the input {source}. Give another name.")
     if not os.access(target, os.W_OK):

@@ -1,0 +1,153 @@
+"""Dates as people write them, and the order of day and month in a file."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from metava._types import Floats
+from metava.errors import InputError, warn
+
+DAY_FIRST, MONTH_FIRST = ORDERS = ("day-first", "month-first")
+EARLIEST, LATEST = np.datetime64("1850-01-01"), np.datetime64("2250-01-01")
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:letters]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for letters in (3, 4, 9)
+}
+_TIME = re.compile(
+    r"(?:,?\s+|(?<=\d)t|(?<=\d{4}):)\d\d?:\d\d[\d:.]*\s*(?:[ap]m)?\s*(?:z|utc|[+-][\d:]+)?$"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_SERIAL = re.compile(r"\d+(?:[.,]\d+)?")
+_EITHER_ORDER = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4})")
+_FORMS = [
+    r"(?P<y>\d{4})[-/. 年]+(?P<m>\d\d?|[a-z]+)[-/. 月]+(?P<d>\d\d?)日?",
+    r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]+)[-/., ]*(?P<y>\d{4})",
+    r"(?P<m>[a-z]+)[-/. ]*(?P<d>\d\d?)(?:st|nd|rd|th)?[-/., ]+(?P<y>\d{4})",
+]
+_PERIOD_FORMS = [
+    r"(?P<y>\d{4})(?:[-/.m ]?(?P<m>\d\d|[a-z]{3,}))?",
+    r"(?P<y>\d{4})[-/.m](?P<m>\d)",
+    r"(?P<m>\d\d?|[a-z]+)[-/. ]*(?P<y>\d{4})",
+]
+
+
+def parse_dates(column: pa.Array, order: Callable[[], str], *, periods: bool = False) -> np.ndarray:
+    """Each cell's day as datetime64[s], or NaT. `order` gives the file's date order, if needed.
+
+    With `periods`, a year or a month such as `2014-06` stands for its first day.
+    """
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        column = pc.local_timestamp(column)
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        days = column.to_numpy(zero_copy_only=False).astype("datetime64[D]")
+    else:
+        coded = column.dictionary_encode(null_encoding="encode")
+        cells = coded.dictionary.cast(pa.string()).fill_null("")
+        days = _from_text(cells, order, periods)[coded.indices.to_numpy()]
+    days[(days < EARLIEST) | (days > LATEST)] = np.datetime64("NaT")
+    return days.astype("datetime64[s]")  # type: ignore[no-any-return]
+
+
+def _from_text(cells: pa.Array, order: Callable[[], str], periods: bool) -> np.ndarray:
+    with suppress(pa.ArrowInvalid):
+        return cells.cast(pa.date32()).to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
+    if not periods:
+        with suppress(pa.ArrowInvalid):
+            if not pc.match_substring(cells, ".").true_count:  # 41.791 may be thousands.
+                return _from_numbers(cells.cast(pa.float64()).to_numpy())
+    return np.array([parse_date(c, order, periods) for c in cells.to_pylist()], "datetime64[D]")
+
+
+def _from_numbers(numbers: Floats) -> np.ndarray:
+    """Spreadsheet serials and yyyymmdd. A number that could be a year is neither."""
+    whole = np.where(np.abs(numbers) < 1e8, numbers, 0).astype(np.int64)
+    year, month, day = whole // 10_000, whole // 100 % 100, whole % 100
+    first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    spelt = first.astype("datetime64[D]") + (day - 1)
+    exists = (year > 999) & (month >= 1) & (month <= 12) & (spelt.astype(first.dtype) == first)
+    serial = (whole > 2250) & (whole < 128_000)
+    return np.select(
+        [exists, serial], [spelt, np.datetime64("1899-12-30") + whole], np.datetime64("NaT")
+    )
+
+
+def parse_date(cell: str, order: Callable[[], str], periods: bool = False) -> datetime.date | None:
+    """One cell's day. Two-digit years are not read: a file of contracts spans over a century."""
+    text = _bare(cell)
+    if parts := _EITHER_ORDER.fullmatch(text):
+        first, second, year = map(int, parts.groups())
+        return _date(year, second, first) if order() == DAY_FIRST else _date(year, first, second)
+    for form in _FORMS + _PERIOD_FORMS * periods:
+        if parts := re.fullmatch(form, text):
+            found = {"d": "1", "m": "1"} | {k: v for k, v in parts.groupdict().items() if v}
+            month = int(found["m"]) if found["m"].isdecimal() else _MONTHS.get(found["m"], 0)
+            if 1850 <= int(found["y"]) <= 2250:
+                return _date(int(found["y"]), month, int(found["d"]))
+    if _SERIAL.fullmatch(text):
+        return _from_numbers(np.array([float(text.replace(",", "."))]))[0].item()  # type: ignore[no-any-return]
+    return None
+
+
+def _bare(cell: str) -> str:
+    text = unicodedata.normalize("NFKC", cell).strip(" \t\n\0'").lower()
+    return _WEEKDAY.sub("", _TIME.sub("", text))
+
+
+def _date(year: int, month: int, day: int) -> datetime.date | None:
+    try:
+        return datetime.date(year, month, day)
+    except ValueError:
+        return None
+
+
+def decide_order(cells: Iterable[str], source: str) -> str:
+    """The order of dates like 03/04/2014, from all the distinct date cells of a file."""
+    only: dict[str, list[str]] = {DAY_FIRST: [], MONTH_FIRST: []}
+    either: dict[str, tuple[int, int]] = {}
+    for cell in cells:
+        if parts := _EITHER_ORDER.fullmatch(_bare(cell)):
+            first, second, year = map(int, parts.groups())
+            day_first, month_first = _date(year, second, first), _date(year, first, second)
+            if day_first and month_first and first != second:
+                either[cell] = first, second
+            elif bool(day_first) != bool(month_first):
+                only[DAY_FIRST if day_first else MONTH_FIRST].append(cell)
+            elif day_first and first != 1:  # The same either way, but not a first of the month.
+                either.setdefault("", (first, second))
+    proven = [order for order in ORDERS if only[order]]
+    examples = [cell for cell in either if cell]
+    on_firsts = [o for i, o in enumerate(ORDERS) if {pair[i] for pair in either.values()} == {1}]
+    if len(proven) == 2:
+        raise _ask(source, f"{only[DAY_FIRST][0]!r} is day-first, {only[MONTH_FIRST][0]!r} is not")
+    if proven:
+        # One slip, such as 1/13/2014, must not turn a file of firsts into a file of Januaries.
+        if on_firsts not in ([], proven) and len(examples) > len(only[proven[0]]):
+            raise _ask(source, f"the dates look {on_firsts[0]}, but {only[proven[0]][0]!r} is not")
+        return proven[0]
+    if not examples:
+        return DAY_FIRST
+    if not on_firsts:
+        raise _ask(source, f"dates like {examples[0]!r} can be read day-first or month-first")
+    warn(
+        f"{source}: dates like {examples[0]!r} were read {on_firsts[0]}, which puts every one on "
+        "the first of a month."
+    )
+    return on_firsts[0]
+
+
+def _ask(source: str, doubt: str) -> InputError:
+    return InputError(
+        f"{source}: {doubt}. Write dates like 2014-06-01 or, for an in-force file, give "
+        "--date-order day-first or --date-order month-first."
+    )
