@@ -100,7 +100,9 @@ def _match_records(contracts: pd.DataFrame, labels: pd.DataFrame) -> pd.DataFram
     if np.array_equal(wanted, given):
         return labels
     if given.has_duplicates:
-        raise InputError(f"The labels have recordID {given[given.duplicated()][0]} twice. Keep one.")
+        raise InputError(
+            f"The labels have recordID {given[given.duplicated()][0]} twice. Keep one."
+        )
     rows = given.get_indexer(wanted)
     _refuse(contracts, rows < 0, "it has no label. Fit on the contracts that were valued.")
     return labels.iloc[rows]

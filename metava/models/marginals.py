@@ -13,11 +13,9 @@ from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, months_between, with_categories
 from metava.models.gamma import GammaRegression
+from metava.models.linear import CEILING
 from metava.portfolio.products import PRODUCTS, Living
 from metava.portfolio.table import exposures
-
-CEILING = 3.0
-"""No mean exceeds this many times the largest scaled response: a log link extrapolates wildly."""
 
 _DEATH = [name for name, product in PRODUCTS.items() if product.death_benefit]
 _WITHDRAWAL = [name for name, product in PRODUCTS.items() if product.living == Living.WITHDRAWAL]
@@ -88,12 +86,16 @@ class GammaMarginals(Metamodel):
         """The scaling weights of eq. 3."""
         return scaling_weights(scalable_amounts(contracts, self._market), self.means_)
 
+    def means(self, contracts: pd.DataFrame) -> Floats:
+        """Eq. 10: the expected deltas."""
+        return self._by_block(self._predict, contracts)
+
     def uniforms(self, contracts: pd.DataFrame, labels: pd.DataFrame | pd.Series) -> Floats:
         """Eq. 12: the fitted distribution functions at the labels, strictly between 0 and 1.
 
         There is a column for each target, and a row for each contract whose deltas are all negative.
         """
-        means = self.predict(contracts)
+        means = self.means(contracts)
         deltas = inputs.label_table(contracts, labels)[self.targets_]
         return self._uniforms(inputs.label_values(contracts, deltas), means)
 

@@ -1,0 +1,119 @@
+"""Fitted models as plain data, for saving without pickle.
+
+A state is made of dicts with text keys, lists, numbers, text, None and numeric NumPy arrays. An
+object in it is `{"kind": ..., "options": {...}, "fitted": {...}}`. The kinds and the keys are a
+stored format: classes may move, but a change to what a model's `stored` attributes mean, or to
+how it predicts from them, needs a new kind, and the old one must still load.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from metava.errors import InputError
+from metava.market import Market
+from metava.models.base import Metamodel
+from metava.models.registry import MODELS, find_class
+
+VERSION = 1
+
+KINDS = {
+    "structural": "structural:StructuralModel",
+    "regression": "regression:RegressionModel",
+    "gamma-marginals": "marginals:GammaMarginals",
+    "copula-model": "joint:CopulaModel",
+    "least-squares": "linear:LeastSquares",
+    "interaction-lasso": "interactions:InteractionLasso",
+    "kriging": "kriging:Kriging",
+    "gb2": "gb2:GB2Regression",
+    "boosted-trees": "boosting:BoostedTrees",
+    "gamma-regression": "gamma:GammaRegression",
+    "process": "process:Process",
+    "copula": "copulas:Copula",
+    "encoding": "features:Encoding",
+    "ranges": "features:Ranges",
+}
+"""Where each kind lives today: a dataclass, or an estimator with a tuple of `stored` names."""
+
+
+def to_state(model: Metamodel) -> dict[str, Any]:
+    """Everything that a fitted built-in model needs in order to predict, its market included."""
+    check_is_fitted(model)
+    state = _encode(model)
+    state["options"]["market"] = _encode(model._market)  # Today's default may not be tomorrow's.
+    return {"version": VERSION, **state}
+
+
+def from_state(state: Mapping[str, Any]) -> Metamodel:
+    """The inverse of `to_state`. It runs nothing but the constructors of `KINDS`."""
+    try:
+        if state["version"] > VERSION:
+            raise InputError(
+                f"The model is in format {state['version']}, but this metava reads formats up to "
+                f"{VERSION}. Upgrade metava."
+            )
+        model = _decode(state)
+        if not isinstance(model, Metamodel):
+            raise TypeError("it holds no metamodel")
+        check_is_fitted(model)
+    except InputError:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The saved model is damaged ({error!r}). Fit and save it again."
+        ) from None
+    return model
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, bool | int | float | str | np.ndarray):
+        return value
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _encode(item) for key, item in value.items()}
+    if isinstance(value, Market):
+        return {"kind": "market", "options": _encode(value.to_dict())}
+    kind = _kind_of(value)
+    if is_dataclass(value):
+        options = {field.name: getattr(value, field.name) for field in fields(value)}
+        return {"kind": kind, "options": _encode(options)}
+    fitted = {name[:-1]: getattr(value, name) for name in value.stored if hasattr(value, name)}
+    options = value.get_params(deep=False)
+    return {"kind": kind, "options": _encode(options), "fitted": _encode(fitted)}
+
+
+def _kind_of(value: Any) -> str:
+    path = f"{type(value).__module__}:{type(value).__name__}"
+    for kind, home in KINDS.items():
+        if path == f"metava.models.{home}":
+            return kind
+    raise InputError(
+        f"A {type(value).__name__} cannot be saved without pickle. "
+        f"These models can: {', '.join(MODELS)}."
+    )
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_decode(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    if "kind" not in value:
+        return {key: _decode(item) for key, item in value.items()}
+    if value["kind"] == "market":
+        return Market.from_dict(value["options"])
+    if value["kind"] not in KINDS:
+        raise InputError(
+            f"The model holds a {value['kind']!r}, which this metava does not know. Upgrade metava."
+        )
+    made = find_class(KINDS[value["kind"]])(**_decode(value["options"]))
+    if value.get("fitted"):
+        for name in made.stored:
+            setattr(made, name, _decode(value["fitted"][name[:-1]]))
+    return made
