@@ -16,6 +16,7 @@ from metava.errors import InputError, MetavaWarning
 COMMAND_MODULES: list[str] = [
     "generate",
     "value",
+    "study",
 ]
 
 

@@ -192,7 +192,7 @@ def _maximise(start: Copula, ranges: dict[str, tuple[float, float]], u: Floats) 
 
 
 def _one_factor_cdf(u: Floats, rho: float, df: float | None) -> Floats:
-    """The Gaussian or t copula, by quadrature: given a common factor, the variables are independent.
+    """The Gaussian or t copula, by quadrature over the factor that the variables share.
 
     The t's variables also share a scale, sqrt(chi-squared / df), which is a second integral.
     """

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Mapping
 from importlib.resources import files
 from numbers import Integral, Real
@@ -23,20 +24,21 @@ COLOURS = ["#1f5f8b", "#c8553d", "#3f8f6b", "#d9a03a", "#7b5ea7", "#4aa5b8", "#8
 
 INK, RULE = "#374151", "#c9ced6"
 DPI = 150
+VERDICTS = {True: "Holds", False: "Does not hold", None: "Mixed"}
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, *, width: float = 9.6, height: float = 3.6, **sharing: Any
+    rows: int = 1, columns: int = 1, *, width: float = 9.6, height: float = 3.6, **grid: Any
 ) -> tuple["Figure", np.ndarray]:
     """A figure in the reports' style, and its axes as a 2-D array.
 
-    Sizes are in inches, and the page is 9.6 wide. `sharing` takes `sharex` and `sharey`.
+    Sizes are in inches, and the page is 9.6 wide. `grid` goes to `Figure.subplots`.
     Neither pyplot nor Matplotlib's global settings are touched, so any thread may call this.
     """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width, height), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    axes = figure.subplots(rows, columns, squeeze=False, **grid)
     for panel in axes.flat:
         panel.set_prop_cycle(color=COLOURS)
         panel.spines[["top", "right"]].set_visible(False)
@@ -80,10 +82,11 @@ class Report:
         """Add paragraphs, which blank lines separate."""
         self._blocks.append({"kind": "text", "paragraphs": text.split("\n\n")})
 
-    def verdict(self, title: str, text: str, holds: bool | None) -> None:
-        """Add a claim that holds, fails, or (None) is mixed or undecided."""
+    def verdict(self, title: str, text: str, holds: bool | None, *, label: str = "") -> None:
+        """Add a claim that holds, fails or (None) is mixed. `label` replaces the word for that."""
         state = "mixed" if holds is None else "holds" if holds else "fails"
-        self._blocks.append({"kind": "verdict", "title": title, "text": text, "state": state})
+        block = {"title": title, "text": text, "state": state, "label": label or VERDICTS[holds]}
+        self._blocks.append({"kind": "verdict", **block})
 
     def table(
         self,
@@ -162,8 +165,8 @@ def _column(label: object, cells: pd.Series, spec: str | None) -> dict[str, Any]
     # Figures that a caller has already formatted line up as numbers do.
     numeric = all(text.lstrip("-+(<$")[:1].isdigit() for text in texts if text not in ("", "-"))
     if numeric:
-        texts = [text.replace("-", "\N{MINUS SIGN}", text.startswith("-")) for text in texts]
-    texts = ["\N{EN DASH}" if text == "\N{MINUS SIGN}" or text == "-" else text for text in texts]
+        texts = [re.sub(r"(?<!\w)-(?=\d)", "\N{MINUS SIGN}", text) for text in texts]
+    texts = ["\N{EN DASH}" if text == "-" else text for text in texts]
     return {"label": label, "numeric": numeric, "cells": [text.split("\n") for text in texts]}
 
 

@@ -154,7 +154,7 @@ def _named(values: Mapping) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for key, value in _flattened(values):
         # MLflow also reads a name as a path, so it may not start with a slash or hold "..".
-        parts = re.sub(r"[^\w\-. :/]", "_", key)[:_LONGEST_NAME].split("/")
+        parts = re.sub(r"[^\w\-. :/]|^\.\.", "_", key)[:_LONGEST_NAME].split("/")
         name = stem = "/".join(part if part.strip(".") else "_" for part in parts)[:_LONGEST_NAME]
         while name in named:
             name = f"{stem[: _LONGEST_NAME - 20]}_{len(named)}"

@@ -1,0 +1,57 @@
+"""`metava study`."""
+
+import argparse
+import textwrap
+import time
+from dataclasses import asdict
+
+from metava.cli import options
+from metava.cli.output import emit
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.add_command(commands, "study", _study, "reproduce the copula study")
+    options.add_output(parser, folder=True)
+    parser.add_argument(
+        "--seeds",
+        type=int,
+        default=20,
+        metavar="N",
+        help="how many times to choose representatives (default: 20; fewer for a quick look)",
+    )
+    options.add_threads(parser)
+    options.add_tracking(parser)
+
+
+def _study(args: argparse.Namespace) -> None:
+    started = time.perf_counter()
+    from metava.workflows.report import VERDICTS
+    from metava.workflows.study import run_study
+
+    result = run_study(
+        args.output,
+        seeds=args.seeds,
+        threads=args.threads,
+        track=options.tracking(args),
+        progress=args.progress,
+    )
+    summary = {
+        "output": args.output,
+        "report": result.report,
+        "seeds": args.seeds,
+        "findings": [asdict(finding) for finding in result.findings],
+        "matches": [asdict(match) for match in result.matches],
+        "valuation_cpu_seconds": result.valuation_cpu_seconds,
+        "seconds": time.perf_counter() - started,
+        "run_id": result.run_id,
+    }
+    lines = []
+    for finding in result.findings:
+        lines.append(f"{finding.claim}: {VERDICTS[finding.holds].lower()}.")
+        lines += [textwrap.indent(textwrap.fill(finding.evidence, 86), "  "), ""]
+    lines += [f"{'Matches' if m.holds else 'Differs'}: {m.claim}" for m in result.matches]
+    closing = (
+        "Valuing the portfolio eleven times took {valuation_cpu_seconds:.1f} CPU-seconds, and the "
+        "whole study {seconds:.0f} s.\nWrote {report}, with its tables beside it."
+    )
+    emit(args, summary, *lines, "", closing.format(**summary))

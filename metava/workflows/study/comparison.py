@@ -1,0 +1,104 @@
+"""Our figures beside the published ones, as tidy tables."""
+
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava.workflows.study.portfolios import DELTAS, Portfolio
+
+DESIGN = ["portfolio", "size"]
+STATISTICS = ["min", "mean", "max"]
+
+
+def published(name: str, **options: Any) -> pd.DataFrame:
+    """The paper's `counts`, `summaries`, `fits` or `scores`."""
+    with (files("metava.workflows.study") / "published" / f"{name}.csv").open() as file:
+        return pd.read_csv(file, comment="#", **options)
+
+
+def published_scores() -> pd.DataFrame:
+    """Tables 7, 10 and B.14, in the form of `Cell.scores`."""
+    table = (
+        published("scores").set_index([*DESIGN, "model", "measure"]).rename_axis(columns="delta")
+    )
+    return table.stack().unstack("measure").rename_axis(columns=None).reset_index()
+
+
+def compare_counts(portfolio: Portfolio) -> pd.DataFrame:
+    """Tables 1(a) and 4: contracts by gender and product, and zeros among the deltas."""
+    variables = portfolio.variables
+    ours = (variables[DELTAS] == 0).sum().to_dict()
+    for category in ("gender", "productType"):
+        ours |= variables[category].value_counts().to_dict()
+    table = published("counts")
+    return table.assign(ours=table["variable"].map(ours))
+
+
+def compare_summaries(portfolio: Portfolio) -> pd.DataFrame:
+    """Tables 1(b), 1(c) and 3. `gap` is the relative difference that rounding cannot explain."""
+    rows = []
+    for row in published("summaries", dtype=str).to_dict("records"):
+        for statistic in STATISTICS:
+            printed = row[statistic]
+            theirs, ours = float(printed), portfolio.variables[row["variable"]].agg(statistic)
+            rounding = 0.5 * 10.0 ** -len(printed.partition(".")[2])
+            gap = max(abs(ours - theirs) - rounding, 0) / (abs(theirs) or abs(ours) or 1)
+            rows.append([row["table"], row["variable"], statistic, theirs, ours + 0.0, gap])
+    return pd.DataFrame(
+        rows, columns=["table", "variable", "statistic", "published", "ours", "gap"]
+    )
+
+
+def compare_fits(fits: pd.DataFrame) -> pd.DataFrame:
+    """Tables 5, 6, 8, 9, B.12 and B.13. The one published S_n stands beside both of ours."""
+    theirs = published("fits").assign(sn_ranks=lambda table: table["sn"])
+    return _compare(fits, theirs, ["copula"], ["rho", "df", "theta", "sn", "sn_ranks"])
+
+
+def compare_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """Tables 7, 10 and B.14."""
+    return _compare(scores, published_scores(), ["model", "delta"], ["pe", "mse", "ccc"])
+
+
+def compare_spreads(scores: pd.DataFrame) -> pd.DataFrame:
+    """The marginals' MSE / (1 - CCC), which is the denominator of the CCC.
+
+    It is the truth's variance plus the predictions', and a small term for bias. So it shows how
+    widely the authors' deltas were spread, though they were never released.
+    """
+
+    def spread(table: pd.DataFrame) -> pd.DataFrame:
+        table = table[table["model"] == "marginals"]
+        return table.assign(spread=table["mse"] / (1 - table["ccc"]))
+
+    return _compare(spread(scores), spread(published_scores()), ["delta"], ["spread"])
+
+
+def compare_noise(scores: pd.DataFrame) -> pd.DataFrame:
+    """A copula model's MSE less the marginals', averaged over the copulas and the seeds."""
+    keys = [*DESIGN, "delta"]
+    theirs = published_scores().pivot(index=keys, columns="model", values="mse")
+    excess = theirs.drop(columns="marginals").mean(axis=1) - theirs["marginals"]
+    ours = scores[scores["model"] != "marginals"].groupby(keys)
+    table = {
+        "published": excess,
+        "ours": ours["excess_mse"].mean(),
+        "theory": ours["expected_excess_mse"].mean(),
+    }
+    return pd.DataFrame(table).reset_index()
+
+
+def _compare(
+    runs: pd.DataFrame, theirs: pd.DataFrame, keys: list[str], measures: list[str]
+) -> pd.DataFrame:
+    """The median and the 5-95% range over seeds, and whether the published figure is `inside`."""
+    keys = [*DESIGN, *keys]
+    values = runs.melt(keys, measures, "measure").dropna().groupby([*keys, "measure"], sort=False)
+    quantiles = {"median": 0.5, "low": 0.05, "high": 0.95}
+    ours = pd.DataFrame({name: values["value"].quantile(q) for name, q in quantiles.items()})
+    printed = theirs.melt(keys, measures, "measure", "published").set_index([*keys, "measure"])
+    table = printed.reindex(ours.index).join(ours).reset_index()
+    inside = np.logical_and(table["low"] <= table["published"], table["published"] <= table["high"])
+    return table.assign(inside=inside)

@@ -1,0 +1,122 @@
+"""The study's figures."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats
+from metava.workflows.report import COLOURS, INK, RULE, new_figure
+from metava.workflows.study.cells import FITTED, MODELS, THOUSAND, Cell, Design
+from metava.workflows.study.comparison import published, published_scores
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OURS, THEIRS = COLOURS[:2]
+
+
+def histograms(amounts: pd.DataFrame) -> "Figure":
+    """A histogram of each column, in thousands, five to a row."""
+    rows = amounts.shape[1] // 5
+    figure, axes = new_figure(rows, 5, height=0.3 + 1.7 * rows, sharey=True)
+    for panel, (name, column) in zip(axes.T.flat, amounts.items(), strict=True):
+        panel.stairs(*np.histogram(column / THOUSAND, 40), fill=True, color=OURS)
+        panel.locator_params(nbins=4)
+        panel.set_title(name)
+    for panel in axes[:, 0]:
+        panel.set_ylabel("Contracts")
+    return figure
+
+
+def scatter_matrix(points: Floats, prefix: str) -> "Figure":
+    """Each pair of columns once: the lower triangle of the matrix."""
+    size = points.shape[1] - 1
+    figure, axes = new_figure(size, size, width=6.4, height=5.6, sharex="col", sharey="row")
+    dots = (
+        {"markersize": 3, "alpha": 0.6} if len(points) < 1000 else {"markersize": 2, "alpha": 0.4}
+    )
+    for (row, column), panel in np.ndenumerate(axes):
+        if column > row:
+            panel.remove()
+            continue
+        _dots(panel, points[:, column], points[:, row + 1], **dots)
+        panel.locator_params(nbins=3)
+    for index in range(size):
+        axes[-1, index].set_xlabel(f"{prefix}{index + 1}")
+        axes[index, 0].set_ylabel(f"{prefix}{index + 2}")
+    return figure
+
+
+def qq_plots(truth: pd.DataFrame, predictions: dict[str, Floats]) -> "Figure":
+    """Each model's sorted predictions against the sorted Monte Carlo deltas, in thousands."""
+    figure, axes = new_figure(1, truth.shape[1], height=2.6)
+    for index, (panel, name) in enumerate(zip(axes[0], truth, strict=True)):
+        exact = np.sort(truth[name]) / THOUSAND
+        panel.axline((0, 0), slope=1, color=RULE, linewidth=1)
+        for model, predicted in predictions.items():
+            style = {"marker": ".", "markersize": 4, "zorder": 3} if model == "marginals" else {}
+            guess = np.sort(predicted[:, index]) / THOUSAND
+            panel.plot(exact, guess, linewidth=0.8, label=MODELS[model], **style)
+        panel.locator_params(nbins=4)
+        panel.set(title=name, xlabel="Monte Carlo")
+    axes[0, 0].set_ylabel("Metamodel")
+    _legend(figure, axes[0, 0])
+    return figure
+
+
+def overview(design: Design, cell: Cell, fits: pd.DataFrame, scores: pd.DataFrame) -> "Figure":
+    """One panel for each finding, for one design."""
+    figure, axes = new_figure(1, 3, height=3.3, width_ratios=[3, 3.2, 4.4])
+    dependence, fit, accuracy = axes[0]
+
+    _dots(dependence, *cell.uniforms[:, [0, 2]].T, markersize=4, alpha=0.6)
+    dependence.set(title="Dependence", xlabel="Large cap delta, as a uniform")
+    dependence.set_ylabel("International delta, as a uniform")
+
+    ours = design.rows(fits).pivot(index="seed", columns="copula", values="sn")[FITTED]
+    _strips(fit, ours, design.rows(published("fits")).set_index("copula")["sn"])
+    fit.set(title="Goodness of fit", ylabel="Cramér-von Mises (less is better)", ylim=(0, None))
+
+    theirs = _extra_mse(design.rows(published_scores()).assign(seed=0)).iloc[0]
+    _strips(accuracy, _extra_mse(design.rows(scores)), theirs)
+    sums = design.rows(scores).groupby("model")[["mse", "expected_excess_mse"]].sum()
+    theory = 100 * sums.loc["t", "expected_excess_mse"] / sums.loc["marginals", "mse"]
+    accuracy.axhline(theory, color=INK, linewidth=0.8, linestyle="--", label="Noise of the draws")
+    accuracy.axhline(0, color=RULE, linewidth=1)
+    accuracy.set(title="Accuracy", ylabel="MSE above the marginals' (%)")
+    _legend(figure, accuracy)
+    return figure
+
+
+def _extra_mse(scores: pd.DataFrame) -> pd.DataFrame:
+    """In per cent of the marginals' MSE, over the five deltas: (seeds, copulas)."""
+    mse = scores.pivot_table("mse", "seed", "model")[list(MODELS)]
+    return 100 * (mse.div(mse.pop("marginals"), axis=0) - 1)
+
+
+def _strips(panel: Any, ours: pd.DataFrame, theirs: pd.Series) -> None:
+    places = np.arange(ours.shape[1])
+    spread = np.linspace(-0.2, 0.05, len(ours))[:, None]
+    label = "metava, each seed"
+    _dots(
+        panel,
+        (places + spread).ravel(),
+        ours.to_numpy().ravel(),
+        markersize=4,
+        alpha=0.6,
+        label=label,
+    )
+    panel.plot(places + 0.2, theirs[ours.columns], "D", color=THEIRS, markersize=5, label="Paper")
+    panel.set_xticks(places, [MODELS[name] for name in ours])
+    panel.set_xlim(-0.5, len(places) - 0.5)
+
+
+def _dots(panel: Any, x: Floats, y: Floats, **style: Any) -> None:
+    panel.plot(x, y, "o", color=OURS, markeredgewidth=0, **style)
+
+
+def _legend(figure: "Figure", panel: Any) -> None:
+    handles, labels = panel.get_legend_handles_labels()
+    options = {"frameon": False, "fontsize": 9, "labelcolor": INK, "ncols": len(labels)}
+    figure.legend(handles, labels, loc="outside lower center", **options)

@@ -1,0 +1,147 @@
+"""Running the study, and recording it."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from metava._jit import thread_count
+from metava._types import FilePath, Progress
+from metava.engine.simulation import whole_number
+from metava.io.output import check_output
+from metava.workflows.study import differences
+from metava.workflows.study.cells import DESIGNS, DRAWS, SAMPLER, Cell, Design, run_cell
+from metava.workflows.study.findings import Finding, judge, noise_ratio
+from metava.workflows.study.page import FULL_SEEDS, PAGE, Runs, write_report
+from metava.workflows.study.portfolios import MIXES, Portfolio, build_portfolio
+from metava.workflows.tracking import Run, tracked
+
+MAX_SEEDS = 1000
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """What the study found.
+
+    Attributes:
+        report: The HTML page.
+        findings: The paper's three findings. Each has a `name`, a `claim`, `holds` (None if the
+            runs are mixed) and its `evidence` in words.
+        matches: In the same form, whether each group of the paper's tables is matched.
+        fits: A row for each portfolio, size, seed and copula.
+        scores: A row for each portfolio, size, seed, model and delta. MSE is in thousands, squared.
+        valuation_cpu_seconds: Of the first portfolio's eleven valuations, without compilation.
+        run_id: The parent run in MLflow, or None.
+    """
+
+    report: Path
+    findings: list[Finding]
+    matches: list[Finding]
+    fits: pd.DataFrame
+    scores: pd.DataFrame
+    valuation_cpu_seconds: float
+    run_id: str | None
+
+
+def run_study(
+    output: FilePath,
+    *,
+    seeds: int = FULL_SEEDS,
+    threads: int | None = None,
+    track: bool | str = False,
+    progress: Progress | None = None,
+) -> StudyResult:
+    """Reproduce Gan and Valdez (2017b), and write the report and its tables in the folder `output`.
+
+    Args:
+        seeds: How many times to choose representatives, with the seeds 0, 1, ...
+        threads: For the valuations. The results do not depend on it.
+        track: True, or the URI of a store, to record the study in MLflow.
+    """
+    seeds, threads = whole_number("seeds", seeds, 1, MAX_SEEDS), thread_count(threads)
+    folder = Path(output)
+    check_output(folder / PAGE, suffixes=None)
+    progress = progress or (lambda *_: None)
+
+    with tracked("metava-study", track, name="copula study") as run:
+        run.log(params={"seeds": seeds, "sampler": SAMPLER, "draws": DRAWS})
+        portfolios = {}
+        for name in _counted("Valuing", list(MIXES), progress):
+            portfolios[name] = build_portfolio(name, threads)
+        runs = _run_cells(portfolios, seeds, run, progress)
+
+        first = portfolios["first"]
+        findings = judge(runs.fits, runs.scores)
+        matches = differences.compare(first, runs.fits, runs.scores)
+        files = write_report(folder, runs, findings, matches)
+        run.log(
+            metrics={
+                "valuation_cpu_seconds": first.cpu_seconds,
+                "excess_mse_over_theory": noise_ratio(runs.scores)[0],
+            },
+            tags={
+                "holds": {finding.name: finding.holds for finding in findings},
+                "matches": {match.name: match.holds for match in matches},
+            },
+        )
+        for file in files:
+            run.log_file(file)
+    return StudyResult(
+        files[0], findings, matches, runs.fits, runs.scores, first.cpu_seconds, run.id
+    )
+
+
+def rerun_cell(portfolio: str, size: int, seed: int) -> Cell:
+    """One cell of the study, alone, from the parameters of its MLflow run.
+
+    The result has the cell's `fits` and `scores`, the `recordID`s of its `representatives`, their
+    `uniforms`, and each model's `predictions`.
+
+    Args:
+        portfolio: `first`, or `second` for that of Appendix B.
+    """
+    built = build_portfolio(portfolio)
+    with threadpool_limits(1):
+        return run_cell(built, size, seed)
+
+
+def _run_cells(portfolios: dict[str, Portfolio], seeds: int, run: Run, progress: Progress) -> Runs:
+    examples: dict[Design, Cell] = {}
+    fits, scores = [], []
+    with threadpool_limits(1):  # The matrices are so small that BLAS's threads only wait.
+        for design, seed in _counted(
+            "Fitting", [*itertools.product(DESIGNS, range(seeds))], progress
+        ):
+            cell = _tracked_cell(portfolios[design.portfolio], design.size, seed, run)
+            examples.setdefault(design, cell)
+            fits.append(cell.fits)
+            scores.append(cell.scores)
+    return Runs(portfolios, examples, *(pd.concat(t, ignore_index=True) for t in (fits, scores)))
+
+
+def _tracked_cell(portfolio: Portfolio, size: int, seed: int, parent: Run) -> Cell:
+    key = {"portfolio": portfolio.name, "size": size, "seed": seed}
+    call = f"rerun_cell({portfolio.name!r}, {size}, {seed})"
+    with parent.child(f"{portfolio.name}, {size}, seed {seed}") as run:
+        run.log(
+            params=key | {"sampler": SAMPLER, "draws": DRAWS} | portfolio.settings,
+            tags={"rerun": f"from metava.workflows.study import rerun_cell; {call}"},
+        )
+        cell = run_cell(portfolio, size, seed)
+        fits = cell.fits.drop(columns=list(key)).set_index("copula").stack(future_stack=True)
+        scores = cell.scores.set_index(["model", "delta"])[["pe", "mse", "ccc"]].stack()
+        metrics = {
+            ".".join(name): value for name, value in [*fits.dropna().items(), *scores.items()]
+        }
+        run.log(metrics=metrics, params={"representatives": cell.representatives})
+    return cell
+
+
+def _counted(stage: str, items: list, progress: Progress) -> Iterator:
+    for done, item in enumerate(items):
+        progress(stage, done, len(items))
+        yield item
+    progress(stage, len(items), len(items))

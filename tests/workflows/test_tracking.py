@@ -1,0 +1,249 @@
+import json
+import math
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from metava.errors import MetavaWarning
+from metava.workflows import tracking_store
+from metava.workflows.tracking import tracked
+
+FIRST_RUN = """
+import os, sys
+from metava.workflows.tracking import tracked
+assert "mlflow" not in sys.modules
+with tracked("first", True) as run:
+    run.log_file(sys.argv[1])
+from mlflow.telemetry import get_telemetry_client
+assert os.environ["MLFLOW_DISABLE_TELEMETRY"] == "true" and get_telemetry_client() is None
+print(run.id)
+"""
+
+
+@pytest.fixture(scope="module")
+def first_runs(tmp_path_factory):
+    """Two processes that start at once in an empty folder, whose name is awkward in a URI."""
+    folder = tmp_path_factory.mktemp("store") / "é 50% #1"
+    folder.mkdir()
+    environment = {key: value for key, value in os.environ.items() if "MLFLOW" not in key}
+    command = [sys.executable, "-c", FIRST_RUN, __file__]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    jobs = [subprocess.Popen(command, cwd=folder, env=environment, **options) for _ in range(2)]
+    return folder, [(*job.communicate(), job.returncode) for job in jobs]
+
+
+@pytest.fixture
+def uri(first_runs, tmp_path):
+    """A copy of that database, which saves building another."""
+    (tmp_path / "store").mkdir()
+    shutil.copy(first_runs[0] / ".metava" / "mlflow.db", tmp_path / "store")
+    return f"sqlite:///{tmp_path}/store/mlflow.db"
+
+
+def client(uri):
+    tracking_store._import_mlflow()
+    from mlflow import MlflowClient
+
+    return MlflowClient(uri)
+
+
+def job(track):
+    with tracked("tests", track) as run:
+        run.log(params={"size": 1})
+        with run.child("cell") as cell:
+            cell.log(metrics={"pe": 0.1})
+            cell.log_file(__file__)
+    return run.id
+
+
+def only_warning(track):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        job(track)
+    (warning,) = [item for item in caught if item.category is MetavaWarning]
+    return str(warning.message)
+
+
+@contextmanager
+def server(answer):
+    """A stand-in for an MLflow server, on loopback. `answer(path)` gives the HTTP status."""
+    found = {"experiment": {"experiment_id": "1"}, "run": {"info": {"run_id": "a" * 32}}}
+    body = json.dumps(found).encode()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            self.send_response(answer(self.path))
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as http:
+        threading.Thread(target=http.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{http.server_port}"
+        http.shutdown()
+
+
+def test_two_first_runs_share_one_store_quietly_and_without_telemetry(first_runs, uri):
+    folder, results = first_runs
+    for out, err, code in results:
+        assert (code, err) == (0, "")
+        assert client(uri).get_run(out.strip()).info.status == "FINISHED"
+    assert [path.name for path in folder.iterdir()] == [".metava"]
+    assert len(list(folder.glob(f".metava/artifacts/**/{Path(__file__).name}"))) == 2
+
+
+def test_off_means_off(tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///unused.db")
+    assert job(False) is None
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_environment_names_the_store_and_artifacts_stay_beside_it(uri, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///store/mlflow.db")
+    parent = client(uri).get_run(job(True))
+    (cell,) = client(uri).search_runs([parent.info.experiment_id], "run_name = 'cell'")
+    assert cell.data.tags["mlflow.parentRunId"] == parent.info.run_id
+    assert (parent.data.params, cell.data.metrics) == ({"size": "1"}, {"pe": 0.1})
+    assert [path.name for path in tmp_path.iterdir()] == ["store"]
+    assert list(tmp_path.glob("store/artifacts/**/*.py"))
+
+
+@pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")
+def test_awkward_names_and_values(uri):
+    rows = np.arange(5000)
+    odd = {"|PE| (%)": 1, "[PE] (%)": 2, "/../a": 3, "": 4, "x" * 300: 5, "R²": 6, "..a": 7}
+    with tracked("tests", uri, name="n" * 999) as run:
+        run.log(params={"none": None, "rows": rows, "market": {"vol": (0.1, 0.2)}}, metrics=odd)
+        run.log(metrics={"nan": math.nan, "inf": math.inf, "none": None}, tags={"file": "\udce9"})
+        run.log(params={f"p{i}": i for i in range(150)}, metrics={f"m{i}": i for i in range(1100)})
+    data = client(uri).get_run(run.id).data
+    assert (len(data.params), len(data.metrics)) == (153, 1110)
+    assert (data.params["none"], data.params["market.vol"]) == ("None", "[0.1, 0.2]")
+    assert data.metrics["_PE_ ___"] == 1
+    assert all(math.isnan(data.metrics[name]) for name in ("nan", "inf", "none"))
+    whole = client(uri).download_artifacts(run.id, "values/rows.txt")
+    assert json.loads(Path(whole).read_text()) == rows.tolist()
+
+
+def test_one_call_is_one_batch(uri, monkeypatch):
+    store, batches = type(client(uri)._tracking_client.store), []
+    monkeypatch.setattr(store, "log_batch", lambda *_, **batch: batches.append(batch))
+    with tracked("tests", uri) as run:
+        run.log(params={"a": 1, "b": 2}, metrics={f"m{i}": i for i in range(70)}, tags={"c": 3})
+    assert [len(batch["metrics"]) for batch in batches] == [70]
+
+
+@pytest.mark.parametrize(("kind", "status"), [(KeyError, "FAILED"), (KeyboardInterrupt, "KILLED")])
+def test_a_failed_job_marks_its_runs_and_passes_through(uri, kind, status):
+    error = kind("boom")
+    with pytest.raises(kind) as caught, tracked("tests", uri) as run, run.child("cell") as cell:
+        raise error
+    assert caught.value is error
+    assert [client(uri).get_run(each.id).info.status for each in (run, cell)] == [status] * 2
+
+
+@pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")
+def test_threads_leave_mlflow_as_it_was(uri, capfd):
+    store = client(uri)
+    import mlflow
+
+    before = mlflow.get_tracking_uri(), dict(os.environ)
+    with ThreadPoolExecutor(4) as pool:
+        runs = [store.get_run(run_id) for run_id in pool.map(job, [uri] * 4)]
+    (experiment,) = {run.info.experiment_id for run in runs}
+    assert [run.info.status for run in store.search_runs([experiment])] == ["FINISHED"] * 8
+    assert (mlflow.get_tracking_uri(), dict(os.environ)) == before
+    assert mlflow.active_run() is None and capfd.readouterr() == ("", "")
+
+
+def test_a_model_loads_by_its_run_without_pickle(uri, tmp_path, monkeypatch):
+    (tmp_path / "scaler.py").write_text(
+        "import json, types\n"
+        "def _load_pyfunc(path):\n"
+        "    factor = json.load(open(path))\n"
+        "    return types.SimpleNamespace(predict=lambda x: factor * x)\n"
+    )
+    (tmp_path / "factor.json").write_text("3")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    with tracked("tests", True) as run:
+        run.log_model("scaler", "factor.json")
+    import mlflow
+
+    assert mlflow.pyfunc.load_model(f"runs:/{run.id}/model").predict(np.array([2])) == [6]
+    assert not list(tmp_path.rglob("*.pkl")) and not (tmp_path / "mlruns").exists()
+
+
+@pytest.mark.parametrize(
+    "track",
+    [
+        True,
+        "sqlite:///junk",
+        "sqlite:///junk/a.db",
+        "sqlite:///.",
+        "sqlite://",
+        "file:runs",
+        "x://",
+    ],
+)
+def test_a_broken_store_is_one_warning(tmp_path, track, capfd):
+    for name in (".metava", "junk"):
+        (tmp_path / name).write_text("Neither a folder nor a database. " * 10)
+    assert "--no-track" in only_warning(track)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_failure_midway_is_one_warning_and_the_run_still_ends(uri, tmp_path):
+    (tmp_path / "store" / "artifacts").write_text("In the way.")
+    assert "store/mlflow.db failed" in only_warning(uri)
+    experiment = client(uri).get_experiment_by_name("tests").experiment_id
+    assert [run.info.status for run in client(uri).search_runs([experiment])] == ["FINISHED"] * 2
+
+
+def test_a_server_that_is_down_keeps_its_password_out_of_the_warning():
+    with socket.socket() as reserved:  # Ours, and not listening.
+        reserved.bind(("127.0.0.1", 0))
+        message = only_warning(f"http://ann:secret@127.0.0.1:{reserved.getsockname()[1]}")
+    assert "127.0.0.1" in message and "secret" not in message
+
+
+def test_a_failing_server_is_asked_once():
+    asked = []
+    with server(lambda path: asked.append(path) or 503) as url:
+        assert "503" in only_warning(url)
+    assert len(asked) == 1
+
+
+def test_a_server_that_hangs_midway_is_abandoned(monkeypatch):
+    monkeypatch.setattr(tracking_store, "_CALL_SECONDS", 0.2)
+    released = threading.Event()
+    with server(lambda path: 200 * ("/runs/" not in path or released.wait())) as url:
+        try:
+            assert "no answer" in only_warning(url)
+        finally:
+            released.set()
+
+
+@pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")
+def test_a_server_run_prints_nothing(capfd):
+    asked = []
+    with server(lambda path: asked.append(path) or 200) as url, tracked("tests", url):
+        pass
+    assert asked[-1].endswith("runs/update") and capfd.readouterr() == ("", "")
