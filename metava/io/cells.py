@@ -1,6 +1,5 @@
 """A sheet's cells as numbers, dates, choices and identifiers, with every fault noted by row."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -12,6 +11,7 @@ from metava._types import Bools, Floats, Ints
 from metava.errors import InputError, look_up
 from metava.io.dates import ORDERS, decide_order, parse_dates
 from metava.io.grid import Block, as_text, is_empty, mask
+from metava.io.header import key
 from metava.io.numbers import EITHER_MARK, decimal_mark, parse_numbers
 from metava.io.sheet import Sheet
 
@@ -137,10 +137,10 @@ class Cells:
         column = self.block.columns[place]
         coded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
         words = as_text(coded.dictionary).to_pylist()
-        table = np.array([*(codes.get(re.sub(r"[\s_-]", "", w).upper(), -1) for w in words), -1])
+        table = np.array([*(codes.get(key(word).upper(), -1) for word in words), -1])
         found = table[coded.indices.fill_null(len(words)).to_numpy()]
         self._reject_unread(found < 0, place, reason)
-        return found  # type: ignore[no-any-return]
+        return found
 
     def _reject_unread(self, unread: Bools, place: int, reason: str) -> None:
         if unread.any():
@@ -172,6 +172,10 @@ class Cells:
             for place, reason in sorted(found.items())[:_SHOWN_FAULTS]
         ]
         more = [self.sheet.label(place) for place in sorted(found)[_SHOWN_FAULTS:]]
+        # Nobody sees the row numbers of a frame or a Parquet file, so name the contract too.
+        record = self.sheet.find("recordID") if self.sheet.typed else None
+        if record is not None and record in self.block.columns and record not in found:
+            parts[0] = f"recordID {self.block.cell(row, record)}, {parts[0]}"
         return " Also ".join(parts + [f"{', '.join(more)}."] * bool(more))
 
     def check(self) -> None:

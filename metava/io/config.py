@@ -12,13 +12,15 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from metava._types import FilePath
-from metava.errors import InputError, suggest
+from metava.errors import InputError, suggest, warn
 from metava.io.text import open_text
 
 T = TypeVar("T")
 
 VERSION = 1
 _UNIONS = (typing.Union, types.UnionType)
+_PASTED = str.maketrans("\xa0\u201c\u201d\u2212", ' ""-')
+"""What word processors and web pages put in place of spaces, quotes and minus signs."""
 _EXPECTED = {
     int: "a whole number",
     float: "a number",
@@ -37,7 +39,9 @@ def read_config(path: FilePath, cls: type[T]) -> T:
     with open_text(path) as file:
         text = file.read()
     try:
-        document = tomllib.loads(text)
+        document = _parse(text)
+        if not document:
+            warn(f"{path} sets nothing, so every default is used.")
         _check_version(document.pop("version", VERSION))
         config: T = _build(cls, document, "", path, None)
     except tomllib.TOMLDecodeError as error:
@@ -50,6 +54,12 @@ def read_config(path: FilePath, cls: type[T]) -> T:
     return config
 
 
+def _parse(text: str) -> dict[str, Any]:
+    with suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(text)
+    return tomllib.loads(text.translate(_PASTED))
+
+
 def named_files(path: FilePath) -> list[Path]:
     """The existing files that any text in a TOML file names, which are inputs as much as it is."""
 
@@ -60,7 +70,7 @@ def named_files(path: FilePath) -> list[Path]:
         return [value] if isinstance(value, str) else []
 
     with suppress(InputError, tomllib.TOMLDecodeError), open_text(path) as file:
-        paths = [beside(path, text) for text in texts(tomllib.loads(file.read()))]
+        paths = [beside(path, text) for text in texts(_parse(file.read()))]
         return [found for found in paths if os.path.isfile(found)]  # noqa: PTH113 (never raises)
     return []
 
@@ -152,7 +162,7 @@ def _scalar(value: Any, hint: Any, path: FilePath) -> Any:
             if math.isfinite(value) and (hint is float or value == int(value)):
                 return hint(value)
         return None
-    if hint is Path and isinstance(value, str):
+    if hint is Path and isinstance(value, str) and value:
         return beside(path, value)
     if hint is datetime.date and isinstance(value, str):
         with suppress(ValueError):

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -56,12 +57,12 @@ def parse_dates(column: pa.Array, order: Callable[[], str], *, periods: bool = F
         cells = coded.dictionary.cast(pa.string()).fill_null("")
         days = _from_text(cells, order, periods)[coded.indices.to_numpy()]
     days[(days < EARLIEST) | (days > LATEST)] = np.datetime64("NaT")
-    return days.astype("datetime64[s]")  # type: ignore[no-any-return]
+    return days.astype("datetime64[s]")
 
 
 def _from_text(cells: pa.Array, order: Callable[[], str], periods: bool) -> np.ndarray:
     with suppress(pa.ArrowInvalid):
-        return cells.cast(pa.date32()).to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
+        return cells.cast(pa.date32()).to_numpy(zero_copy_only=False)
     if not periods:
         with suppress(pa.ArrowInvalid):
             if not pc.match_substring(cells, ".").true_count:  # 41.791 may be thousands.
@@ -95,8 +96,13 @@ def parse_date(cell: str, order: Callable[[], str], periods: bool = False) -> da
             if 1850 <= int(found["y"]) <= 2250:
                 return _date(int(found["y"]), month, int(found["d"]))
     if _SERIAL.fullmatch(text):
-        return _from_numbers(np.array([float(text.replace(",", "."))]))[0].item()  # type: ignore[no-any-return]
+        return _from_numbers(np.array([float(text.replace(",", "."))]))[0].item()
     return None
+
+
+def is_date(cell: str, *, periods: bool = False) -> bool:
+    """Whether the cell is a date in either order."""
+    return any(parse_date(cell, partial(str, order), periods) for order in ORDERS)
 
 
 def _bare(cell: str) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 from metava._types import FilePath
 from metava.errors import InputError
 from metava.io.cells import Cells, Reader
+from metava.io.header import key
 from metava.io.numbers import whole
-from metava.io.sheet import Sheet, key
+from metava.io.sheet import Sheet
 from metava.market.model import Matrix
 
 _NUMBER_NAMES = ("fundnum", "fundnumber", "fund", "fundid", "number", "id")
@@ -32,14 +33,12 @@ def read_fund_map(path: FilePath, indices: Sequence[str]) -> Matrix:
 
 
 def _weight_columns(sheet: Sheet, indices: Sequence[str]) -> list[int]:
-    named = [sheet.find(name) for name in indices]
-    if None not in named:
-        return [place for place in named if place is not None]
+    if named := sheet.by_name(indices):
+        return named
     headless = not any(sheet.keys)
     places = [p for p, name in enumerate(sheet.keys) if headless or name not in _OTHER_NAMES]
-    if len(places) != len(indices) or any(
-        n not in (None, p) for n, p in zip(named, places, strict=True)
-    ):
+    sheet.check_order(places, indices)
+    if len(places) != len(indices):
         raise InputError(
             f"{sheet.name}: give a column of weights for each of the market's indices, named "
             f"{', '.join(indices)}. {sheet.describe_header()}"

@@ -12,7 +12,7 @@ from metava._types import Bools, Ints
 HEAD_ROWS = 200
 """How far down a header is looked for."""
 
-_PADDING = " \t\r\n\0\xa0\u200b\u202f\u3000\ufeff"
+_PADDING = " \t\r\n\0\x1a\xa0\u200b\u202f\u3000\ufeff"
 _EMPTY = pa.array(["", "NA", "NULL", "-"])
 """Nothing, and how R, databases and people write it."""
 
@@ -39,7 +39,7 @@ class Block(NamedTuple):
 
     def cell(self, row: int, place: int) -> str:
         """One cell as text, by its position in the block."""
-        return as_text(self.columns[place][row : row + 1])[0].as_py()  # type: ignore[no-any-return]
+        return as_text(self.columns[place][row : row + 1])[0].as_py()
 
 
 class Grid(Protocol):

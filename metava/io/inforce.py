@@ -13,7 +13,7 @@ from metava._types import Bools, Ints
 from metava.errors import InputError, warn
 from metava.io.cells import SHOWN_ROWS, invalid_rows
 from metava.io.grid import as_text
-from metava.io.identifiers import find_repeats, read_identifiers, settle_type
+from metava.io.identifiers import find_repeats, note_code_page, read_identifiers, settle_type
 from metava.io.layout import Layout
 from metava.io.sheet import Sheet, Source
 from metava.io.spool import Spool
@@ -156,10 +156,11 @@ def _read(
             "market. `metava age` brings them to one date."
         )
     identifiers = scan.identifiers.filter(scan.valid) if skipped else scan.identifiers
+    note_code_page(sheet, identifiers)
     if not (pa.types.is_string(identifiers.type) and _is_contract_table(source)):
         identifiers = settle_type(identifiers)
     return Chunks(
-        sheet.name, total, skipped, rows or total, scan.spool, scan.valid, identifiers, scan.funds
+        sheet.source, total, skipped, rows or total, scan.spool, scan.valid, identifiers, scan.funds
     )
 
 
@@ -206,7 +207,8 @@ class _Scan:
 
 def _is_contract_table(source: Source) -> bool:
     """Part of a table whose identifiers are text keeps them so, even if these are all digits."""
-    return isinstance(source, pd.DataFrame) and source.dtypes.get("productType") == PRODUCT_TYPE
+    kind = source.dtypes.get("productType") if isinstance(source, pd.DataFrame) else None
+    return isinstance(kind, pd.CategoricalDtype) and kind == PRODUCT_TYPE
 
 
 def _rejects(sheet: Sheet, reasons: dict[int, str]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from metava.errors import InputError
 from metava.io.cells import Reader
-from metava.io.identifiers import find_repeats, read_identifiers, settle_type
+from metava.io.identifiers import find_repeats, note_code_page, read_identifiers, settle_type
 from metava.io.sheet import Sheet, Source
 
 _LABEL = re.compile(r"fmv|delta(\d+)|rho(\d+)([ym]?)")
@@ -34,9 +34,10 @@ def read_labels(source: Source) -> pd.DataFrame:
     repeated[find_repeats(identifiers)[0]] = True
     cells.reject(repeated, record, "is a duplicate of an earlier row; keep one")
     cells.check()
+    note_code_page(sheet, identifiers)
     identifiers = settle_type(identifiers).to_numpy(zero_copy_only=False)
     labels = pd.DataFrame({"recordID": identifiers, **values})
-    labels.attrs["source"] = sheet.name
+    labels.attrs["source"] = sheet.source
     return labels
 
 

@@ -10,8 +10,9 @@ import pandas as pd
 from metava._types import Floats
 from metava.errors import InputError
 from metava.io.cells import Cells, Reader
+from metava.io.header import key
 from metava.io.numbers import whole
-from metava.io.sheet import Sheet, Source, key
+from metava.io.sheet import Sheet, Source
 from metava.market import Market
 from metava.market.model import MAX_FUNDS
 from metava.portfolio import validation

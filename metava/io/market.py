@@ -59,6 +59,8 @@ def read_market(source: FilePath | Market | None = None) -> Market:
         parts = _indices(file.indices)
         parts["fund_map"] = _fund_map(file.fund_map, parts["indices"])
         for gender, name in _given(file.mortality).items():
+            if not name:
+                raise InputError(f"mortality.{gender} is empty. Name a table, or leave it out.")
             table = name if name in shipped_tables() else beside(source, name)
             parts[gender] = read_mortality(table, gender=gender)
         return Market(curve=_curve(file.curve), **parts)

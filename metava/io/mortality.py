@@ -8,8 +8,9 @@ import numpy as np
 from metava._types import FilePath
 from metava.errors import InputError, suggest, warn
 from metava.io.cells import Reader
+from metava.io.header import key
 from metava.io.numbers import whole
-from metava.io.sheet import Sheet, key
+from metava.io.sheet import Sheet
 from metava.market import MortalityTable
 
 _SOA_HEADER = "row\\column"
@@ -63,13 +64,15 @@ def _columns(sheet: Sheet, gender: str | None) -> tuple[int, int]:
         return 0, 1
     age = sheet.require(*_AGE_NAMES[1:], _SOA_HEADER)
     others = [place for place, name in enumerate(sheet.keys) if name and place != age]
-    rate = sheet.find(*filter(None, [gender]), *_RATE_NAMES)
-    if rate is None and len(others) == 1 and sheet.keys[others[0]] not in ("px", "lx", "dx"):
-        if not (gender and sheet.keys[others[0]] in ("male", "female")):
-            rate = others[0]
-    if rate is None and _SOA_HEADER in sheet.keys:
-        raise _select_table(sheet)
-    return age, sheet.require("q") if rate is None else rate
+    if sheet.keys[age] == _SOA_HEADER:
+        others = [place for place in others if sheet.keys[place].isdecimal()]
+        if len(others) > 1:
+            raise _select_table(sheet)
+    unlike_q = ("px", "lx", "dx", *(("male", "female") if gender else ()))
+    if len(others) == 1 and sheet.keys[others[0]] not in unlike_q:
+        return age, others[0]
+    own = sheet.find(gender) if gender else None
+    return age, sheet.require(*_RATE_NAMES) if own is None else own
 
 
 def _check_export(sheet: Sheet, first_column: list[str], ages: np.ndarray) -> None:

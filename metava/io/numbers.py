@@ -48,7 +48,7 @@ def parse_numbers(column: pa.Array, mark: Callable[[], str | None], *, percent: 
 
 
 def _floats(column: pa.Array) -> Floats:
-    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
 def _plain(text: pa.Array, mark: str | None, percent: bool) -> pa.Array:
@@ -78,6 +78,7 @@ def _without_signs(text: pa.Array, percent: bool) -> pa.Array:
         (rf"^(?:{_CURRENCY}) *-$|^- *(?:{_CURRENCY})$", "0"),  # Zero, in accounting format.
         (rf"^([(+-]?) *(?:{_CURRENCY}) *| *(?:{_CURRENCY})(\)?)$", r"\1\2"),
         (r"^\( *(.*?) *\)$", r"-\1"),
+        (r"^(\d.*\d)-$", r"-\1"),
         *([(r" *%$", "e-2"), (r"(?i) *bps?$", "e-4")] if percent else []),
     ]
     text = pc.utf8_normalize(text, "NFKC")
@@ -89,4 +90,4 @@ def _without_signs(text: pa.Array, percent: bool) -> pa.Array:
 
 def whole(values: Floats, lowest: float, highest: float) -> np.ndarray:
     """Which values are whole numbers within these limits."""
-    return (values == np.round(values)) & (values >= lowest) & (values <= highest)  # type: ignore[no-any-return]
+    return (values == np.round(values)) & (values >= lowest) & (values <= highest)

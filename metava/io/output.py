@@ -1,8 +1,11 @@
 """Writing files: whole or not at all, and never over an input."""
 
+import glob
 import os
+import re
 import secrets
 import shutil
+import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -78,7 +81,7 @@ def table_writer(path: FilePath) -> Iterator[Callable[[pd.DataFrame], None]]:
     The format follows the suffix. The index is not written, and text cannot become a formula.
     """
     make = WRITERS[_suffix(path, WRITERS)]
-    with atomic_path(path) as draft:
+    with atomic_path(path) as draft, _sweeping(draft):
         writer = make(draft, path)
 
         def write(frame: pd.DataFrame) -> None:
@@ -93,6 +96,28 @@ def table_writer(path: FilePath) -> Iterator[Callable[[pd.DataFrame], None]]:
             raise
         with _writing(path):
             writer.close()
+
+
+@contextmanager
+def _sweeping(draft: Path) -> Iterator[None]:
+    """Lock our draft, and delete the table's unlocked ones, which killed runs left behind."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    stem, _, ending = re.split(r"\.([0-9a-f]{8})(?=\.part(?:\.[^.]*)?$)", draft.name)
+    with draft.open("rb") as ours:
+        with suppress(OSError):
+            fcntl.flock(ours, fcntl.LOCK_EX)
+        for other in draft.parent.glob(
+            f"{glob.escape(stem)}.{'[0-9a-f]' * 8}{glob.escape(ending)}"
+        ):
+            with suppress(OSError), other.open("rb") as theirs:
+                fcntl.flock(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if other.stat().st_size:  # An empty one may be just about to be locked.
+                    other.unlink()
+        yield
 
 
 def write_table(frame: pd.DataFrame, path: FilePath) -> None:

@@ -10,8 +10,9 @@ import pyarrow as pa
 from metava._types import FilePath, Floats
 from metava.errors import InputError, warn
 from metava.io.cells import Cells, Reader
+from metava.io.header import key
 from metava.io.numbers import parse_numbers
-from metava.io.sheet import Sheet, key
+from metava.io.sheet import Sheet
 from metava.market import SwapCurve
 
 _TENOR_NAMES = ("tenor", "term", "maturity", "years", "tenor(years)")

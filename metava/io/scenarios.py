@@ -7,7 +7,7 @@ import numpy as np
 from metava._types import FilePath, Floats
 from metava.errors import InputError
 from metava.io.cells import Cells, Reader
-from metava.io.dates import DAY_FIRST, MONTH_FIRST, parse_date
+from metava.io.dates import is_date
 from metava.io.numbers import whole
 from metava.io.sheet import Sheet
 from metava.market import IndexScenarios
@@ -33,14 +33,10 @@ def read_scenarios(folder: FilePath) -> IndexScenarios:
 
 def _find(folder: Path, name: str) -> Path:
     """The file of this name in any letter case, since such folders are often made on Windows."""
-    path = folder / name
-    return (
-        path
-        if path.exists()
-        else next(
-            (file for file in sorted(folder.iterdir()) if file.name.lower() == name.lower()), path
-        )
-    )
+    if (folder / name).exists():
+        return folder / name
+    alike = (file for file in sorted(folder.iterdir()) if file.name.lower() == name.lower())
+    return next(alike, folder / name)
 
 
 def _index_files(path: Path) -> list[str]:
@@ -61,7 +57,7 @@ def _forwards(path: Path) -> Floats:
     place = 0 if len(sheet.header) == 1 else sheet.require("base", "forward", "rate")
     cells = Reader(sheet, numbers=[place]).whole()
     first = cells.block.cell(0, place)
-    if parse_date(first, lambda: DAY_FIRST) or parse_date(first, lambda: MONTH_FIRST):
+    if is_date(first):
         cells = Cells(cells.reader, cells.block.take(cells.block.rows > cells.block.rows[0]))
     rates = cells.numbers(place, rate=True)
     cells.reject(np.abs(rates) > 0.5, place, "is too high for a rate; write 2.73% as 0.0273")
@@ -90,9 +86,8 @@ def _factors(path: Path, steps: int) -> Floats:
         cells.reject(columns[place] <= 0, place, "is not a factor; write a fall of 2% as 0.98")
     cells.check()
     factors = np.column_stack([columns[place] for place in places[-steps:]])
-    if abs(factors.mean() - 1) > 0.25 or (
-        len(factors) > 1 and (factors[:, 0] == 1).all() and (factors != 1).any()
-    ):
+    starts_at_1 = len(factors) > 1 and (factors[:, 0] == 1).all() and (factors != 1).any()
+    if starts_at_1 or abs(factors.mean() - 1) > 0.25:
         raise InputError(
             f"{path}: these do not look like the factors of {steps} single steps, such as 1.02 for "
             "a rise of 2%. Check that they are not cumulative, and that no step is missing."

@@ -50,7 +50,7 @@ def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def open_text(path: FilePath) -> Iterator[IO[str]]:
+def open_text(path: FilePath) -> Iterator[io.TextIOWrapper]:
     """The file's text, from UTF-8, UTF-16, UTF-32 or Windows-1252, with every line end as `\\n`."""
     with open_bytes(path) as raw:
         encoding = _encoding(raw.read(512))
@@ -58,6 +58,18 @@ def open_text(path: FilePath) -> Iterator[IO[str]]:
         errors = "metava-cp1252" if encoding == "utf-8-sig" else "strict"
         with io.TextIOWrapper(raw, encoding, errors) as text:
             yield text
+
+
+def is_unicode(path: FilePath) -> bool:
+    """False if reading the file takes a guess at its code page."""
+    with open_text(path) as file:
+        file.reconfigure(errors="strict")
+        try:
+            while file.read(1 << 20):
+                pass
+        except UnicodeError:
+            return False
+    return True
 
 
 def _encoding(start: bytes) -> str:

@@ -18,19 +18,22 @@ BLOCK_ROWS = 65_536
 
 
 class FrameGrid:
-    """A pandas frame, or any other that has `to_arrow`. Rows count from 1, whatever the index."""
+    """A pandas or Polars frame. Rows count from 1, whatever the index."""
 
     def __init__(self, frame: Any) -> None:
         self.columns: list[Any]
         if isinstance(frame, pd.DataFrame):
             levels = [name for name in frame.index.names if name is not None and name not in frame]
-            named = [(name, frame.index.get_level_values(name).to_series()) for name in levels]
-            names, self.columns = [
-                [*part] for part in zip(*named, *frame.items(), strict=True)
-            ] or [[], []]
-        else:
-            table = frame.to_arrow()
+            names = [*levels, *frame.columns]
+            self.columns = [frame.index.get_level_values(name).to_series() for name in levels]
+            self.columns += [column for _, column in frame.items()]
+        elif type(frame).__module__.startswith("polars") and hasattr(frame, "lazy"):
+            table = frame.lazy().collect().to_arrow()
             names, self.columns = table.column_names, table.columns
+        else:
+            raise InputError(
+                f"Give a file's path, or a pandas or Polars frame, not {type(frame).__name__}."
+            )
         self.head = [[str(name) for name in names]]
 
     def blocks(self, start: int, width: int, places: Sequence[int]) -> Iterator[Block]:

@@ -84,4 +84,4 @@ def age_faults(terms: Columns, market: Market) -> Iterator[Fault]:
 def at_inception(terms: Columns, account: Floats) -> Bools:
     """Contracts on their day of issue that have a premium, and no benefit base yet."""
     new = terms["currentDate"] == terms["issueDate"]
-    return new & (terms["gbAmt"] == 0) & (account > 0)  # type: ignore[no-any-return]
+    return new & (terms["gbAmt"] == 0) & (account > 0)
