@@ -33,8 +33,9 @@ def mse(truth: ArrayLike, guess: ArrayLike) -> float:
 def ccc(truth: ArrayLike, guess: ArrayLike) -> float:
     """Lin's (1989) concordance correlation: 1 only if every guess equals its truth."""
     truth, guess = _paired(truth, guess)
-    covariance = ((truth - truth.mean()) * (guess - guess.mean())).mean()
-    return _ratio(2 * covariance, _variance(truth) + _variance(guess) + (guess - truth).mean() ** 2)
+    spread = _variance(truth) + _variance(guess) + (guess - truth).mean() ** 2
+    # The same as 2 x covariance / spread, but rounding cannot lift it above 1.
+    return 1 - _ratio(mse(truth, guess), spread)
 
 
 def r2(truth: ArrayLike, guess: ArrayLike) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._jit import inline, kernel
+from metava._jit import kernel, lean_inline
 from metava._types import Floats, Ints
 from metava.sampling.space import Space, encode
 
@@ -109,11 +109,11 @@ def anneal(goal: Goal, order: Ints, size: int, swaps: Swaps) -> float:
     return mismatch
 
 
-@inline
+@lean_inline
 def _count(
     goal: Goal, row: int, change: int, excess: Floats, sums: Floats, products: Floats
 ) -> float:
-    """Add a contract to the subset's tallies, or take it away. Returns the rise in the bins' error."""
+    """Add a contract to the tallies, or take it away. Returns the rise in the bins' error."""
     rise = 0.0
     for index in goal.bins[row]:
         rise += goal.cost[index] * (abs(excess[index] + change) - abs(excess[index]))
@@ -125,7 +125,7 @@ def _count(
     return rise
 
 
-@inline
+@lean_inline
 def _correlation_error(goal: Goal, sums: Floats, products: Floats, size: int) -> float:
     """A number that is constant in the subset counts as uncorrelated."""
     error = 0.0
@@ -139,7 +139,7 @@ def _correlation_error(goal: Goal, sums: Floats, products: Floats, size: int) ->
     return error
 
 
-@inline
+@lean_inline
 def _worst(goal: Goal, order: Ints, size: int, excess: Floats) -> int:
     """The place in the subset of the contract whose strata are the most overfull."""
     worst, most = 0, -np.inf

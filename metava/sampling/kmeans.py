@@ -22,5 +22,5 @@ def sample(features: pd.DataFrame, size: int, rng: np.random.Generator) -> Ints:
     with threadpool_limits(1), warnings.catch_warnings():
         # It warns when duplicates make centres coincide; those still get a contract each.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        kmeans.fit(points)
+        kmeans.fit(points.astype(np.float32))
     return nearest_to_centres(points, kmeans.cluster_centers_)

@@ -24,11 +24,12 @@ def sample(features: pd.DataFrame, size: int, rng: np.random.Generator) -> Ints:
     # Two differing categories are this far apart in each of two dummies, so λ apart in all.
     dummy = np.sqrt(mismatch_cost(space) / 2)
     points = space.dummies(dummy)
+    rough = points.astype(np.float32)  # Twice as fast, and ample for choosing a cluster.
     start = rng.choice(len(points), size, replace=False)
     prototypes = Space(space.numbers[start], space.codes[start], space.levels)
     previous = np.inf
     for _ in range(ITERATIONS):
-        clusters, total = assign(points, prototypes.dummies(dummy))
+        clusters, total = assign(rough, prototypes.dummies(dummy).astype(np.float32))
         move(prototypes, space, clusters)
         if previous - total <= TOLERANCE * abs(total):
             break
@@ -48,12 +49,12 @@ def assign(points: Floats, centres: Floats) -> tuple[Ints, float]:
     """Each point's nearest centre, and the sum of their squared distances."""
     nearest = np.empty(len(points), np.int64)
     half_norms = np.square(centres).sum(axis=1) / 2
-    total, step = np.vdot(points, points), max(BLOCK // len(centres), 1)
+    total, step = np.square(points).sum(dtype=float), max(BLOCK // len(centres), 1)
     for start in range(0, len(points), step):
         closeness = points[start : start + step] @ centres.T
         closeness -= half_norms
         best = nearest[start : start + step] = closeness.argmax(axis=1)
-        total -= 2 * closeness[np.arange(len(best)), best].sum()
+        total -= 2 * closeness[np.arange(len(best)), best].sum(dtype=float)
     return nearest, float(total)
 
 

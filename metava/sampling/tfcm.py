@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from metava._jit import inline, kernel
+from metava._jit import inline, kernel, lean_inline
 from metava._types import Floats, Ints
 from metava.sampling.space import euclidean_points, nearest_to_centres
 
@@ -87,7 +87,7 @@ def iterate(points: Floats, centres: Floats, held: Ints, offers: Ints) -> float:
     return objective
 
 
-@partial(inline, fastmath=_ANY_ORDER)
+@partial(inline, fastmath=_ANY_ORDER, _nrt=False)
 def _distance(points: Floats, point: int, centres: Floats, centre: int) -> float:
     total = SOFTENING
     for column in range(points.shape[1]):
@@ -95,7 +95,7 @@ def _distance(points: Floats, point: int, centres: Floats, centre: int) -> float
     return total
 
 
-@inline
+@lean_inline
 def _keep_nearest(held: Ints, point: int, distances: Floats, centre: int, distance: float) -> None:
     """Insert a centre into the point's ascending list, if it is nearer than the last there."""
     slot = len(distances) - 1
