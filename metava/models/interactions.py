@@ -11,10 +11,10 @@ from metava.errors import warn
 from metava.models.group_lasso import GroupLasso
 from metava.models.linear import Regressor, with_intercept
 
-PENALTIES = np.geomspace(1, 1e-3, 25, dtype=np.float32)
+PENALTIES = np.geomspace(1, 2e-3, 19, dtype=np.float32)
 """The penalties tried, as shares of the least one that leaves only the intercept."""
-PATIENCE = 3
-"""The search stops after this many penalties in a row that cross-validate no better."""
+PATIENCE = 2
+"""The search stops after this many penalties in a row that cross-validate no better, to within 0.5%."""
 MAX_INTERACTING = 30
 """With more variables, only those most correlated with the responses interact."""
 
@@ -84,7 +84,7 @@ class InteractionLasso(Regressor):
             current[:, live] = fits
             squares = (lasso.errors(fits, *problems) ** 2 * ~used[:, live]).sum(axis=0)
             loss = squares.reshape(len(searching), -1).sum(axis=1)
-            better = loss < least[searching]
+            better = loss < 0.995 * least[searching]
             improved, whole = searching[better], slice(self.folds, None, self.folds + 1)
             best[:, improved], least[improved] = fits[:, whole][:, better], loss[better]
             settled[improved] = converged[whole][better]

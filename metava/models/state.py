@@ -32,6 +32,8 @@ KINDS = {
     "boosted-trees": "boosting:BoostedTrees",
     "gamma-regression": "gamma:GammaRegression",
     "process": "process:Process",
+    "matern-kernel": "matern:Kernel",
+    "sites": "matern:Sites",
     "copula": "copulas:Copula",
     "encoding": "features:Encoding",
     "ranges": "features:Ranges",

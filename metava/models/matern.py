@@ -1,0 +1,155 @@
+"""The covariance of a `Process`, and its fit by maximum likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+from scipy.optimize import minimize
+
+from metava._types import Bools, Floats, Ints
+from metava.errors import warn
+
+SMOOTH, NOISE = 3, 4
+MAX_ITER = 200
+
+# Weak lognormal priors, which matter when there are few representatives.
+_LENGTH, _LENGTH_SPREAD = 4.0, 1.0
+_VARIANCES, _VARIANCE_SPREAD = np.array([0.3, 0.3, 0.3, 1.0, 0.003]), 2.5
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Contracts as a process sees them.
+
+    Attributes:
+        points: Features of about unit spread: (contracts, features).
+        kinds: Codes of the family and of the product: (contracts, 2).
+        loadings: (targets, contracts, parts).
+    """
+
+    points: Floats
+    kinds: Ints
+    loadings: Floats
+
+    @property
+    def live(self) -> Bools:
+        """Where a target can differ from 0, as a delta cannot without exposure."""
+        return self.loadings.any(axis=2)
+
+    def take(self, rows: Ints | slice, targets: Ints | slice = slice(None)) -> "Sites":
+        return Sites(self.points[rows], self.kinds[rows], self.loadings[targets][:, rows])
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """How the coefficients of two contracts covary.
+
+    Attributes:
+        lengths: The Matérn 5/2 kernel's length scale for each feature.
+        variances: Rows for the common, family, product, `SMOOTH` and `NOISE` shares of each
+            part's coefficient: (5, parts).
+    """
+
+    lengths: Floats
+    variances: Floats
+
+    def between(self, new: Sites, old: Sites) -> Iterator[tuple[int, Ints, Floats]]:
+        """(target, rows of `new`, their covariance with `old`), a product at a time; no noise."""
+        for product in np.unique(new.kinds[:, 1]):
+            rows = np.flatnonzero(new.kinds[:, 1] == product)
+            smooth = _matern(self.distances(new.points[rows], old.points))
+            shared = _shared(new.kinds[rows[:1]], old.kinds)[:, 0].T @ self.variances[:SMOOTH]
+            for target, theirs in enumerate(old.loadings):
+                own = new.loadings[target, rows]
+                covariance = own * self.variances[SMOOTH] @ theirs.T
+                covariance *= smooth
+                covariance += own @ (shared * theirs).T
+                yield target, rows, covariance
+
+    def matrices(self, sites: Sites) -> Iterator[Floats]:
+        """Each target's covariance among `sites`, noise included."""
+        smooth = _matern(self.distances(sites.points, sites.points))
+        correlations = [*_shared(sites.kinds, sites.kinds), smooth]
+        return (self.matrix(loadings, correlations) for loadings in sites.loadings)
+
+    def matrix(self, loadings: Floats, correlations: list[Floats]) -> Floats:
+        matrix = np.diag(loadings**2 @ self.variances[NOISE])
+        for correlation, variances in zip(correlations, self.variances[:NOISE], strict=True):
+            matrix += correlation * (loadings * variances @ loadings.T)
+        return matrix
+
+    def distances(self, first: Floats, second: Floats) -> Floats:
+        """In length scales, times the square root of 5."""
+        first, second = (points * (np.sqrt(5) / self.lengths) for points in (first, second))
+        squares = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) - 2 * first @ second.T
+        return np.sqrt(squares.clip(0))
+
+
+def inverse_root(covariance: Floats, live: Bools) -> Floats:
+    """The inverse of the lower Cholesky factor. Rows that are not `live` get a variance of 1."""
+    diagonal = np.diag_indices_from(covariance)
+    covariance[diagonal] = np.where(live, covariance[diagonal] * (1 + 1e-9), 1.0)
+    return lapack.dtrtri(cholesky(covariance, lower=True, check_finite=False), lower=True)[0]
+
+
+def tune(sites: Sites, residuals: Floats) -> Kernel:
+    """The most probable kernel, given `residuals`: (targets, contracts)."""
+    features, parts = sites.points.shape[1], sites.loadings.shape[2]
+    centre = np.log(np.append([_LENGTH] * features, _VARIANCES.repeat(parts)))
+    spread = np.append([_LENGTH_SPREAD] * features, [_VARIANCE_SPREAD] * len(_VARIANCES) * parts)
+
+    def kernel_at(scores: Floats) -> Kernel:
+        values = np.exp(centre + spread * scores)
+        return Kernel(values[:features], values[features:].reshape(-1, parts))
+
+    def objective(scores: Floats) -> tuple[float, Floats]:
+        value, gradient = negative_log_likelihood(kernel_at(scores), sites, residuals)
+        return value + scores @ scores / 2, gradient * spread + scores
+
+    result = minimize(
+        objective,
+        np.zeros(len(centre)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-4, 4)] * len(centre),
+        options={"maxiter": MAX_ITER, "ftol": 1e-4, "maxcor": 30},
+    )
+    if result.nit >= MAX_ITER:
+        warn("The fit of kriging's length scales did not converge; its errors may be larger.")
+    return kernel_at(result.x)
+
+
+def negative_log_likelihood(
+    kernel: Kernel, sites: Sites, residuals: Floats
+) -> tuple[float, Floats]:
+    """With each target's amplitude at its best; and the gradient in the logs of the kernel."""
+    distances = kernel.distances(sites.points, sites.points)
+    correlations = [*_shared(sites.kinds, sites.kinds), _matern(distances)]
+    value, by_variance, by_smooth = 0.0, np.zeros(kernel.variances.shape), np.zeros(distances.shape)
+    for loadings, live, residual in zip(sites.loadings, sites.live, residuals, strict=True):
+        root = inverse_root(kernel.matrix(loadings, correlations), live)
+        whitened = root @ (residual * live)
+        if not whitened.any():
+            continue
+        amplitude, weights = whitened @ whitened / live.sum(), root.T @ whitened
+        value += live.sum() * np.log(amplitude) / 2 - np.log(root.diagonal()).sum()
+        by_matrix = (root.T @ root - np.outer(weights, weights / amplitude)) / 2
+        for share, correlation in enumerate(correlations):
+            by_variance[share] += (by_matrix * correlation @ loadings * loadings).sum(axis=0)
+        by_variance[NOISE] += by_matrix.diagonal() @ loadings**2
+        by_smooth += by_matrix * (loadings * kernel.variances[SMOOTH] @ loadings.T)
+    pull = by_smooth * (1 + distances) * np.exp(-distances) * (5 / 3)
+    scaled = sites.points / kernel.lengths
+    by_length = 2 * (pull.sum(axis=1) @ scaled**2 - (pull @ scaled * scaled).sum(axis=0))
+    return value, np.append(by_length, by_variance * kernel.variances)
+
+
+def _matern(distances: Floats) -> Floats:
+    return (1 + distances * (1 + distances / 3)) * np.exp(-distances)
+
+
+def _shared(first: Ints, second: Ints) -> Bools:
+    """Whether each pair shares the common, the family and the product coefficient."""
+    same = first.T[:, :, None] == second.T[:, None, :]
+    return np.concatenate([np.ones_like(same[:1]), same])
