@@ -39,7 +39,10 @@ class Block(NamedTuple):
 
     def cell(self, row: int, place: int) -> str:
         """One cell as text, by its position in the block."""
-        return as_text(self.columns[place][row : row + 1])[0].as_py()
+        column = self.columns[place]
+        if pa.types.is_string(column.type):
+            return (column[row].as_py() or "").strip(_PADDING)
+        return as_text(column[row : row + 1])[0].as_py()
 
 
 class Grid(Protocol):

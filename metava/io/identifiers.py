@@ -31,12 +31,16 @@ def read_identifiers(cells: Cells, place: int) -> pa.Array:
         whole = (np.abs(numbers) < exact) & (numbers == np.floor(numbers))
         digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
         text = pc.if_else(whole, digits, text)
-    elif isinstance(cells.sheet.grid, DelimitedGrid):
+    elif isinstance(cells.sheet.grid, DelimitedGrid) and _any_guarded(text):
         # Undo the two ways of keeping a spreadsheet off a cell: ="007", and our own apostrophe.
         text = pc.replace_substring_regex(text, rf"""^="(\w*)"$|^'({FORMULA_START})""", r"\1\2")
     missing = mask(pc.equal(text, "")) | mask(column.is_null(nan_is_null=True))
     cells.reject(missing, place, "is missing; fill it in")
     return pc.if_else(missing, None, text)
+
+
+def _any_guarded(text: pa.Array) -> bool:
+    return any(pc.starts_with(text, sign).true_count for sign in "='")
 
 
 def note_code_page(sheet: Sheet, identifiers: pa.Array) -> None:
@@ -56,7 +60,10 @@ def find_repeats(identifiers: pa.Array) -> tuple[Ints, Ints]:
         numbers = identifiers.to_numpy()
         if (numbers[1:] > numbers[:-1]).all():
             return np.arange(0), np.arange(0)
-    codes = identifiers.dictionary_encode().indices.fill_null(-1).to_numpy()
+    coded = identifiers.dictionary_encode()
+    if len(coded.dictionary) == len(identifiers):
+        return np.arange(0), np.arange(0)
+    codes = coded.indices.fill_null(-1).to_numpy()
     _, first, group = np.unique(codes, return_index=True, return_inverse=True)
     repeats = np.flatnonzero((first[group] != np.arange(len(codes))) & (codes >= 0))
     return repeats, first[group[repeats]]

@@ -60,6 +60,8 @@ def shipped_tables() -> list[str]:
 
 
 def _columns(sheet: Sheet, gender: str | None) -> tuple[int, int]:
+    if not any(sheet.header) and any(_SOA_HEADER in map(key, row[:1]) for row in sheet.grid.head):
+        raise _select_table(sheet)  # Its header, being mostly durations, was not seen as one.
     if not any(sheet.header) and len(sheet.header) == 2:
         return 0, 1
     age = sheet.require(*_AGE_NAMES[1:], _SOA_HEADER)

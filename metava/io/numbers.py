@@ -54,7 +54,7 @@ def _floats(column: pa.Array) -> Floats:
 def _plain(text: pa.Array, mark: str | None, percent: bool) -> pa.Array:
     """Each cell rewritten like `-1234.5e-2`, or null if it is not a number."""
     text = pc.utf8_trim_whitespace(text)
-    if pc.match_substring_regex(text, r"[^\d.,eE+-]").true_count:
+    if pc.match_substring_regex(text, r"[^\d.,eE+-]|-$").true_count:
         text = _without_signs(text, percent)
     group, point = (r"\.", ",") if mark == "," else (",", r"\.")
     # Indian grouping has pairs before the last three digits.

@@ -5,8 +5,8 @@ import weakref
 from collections.abc import Iterator
 from typing import IO
 
+import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from metava.errors import InputError
 
@@ -17,7 +17,7 @@ class Spool:
     def __init__(self, limit: float) -> None:
         self.room = limit
         self.frames: list[pd.DataFrame] = []
-        self.spans: list[tuple[int, int]] = []
+        self.stored: list[tuple[int, pd.Series]] = []  # Where each starts, and its types.
         self.file: IO[bytes] | None = None
 
     def append(self, frame: pd.DataFrame) -> None:
@@ -30,8 +30,9 @@ class Spool:
             if self.file is None:
                 self.file = tempfile.TemporaryFile(prefix="metava-")  # noqa: SIM115
                 weakref.finalize(self, self.file.close)
-            start = self.file.tell()
-            self.spans.append((start, self.file.write(pa.ipc.serialize_pandas(frame, nthreads=1))))
+            self.stored.append((self.file.tell(), frame.dtypes))
+            for _, column in frame.items():
+                np.save(self.file, column.cat.codes if column.dtype == "category" else column)
             self.file.flush()
         except OSError as error:
             raise InputError(
@@ -41,7 +42,11 @@ class Spool:
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         yield from self.frames
-        for start, size in self.spans:
+        for start, kinds in self.stored:
             assert self.file is not None
             self.file.seek(start)
-            yield pa.ipc.deserialize_pandas(self.file.read(size), use_threads=False)
+            columns = {name: np.load(self.file) for name in kinds.index}
+            for name, kind in kinds.items():
+                if kind == "category":
+                    columns[name] = pd.Categorical.from_codes(columns[name], dtype=kind)
+            yield pd.DataFrame(columns)
