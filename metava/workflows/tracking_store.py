@@ -18,7 +18,7 @@ T = TypeVar("T")
 FOLDER = ".metava"
 """Where the default store lives, under the working folder."""
 
-_CALL_SECONDS = 20.0
+_CALL_SECONDS = 30.0
 _OPEN_SECONDS = 90.0  # Creating a database takes a few seconds, and many more on a busy machine.
 _PROBE_SECONDS = 5
 _UPLOAD_BYTES_PER_SECOND = 1e6
@@ -175,8 +175,9 @@ def _experiment_id(client: Any, name: str, artifacts: Path | None) -> str:
 
     if found := client.get_experiment_by_name(name):
         return str(found.experiment_id)
+    kind = {"mlflow.experimentKind": "custom_model_development"}  # For the UI: runs, not traces.
     try:
-        return str(client.create_experiment(name, artifacts and artifacts.as_uri()))
+        return str(client.create_experiment(name, artifacts and artifacts.as_uri(), kind))
     except MlflowException:
         with suppress(AttributeError):  # Another process may have been quicker.
             return str(client.get_experiment_by_name(name).experiment_id)

@@ -85,6 +85,7 @@ def run_cell(portfolio: Portfolio, size: int, seed: int) -> Cell:
     rows = select(portfolio.features, size, SAMPLER, seed=seed)
     chosen, labels = contracts.iloc[rows], portfolio.deltas.iloc[rows]
     marginals = GammaMarginals(seed=seed).fit(chosen, labels, contracts)
+    marginals.ceilings_[:] = np.inf  # The paper's eq. 10 has no cap on how far it extrapolates.
     uniforms = marginals.uniforms(chosen, labels)
     copulas = {family: fit_copula(family, uniforms) for family in FAMILIES}
 
@@ -120,8 +121,6 @@ def _score_rows(
     means = predictions["marginals"]
     # A gamma's variance is mean² / shape, and a prediction averages DRAWS of them.
     noise = ((means / THOUSAND) ** 2).mean(axis=0) / (marginals.shapes_ * DRAWS)
-    scaled = -means * portfolio.weights.to_numpy()[:, None]
-    capped = np.isclose(scaled, marginals.ceilings_, rtol=1e-9, atol=0).sum(axis=0)
     rows = []
     for index, delta in enumerate(DELTAS):
         truth = portfolio.deltas[delta].to_numpy() / THOUSAND
@@ -138,7 +137,6 @@ def _score_rows(
                     "excess_mse": metrics.mse(truth, guess) - baseline,
                     "expected_excess_mse": 0.0 if model == "marginals" else noise[index],
                     "shape": marginals.shapes_[index],
-                    "capped": capped[index],
                     "converged": marginals.regressors_[index].converged_,
                 }
             )

@@ -37,18 +37,19 @@ def compare_counts(portfolio: Portfolio) -> pd.DataFrame:
 
 
 def compare_summaries(portfolio: Portfolio) -> pd.DataFrame:
-    """Tables 1(b), 1(c) and 3. `gap` is the relative difference that rounding cannot explain."""
-    rows = []
-    for row in published("summaries", dtype=str).to_dict("records"):
-        for statistic in STATISTICS:
-            printed = row[statistic]
-            theirs, ours = float(printed), portfolio.variables[row["variable"]].agg(statistic)
-            rounding = 0.5 * 10.0 ** -len(printed.partition(".")[2])
-            gap = max(abs(ours - theirs) - rounding, 0) / (abs(theirs) or abs(ours) or 1)
-            rows.append([row["table"], row["variable"], statistic, theirs, ours + 0.0, gap])
-    return pd.DataFrame(
-        rows, columns=["table", "variable", "statistic", "published", "ours", "gap"]
-    )
+    """Tables 1(b), 1(c) and 3.
+
+    `gap` is the relative difference that rounding to the paper's `decimals` cannot explain.
+    """
+    printed = published("summaries", dtype=str).set_index(["table", "variable"])
+    table = printed.rename_axis(columns="statistic").stack().reset_index(name="published")
+    pairs = zip(table["variable"], table["statistic"], strict=True)
+    ours = np.array([portfolio.variables[name].agg(statistic) for name, statistic in pairs]) + 0.0
+    theirs = table["published"].astype(float)
+    decimals = table["published"].str.partition(".")[2].str.len()
+    beyond = np.maximum(np.abs(ours - theirs) - 0.5 * 10.0**-decimals, 0)
+    gap = beyond / np.maximum(np.abs(ours), theirs.abs()).clip(lower=1)
+    return table.assign(published=theirs, ours=ours, decimals=decimals, gap=gap)
 
 
 def compare_fits(fits: pd.DataFrame) -> pd.DataFrame:

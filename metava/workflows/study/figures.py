@@ -50,7 +50,7 @@ def scatter_matrix(points: Floats, prefix: str) -> "Figure":
 
 def qq_plots(truth: pd.DataFrame, predictions: dict[str, Floats]) -> "Figure":
     """Each model's sorted predictions against the sorted Monte Carlo deltas, in thousands."""
-    figure, axes = new_figure(1, truth.shape[1], height=2.6)
+    figure, axes = new_figure(1, truth.shape[1], height=2.4)
     for index, (panel, name) in enumerate(zip(axes[0], truth, strict=True)):
         exact = np.sort(truth[name]) / THOUSAND
         panel.axline((0, 0), slope=1, color=RULE, linewidth=1)
@@ -58,8 +58,10 @@ def qq_plots(truth: pd.DataFrame, predictions: dict[str, Floats]) -> "Figure":
             style = {"marker": ".", "markersize": 4, "zorder": 3} if model == "marginals" else {}
             guess = np.sort(predicted[:, index]) / THOUSAND
             panel.plot(exact, guess, linewidth=0.8, label=MODELS[model], **style)
+        ends = [*panel.get_xlim(), *panel.get_ylim()]
+        limits = min(ends), max(ends)
         panel.locator_params(nbins=4)
-        panel.set(title=name, xlabel="Monte Carlo")
+        panel.set(title=name, xlabel="Monte Carlo", xlim=limits, ylim=limits)
     axes[0, 0].set_ylabel("Metamodel")
     _legend(figure, axes[0, 0])
     return figure
@@ -67,7 +69,8 @@ def qq_plots(truth: pd.DataFrame, predictions: dict[str, Floats]) -> "Figure":
 
 def overview(design: Design, cell: Cell, fits: pd.DataFrame, scores: pd.DataFrame) -> "Figure":
     """One panel for each finding, for one design."""
-    figure, axes = new_figure(1, 3, height=3.3, width_ratios=[3, 3.2, 4.4])
+    figure, axes = new_figure(1, 3, height=3.3, width_ratios=[3.2, 3.3, 4])
+    figure.set_layout_engine("constrained", wspace=0.07)
     dependence, fit, accuracy = axes[0]
 
     _dots(dependence, *cell.uniforms[:, [0, 2]].T, markersize=4, alpha=0.6)
@@ -108,7 +111,7 @@ def _strips(panel: Any, ours: pd.DataFrame, theirs: pd.Series) -> None:
         label=label,
     )
     panel.plot(places + 0.2, theirs[ours.columns], "D", color=THEIRS, markersize=5, label="Paper")
-    panel.set_xticks(places, [MODELS[name] for name in ours])
+    panel.set_xticks(places, [MODELS[name].replace("endence", ".") for name in ours])
     panel.set_xlim(-0.5, len(places) - 0.5)
 
 

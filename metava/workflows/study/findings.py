@@ -47,7 +47,7 @@ def _dependence(fits: pd.DataFrame) -> Finding:
     ours, theirs = rhos(fits), rhos(published("fits"))
     first, second = ours.loc[["first"]], ours.loc[["second"]]
     evidence = (
-        f"The Gaussian copula's correlation is {STRONG} or more in {_tally(first >= STRONG)} runs, "
+        f"The Gaussian copula's correlation is {STRONG} or more in {tally(first >= STRONG)} runs, "
         f"with a median of {first.median():.2f} (paper: {theirs['first'].min():.2f} to "
         f"{theirs['first'].max():.2f}). On the second portfolio the median is "
         f"{second.median():.2f} (paper: {theirs['second']:.2f})."
@@ -61,10 +61,10 @@ def _best_copula(fits: pd.DataFrame) -> Finding:
     likeliest = wide["log_likelihood"].idxmax(axis=1) == "t"
     theirs = published("fits").query("portfolio == 'second'").set_index("copula")["sn"]
     evidence = (
-        f"Its Cramér-von Mises statistic is the least of the four in {_tally(raw['first'])} runs, "
-        f"or {_tally(ranks['first'])} on ranks, and its likelihood is the greatest in "
-        f"{_tally(likeliest['first'])}. On the second portfolio its statistic is the least in "
-        f"{_tally(raw['second'])}, where the paper's own table favours the "
+        f"Its Cramér-von Mises statistic is the least of the four in {tally(raw['first'])} runs, "
+        f"or {tally(ranks['first'])} on ranks, and its likelihood is the greatest in "
+        f"{tally(likeliest['first'])}. On the second portfolio its statistic is the least in "
+        f"{tally(raw['second'])}, where the paper's own table favours the "
         f"{MODELS[theirs.idxmin()]} copula."
     )
     verdicts = {_verdict(raw["first"]), _verdict(ranks["first"])}
@@ -81,8 +81,8 @@ def _no_gain(scores: pd.DataFrame) -> Finding:
     margin = "" if pd.isna(error) else f" (standard error {error:.2f})"
     errors = pe.loc["first"].median()
     evidence = (
-        f"The marginals alone have a lower MSE than all five copulas in {_tally(no_gain['first'])} "
-        f"runs, and {_tally(no_gain['second'])} on the second portfolio. A copula changes the MSE "
+        f"The marginals alone have a lower MSE than all five copulas in {tally(no_gain['first'])} "
+        f"runs, and {tally(no_gain['second'])} on the second portfolio. A copula changes the MSE "
         f"by a median of {change.loc['first'].stack().median():+.1%}, and the error of a total "
         f"from {errors.pop('marginals'):.1%} to {errors.median():.1%}. Its prediction is the "
         f"marginal mean plus the noise of {DRAWS} draws; the excess MSE is {ratio:.2f} times the "
@@ -97,5 +97,6 @@ def _verdict(outcomes: pd.Series) -> bool | None:
     return True if share >= HOLDS else False if share < FAILS else None
 
 
-def _tally(outcomes: pd.Series) -> str:
+def tally(outcomes: pd.Series) -> str:
+    """Such as `39 of 40`."""
     return f"{outcomes.sum()} of {len(outcomes)}"

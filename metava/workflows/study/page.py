@@ -18,7 +18,7 @@ FULL_SEEDS = 20
 
 @dataclass(frozen=True)
 class Runs:
-    """All that the report is made from. `examples` has each design's first cell, for the figures."""
+    """What the report is made from. `examples` has each design's first cell, for the figures."""
 
     portfolios: dict[str, Portfolio]
     examples: dict[Design, Cell]

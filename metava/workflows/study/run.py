@@ -66,7 +66,7 @@ def run_study(
     check_output(folder / PAGE, suffixes=None)
     progress = progress or (lambda *_: None)
 
-    with tracked("metava-study", track, name="copula study") as run:
+    with tracked("study", track, name="copula study") as run:
         run.log(params={"seeds": seeds, "sampler": SAMPLER, "draws": DRAWS})
         portfolios = {}
         for name in _counted("Valuing", list(MIXES), progress):

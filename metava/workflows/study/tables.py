@@ -6,7 +6,7 @@ from metava.workflows.report import Report
 from metava.workflows.study import comparison
 from metava.workflows.study.cells import DRAWS, MODELS, Design
 
-_DECIMALS = {"mse": 1, "df": 2, "spread": 0}
+_DECIMALS = {"mse": 2, "spread": 0}
 _LABELS = {"pe": "PE", "mse": "MSE", "ccc": "CCC", "sn": "On the uniforms", "sn_ranks": "On ranks"}
 
 
@@ -25,7 +25,8 @@ def add_summaries(report: Report, summaries: pd.DataFrame, number: str, caption:
     for statistic in comparison.STATISTICS:
         rows = table[table["statistic"] == statistic]
         for source, name in [("ours", "metava"), ("published", "paper")]:
-            shown[f"{statistic.title()}, {name}"] = [f"{value:z,.2f}" for value in rows[source]]
+            pairs = zip(rows[source], rows["decimals"], strict=True)
+            shown[f"{statistic.title()}, {name}"] = [f"{x:z,.{places}f}" for x, places in pairs]
     _add(report, number, table, caption, pd.DataFrame(shown))
 
 
@@ -36,7 +37,7 @@ def add_fits(report: Report, design: Design, fits: pd.DataFrame) -> None:
     parameters = table[~is_sn].sort_values("copula", key=_model_order, kind="stable")
     names = parameters["copula"].map(MODELS) + ": " + parameters["measure"]
     shown = pd.DataFrame([_cells(parameters)], columns=names)
-    caption = "The copulas' parameters. The paper calls theta alpha."
+    caption = "The copulas' parameters. Our theta is the paper's alpha."
     _add(report, design.parameters_table, parameters, caption, shown)
     caption = (
         "Cramér-von Mises statistics; less is better. For the second row the copulas are refitted "
