@@ -5,6 +5,7 @@ Command modules import the library inside `run`, so that `metava --help` stays i
 
 import argparse
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,7 +17,9 @@ from metava.errors import InputError, MetavaWarning
 COMMAND_MODULES: list[str] = [
     "generate",
     "value",
+    "estimate",
     "study",
+    "benchmark",
 ]
 
 
@@ -29,6 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show_warning
             args.progress = progress
             args.run(args)
+    except BrokenPipeError:  # As after `| head`: the reader has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError) as error:
         print(f"metava: error: {error}", file=sys.stderr)
         return 2

@@ -42,7 +42,8 @@ class Space(NamedTuple):
 
 def encode(features: pd.DataFrame) -> Space:
     """Split the columns into numbers and categories."""
-    numbers, codes = [], []
+    numbers: list[Floats] = []
+    codes: list[Ints] = []
     for name, column in features.items():
         if column.dtype.kind in "mMc":
             raise InputError(f"The feature {name} is {column.dtype}. Turn it into a real number.")

@@ -63,7 +63,7 @@ def test_clhs_fills_every_stratum_and_keeps_the_share_of_ties(rng):
 
 def test_a_hypercube_has_each_level_once_and_knows_its_closest_pair(rng, space):
     design = lhs.hypercube(space, 41, rng)
-    assert np.sort(design.numbers, axis=0).T == pytest.approx(np.tile(np.arange(41) / 40, (3, 1)))
+    assert np.allclose(np.sort(design.numbers, axis=0).T, np.arange(41) / 40)
     distances = pdist(design.numbers, "cityblock") + 2 * pdist(design.codes, "hamming")
     assert lhs.separation(design.dummies(lhs.DUMMY)) == pytest.approx(distances.min())
 

@@ -1,0 +1,66 @@
+"""`metava benchmark`."""
+
+import argparse
+from typing import Any
+
+from metava.cli import options
+from metava.cli.output import emit, table
+
+
+def register(commands: options.Commands) -> None:
+    summary = "rank samplers and metamodels against the full Monte Carlo values"
+    parser = options.add_command(commands, "benchmark", _benchmark, summary)
+    parser.add_argument(
+        "experiment", metavar="FILE.toml", help="the portfolio, samplers, models, sizes and seeds"
+    )
+    options.add_output(parser, folder=True)
+    parser.add_argument(
+        "--cache",
+        metavar="DIR",
+        help="where to keep the full values and finished cells (default: cache, in the output)",
+    )
+    options.add_threads(parser)
+    options.add_tracking(parser)
+
+
+def _benchmark(args: argparse.Namespace) -> None:
+    from metava.workflows.benchmark import run_benchmark
+
+    result = run_benchmark(
+        args.experiment,
+        args.output,
+        cache=args.cache,
+        threads=args.threads,
+        track=options.tracking(args),
+        progress=args.progress,
+    )
+    board = result.leaderboard
+    lines = board.astype(object).where(board.notna(), None).to_dict("records")
+    counts = {"computed": result.computed, "reused": result.reused, "failed": result.failed}
+    summary = {
+        "output": args.output,
+        "report": result.report,
+        "leaderboard": lines,
+        "full_run_seconds": result.full_run_seconds,
+        "cells": counts,
+        "run_id": result.run_id,
+    }
+    target = lines[0]["target"]
+    header = ["model", "sampler", "size", "|PE|", "MSE", "CCC", "R2", "CPU s"]
+    emit(
+        args,
+        summary,
+        f"{target}, as medians over the seeds:",
+        table(header, [_row(line) for line in lines if line["target"] == target]),
+        "",
+        f"The full run took {result.full_run_seconds:,.1f} CPU-seconds.",
+        f"Cells: {', '.join(f'{count:,} {state}' for state, count in counts.items())}.",
+        f"Wrote {result.report}, with every target and the ranges.",
+    )
+
+
+def _row(line: dict[str, Any]) -> list[str]:
+    formats = {"abs_pe": ".2%", "mse": ".3g", "ccc": ".5f", "r2": ".4f", "seconds": ",.1f"}
+    figures = ["-" if line[name] is None else f"{line[name]:{f}}" for name, f in formats.items()]
+    size = f"{line['paths']} paths" if line["paths"] else str(line["size"])
+    return [line["model"], line["sampler"] or "-", size, *figures]

@@ -1,0 +1,98 @@
+"""The full values and the finished cells, each named by a hash of all that it depends on."""
+
+import hashlib
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metava._types import FilePath
+from metava.errors import InputError
+from metava.io.output import atomic_path, write_text
+
+VERSION = 1
+_ABSENT_OR_DAMAGED = (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile)
+
+
+class Truth(NamedTuple):
+    """Every contract's value and Greeks from the full run, and the CPU seconds that it took."""
+
+    values: pd.DataFrame
+    seconds: float
+
+
+@dataclass
+class Outcome:
+    """What came of one cell.
+
+    Attributes:
+        scores: Each target's `pe`, `mse`, `ccc` and `r2`.
+        seconds: CPU seconds in each stage, and in all under `total`.
+        error: Why it failed, or None.
+    """
+
+    scores: dict[str, dict[str, float]] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+def key_of(*parts: Any) -> str:
+    """A file name for plain data."""
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+
+
+class Cache:
+    """A folder that any number of experiments may share. A damaged entry is computed again."""
+
+    def __init__(self, folder: FilePath) -> None:
+        self.folder = Path(folder)
+
+    def load_truth(self, key: str) -> Truth | None:
+        """The full values, if they were saved."""
+        path, version = self.folder / f"values-{key}.npz", VERSION
+        try:
+            with path.open("rb") as file, np.load(file) as archive:
+                version = int(archive["version"])
+                values = pd.DataFrame(archive["values"], columns=archive["columns"].tolist())
+                truth = Truth(values, float(archive["seconds"]))
+        except _ABSENT_OR_DAMAGED:
+            truth = None
+        _check_version(version, path)
+        return truth
+
+    def save_truth(self, key: str, truth: Truth) -> None:
+        """Keep the full values."""
+        with atomic_path(self.folder / f"values-{key}.npz") as path, path.open("wb") as file:
+            table = {"values": truth.values.to_numpy(), "columns": np.array(list(truth.values))}
+            np.savez(file, version=VERSION, seconds=truth.seconds, allow_pickle=False, **table)
+
+    def load_cell(self, key: str) -> Outcome | None:
+        """A finished cell, if it was saved."""
+        path, version = self.folder / f"cell-{key}.json", VERSION
+        try:
+            content = json.loads(path.read_bytes())
+            version = int(content["version"])
+            outcome = Outcome(content["scores"], content["seconds"], content["warnings"])
+        except _ABSENT_OR_DAMAGED:
+            outcome = None
+        _check_version(version, path)
+        return outcome
+
+    def save_cell(self, key: str, outcome: Outcome) -> None:
+        """Keep a finished cell."""
+        content = {"version": VERSION, **asdict(outcome)}
+        del content["error"]
+        write_text(json.dumps(content, indent=1), self.folder / f"cell-{key}.json")
+
+
+def _check_version(version: int, path: Path) -> None:
+    if version > VERSION:
+        raise InputError(
+            f"{path}: this has version {version}, and this metava reads up to version {VERSION}. "
+            "Upgrade metava, or use another cache folder."
+        )

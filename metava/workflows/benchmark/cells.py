@@ -1,0 +1,137 @@
+"""Running cells, and charging each what it would cost a user who ran only that one."""
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava import metrics
+from metava._types import Ints, Progress
+from metava.engine import Engine, Simulation
+from metava.errors import InputError
+from metava.models import MODELS, make_model
+from metava.sampling import SAMPLERS
+from metava.workflows.benchmark.cache import Outcome, Truth
+from metava.workflows.benchmark.entries import Entries
+from metava.workflows.benchmark.experiment import Cell
+from metava.workflows.estimate import auto, choose, fit_and_predict
+from metava.workflows.estimate.result import Stopwatch
+from metava.workflows.value import value_table
+
+STAGES = ["selection", "simulation", "fitting", "prediction"]
+_REHEARSAL_CONTRACTS, _REHEARSAL_SIZE = 400, 100
+
+
+def value_all(
+    simulation: Simulation, contracts: pd.DataFrame, threads: int, progress: Progress | None = None
+) -> Truth:
+    """What `metava.value` gives, timed without the kernels' compilation."""
+    Engine(replace(simulation, paths=2)).value(contracts[:1], threads=1)
+    started = time.process_time()
+    values, _ = value_table(Engine(simulation), contracts, threads=threads, progress=progress)
+    return Truth(values[["fmv", *simulation.greek_columns]], time.process_time() - started)
+
+
+def with_fewer_paths(simulation: Simulation, paths: int, seed: int) -> Simulation:
+    """Paths from a seed that is not the full run's; or some of the given scenarios, at random."""
+    if paths >= simulation.paths:
+        raise InputError(
+            f"{paths:,} paths are not fewer than the full run's {simulation.paths:,}. "
+            "Lower fewer_paths."
+        )
+    if (given := simulation.scenarios) is None:
+        offset = 1 + seed % (2**32 - 1)
+        return replace(simulation, paths=paths, seed=(simulation.seed + offset) % 2**32)
+    kept = np.random.default_rng(seed).choice(simulation.paths, paths, replace=False)
+    return replace(simulation, paths=paths, scenarios=replace(given, factors=given.factors[kept]))
+
+
+@dataclass
+class Bench:
+    """What all cells share.
+
+    Attributes:
+        truth: The targets' full values, in the contracts' order.
+    """
+
+    simulation: Simulation
+    contracts: pd.DataFrame
+    truth: pd.DataFrame
+    entries: Entries
+    threads: int
+    _selections: dict[tuple, tuple[Ints, float, list[str]]] = field(default_factory=dict)
+    _rehearsed: set[tuple[str, str]] = field(default_factory=set)
+
+    def run(self, cell: Cell) -> Outcome:
+        """A cell's scores and cost. Whatever goes wrong is recorded in the outcome."""
+        outcome = Outcome()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                guess = self._estimate(cell, outcome, caught)
+                identifiers = {"recordID": np.arange(len(guess))}
+                scores = metrics.score(
+                    self.truth.assign(**identifiers), guess.assign(**identifiers)
+                )
+                outcome.scores = scores.to_dict("index")
+            except (Exception, SystemExit) as error:
+                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                outcome = Outcome(error=f"{kind}{error}")
+        outcome.warnings = list(dict.fromkeys([*outcome.warnings, *_messages(caught)]))
+        return outcome
+
+    def _estimate(self, cell: Cell, outcome: Outcome, caught: Sequence[Any]) -> pd.DataFrame:
+        if cell.paths is not None:
+            simulation = with_fewer_paths(self.simulation, cell.paths, cell.seed)
+            guess, seconds = value_all(simulation, self.contracts, self.threads)
+            outcome.seconds = {"simulation": seconds, "total": seconds}
+            return guess
+        model, clock = self.entries.of(cell)["model"].given, Stopwatch()
+        targets = make_model(model, market=self.simulation.market).require(self.truth.columns)
+        rows, selection, outcome.warnings = self._select(cell, caught)
+        if model == "auto" and len(rows) < auto.FEWEST:
+            raise InputError(f"auto needs a size of at least {auto.FEWEST}, not {len(rows)}.")
+
+        def estimate(contracts: pd.DataFrame, rows: Ints, model: Any, **options: Any) -> Any:
+            engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.
+            options |= {"seed": cell.seed, "threads": self.threads}
+            return fit_and_predict(engine, contracts, rows, model, **options).values
+
+        def in_miniature(few: pd.DataFrame, size: int) -> None:
+            estimate(few, choose(few, size, "random", 0), built_in, targets=targets[:2])
+
+        built_in = model if model in list(MODELS) else "linear"
+        self._rehearse("model", built_in, in_miniature)
+        with clock("total"):
+            guess = estimate(self.contracts, rows, model, targets=targets, clock=clock)
+        outcome.seconds = {"selection": selection, **clock.seconds}
+        outcome.seconds["total"] += selection
+        return guess
+
+    def _select(self, cell: Cell, caught: Sequence[Any]) -> tuple[Ints, float, list[str]]:
+        """The representatives, their seconds and their warnings: made once, charged to each."""
+        key, sampler = (cell.sampler, cell.size, cell.seed), self.entries.of(cell)["sampler"].given
+        if key not in self._selections:
+            if sampler in list(SAMPLERS):
+                self._rehearse("sampler", sampler, lambda few, size: choose(few, size, sampler, 0))
+            started = time.process_time()
+            rows = choose(self.contracts, cell.size or 0, sampler, cell.seed)
+            self._selections[key] = rows, time.process_time() - started, _messages(caught)
+        return self._selections[key]
+
+    def _rehearse(self, kind: str, name: str, job: Callable[[pd.DataFrame, int], object]) -> None:
+        """Run a job once in miniature, so that no cell is charged for imports or compilation."""
+        if (kind, name) not in self._rehearsed:
+            self._rehearsed.add((kind, name))
+            few = self.contracts[:: -(-len(self.contracts) // _REHEARSAL_CONTRACTS)]
+            with suppress(Exception), warnings.catch_warnings(action="ignore"):
+                job(few.reset_index(drop=True), min(_REHEARSAL_SIZE, len(few) // 2))
+
+
+def _messages(caught: Sequence[warnings.WarningMessage]) -> list[str]:
+    return [str(warning.message) for warning in caught]

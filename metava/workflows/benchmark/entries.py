@@ -1,0 +1,57 @@
+"""The samplers and models that compete: metava's own, and the user's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from metava.errors import InputError
+from metava.models import MODELS, make_model
+from metava.sampling import SAMPLERS, registry
+from metava.workflows.benchmark.experiment import FEWER_PATHS, Cell, Experiment
+from metava.workflows.benchmark.identity import object_hash
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A sampler or model as it was given, and its hash; None if it cannot be hashed."""
+
+    given: Any
+    hash: str | None
+
+
+@dataclass(frozen=True)
+class Entries:
+    """What each name in a cell stands for."""
+
+    samplers: dict[str, Entry]
+    models: dict[str, Entry]
+
+    def of(self, cell: Cell) -> dict[str, Entry]:
+        """A cell's `sampler` and `model`; `fewer-paths` has neither."""
+        if cell.sampler is None:
+            return {}
+        return {"sampler": self.samplers[cell.sampler], "model": self.models[cell.model]}
+
+
+def enter(
+    experiment: Experiment, own_samplers: Mapping[str, Any], own_models: Mapping[str, Any]
+) -> tuple[Experiment, Entries]:
+    """The experiment with the user's own entries added. Any that does not load is refused."""
+    samplers = _joined("samplers", experiment.samplers, own_samplers, [*SAMPLERS])
+    models = _joined("models", experiment.models, own_models, [*MODELS, FEWER_PATHS])
+    experiment = replace(experiment, samplers=(*samplers,), models=(*models,))
+    models.pop(FEWER_PATHS, None)
+    return experiment, Entries(
+        {name: Entry(item, object_hash(registry.resolve(item))) for name, item in samplers.items()},
+        {name: Entry(item, object_hash(make_model(item))) for name, item in models.items()},
+    )
+
+
+def _joined(
+    key: str, listed: tuple[str, ...], own: Mapping[str, Any], reserved: list[str]
+) -> dict[str, Any]:
+    if not isinstance(own, Mapping):
+        raise InputError(f'{key} must be a dict that names each one, as in {{"mine": ...}}.')
+    if taken := [name for name in own if name in reserved]:
+        raise InputError(f"{taken[0]!r} is one of metava's {key}. Give yours another name.")
+    return {name: name for name in listed} | dict(own)

@@ -1,0 +1,169 @@
+"""What a benchmark compares: the keys of its TOML file, and the cells that they span."""
+
+import itertools
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path, PurePath
+from typing import Any, Literal, NamedTuple
+
+import pandas as pd
+
+from metava._types import FilePath
+from metava.engine import Simulation
+from metava.engine.lanes import WIDTH
+from metava.engine.simulation import MAX_PATHS, whole_number
+from metava.errors import InputError
+from metava.io.config import VERSION
+from metava.workflows.generate import generate
+from metava.workflows.inputs import read_checked
+
+FEWER_PATHS = "fewer-paths"
+"""The rival to all metamodels: every contract valued on fewer paths."""
+
+
+class Cell(NamedTuple):
+    """One run. `fewer-paths` has `paths`; the other models have a `sampler` and a `size`."""
+
+    model: str
+    sampler: str | None
+    size: int | None
+    paths: int | None
+    seed: int
+
+    def __str__(self) -> str:
+        design = f"{self.paths} paths" if self.paths else f"{self.sampler}, {self.size}"
+        return f"{self.model}, {design}, seed {self.seed}"
+
+
+@dataclass(frozen=True)
+class PortfolioSource:
+    """An in-force `file`, or else the arguments of `metava.generate`."""
+
+    file: Path | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    preset: str | None = None
+    contracts: int | None = None
+    seed: int | None = None
+    mix: dict[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.file is not None and self._recipe():
+            raise InputError(
+                f"[portfolio] has both a file and {', '.join(self._recipe())}. Name a file to "
+                "read, or describe a portfolio to generate."
+            )
+        if self.file is None and self.date_order is not None:
+            raise InputError("[portfolio] has a date_order but no file. Name one, or drop the key.")
+
+    def read(self, simulation: Simulation) -> pd.DataFrame:
+        """The contract table. A generated one is the same whichever market values it."""
+        source = generate(**self._recipe()) if self.file is None else self.file
+        return read_checked(source, simulation, self.date_order)
+
+    def _recipe(self) -> dict[str, Any]:
+        given = {name: getattr(self, name) for name in ("preset", "contracts", "seed", "mix")}
+        return {name: value for name, value in given.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    """The full Monte Carlo run, in the arguments of `metava.value`."""
+
+    conventions: str = "standard"
+    stream: str | None = None
+    paths: int | None = None
+    seed: int | None = None
+    greeks: str | None = None
+    market: Path | None = None
+    scenarios: Path | None = None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A benchmark's definition. Its fields are the keys of the TOML file.
+
+    Attributes:
+        samplers, models: Names or import paths. Among the models may be `fewer-paths`.
+        sizes: Numbers of representatives.
+        seeds: Design seeds. Each gives one more run of every combination.
+        targets: The columns to score. A model is fitted to those of them that it covers.
+        fewer_paths: The path counts for `fewer-paths`, as multiples of 32.
+    """
+
+    title: str = "Metamodel benchmark"
+    samplers: tuple[str, ...] = ("random",)
+    models: tuple[str, ...] = ("auto", FEWER_PATHS)
+    sizes: tuple[int, ...] = (340,)
+    seeds: tuple[int, ...] = (0, 1, 2)
+    targets: tuple[str, ...] = ("fmv",)
+    fewer_paths: tuple[int, ...] = (64,)
+    portfolio: PortfolioSource = PortfolioSource()
+    simulation: SimulationSettings = SimulationSettings()
+
+    def __post_init__(self) -> None:
+        limits = {"sizes": (2, 10**9), "seeds": (0, 2**32 - 1), "fewer_paths": (WIDTH, MAX_PATHS)}
+        for key in ("samplers", "models", "targets", *limits):
+            items = getattr(self, key)
+            if isinstance(items, str) or not isinstance(items, Sequence):
+                raise InputError(f"{key} must be a list, not {items!r}.")
+            if key in limits:
+                items = [whole_number(f"each of {key}", item, *limits[key]) for item in items]
+            elif not all(isinstance(item, str) for item in items):
+                raise InputError(
+                    f"{key} must be a list of names. A sampler or model of your own joins through "
+                    'the arguments of benchmark, as in models={"ridge": Ridge()}.'
+                )
+            if not items and key not in ("samplers", "models"):
+                raise InputError(f"{key} is empty. List at least one.")
+            if repeated := [item for item in items if items.count(item) > 1]:
+                raise InputError(f"{key} has {repeated[0]!r} twice. Each must stand once.")
+            object.__setattr__(self, key, tuple(items))
+        if uneven := [paths for paths in self.fewer_paths if paths % WIDTH]:
+            raise InputError(
+                f"fewer_paths must be multiples of {WIDTH}, not {uneven[0]}: the engine values "
+                f"{WIDTH} paths at a time, so the rest would be paid for and not used."
+            )
+
+    def cells(self) -> list[Cell]:
+        """Every cell, with those that share a selection side by side."""
+        metamodels = [model for model in self.models if model != FEWER_PATHS]
+        if not self.models or (metamodels and not self.samplers):
+            raise InputError(
+                f"{'samplers' if self.models else 'models'} is empty. List at least one."
+            )
+        grid = itertools.product(self.seeds, self.sizes, self.samplers, metamodels)
+        cells = [Cell(model, sampler, size, None, seed) for seed, size, sampler, model in grid]
+        if FEWER_PATHS in self.models:
+            rivals = itertools.product(self.fewer_paths, self.seeds)
+            cells += [Cell(FEWER_PATHS, None, None, paths, seed) for paths, seed in rivals]
+        return cells
+
+    def only(self, cell: Cell) -> "Experiment":
+        """The experiment that has just this cell."""
+        alone = replace(self, models=(cell.model,), seeds=(cell.seed,))
+        if cell.sampler is None or cell.size is None:
+            return replace(alone, samplers=(), fewer_paths=(cell.paths or 0,))
+        return replace(alone, samplers=(cell.sampler,), sizes=(cell.size,))
+
+    def inputs(self) -> list[FilePath | None]:
+        """The files and folders that it reads."""
+        return [self.portfolio.file, self.simulation.market, self.simulation.scenarios]
+
+    def to_toml(self) -> str:
+        """The text of a file that defines this experiment from any folder."""
+        keys = {"version": VERSION, **asdict(self)}
+        return "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
+
+
+def _toml(value: Any, key: str = "") -> str:
+    if isinstance(value, dict):
+        given = {name: item for name, item in value.items() if item is not None}
+        pairs = (
+            f"{name if name.isidentifier() else _toml(name)} = {_toml(item, name)}"
+            for name, item in given.items()
+        )
+        return f"{{{', '.join(pairs)}}}"
+    if key in ("file", "market", "scenarios") and isinstance(value, str | PurePath):
+        value = Path(value).absolute().as_posix()
+    return json.dumps(value, ensure_ascii=False, default=str)

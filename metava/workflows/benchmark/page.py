@@ -1,0 +1,185 @@
+"""The benchmark's report."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metava.engine import Simulation
+from metava.workflows.benchmark.experiment import FEWER_PATHS, Cell, Experiment
+from metava.workflows.benchmark.tables import beside_published
+from metava.workflows.report import COLOURS, INK, RULE, Report, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN = {
+    "abs_pe": ("|PE|", ".2%"),
+    "mse": ("MSE", ".3g"),
+    "ccc": ("CCC", ".5f"),
+    "r2": ("R²", ".4f"),
+    "seconds": ("CPU s", ",.1f"),
+}
+_OWN_PATHS = "They are not among the full run's, so its errors include those of the full run."
+_MARKERS = "os^DvPX<>ph"
+_COLOURS = [*COLOURS, "#e08fb0", "#a3b545", "#8fb4e3", "#7a1f3d", "#0f5c4d", "#c2a5e0"]
+
+
+def write_page(
+    path: Path,
+    experiment: Experiment,
+    simulation: Simulation,
+    contracts: int,
+    cells: pd.DataFrame,
+    board: pd.DataFrame,
+    full_seconds: float,
+) -> None:
+    """Write the page."""
+    stream = "given" if simulation.scenarios else simulation.stream
+    report = Report(
+        experiment.title,
+        f"{contracts:,} contracts, against a full run of {simulation.paths:,} {stream} paths under "
+        f"the {simulation.conventions} conventions, which took {full_seconds:,.1f} CPU-seconds.",
+    )
+    report.text(
+        "PE is the error in the portfolio's total. MSE, CCC and R² measure the errors of single "
+        "contracts. A cell's CPU seconds cover selection, all its simulation, fitting and "
+        "prediction. The figures are unrounded in leaderboard.csv, and by seed in cells.csv."
+    )
+    if FEWER_PATHS in experiment.models:
+        report.text(
+            f"{FEWER_PATHS} uses no metamodel: it values every contract on fewer paths. "
+            + ("Those are drawn from the given ones." if simulation.scenarios else _OWN_PATHS)
+        )
+    _remarks(report, cells, "error", "Failures", "These cells are left out of the leaderboard.")
+    for target, lines in board.groupby("target", sort=False):
+        report.heading("The value, fmv" if target == "fmv" else str(target))
+        report.figure(
+            _accuracy_against_cost(lines, experiment, full_seconds),
+            "Accuracy against cost: lower and further left is better. A mark is the median over "
+            "the seeds, and its line their range. Larger marks have more representatives or paths.",
+        )
+        seeds = len(experiment.seeds)
+        spread = (
+            f"The median of {seeds} seeds, and below it their range" if seeds > 1 else "One seed"
+        )
+        caption = f"Each model with its sampler and size, lowest MSE first. {spread}."
+        report.table(f"leaderboard-{target}", _shown(lines, seeds), caption)
+    if "fmv" in experiment.targets:
+        _published(report, board)
+    _remarks(report, cells, "warnings", "Warnings", "These cells warned.")
+    report.write(path, csv=False)
+
+
+def _shown(lines: pd.DataFrame, seeds: int) -> pd.DataFrame:
+    in_millions = lines["mse"].min() >= 1e5
+    rows = []
+    for line in lines.to_dict("records"):
+        rival = line["model"] == FEWER_PATHS
+        design = f"{line['paths']:,} paths" if rival else f"{line['sampler']}, {line['size']:,}"
+        short = f"\nonly {line['seeds']} of {seeds} seeds" if line["seeds"] < seeds else ""
+        row = {"Model": f"{line['model']}\n{design}{short}"}
+        for measure, (label, spec) in _SHOWN.items():
+            figures = [line[measure + end] for end in ("", "_min", "_max")]
+            if measure == "mse" and in_millions:
+                label, figures = f"{label}, millions", [figure / 1e6 for figure in figures]
+            # Three significant digits, without an exponent where whole numbers will do.
+            spec = ",.0f" if measure == "mse" and 100 <= figures[0] < 1e9 else spec
+            middle, low, high = (format(figure, spec) for figure in figures)
+            spread = f"\n{low} to {high}" if line["seeds"] > 1 else ""
+            row[label] = "-" if pd.isna(figures[0]) else middle + spread
+        rows.append(row | {"Of full run": f"{line['seconds'] / line['full_run_seconds']:.0%}"})
+    return pd.DataFrame(rows)
+
+
+def _accuracy_against_cost(
+    lines: pd.DataFrame, experiment: Experiment, full_seconds: float
+) -> "Figure":
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    figure, axes = new_figure(1, 2, height=4.4)
+    for line in lines.to_dict("records"):
+        style = _style(experiment, line["model"], line["sampler"])
+        rival = line["model"] == FEWER_PATHS
+        steps = sorted(experiment.fewer_paths if rival else experiment.sizes)
+        style["markersize"] += 6 * steps.index(line["paths" if rival else "size"]) / len(steps)
+        discord = [1 - line[name] for name in ("ccc", "ccc_min", "ccc_max")]
+        percent = [100 * line[name] for name in ("abs_pe", "abs_pe_min", "abs_pe_max")]
+        for panel, (middle, *ends) in zip(axes.flat, (discord, percent), strict=True):
+            if middle > 0:  # A logarithmic axis has no place for an exact or undefined result.
+                panel.plot([line["seconds"]] * 2, ends, color=style["color"], lw=1, alpha=0.4)
+                panel.plot(line["seconds"], middle, zorder=3, **style)
+    titles = {"Single contracts": "1 \N{MINUS SIGN} CCC", "The portfolio's total": "|PE|, %"}
+    for panel, (title, label) in zip(axes.flat, titles.items(), strict=True):
+        if not panel.lines:
+            panel.set_ylim(0.1, 1)
+        panel.axvline(full_seconds, color=INK, linewidth=1, linestyle=":")
+        place = (full_seconds, 1), (-3, -2), panel.get_xaxis_transform(), "offset points"
+        panel.annotate("full run", *place, ha="right", va="top", color=INK, fontsize=8)
+        panel.set(title=title, xlabel="CPU seconds", ylabel=label, xscale="log", yscale="log")
+        panel.grid(color=RULE, linewidth=0.4)
+        for axis in (panel.xaxis, panel.yaxis):
+            decades = np.ptp(np.log10(axis.get_view_interval()))
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+            axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+            axis.set_minor_formatter(NullFormatter())
+    _legend(figure, lines, experiment)
+    return figure
+
+
+def _style(experiment: Experiment, model: str | None, sampler: str | None) -> dict[str, Any]:
+    """A model has a colour, and a sampler a shape."""
+    style = {"linestyle": "", "markersize": 6.0, "markeredgecolor": "white", "markeredgewidth": 0.5}
+    if model == FEWER_PATHS:
+        return style | {"color": "black", "marker": "*", "markersize": 10.0}
+    metamodels = [name for name in experiment.models if name != FEWER_PATHS]
+    colour = _COLOURS[metamodels.index(model) % len(_COLOURS)] if model else "#9ca3af"
+    shape = experiment.samplers.index(sampler) % len(_MARKERS) if sampler else 0
+    return style | {"color": colour, "marker": _MARKERS[shape]}
+
+
+def _legend(figure: "Figure", lines: pd.DataFrame, experiment: Experiment) -> None:
+    from matplotlib.lines import Line2D
+
+    models = [name for name in experiment.models if name in set(lines["model"])]
+    samplers = [name for name in experiment.samplers if name in set(lines["sampler"])]
+    styles = [_style(experiment, name, None) for name in models]
+    styles += [_style(experiment, None, name) for name in samplers]
+    legend = figure.legend(
+        [Line2D([], [], **style) for style in styles],
+        [name if len(name) <= 30 else f"…{name[-29:]}" for name in models + samplers],
+        loc="outside right center",
+        frameon=False,
+        fontsize=8,
+        labelcolor=INK,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def _published(report: Report, board: pd.DataFrame) -> None:
+    report.heading("Published records")
+    report.text(
+        "These are for the value of Gan and Valdez's own 190,000 contracts. Any other portfolio, "
+        "even one drawn from the same recipe, may be easier or harder, so the fair comparison is "
+        "between the lines of the leaderboard."
+    )
+    labels = {measure: label for measure, (label, _) in _SHOWN.items()}
+    table = beside_published(board).rename(columns=lambda name: labels.get(name, name.title()))
+    caption = "Each record, followed by this run's best line with that model and size, if any."
+    report.table("published", table, caption, {"|PE|": ".2%", "R²": ".3f", "CCC": ".3f"})
+
+
+def _remarks(report: Report, cells: pd.DataFrame, column: str, title: str, caption: str) -> None:
+    """Each message once for each model and design, with the seeds that gave it."""
+    noted = cells[cells[column].fillna("") != ""].drop_duplicates(list(Cell._fields))
+    if noted.empty:
+        return
+    names = {"model": "Model", "sampler": "Sampler", "size": "Size", column: "Message"}
+    messages = noted[column].str.split("\n") if column == "warnings" else noted[column]
+    noted = noted.assign(**{column: messages}).explode(column).rename(columns=names)
+    seeds = noted.groupby([*names.values()], dropna=False)["seed"]
+    table = seeds.agg(lambda seeds: ", ".join(map(str, seeds.unique()))).reset_index(name="Seeds")
+    report.heading(title)
+    report.table(column, table[["Model", "Sampler", "Size", "Seeds", "Message"]], caption)

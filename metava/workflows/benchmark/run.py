@@ -1,0 +1,207 @@
+"""Running a benchmark, and recording it."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+import sklearn
+from threadpoolctl import threadpool_limits
+
+from metava._jit import thread_count
+from metava._types import FilePath, Progress
+from metava.engine import Simulation
+from metava.errors import InputError, suggest, warn
+from metava.io.checkpoint import content_hash
+from metava.io.config import read_config
+from metava.io.output import check_output, write_table
+from metava.sampling import Sampler
+from metava.workflows.benchmark import tables
+from metava.workflows.benchmark.cache import Cache, Outcome, key_of
+from metava.workflows.benchmark.cells import Bench, value_all
+from metava.workflows.benchmark.entries import Entries, enter
+from metava.workflows.benchmark.experiment import Cell, Experiment
+from metava.workflows.benchmark.identity import package_hash
+from metava.workflows.benchmark.page import write_page
+from metava.workflows.inputs import set_up
+from metava.workflows.tracking import Run, tracked
+
+FILES = ["report.html", "leaderboard.csv", "cells.csv"]
+# The parts of metava whose code the full values, and then the cells, depend on.
+_VALUING = ["engine", "market", "portfolio"]
+_ESTIMATING = [
+    "models",
+    "sampling",
+    "metrics.py",
+    "workflows/estimate",
+    "workflows/benchmark/cells.py",
+]
+
+
+@dataclass(frozen=True)
+class BenchmarkResult:
+    """What a benchmark found.
+
+    Attributes:
+        report: The HTML page.
+        leaderboard: A row for each target, model, sampler and size, with the median, `_min` and
+            `_max` over the seeds of `abs_pe`, `mse`, `ccc`, `r2` and CPU `seconds`.
+        cells: A row for each cell and target. A failed cell has one row, with its `error`.
+        full_run_seconds: The CPU seconds of valuing every contract on all the paths.
+        computed, reused, failed: How many cells finished now, had finished before, and failed.
+        run_id: The parent run in MLflow, or None.
+    """
+
+    report: Path
+    leaderboard: pd.DataFrame
+    cells: pd.DataFrame
+    full_run_seconds: float
+    computed: int
+    reused: int
+    failed: int
+    run_id: str | None
+
+
+def run_benchmark(
+    experiment: Experiment | FilePath,
+    output: FilePath,
+    *,
+    samplers: Mapping[str, Sampler] | None = None,
+    models: Mapping[str, Any] | None = None,
+    cache: FilePath | None = None,
+    threads: int | None = None,
+    track: bool | str = False,
+    progress: Progress | None = None,
+) -> BenchmarkResult:
+    """Score every cell of an experiment, and write the report and its tables in `output`.
+
+    Args:
+        experiment: A TOML file, or an `Experiment`.
+        samplers, models: Your own samplers and scikit-learn regressors, by name, to join it.
+        cache: Where the full values and finished cells are kept; by default `output`/cache.
+        threads: For the valuations. The scores do not depend on it.
+        track: True, or the URI of a store, to record the benchmark in MLflow.
+    """
+    source = None
+    if not isinstance(experiment, Experiment):
+        source, experiment = experiment, read_config(experiment, Experiment)
+    threads, store = thread_count(threads), Cache(cache or Path(output, "cache"))
+    page, *csv_files = files = [Path(output, name) for name in FILES]
+    for path in (*files, store.folder / "cell.json"):
+        check_output(path, source, *experiment.inputs(), suffixes=None)
+    with _naming(source):
+        experiment, entries = enter(experiment, samplers or {}, models or {})
+        cells, simulation = experiment.cells(), _simulation(experiment)
+        contracts = experiment.portfolio.read(simulation)
+
+    settings = _settings(contracts, simulation)
+    truth_key = key_of(settings, package_hash(*_VALUING))
+    # BLAS gains little on systems this small, and its waiting threads would be charged to a cell.
+    with tracked("benchmark", track, name=experiment.title) as run, threadpool_limits(1):
+        run.log(params=settings, tags={"rerun": experiment.to_toml()})
+        if (truth := store.load_truth(truth_key)) is None:
+            truth = value_all(simulation, contracts, threads, progress)
+            store.save_truth(truth_key, truth)
+        targets = truth.values[list(experiment.targets)]
+        bench, outcomes = Bench(simulation, contracts, targets, entries, threads), {}
+        counts = Counter(computed=0, reused=0, failed=0)
+        for cell, outcome, state in _run_cells(cells, bench, store, truth_key, progress):
+            outcomes[cell] = outcome
+            counts[state] += 1
+            tags = {"rerun": experiment.only(cell).to_toml(), "state": state}
+            _track_cell(run, cell, outcome, entries, settings, tags)
+
+        _announce_failures(outcomes, page)
+        table = tables.cell_table(outcomes)
+        board = tables.leaderboard(table, experiment.targets, truth.seconds)
+        write_page(page, experiment, simulation, len(contracts), table, board, truth.seconds)
+        for frame, path in zip((board, table), csv_files, strict=True):
+            write_table(frame, path)
+        run.log(metrics={"full_run_seconds": truth.seconds, "cells": counts})
+        for path in files:
+            run.log_file(path)
+    return BenchmarkResult(page, board, table, truth.seconds, **counts, run_id=run.id)
+
+
+@contextmanager
+def _naming(source: FilePath | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}" if source else str(error)) from None
+
+
+def _simulation(experiment: Experiment) -> Simulation:
+    simulation = set_up(**asdict(experiment.simulation))
+    columns = ["fmv", *simulation.greek_columns]
+    for name in experiment.targets:
+        if name not in columns:
+            raise InputError(f"targets: the simulation gives no {name!r}. {suggest(name, columns)}")
+    return simulation
+
+
+def _settings(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, Any]:
+    """All that the full values depend on, but for metava's code."""
+    return {
+        "contracts": len(contracts),
+        "input_hash": content_hash(contracts),
+        "simulation": simulation.settings(),
+        "simulation_hash": simulation.fingerprint(),
+        "market": json.dumps(simulation.market.to_dict()),
+    }
+
+
+def _run_cells(
+    cells: list[Cell], bench: Bench, store: Cache, truth_key: str, progress: Progress | None
+) -> Iterator[tuple[Cell, Outcome, str]]:
+    """Each cell's outcome, and whether it was `computed`, `reused` or `failed`."""
+    libraries = [library.__version__ for library in (np, scipy, sklearn)]
+    shared = [truth_key, list(bench.truth), package_hash(*_ESTIMATING), libraries]
+    progress = progress or (lambda *_: None)
+    for done, cell in enumerate(cells):
+        progress("cells", done, len(cells))
+        hashes = [entry.hash for entry in bench.entries.of(cell).values()]
+        key = key_of(shared, cell, hashes) if all(hashes) else None
+        if key and (outcome := store.load_cell(key)):
+            yield cell, outcome, "reused"
+            continue
+        outcome = bench.run(cell)
+        if key and outcome.error is None:
+            store.save_cell(key, outcome)
+        yield cell, outcome, "computed" if outcome.error is None else "failed"
+    progress("cells", len(cells), len(cells))
+
+
+def _announce_failures(outcomes: Mapping[Cell, Outcome], report: Path) -> None:
+    errors = [f"{cell}: {out.error}" for cell, out in outcomes.items() if out.error is not None]
+    if len(errors) == len(outcomes):
+        raise InputError(f"Every cell failed. The first was {errors[0]}")
+    if errors:
+        warn(
+            f"{len(errors):,} of {len(outcomes):,} cells failed, and {report} lists them. "
+            f"The first was {errors[0]}"
+        )
+
+
+class CellFailed(Exception):
+    """Ends a cell's MLflow run as FAILED."""
+
+
+def _track_cell(
+    parent: Run, cell: Cell, outcome: Outcome, entries: Entries, settings: dict, tags: dict
+) -> None:
+    with suppress(CellFailed), parent.child(str(cell)) as run:
+        given = {kind: repr(entry.given) for kind, entry in entries.of(cell).items()}
+        run.log(
+            params=cell._asdict() | settings,
+            metrics=outcome.scores | {"cpu_seconds": outcome.seconds},
+            tags=tags | {"given": given, "warnings": outcome.warnings},
+        )
+        if outcome.error is not None:
+            raise CellFailed(outcome.error)
