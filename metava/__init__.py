@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from metava.io import read_market, read_portfolio
     from metava.market import Market
     from metava.metrics import score
+    from metava.workflows.estimate import estimate, predict, select
     from metava.workflows.generate import age, generate
     from metava.workflows.totals import totals
     from metava.workflows.value import cashflows, value, value_file
@@ -42,10 +43,13 @@ __all__ = [
     "MetavaWarning",
     "age",
     "cashflows",
+    "estimate",
     "generate",
+    "predict",
     "read_market",
     "read_portfolio",
     "score",
+    "select",
     "totals",
     "value",
     "value_file",

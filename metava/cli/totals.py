@@ -17,7 +17,7 @@ def totals_json(whole: "pd.DataFrame", by_product: "pd.DataFrame") -> dict[str, 
     }
 
 
-def totals_text(whole: "pd.DataFrame", score: "pd.DataFrame | None" = None) -> str:
+def totals_text(whole: "pd.DataFrame", score: dict[str, dict[str, float]] | None = None) -> str:
     """Each column's total and the half-width of its interval, beside its score if there is one."""
     columns = {
         "total": whole["value"].map("{:,.0f}".format),
@@ -27,6 +27,7 @@ def totals_text(whole: "pd.DataFrame", score: "pd.DataFrame | None" = None) -> s
         columns["simulation se"] = whole["simulation_se"].map("{:,.0f}".format)
     if score is not None:
         for title, form in {"PE": "{:+.3%}", "MSE": "{:.4g}", "CCC": "{:.5f}"}.items():
-            columns[title] = score[title.lower()].map(form.format)
+            known = {name: form.format(row[title.lower()]) for name, row in score.items()}
+            columns[title] = dict.fromkeys(whole.index, "") | known
     rows = [[name, *(cells[name] for cells in columns.values())] for name in whole.index]
     return table(["", *columns], rows)

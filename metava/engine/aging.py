@@ -110,5 +110,5 @@ def _check_span(
         raise InputError(
             f"Contract {first['recordID']} needs {elapsed.max()} months of history from "
             f"{first['currentDate']:%Y-%m-%d}, and only {available} can be used. Give a longer "
-            f"history, or age to an earlier date first: one run covers at most {HORIZON_YEARS} years."
+            f"history, or age in stages: a run covers at most {HORIZON_YEARS} years."
         )

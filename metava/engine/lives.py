@@ -19,7 +19,7 @@ class Basis(NamedTuple):
     """The life tables, and the convention's rules that the schedules need.
 
     Attributes:
-        survivors: The share alive at each whole age from 0, ending in zeros: (female and male, ages).
+        survivors: The share alive at each whole age from 0, ending in zeros: (genders, ages).
     """
 
     survivors: Floats

@@ -31,7 +31,7 @@ class PartialValuation:
         self._kept = [engine.columns.index(name) for name in self.columns]
 
         # A contract takes the tiles in turn from its own random place in one shuffled ring, so
-        # many take the same ones and can share the cache. The draw follows the recordID, not the row.
+        # many take the same ones and can share the cache. The draw follows the recordID.
         rng = np.random.default_rng(seed)
         self._ring = rng.permutation(self.tile_count)
         identity = pd.util.hash_array(table["recordID"].to_numpy(), categorize=False)

@@ -97,7 +97,7 @@ def build_schedules(
     early_charges: bool = True,
     every_step: bool = False,
 ) -> Schedules:
-    """Without `early_charges` all charges are taken path by path; `every_step` makes each an event."""
+    """Without `early_charges`, all are taken path by path. `every_step` makes each an event."""
     terms, count = contracts.terms, len(contracts.terms)
     steps = int(terms["last_step"].max(initial=0))
     renewals = np.where(terms["living"] == Living.ACCUMULATION, steps // terms["term"], 0)

@@ -1,6 +1,7 @@
-"""Turning a job's arguments into a simulation, and saying what is odd about its contracts."""
+"""Turning a job's arguments into a simulation and contracts, and saying what is odd about them."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ from metava import io
 from metava._types import FilePath
 from metava.engine import Simulation
 from metava.engine.terms import calendar_steps
-from metava.errors import warn
+from metava.errors import InputError, warn
+from metava.io.inforce import OnInvalid, read_contracts
+from metava.io.output import check_output, write_table
 from metava.market import IndexScenarios, Market
 from metava.portfolio.products import PRODUCTS, Living
 from metava.portfolio.table import fund_values
@@ -85,8 +88,36 @@ class Remarks:
             warn(f"{remark} ({which} recordID {self._first[remark]}).")
 
 
-def remark_on(contracts: pd.DataFrame, simulation: Simulation) -> None:
-    """The warnings of `Remarks`, for a whole table."""
+def read_checked(
+    source: pd.DataFrame | FilePath,
+    simulation: Simulation,
+    date_order: str | None = None,
+    skip_invalid: bool = False,
+    output: FilePath | None = None,
+) -> pd.DataFrame:
+    """A whole contract table that is fit to value, with the warnings of `Remarks`."""
+    rejects = reject_writer(output, source, skip_invalid)
+    table = read_contracts(
+        source, date_order=date_order, market=simulation.market, on_invalid=rejects
+    )
     remarks = Remarks(simulation)
-    remarks.note(contracts)
+    remarks.note(table)
     remarks.warn()
+    return table
+
+
+def reject_writer(output: FilePath | None, source: object, wanted: bool) -> OnInvalid | None:
+    """The reader's `on_invalid`, which writes `<output's stem>.rejects.csv`, if `wanted`."""
+    if not wanted:
+        return None
+    if output is None:
+        raise InputError("skip_invalid needs an output, beside which to write the rejected rows.")
+    stem = Path(Path(output).name.removesuffix(".gz")).stem
+    path = Path(output).with_name(f"{stem}.rejects.csv")
+    check_output(path, source)
+
+    def write(rows: pd.DataFrame) -> None:
+        write_table(rows, path)
+        warn(f"Invalid rows left out: {len(rows):,}. They are in {path}, with the reasons.")
+
+    return write

@@ -33,13 +33,15 @@ def totals(results: pd.DataFrame, *, by_product: bool = False) -> pd.DataFrame:
             "Errors do not add up over contracts: for a part of the portfolio, value that part."
         )
     table = pd.DataFrame(stored["table"]).set_index(["product", "column"])
-    return table.drop(ALL) if by_product else table.loc[ALL]
+    return table.drop(ALL, level="product") if by_product else table.loc[ALL]
 
 
-def attach(results: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+def attach(
+    results: pd.DataFrame, table: pd.DataFrame, summary: dict[str, Any] | None = None
+) -> pd.DataFrame:
     """Let `totals` find the table. It goes as text, which pandas copies cheaply and can save."""
     stored = {"rows": len(results), "table": table.reset_index().to_dict("list")}
-    results.attrs = {"totals": json.dumps(stored)}
+    results.attrs = {"totals": json.dumps(stored)} | ({"summary": summary} if summary else {})
     return results
 
 

@@ -1,9 +1,6 @@
 """Full Monte Carlo: every contract on every path."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,13 +8,13 @@ import pandas as pd
 from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.engine.cashflows import expected_cashflows
-from metava.errors import InputError, warn
+from metava.errors import InputError
 from metava.io.checkpoint import Checkpoint
-from metava.io import inforce
+from metava.io.inforce import read_chunks
 from metava.io.output import check_output, table_writer
 from metava.market import IndexScenarios, Market
 from metava.workflows.chunks import ChunkedRun, chunk_rows, split
-from metava.workflows.inputs import Remarks, remark_on, set_up
+from metava.workflows.inputs import Remarks, read_checked, reject_writer, set_up
 from metava.workflows.totals import ALL, attach
 
 
@@ -66,8 +63,7 @@ def value(
         greeks=greeks,
         scenarios=scenarios,
     )
-    contracts = inforce.read_contracts(portfolio, date_order=date_order, market=simulation.market)
-    remark_on(contracts, simulation)
+    contracts = read_checked(portfolio, simulation, date_order)
     options: dict[str, Any] = {"threads": threads, "scheduler": scheduler, "progress": progress}
     return attach(*value_table(Engine(simulation), contracts, **options))
 
@@ -117,18 +113,13 @@ def value_file(
     was killed resumes from them. With `skip_invalid`, bad rows go to `<output's stem>.rejects.csv`
     and the rest are valued. `settings` are the remaining arguments of `value`.
     """
-    inputs = (portfolio, settings.get("market"), settings.get("scenarios"))
-    check_output(output, *inputs)
+    check_output(output, portfolio, settings.get("market"), settings.get("scenarios"))
     simulation = set_up(**settings)
     engine, remarks, rows = Engine(simulation), Remarks(simulation), chunk_rows(simulation)
-    with rejects_beside(output, *inputs, wanted=skip_invalid) as rejects:
-        chunks = inforce.read_chunks(
-            portfolio,
-            date_order=date_order,
-            market=simulation.market,
-            on_invalid=rejects,
-            rows=rows,
-        )
+    rejects = reject_writer(output, portfolio, skip_invalid)
+    chunks = read_chunks(
+        portfolio, date_order=date_order, market=simulation.market, on_invalid=rejects, rows=rows
+    )
     check_output(output, rows=chunks.rows)
     checkpoint = Checkpoint(output)
     run = ChunkedRun(
@@ -144,40 +135,9 @@ def value_file(
             write(values)
     checkpoint.clear()
     remarks.warn()
-    totals, rejected = run.totals(), rejects.count if rejects else 0
-    whole, by_product = totals.loc[ALL], totals.drop(ALL)
+    totals, rejected = run.totals(), chunks.skipped
+    whole, by_product = totals.loc[ALL], totals.drop(ALL, level="product")
     return Summary(chunks.rows, whole, by_product, simulation.settings(), rejected, run.resumed)
-
-
-class Rejects:
-    """The reader's `on_invalid`: writes the bad rows to a file, which it opens only if need be."""
-
-    def __init__(self, path: Path, files: ExitStack) -> None:
-        self.path, self.count, self._files = path, 0, files
-
-    def __call__(self, rows: pd.DataFrame) -> None:
-        if not self.count:
-            self._write = self._files.enter_context(table_writer(self.path))
-        self._write(rows)
-        self.count += len(rows)
-
-
-@contextmanager
-def rejects_beside(output: FilePath, *inputs: object, wanted: bool) -> Iterator[Rejects | None]:
-    """Where `--skip-invalid` puts the bad rows of the file read in the block; None if not wanted."""
-    if not wanted:
-        yield None
-        return
-    stem = Path(Path(output).name.removesuffix(".gz")).stem
-    path = Path(output).with_name(f"{stem}.rejects.csv")
-    check_output(path, *inputs)
-    with ExitStack() as files:
-        rejects = Rejects(path, files)
-        yield rejects
-    if rejects.count:
-        warn(f"Invalid rows left out: {rejects.count:,}. They are in {path}, with the reasons.")
-    elif path.exists():
-        warn(f"No row was left out. {path} is from an earlier run.")
 
 
 def cashflows(
@@ -193,7 +153,7 @@ def cashflows(
     arguments of `value` from `conventions` to `scenarios`.
     """
     simulation = set_up(**settings | {"greeks": "none"})
-    contracts = inforce.read_contracts(portfolio, date_order=date_order, market=simulation.market)
+    contracts = read_checked(portfolio, simulation, date_order)
     contract = contracts[contracts["recordID"].astype(str) == str(record)]
     if contract.empty:
         examples = ", ".join(contracts["recordID"].head(3).astype(str))
@@ -201,5 +161,4 @@ def cashflows(
             f"{contracts.attrs['source']}: no contract has the recordID {record}. "
             f"Give one as the file writes it, such as {examples}."
         )
-    remark_on(contract, simulation)
     return expected_cashflows(Engine(simulation), contract)

@@ -1,0 +1,111 @@
+"""`metava estimate`, `metava select` and `metava predict`."""
+
+import argparse
+from typing import Any
+
+from metava.cli import options
+from metava.cli.output import emit
+from metava.cli.totals import totals_json, totals_text
+from metava.models import MODELS
+
+_SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import path"
+
+
+def register(commands: options.Commands) -> None:
+    summary = "value a few representative contracts, and estimate the rest"
+    parser = options.add_command(commands, "estimate", _estimate, summary)
+    options.add_valuation(parser)
+    _add_design(parser, "random for auto, else tfcm")
+    models = f"{', '.join(MODELS)}, or a regressor's import path (default: auto)"
+    parser.add_argument("--model", default="auto", metavar="NAME", help=models)
+    parser.add_argument("--targets", nargs="+", metavar="COLUMN", help="default: all that it can")
+    parser.add_argument(
+        "--tolerance", type=float, metavar="SHARE", help="the widest interval, as 0.002 of a total"
+    )
+    parser.add_argument("--labels", metavar="FILE", help="fit these values, from another engine")
+    parser.add_argument("--score", action="store_true", help="also value everything, and compare")
+    parser.add_argument("--save-model", metavar="FILE", help="keep the model for `metava predict`")
+    parser.add_argument("--report", metavar="FILE.html", help="write a report")
+    options.add_tracking(parser)
+
+    summary = "write the representative contracts, to value them elsewhere"
+    parser = options.add_command(commands, "select", _select, summary)
+    options.add_reading(parser)
+    options.add_output(parser)
+    _add_design(parser, "tfcm")
+
+    parser = options.add_command(commands, "predict", _predict, "apply a saved model to contracts")
+    parser.add_argument("model", metavar="MODEL", help="a file from `estimate --save-model`")
+    options.add_reading(parser)
+    options.add_output(parser)
+    options.add_skip_invalid(parser)
+    options.add_threads(parser)
+
+
+def _add_design(parser: argparse.ArgumentParser, sampler: str) -> None:
+    parser.add_argument("--size", type=int, metavar="N", help="representatives (default: 340)")
+    parser.add_argument("--sampler", metavar="NAME", help=f"{_SAMPLERS} (default: {sampler})")
+    parser.add_argument(
+        "--design-seed", type=int, metavar="S", help="seeds selection and fitting (default: 0)"
+    )
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The flags that were given, so that the library's defaults stand for the rest."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _estimate(args: argparse.Namespace) -> None:
+    from metava import estimate
+
+    values = estimate(
+        args.inforce,
+        **_given(args, "size", "sampler", "design_seed", "model", "targets", "tolerance", "labels"),
+        **_given(args, "score", "output", "save_model", "report", "skip_invalid", "date_order"),
+        **options.valuation(args),
+        track=options.tracking(args),
+    )
+    summary = values.attrs["summary"]
+    lines = {
+        "full": "Valued all {contracts:,} contracts in full, as {reason}, and wrote {output}.\n"
+        "The intervals are the simulation's own error.",
+        "labels": "Estimated {contracts:,} contracts by {model} from {representatives:,} labels, "
+        "and wrote {output}.\nThe intervals are the distance to the labels' engine.",
+        "metamodel": "Estimated {contracts:,} contracts by {model} from {representatives:,} "
+        "representatives, and wrote {output}.\nThe intervals are the distance to `metava value`.",
+    }
+    seconds = ", ".join(f"{stage} {cost:.1f}" for stage, cost in summary["cpu_seconds"].items())
+    footer = [f"CPU seconds: {seconds}."]
+    if summary.get("tolerance_met"):
+        footer.append(f"The tolerance of {args.tolerance:g} is met.")
+    if summary["run_id"]:
+        footer.append(f"MLflow run: {summary['run_id']}")
+    _emit(args, values, lines[summary["method"]], "", *footer)
+
+
+def _predict(args: argparse.Namespace) -> None:
+    from metava import predict
+
+    given = _given(args, "output", "skip_invalid", "threads", "date_order", "progress")
+    values = predict(args.model, args.inforce, **given)
+    _emit(args, values, "Predicted {contracts:,} contracts, and wrote {output}.")
+
+
+def _emit(args: argparse.Namespace, values: Any, headline: str, *footer: str) -> None:
+    from metava import totals
+
+    summary, whole = {"output": args.output, **values.attrs["summary"]}, totals(values)
+    text = totals_text(whole, summary.get("score"))
+    summary |= totals_json(whole, totals(values, by_product=True))
+    emit(args, summary, headline.format(**summary), "", text, *footer)
+
+
+def _select(args: argparse.Namespace) -> None:
+    from metava import select
+    from metava.io.output import check_output, write_table
+
+    check_output(args.output, args.inforce)
+    chosen = select(args.inforce, **_given(args, "size", "sampler", "design_seed", "date_order"))
+    write_table(chosen, args.output)
+    summary = {"output": args.output, "representatives": len(chosen)}
+    emit(args, summary, f"Wrote {len(chosen):,} representatives to {args.output}.")

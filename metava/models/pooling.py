@@ -1,0 +1,132 @@
+"""What the two-fidelity model knows of a contract, and the two regressions that it runs on that."""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats, Ints
+from metava.market import Market
+from metava.portfolio.products import PRODUCTS, Base, Living
+from metava.portfolio.table import exposures, years_between
+
+_CORE = 4
+_CUBIC = [*combinations_with_replacement(range(_CORE + 1), 3)]
+
+
+class Traits(NamedTuple):
+    """Contracts in the terms that drive their value. Every array has a row for each.
+
+    Attributes:
+        product: The position in `PRODUCTS`.
+        size: The account plus the guarantee's present value. Results are proportional to it.
+        scales: What each column is proportional to: `size`, or for a delta, the index's exposure.
+        variables: Free of money units. The first four matter most.
+    """
+
+    product: Ints
+    size: Floats
+    scales: Floats
+    variables: Floats
+
+    def take(self, rows: Ints) -> "Traits":
+        """Some of the contracts."""
+        return Traits(*(array[rows] for array in self))
+
+
+def describe(contracts: pd.DataFrame, market: Market, columns: list[str]) -> Traits:
+    """The traits of a contract table, for results in `columns`."""
+    product = contracts["productType"].cat.codes.to_numpy()
+    withdraws = np.array([row.living == Living.WITHDRAWAL for row in PRODUCTS.values()])[product]
+    rolls_up = np.array([row.base == Base.ROLL_UP for row in PRODUCTS.values()])[product]
+    base, balance, lives = (
+        contracts[n].to_numpy() for n in ("gbAmt", "gmwbBalance", "survivorShip")
+    )
+    exposure = exposures(contracts, market)
+    account = exposure.sum(axis=1)
+    shares = exposure / np.maximum(account, 1e-300)[:, None]
+    volatility = np.sqrt(np.einsum("ch,ch->c", shares @ market.covariance, shares))
+    years = np.maximum(years_between(contracts, "currentDate", "matDate"), 1 / 12)
+    fee = (contracts["baseFee"] + contracts["riderFee"]).to_numpy()
+
+    # Withdrawals are paid out evenly until the balance is gone; other guarantees, at maturity.
+    payout_years = balance / np.maximum(base * contracts["wbWithdrawalRate"].to_numpy(), 1e-9)
+    wait = np.where(withdraws, np.clip(payout_years, 1 / 12, years), years)
+    roll_up = np.log1p(contracts["rollUpRate"].to_numpy()) * (rolls_up & ~withdraws)
+    rates = np.cumsum(market.curve.forwards()) / np.arange(1, 361)
+    rate = rates[np.minimum(12 * wait, 359).astype(int)]
+    guarantee = np.where(withdraws, balance, base) * np.exp((roll_up - rate) * wait)
+    size = account + guarantee
+    floor = 0.02 * size + 1e-300
+    moneyness = np.log((account + floor) / (guarantee + floor))
+    distance = np.tanh((moneyness - fee * wait) / (2 * volatility * np.sqrt(wait) + 0.1))
+
+    others = [
+        years_between(contracts, "birthDate", "currentDate"),
+        years_between(contracts, "issueDate", "matDate"),
+        np.where(withdraws, wait, 0),
+        fee,
+        contracts["gender"].cat.codes,
+    ]
+    own = dict(zip(market.delta_columns, exposure.T, strict=True))
+    return Traits(
+        product,
+        lives * size,
+        lives[:, None] * np.column_stack([own.get(name, size) for name in columns]),
+        np.column_stack([distance, moneyness, np.sqrt(years), volatility, *others, shares]),
+    )
+
+
+def surface_basis(standard: Floats) -> Floats:
+    """Terms (terms, contracts): a cubic in the core variables, and each other one times those."""
+    variables = np.ascontiguousarray(standard.T)
+    core = np.vstack([np.ones(len(standard)), variables[:_CORE]])
+    crossed = (variables[_CORE:, None] * core).reshape(-1, len(standard))
+    return np.vstack([*(core[a] * core[b] * core[c] for a, b, c in _CUBIC), crossed])
+
+
+def fit_surface(basis: Floats, weights: Floats, targets: Floats) -> Floats:
+    """Coefficients (terms, targets) for `targets = weights x basis x coefficients`, by ridge."""
+    design = basis * weights
+    gram = design @ design.T
+    penalty = 1e-4 * np.trace(gram) / len(gram) + 1e-300
+    return np.linalg.solve(gram + penalty * np.eye(len(gram)), design @ targets)
+
+
+def noise_basis(standard: Floats) -> Floats:
+    """Terms (contracts, terms) for the log of the variance between tiles."""
+    distance, _, root_years, volatility = standard[:, :_CORE].T
+    curves = [distance**2, volatility**2, root_years**2, distance * volatility]
+    return np.column_stack([np.ones(len(standard)), standard, *curves])
+
+
+def fit_noise(basis: Floats, product: Ints, variances: Floats) -> Floats:
+    """Log-linear coefficients (products, terms, columns) for `variances`; zeros are passed over.
+
+    A gamma regression, by damped Fisher scoring. Products share most of their coefficients: each
+    adds terms for its kind of living benefit and of base, and only an intercept of its own.
+    """
+    rows = list(PRODUCTS.values())
+    groups = np.array(
+        [[1, row.base == Base.RATCHET, *(row.living == kind for kind in Living)] for row in rows],
+        float,
+    )
+    terms = basis.shape[1]
+    shared = (groups[product, :, None] * basis[:, None]).reshape(len(basis), -1)
+    design = np.hstack([shared, np.eye(len(rows))[product]])
+    penalty = np.full(design.shape[1], 10.0)
+    penalty[:terms], penalty[-len(rows) :] = 1.0, 1.0
+    penalty[: shared.shape[1] : terms] = 0.1
+    inverse = np.linalg.inv(design.T @ design + np.diag(penalty))
+
+    seen = variances > 0
+    level = np.log(variances.sum(axis=0) / np.maximum(seen.sum(axis=0), 1) + 1e-300)
+    coefficients = np.zeros((design.shape[1], variances.shape[1]))
+    for _ in range(60):
+        surprise = np.minimum(variances / np.exp(level + design @ coefficients) - 1, 20) * seen
+        coefficients += 0.3 * inverse @ (design.T @ surprise - penalty[:, None] * coefficients)
+    by_group = coefficients[: -len(rows)].reshape(groups.shape[1], terms, -1)
+    by_product = np.einsum("pg,gtc->ptc", groups, by_group)
+    by_product[:, 0] += level + coefficients[-len(rows) :]
+    return by_product

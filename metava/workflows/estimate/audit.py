@@ -1,0 +1,131 @@
+"""Intervals for metamodels that have none of their own, from their errors on held-out contracts."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats, Ints
+from metava.engine import Engine
+from metava.errors import MetavaWarning
+from metava.market import Market
+from metava.models.pooling import describe
+from metava.portfolio.products import PRODUCTS
+from metava.workflows.estimate.result import Estimate, results_frame
+from metava.workflows.totals import ALL, interval_table
+
+AUDIT_SIZE = 200
+FOLDS = 5
+_FEWEST = 5  # Held-out contracts that can speak for a product.
+
+
+class Errors(NamedTuple):
+    """Held-out contracts' products, sizes, and estimates less their full values."""
+
+    products: list[str]
+    sizes: Floats
+    errors: Floats
+
+    @classmethod
+    def of(cls, result: Estimate, contracts: pd.DataFrame, market: Market) -> "Errors":
+        """From `result.held_out`."""
+        errors = result.held_out["predicted"] - result.held_out["simulated"]
+        sample = contracts.iloc[errors.index]
+        return cls(list(sample["productType"]), _sizes(sample, market), errors.to_numpy())
+
+
+def audit(
+    result: Estimate, engine: Engine, contracts: pd.DataFrame, seed: int, threads: int | None
+) -> None:
+    """Fill in `held_out` by valuing a random sample of the other contracts."""
+    others = np.setdiff1d(np.arange(len(contracts)), result.representatives)
+    rows = np.sort(np.random.default_rng([seed, 1]).permutation(others)[:AUDIT_SIZE])
+    predicted = result.values[result.model.targets_].iloc[rows]
+    simulated = engine.value(contracts.iloc[rows], threads=threads).values.set_index(rows)
+    result.held_out = {"predicted": predicted, "simulated": simulated[predicted.columns]}
+    result.details["audit"] = len(rows)
+
+
+def cross_validate(result: Estimate, contracts: pd.DataFrame, seed: int) -> None:
+    """Fill in `held_out` by refitting without each fifth of the representatives in turn."""
+    from sklearn.base import clone
+
+    rows = result.representatives
+    labels = result.values[result.model.targets_].iloc[rows]
+    predicted = labels.copy()
+    fold = np.random.default_rng(seed).permutation(len(rows)) % FOLDS
+    with warnings.catch_warnings(action="ignore", category=MetavaWarning):
+        for out in (fold == number for number in range(FOLDS)):
+            model = clone(result.model).fit(contracts.iloc[rows[~out]], labels[~out], contracts)
+            predicted[out] = model.predict(contracts.iloc[rows[out]])
+    result.held_out = {"predicted": predicted, "simulated": labels}
+
+
+def knows_its_error(model: Any) -> bool:
+    """Whether the model gives standard errors itself, for contracts and for totals."""
+    return hasattr(model, "total_se")
+
+
+def add_intervals(result: Estimate, contracts: pd.DataFrame, market: Market) -> None:
+    """Fill in the totals, from the model's own errors or else from `held_out`."""
+    model, known = result.model, result.representatives
+    if not knows_its_error(model):
+        result.errors = Errors.of(result, contracts, market)
+    result.totals = metamodel_totals(model, result.values, contracts, known, result.errors, market)
+    result.values = add_uncertainty(result.values, model, contracts, known)
+
+
+def add_uncertainty(
+    values: pd.DataFrame, model: Any, contracts: pd.DataFrame, known: Ints
+) -> pd.DataFrame:
+    """`values` with each contract's standard errors, where the model gives them."""
+    if not knows_its_error(model):
+        return values
+    se = model.predict_sd(contracts)
+    se[known] = 0
+    return results_frame(contracts, values[model.targets_].to_numpy(), model.targets_, se)
+
+
+def metamodel_totals(
+    model: Any,
+    values: pd.DataFrame,
+    contracts: pd.DataFrame,
+    known: Ints,
+    seen: Errors | None,
+    market: Market,
+) -> pd.DataFrame:
+    """Totals by product and column. The `known` contracts have their labels, and so no error."""
+    columns, sizes = model.targets_, _sizes(contracts, market)
+    sizes[known] = 0
+    groups = {name: (contracts["productType"] == name).to_numpy() for name in PRODUCTS}
+    groups = {ALL: np.ones(len(contracts), bool)} | {k: v for k, v in groups.items() if v.any()}
+    numbers, sums, errors = values[columns].to_numpy(), [], []
+    for name, members in groups.items():
+        sums.append(numbers[members].sum(axis=0))
+        unknown = members & (sizes > 0)
+        if not unknown.any():
+            errors.append(np.zeros(len(columns)))
+        elif seen is None:
+            errors.append(model.total_se(contracts[unknown]))
+        else:
+            errors.append(_total_error(seen, name, sizes[unknown]))
+    freedom = np.inf if seen is None else max(len(seen.sizes) // len(groups), 4)
+    return interval_table(list(groups), columns, np.array(sums), np.array(errors), freedom)
+
+
+def _total_error(seen: Errors, product: str, sizes: Floats) -> Floats:
+    """The bias seen, the doubt about that bias, and the scatter of the contracts themselves."""
+    own = np.array([product in (ALL, name) for name in seen.products])
+    if own.sum() < _FEWEST:  # Nothing says that the product's errors are not all of one sign.
+        typical = np.sqrt(np.square(seen.errors).sum(axis=0) / np.square(seen.sizes).sum())
+        return typical * sizes.sum()
+    errors, weights = seen.errors[own], seen.sizes[own]
+    bias = errors.sum(axis=0) / weights.sum()
+    scatter = np.square(errors - np.outer(weights, bias)).sum(axis=0) * own.sum() / (own.sum() - 1)
+    shared = (bias**2 + scatter / weights.sum() ** 2) * sizes.sum() ** 2
+    return np.sqrt(shared + scatter * np.square(sizes).sum() / np.square(weights).sum())
+
+
+def _sizes(contracts: pd.DataFrame, market: Market) -> Floats:
+    return describe(contracts, market, ["fmv"]).size

@@ -1,0 +1,188 @@
+"""Running the two-fidelity model: it says which valuations it wants, and the engine makes them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from metava._types import Bools, Floats, Ints, Progress
+from metava.engine import Engine, Simulation
+from metava.engine.lanes import WIDTH, padded
+from metava.engine.partial import PartialValuation
+from metava.engine.tiles import batch_sizes
+from metava.models.pooling import Traits, describe
+from metava.models.two_fidelity import REPEATED, CheapValues, Prediction, TwoFidelityModel
+from metava.portfolio.products import PRODUCTS
+from metava.workflows.estimate.result import Estimate, Stopwatch, results_frame
+from metava.workflows.totals import (
+    ALL,
+    interval_table,
+    product_counts,
+    simulated_totals,
+    with_whole,
+)
+
+FEWEST = 20
+"""Representatives below which the noise cannot be learnt."""
+_ROUNDS = 8
+
+
+class TooDear(Exception):
+    """The tolerance would take over half the work of a full valuation."""
+
+
+def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
+    """The reason to value in full instead, if `auto` would cost a third as much or more."""
+    tiles = sum(padded(paths) for paths in batch_sizes(simulation)) // WIDTH
+    if size / contracts + 3 / tiles <= 0.3:
+        return None
+    if size / contracts > 3 / tiles:
+        return "the portfolio is too small for a metamodel to pay"
+    return "there are too few paths for a metamodel to pay"
+
+
+def fit_auto(
+    engine: Engine,
+    contracts: pd.DataFrame,
+    rows: Ints,
+    *,
+    seed: int,
+    tolerance: float | None = None,
+    threads: int | None,
+    progress: Progress | None,
+    clock: Stopwatch,
+) -> Estimate:
+    """Estimate with the representatives `rows`. A `tolerance` may raise `TooDear`."""
+    with clock("simulation"):
+        run = PartialValuation(engine, contracts, seed, threads)
+        pilot = PartialValuation(engine, contracts.iloc[rows], seed, threads)
+        pilot.top_up(np.full(len(rows), run.tile_count))
+        run.top_up(1 + (run.lottery < REPEATED), progress)
+    # BLAS gains nothing on these small systems, and its idle threads spin.
+    with threadpool_limits(1, "blas"):
+        with clock("fitting"):
+            traits = describe(contracts, engine.simulation.market, run.columns)
+            variances = pilot.variances(np.arange(len(rows)))
+            model = TwoFidelityModel.from_pilot(
+                run.columns, run.tile_count, traits, rows, variances
+            )
+            noise = model.tile_noise(traits)
+            model.choose_effort(noise, run.means())
+            plan = model.plan(noise)
+        with clock("simulation"):
+            run.top_up(plan, progress)
+            unseen = CheapValues(run.means()[rows], run.used[rows])
+            run.adopt(rows, pilot)
+
+        for _ in range(_ROUNDS):
+            with clock("fitting"):
+                cheap, repeated = CheapValues(run.means(), run.used), np.flatnonzero(run.used > 1)
+                model.calibrate(traits, noise, cheap, repeated, run.variances(repeated))
+                prediction = model.fit(traits, noise, cheap)
+                totals = _totals(model, traits, prediction)
+            if tolerance is None or (excess := overshoot(totals.loc[ALL], tolerance)).max() <= 1:
+                break
+            plan = _tighten(model, noise, run.used, excess, len(rows))
+            if plan.mean() > run.tile_count / 2:
+                raise TooDear
+            with clock("simulation"):
+                run.top_up(plan, progress)
+        else:
+            raise TooDear
+        held_out = model.predict(traits.take(rows), noise[rows], unseen)
+        model.check(held_out, pilot.means())
+
+    with clock("simulation"):
+        totals["simulation_se"] = _simulation_se(engine, contracts, rows, threads)
+    return Estimate(
+        _frame(contracts, model, prediction),
+        totals,
+        np.flatnonzero(run.used == run.tile_count),
+        model,
+        {
+            "predicted": pd.DataFrame(held_out.values, rows, model.columns),
+            "simulated": pd.DataFrame(pilot.means(), rows, model.columns),
+        },
+        details={"mean_paths": float(run.used.mean() * engine.simulation.paths / run.tile_count)},
+    )
+
+
+def predict_auto(
+    engine: Engine,
+    model: TwoFidelityModel,
+    contracts: pd.DataFrame,
+    representatives: Sequence[str],
+    *,
+    seed: int,
+    threads: int | None,
+    progress: Progress | None,
+) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
+    """Values, totals, and which contracts are outside the fit. Those get a full valuation."""
+    with threadpool_limits(1, "blas"):
+        traits = describe(contracts, engine.simulation.market, model.columns)
+        noise, outside = model.tile_noise(traits), model.outside(traits)
+        run = PartialValuation(engine, contracts, seed, threads)
+        plan = np.maximum(model.plan(noise), 1 + (run.lottery < REPEATED))
+        plan[outside | contracts["recordID"].astype(str).isin(representatives)] = run.tile_count
+        run.top_up(plan, progress)
+        prediction = model.predict(traits, noise, CheapValues(run.means(), run.used))
+    totals = _totals(model, traits, prediction)
+    return _frame(contracts, model, prediction), totals, outside
+
+
+def overshoot(totals: pd.DataFrame, tolerance: float) -> Floats:
+    """Each interval's half-width over what `tolerance` allows.
+
+    A single rho's total can be near zero, so rhos are measured against the largest of them.
+    """
+    reference = totals["value"].abs()
+    is_rho = totals.index.str.startswith("rho")
+    reference[is_rho] = reference[is_rho].max()
+    half_width = totals["high"] - totals["value"]
+    return (half_width / (tolerance * reference)).fillna(0).to_numpy()
+
+
+def _tighten(model: TwoFidelityModel, noise: Floats, used: Ints, excess: Floats, add: int) -> Ints:
+    """A plan that should meet the tolerance: more tiles, and the noisiest contracts in full."""
+    variance = (1 / used - 1 / model.tile_count) @ noise
+    allowed = 0.85 * variance / np.maximum(excess, 1e-9) ** 2
+    model.raise_effort(noise, allowed, model.tile_count / 2 + 1)
+    plan = np.maximum(model.plan(noise), used)
+    plan[np.argsort((noise @ model.urgency) * (used < model.tile_count))[-add:]] = model.tile_count
+    return plan
+
+
+def _totals(model: TwoFidelityModel, traits: Traits, prediction: Prediction) -> pd.DataFrame:
+    counts = np.bincount(traits.product, minlength=len(PRODUCTS))
+
+    def by_product(array: Floats) -> Floats:
+        sums = [np.bincount(traits.product, column, len(PRODUCTS)) for column in array.T]
+        return np.column_stack(sums)
+
+    noise = by_product(prediction.noise)
+    names, value = with_whole(by_product(prediction.values), counts)
+    variance = with_whole(noise, counts)[1]
+    freedom = np.array([model.products[name].freedom for name in PRODUCTS])
+    scatter = with_whole(noise**2 / freedom, counts)[1]
+    # On new contracts the shifts no longer cancel, and what is left of them counts as error.
+    se = np.sqrt(variance + with_whole(by_product(prediction.shift), counts)[1] ** 2)
+    return interval_table(
+        names, model.columns, value, se, (variance**2 + 1e-300) / (scatter + 1e-300)
+    )
+
+
+def _simulation_se(
+    engine: Engine, contracts: pd.DataFrame, rows: Ints, threads: int | None
+) -> pd.Series:
+    """The full run's own error. All contracts share it, so the representatives can show it."""
+    sample = contracts.iloc[rows]
+    counts, sampled = product_counts(contracts), product_counts(sample)
+    weights = counts / np.maximum(sampled, 1)
+    batch_totals = engine.value(sample, threads=threads).batch_totals * weights[:, None, None]
+    batch_paths = batch_sizes(engine.simulation).astype(float)
+    return simulated_totals(batch_totals, batch_paths, engine.columns, sampled)["se"]
+
+
+def _frame(contracts: pd.DataFrame, model: TwoFidelityModel, guess: Prediction) -> pd.DataFrame:
+    return results_frame(contracts, guess.values, model.columns, guess.se * model.widening)

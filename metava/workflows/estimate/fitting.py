@@ -1,0 +1,88 @@
+"""From representatives to every contract's estimate, by any model. Benchmarks share this."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava import sampling
+from metava._types import Ints, Progress
+from metava.engine import Engine
+from metava.errors import InputError, suggest
+from metava.market import Market
+from metava.models import make_model
+from metava.models.features import design_features
+from metava.workflows.estimate.auto import fit_auto
+from metava.workflows.estimate.result import Estimate, Stopwatch, results_frame
+
+
+def choose(contracts: pd.DataFrame, size: int, sampler: Any, seed: int) -> Ints:
+    """The rows of `size` representatives."""
+    # A stratified sample looks only at the product, and the other features take a while to build.
+    features = contracts[["productType"]] if sampler == "random" else design_features(contracts)
+    return sampling.select(features, size, sampler, seed=seed)
+
+
+def fit_and_predict(
+    engine: Engine,
+    contracts: pd.DataFrame,
+    rows: Ints,
+    model: Any,
+    *,
+    seed: int = 0,
+    targets: Sequence[str] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    clock: Stopwatch | None = None,
+) -> Estimate:
+    """Value the representatives `rows` in full, fit `model`, and estimate all `contracts`.
+
+    Only `auto` comes with its totals' intervals. `clock` gets the CPU seconds of each stage.
+    """
+    clock = clock or Stopwatch()
+    if model == "auto":
+        options: dict[str, Any] = {"threads": threads, "progress": progress, "clock": clock}
+        return fit_auto(engine, contracts, rows, seed=seed, **options)
+    with clock("simulation"):
+        labels = engine.value(contracts.iloc[rows], threads=threads).values
+    market = engine.simulation.market
+    return fit_to_labels(contracts, rows, labels, model, market, seed, targets, clock)
+
+
+def fit_to_labels(
+    contracts: pd.DataFrame,
+    rows: Ints,
+    labels: pd.DataFrame,
+    model: Any,
+    market: Market,
+    seed: int,
+    targets: Sequence[str] | None,
+    clock: Stopwatch,
+) -> Estimate:
+    """Fit `model` to the `labels` of `rows`. Those contracts keep their labels."""
+    metamodel = make_model(model, market=market, seed=seed)
+    labels = labels[fitted_columns(metamodel, labels.columns, targets)].reset_index(drop=True)
+    with clock("fitting"):
+        metamodel.fit(contracts.iloc[rows].reset_index(drop=True), labels, portfolio=contracts)
+    with clock("prediction"):
+        values = metamodel.predict(contracts)
+    values[rows] = labels[metamodel.targets_]
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"The model {model} predicted {(~np.isfinite(values)).sum():,} values that are not "
+            "finite numbers. Use more representatives, or another model."
+        )
+    frame = results_frame(contracts, values, metamodel.targets_)
+    return Estimate(frame, pd.DataFrame(), rows, metamodel)
+
+
+def fitted_columns(
+    metamodel: Any, available: Sequence[str], targets: Sequence[str] | None
+) -> list[str]:
+    """The `targets`, each of which the model must cover; or else all that it can."""
+    for name in targets or ():
+        if name not in available:
+            raise InputError(f"There is no column {name!r} to fit. {suggest(name, available)}")
+        metamodel.require([name])
+    return metamodel.require(targets or available)

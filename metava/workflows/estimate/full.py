@@ -1,0 +1,24 @@
+"""The estimate that is no estimate: a full valuation, where a metamodel would not pay."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava.engine import Engine
+from metava.workflows.estimate.result import Estimate, results_frame
+from metava.workflows.value import value_table
+
+
+def value_in_full(engine: Engine, contracts: pd.DataFrame, **options: Any) -> Estimate:
+    """Every contract's value in the columns of `auto`. The intervals are the simulation's own."""
+    values, totals = value_table(engine, contracts, **options)
+    columns = ["fmv", *engine.simulation.greek_columns]
+    numbers = values[columns].to_numpy()
+    totals = totals[totals.index.isin(columns, level="column")]
+    return Estimate(
+        results_frame(contracts, numbers, columns, se=np.zeros_like(numbers)),
+        totals.assign(simulation_se=totals["se"]),
+        np.arange(len(contracts)),
+        None,
+    )

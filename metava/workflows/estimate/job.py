@@ -1,0 +1,203 @@
+"""`metava.estimate` and `metava.select`: their checks, their files and their tracking."""
+
+import json
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from metava import metrics, sampling
+from metava._jit import thread_count
+from metava._types import FilePath, Progress
+from metava.engine import Engine
+from metava.engine.simulation import whole_number
+from metava.errors import InputError, warn
+from metava.io import read_portfolio
+from metava.io.checkpoint import content_hash
+from metava.io.output import check_output, write_table, write_text
+from metava.market import IndexScenarios, Market
+from metava.models import MODELS
+from metava.portfolio.layouts import dataset_layout
+from metava.workflows.estimate.fitting import choose
+from metava.workflows.estimate.methods import Design, run_design
+from metava.workflows.estimate.result import Stopwatch
+from metava.workflows.estimate.saved import SavedModel
+from metava.workflows.inputs import read_checked, set_up
+from metava.workflows.totals import ALL, attach
+from metava.workflows.tracking import Run, tracked
+from metava.workflows.value import value_table
+
+DEFAULT_SIZE = 340
+
+
+def estimate(
+    portfolio: pd.DataFrame | FilePath,
+    *,
+    size: int | None = None,
+    sampler: str | sampling.Sampler | None = None,
+    model: Any = "auto",
+    design_seed: int = 0,
+    tolerance: float | None = None,
+    labels: pd.DataFrame | FilePath | None = None,
+    targets: Sequence[str] | None = None,
+    score: bool = False,
+    conventions: str = "standard",
+    stream: str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    greeks: str | None = None,
+    market: Market | FilePath | None = None,
+    scenarios: IndexScenarios | FilePath | None = None,
+    output: FilePath | None = None,
+    save_model: FilePath | None = None,
+    report: FilePath | None = None,
+    track: bool | str = False,
+    skip_invalid: bool = False,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    date_order: str | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Estimate every contract's value and Greeks from a few that are valued in full.
+
+    Returns `recordID` and the columns that the model covers, in the portfolio's row order; `auto`
+    adds each one's standard error, as in `fmv_se`. `metava.totals` gives the totals with their
+    intervals, and `attrs["summary"]` says how the run went.
+
+    Args:
+        size: The number of representatives; 340 by default.
+        sampler: A name, an import path or a function. By default `random` for `auto`, and `tfcm`
+            for other models.
+        model: A name in `metava.models.MODELS`, or a scikit-learn regressor or its import path.
+        design_seed: Seeds the selection and the fit.
+        tolerance: Work on until the totals' 95% intervals are within this share of the totals.
+        labels: Values from another engine, by `recordID`, to fit in place of metava's own.
+        targets: The columns to estimate. By default, all that the model can.
+        score: Also value everything, and put PE, MSE, CCC and R² in the summary.
+        output, save_model, report: Files for the table, the fitted model and an HTML report.
+        track: Record the run in MLflow: True for the default store, or a store's URI.
+        skip_invalid: Leave out bad rows, and write them beside `output`.
+
+    The other arguments are those of `metava.value`.
+    """
+    files = {"output": output, "model": save_model, "report": report}
+    _check_files(files, portfolio, labels, market, scenarios)
+    if labels is not None and any(given is not None for given in (size, sampler, tolerance)):
+        raise InputError("Labels fix the representatives: give no size, sampler or tolerance.")
+    simulation = set_up(
+        market=market,
+        conventions=conventions,
+        stream=stream,
+        paths=paths,
+        seed=seed,
+        greeks=greeks,
+        scenarios=scenarios,
+    )
+    design = Design(
+        whole_number("size", DEFAULT_SIZE if size is None else size, 2, 10**9),
+        sampler or ("random" if model == "auto" else "tfcm"),
+        model,
+        whole_number("design seed", design_seed, 0, 2**32 - 1),
+        tolerance,
+        labels,
+        [targets] if isinstance(targets, str) else targets,
+    )
+    design.check(simulation)
+    savable = isinstance(model, str) and model in MODELS
+    if save_model is not None and not savable:
+        raise InputError(f"Only these models can be saved without pickle: {', '.join(MODELS)}.")
+    contracts = read_checked(portfolio, simulation, date_order, skip_invalid, output)
+    if output is not None:
+        check_output(output, rows=len(contracts))
+
+    clock, engine = Stopwatch(), Engine(simulation)
+    options: dict[str, Any] = {"threads": thread_count(threads), "progress": progress}
+    settings = {"contracts": len(contracts), **design.settings(), **simulation.settings()}
+    with tracked("estimate", track) as run:
+        result = run_design(design, engine, contracts, clock, scheduler, bool(report), **options)
+        summary = settings | {"representatives": len(result.representatives), **result.details}
+        truth = None
+        if score:
+            with clock("scoring"):
+                truth = value_table(engine, contracts, scheduler=scheduler, **options)[0]
+            summary["score"] = metrics.score(truth, result.values).to_dict("index")
+        summary |= {"cpu_seconds": clock.seconds, "run_id": run.id}
+        values = attach(result.values, result.totals, summary)
+
+        saved = SavedModel.of(result, contracts, simulation, design.seed) if savable else None
+        if output is not None:
+            write_table(values, output)
+        if saved and save_model is not None:
+            saved.save(save_model)
+        if report is not None:
+            from metava.workflows.estimate.report import write_report
+
+            write_report(report, result, contracts, summary, truth)
+        if run.id:
+            inputs = {"input": contracts.attrs["source"], "input_hash": content_hash(contracts)}
+            run.log(params=settings | inputs | {"simulation_hash": simulation.fingerprint()})
+            _record(run, values, result.totals, files, saved, simulation.market)
+    return values
+
+
+def select(
+    portfolio: pd.DataFrame | FilePath,
+    *,
+    size: int = DEFAULT_SIZE,
+    sampler: str | sampling.Sampler = "tfcm",
+    design_seed: int = 0,
+    date_order: str | None = None,
+) -> pd.DataFrame:
+    """Representative contracts to value elsewhere, for `estimate(labels=...)` to fit."""
+    contracts = read_portfolio(portfolio, date_order=date_order)
+    rows = choose(contracts, size, sampler, design_seed)
+    return dataset_layout(contracts.iloc[rows].reset_index(drop=True))
+
+
+def _check_files(files: dict[str, FilePath | None], *inputs: object) -> None:
+    given = {role: path for role, path in files.items() if path is not None}
+    for role, path in given.items():
+        if role == "output":
+            check_output(path, *inputs)
+        else:
+            check_output(path, *inputs, suffixes=[".html", ".htm"] if role == "report" else None)
+    if len({os.path.realpath(path) for path in given.values()}) < len(given):
+        raise InputError(
+            "The output, the saved model and the report each need a name of their own."
+        )
+
+
+def _record(
+    run: Run,
+    values: pd.DataFrame,
+    totals: pd.DataFrame,
+    files: dict[str, FilePath | None],
+    saved: SavedModel | None,
+    market: Market,
+) -> None:
+    """Log the figures and the files. Those that the user did not ask for are made in passing."""
+    summary = values.attrs["summary"]
+    run.log(
+        metrics={
+            "representatives": summary["representatives"],
+            "total": totals.loc[ALL].to_dict("index"),
+            "score": summary.get("score", {}),
+            "cpu_seconds": summary["cpu_seconds"],
+        },
+        tags={"method": summary["method"]},
+    )
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            write_text(json.dumps(market.to_dict()), Path(scratch, "market.json"))
+            if files["output"] is None:
+                write_table(values, Path(scratch, "estimate.parquet"))
+            for path in filter(None, [files["output"], files["report"], *Path(scratch).iterdir()]):
+                run.log_file(path)
+            if saved:
+                saved.save(Path(scratch, "model.metava"))
+                run.log_model(SavedModel.__module__, Path(scratch, "model.metava"))
+    except (InputError, OSError) as error:
+        warn(f"The run's files were not all tracked: {error}")

@@ -1,0 +1,176 @@
+"""Which way a portfolio is estimated: from the user's labels, in full, or by a metamodel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava import sampling
+from metava._types import FilePath, Progress
+from metava.engine import Engine, Simulation
+from metava.errors import InputError, suggest, warn
+from metava.io import read_labels
+from metava.models import make_model
+from metava.workflows.estimate import audit, auto
+from metava.workflows.estimate.fitting import choose, fit_and_predict, fit_to_labels, fitted_columns
+from metava.workflows.estimate.full import value_in_full
+from metava.workflows.estimate.result import Estimate, Stopwatch
+from metava.workflows.totals import ALL
+
+
+@dataclass(frozen=True)
+class Design:
+    """The arguments of `estimate` that concern the selection and the fit."""
+
+    size: int
+    sampler: Any
+    model: Any
+    seed: int
+    tolerance: float | None
+    labels: pd.DataFrame | FilePath | None
+    targets: Sequence[str] | None
+
+    def check(self, simulation: Simulation) -> None:
+        """Refuse what cannot work, before any contract is read."""
+        sampling.registry.resolve(self.sampler)
+        columns = ["fmv", *simulation.greek_columns]
+        if self.tolerance is not None and not 0 < self.tolerance < 1:
+            raise InputError(
+                f"The tolerance is {self.tolerance}; it must be between 0 and 1, as 0.002 is 0.2%."
+            )
+        if self.model != "auto":
+            metamodel = make_model(self.model, market=simulation.market)
+            if self.tolerance is not None:
+                raise InputError(f"The model {self.model} cannot work to a tolerance; auto can.")
+            if self.labels is None:
+                fitted_columns(metamodel, columns, self.targets)
+        elif self.labels is None:
+            for name in set(self.targets or ()) - set(columns):
+                raise InputError(f"There is no column {name!r} to fit. {suggest(name, columns)}")
+            if self.size < auto.FEWEST:
+                raise InputError(f"auto needs a size of at least {auto.FEWEST}, not {self.size}.")
+
+    def settings(self) -> dict[str, Any]:
+        """As plain data, for the summary and for tracking."""
+        names = {"model": self.model, "sampler": self.sampler}
+        settings = {key: getattr(item, "__name__", str(item)) for key, item in names.items()}
+        settings |= {"size": self.size, "design_seed": self.seed, "tolerance": self.tolerance}
+        if self.labels is not None:
+            source = "a table" if hasattr(self.labels, "columns") else str(self.labels)
+            settings |= {"sampler": None, "size": None, "labels": source}
+        return settings
+
+
+def run_design(
+    design: Design,
+    engine: Engine,
+    contracts: pd.DataFrame,
+    clock: Stopwatch,
+    scheduler: str | None,
+    for_report: bool,
+    *,
+    threads: int,
+    progress: Progress | None,
+) -> Estimate:
+    """The estimate with its totals. `details["method"]` says how it was made."""
+    if design.labels is not None:
+        return _from_labels(design, engine.simulation, contracts, clock, for_report)
+    options: dict[str, Any] = {"threads": threads, "progress": progress}
+    if design.model == "auto":
+        result, why = _by_auto(design, engine, contracts, clock, options)
+    elif design.size < len(contracts):
+        return _by_metamodel(design, engine, contracts, clock, options)
+    else:
+        result, why = None, "there are no more contracts than representatives"
+    if result is None:
+        with clock("simulation"):
+            result = value_in_full(engine, contracts, scheduler=scheduler, **options)
+        result.details = {"method": "full", "reason": why}
+    if design.tolerance is not None:
+        reached = auto.overshoot(result.totals.loc[ALL], design.tolerance).max() * design.tolerance
+        result.details["tolerance_met"] = bool(reached <= design.tolerance)
+        if reached > design.tolerance:
+            warn(
+                f"The tolerance of {design.tolerance:g} cannot be met: even valued in full, the "
+                f"totals' intervals are as wide as {reached:.2g} of them. Use more --paths."
+            )
+    if design.targets:
+        kept = ["recordID", *design.targets, *(f"{name}_se" for name in design.targets)]
+        result.values = result.values[result.values.columns.intersection(kept, sort=False)]
+        result.totals = result.totals[result.totals.index.isin(design.targets, level="column")]
+    return result
+
+
+def _by_auto(
+    design: Design, engine: Engine, contracts: pd.DataFrame, clock: Stopwatch, options: Any
+) -> tuple[Estimate | None, str]:
+    if reason := auto.why_not(engine.simulation, len(contracts), design.size):
+        return None, reason
+    with clock("selection"):
+        rows = choose(contracts, design.size, design.sampler, design.seed)
+    try:
+        result = auto.fit_auto(
+            engine,
+            contracts,
+            rows,
+            seed=design.seed,
+            tolerance=design.tolerance,
+            clock=clock,
+            **options,
+        )
+    except auto.TooDear:
+        return None, "a metamodel cannot meet the tolerance for under half the cost"
+    result.details["method"] = "metamodel"
+    return result, ""
+
+
+def _by_metamodel(
+    design: Design, engine: Engine, contracts: pd.DataFrame, clock: Stopwatch, options: Any
+) -> Estimate:
+    with clock("selection"):
+        rows = choose(contracts, design.size, design.sampler, design.seed)
+    options = options | {"seed": design.seed, "targets": design.targets, "clock": clock}
+    result = fit_and_predict(engine, contracts, rows, design.model, **options)
+    with clock("intervals"):
+        audit.audit(result, engine, contracts, design.seed, options["threads"])
+        audit.add_intervals(result, contracts, engine.simulation.market)
+    result.details["method"] = "metamodel"
+    return result
+
+
+def _from_labels(
+    design: Design, simulation: Simulation, contracts: pd.DataFrame, clock: Stopwatch, cross: bool
+) -> Estimate:
+    assert design.labels is not None
+    labels = read_labels(design.labels)
+    rows = pd.Index(contracts["recordID"].astype(str)).get_indexer(labels["recordID"].astype(str))
+    if (rows < 0).any():
+        raise InputError(
+            f"{labels.attrs['source']}: recordID {labels['recordID'][rows < 0].iloc[0]} is not in "
+            f"{contracts.attrs['source']}; {(rows < 0).sum():,} labels in all match no contract. "
+            "Give the labels of this portfolio, with its identifiers as they are written there."
+        )
+    if len(rows) < 2 * audit.FOLDS:
+        raise InputError(
+            f"{labels.attrs['source']}: only {len(rows)} contracts have labels. "
+            f"Give at least {2 * audit.FOLDS}; `metava select` chooses some."
+        )
+    order, market = np.argsort(rows), simulation.market
+    result = fit_to_labels(
+        contracts,
+        rows[order],
+        labels.iloc[order],
+        design.model,
+        market,
+        design.seed,
+        design.targets,
+        clock,
+    )
+    with clock("intervals"):
+        if cross or not audit.knows_its_error(result.model):
+            audit.cross_validate(result, contracts, design.seed)
+        audit.add_intervals(result, contracts, market)
+    result.details["method"] = "labels"
+    return result

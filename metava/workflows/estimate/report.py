@@ -1,0 +1,135 @@
+"""The HTML report of an estimate: its totals, its held-out contracts, and where it errs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava import metrics
+from metava._types import FilePath
+from metava.portfolio.table import fund_values, years_between
+from metava.workflows.estimate.result import Estimate
+from metava.workflows.report import COLOURS, RULE, Report, new_figure
+from metava.workflows.totals import ALL
+
+_MOST_POINTS = 5000
+_MONEY = ",.0f"
+
+
+def write_report(
+    path: FilePath,
+    result: Estimate,
+    contracts: pd.DataFrame,
+    summary: Mapping[str, Any],
+    truth: pd.DataFrame | None,
+) -> None:
+    """Given the full valuation `truth`, all but the representatives count as held out."""
+    how = f"{summary['model']} on {summary['representatives']:,} representatives"
+    if summary["method"] == "full":
+        how = f"valued in full, as {summary['reason']}"
+    report = Report(
+        "Portfolio estimate", f"{contracts.attrs['source']}: {len(contracts):,} contracts, {how}"
+    )
+    _totals(report, result, summary)
+    columns, held_out = list(result.totals.loc[ALL].index), result.held_out
+    if truth is not None and held_out:
+        tables = {"predicted": result.values, "simulated": truth}
+        columns = [name for name in columns if name in truth]
+        held_out = {key: table.drop(result.representatives) for key, table in tables.items()}
+    if held_out and columns and len(held_out["predicted"]):
+        predicted, simulated = (held_out[key][columns] for key in ("predicted", "simulated"))
+        _held_out(report, predicted, simulated)
+        _errors(report, predicted - simulated, contracts.iloc[predicted.index])
+    report.write(path, csv=False)
+
+
+def _totals(report: Report, result: Estimate, summary: Mapping[str, Any]) -> None:
+    report.heading("Totals")
+    meaning = {
+        "full": "the simulation's own error",
+        "labels": "the distance to the total that the labels' engine would give",
+        "metamodel": "the distance to the total of a full valuation on the same paths",
+    }
+    report.text(
+        f"The 95% intervals measure {meaning[summary['method']]}. A positive value is a liability. "
+        "Deltas are money for a move of 100% in an index, and rhos money for a basis point."
+    )
+    whole = result.totals.loc[ALL]
+    report.table("totals", whole, "The portfolio.", dict.fromkeys(whole, _MONEY))
+
+    products = result.totals.drop(ALL, level="product")
+    cells = products["value"].map("{:,.0f}".format)
+    cells += "\n± " + (products["high"] - products["value"]).map("{:,.0f}".format)
+    shown = cells.unstack(sort=False)
+    for kind, is_rho in (("The value and the deltas", False), ("The rhos", True)):
+        part = shown.loc[:, shown.columns.str.startswith("rho") == is_rho]
+        if not part.empty:
+            report.table(kind, part, f"{kind} by product, with their 95% intervals.")
+
+
+def _held_out(report: Report, predicted: pd.DataFrame, simulated: pd.DataFrame) -> None:
+    report.heading("Predicted against simulated")
+    report.text(f"On {len(predicted):,} contracts whose full values the fit did not see.")
+    across = min(predicted.shape[1], 5)
+    down = -(-predicted.shape[1] // across)
+    figure, axes = new_figure(down, across, width=max(1.92 * across, 4), height=max(2.0 * down, 3))
+    shown = slice(None, None, -(-len(predicted) // _MOST_POINTS))
+    for panel, name in zip(axes.flat, predicted, strict=False):
+        unit, suffix = (1, "") if name.startswith("rho") else (1000, " (thousands)")
+        x, y = simulated[name].iloc[shown] / unit, predicted[name].iloc[shown] / unit
+        panel.plot([x.min(), x.max()], [x.min(), x.max()], color=RULE, linewidth=1, zorder=0)
+        panel.scatter(x, y, s=5, alpha=0.6, linewidths=0)
+        panel.set_title(f"{name}{suffix}\nCCC {metrics.ccc(simulated[name], predicted[name]):.4f}")
+    for panel in axes.flat[predicted.shape[1] :]:
+        panel.set_visible(False)
+    figure.supxlabel("simulated", fontsize=9)
+    figure.supylabel("predicted", fontsize=9)
+    report.figure(figure, "Each point is a contract; on the line, the prediction is exact.")
+
+
+def _errors(report: Report, errors: pd.DataFrame, contracts: pd.DataFrame) -> None:
+    report.heading("Where the errors are")
+    first = errors.columns[0]
+    squares = np.square(errors)
+    cover = fund_values(contracts).sum(axis=1) / np.maximum(contracts["gbAmt"].to_numpy(), 1)
+    years = years_between(contracts, "currentDate", "matDate")
+    views = {
+        "product": contracts["productType"].array,
+        "years to maturity": pd.cut(
+            years, [-np.inf, 5, 10, 15, 20, np.inf], labels=["<5", "5-10", "10-15", "15-20", ">20"]
+        ),
+        "account / benefit base": pd.cut(
+            cover,
+            [-np.inf, 0.5, 0.8, 1, 1.25, np.inf],
+            labels=["<0.5", "0.5-0.8", "0.8-1", "1-1.25", ">1.25"],
+        ),
+    }
+    figure, axes = new_figure(1, 3, height=4)
+    for panel, (title, labels) in zip(axes.flat, views.items(), strict=True):
+        typical = np.sqrt(squares[first].groupby(labels, observed=True).mean())
+        panel.barh(typical.index.astype(str), typical, color=COLOURS[0])
+        panel.invert_yaxis()
+        panel.set(title=f"by {title}", xlabel=f"error in {first}")
+    report.figure(figure, "The root mean square error of one held-out contract.")
+
+    by_product = np.sqrt(squares.groupby(views["product"], observed=True).mean())
+    by_product = by_product.loc[:, [name == first or name.startswith("delta") for name in errors]]
+    caption = "The root mean square error of one held-out contract, by product."
+    formats = dict.fromkeys(by_product, _MONEY)
+    report.table("errors", by_product.rename_axis("product"), caption, formats)
+
+    worst = np.argsort(-squares[first].to_numpy())[:10]
+    table = pd.DataFrame(
+        {
+            "recordID": contracts["recordID"].astype(str).to_numpy()[worst],
+            "product": np.asarray(views["product"])[worst],
+            "years to maturity": years[worst],
+            "account / base": cover[worst],
+            "error": errors[first].to_numpy()[worst],
+        }
+    )
+    formats = {"years to maturity": ".1f", "account / base": ".2f", "error": _MONEY}
+    report.table(
+        "worst", table, f"The held-out contracts with the largest error in {first}.", formats
+    )

@@ -1,0 +1,60 @@
+"""What every way of estimating hands back, and the clock that times its stages."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats, Ints
+
+
+@dataclass
+class Estimate:
+    """A portfolio's estimated values.
+
+    Attributes:
+        values: `recordID` and the columns covered; for `auto`, also each one's `_se`.
+        totals: By product and column, with intervals; empty until they have been worked out.
+        representatives: The rows of the contracts with full values or labels.
+        model: The fitted `TwoFidelityModel` or `Metamodel`; None if all were valued in full.
+        held_out: Some contracts' `predicted` and `simulated` results, under those two keys, where
+            the fit did not see the latter.
+        errors: The `audit.Errors` behind the intervals of a model that has none of its own.
+        details: Facts for the summary that only some methods have.
+    """
+
+    values: pd.DataFrame
+    totals: pd.DataFrame
+    representatives: Ints
+    model: Any
+    held_out: dict[str, pd.DataFrame] = field(default_factory=dict)
+    errors: Any = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def results_frame(
+    contracts: pd.DataFrame, values: Floats, columns: list[str], se: Floats | None = None
+) -> pd.DataFrame:
+    """`recordID`, the columns, and then their standard errors if there are any."""
+    if se is not None:
+        values, columns = np.hstack([values, se]), [*columns, *(f"{name}_se" for name in columns)]
+    frame = pd.DataFrame(values, columns=columns)
+    frame.insert(0, "recordID", contracts["recordID"].array)
+    return frame
+
+
+class Stopwatch:
+    """The process's CPU seconds in each named stage."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        started = time.process_time()
+        yield
+        self.seconds[stage] = self.seconds.get(stage, 0.0) + time.process_time() - started

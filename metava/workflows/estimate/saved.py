@@ -1,0 +1,190 @@
+"""Saving a fitted model with all that it needs, and applying it to new contracts."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Bools, FilePath, Floats, Progress
+from metava.engine import Engine, Simulation
+from metava.errors import InputError, warn
+from metava.io.model_file import read_model, write_model
+from metava.io.output import check_output, write_table
+from metava.market import IndexScenarios, Market
+from metava.models.two_fidelity import ProductFit, TwoFidelityModel
+from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
+from metava.workflows.estimate.auto import predict_auto
+from metava.workflows.estimate.full import value_in_full
+from metava.workflows.estimate.result import Estimate, results_frame
+from metava.workflows.inputs import read_checked
+from metava.workflows.totals import attach
+
+
+@dataclass
+class SavedModel:
+    """A fitted model, and the simulation whose values it stands for.
+
+    Attributes:
+        model: A `TwoFidelityModel`, a `Metamodel`, or None to value every contract in full.
+        representatives: Their `recordID`s, as text.
+        fingerprints, labels: Of the representatives, so that unchanged ones keep their labels.
+        errors: Where the intervals come from, for a metamodel that has none of its own.
+    """
+
+    model: Any
+    simulation: Simulation
+    design_seed: int
+    representatives: list[str]
+    fingerprints: np.ndarray
+    labels: Floats
+    errors: Errors | None
+
+    @classmethod
+    def of(
+        cls, result: Estimate, contracts: pd.DataFrame, simulation: Simulation, design_seed: int
+    ) -> "SavedModel":
+        """What an estimate leaves behind."""
+        rows = result.representatives[: 0 if result.model is None else None]
+        sample = contracts.iloc[rows]
+        labels = result.values[getattr(result.model, "targets_", [])].iloc[rows].to_numpy(float)
+        records = list(sample["recordID"].astype(str))
+        known = records, _fingerprints(sample), labels
+        return cls(result.model, simulation, design_seed, *known, result.errors)
+
+    def save(self, path: FilePath) -> None:
+        """Write the model file."""
+        simulation, model = self.simulation, self.model
+        if model is None:
+            kind, state = "full", None
+        elif isinstance(model, TwoFidelityModel):
+            kind, state = "two-fidelity", asdict(model)
+        else:
+            from metava.models.state import to_state
+
+            kind, state = "metamodel", to_state(model)
+        content = {field.name: getattr(self, field.name) for field in fields(self)} | {
+            "kind": kind,
+            "model": state,
+            "simulation": simulation.settings(),
+            "market": simulation.market.to_dict(),
+            "scenarios": simulation.scenarios and asdict(simulation.scenarios),
+            "errors": self.errors and self.errors._asdict(),
+        }
+        write_model(content, path)
+
+    @classmethod
+    def load(cls, path: FilePath) -> "SavedModel":
+        """Read a model file."""
+        content = read_model(path)
+        try:
+            simulation = Simulation(
+                Market.from_dict(content["market"]),
+                **content["simulation"],
+                scenarios=content["scenarios"] and IndexScenarios(**content["scenarios"]),
+            )
+            content |= {
+                "model": _restore(content["kind"], content["model"]),
+                "simulation": simulation,
+                "errors": content["errors"] and Errors(**content["errors"]),
+            }
+            return cls(*(content[field.name] for field in fields(cls)))
+        except (KeyError, TypeError, ValueError) as error:
+            reason = error if isinstance(error, InputError) else f"It is damaged ({error!r})."
+            raise InputError(f"{path}: the model cannot be used. {reason}") from None
+
+    def apply(
+        self, contracts: pd.DataFrame, threads: int | None = None, progress: Progress | None = None
+    ) -> pd.DataFrame:
+        """The estimates of a contract table, with their totals attached."""
+        options: dict[str, Any] = {"threads": threads, "progress": progress}
+        if self.model is None:
+            result = value_in_full(Engine(self.simulation), contracts, **options)
+            values, totals, outside = result.values, result.totals, np.zeros(len(contracts), bool)
+        elif isinstance(self.model, TwoFidelityModel):
+            values, totals, outside = predict_auto(
+                Engine(self.simulation),
+                self.model,
+                contracts,
+                self.representatives,
+                seed=self.design_seed,
+                **options,
+            )
+        else:
+            values, totals, outside = self._apply_metamodel(contracts)
+        if outside.any():
+            valued = isinstance(self.model, TwoFidelityModel)
+            warn(
+                f"Contracts outside what the model was fitted on: {outside.sum():,}, starting with "
+                f"recordID {', '.join(contracts['recordID'][outside].head(5).astype(str))}. "
+                + ("They were valued in full." if valued else "Their estimates may be far off.")
+            )
+        summary = {"contracts": len(contracts), "outside": int(outside.sum())}
+        return attach(values, totals, summary)
+
+    def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
+        """MLflow's entry point."""
+        return self.apply(read_checked(model_input, self.simulation))
+
+    def _apply_metamodel(self, contracts: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
+        numbers = self.model.predict(contracts)
+        rows = np.flatnonzero(contracts["recordID"].astype(str).isin(self.representatives))
+        places = pd.Index(self.fingerprints).get_indexer(_fingerprints(contracts.iloc[rows]))
+        known = rows[places >= 0]
+        numbers[known] = self.labels[places[places >= 0]]
+        values = results_frame(contracts, numbers, self.model.targets_)
+        market = self.simulation.market
+        totals = metamodel_totals(self.model, values, contracts, known, self.errors, market)
+        return (
+            add_uncertainty(values, self.model, contracts, known),
+            totals,
+            self.model.outside(contracts),
+        )
+
+
+def predict(
+    model: FilePath,
+    portfolio: pd.DataFrame | FilePath,
+    *,
+    output: FilePath | None = None,
+    skip_invalid: bool = False,
+    threads: int | None = None,
+    date_order: str | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Apply a model that `estimate(save_model=...)` wrote, in the market that it was fitted in.
+
+    Returns what `estimate` does, and warns of contracts outside what the model was fitted on. A
+    contract's estimate does not depend on the other contracts.
+    """
+    if output is not None:
+        check_output(output, model, portfolio)
+    saved = SavedModel.load(model)
+    contracts = read_checked(portfolio, saved.simulation, date_order, skip_invalid, output)
+    values = saved.apply(contracts, threads, progress)
+    if output is not None:
+        write_table(values, output)
+    return values
+
+
+def _load_pyfunc(path: str) -> SavedModel:
+    """MLflow calls this. Logged models name this module, so it must never move."""
+    return SavedModel.load(path)
+
+
+def _restore(kind: str, state: Any) -> Any:
+    if kind == "full":
+        return None
+    if kind == "two-fidelity":
+        products = {name: ProductFit(**fit) for name, fit in state["products"].items()}
+        return TwoFidelityModel(**state | {"products": products})
+    if kind == "metamodel":
+        from metava.models.state import from_state
+
+        return from_state(state)
+    raise InputError(f"This metava knows no model of the kind {kind!r}. Upgrade metava.")
+
+
+def _fingerprints(contracts: pd.DataFrame) -> np.ndarray:
+    table = contracts.assign(recordID=contracts["recordID"].astype(str))
+    return pd.util.hash_pandas_object(table, index=False).to_numpy()

@@ -1,0 +1,240 @@
+"""The main job, from Python and from the command line."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Ridge
+
+import metava
+
+MAIN = ["fmv", "delta1", "delta2", "delta3", "delta4", "delta5"]
+# Yearly steps are a twelfth of the work, and the estimate does not care.
+QUICK = {"conventions": "study", "stream": "sobol", "paths": 1024, "greeks": "pathwise"}
+QUICK_FLAGS = [part for name, value in QUICK.items() for part in (f"--{name}", value)]
+
+
+@pytest.fixture(scope="module")
+def portfolio():
+    return metava.read_portfolio(metava.generate(contracts=7600, seed=11))
+
+
+@pytest.fixture(scope="module")
+def truth(portfolio):
+    return metava.value(portfolio, **QUICK)
+
+
+def covered(guess, truth, **options):
+    ours, theirs = metava.totals(guess, **options), metava.totals(truth, **options)["value"]
+    return theirs[ours.index].between(ours["low"] - 1e-3, ours["high"] + 1e-3)
+
+
+def test_auto_is_accurate_under_the_standard_conventions(portfolio):
+    guess = metava.estimate(portfolio, score=True)
+    summary = guess.attrs["summary"]
+    score = pd.DataFrame(summary["score"]).T
+    assert (summary["method"], summary["sampler"]) == ("metamodel", "random")
+    assert summary["mean_paths"] < 1024 / 7
+    assert score.loc[MAIN, "ccc"].min() > 0.995
+    assert score.loc[MAIN, "pe"].abs().max() < 0.005
+    assert score.loc[["rho10y", "rho30y"], "ccc"].min() > 0.99
+
+
+def test_autos_intervals_are_honest(portfolio, truth):
+    guesses = [metava.estimate(portfolio, design_seed=seed, **QUICK) for seed in range(25)]
+    assert np.mean([covered(guess, truth) for guess in guesses]) > 0.9
+    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.9
+    totals = pd.concat(metava.totals(guess).loc[MAIN] for guess in guesses).groupby("column")
+    assert (totals["se"].mean() / totals["value"].std()).between(0.6, 1.6).all()
+
+    errors = (guesses[0][MAIN] - truth[MAIN]).abs().to_numpy()
+    se = guesses[0][[f"{name}_se" for name in MAIN]].to_numpy()
+    assert 0.9 < np.mean(errors <= 1.96 * se + 1e-6) < 0.99
+    ratio = totals["simulation_se"].mean() / metava.totals(truth).loc[MAIN, "se"]
+    assert ratio.between(0.6, 1.7).all()
+
+
+def test_the_same_seed_gives_the_same_bits_on_any_threads(portfolio):
+    one, two = (metava.estimate(portfolio, threads=threads, **QUICK) for threads in (1, 2))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_a_tolerance_adds_representatives_and_keeps_the_first(portfolio, truth):
+    loose = metava.estimate(portfolio, **QUICK)
+    tight = metava.estimate(portfolio, tolerance=0.001, **QUICK)
+    widths = [
+        (totals["high"] / totals["value"] - 1).abs()[MAIN]
+        for totals in map(metava.totals, (loose, tight))
+    ]
+    assert widths[1].max() <= 0.001 < widths[0].max()
+    assert tight.attrs["summary"]["method"] == "metamodel"
+    exact = [set(np.flatnonzero(guess["fmv_se"] == 0)) for guess in (loose, tight)]
+    assert exact[0] < exact[1]
+    np.testing.assert_allclose(tight["fmv"][[*exact[1]]], truth["fmv"][[*exact[1]]], atol=1e-6)
+
+
+def test_a_tolerance_out_of_reach_says_so(portfolio):
+    with pytest.warns(metava.MetavaWarning, match="cannot be met.*more --paths"):
+        summary = metava.estimate(portfolio, tolerance=1e-6, **QUICK).attrs["summary"]
+    assert (summary["method"], summary["tolerance_met"]) == ("full", False)
+
+
+def test_a_small_portfolio_is_valued_in_full(cli, examples):
+    source = examples / "inforce.csv"
+    code, out, _ = cli("estimate", source, "-o", "out.csv", "--no-track", "--report", "r.html")
+    assert code == 0
+    assert "in full, as the portfolio is too small" in out
+    np.testing.assert_allclose(pd.read_csv("out.csv")[MAIN], metava.value(source)[MAIN], rtol=1e-12)
+    assert not Path(".metava").exists()
+
+
+def test_the_papers_method_on_published_contracts(cli, public):
+    flags = ["--size", 120, "--sampler", "tfcm", "--model", "gamma", "--score", "--no-track"]
+    code, out, _ = cli("estimate", public / "published_340.csv", *flags, "--json", "-o", "out.csv")
+    summary = json.loads(out)
+    assert code == 0
+    assert list(pd.read_csv("out.csv")) == ["recordID", *MAIN[1:]]
+    assert min(row["ccc"] for row in summary["score"].values()) > 0.7
+    assert all(row["low"] < row["value"] < row["high"] for row in summary["totals"].values())
+
+
+def test_an_audit_gives_any_regressor_intervals(portfolio, truth):
+    options = {"model": Ridge(0.01), "sampler": "random", "targets": MAIN, **QUICK}
+    guesses = [metava.estimate(portfolio, design_seed=seed, **options) for seed in range(10)]
+    assert list(guesses[0]) == ["recordID", *MAIN]
+    assert np.mean([covered(guess, truth) for guess in guesses]) > 0.85
+    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.85
+
+
+def test_labels_from_another_engine(cli, portfolio, truth):
+    portfolio.to_parquet("in.parquet")
+    assert (
+        cli("select", "in.parquet", "-o", "chosen.csv", "--size", 200, "--sampler", "random")[0]
+        == 0
+    )
+    labels = metava.value("chosen.csv", **QUICK)[["recordID", "fmv", "delta1"]]
+    labels.iloc[::-1].rename(columns=str.upper).to_csv("labels.csv", index=False)
+    scores = {}
+    for model in ("auto", "interactions"):
+        flags = ["--labels", "labels.csv", "--model", model, "--no-track", "--report", "r.html"]
+        assert cli("estimate", "in.parquet", "-o", "out.csv", *flags)[0] == 0
+        guess = pd.read_csv("out.csv")
+        scores[model] = metava.score(truth, guess)
+        kept = guess.set_index("recordID").loc[labels["recordID"], "fmv"]
+        np.testing.assert_allclose(kept, labels["fmv"])
+    assert (scores["auto"]["mse"] < scores["interactions"]["mse"]).all()
+
+    with pytest.raises(metava.InputError, match="recordID 99999 is not in"):
+        metava.estimate(
+            portfolio, labels=labels.replace({"recordID": {labels["recordID"][0]: 99999}})
+        )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"model": "kriging", "sampler": "random"}, {"size": 7600}], ids=str
+)
+def test_a_saved_model_repeats_its_estimate_for_any_subset(portfolio, options):
+    guess = metava.estimate(portfolio, save_model="m.metava", **options, **QUICK)
+    again = metava.predict("m.metava", portfolio)
+    pd.testing.assert_frame_equal(again, guess, rtol=1e-9, atol=1e-5)
+    pd.testing.assert_series_equal(
+        metava.totals(again)["se"], metava.totals(guess)["se"], rtol=1e-6
+    )
+    some = portfolio.sample(50, random_state=0)
+    expected = guess.loc[some.index].reset_index(drop=True)
+    pd.testing.assert_frame_equal(metava.predict("m.metava", some), expected, rtol=1e-9, atol=1e-5)
+
+
+def test_predict_on_new_contracts_warns_of_those_outside(cli, portfolio):
+    metava.estimate(portfolio, save_model="m.metava", **QUICK)
+    new = metava.generate(contracts=1900, seed=12)
+    new.loc[5, "birthDate"] = pd.Timestamp("1920-01-01")
+    new.to_csv("new.csv", index=False)
+    code, _, warning = cli("predict", "m.metava", "new.csv", "-o", "out.csv")
+    guess, truth = pd.read_csv("out.csv"), metava.value(new, **QUICK)
+    assert code == 0
+    assert "outside what the model was fitted on: 1, starting with recordID 6" in warning
+    assert guess["fmv"][5] == pytest.approx(truth["fmv"][5])
+    assert metava.score(truth, guess).loc[MAIN, "ccc"].min() > 0.99
+
+
+@pytest.mark.parametrize("kind", ["two-fidelity", "metamodel", "full"])
+def test_version_1_model_files_predict_as_they_did(data, kind):
+    expected = pd.read_csv(data / "formats" / f"model-{kind}-v1.csv")
+    guess = metava.predict(data / "formats" / f"model-{kind}-v1.metava", data / "study_100.csv")
+    pd.testing.assert_frame_equal(guess.head(20), expected, rtol=1e-6, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("document", "message"),
+    [
+        (None, "not a metava model"),
+        ({"format": "metava-model", "version": 2}, "Upgrade metava"),
+        ({"format": "metava-model", "version": 1}, "damaged"),
+    ],
+)
+def test_a_bad_model_file_is_refused(cli, examples, document, message):
+    Path("m").write_text("hello")
+    if document:
+        with zipfile.ZipFile("m", "w") as archive:
+            archive.writestr("model.json", json.dumps(document))
+    code, _, error = cli("predict", "m", examples / "inforce.csv", "-o", "out.csv")
+    assert code == 2
+    assert message in error
+
+
+def test_the_run_and_its_model_are_in_mlflow(cli, portfolio):
+    contracts = portfolio.assign(recordID="<b>" + portfolio["recordID"].astype(str))
+    contracts.to_parquet("in.parquet")
+    flags = ["--score", "--json", "--report", "r.html", "--design-seed", 4, *QUICK_FLAGS]
+    summary = json.loads(cli("estimate", "in.parquet", "-o", "out.parquet", *flags)[1])
+    page = Path("r.html").read_text()
+    assert "Predicted against simulated" in page
+    assert "&lt;b&gt;" in page
+
+    import mlflow
+
+    store = f"sqlite:///{next(Path('.metava').glob('*.db')).resolve()}"
+    client = mlflow.MlflowClient(store)
+    run = client.get_run(summary["run_id"]).data
+    assert (run.params["design_seed"], run.params["seed"]) == ("4", "1")
+    assert len(run.params["input_hash"]) == 64
+    assert run.metrics["score.fmv.ccc"] == summary["score"]["fmv"]["ccc"]
+    assert run.metrics["cpu_seconds.simulation"] > 0
+    names = {item.path for item in client.list_artifacts(summary["run_id"])}
+    assert names == {"out.parquet", "r.html", "market.json", "model"}
+    model = mlflow.pyfunc.load_model(client.download_artifacts(summary["run_id"], "model", "."))
+    expected = pd.read_parquet("out.parquet").head(30)
+    np.testing.assert_allclose(model.predict(contracts.head(30))[MAIN], expected[MAIN], atol=1e-5)
+
+
+def test_a_broken_store_costs_only_a_warning(cli, examples):
+    Path("store.db").write_text("not a database" * 100)
+    flags = ["-o", "out.csv", "--paths", 8, "--tracking-uri", "sqlite:///store.db"]
+    code, _, warning = cli("estimate", examples / "inforce.csv", *flags)
+    assert (code, warning.count("warning")) == (0, 1)
+    assert Path("out.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"model": "gamma", "targets": ["fmv"]}, "cannot fit fmv. These can: auto"),
+        ({"model": "gamma", "greeks": "none"}, "cannot fit fmv"),
+        ({"model": "krigging"}, "Did you mean 'kriging'"),
+        ({"sampler": "sobol"}, "Unknown sampler"),
+        ({"targets": ["delta9"]}, "no column 'delta9'"),
+        ({"model": "kriging", "tolerance": 0.01}, "auto can"),
+        ({"tolerance": 2}, "between 0 and 1"),
+        ({"size": 5}, "at least 20"),
+        ({"labels": "labels.csv", "size": 40}, "Labels fix the representatives"),
+        ({"model": Ridge(), "save_model": "m"}, "without pickle"),
+        ({"output": "same.csv", "save_model": "same.csv"}, "a name of their own"),
+    ],
+)
+def test_impossible_requests_are_refused(portfolio, options, message):
+    with pytest.raises(metava.InputError, match=message):
+        metava.estimate(portfolio, **options)
