@@ -1,0 +1,324 @@
+import json
+import shutil
+import sys
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Ridge
+
+import metava
+from metava.engine import Simulation
+from metava.errors import InputError, MetavaWarning
+from metava.io.config import read_config
+from metava.io.output import write_text
+from metava.market import IndexScenarios
+from metava.workflows.benchmark import (
+    Experiment,
+    PortfolioSource,
+    SimulationSettings,
+    cells,
+    run,
+    run_benchmark,
+)
+from metava.workflows.benchmark.cache import Cache
+from metava.workflows.benchmark.identity import object_hash
+from tests.conftest import ROOT
+
+SIMULATION = {"stream": "random", "paths": 64}
+SMALL = Experiment(
+    models=("linear",),
+    sizes=(60,),
+    seeds=(0,),
+    fewer_paths=(32,),
+    portfolio=PortfolioSource(contracts=190),
+    simulation=SimulationSettings(**SIMULATION),
+)
+MEASURES = ["pe", "mse", "ccc", "r2"]
+
+
+@pytest.fixture(autouse=True)
+def _blank_page(request, monkeypatch):
+    """Drawing is slow, so only the tests that ask for `page` have it done."""
+    if "page" not in request.fixturenames:
+        monkeypatch.setattr(run, "write_page", lambda path, *_: write_text("", path))
+
+
+@pytest.fixture
+def page():
+    return Path("out/report.html")
+
+
+def small(output="out", own=None, **changes):
+    return run_benchmark(replace(SMALL, **changes), output, threads=1, **own or {})
+
+
+def first_rows(features, size, *, seed):
+    return np.arange(size) * 3
+
+
+class Broken(Ridge):
+    def fit(self, X, y):
+        raise RuntimeError("<b>no fit</b>")
+
+
+def test_a_cell_scores_what_a_user_would_get():
+    result = small(models=("linear", "fewer-paths"), seeds=(4,), targets=("fmv", "delta2"))
+    portfolio = metava.generate(contracts=190)
+    truth = metava.value(portfolio, **SIMULATION)
+    guesses = {
+        "linear": metava.estimate(
+            portfolio, model="linear", sampler="random", size=60, design_seed=4, **SIMULATION
+        ),
+        "fewer-paths": metava.value(portfolio, stream="random", paths=32, seed=1 + 1 + 4),
+    }
+    scores = result.cells.set_index(["model", "target"])[MEASURES]
+    for model, guess in guesses.items():
+        expected = metava.score(truth, guess).loc[["fmv", "delta2"]]
+        assert scores.loc[model].to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_auto_is_the_two_fidelity_model():
+    settings = SimulationSettings(stream="random", paths=256)
+    board = small(models=("linear", "auto"), simulation=settings).leaderboard
+    assert list(board["model"]) == ["auto", "linear"]
+    assert board["ccc"][0] > 0.98
+
+
+def test_the_leaderboard_summarises_the_grid_and_the_rival_runs_once_a_seed(page):
+    result = small(
+        samplers=("random", "hkmeans"),
+        models=("linear", "fewer-paths"),
+        sizes=(60, 80),
+        seeds=(0, 1, 2),
+    )
+    assert result.cells["model"].value_counts().to_dict() == {"linear": 12, "fewer-paths": 3}
+    board = result.leaderboard
+    assert len(board) == 5
+    assert board["mse"].is_monotonic_increasing
+    (line,) = board.query("sampler == 'random' and size == 80").to_dict("records")
+    errors = result.cells.query("sampler == 'random' and size == 80")["pe"].abs()
+    assert [line["abs_pe_min"], line["abs_pe"], line["abs_pe_max"]] == sorted(errors)
+    assert pd.read_csv("out/leaderboard.csv")["ccc"].tolist() == pytest.approx(
+        board["ccc"].tolist()
+    )
+    html = page.read_text()
+    assert all(text in html for text in ("data:image/png", "Gan (2018)", f"{line['ccc']:.5f}"))
+
+
+def test_a_selection_is_made_once_and_charged_to_every_model(monkeypatch):
+    calls = []
+
+    def slow(features, size, *, seed):
+        calls.append(seed)
+        return first_rows(features, size, seed=seed)
+
+    monkeypatch.setattr(time, "process_time", lambda: 100.0 * len(calls))
+    own = {"samplers": {"slow": slow}, "models": {"ridge": Ridge()}}
+    table = small(own=own, samplers=(), seeds=(5, 6)).cells
+    assert calls == [5, 6]
+    assert table["seconds"].tolist() == table["selection_seconds"].tolist() == [100] * 4
+
+
+def test_a_rerun_computes_only_what_is_new(monkeypatch):
+    first = small()
+    monkeypatch.setattr(run, "value_all", None)
+    second = small(seeds=(0, 1))
+    assert (second.computed, second.reused) == (1, 1)
+    pd.testing.assert_frame_equal(second.cells[:1], first.cells)
+    assert small("elsewhere", own={"cache": "out/cache"}).reused == 1
+
+
+def test_the_cache_goes_by_content():
+    portfolio = metava.generate(contracts=190)
+    portfolio.to_parquet("inforce.parquet")
+    from_file = PortfolioSource(file=Path("inforce.parquet"))
+    small()
+    assert small(portfolio=from_file).reused == 1
+    portfolio.loc[7, "gbAmt"] += 1
+    portfolio.to_parquet("inforce.parquet")
+    Path("market.toml").write_text("[indices]\nvolatilities = [0.2, 0.2, 0.2, 0.05, 0.01]")
+    for change in (
+        {"portfolio": from_file},
+        {"simulation": replace(SMALL.simulation, seed=2)},
+        {"simulation": replace(SMALL.simulation, market=Path("market.toml"))},
+        {"targets": ("delta1",)},
+    ):
+        assert small(**change).reused == 0, change
+
+
+def test_damaged_entries_are_computed_again():
+    first = small()
+    for path in Path("out/cache").iterdir():
+        path.write_bytes(path.read_bytes()[:50])
+    second = small()
+    assert second.computed == 1
+    assert second.cells["mse"][0] == first.cells["mse"][0]
+
+
+def test_failures_are_recorded_and_tried_again(page):
+    own = {"models": {"broken": Broken()}, "samplers": {"few": lambda features, size, seed: [0]}}
+    for reused in (0, 1):
+        with pytest.warns(MetavaWarning, match="6 of 7 cells failed"):
+            result = small(own=own, models=("gamma", "linear", "fewer-paths"), fewer_paths=(64,))
+        assert (result.computed, result.reused, result.failed) == (1 - reused, reused, 6)
+    errors = " ".join(result.cells["error"].dropna())
+    for expected in ("cannot fit fmv", "RuntimeError", "returned 1 rows", "not fewer"):
+        assert expected in errors
+    assert "&lt;b&gt;no fit" in page.read_text()
+    with pytest.raises(InputError, match=r"Every cell failed.*from 1 to 190"):
+        small(sizes=(191,))
+
+
+def test_warnings_stay_with_their_cell(page):
+    def noisy(features, size, *, seed):
+        warnings.warn("a loose screw", stacklevel=1)
+        return first_rows(features, size, seed=seed)
+
+    result = small(own={"samplers": {"noisy": noisy}}, models=("linear", "sklearn.svm:SVR"))
+    warned = result.cells["warnings"].str.contains("loose screw")
+    assert warned.tolist() == [False, False, True, True]
+    assert "a loose screw" in page.read_text()
+
+
+def test_plugins_are_reused_until_they_change(monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def reused(step, alpha):
+        sys.modules.pop("every_nth", None)
+        Path("every_nth.py").write_text(
+            f"STEP = {step}\n"
+            "def choose(features, size, *, seed): return [STEP * row for row in range(size)]"
+        )
+        own = {"models": {"ridge": Ridge(alpha)}}
+        return small(own=own, samplers=("every_nth:choose",)).reused
+
+    assert [reused(3, 1.0), reused(3, 1.0), reused(3, 2.0), reused(2, 2.0)] == [0, 2, 1, 0]
+
+
+def test_hashes_follow_closures_and_methods_and_give_up_on_the_unhashable():
+    def closure(offset):
+        return lambda features, size, seed: np.arange(size) + offset
+
+    def regressor(source):
+        space = {"Ridge": Ridge, "__name__": "notebook"}
+        exec(f"class Mine(Ridge):\n def predict(self, X): return {source}", space)
+        return space["Mine"]()
+
+    assert object_hash(closure(1)) == object_hash(closure(1)) != object_hash(closure(2))
+    hashes = [object_hash(regressor(f"super().predict(X) * {k}")) for k in (1, 1, 2)]
+    assert hashes[0] == hashes[1] != hashes[2]
+    assert object_hash(closure(row for row in ())) is None
+
+
+def test_fewer_paths_of_given_scenarios_are_a_random_subset():
+    factors = np.broadcast_to(1 + np.arange(96)[:, None, None] / 1e4, (96, 360, 5)).copy()
+    simulation = Simulation.of(scenarios=IndexScenarios(factors, np.full(360, 0.01)))
+    kept = [
+        set(cells.with_fewer_paths(simulation, 32, seed).scenarios.factors[:, 0, 0])
+        for seed in (0, 1)
+    ]
+    assert len(kept[0]) == 32
+    assert kept[0] != kept[1]
+    assert kept[0] < set(factors[:, 0, 0])
+
+
+def test_each_cell_is_a_child_run_that_can_be_rerun(tmp_path):
+    from mlflow import MlflowClient
+
+    uri = f"sqlite:///{tmp_path}/runs.db"
+    with pytest.warns(MetavaWarning):
+        result = small(own={"track": uri}, models=("linear", "gamma", "fewer-paths"))
+    client = MlflowClient(uri)
+    parent = client.get_run(result.run_id)
+    query = f"tags.mlflow.parentRunId = '{result.run_id}'"
+    children = {
+        child.data.params["model"]: child
+        for child in client.search_runs([parent.info.experiment_id], query)
+    }
+    statuses = {model: child.info.status for model, child in children.items()}
+    assert statuses == {"linear": "FINISHED", "gamma": "FAILED", "fewer-paths": "FINISHED"}
+    assert {file.path for file in client.list_artifacts(result.run_id)} == set(run.FILES)
+    for model in ("linear", "fewer-paths"):
+        Path("cell.toml").write_text(children[model].data.tags["rerun"])
+        (ccc,) = run_benchmark("cell.toml", "again").cells["ccc"]
+        assert ccc == children[model].data.metrics["fmv.ccc"]
+
+
+def test_the_command(cli):
+    Path("small.toml").write_text(replace(SMALL, models=("linear", "fewer-paths")).to_toml())
+    code, out, _ = cli("benchmark", "small.toml", "-o", "out", "--no-track")
+    assert code == 0
+    assert "32 paths" in out
+    summary = json.loads(cli("benchmark", "small.toml", "-o", "out", "--no-track", "--json")[1])
+    assert summary["cells"] == {"computed": 0, "reused": 2, "failed": 0}
+    assert {(line["size"], line["paths"]) for line in summary["leaderboard"]} == {
+        (60, None),
+        (None, 32),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('models = ["krigging"]', "Did you mean 'kriging'"),
+        ('samplers = ["nowhere:choose"]', "no module 'nowhere'"),
+        ("samplers = []", "samplers is empty"),
+        ("models = []", "models is empty"),
+        ("seeds = [1, 1]", "seeds has 1 twice"),
+        ("sizes = [0]", "each of sizes"),
+        ("fewer_paths = [50]", "multiples of 32"),
+        ('targets = ["delta1"]\n[simulation]\ngreeks = "none"', "gives no 'delta1'"),
+        ('[portfolio]\nfile = "a.csv"\ncontracts = 5', "both a file and contracts"),
+        ('[portfolio]\nfile = "a.csv"', "a.csv"),
+        ("paths = 64", "under [simulation]"),
+        ("version = 2", "Upgrade"),
+    ],
+)
+def test_a_bad_file_is_refused_before_any_work(cli, text, message):
+    Path("bad.toml").write_text(text)
+    code, _, err = cli("benchmark", "bad.toml", "-o", "out")
+    assert code == 2
+    assert "bad.toml" in err
+    assert message in err
+    assert [path.name for path in Path().iterdir()] == ["bad.toml"]
+
+
+def test_bad_arguments_from_python():
+    with pytest.raises(InputError, match="another name"):
+        small(own={"models": {"kriging": Ridge()}})
+    with pytest.raises(InputError, match="must be a dict"):
+        small(own={"models": [Ridge()]})
+    with pytest.raises(InputError, match="list of names"):
+        Experiment(models=[Ridge()])
+
+
+@pytest.mark.parametrize("name", ["quick", "full"])
+def test_the_shipped_experiments_load(name):
+    experiment, entries = run.enter(
+        read_config(ROOT / f"experiments/{name}.toml", Experiment), {}, {}
+    )
+    assert "fewer-paths" in experiment.models
+    assert all(entry.hash for entry in [*entries.samplers.values(), *entries.models.values()])
+
+
+def test_version_1_files_open_and_newer_ones_are_refused(data):
+    shutil.copytree(data / "formats" / "benchmark-v1", "kept")
+    experiment = read_config("kept/experiment.toml", Experiment)
+    assert experiment.portfolio == PortfolioSource(contracts=3, mix={"DBRP": 2, "WBSU": 1})
+    Path("moved.toml").write_text(experiment.to_toml())
+    assert (
+        read_config("moved.toml", Experiment).simulation.market == Path.cwd() / "kept/market.toml"
+    )
+    store = Cache("kept")
+    assert store.load_truth("a").values["fmv"].tolist() == [1.5, -2.0, 3.0]
+    assert store.load_cell("a").scores["fmv"]["ccc"] == 0.9
+    Path("kept/cell-b.json").write_text('{"version": 2}')
+    np.savez("kept/values-b.npz", version=2)
+    for load in (store.load_cell, store.load_truth):
+        with pytest.raises(InputError, match="Upgrade"):
+            load("b")
