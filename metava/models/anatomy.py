@@ -19,7 +19,7 @@ _WIDE_BUMP = 0.05
 _BASE, _ACCOUNT, _VOLATILITY, _FEES, _WIDE_UP, _WIDE_DOWN, _CURVES = range(7)
 
 YARDSTICKS = 2
-"""The last columns of `Anatomy.parts`, which are shapes of error and no part of the approximation."""
+"""The last columns of `Anatomy.parts`, which are shapes of error, not approximations."""
 
 
 @dataclass(frozen=True)

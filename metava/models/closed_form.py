@@ -97,18 +97,17 @@ def present_values(policies: Policies, world: World) -> Floats:
     """The `PARTS` of the value, with the risk charge negative: (parts, scenarios, contracts)."""
     parts = np.zeros((len(PARTS), *policies.account.shape))
     withdraws = policies.living == Living.WITHDRAWAL
-    for kind, method in [(withdraws, _withdrawals), (~withdraws, _lump_sums)]:
-        if (rows := kind & (policies.term > 0)).any():
-            parts[..., rows] = method(policies.take(rows), world)
+    if (rows := withdraws & (policies.term > 0)).any():
+        parts[..., rows] = _withdrawals(policies.take(rows), world)
+    if (rows := ~withdraws & (policies.term > 0)).any():
+        parts[..., rows] = _lump_sums(policies.take(rows), world, np.zeros(rows.sum()))
     parts[0] *= policies.death_benefit
     parts[1] *= policies.living != Living.NONE
     return parts
 
 
-def _lump_sums(policies: Policies, world: World, start: Floats | None = None) -> Floats:
+def _lump_sums(p: Policies, world: World, start: Floats) -> Floats:
     """Death, maturity, income and accumulation benefits over one term that begins at `start`."""
-    p = policies
-    start = np.zeros(len(p.term)) if start is None else start
     years = p.term[:, None] * _TIMES
     interest = world.interest(start[:, None] + years)
     growth = interest - world.interest(start)[..., None] - p.fees[..., None] * years
@@ -235,7 +234,7 @@ def _deferral(p: Policies, world: World, wait: Floats) -> tuple[Floats, Floats]:
 def _withdrawal_schedule(
     p: Policies, dates: Floats, wait: Floats, opening: Floats, growth: Floats
 ) -> tuple[Floats, Floats]:
-    """The balance before each date's withdrawal, and the withdrawal. Maturity takes all the rest."""
+    """The balance before each date's withdrawal, and the withdrawal. Maturity takes the rest."""
     base = np.where(wait > 0, opening, p.base)
     # Withdrawals soon draw the account below the base, so only the first ratchet counts.
     forward = p.account * growth[..., 0]

@@ -43,7 +43,7 @@ def months_between(contracts: pd.DataFrame, start: str, end: str) -> Ints:
 
 @dataclass(frozen=True)
 class Ranges:
-    """The least and greatest of each named number. An absent column, such as a fund, counts as 0."""
+    """The least and greatest of each named number. An absent one, such as a fund, counts as 0."""
 
     names: list[str]
     low: Floats
@@ -68,7 +68,7 @@ class Ranges:
         values = self._values(numbers)
         unknown = numbers.drop(columns=self.names, errors="ignore").to_numpy(float) != 0
         known = (values < self.low - slack) | (values > self.high + slack)
-        return np.hstack([known, unknown]).any(axis=1)
+        return np.hstack([known, unknown]).sum(axis=1) > 0
 
     @property
     def _varies(self) -> Bools:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from metava._types import Bools, Floats, Ints
 
 TOLERANCE = 0.05
-"""A fit has converged when no group breaks its optimality condition by this share of the penalty."""
+"""A fit ends when no group breaks its optimality condition by this share of the penalty."""
 _CHECK_EVERY = 10
 
 

@@ -14,7 +14,7 @@ from metava.models.linear import Regressor, with_intercept
 PENALTIES = np.geomspace(1, 2e-3, 19, dtype=np.float32)
 """The penalties tried, as shares of the least one that leaves only the intercept."""
 PATIENCE = 2
-"""The search stops after this many penalties in a row that cross-validate no better, to within 0.5%."""
+"""The search stops after this many penalties in a row that gain under 0.5% in cross-validation."""
 MAX_INTERACTING = 30
 """With more variables, only those most correlated with the responses interact."""
 
@@ -102,7 +102,7 @@ class InteractionLasso(Regressor):
 def _categories(X: Floats) -> list[list[int]]:
     """Runs of 0/1 columns of which no row has two."""
     runs: list[list[int]] = []
-    for column in np.flatnonzero(((X == 0) | (X == 1)).all(axis=0)):
+    for column in np.flatnonzero(((X == 0) | (X == 1)).all(axis=0)).tolist():
         if runs and runs[-1][-1] == column - 1 and X[:, [*runs[-1], column]].sum(axis=1).max() <= 1:
             runs[-1].append(column)
         else:

@@ -68,6 +68,7 @@ class GammaMarginals(Metamodel):
     Attributes:
         means_: The portfolio's mean `scalable_amounts`.
         encoding_: Its `columns` name the covariates.
+        ceilings_: For each target, the greatest scaled mean that is predicted. The paper has none.
         regressors_: A `GammaRegression` for each target; None for an index that nobody holds.
     """
 
@@ -93,7 +94,7 @@ class GammaMarginals(Metamodel):
     def uniforms(self, contracts: pd.DataFrame, labels: pd.DataFrame | pd.Series) -> Floats:
         """Eq. 12: the fitted distribution functions at the labels, strictly between 0 and 1.
 
-        There is a column for each target, and a row for each contract whose deltas are all negative.
+        It has a column for each target, and a row for each contract whose deltas are all negative.
         """
         means = self.means(contracts)
         deltas = inputs.label_table(contracts, labels)[self.targets_]
@@ -111,7 +112,7 @@ class GammaMarginals(Metamodel):
         features = self._features(contracts)
         responses = -values * self.weights(contracts)[:, None]  # Eq. 4.
         self.ceilings_ = CEILING * responses.max(axis=0)
-        held = self._exposures(portfolio).any(axis=0)
+        held = self._exposures(portfolio).sum(axis=0) > 0
         self.regressors_ = [
             _fit_positive(name, features, response) if is_held else None
             for name, response, is_held in zip(self.targets_, responses.T, held, strict=True)

@@ -35,7 +35,7 @@ class Sites:
     @property
     def live(self) -> Bools:
         """Where a target can differ from 0, as a delta cannot without exposure."""
-        return self.loadings.any(axis=2)
+        return np.abs(self.loadings).sum(axis=2) > 0
 
     def take(self, rows: Ints | slice, targets: Ints | slice = slice(None)) -> "Sites":
         return Sites(self.points[rows], self.kinds[rows], self.loadings[targets][:, rows])
@@ -126,7 +126,8 @@ def negative_log_likelihood(
     """With each target's amplitude at its best; and the gradient in the logs of the kernel."""
     distances = kernel.distances(sites.points, sites.points)
     correlations = [*_shared(sites.kinds, sites.kinds), _matern(distances)]
-    value, by_variance, by_smooth = 0.0, np.zeros(kernel.variances.shape), np.zeros(distances.shape)
+    value = 0.0
+    by_variance, by_smooth = np.zeros(kernel.variances.shape), np.zeros(distances.shape)
     for loadings, live, residual in zip(sites.loadings, sites.live, residuals, strict=True):
         root = inverse_root(kernel.matrix(loadings, correlations), live)
         whitened = root @ (residual * live)
@@ -142,7 +143,7 @@ def negative_log_likelihood(
     pull = by_smooth * (1 + distances) * np.exp(-distances) * (5 / 3)
     scaled = sites.points / kernel.lengths
     by_length = 2 * (pull.sum(axis=1) @ scaled**2 - (pull @ scaled * scaled).sum(axis=0))
-    return value, np.append(by_length, by_variance * kernel.variances)
+    return float(value), np.append(by_length, by_variance * kernel.variances)
 
 
 def _matern(distances: Floats) -> Floats:

@@ -74,8 +74,8 @@ class Process:
 
         Each of `sites` had its chance of being drawn, and its loadings are divided by that.
 
-        It is the larger of two estimates. One is the process's own. The other trusts it less: the
-        predicted sum is linear in the labels, and each label is given its leave-one-out error.
+        It is the larger of two estimates. One is the process's own. The other takes the covariance
+        of two contracts from the leave-one-out errors of the labels that both lean on.
         """
         reach = np.empty((len(self.weights), len(chances), len(self.sites.points)))
         for target, rows, covariance in self._covariances(sites):
@@ -85,9 +85,11 @@ class Process:
             summed = reach[target].sum(axis=0)
             alone = prior.diagonal() - (reach[target] ** 2).sum(axis=1)
             own[target] = prior.sum() - summed @ summed - alone @ (1 - chances)
-            influence = summed @ self._roots[target]
-            robust[target] = ((influence * self.errors[target]) ** 2).sum()
-        return np.maximum(own * self.amplitudes, robust)
+            own[target] *= self.amplitudes[target]
+            pulls = reach[target] @ self._roots[target] * self.errors[target]
+            shared = (pulls.sum(axis=0) ** 2).sum() - (pulls**2).sum()
+            robust[target] = shared + self.amplitudes[target] * alone @ chances
+        return np.maximum(own, robust).clip(0)
 
     @cached_property
     def _roots(self) -> list[Floats]:
@@ -105,4 +107,4 @@ def _amplitude(scores: Floats) -> float:
     """The variance of standardised errors; or more, if a normal's 95% would hold too few."""
     if not len(scores):
         return 1.0
-    return max(np.mean(scores**2), (np.quantile(np.abs(scores), 0.95) / 1.96) ** 2)
+    return float(max(np.mean(scores**2), (np.quantile(np.abs(scores), 0.95) / 1.96) ** 2))

@@ -105,7 +105,7 @@ class StructuralModel(Metamodel):
         parts: dict[str, Floats],
     ) -> Floats:
         """Each process's answers, with a row for each target in the order of `targets_`."""
-        answers = {}
+        answers: dict[str, Floats] = {}
         for group, process in zip(self._groups(), self.processes_, strict=True):
             rows = question(process, self._sites(anatomy, parts, group))
             answers.update(zip(group, rows, strict=True))

@@ -1,0 +1,176 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+from sklearn.ensemble import GradientBoostingRegressor
+from sklearn.utils.estimator_checks import check_estimator
+
+from metava import InputError, MetavaWarning
+from metava.models.boosting import BoostedTrees
+from metava.models.gamma import GammaRegression
+from metava.models.gb2 import GB2Regression, negative_log_likelihood
+from metava.models.group_lasso import GroupLasso
+from metava.models.interactions import InteractionLasso
+from metava.models.kriging import CORRELATIONS, MAX_POINTS, Kriging
+from metava.models.linear import LeastSquares
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "regressor",
+    [
+        LeastSquares(),
+        Kriging(),
+        Kriging(trend="linear"),
+        GammaRegression(),
+        GB2Regression(starts=5, max_iter=30),
+        InteractionLasso(folds=2, max_iter=20),
+        BoostedTrees(n_estimators=10, learning_rate=0.5),
+    ],
+    ids=repr,
+)
+def test_scikit_learn_checks(regressor):
+    results = check_estimator(regressor, on_fail=None)
+    assert len(results) > 40
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+
+
+def test_gamma_matches_r(data):
+    table = pd.read_csv(data / "gamma_data.csv")
+    r = json.loads((data / "gamma_fit.json").read_text())
+    fit = GammaRegression().fit(table.drop(columns="y"), table["y"])
+    assert [fit.intercept_, *fit.coef_] == pytest.approx(list(r["coefficients"].values()), abs=1e-7)
+    assert fit.shape_ == pytest.approx(r["shape_ml"], rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_gamma_solves_its_score_equations_where_irls_fails(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((160, 8))
+    y = rng.gamma(0.3, np.exp(X @ rng.normal(0, 3, 8)))
+    fit = GammaRegression().fit(X, y)
+    assert fit.converged_
+    assert np.abs((y / fit.predict(X) - 1) @ X).max() < 1e-5
+
+
+def test_gamma_ignores_collinear_columns(rng):
+    X, y = rng.random((80, 2)), rng.gamma(2, size=80)
+    padded = np.column_stack([X, X.sum(axis=1), np.ones(80), np.zeros(80)])
+    expected = GammaRegression().fit(X, y).predict(X)
+    assert GammaRegression().fit(padded, y).predict(padded) == pytest.approx(expected)
+
+
+def test_gamma_refuses_a_response_of_zero(rng):
+    with pytest.raises(InputError, match="row 2 has 0"):
+        GammaRegression().fit(rng.random((3, 1)), [1, 0, 2])
+
+
+@pytest.mark.parametrize("kind", [GammaRegression, GB2Regression, InteractionLasso])
+def test_a_fit_that_stops_early_warns(kind, rng):
+    X = rng.random((200, 12))
+    y = rng.gamma(0.5, np.exp(X @ rng.normal(size=12))) if kind is GammaRegression else X.sum(1)
+    with pytest.warns(MetavaWarning, match="did not converge"):
+        kind(max_iter=1).fit(X, y)
+
+
+@pytest.mark.parametrize(("shift", "sign"), [(5.0, 1), (-100.0, 1), (5.0, -1)])
+def test_gb2_recovers_known_parameters(shift, sign, rng):
+    a, p, q, coef = 2.0, 1.5, 2.5, np.array([1.0, -0.7])
+    X = rng.random((10_000, 2))
+    scale = np.exp(2 + X @ coef)
+    y = scale * stats.betaprime(p, q).rvs(len(X), rng) ** (1 / a) - shift
+    fit = GB2Regression(random_state=0).fit(X, sign * y)
+    assert fit.shapes_ == pytest.approx([a, p, q], rel=0.25)
+    assert fit.coef_ == pytest.approx(coef, abs=0.06)
+    assert fit.shift_ == pytest.approx(shift, abs=0.25)
+    mean = scale * stats.betaprime(p, q).expect(lambda x: x ** (1 / a))
+    assert sign * fit.predict(X) + shift == pytest.approx(mean, rel=0.05)
+
+
+def test_gb2_density_and_gradient(rng):
+    design, excess, at = rng.normal(size=(50, 3)), rng.gamma(2, size=50), rng.normal(0, 0.5, 7)
+    value, gradient = negative_log_likelihood(at, design, excess)
+    a, p, tail, margin = np.exp(at[:4])
+    power = ((excess + margin) / np.exp(design @ at[4:])) ** a
+    density = stats.betaprime(p, (1 + tail) / a).pdf(power) * a * power / (excess + margin)
+    assert value == pytest.approx(-np.log(density).mean())
+    numerical = optimize.approx_fprime(at, lambda x: negative_log_likelihood(x, design, excess)[0])
+    assert gradient == pytest.approx(numerical, abs=1e-5)
+
+
+def test_gb2_keeps_its_mean_finite_on_data_without_one(rng):
+    X = rng.random((500, 1))
+    fit = GB2Regression(random_state=0).fit(X, rng.pareto(0.7, 500))
+    assert fit.shapes_[0] * fit.shapes_[2] > 1
+    assert np.isfinite(fit.predict(1e6 * X - 5e5)).all()
+
+
+@pytest.mark.parametrize("variogram", CORRELATIONS)
+@pytest.mark.parametrize("trend", ["constant", "linear"])
+def test_kriging_interpolates_and_averages_duplicates(trend, variogram, rng):
+    X, y = rng.random((60, 4)), rng.normal(size=(60, 2))
+    y[:, 0] = np.sin(3 * X).sum(axis=1)
+    model = Kriging(trend=trend, variogram=variogram)
+    assert model.fit(X, y).predict(X) == pytest.approx(y, abs=1e-6)
+    assert model.fit([*X, *X], [*y, *(y + 2)]).predict(X) == pytest.approx(y + 1, abs=1e-6)
+
+
+def test_kriging_solves_the_textbook_system(rng):
+    X, new = rng.random((30, 3)), rng.random((5, 3))
+    y = np.sin(4 * X).sum(axis=1) + rng.normal(0, 0.2, 30)
+    fit = Kriging().fit(X, y)
+
+    def variogram(first, second):
+        h = np.linalg.norm(first[:, None] - second, axis=2)
+        return (h > 0) * (fit.nuggets_[0] + 1 - np.exp(-3 * (h / fit.ranges_[0]) ** 2))
+
+    system = np.block([[variogram(X, X), np.ones((30, 1))], [np.ones(30), 0]])
+    weights = np.linalg.solve(system, np.vstack([variogram(X, new), np.ones(5)]))[:-1]
+    assert fit.predict(new) == pytest.approx(y @ weights)
+
+
+def test_universal_kriging_extrapolates_a_plane(rng):
+    X, new = rng.random((20, 2)), 10 + rng.random((5, 2))
+    fit = Kriging(trend="linear").fit(X, 1 + X @ [2, 3])
+    assert fit.predict(new) == pytest.approx(1 + new @ [2, 3])
+
+
+def test_kriging_refuses_too_many_points():
+    with pytest.raises(InputError, match="at most 5,000"):
+        Kriging().fit(np.zeros((MAX_POINTS + 1, 1)), np.zeros(MAX_POINTS + 1))
+
+
+def test_group_lasso_meets_its_optimality_conditions(rng):
+    X, groups, used = rng.normal(size=(60, 12)), np.arange(12) // 3, rng.random((60, 1)) < 0.8
+    y = (X[:, :4].sum(axis=1, keepdims=True) + 7).astype("f4")
+    start, penalty = np.zeros((12, 1), "f4"), np.array([10], "f4")
+    b, converged = GroupLasso(X, groups).solve(start, y, used, penalty, 1000)
+    errors = (y - X @ b)[used]
+    pull, b = ((errors - errors.mean()) @ X[used[:, 0]]).reshape(4, 3), b.reshape(4, 3)
+    assert converged.all()
+    assert pull[:2] == pytest.approx(10 * b[:2] / np.linalg.norm(b[:2], axis=1)[:, None], abs=0.5)
+    assert not b[2:].any()
+    assert (np.linalg.norm(pull[2:], axis=1) < 10).all()
+
+
+def test_interactions_finds_slopes_by_category_and_products(rng):
+    numbers, level = rng.random((600, 5)), rng.integers(0, 4, 600)
+    X = np.column_stack([numbers, np.eye(4)[level, 1:]])
+    y = np.array([3, -2, 0, 1])[level] * numbers[:, 0] + 4 * numbers[:, 1] * numbers[:, 2]
+    assert InteractionLasso(random_state=0).fit(X[:150], y[:150]).score(X[150:], y[150:]) > 0.995
+    assert LeastSquares().fit(X[:150], y[:150]).score(X[150:], y[150:]) < 0.9
+
+
+def test_exported_trees_predict_as_scikit_learn_does(rng):
+    X, new = rng.random((100, 4)).round(1), rng.random((333, 4)).round(2)
+    y = np.sin(5 * X).prod(axis=1)
+    ours = BoostedTrees(n_estimators=30, max_depth=6, random_state=1).fit(X, y)
+    theirs = GradientBoostingRegressor(**ours.get_params()).fit(X, y)
+    assert ours.predict(new) == pytest.approx(theirs.predict(new), abs=1e-12)

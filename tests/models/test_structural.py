@@ -1,0 +1,157 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+import metava
+from metava import InputError, Market
+from metava.io import read_labels
+from metava.metrics import score
+from metava.models import make_model, structural
+from metava.models.anatomy import YARDSTICKS, Anatomy
+from metava.models.matern import Kernel, Sites, negative_log_likelihood
+from metava.models.options import high_water_mark
+from metava.models.process import Process
+from metava.portfolio.table import AMOUNTS, exposures
+
+TARGETS = ["fmv", "delta1", "delta5", "rho10y", "rho30y"]
+
+
+@pytest.fixture(scope="module")
+def model(book):
+    return make_model("auto").fit(book[0][::4], book[1][["recordID", *TARGETS]], book[0])
+
+
+@pytest.fixture
+def sites():
+    rng = np.random.default_rng(0)
+    product = rng.integers(0, 4, 30)
+    loadings = rng.normal(size=(2, 30, 3)) * (rng.random((2, 30, 1)) < 0.8)
+    return Sites(rng.normal(size=(30, 2)), np.column_stack([product // 2, product]), loadings)
+
+
+def ccc(model, contracts, truth):
+    guess = pd.DataFrame(model.predict(contracts), columns=model.targets_)
+    guess["recordID"] = contracts["recordID"].to_numpy()
+    return score(truth[truth["recordID"].isin(guess["recordID"])], guess)["ccc"]
+
+
+@pytest.mark.parametrize(("drift", "base"), [(0.0, 1.0), (0.02, 1.4), (-0.02, 0.8)])
+def test_high_water_mark_against_simulation(drift, base):
+    steps = np.random.default_rng(0).normal(drift - 0.15**2 / 2, 0.15, (100_000, 15))
+    simulated = np.exp(steps.cumsum(axis=1)).max(axis=1).clip(base).mean()
+    formula = high_water_mark(1.0, np.exp(15 * drift), base, 0.15 * np.sqrt(15), 0.15)
+    assert formula == pytest.approx(simulated, rel=0.02)
+
+
+def test_the_approximations_follow_the_engine_for_every_product(book):
+    contracts, truth = book
+    anatomy = Anatomy(contracts, Market())
+    parts = anatomy.parts(TARGETS)
+    for name in TARGETS:
+        error = parts[name][:, :-YARDSTICKS].sum(axis=1) * anatomy.size - truth[name]
+        by_product = error.abs().groupby(contracts["productType"], observed=True).mean()
+        assert by_product.max() < 0.12 * truth[name].std(), name
+    for column, name in enumerate(["death_benefit", "living_benefit", "risk_charge"]):
+        total = abs(parts["fmv"][:, column] @ anatomy.size)
+        assert total == pytest.approx(truth[name].sum(), rel=0.05)
+
+
+def test_likelihood_gradient(sites):
+    rng = np.random.default_rng(1)
+    residuals, at = rng.normal(size=(2, 30)), rng.normal(size=17)
+
+    def at_logs(x):
+        kernel = Kernel(np.exp(x[:2]), np.exp(x[2:]).reshape(5, 3))
+        return negative_log_likelihood(kernel, sites, residuals)
+
+    numerical = optimize.approx_fprime(at, lambda x: at_logs(x)[0], 1e-6)
+    assert at_logs(at)[1] == pytest.approx(numerical, abs=1e-4)
+
+
+def test_process_against_the_textbook_formulas(sites):
+    residuals = np.random.default_rng(1).normal(size=(2, 20))
+    process = Process.fit(sites.take(slice(20)), residuals)
+    new, joint = sites.take(slice(20, None)), next(process.kernel.matrices(sites))
+    old = np.flatnonzero(sites.live[0, :20])
+    gain = np.linalg.solve(joint[np.ix_(old, old)], joint[old, 20:]).T
+    posterior = (joint[20:, 20:] - gain @ joint[old, 20:]) * process.amplitudes[0]
+    assert process.mean(new)[0] == pytest.approx(gain @ residuals[0, old], abs=1e-4)
+    assert process.variance(new)[0] == pytest.approx(posterior.diagonal(), rel=1e-4)
+    shared = gain * process.errors[0, old] ** 2 @ gain.T
+    robust = shared.sum() - shared.trace() + posterior.trace()
+    total = process.total_variance(new, np.ones(10))[0]
+    assert total == pytest.approx(max(posterior.sum(), robust), rel=1e-4)
+
+
+def test_accuracy_on_contracts_not_fitted(model, book):
+    assert ccc(model, book[0][1::2], book[1]).min() > 0.99
+
+
+def test_beats_interactions_on_the_published_contracts(public):
+    contracts = metava.read_portfolio(public / "published_340.csv")
+    labels = read_labels(public / "published_340.csv")[["recordID", "fmv", "delta1", "rho10y"]]
+    ours, theirs = (
+        ccc(make_model(name).fit(contracts[::2], labels, contracts), contracts[1::2], labels)
+        for name in ("auto", "interactions")
+    )
+    assert (1 - ours < (1 - theirs) / 2).all()
+
+
+def test_finds_that_the_study_settles_a_year_late(study, model):
+    assert (make_model("auto").fit(*study).delay_, model.delay_) == (1, 0)
+
+
+def test_is_homogeneous_in_money(model, book):
+    contracts = book[0][:50]
+    money = [*AMOUNTS, *contracts.filter(like="FundValue")]
+    larger = contracts.assign(**1000 * contracts[money])
+    for method in (model.predict, model.predict_sd, model.total_se):
+        assert method(larger) == pytest.approx(1000 * method(contracts), rel=1e-4)
+    assert not model.outside(larger).any()
+
+
+def test_zero_without_exposure_or_term(model, book):
+    contracts = book[0]
+    unexposed = exposures(contracts, Market())[:, 4] == 0
+    assert unexposed.any() and not model.predict(contracts)[unexposed, 2].any()
+    for over in [
+        contracts.assign(matDate=contracts["issueDate"]),
+        contracts.assign(**0 * contracts[[*AMOUNTS, *contracts.filter(like="FundValue")]]),
+    ]:
+        assert not model.predict(over).any() and not model.total_se(over).any()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_odd_contracts_stay_finite(model, book):
+    contracts, year = book[0][::10], pd.Timedelta(days=365)
+    for odd in [
+        contracts.assign(**0 * contracts.filter(like="FundValue")),
+        contracts.assign(gbAmt=0.0, gmwbBalance=0.0),
+        contracts.assign(matDate=contracts["currentDate"] + 70 * year),
+        contracts.assign(birthDate=contracts["currentDate"] - 125 * year),
+        contracts.assign(
+            issueDate=contracts["currentDate"], matDate=contracts["currentDate"] + year
+        ),
+    ]:
+        assert np.isfinite(model.predict(odd)).all() and np.isfinite(model.predict_sd(odd)).all()
+
+
+def test_intervals_cover_most_contracts_and_are_not_idle(model, book):
+    contracts, truth = book[0][1::2], book[1][TARGETS][1::2].to_numpy()
+    errors, sd = np.abs(model.predict(contracts) - truth), model.predict_sd(contracts)
+    assert ((errors <= 1.96 * sd).mean(axis=0) > 0.88).all()
+    assert ((errors > 0.5 * sd).mean(axis=0) > 0.1).all()
+
+
+def test_total_se_of_one_contract_and_from_a_sample(model, book, monkeypatch):
+    contracts = book[0]
+    assert model.total_se(contracts[1:2]) == pytest.approx(model.predict_sd(contracts[1:2])[0])
+    exact = model.total_se(contracts)
+    monkeypatch.setattr(structural, "SAMPLE", 500)
+    assert model.total_se(contracts) == pytest.approx(exact, rel=0.35)
+
+
+def test_refuses_too_many_representatives(book):
+    with pytest.raises(InputError, match="at most 3,000"):
+        make_model("auto").fit(pd.concat([book[0]] * 4), pd.concat([book[1]] * 4))
