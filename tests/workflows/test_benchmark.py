@@ -4,6 +4,7 @@ import sys
 import time
 import warnings
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -210,6 +211,7 @@ def test_hashes_follow_closures_and_methods_and_give_up_on_the_unhashable():
         return space["Mine"]()
 
     assert object_hash(closure(1)) == object_hash(closure(1)) != object_hash(closure(2))
+    assert object_hash(cache(closure(1))) != object_hash(cache(closure(2)))
     hashes = [object_hash(regressor(f"super().predict(X) * {k}")) for k in (1, 1, 2)]
     assert hashes[0] == hashes[1] != hashes[2]
     assert object_hash(closure(row for row in ())) is None

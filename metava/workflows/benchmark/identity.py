@@ -13,6 +13,7 @@ from typing import Any
 import metava
 
 _LIBRARY_FOLDERS = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+_CACHED_FUNCTION: Any = type(cache(len))
 
 
 def package_hash(*parts: str) -> str:
@@ -60,13 +61,15 @@ def _parts(thing: Any) -> list[Any] | None:
             return [thing.__qualname__, library, held]
         names = sorted(_names(thing.__code__) & thing.__globals__.keys())
         used = [thing.__globals__[name] for name in names]
-        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, held, used]
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, vars(thing), held, used]
     if isinstance(thing, CodeType):
         return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
     if isinstance(thing, property):
         return [thing.fget, thing.fset]
     if isinstance(thing, staticmethod | classmethod):
         return [thing.__func__]
+    if isinstance(thing, _CACHED_FUNCTION):
+        return [thing.__wrapped__]
     return None
 
 
