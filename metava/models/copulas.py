@@ -198,6 +198,7 @@ def _one_factor_cdf(u: Floats, rho: float, df: float | None) -> Floats:
     """
     # The integrand falls from 1 to 0 over a width of about sqrt(1 - rho).
     factors, factor_weights = _normal_nodes(0.55 * np.sqrt(1 - rho))
+    scale_weights: Floats
     if df is None:
         limits, scales, scale_weights = special.ndtri(u), np.ones(1), np.ones(1)
     else:

@@ -178,6 +178,6 @@ def _cell(value: Any, spec: str | None) -> str:
     if not isinstance(value, Real):
         return str(value)
     if spec is None:
-        whole = isinstance(value, Integral) or 1000 <= abs(value) < 1e15
+        whole = isinstance(value, Integral) or 1000 <= abs(float(value)) < 1e15
         spec = ",.0f" if whole else ".4g"
     return format(value, spec)

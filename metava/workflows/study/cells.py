@@ -121,6 +121,7 @@ def _score_rows(
     means = predictions["marginals"]
     # A gamma's variance is mean² / shape, and a prediction averages DRAWS of them.
     noise = ((means / THOUSAND) ** 2).mean(axis=0) / (marginals.shapes_ * DRAWS)
+    converged = [fit is not None and fit.converged_ for fit in marginals.regressors_]
     rows = []
     for index, delta in enumerate(DELTAS):
         truth = portfolio.deltas[delta].to_numpy() / THOUSAND
@@ -137,7 +138,7 @@ def _score_rows(
                     "excess_mse": metrics.mse(truth, guess) - baseline,
                     "expected_excess_mse": 0.0 if model == "marginals" else noise[index],
                     "shape": marginals.shapes_[index],
-                    "converged": marginals.regressors_[index].converged_,
+                    "converged": converged[index],
                 }
             )
     return rows

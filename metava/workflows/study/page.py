@@ -56,7 +56,7 @@ def write_report(
     report.text(
         "G. Gan and E. A. Valdez (2017b), Modeling partial Greeks of variable annuities with "
         "dependence, Insurance: Mathematics and Economics 76, 118-134. Tables and figures here "
-        "carry the paper's numbers. Every run's own results are in fits.csv and scores.csv."
+        "are numbered as in the paper. Every run's own results are in fits.csv and scores.csv."
     )
 
     extras = [folder / "fits.csv", folder / "scores.csv", folder / "findings.png"]

@@ -49,7 +49,7 @@ class Portfolio:
 
 def build_portfolio(name: str, threads: int | None = None) -> Portfolio:
     """Generate the `first` or `second` portfolio, and value it by the authors' released rules."""
-    recipe = _RECIPE | {"mix": look_up("portfolio", name, MIXES)}
+    recipe: dict[str, Any] = _RECIPE | {"mix": look_up("portfolio", name, MIXES)}
     layout = generate(**recipe)
     contracts = io.read_portfolio(layout)
     simulation = Simulation.of(conventions="study")
