@@ -1,0 +1,1 @@
+"""The `metava risk` commands: read a configuration, compute, report and record."""
