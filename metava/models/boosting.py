@@ -50,10 +50,13 @@ class BoostedTrees(Regressor):
         return self
 
     def predict(self, X: Any) -> Floats:
-        rows = np.ascontiguousarray(self._new_data(X), dtype=np.float32)
-        columns = self.features_.clip(0, rows.shape[1] - 1)  # The kernel checks no bounds.
-        depth = self.leaves_.shape[1].bit_length() - 1
-        return self.baseline_ + _add_leaves(rows, columns, self.thresholds_, self.leaves_, depth)
+        columns = np.ascontiguousarray(self._new_data(X).T, dtype=np.float32)
+        # The kernel checks no bounds, and the trees may have come from a damaged file.
+        features = self.features_.clip(0, len(columns) - 1)
+        trees, inner = features.shape
+        thresholds = self.thresholds_.reshape(trees, inner)
+        leaves = self.leaves_.reshape(trees, inner + 1)
+        return self.baseline_ + _add_leaves(columns, features, thresholds, leaves)
 
 
 def _complete(tree: Any, depth: int) -> tuple[Ints, Floats, Floats]:
@@ -70,20 +73,20 @@ def _complete(tree: Any, depth: int) -> tuple[Ints, Floats, Floats]:
 
 
 @kernel
-def _add_leaves(
-    rows: Floats, features: Ints, thresholds: Floats, leaves: Floats, depth: int
-) -> Floats:
-    sums = np.zeros(len(rows))
-    nodes = np.empty(64, np.uint64)
-    for start in range(0, len(rows), len(nodes)):
-        tile = rows[start : start + len(nodes)]
+def _add_leaves(columns: Floats, features: Ints, thresholds: Floats, leaves: Floats) -> Floats:
+    """Every node is put to a whole tile of rows: for shallow trees, vectors beat branches."""
+    sums = np.zeros(columns.shape[1])
+    inner = features.shape[1]
+    for start in range(0, len(sums), 256):
+        tile, total = columns[:, start : start + 256].copy(), sums[start : start + 256]
+        nodes = np.empty(len(total), np.int32)
         for tree in range(len(leaves)):
             nodes[:] = 0
-            for _ in range(depth):  # Level by level, so that the rows' look-ups overlap.
-                for row in range(len(tile)):
-                    node = nodes[row]
-                    above = tile[row, np.uint64(features[tree, node])] > thresholds[tree, node]
-                    nodes[row] = node + node + np.uint64(1 + above)
-            for row in range(len(tile)):
-                sums[start + row] += leaves[tree, nodes[row] - np.uint64(features.shape[1])]
+            for node in range(inner):
+                feature, threshold = np.uint64(features[tree, node]), thresholds[tree, node]
+                for row in range(len(nodes)):
+                    child = np.int32(2 * node + 1) + np.int32(tile[feature, row] > threshold)
+                    nodes[row] = child if nodes[row] == np.int32(node) else nodes[row]
+            for row in range(len(nodes)):
+                total[row] += leaves[tree, np.uint64(nodes[row] - inner)]
     return sums

@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 
 from metava._types import Floats
 from metava.errors import warn
-from metava.models.linear import CEILING, Regressor, independent_columns, with_intercept
+from metava.models.linear import Regressor, independent_columns, with_intercept
 
 # The parameters are log a, log p, log(aq - 1), log(c + min y) and then beta, so every value keeps
 # the mean finite and y + c positive. The bounds stop drifts towards the limiting distributions.
@@ -28,7 +28,7 @@ class GB2Regression(Regressor):
         shapes_: a, p and q.
         shift_: c.
         sign_: -1 if the model is of -y, else 1.
-        ceiling_: The log of the greatest mean of y + c that is ever predicted.
+        ceiling_: The log of the largest y + c. Means stop there, as a log link extrapolates wildly.
     """
 
     stored = ("n_features_in_", "sign_", "shift_", "shapes_", "intercept_", "coef_", "ceiling_")
@@ -60,7 +60,7 @@ class GB2Regression(Regressor):
         self.shapes_ = np.array(_shapes(parameters))
         self.shift_ = float(spread * np.exp(parameters[3]) - y.min())
         self.intercept_, self.coef_ = float(beta[0] + np.log(spread)), beta[1:]
-        self.ceiling_ = float(np.log(CEILING * (np.ptp(y) + spread * np.exp(parameters[3]))))
+        self.ceiling_ = float(np.log(np.ptp(y) + spread * np.exp(parameters[3])))
         if not self.converged_:
             warn("A GB2 regression did not converge. Use more representatives, or another model.")
         return self

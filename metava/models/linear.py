@@ -8,9 +8,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from metava._types import Floats, Ints
 
-CEILING = 3.0
-"""A log link extrapolates wildly, so means stop at this many times the largest response fitted."""
-
 
 def with_intercept(features: Floats) -> Floats:
     """A column of ones, then `features`."""

@@ -13,8 +13,7 @@ from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, months_between, with_categories
 from metava.models.gamma import GammaRegression
-from metava.models.linear import CEILING
-from metava.portfolio.products import PRODUCTS, Living
+from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS, Living
 from metava.portfolio.table import exposures
 
 _DEATH = [name for name, product in PRODUCTS.items() if product.death_benefit]
@@ -68,7 +67,9 @@ class GammaMarginals(Metamodel):
     Attributes:
         means_: The portfolio's mean `scalable_amounts`.
         encoding_: Its `columns` name the covariates.
-        ceilings_: For each target, the greatest scaled mean that is predicted. The paper has none.
+        ceilings_: For each target, the greatest scaled mean that is predicted. The study's five
+            products have none, as in the paper. With others it is the largest scaled response,
+            because a log link with so many coefficients can overshoot a hundredfold.
         regressors_: A `GammaRegression` for each target; None for an index that nobody holds.
     """
 
@@ -111,7 +112,8 @@ class GammaMarginals(Metamodel):
         self.encoding_ = Encoding.of(_covariates(portfolio, amounts, self.means_), contracts)
         features = self._features(contracts)
         responses = -values * self.weights(contracts)[:, None]  # Eq. 4.
-        self.ceilings_ = CEILING * responses.max(axis=0)
+        as_published = portfolio["productType"].isin(STUDY_PRODUCTS.values()).all()
+        self.ceilings_ = np.where(as_published, np.finfo(float).max, responses.max(axis=0))
         held = self._exposures(portfolio).sum(axis=0) > 0
         self.regressors_ = [
             _fit_positive(name, features, response) if is_held else None

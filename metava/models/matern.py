@@ -105,7 +105,7 @@ def tune(sites: Sites, residuals: Floats) -> Kernel:
 
     def objective(scores: Floats) -> tuple[float, Floats]:
         value, gradient = negative_log_likelihood(kernel_at(scores), sites, residuals)
-        return value + scores @ scores / 2, gradient * spread + scores
+        return value + float(scores @ scores) / 2, gradient * spread + scores
 
     result = minimize(
         objective,

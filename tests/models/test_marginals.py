@@ -41,10 +41,10 @@ def test_gamma_stays_sane_on_the_published_contracts_with_products_missing(publi
     with pytest.warns(MetavaWarning, match="ABRP, WBSU"):
         model = make_model("gamma").fit(chosen, labels, contracts)
     guess, truth = model.predict(contracts), labels[model.targets_].to_numpy()
-    assert (guess <= 0).all() and guess.min() > 5 * truth.min()
+    assert (guess <= 0).all() and guess.min() > 3 * truth.min()
     assert guess.sum(axis=0) == pytest.approx(truth.sum(axis=0), rel=0.4)
     model.ceilings_[:] = np.inf
-    assert model.predict(contracts).min() < guess.min()
+    assert model.predict(contracts).min() < 10 * truth.min()
 
 
 def test_an_index_that_nobody_holds_has_no_delta(study):
