@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from metava.io import read_market, read_portfolio
     from metava.market import Market
     from metava.metrics import score
+    from metava.workflows.benchmark import run_benchmark as benchmark
     from metava.workflows.estimate import estimate, predict, select
     from metava.workflows.generate import age, generate
+    from metava.workflows.study import run_study as study
     from metava.workflows.totals import totals
     from metava.workflows.value import cashflows, value, value_file
 
@@ -42,6 +44,7 @@ __all__ = [
     "Market",
     "MetavaWarning",
     "age",
+    "benchmark",
     "cashflows",
     "estimate",
     "generate",
@@ -50,6 +53,7 @@ __all__ = [
     "read_portfolio",
     "score",
     "select",
+    "study",
     "totals",
     "value",
     "value_file",

@@ -5,6 +5,10 @@ import pytest
 
 from metava.cli import main
 
+# The tests run side by side, where idle BLAS threads would only spin in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 ROOT = Path(__file__).parent.parent
 
 

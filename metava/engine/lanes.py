@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from metava._types import Floats
 
@@ -22,6 +22,7 @@ FOLDED = 8
 """Partial sums that `accumulate` keeps: one AVX-512 register."""
 
 Lanes: TypeAlias = Any
+intrinsic: Any = extending.intrinsic  # Its own types count an argument that callers do not pass.
 
 _FUSE = ("contract",)  # Allow fused multiply-adds, and no other liberty with the arithmetic.
 

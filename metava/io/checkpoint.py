@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metava._types import FilePath, Floats
+from metava.errors import InputError, warn
 from metava.io.output import atomic_path
 
 VERSION = 1
@@ -35,9 +36,12 @@ class Checkpoint:
         return None
 
     def save(self, key: str, values: Floats, batch_totals: Floats) -> None:
-        """Keep a finished chunk."""
-        with atomic_path(self.folder / f"{key}.npz") as path, path.open("wb") as file:
-            np.savez(file, version=VERSION, values=values, batch_totals=batch_totals)
+        """Keep a finished chunk. Failing to is no reason to give up the valuation."""
+        try:
+            with atomic_path(self.folder / f"{key}.npz") as path, path.open("wb") as file:
+                np.savez(file, version=VERSION, values=values, batch_totals=batch_totals)
+        except (InputError, OSError):
+            warn(f"{self.folder}: a finished chunk could not be saved, so it cannot be resumed.")
 
     def clear(self) -> None:
         """Remove the chunks, and the folder unless someone else has put files in it."""

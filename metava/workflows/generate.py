@@ -106,7 +106,7 @@ def _age(
 
 def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats:
     """Index factors up to the month before `date`. A row's date names the month that it covers."""
-    returns = io.read_returns(path)
+    returns = io.read_returns(path, names=market.indices)
     if returns.shape[1] != len(market.indices):
         raise InputError(
             f"{path}: found {returns.shape[1]} columns of returns; give one for each of the "

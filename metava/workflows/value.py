@@ -152,7 +152,7 @@ def cashflows(
     `present_value` adds up to the contract's `fmv` under the same `settings`, which are the
     arguments of `value` from `conventions` to `scenarios`.
     """
-    simulation = set_up(**settings | {"greeks": "none"})
+    simulation = set_up(greeks="none", **settings)
     contracts = read_checked(portfolio, simulation, date_order)
     contract = contracts[contracts["recordID"].astype(str) == str(record)]
     if contract.empty:

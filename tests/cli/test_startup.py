@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from itertools import chain
 
 import pytest
 
@@ -50,5 +51,5 @@ def test_a_kernel_runs_where_no_cache_can_be_written(tmp_path):
 
 
 def test_every_public_name_exists_and_is_documented():
-    assert sorted(metava.__all__) == sorted(sum(metava._HOMES.values(), []))
+    assert sorted(metava.__all__) == sorted(chain(*metava._HOMES.values()))
     assert all(getattr(metava, name).__doc__ for name in metava.__all__)

@@ -1,4 +1,4 @@
-"""`metava value` as a user runs it: its summary, its refusals, and what survives an interruption."""
+"""`metava value` as a user runs it: its summary, its refusals, and what survives a kill."""
 
 import json
 import shutil
@@ -153,7 +153,8 @@ def test_a_real_process_is_stopped_and_resumed(cli, how, code):
     ]
     command += ["--stream", "random", "--json", "-o"]
     # A shell that runs the tests in the background hands down an ignored Ctrl-C.
-    launch = "import signal as s; s.signal(2, s.default_int_handler); import metava.cli as c; exit(c.main())"
+    launch = "import signal as s, metava.cli; s.signal(2, s.default_int_handler); "
+    launch += "exit(metava.cli.main())"
     with subprocess.Popen(
         [sys.executable, "-c", launch, *command, "out.csv"], stderr=subprocess.PIPE
     ) as run:

@@ -100,7 +100,8 @@ def metamodel_totals(
     sizes[known] = 0
     groups = {name: (contracts["productType"] == name).to_numpy() for name in PRODUCTS}
     groups = {ALL: np.ones(len(contracts), bool)} | {k: v for k, v in groups.items() if v.any()}
-    numbers, sums, errors = values[columns].to_numpy(), [], []
+    numbers, sums = values[columns].to_numpy(), []
+    errors: list[Floats] = []
     for name, members in groups.items():
         sums.append(numbers[members].sum(axis=0))
         unknown = members & (sizes > 0)

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+# Caching bytecode makes the heavy imports three times as fast.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint wheel-check docs-check lock
+
+demo: $(READY)
+	$(BIN)/metava generate -o out/inforce.parquet
+	$(BIN)/metava estimate out/inforce.parquet -o out/greeks.csv --score --report out/report.html
+
+test: lint
+	$(BIN)/pytest -q -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Installs the built wheel outside the checkout, and runs it there.
+wheel-check: $(READY)
+	bash .ci/wheel-check
+
+# Also runs the manual's slow examples, which measure its figures.
+docs-check: $(READY)
+	METAVA_SLOW_DOCS=1 $(BIN)/pytest -q tests/test_docs.py
+
+# Pins the newest versions that pyproject.toml allows.
+lock: $(READY)
+	$(PYTHON) -m venv --clear build/lock
+	build/lock/bin/pip install -q ".[cluster,dev]"
+	build/lock/bin/pip freeze --exclude metava > requirements.txt
+
+$(READY): pyproject.toml requirements.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c requirements.txt -e ".[cluster,dev]"
+	touch $@
