@@ -1,0 +1,148 @@
+"""The contracts to study and how to simulate them. The default is Godin et al.'s (2023) case."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from metava.errors import InputError, look_up
+from metava.risk.checks import require
+from metava.risk.shapley.decrements import Lapses, LeeCarter
+from metava.risk.shapley.market import FUNDS, Fund, IndexModel, RateModel
+
+
+@dataclass(frozen=True)
+class Contract:
+    """A guaranteed minimum maturity benefit (GMMB) on a single premium of 1.
+
+    Attributes:
+        fund: `bond`, `mixed`, or a key of `ShapleyConfig.funds`.
+        age: The policyholder's, at issue.
+        guarantee: The amount guaranteed at issue.
+        fee: The yearly charge on the account, if not the fund's usual one.
+        hedge: Whether to study it with a delta hedge as well as without.
+    """
+
+    name: str
+    fund: str = "mixed"
+    years: int = 20
+    age: int = 55
+    guarantee: float = 1.0
+    fee: float | None = None
+    ratchet: bool = False
+    hedge: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.name.strip():
+            raise InputError("A contract's name is empty. Give it one.")
+        where = f"Contract {self.name!r}:"
+        require(f"{where} years", self.years, 1, 60)
+        require(f"{where} age", self.age, 0, 120)
+        require(f"{where} guarantee", self.guarantee, 0.01, 10, "The premium is 1.")
+        require(f"{where} fee", self.fee or 0, 0, 0.2, "Write 2% a year as 0.02.")
+
+
+@dataclass(frozen=True)
+class Ratchet:
+    """At most once in a policy year, the guarantee rises to the account.
+
+    Attributes:
+        trigger: It does so at the end of a month when the account is this many times the guarantee.
+        final_years: But never in this many years before maturity.
+    """
+
+    trigger: float = 1.15
+    final_years: int = 10
+
+    def __post_init__(self) -> None:
+        require("ratchet.trigger", self.trigger, 1, 10, "Write 15% above the guarantee as 1.15.")
+        require("ratchet.final_years", self.final_years, 0, 60)
+
+
+@dataclass(frozen=True)
+class Hedge:
+    """A delta hedge with futures on the two indices, renewed each month.
+
+    Attributes:
+        futures_months: The futures' term when they are bought.
+        bump: The rise in the account, as a share of it, from which the delta is measured.
+        ratchet_effort: While a ratchet may still apply, the delta takes this many times the inner
+            paths. The bump sets off the ratchet on some of them, which makes it far noisier.
+    """
+
+    futures_months: int = 3
+    bump: float = 0.01
+    ratchet_effort: int = 5
+
+    def __post_init__(self) -> None:
+        require("hedge.futures_months", self.futures_months, 1, 120)
+        require("hedge.bump", self.bump, 1e-6, 0.2, "Write 1% as 0.01.")
+        require("hedge.ratchet_effort", self.ratchet_effort, 1, 32)
+
+
+@dataclass(frozen=True)
+class ShapleyConfig:
+    """Everything that a Shapley allocation depends on.
+
+    Attributes:
+        outer_paths: Real-world paths, over which risk is measured.
+        inner_paths: Pricing paths for each outer path. They come in two halves of antithetic
+            pairs, so this is a multiple of 4.
+        pricing_paths: Paths for the value at issue.
+        level: The confidence level of the CVaR.
+        funds: Funds of your own, by name.
+    """
+
+    outer_paths: int = 1000
+    inner_paths: int = 12
+    pricing_paths: int = 100_000
+    level: float = 0.95
+    seed: int = 1
+    contracts: tuple[Contract, ...] = (
+        Contract("Bond 10y", "bond", 10),
+        Contract("Bond 20y", "bond", 20),
+        Contract("Bond 20y ratchet", "bond", 20, ratchet=True),
+        Contract("Mixed 10y", "mixed", 10, hedge=True),
+        Contract("Mixed 20y", "mixed", 20, hedge=True),
+        Contract("Mixed 20y ratchet", "mixed", 20, ratchet=True, hedge=True),
+    )
+    funds: dict[str, Fund] = field(default_factory=dict)
+    rates: RateModel = field(default_factory=RateModel)
+    indices: IndexModel = field(default_factory=IndexModel)
+    mortality: LeeCarter = field(default_factory=LeeCarter)
+    lapses: Lapses = field(default_factory=Lapses)
+    ratchet: Ratchet = field(default_factory=Ratchet)
+    hedge: Hedge = field(default_factory=Hedge)
+
+    def __post_init__(self) -> None:
+        require("level", self.level, 0.5, 0.9999, "Write 95% as 0.95.")
+        fewest = np.ceil(round(2 / (1 - self.level), 6))
+        cure = "The CVaR needs at least two paths beyond its level."
+        require("outer_paths", self.outer_paths, fewest, 10_000_000, cure)
+        require("inner_paths", self.inner_paths, 4, 10_000)
+        if self.inner_paths % 4:
+            raise InputError(f"inner_paths is {self.inner_paths}; make it a multiple of 4.")
+        require("pricing_paths", self.pricing_paths, 100, 100_000_000)
+        require("seed", self.seed, 0, np.inf)
+        if not self.contracts:
+            raise InputError("There are no contracts. Add a [[contracts]] table.")
+        names = [contract.name for contract in self.contracts]
+        for contract in self.contracts:
+            try:
+                if names.count(contract.name) > 1:
+                    raise InputError("another contract has the same name. Rename one.")
+                self._check(contract)
+            except InputError as error:
+                raise InputError(f"Contract {contract.name!r}: {error}") from None
+
+    def fund_of(self, contract: Contract) -> Fund:
+        """The fund that a contract invests in."""
+        return look_up("fund", contract.fund, FUNDS | self.funds)
+
+    def _check(self, contract: Contract) -> None:
+        self.fund_of(contract)
+        self.mortality.at(contract.age + np.arange(contract.years))
+        if contract.ratchet and contract.years <= self.ratchet.final_years:
+            raise InputError(
+                f"its ratchet can never apply, as there is none in the last "
+                f"{self.ratchet.final_years} years. Lower ratchet.final_years."
+            )
