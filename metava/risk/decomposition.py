@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from metava._types import Floats
 from metava.errors import InputError
 
-Function: TypeAlias = Callable[..., ArrayLike]
+Function: TypeAlias = Callable[..., Floats]
 Factors: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame
 
 MAX_FACTORS = 12

@@ -1,0 +1,17 @@
+"""Economic capital for a one-year pure endowment, and its allocation (Pretorius, 2023).
+
+The liability is X / Y for a benefit of 1, where survival X and accumulation Y are normal. The
+capital is its expected shortfall less the best estimate.
+"""
+
+from metava.risk.capital.config import CapitalConfig
+from metava.risk.capital.formula import analytical_capital
+from metava.risk.capital.simulation import compare_methods, sensitivities, simulated_capital
+
+__all__ = [
+    "CapitalConfig",
+    "analytical_capital",
+    "compare_methods",
+    "sensitivities",
+    "simulated_capital",
+]

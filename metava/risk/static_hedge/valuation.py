@@ -1,0 +1,165 @@
+"""The block's value to the insurer at issue, with and without the hedge.
+
+A life that dies in a month, or is alive at the term, leaves at that month's end with the larger
+of its fund and its guarantee. The hedge is a put for each life that is expected to leave in each
+month. Fees are valued on leaving, as if they had stayed in the fund until then.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats, Progress
+from metava.errors import InputError
+from metava.market.mortality import MortalityTable
+from metava.risk.measures import expected_shortfall, mean
+from metava.risk.static_hedge.config import Case, StaticHedgeConfig
+from metava.risk.static_hedge.puts import black_put, log_variance
+from metava.risk.static_hedge.scenarios import Var
+
+KEYS = ["charge", "model", "rebalanced", "allocation", "guaranteed_rate"]
+_BATCH = 2000
+
+
+def value_block(
+    config: StaticHedgeConfig,
+    table: MortalityTable | None = None,
+    *,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """A row for each charge, model, allocation and guaranteed rate, all on the same seed.
+
+    The columns are the hedge's `cost`; then `inflow`, `unhedged_mean`, `unhedged_cvar`,
+    `hedged_mean` and `hedged_cvar`, each with a `_se`. These are values, so a loss is negative and
+    the CVaR is the mean of the lowest. `table` replaces the mortality table that `config` names.
+    """
+    block, cases = Block.of(config, table), config.cases()
+    rows = []
+    for done, case in enumerate(cases, 1):
+        for (charge, rate), flows in zip(block.terms, block.simulate(case), strict=True):
+            inflow, claims, payoffs = flows
+            cost = block.cost(case, charge, rate)
+            estimates = {"inflow": mean(inflow)}
+            strategies = {"unhedged": inflow - claims, "hedged": inflow - claims + payoffs - cost}
+            for name, values in strategies.items():
+                shortfall = expected_shortfall(-values, config.level)
+                estimates[f"{name}_mean"] = mean(values)
+                estimates[f"{name}_cvar"] = shortfall._replace(value=-shortfall.value)
+            row = _labels(case, charge, rate) | {"cost": cost}
+            for name, (value, se) in estimates.items():
+                row |= {name: value, f"{name}_se": se}
+            rows.append(row)
+        if progress:
+            progress("Simulating", done, len(cases))
+    return _by_charge(rows, config)
+
+
+def check_basket(config: StaticHedgeConfig, table: MortalityTable | None = None) -> pd.DataFrame:
+    """The basket puts' `cost` by moment matching, and `simulated` risk-neutrally with its `se`."""
+    block = Block.of(config, table)
+    rows = []
+    for case in config.cases():
+        if case.kind == "assets" and not case.rebalanced:
+            priced = case._replace(model=pricing_model(case.model, block.put_rate(case)))
+            for (charge, rate), flows in zip(block.terms, block.simulate(priced), strict=True):
+                simulated, se = mean(flows[2])
+                figures = {"cost": block.cost(case, charge, rate), "simulated": simulated, "se": se}
+                rows.append(_labels(case, charge, rate) | figures)
+    return _by_charge(rows, config)
+
+
+def pricing_model(model: Var, rate: float) -> Var:
+    """The Black-Scholes market: a constant rate, which every asset is expected to earn."""
+    covariance = np.pad(np.array(model.covariance)[:-1, :-1], (0, 1))
+    drift = rate - np.diag(covariance) / 2
+    return Var(drift.tolist(), np.zeros_like(covariance).tolist(), covariance.tolist())
+
+
+def growth(returns: Floats, weights: Sequence[float], rebalanced: bool) -> Floats:
+    """What 1 grows to before charges (paths, months), from log returns (paths, months, assets)."""
+    logs = returns.cumsum(axis=1)
+    return np.exp(logs @ weights) if rebalanced else np.exp(logs) @ weights
+
+
+@dataclass(frozen=True)
+class Block:
+    """The contracts, and the probability `exits` that a life leaves in each month."""
+
+    config: StaticHedgeConfig
+    exits: Floats
+
+    @classmethod
+    def of(cls, config: StaticHedgeConfig, table: MortalityTable | None = None) -> "Block":
+        """The block under `table`, or else the shipped table that the configuration names."""
+        if table is None and config.mortality_file:
+            raise InputError("Read mortality_file with metava.io.read_mortality, and pass it in.")
+        table = table or MortalityTable.named(config.mortality)
+        last = table.first_age + len(table.survivors()) - 1
+        if not table.first_age <= config.age < last:
+            raise InputError(
+                f"age is {config.age:g}, but the mortality table has lives from "
+                f"{table.first_age} to under {last}. Change one of them."
+            )
+        alive = table.survival(config.age, np.arange(config.months) / 12)
+        # The last month's deaths and the survivors are paid alike.
+        return cls(config, -np.diff(alive, append=0))
+
+    @property
+    def months(self) -> Floats:
+        """1, 2, ... up to the term."""
+        return np.arange(1.0, self.config.months + 1)
+
+    @property
+    def terms(self) -> list[tuple[str, float]]:
+        """Each charge's name with each guaranteed rate."""
+        return list(product(self.config.charges, self.config.guaranteed_rates))
+
+    def put_rate(self, case: Case) -> float:
+        """The monthly force of interest that prices the puts."""
+        return case.model.mean[-1] if self.config.put_rate is None else self.config.put_rate
+
+    def cost(self, case: Case, charge: str, rate: float) -> float:
+        """The price of the hedge."""
+        kept, guarantee = self._schedule(charge, rate)
+        strike = guarantee * np.exp(-self.put_rate(case) * self.months)
+        puts = black_put(kept, strike, log_variance(case, self.months))
+        return float(self.config.lives * self.config.invested * self.exits @ puts)
+
+    def simulate(self, case: Case) -> Floats:
+        """Present values (terms, 3, paths) of the inflows, the claims and the puts' payoffs."""
+        return np.concatenate([*self._batches(case)], axis=-1)
+
+    def _batches(self, case: Case) -> Iterator[Floats]:
+        config = self.config
+        markets, deaths = np.random.default_rng(config.seed).spawn(2)
+        at_issue = config.lives * config.premium * config.initial_charge
+        for first in range(0, config.paths, _BATCH):
+            paths = min(_BATCH, config.paths - first)
+            states = case.model.simulate(paths, config.months, markets)
+            fund = growth(states[..., :-1], case.weights, case.rebalanced)
+            discount = config.invested * np.exp(-states[..., -1].cumsum(axis=1))
+            leaving = deaths.multinomial(config.lives, self.exits, paths) * discount
+            held = config.lives * self.exits * discount
+            flows = []
+            for charge, rate in self.terms:
+                kept, guarantee = self._schedule(charge, rate)
+                shortfall = np.maximum(guarantee - fund * kept, 0)
+                inflow = at_issue + (leaving * fund) @ (1 - kept)
+                flows.append([inflow, np.vecdot(leaving, shortfall), np.vecdot(held, shortfall)])
+            yield np.array(flows)
+
+    def _schedule(self, charge: str, rate: float) -> tuple[Floats, Floats]:
+        """By month, the share of the fund that charges leave, and the guarantee on 1 invested."""
+        return (1 - self.config.charges[charge]) ** self.months, np.exp(rate * self.months / 12)
+
+
+def _labels(case: Case, charge: str, rate: float) -> dict[str, Any]:
+    return dict(zip(KEYS, [charge, case.kind, case.rebalanced, case.allocation, rate], strict=True))
+
+
+def _by_charge(rows: list[dict[str, Any]], config: StaticHedgeConfig) -> pd.DataFrame:
+    return pd.DataFrame(sorted(rows, key=lambda row: [*config.charges].index(row["charge"])))

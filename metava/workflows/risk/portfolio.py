@@ -1,0 +1,164 @@
+"""`metava risk portfolio`: a portfolio's expected shortfall, allocated to its products."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metava import risk
+from metava._types import FilePath, Progress
+from metava.engine import Engine
+from metava.errors import InputError, warn
+from metava.market import IndexScenarios, Market
+from metava.risk.checks import require, warn_of_thin_tail
+from metava.workflows.chunks import chunk_rows, split
+from metava.workflows.inputs import read_checked, set_up
+from metava.workflows.report import RULE, Report, new_figure
+from metava.workflows.risk.common import RiskResult, check_folder, percent, publish, with_error
+from metava.workflows.tracking import tracked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PATHS = 4096
+TOTAL = "Total"
+_FIGURES = {
+    "mean": "Mean",
+    "value_at_risk": "Value at risk",
+    "expected_shortfall": "Expected shortfall",
+    "standalone": "Shortfall alone",
+}
+_MEASURES = {
+    "risk-neutral": "The paths are risk-neutral, so the mean is the fair market value, and the "
+    "tail is not a real-world capital requirement.",
+    "scenarios": "The paths are the scenarios that were given, so the figures are under their "
+    "measure: real-world only if they are.",
+}
+
+
+def run_portfolio(
+    portfolio: pd.DataFrame | FilePath,
+    output: FilePath | None = None,
+    *,
+    level: float = 0.95,
+    conventions: str = "standard",
+    stream: str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    market: Market | FilePath | None = None,
+    scenarios: IndexScenarios | FilePath | None = None,
+    threads: int | None = None,
+    date_order: str | None = None,
+    track: bool | str = False,
+    progress: Progress | None = None,
+) -> RiskResult:
+    """Euler allocations, to products, of the risk in the present value of benefits less charges.
+
+    The arguments are those of `metava.value`, but the defaults are 4,096 paths of the stream
+    `random`, since the standard errors need independent paths. The paths are risk-neutral unless
+    `scenarios` are given. A report is written if there is an `output` folder.
+    """
+    inputs = (portfolio, market, scenarios)
+    page = None if output is None else check_folder(output, ["allocation"], *inputs)
+    require("level", level, 0.5, 1, "Write 95% as 0.95.")
+    if scenarios is None:
+        stream, paths = stream or "random", PATHS if paths is None else paths
+    settings: dict[str, Any] = {"stream": stream, "paths": paths, "seed": seed, "greeks": "none"}
+    simulation = set_up(market=market, conventions=conventions, scenarios=scenarios, **settings)
+    warn_of_thin_tail(simulation.paths, level)
+    contracts = read_checked(portfolio, simulation, date_order)
+    if contracts.empty:
+        raise InputError("The portfolio has no contracts, so there is no risk to allocate.")
+    measure = "risk-neutral" if scenarios is None else "scenarios"
+    settings = {"measure": measure, "level": level, "contracts": len(contracts)}
+    settings |= {key: getattr(simulation, key) for key in ("conventions", "paths")}
+    settings |= {"stream": stream, "seed": simulation.seed} if scenarios is None else {}
+    note = (
+        f"The present value of benefits less charges, at {percent(level)} on {simulation.paths:,} "
+        f"paths; positive is a loss to the insurer. {_MEASURES[measure]}"
+    )
+    with tracked("risk", track, name="portfolio") as run:
+        losses = _path_values(Engine(simulation), contracts, threads, progress)
+        table = _allocate(losses, level)
+        if stream == "sobol":
+            warn("Sobol paths are not independent, so there are no standard errors.")
+            table[table.filter(like="_se").columns] = np.nan
+        rows = table.set_index("product").to_dict("index")
+        if page:
+            publish(run, _report(settings, note, losses, table), page, settings, rows)
+        else:
+            run.log(params=settings, metrics=rows)
+    summary = settings | {"total": rows.pop(TOTAL), "products": rows}
+    tables = {"allocation": table, "losses": losses}
+    return RiskResult(summary, _layout(table, " "), note, tables, page, run.id)
+
+
+def _path_values(
+    engine: Engine, contracts: pd.DataFrame, threads: int | None, progress: Progress | None
+) -> pd.DataFrame:
+    losses, done = pd.DataFrame(), 0
+    for chunk in split(contracts, chunk_rows(engine.simulation)):
+        losses = engine.path_values(chunk, threads=threads).add(losses, fill_value=0)
+        done += len(chunk)
+        if progress:
+            progress("Valuing", done, len(contracts))
+    return losses
+
+
+def _allocate(losses: pd.DataFrame, level: float) -> pd.DataFrame:
+    total = losses.sum(axis=1)
+    table = pd.DataFrame(index=pd.Index([*losses.columns, TOTAL], name="product"))
+    for name in ("mean", "value_at_risk", "expected_shortfall"):
+        shares = risk.euler_allocation(losses, name, level)
+        shares.loc[TOTAL] = risk.measures.MEASURES[name](total.to_numpy(), level)
+        table[[name, f"{name}_se"]] = shares
+    alone = [risk.expected_shortfall(part, level) for _, part in losses.items()]
+    table[["standalone", "standalone_se"]] = [*alone, (sum(x.value for x in alone), np.nan)]
+    return table.reset_index()
+
+
+def _layout(table: pd.DataFrame, between: str) -> pd.DataFrame:
+    shown = {"Product": table["product"]}
+    for name, title in _FIGURES.items():
+        shown[title] = with_error(table[name], table[f"{name}_se"], ",.0f", between)
+    return pd.DataFrame(shown)
+
+
+def _report(
+    settings: dict[str, Any], note: str, losses: pd.DataFrame, table: pd.DataFrame
+) -> Report:
+    subtitle = "{contracts:,} contracts, under the {conventions} conventions.".format(**settings)
+    report = Report("A portfolio's risk, by product", subtitle)
+    report.text(
+        f"{note}\n\nEach path is one course of the markets to the last maturity. Deaths are "
+        "averaged over, and there is no hedge."
+    )
+    report.figure(_figure(losses, table), "The total on each path, and each product's part in it.")
+    report.table(
+        "allocation",
+        table,
+        "Euler allocations, which add up to the total; ± is a standard error. The last column is "
+        "each product's expected shortfall on its own: their sum, less the portfolio's, is the "
+        "benefit of diversification.",
+        shown=_layout(table, "\n"),
+    )
+    return report
+
+
+def _figure(losses: pd.DataFrame, table: pd.DataFrame) -> "Figure":
+    products = table.iloc[:-1].sort_values("expected_shortfall")
+    figure, axes = new_figure(1, 2, height=max(3, 1 + 0.19 * len(products)))
+    left, right = axes[0]
+    total = losses.sum(axis=1)
+    tail = total > table["value_at_risk"].iloc[-1]
+    left.hist([total[~tail] / 1e6, total[tail] / 1e6], 60, stacked=True, label=["Rest", "Tail"])
+    left.set(xlabel="Loss, in millions", ylabel="Paths")
+    right.axvline(0, color=RULE, linewidth=0.8)
+    right.plot(products["mean"] / 1e6, products["product"], "o", markersize=4, label="Mean")
+    shortfall = products["expected_shortfall"] / 1e6
+    right.plot(shortfall, products["product"], "o", markersize=4, label="Expected shortfall")
+    right.set(xlabel="Allocated loss, in millions")
+    right.grid(axis="y", color=RULE, linewidth=0.4)
+    for panel in (left, right):
+        panel.legend(frameon=False, fontsize=9)
+    return figure

@@ -1,0 +1,158 @@
+"""The page of `metava risk static-hedge`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from metava.risk.static_hedge import StaticHedgeConfig
+from metava.workflows.report import RULE, Report, new_figure
+from metava.workflows.risk.common import percent, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURES = {
+    "cost": "Hedge cost",
+    "unhedged_mean": "Mean",
+    "unhedged_cvar": "CVaR",
+    "hedged_mean": "Hedged mean",
+    "hedged_cvar": "Hedged CVaR",
+}
+
+
+def case_names(rows: pd.DataFrame) -> pd.Series:
+    """Each row's model, allocation and rebalancing, in words."""
+    names = [
+        f"{row.model.capitalize()}, {row.allocation}, {'' if row.rebalanced else 'not '}rebalanced"
+        for row in rows.itertuples()
+    ]
+    return pd.Series(names, index=rows.index, dtype=str)
+
+
+def build_report(config: StaticHedgeConfig, tables: dict[str, pd.DataFrame]) -> Report:
+    """The counterparts of Tables 13 to 17 of Orlando and Parker (2018)."""
+    values = tables["values"]
+    report = Report(
+        "A static hedge of death and maturity guarantees",
+        f"After Orlando and Parker (2018). {config.paths:,} real-world paths; seed {config.seed}.",
+    )
+    charges = "; ".join(f"{name}, {100 * rate:.4g}%" for name, rate in config.charges.items())
+    report.text(
+        f"{config.lives:,} lives aged {config.age:g} each pay {config.premium:,.10g} for "
+        f"{config.months} months of cover. The insurer keeps {percent(config.initial_charge)} at "
+        f"issue, and a monthly charge on the fund ({charges}). The hedge is a put for each life "
+        "that is expected to die or mature in each month, bought at issue.\n\n"
+        "Figures are present values to the insurer, so a loss is negative, and the CVaR is the "
+        f"mean of the lowest {percent(1 - config.level)}. A fund model is of the whole fund's "
+        "return and the rate. The assets model is of each asset's return and the rate."
+    )
+    if "cost_published" in values:
+        _compare(report, values.dropna(subset="cost_published"))
+    report.heading("What the hedge does")
+    for charge, rows in values.groupby("charge", sort=False):
+        rate = config.guaranteed_rates[0]
+        figure = _effect(rows[rows["guaranteed_rate"] == rate])
+        report.figure(figure, f"Charge: {charge}. Guaranteed rate: {percent(rate)}.")
+    report.heading("Every case")
+    report.table("values", values, "± is a standard error.", shown=_layout(values))
+    report.heading("The basket's price")
+    _basket(report, tables["basket"])
+    report.heading("The models")
+    caption = "Monthly parameters: each series' mean, and its rows of phi and of the covariance."
+    report.table("models", tables["models"], caption)
+    return report
+
+
+def _compare(report: Report, rows: pd.DataFrame) -> None:
+    report.heading("Against the paper")
+    report.text("The paper calls the fund models 2D, and the assets model 4D.")
+    ratios = (rows["cost"] / rows["cost_published"]).groupby(rows["charge"], sort=False)
+    spans = [
+        f"{r.min():.1f} to {r.max():.1f} times the paper's under {name!r}" for name, r in ratios
+    ]
+    report.verdict(
+        "The hedge costs of Table 13 are reproduced",
+        f"Ours are {', and '.join(spans)}. The paper does not state the rate that prices its "
+        "puts, and no one rate fits both allocations. Its basket is cheaper than its rebalanced "
+        "fund, which moment matching cannot give. Our basket formula discounts the forward and "
+        "takes the charge once; as printed, it gives a negative cost.",
+        bool(np.allclose(rows["cost"], rows["cost_published"], rtol=0.01)),
+    )
+    names = list(FIGURES)[1:]
+    gaps = (rows[names] - rows[[f"{name}_published" for name in names]].to_numpy()).abs()
+    near = gaps.to_numpy() <= 4 * rows[[f"{name}_se" for name in names]].to_numpy()
+    inflow = rows["hedged_mean_published"] + rows["cost_published"]
+    ours = rows.groupby("charge", sort=False)["inflow"]
+    spans = [f"{x.min():,.0f} to {x.max():,.0f} under {name!r}" for name, x in ours]
+    report.verdict(
+        "The values of Tables 14 to 17 are reproduced",
+        f"{near.sum()} of {near.size} figures are within four of our standard errors. The hedged "
+        "mean plus the cost is the expected inflow, which the paper's tables put at "
+        f"{inflow.min():,.0f} to {inflow.max():,.0f}. Ours is {', and '.join(spans)}. The paper "
+        "writes 0.25% a month, but its tables are nearer to 0.25% a year. It does not give the "
+        "scenarios' starting point, which we take to be the mean.",
+        bool(near.all()),
+    )
+    better = rows["hedged_cvar"] > rows["unhedged_cvar"]
+    report.verdict(
+        "Hedging raises the CVaR",
+        f"It does in {better.sum()} of our {len(better)} cases.",
+        bool(better.all()),
+    )
+
+
+def _labels(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    rates = rows["guaranteed_rate"].map(percent)
+    return {"Charge": rows["charge"], "Case": case_names(rows), "Rate": rates}
+
+
+def _layout(values: pd.DataFrame) -> pd.DataFrame:
+    shown = _labels(values)
+    for name, title in FIGURES.items():
+        extra = values.reindex(columns=[f"{name}_se", f"{name}_published"])
+        paper = [f"\npaper {x:,.0f}" if pd.notna(x) else "" for x in extra.iloc[:, 1]]
+        shown[title] = with_error(values[name], extra.iloc[:, 0], ",.0f", "\n") + paper
+    return pd.DataFrame(shown)
+
+
+def _basket(report: Report, basket: pd.DataFrame) -> None:
+    ratio = basket["cost"] / basket["simulated"].where(basket["simulated"] > 0)
+    slack = 0.05 * basket["simulated"] + 3 * basket["se"] + 0.5
+    near = (basket["cost"] - basket["simulated"]).abs() <= slack
+    report.verdict(
+        "Moment matching prices the basket well",
+        f"It is within 5%, beyond simulation error, in {near.sum()} of {len(near)} cases. It takes "
+        "the basket as lognormal, and so overprices puts that are out of the money when much of "
+        "the basket hardly moves, as bonds do. The hedged figures above use it: for the simulated "
+        "price, add the difference to the hedged mean and CVaR.",
+        True if near.all() else None if near.any() else False,
+    )
+    figures = {
+        "Moment matching": basket["cost"],
+        "Simulated": with_error(basket["simulated"], basket["se"], ",.0f"),
+        "Ratio": ratio,
+    }
+    report.table(
+        "basket",
+        basket,
+        "The cost of hedging a fund that is not rebalanced, by formula and on risk-neutral paths.",
+        {"Moment matching": ",.0f", "Ratio": ".2f"},
+        shown=pd.DataFrame(_labels(basket) | figures),
+    )
+
+
+def _effect(rows: pd.DataFrame) -> "Figure":
+    figure, axes = new_figure(1, 2, height=1.2 + 0.26 * len(rows), sharey=True)
+    places = np.arange(len(rows))
+    for panel, measure, title in zip(axes[0], ["mean", "cvar"], ["Mean", "CVaR"], strict=True):
+        panel.axvline(0, color=RULE, linewidth=0.8)
+        for offset, strategy in ((0.19, "hedged"), (-0.19, "unhedged")):
+            amounts = rows[f"{strategy}_{measure}"] / 1000
+            panel.barh(places + offset, amounts, 0.36, label=strategy.capitalize())
+        panel.set(title=title, xlabel="Value, in thousands")
+    axes[0, 0].set_yticks(places, case_names(rows), parse_math=False)
+    axes[0, 0].invert_yaxis()
+    handles = panel.get_legend_handles_labels()
+    figure.legend(*handles, loc="outside right center", frameon=False, fontsize=9)
+    return figure
