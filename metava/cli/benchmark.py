@@ -60,7 +60,7 @@ def _benchmark(args: argparse.Namespace) -> None:
 
 
 def _row(line: dict[str, Any]) -> list[str]:
-    formats = {"abs_pe": ".2%", "mse": ".3g", "ccc": ".5f", "r2": ".4f", "seconds": ",.1f"}
+    formats = {"abs_pe": ".3%", "mse": ".2e", "ccc": ".5f", "r2": ".4f", "seconds": ",.1f"}
     figures = ["-" if line[name] is None else f"{line[name]:{f}}" for name, f in formats.items()]
     size = f"{line['paths']} paths" if line["paths"] else str(line["size"])
     return [line["model"], line["sampler"] or "-", size, *figures]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = {
-    "abs_pe": ("|PE|", ".2%"),
+    "abs_pe": ("|PE|", ".3%"),
     "mse": ("MSE", ".3g"),
     "ccc": ("CCC", ".5f"),
     "r2": ("R²", ".4f"),
@@ -36,7 +36,7 @@ def write_page(
     full_seconds: float,
 ) -> None:
     """Write the page."""
-    stream = "given" if simulation.scenarios else simulation.stream
+    stream = "given" if simulation.scenarios else simulation.stream.replace("sobol", "Sobol")
     report = Report(
         experiment.title,
         f"{contracts:,} contracts, against a full run of {simulation.paths:,} {stream} paths under "
@@ -84,8 +84,8 @@ def _shown(lines: pd.DataFrame, seeds: int) -> pd.DataFrame:
             figures = [line[measure + end] for end in ("", "_min", "_max")]
             if measure == "mse" and in_millions:
                 label, figures = f"{label}, millions", [figure / 1e6 for figure in figures]
-            # Three significant digits, without an exponent where whole numbers will do.
-            spec = ",.0f" if measure == "mse" and 100 <= figures[0] < 1e9 else spec
+            if measure == "mse" and 1 <= figures[0] < 1e9:  # Three digits, with no exponent.
+                spec = f",.{max(2 - int(np.log10(figures[0])), 0)}f"
             middle, low, high = (format(figure, spec) for figure in figures)
             spread = f"\n{low} to {high}" if line["seeds"] > 1 else ""
             row[label] = "-" if pd.isna(figures[0]) else middle + spread
