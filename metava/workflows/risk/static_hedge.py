@@ -8,6 +8,7 @@ import pandas as pd
 from metava._types import FilePath, Progress
 from metava.errors import InputError
 from metava.io import read_mortality, read_returns
+from metava.io.header import key
 from metava.risk.checks import warn_of_thin_tail
 from metava.risk.static_hedge import StaticHedgeConfig, check_basket, fit_models, value_block
 from metava.risk.static_hedge.valuation import KEYS
@@ -63,7 +64,10 @@ def run_static_hedge(
 def _fitted(config: StaticHedgeConfig) -> StaticHedgeConfig:
     if (history := config.history) is None:
         return config
-    returns = read_returns(history.file, names=[*history.assets, history.rate])
+    names = {key(name): name for name in (*history.assets, history.rate)}
+    returns = read_returns(history.file, names=list(names.values()))
+    # The reader finds a column whatever its case and spacing.
+    returns = returns.rename(columns=lambda label: names.get(key(label), label))
     try:
         return fit_models(config, returns)
     except InputError as error:
@@ -74,7 +78,7 @@ def _with_published(config: StaticHedgeConfig, values: pd.DataFrame) -> pd.DataF
     """The paper's Tables 13 to 17 beside the rows that are its own cases."""
     paper = StaticHedgeConfig()
     grid = ["paths", "seed", "guaranteed_rates", "charges"]
-    if replace(config, **{key: getattr(paper, key) for key in grid}) != paper:
+    if replace(config, **{name: getattr(paper, name) for name in grid}) != paper:
         return values
     with files("metava.workflows.risk").joinpath("static_hedge_published.csv").open() as file:
         published = pd.read_csv(file)
@@ -96,8 +100,8 @@ def _models(given: StaticHedgeConfig, config: StaticHedgeConfig) -> pd.DataFrame
     for label, model in models.items():
         for place, series in enumerate([*(assets if label == "Assets" else ["fund"]), "rate"]):
             row = {"model": label, "series": series, "mean": model.mean[place]}
-            for key in ("phi", "covariance"):
-                row |= {f"{key}{n}": x for n, x in enumerate(getattr(model, key)[place], 1)}
+            for name in ("phi", "covariance"):
+                row |= {f"{name}{n}": x for n, x in enumerate(getattr(model, name)[place], 1)}
             rows.append(row)
     return pd.DataFrame(rows)
 

@@ -59,8 +59,8 @@ def build_report(config: StaticHedgeConfig, tables: dict[str, pd.DataFrame]) -> 
     report.heading("The basket's price")
     _basket(report, tables["basket"])
     report.heading("The models")
-    caption = "Monthly parameters: each series' mean, and its rows of phi and of the covariance."
-    report.table("models", tables["models"], caption)
+    caption = "Monthly parameters: each series' mean, then its row of phi over its covariances."
+    report.table("models", tables["models"], caption, shown=_parameters(tables["models"]))
     return report
 
 
@@ -116,6 +116,14 @@ def _layout(values: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(shown)
 
 
+def _parameters(models: pd.DataFrame) -> pd.DataFrame:
+    shown = models[["model", "series", "mean"]].rename(columns=str.capitalize)
+    for number, (_, phi) in enumerate(models.filter(like="phi").items(), 1):
+        cells = phi.map("{:.4g}\n".format) + models[f"covariance{number}"].map("{:.4g}".format)
+        shown[f"Series {number}"] = cells.where(phi.notna(), "")
+    return shown
+
+
 def _basket(report: Report, basket: pd.DataFrame) -> None:
     ratio = basket["cost"] / basket["simulated"].where(basket["simulated"] > 0)
     slack = 0.05 * basket["simulated"] + 3 * basket["se"] + 0.5
@@ -151,6 +159,7 @@ def _effect(rows: pd.DataFrame) -> "Figure":
             amounts = rows[f"{strategy}_{measure}"] / 1000
             panel.barh(places + offset, amounts, 0.36, label=strategy.capitalize())
         panel.set(title=title, xlabel="Value, in thousands")
+        panel.locator_params(axis="x", nbins=5)
     axes[0, 0].set_yticks(places, case_names(rows), parse_math=False)
     axes[0, 0].invert_yaxis()
     handles = panel.get_legend_handles_labels()

@@ -68,7 +68,8 @@ def test_a_stored_static_hedge_configuration_opens(data):
 
 
 def test_static_hedge_fits_a_history(cli, examples):
-    config = examples / "static-hedge.toml"
+    config = shutil.copy(examples / "static-hedge.toml", ".")
+    Path("history.csv").write_text((examples / "history.csv").read_text().upper())
     code, out, _ = cli("risk", "static-hedge", "--config", config, "-o", "out", "--no-track")
     assert code == 0
     assert "Fund, growth, not rebalanced" in out
