@@ -51,7 +51,7 @@ class PartialValuation:
         order = np.lexsort((self._contracts.terms["product"][todo], itinerary))
         kinds, starts = np.unique(itinerary[order], return_index=True)
         tasks: list[tuple[Ints, int, int]] = [
-            (rows[part], *divmod(kind, self.tile_count))
+            (rows[part], kind // self.tile_count, kind % self.tile_count)
             for kind, rows in zip(kinds, np.split(todo[order], starts[1:]), strict=False)
             for part in groups(len(rows), self._tiles.live.shape[1] * kind // self.tile_count, 1)
         ]

@@ -48,7 +48,8 @@ def build_rates(simulation: Simulation) -> Rates:
     own = curve.forwards(per_year)
     forwards = own if simulation.scenarios is None else simulation.scenarios.forwards
     interest = accumulate(forwards)
-    slope = shocked = np.empty((0, steps))
+    slope: Floats = np.empty((0, steps))
+    shocked = slope
     if simulation.greeks == "pathwise":
         up, down = curve.shocked_forwards(_TINY_BUMP, per_year).swapaxes(0, 1)
         slope = accumulate((up - down) / (2 * _TINY_BUMP))

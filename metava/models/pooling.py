@@ -32,7 +32,7 @@ class Traits(NamedTuple):
 
     def take(self, rows: Ints) -> "Traits":
         """Some of the contracts."""
-        return Traits(*(array[rows] for array in self))
+        return self._make(array[rows] for array in self)
 
 
 def describe(contracts: pd.DataFrame, market: Market, columns: list[str]) -> Traits:
