@@ -11,8 +11,8 @@ import numpy as np
 from baseline import Baseline
 
 import metava
+from metava._lanes import WIDTH, align_stack, aligned, load, total
 from metava.engine import Engine, Simulation
-from metava.engine.lanes import WIDTH, align_stack, aligned, load, total
 
 
 def best(job, clock=time.process_time, repeats=3):

@@ -20,7 +20,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from metava.engine.lanes import WIDTH
+from metava._lanes import WIDTH
 from metava.risk.shapley import Contract, ShapleyConfig, split_losses
 from metava.risk.shapley.model import draw_shocks
 from metava.risk.shapley.nested import SOURCES, Nest, split

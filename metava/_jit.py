@@ -5,15 +5,12 @@ kernels are serial and callers drive them from an ordinary thread pool.
 """
 
 import hashlib
-import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-
-from metava.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -48,17 +45,8 @@ def lean_inline(function: F) -> F:
     return inline(function, _nrt=False)
 
 
-def thread_count(threads: int | None) -> int:
-    """The threads asked for, or else the cores that this process may use."""
-    if threads is None:
-        usable = getattr(os, "sched_getaffinity", None)
-        return len(usable(0)) if usable else os.cpu_count() or 1
-    if not 1 <= threads <= 1024:
-        raise InputError(f"threads must be between 1 and 1,024, not {threads}.")
-    return threads
-
-
 @cache
 def _fingerprint(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    shared = Path(__file__).parent.glob("_*.py")  # Among them the version, and `_lanes`.
+    sources = b"".join(path.read_bytes() for path in sorted([*folder.glob("*.py"), *shared]))
     return hashlib.sha256(sources).hexdigest()[:8]

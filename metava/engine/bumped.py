@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metava._jit import lean_inline, lean_kernel
-from metava._types import Floats
-from metava.engine.events import State, death_floor, opening_state, settle
-from metava.engine.lanes import (
+from metava._lanes import (
     WIDTH,
     Lanes,
     align_stack,
@@ -23,6 +21,8 @@ from metava.engine.lanes import (
     store,
     total,
 )
+from metava._types import Floats
+from metava.engine.events import State, death_floor, opening_state, settle
 from metava.engine.rates import Rates
 from metava.engine.schedules import CHARGE, DEATH, KEPT, Contract, Schedules, contract_at
 from metava.engine.tiles import Tiles

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metava._jit import lean_inline
+from metava._lanes import Lanes, fill, load, maximum, where
 from metava._types import Floats
-from metava.engine.lanes import Lanes, fill, load, maximum, where
 from metava.engine.schedules import KEPT, Contract
 from metava.portfolio.products import Living
 

@@ -8,8 +8,9 @@ the same few paths.
 import numpy as np
 import pandas as pd
 
+from metava._threads import in_threads
 from metava._types import Floats, Ints, Progress
-from metava.engine.valuation import PARTS, Engine, groups, in_threads
+from metava.engine.valuation import PARTS, Engine, groups
 
 
 class PartialValuation:

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metava._jit import lean_inline, lean_kernel
-from metava._types import Floats
-from metava.engine.events import State, death_floor, opening_state, settle, unit_account, unsettle
-from metava.engine.lanes import (
+from metava._lanes import (
     FOLDED,
     WIDTH,
     Lanes,
@@ -25,6 +23,8 @@ from metava.engine.lanes import (
     total,
     where,
 )
+from metava._types import Floats
+from metava.engine.events import State, death_floor, opening_state, settle, unit_account, unsettle
 from metava.engine.schedules import (
     CHARGE,
     DEATH,

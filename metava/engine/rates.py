@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metava._lanes import padded
 from metava._types import Floats
-from metava.engine.lanes import padded
 from metava.engine.simulation import MAX_YEARS, Simulation
 
 RATE_BUMP = 10.0

@@ -10,8 +10,8 @@ import numba
 import numpy as np
 
 from metava._jit import lean_inline, lean_kernel
+from metava._lanes import padded
 from metava._types import Floats, Ints
-from metava.engine.lanes import padded
 from metava.engine.lives import Basis, alive_at, price_annuity
 from metava.engine.rates import Rates
 from metava.engine.terms import Contracts

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metava._jit import lean_kernel
+from metava._lanes import WIDTH, aligned, fill, load, padded, store, total
 from metava._types import Floats, Ints
-from metava.engine.lanes import WIDTH, aligned, fill, load, padded, store, total
 from metava.engine.simulation import Simulation
 from metava.errors import InputError
 from metava.market import Market, streams

@@ -3,9 +3,9 @@
 import numpy as np
 
 from metava._jit import lean_kernel
+from metava._lanes import total
 from metava._types import Floats
 from metava.engine.events import opening_state, settle, unit_account
-from metava.engine.lanes import total
 from metava.engine.schedules import Schedules, contract_at
 from metava.engine.tiles import Tiles
 

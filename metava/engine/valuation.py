@@ -1,14 +1,12 @@
 """The engine: one simulation's scenarios, and the ways to run contracts over them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from metava._jit import thread_count
+from metava._threads import in_threads
 from metava._types import Floats
 from metava.engine import bumped, pathwise
 from metava.engine.lives import build_basis
@@ -24,9 +22,6 @@ PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
 GROUP = 256
 """The most contracts in a thread's task: enough to repay fetching each tile into its cache."""
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -188,17 +183,6 @@ def groups(count: int, paths: int, at_least: int = 16) -> list[slice]:
     """
     size = max(min(GROUP, count // at_least, GROUP * 4096 // paths), 8)
     return [slice(start, start + size) for start in range(0, count, size)]
-
-
-def in_threads(
-    function: Callable[[Task], Result], tasks: Sequence[Task], threads: int | None
-) -> Iterator[Result]:
-    """`map`, in order, on a thread pool. Ctrl-C waits only for the tasks that have started."""
-    pool = ThreadPoolExecutor(thread_count(threads))
-    try:
-        yield from pool.map(function, tasks)
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _net(parts: Floats) -> Floats:

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import numpy as np
 import pandas as pd
 
-from metava._jit import thread_count
+from metava._threads import thread_count
 from metava._types import Progress
 from metava.engine import Engine, Simulation, Valuation, cluster
 from metava.engine.tiles import batch_sizes

@@ -1,7 +1,7 @@
 """Elementary functions of `Lanes`, by arithmetic alone: the C library's are scalar."""
 
 from metava._jit import lean_inline
-from metava.engine.lanes import Lanes, fill, maximum, where
+from metava._lanes import Lanes, fill, maximum, where
 
 
 @lean_inline

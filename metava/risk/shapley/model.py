@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from metava._lanes import WIDTH, aligned
 from metava._types import Floats
-from metava.engine.lanes import WIDTH, aligned
 from metava.risk.shapley.config import Contract, ShapleyConfig
 from metava.risk.shapley.market import Pair, Triple
 

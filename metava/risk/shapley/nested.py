@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metava._lanes import WIDTH, aligned
 from metava._types import Floats
-from metava.engine.lanes import WIDTH, aligned
 from metava.risk.decomposition import shapley_values
 from metava.risk.shapley.config import Contract, ShapleyConfig
 from metava.risk.shapley.futures import log_carry

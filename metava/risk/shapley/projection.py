@@ -10,8 +10,8 @@ leave, and the guarantee may ratchet. The last month ends with the benefit.
 import math
 
 from metava._jit import lean_inline, lean_kernel
+from metava._lanes import Lanes, align_stack, fill, load, maximum, store, where
 from metava._types import Floats
-from metava.engine.lanes import Lanes, align_stack, fill, load, maximum, store, where
 from metava.risk.shapley.elementary import absolute, exp, minimum, monthly_force, small_exp
 from metava.risk.shapley.model import (
     ACCOUNT,

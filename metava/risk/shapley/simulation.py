@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from metava._lanes import WIDTH
+from metava._threads import in_threads
 from metava._types import Floats, Progress
-from metava.engine.lanes import WIDTH
-from metava.engine.valuation import in_threads
 from metava.errors import InputError
 from metava.risk.shapley.config import Contract, ShapleyConfig
 from metava.risk.shapley.model import draw_shocks

@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
+from metava._lanes import WIDTH
 from metava._types import FilePath
 from metava.engine import Simulation
-from metava.engine.lanes import WIDTH
 from metava.engine.simulation import MAX_PATHS, whole_number
 from metava.errors import InputError
 from metava.io.config import VERSION

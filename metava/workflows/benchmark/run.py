@@ -14,7 +14,7 @@ import scipy
 import sklearn
 from threadpoolctl import threadpool_limits
 
-from metava._jit import thread_count
+from metava._threads import thread_count
 from metava._types import FilePath, Progress
 from metava.engine import Simulation
 from metava.errors import InputError, suggest, warn

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from metava._lanes import WIDTH, padded
 from metava._types import Bools, Floats, Ints, Progress
 from metava.engine import Engine, Simulation
-from metava.engine.lanes import WIDTH, padded
 from metava.engine.partial import PartialValuation
 from metava.engine.tiles import batch_sizes
 from metava.models.pooling import Traits, describe

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from metava import metrics, sampling
-from metava._jit import thread_count
+from metava._threads import thread_count
 from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.engine.simulation import whole_number

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from metava._jit import thread_count
+from metava._threads import thread_count
 from metava._types import FilePath, Progress
 from metava.engine.simulation import whole_number
 from metava.io.output import check_output

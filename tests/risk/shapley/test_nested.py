@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from metava.engine.lanes import WIDTH, load, store
+from metava._lanes import WIDTH, load, store
 from metava.risk.shapley import (
     Contract,
     Hedge,
