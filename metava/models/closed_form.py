@@ -13,11 +13,9 @@ from metava._types import Bools, Floats, Ints
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS
 from metava.models.options import TINY, high_water_mark, put
-from metava.portfolio.products import Base, Living
+from metava.portfolio.products import GUARANTEED_ANNUITY_RATE, Base, Living
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
-GUARANTEED_RATE = 0.05
-"""The rate at which an income benefit's annuity is bought."""
 
 _NODES, _WEIGHTS = (np.polynomial.legendre.leggauss(5) + np.array([[1], [0]])) / 2
 _TIMES = np.append(_NODES, 1.0)
@@ -168,7 +166,7 @@ def _annuity_ratio(p: Policies, world: World) -> Floats:
     alive = world.survival(p, years) * (p.age[:, None] + years < 110)
     interest = world.interest(years)
     market = (alive * np.exp(interest[..., :1] - interest)).sum(-1)
-    return (market + TINY) / (alive @ np.exp(-GUARANTEED_RATE * later) + TINY)
+    return (market + TINY) / (alive @ np.exp(-GUARANTEED_ANNUITY_RATE * later) + TINY)
 
 
 def _withdrawals(p: Policies, world: World) -> Floats:

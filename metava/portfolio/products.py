@@ -3,6 +3,9 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+GUARANTEED_ANNUITY_RATE = 0.05
+"""The continuous yearly rate at which an income benefit's base buys its annuity."""
+
 
 class Living(IntEnum):
     """The guaranteed living benefit."""
