@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import math
 import os
+import re
 import tomllib
 import types
 import typing
@@ -13,7 +14,7 @@ from typing import Any, Literal, TypeVar
 
 from metava._types import FilePath
 from metava.errors import InputError, suggest, warn
-from metava.io.text import open_text
+from metava.io.text import open_text, warn_of_code_page
 
 T = TypeVar("T")
 
@@ -42,6 +43,8 @@ def read_config(path: FilePath, cls: type[T]) -> T:
         document = _parse(text)
         if not document:
             warn(f"{path} sets nothing, so every default is used.")
+        if accented := re.search(r"\w*[^\0-\x7f]+\w*", str(document)):  # Comments do not count.
+            warn_of_code_page(path, repr(accented[0]))
         _check_version(document.pop("version", VERSION))
         config: T = _build(cls, document, "", path, None)
     except tomllib.TOMLDecodeError as error:

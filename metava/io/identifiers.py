@@ -7,12 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from metava._types import Ints
-from metava.errors import warn
 from metava.io.cells import Cells
 from metava.io.delimited import DelimitedGrid
 from metava.io.grid import mask
 from metava.io.sheet import Sheet
-from metava.io.text import is_unicode
+from metava.io.text import warn_of_code_page
 from metava.io.writers import FORMULA_START
 
 
@@ -47,11 +46,8 @@ def note_code_page(sheet: Sheet, identifiers: pa.Array) -> None:
     """Warn if identifiers depend on the guess that a file which is not Unicode is Windows-1252."""
     if isinstance(sheet.grid, DelimitedGrid):
         accented = identifiers.filter(pc.invert(pc.string_is_ascii(identifiers)))
-        if len(accented) and not is_unicode(sheet.grid.path):
-            warn(
-                f"{sheet.name}: the file is not UTF-8, so it was read as Windows-1252. If the "
-                f"identifier {accented[0].as_py()!r} looks wrong, save the file as UTF-8."
-            )
+        if len(accented):
+            warn_of_code_page(sheet.grid.path, f"the identifier {accented[0].as_py()!r}")
 
 
 def find_repeats(identifiers: pa.Array) -> tuple[Ints, Ints]:

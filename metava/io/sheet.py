@@ -87,12 +87,13 @@ class Sheet:
         return places if len(places) == len(names) else []
 
     def check_order(self, places: Sequence[int], names: Sequence[str]) -> None:
-        """Refuse to take columns by their order where a heading says that the order is another."""
+        """Where `by_name` fails, refuse to go by order if a heading says that it is another."""
         for place, name in zip(places, names, strict=False):
             if self.find(name) not in (None, place):
+                missing = next(wanted for wanted in names if self.find(wanted) is None)
                 raise InputError(
-                    f"{self.name}: the column {name} is out of place. Name the columns "
-                    f"{', '.join(names)}, or put them in that order."
+                    f"{self.name}: the column {missing} is missing. Name the columns "
+                    f"{', '.join(names)}. {self.describe_header()}"
                 )
 
     def describe_header(self) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from metava._types import FilePath
-from metava.errors import InputError
+from metava.errors import InputError, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it begins with.
@@ -60,8 +60,16 @@ def open_text(path: FilePath) -> Iterator[io.TextIOWrapper]:
             yield text
 
 
-def is_unicode(path: FilePath) -> bool:
-    """False if reading the file takes a guess at its code page."""
+def warn_of_code_page(path: FilePath, example: str) -> None:
+    """Warn if reading the file took a guess at its code page, on which `example` depends."""
+    if not _is_unicode(path):
+        warn(
+            f"{path}: the file is not UTF-8, so it was read as Windows-1252. If {example} looks "
+            "wrong, save the file as UTF-8."
+        )
+
+
+def _is_unicode(path: FilePath) -> bool:
     with open_text(path) as file:
         file.reconfigure(errors="strict")
         try:

@@ -7,7 +7,7 @@ import pytest
 
 from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
-from tests.io.samples import refusal, save
+from tests.io.samples import quietly, refusal, save
 
 
 @dataclass(frozen=True)
@@ -88,3 +88,11 @@ def test_a_bad_file(text, expected):
 def test_an_empty_file_is_mentioned():
     with pytest.warns(MetavaWarning, match="sets nothing"):
         assert read("") == Study()
+
+
+def test_a_name_in_a_legacy_code_page_warns_and_a_comment_does_not():
+    text = 'history = "история.csv"'
+    with pytest.warns(MetavaWarning, match="in.toml: the file is not UTF-8.* 'èñòîðèÿ'"):
+        read_config(save(text, "in.toml", "cp1251"), Study)
+    assert quietly(read_config, save(text, "in.toml"), Study).history.name == "история.csv"
+    assert quietly(read_config, save("paths = 5  # пути", "in.toml", "cp1251"), Study).paths == 5

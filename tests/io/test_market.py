@@ -156,7 +156,7 @@ def test_fund_map_forms(text):
         (fund_map, "Equity,Bonds\n60,40", "write 60% as 0.6"),
         (fund_map, "Equity,Bonds\n0.6,0.3", "must add up to 1"),
         (fund_map, "fund,Equity,Bonds\n1,1,0\n3,0,1", "list every fund"),
-        (fund_map, "Bonds,Shares\n1,0", "Bonds is out of place"),
+        (fund_map, "Bonds,Shares\n1,0", "the column Equity is missing"),
         (fund_map, "a,b,c\n1,0,0", "for each of the market's indices"),
     ],
 )

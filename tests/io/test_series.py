@@ -48,7 +48,7 @@ def test_a_row_of_units_is_not_the_header():
 def test_series_are_matched_by_name_where_they_can_be():
     path = save("B,other,A\n-0.025,100,0.01\n0,101,0.03")
     assert read_returns(path, names=["a", "b"]).to_numpy().tolist() == RETURNS
-    assert "b is out of place" in refusal(read_returns, path, names=["x", "b", "y"])
+    assert "the column x is missing" in refusal(read_returns, path, names=["x", "b", "y"])
 
 
 def test_the_example_history(examples):
