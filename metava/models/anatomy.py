@@ -8,9 +8,8 @@ import pandas as pd
 from metava._types import Floats, Ints
 from metava.market import Market
 from metava.models.closed_form import Policies, World, present_values
-from metava.models.features import months_between
 from metava.portfolio.products import PRODUCTS, Base, Living
-from metava.portfolio.table import fund_fees, fund_values, years_between
+from metava.portfolio.table import fund_fees, fund_values, months_between, years_between
 
 _BUMP = 1e-5
 _RATE_BUMP = 0.1  # Basis points.

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, ClassVar, Self
 
@@ -15,12 +16,15 @@ from metava._types import Bools, Floats
 from metava.errors import InputError, warn
 from metava.market import Market
 from metava.models import inputs
+from metava.models.blas import one_blas_thread
 from metava.models.features import Ranges, literature_numbers
 from metava.models.registry import MODELS
 from metava.portfolio.table import RATES
 
 BLOCK = 4096
 """Contracts predicted at a time, which bounds the memory."""
+SMALL_FIT = 1000
+"""With more representatives than this, kriging's systems are large enough to repay threads."""
 MARGIN = 0.1
 """How far past a fitted range a contract may lie before it is `outside`, as a share of it."""
 
@@ -79,7 +83,8 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         values = inputs.label_values(contracts, table.loc[in_force, targets])
         self.targets_ = targets
         self.products_ = sorted(map(str, contracts["productType"].unique()))
-        self._fit(contracts, values / _survivorship(contracts), portfolio)
+        with one_blas_thread() if len(contracts) <= SMALL_FIT else nullcontext():
+            self._fit(contracts, values / _survivorship(contracts), portfolio)
         self.extent_ = Ranges.of(self._extent(portfolio))
         if unseen := sorted(set(portfolio["productType"].unique()) - set(self.products_)):
             warn(
@@ -146,7 +151,8 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         self, per_policy: Callable[[pd.DataFrame], Floats], contracts: pd.DataFrame
     ) -> Floats:
         self._check_ready(contracts)
-        parts = [per_policy(block) * _survivorship(block) for block in blocks(contracts)]
+        with one_blas_thread():
+            parts = [per_policy(block) * _survivorship(block) for block in blocks(contracts)]
         return np.vstack([np.empty((0, len(self.targets_))), *parts]) + 0.0  # No negative zeros.
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from metava._types import Bools, Floats, Ints
+from metava._types import Bools, Floats
 from metava.portfolio.table import AMOUNTS, fund_columns, fund_count, years_between
 
 CATEGORIES = ["gender", "productType"]
@@ -33,12 +33,6 @@ def with_categories(numbers: pd.DataFrame, contracts: pd.DataFrame) -> pd.DataFr
     for name in CATEGORIES:
         scaled[name] = contracts[name].astype("category").cat.remove_unused_categories()
     return scaled
-
-
-def months_between(contracts: pd.DataFrame, start: str, end: str) -> Ints:
-    """Calendar months from one date column to another."""
-    first, last = (contracts[name].to_numpy().astype("datetime64[M]") for name in (start, end))
-    return (last - first).astype(int)
 
 
 @dataclass(frozen=True)

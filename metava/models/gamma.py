@@ -1,6 +1,5 @@
 """Gamma regression with a log link."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -67,11 +66,11 @@ def _fit_glm(design: Floats, y: Floats, max_iter: int) -> tuple[Floats, bool, in
     if np.abs(misfit).max() < 1e-9:  # An exact fit has no dispersion to divide by.
         return start, True, 1
     glm = GLM(y, design, families.Gamma(families.links.Log()))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    quiet = {"disp": False, "warn_convergence": False, "skip_hessian": True}
+    with np.errstate(all="ignore"):
         for method, steps in [("newton", max_iter), ("bfgs", 10 * max_iter)]:
             try:
-                fit = glm.fit(start, steps, method, scale=1.0, max_start_irls=0, disp=False)
+                fit = glm.fit(start, steps, method, scale=1.0, max_start_irls=0, **quiet)
             except (np.linalg.LinAlgError, ValueError):
                 continue
             if fit.mle_retvals["converged"] and np.isfinite(fit.params).all():

@@ -93,11 +93,6 @@ class InteractionLasso(Regressor):
             warn("The lasso did not converge. Raise max_iter, or use another model.")
         return best
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags
-
 
 def _categories(X: Floats) -> list[list[int]]:
     """Runs of 0/1 columns of which no row has two."""

@@ -101,11 +101,6 @@ class Kriging(Regressor):
             residuals[:, same] += CORRELATIONS[self.variogram](distances / reach) @ weights[:, same]
         return residuals
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags
-
 
 def _merge_duplicates(points: Floats, responses: Floats) -> tuple[Floats, Floats]:
     distinct, group, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)

@@ -30,6 +30,13 @@ def independent_columns(design: Floats) -> Ints:
 class Regressor(RegressorMixin, BaseEstimator):
     """The base of metava's regressors on numeric arrays."""
 
+    fits_targets_together = False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self.fits_targets_together
+        return tags
+
     def _training_data(self, X: Any, y: Any, **options: Any) -> tuple[Floats, Floats]:
         X, y = validate_data(self, X, y, dtype=float, y_numeric=True, **options)
         return X, np.asarray(y, dtype=float)

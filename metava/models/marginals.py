@@ -11,10 +11,10 @@ from metava.errors import InputError
 from metava.market import Market
 from metava.models import inputs
 from metava.models.base import Metamodel
-from metava.models.features import Encoding, months_between, with_categories
+from metava.models.features import Encoding, with_categories
 from metava.models.gamma import GammaRegression
 from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS, Living
-from metava.portfolio.table import exposures
+from metava.portfolio.table import exposures, months_between
 
 _DEATH = [name for name, product in PRODUCTS.items() if product.death_benefit]
 _WITHDRAWAL = [name for name, product in PRODUCTS.items() if product.living == Living.WITHDRAWAL]

@@ -56,16 +56,31 @@ class Kernel:
 
     def between(self, new: Sites, old: Sites) -> Iterator[tuple[int, Ints, Floats]]:
         """(target, rows of `new`, their covariance with `old`), a product at a time; no noise."""
-        for product in np.unique(new.kinds[:, 1]):
-            rows = np.flatnonzero(new.kinds[:, 1] == product)
-            smooth = _matern(self.distances(new.points[rows], old.points))
-            shared = _shared(new.kinds[rows[:1]], old.kinds)[:, 0].T @ self.variances[:SMOOTH]
+        for rows, smooth, shared in self._by_product(new, old):
             for target, theirs in enumerate(old.loadings):
                 own = new.loadings[target, rows]
                 covariance = own * self.variances[SMOOTH] @ theirs.T
                 covariance *= smooth
                 covariance += own @ (shared * theirs).T
                 yield target, rows, covariance
+
+    def weighted(self, new: Sites, old: Sites, weights: Floats) -> Floats:
+        """Each target's covariance `between` times its `weights`, without forming it."""
+        pulls = old.loadings * weights[..., None]
+        sums = np.empty(new.loadings.shape[:2])
+        for rows, smooth, shared in self._by_product(new, old):
+            coefficients = smooth @ pulls * self.variances[SMOOTH]
+            coefficients += (shared * pulls).sum(axis=1, keepdims=True)
+            sums[:, rows] = (new.loadings[:, rows] * coefficients).sum(axis=2)
+        return sums
+
+    def _by_product(self, new: Sites, old: Sites) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Each product's rows, their Matérn correlation with `old`, and the variances shared."""
+        for product in np.unique(new.kinds[:, 1]):
+            rows = np.flatnonzero(new.kinds[:, 1] == product)
+            smooth = _matern(self.distances(new.points[rows], old.points))
+            shared = _shared(new.kinds[rows[:1]], old.kinds)[:, 0].T @ self.variances[:SMOOTH]
+            yield rows, smooth, shared
 
     def matrices(self, sites: Sites) -> Iterator[Floats]:
         """Each target's covariance among `sites`, noise included."""

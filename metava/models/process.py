@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 
 from metava._types import Floats, Ints
 from metava.models.matern import Kernel, Sites, inverse_root, tune
@@ -56,16 +57,12 @@ class Process:
 
     def mean(self, sites: Sites) -> Floats:
         """The predicted residuals: (targets, contracts)."""
-        means = np.empty(sites.loadings.shape[:2])
-        for target, rows, covariance in self._covariances(sites):
-            means[target, rows] = covariance @ self.weights[target]
-        return means
+        return self.kernel.weighted(sites, self.sites, self.weights)
 
     def variance(self, sites: Sites) -> Floats:
         """The variances of their errors: (targets, contracts)."""
         variances = sites.loadings**2 @ self.kernel.variances.sum(axis=0)
-        for target, rows, covariance in self._covariances(sites):
-            explained = covariance @ self._roots[target].T
+        for target, rows, explained in self._explained(sites):
             variances[target, rows] -= np.einsum("ij,ij->i", explained, explained)
         return variances.clip(0) * self.amplitudes[:, None]
 
@@ -78,8 +75,8 @@ class Process:
         of two contracts from the leave-one-out errors of the labels that both lean on.
         """
         reach = np.empty((len(self.weights), len(chances), len(self.sites.points)))
-        for target, rows, covariance in self._covariances(sites):
-            reach[target, rows] = covariance @ self._roots[target].T
+        for target, rows, explained in self._explained(sites):
+            reach[target, rows] = explained
         own, robust = np.empty((2, len(reach)))
         for target, prior in enumerate(self.kernel.matrices(sites)):
             summed = reach[target].sum(axis=0)
@@ -95,8 +92,11 @@ class Process:
     def _roots(self) -> list[Floats]:
         return list(_inverse_roots(self.kernel, self.sites))
 
-    def _covariances(self, sites: Sites) -> Iterator[tuple[int, Ints, Floats]]:
-        return self.kernel.between(sites, self.sites)
+    def _explained(self, sites: Sites) -> Iterator[tuple[int, Ints, Floats]]:
+        """Covariances with the representatives, whitened. The root is triangular: half the work."""
+        for target, rows, covariance in self.kernel.between(sites, self.sites):
+            whitened = dtrmm(1.0, self._roots[target], covariance.T, lower=True, overwrite_b=True)
+            yield target, rows, whitened.T
 
 
 def _inverse_roots(kernel: Kernel, sites: Sites) -> Iterator[Floats]:

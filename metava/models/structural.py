@@ -11,6 +11,7 @@ from metava.errors import InputError
 from metava.models import inputs
 from metava.models.anatomy import YARDSTICKS, Anatomy
 from metava.models.base import Metamodel
+from metava.models.blas import one_blas_thread
 from metava.models.kriging import check_size
 from metava.models.matern import Sites
 from metava.models.process import Process
@@ -47,6 +48,7 @@ class StructuralModel(Metamodel):
         """
         return self._by_block(self._predict_sd, contracts)
 
+    @one_blas_thread()
     def total_se(self, contracts: pd.DataFrame) -> Floats:
         """The standard error of the predictions' sum over `contracts`: (targets,).
 

@@ -14,7 +14,7 @@ Fees and rates are yearly fractions. Amounts are money at `currentDate`, for one
 import numpy as np
 import pandas as pd
 
-from metava._types import Floats
+from metava._types import Floats, Ints
 from metava.market import Market
 from metava.market.scenarios import blend
 from metava.portfolio.products import PRODUCTS
@@ -70,3 +70,9 @@ def exposures(contracts: pd.DataFrame, market: Market) -> Floats:
 def years_between(contracts: pd.DataFrame, start: str, end: str) -> Floats:
     """Days / 365 from one date column to another, as in `birthDate` to `currentDate`."""
     return (contracts[end].to_numpy() - contracts[start].to_numpy()) / np.timedelta64(365, "D")
+
+
+def months_between(contracts: pd.DataFrame, start: str, end: str) -> Ints:
+    """Calendar months from one date column to another."""
+    first, last = (contracts[name].to_numpy().astype("datetime64[M]") for name in (start, end))
+    return (last - first).astype(int)

@@ -50,6 +50,7 @@ def test_gamma_matches_r(data):
     assert fit.shape_ == pytest.approx(r["shape_ml"], rel=1e-7)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(10))
 def test_gamma_solves_its_score_equations_where_irls_fails(seed):
     rng = np.random.default_rng(seed)
@@ -76,8 +77,9 @@ def test_gamma_refuses_a_response_of_zero(rng):
 def test_a_fit_that_stops_early_warns(kind, rng):
     X = rng.random((200, 12))
     y = rng.gamma(0.5, np.exp(X @ rng.normal(size=12))) if kind is GammaRegression else X.sum(1)
-    with pytest.warns(MetavaWarning, match="did not converge"):
+    with pytest.warns(MetavaWarning, match="did not converge") as caught:
         kind(max_iter=1).fit(X, y)
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(("shift", "sign"), [(5.0, 1), (-100.0, 1), (5.0, -1)])

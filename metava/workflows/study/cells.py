@@ -85,7 +85,6 @@ def run_cell(portfolio: Portfolio, size: int, seed: int) -> Cell:
     rows = select(portfolio.features, size, SAMPLER, seed=seed)
     chosen, labels = contracts.iloc[rows], portfolio.deltas.iloc[rows]
     marginals = GammaMarginals(seed=seed).fit(chosen, labels, contracts)
-    marginals.ceilings_[:] = np.inf  # The paper's eq. 10 has no cap on how far it extrapolates.
     uniforms = marginals.uniforms(chosen, labels)
     copulas = {family: fit_copula(family, uniforms) for family in FAMILIES}
 

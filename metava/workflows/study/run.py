@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from metava._threads import thread_count
 from metava._types import FilePath, Progress
 from metava.engine.simulation import whole_number
 from metava.io.output import check_output
+from metava.models.blas import one_blas_thread
 from metava.workflows.study import differences
 from metava.workflows.study.cells import DESIGNS, DRAWS, SAMPLER, Cell, Design, run_cell
 from metava.workflows.study.findings import Finding, judge, noise_ratio
@@ -104,14 +104,14 @@ def rerun_cell(portfolio: str, size: int, seed: int) -> Cell:
         portfolio: `first`, or `second` for that of Appendix B.
     """
     built = build_portfolio(portfolio)
-    with threadpool_limits(1):
+    with one_blas_thread():
         return run_cell(built, size, seed)
 
 
 def _run_cells(portfolios: dict[str, Portfolio], seeds: int, run: Run, progress: Progress) -> Runs:
     examples: dict[Design, Cell] = {}
     fits, scores = [], []
-    with threadpool_limits(1):  # The matrices are so small that BLAS's threads only wait.
+    with one_blas_thread():
         for design, seed in _counted(
             "Fitting", [*itertools.product(DESIGNS, range(seeds))], progress
         ):

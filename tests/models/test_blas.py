@@ -1,0 +1,37 @@
+from sklearn.dummy import DummyRegressor
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from metava.models import make_model
+from metava.models.blas import one_blas_thread
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_overlapping_holders_leave_the_limit_as_they_found_it():
+    with threadpool_limits(2):
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert blas_threads() == {1}
+        assert blas_threads() == {2}
+
+
+def test_a_metamodel_fits_and_predicts_on_one_thread(study):
+    seen = []
+
+    class Watcher(DummyRegressor):
+        def fit(self, X, y):
+            seen.append(blas_threads())
+            return super().fit(X, y)
+
+        def predict(self, X):
+            seen.append(blas_threads())
+            return super().predict(X)
+
+    contracts, labels = study
+    with threadpool_limits(2):
+        make_model(Watcher()).fit(contracts, labels["fmv"]).predict(contracts)
+    assert seen == [{1}, {1}]
