@@ -53,6 +53,8 @@ def run_shapley(
                 write_table(tables[name], page.with_name(f"{name}.csv"))
                 run.log_file(page.with_name(f"{name}.csv"))
             publish(run, report, page, asdict(settings), _metrics(allocations))
+        else:
+            run.log(params=asdict(settings), metrics=_metrics(allocations))
     note = (
         "The lifetime loss for a premium of 1, discounted to issue, and its allocation. "
         f"{settings.outer_paths:,} outer paths."
