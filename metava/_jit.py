@@ -47,6 +47,7 @@ def lean_inline(function: F) -> F:
 
 @cache
 def _fingerprint(folder: Path) -> str:
-    shared = Path(__file__).parent.glob("_*.py")  # Among them the version, and `_lanes`.
+    package = Path(__file__).parent
+    shared = [*package.glob("_*.py"), package / "portfolio" / "products.py"]  # Compiled in too.
     sources = b"".join(path.read_bytes() for path in sorted([*folder.glob("*.py"), *shared]))
     return hashlib.sha256(sources).hexdigest()[:8]

@@ -1,9 +1,13 @@
-"""The ordinary thread pool that drives the kernels."""
+"""The ordinary thread pool that drives the kernels, and keeping BLAS's own out of its way."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from metava.errors import InputError
 
@@ -30,3 +34,28 @@ def in_threads(
         yield from pool.map(function, tasks)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """On small systems BLAS's other threads only spin, and starve the rest.
+
+    The limit is the whole process's, so it lasts until the last Python thread has left.
+    """
+    global _holders
+    with _lock:
+        if not _holders:
+            _limit.enter_context(threadpool_limits(1, "blas"))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limit.close()

@@ -1,8 +1,10 @@
-"""The one error and the one warning that metava raises on purpose."""
+"""The one error and the one warning that metava raises on purpose, and their usual wordings."""
 
 import difflib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -35,3 +37,21 @@ def look_up(kind: str, name: str, registry: Mapping[str, T]) -> T:
     if name not in registry:
         raise InputError(f"Unknown {kind} {name!r}. Choose from: {', '.join(registry)}.")
     return registry[name]
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+    """`value` as an int, or an `InputError` that states the limits."""
+    if isinstance(value, Integral) and lowest <= int(value) <= highest:
+        return int(value)
+    raise InputError(
+        f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}."
+    )
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Put a file's name, or another place, in front of any `InputError` raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}" if where else str(error)) from None

@@ -25,7 +25,7 @@ def examples_of(page):
 
 
 @pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
-@pytest.mark.parametrize("page", filter(examples_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples_of, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, cli, monkeypatch):
     for folder in ("data", "experiments", "pipelines"):
         shutil.copytree(ROOT / folder, folder)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Floats
-from metava.engine.simulation import MAX_YEARS, Simulation
+from metava.engine.simulation import Simulation
 from metava.engine.terms import add_months, calendar_steps, encode
 from metava.engine.tiles import tile
 from metava.engine.trace import trace
@@ -17,6 +17,7 @@ from metava.market.curve import HORIZON_YEARS
 from metava.market.scenarios import index_factors
 from metava.portfolio.products import PRODUCTS, Living
 from metava.portfolio.table import fund_columns, fund_values
+from metava.portfolio.validation import MAX_TERM_YEARS
 
 REAL_WORLD_RATE = 0.02
 PRICE_OF_RISK = 0.3
@@ -64,7 +65,7 @@ def age(
     contracts = encode(table, convention, len(simulation.market.fund_map))
     terms = contracts.terms
     if always_defer:
-        terms["deferrals"][terms["deferrals"] > 0] = MAX_YEARS
+        terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
     # The schedules run one step further, so that the last step of aging is not a maturity.
     stop = np.minimum(elapsed, terms["last_step"])
     terms["last_step"] = np.minimum(elapsed + 1, terms["last_step"])

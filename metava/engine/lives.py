@@ -10,9 +10,7 @@ from metava._types import Floats
 from metava.engine.conventions import Convention
 from metava.engine.rates import Rates
 from metava.market import Market
-
-GUARANTEED_ANNUITY_RATE = 0.05
-"""The continuous yearly rate at which an income benefit's base buys its annuity."""
+from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
 
 
 class Basis(NamedTuple):

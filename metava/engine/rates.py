@@ -6,7 +6,8 @@ import numpy as np
 
 from metava._lanes import padded
 from metava._types import Floats
-from metava.engine.simulation import MAX_YEARS, Simulation
+from metava.engine.simulation import Simulation
+from metava.portfolio.validation import MAX_TERM_YEARS
 
 RATE_BUMP = 10.0
 """Basis points by which bumped rhos move a swap rate, up and down."""
@@ -35,7 +36,9 @@ def build_rates(simulation: Simulation) -> Rates:
     """`slope` has rows only for pathwise Greeks, and `shocked` only for bumped ones."""
     curve, per_year = simulation.market.curve, simulation.convention.steps_per_year
     ages = max(len(table.q) for table in (simulation.market.male, simulation.market.female))
-    steps = padded((MAX_YEARS + ages + 3) * per_year)  # To the longest contract's last annuity.
+    steps = padded(
+        (MAX_TERM_YEARS + ages + 3) * per_year
+    )  # To the longest contract's last annuity.
 
     def extend(forwards: Floats) -> Floats:
         extended = forwards[..., np.minimum(np.arange(steps), forwards.shape[-1]) - 1]

@@ -3,18 +3,17 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 from metava import __version__
 from metava.engine.conventions import CONVENTIONS, Convention
-from metava.errors import InputError, look_up
+from metava.errors import InputError, look_up, whole_number
 from metava.market import IndexScenarios, Market
 from metava.market.curve import HORIZON_YEARS
 from metava.market.streams import STREAMS
+from metava.portfolio.validation import MAX_TERM_YEARS
 
 MAX_PATHS = 131_072
-MAX_YEARS = 100
 GREEKS = dict.fromkeys(["pathwise", "bump", "none"])
 
 
@@ -104,19 +103,10 @@ class Simulation:
             )
         if paths < self.paths:
             raise InputError(f"The scenarios have only {paths:,} paths, not {self.paths:,}.")
-        longest = MAX_YEARS * self.convention.steps_per_year
+        longest = MAX_TERM_YEARS * self.convention.steps_per_year
         if not self.horizon <= steps <= longest:
             length = "monthly" if self.convention.steps_per_year == 12 else "yearly"
             raise InputError(
                 f"The scenarios have {steps} steps, but the {self.conventions} conventions need "
                 f"{self.horizon} to {longest} {length} ones."
             )
-
-
-def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
-    """`value` as an int, or an `InputError` that states the limits."""
-    if isinstance(value, Integral) and lowest <= int(value) <= highest:
-        return int(value)
-    raise InputError(
-        f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}."
-    )

@@ -48,7 +48,9 @@ class Contracts(NamedTuple):
 
     def take(self, rows: slice | Ints) -> "Contracts":
         """Some of the contracts."""
-        return Contracts(*(array[rows] for array in self))
+        if isinstance(rows, slice):
+            return Contracts(*(array[rows] for array in self))
+        return Contracts(*(array.take(rows, axis=0) for array in self))  # Faster on records.
 
 
 def encode(table: pd.DataFrame, convention: Convention, funds: int) -> Contracts:

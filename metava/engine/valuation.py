@@ -12,11 +12,12 @@ from metava.engine import bumped, pathwise
 from metava.engine.lives import build_basis
 from metava.engine.rates import RATE_BUMP, build_rates
 from metava.engine.schedules import Schedules, build_schedules
-from metava.engine.simulation import MAX_YEARS, Simulation
+from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts, encode
 from metava.engine.tiles import Tiles, simulate
 from metava.errors import InputError
 from metava.portfolio.products import PRODUCTS
+from metava.portfolio.validation import MAX_TERM_YEARS
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
@@ -133,7 +134,9 @@ class Engine:
         contracts = encode(table, convention, len(self._fund_map))
         steps = int(contracts.terms["last_step"].max(initial=0))
         given = self.simulation.scenarios
-        limit = MAX_YEARS * convention.steps_per_year if given is None else given.factors.shape[1]
+        limit = (
+            MAX_TERM_YEARS * convention.steps_per_year if given is None else given.factors.shape[1]
+        )
         if steps > limit:
             record = table["recordID"].iloc[contracts.terms["last_step"].argmax()]
             raise InputError(

@@ -1,12 +1,10 @@
 """Finished chunks of a long valuation, kept beside its output until that is complete."""
 
-import hashlib
 import zipfile
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from metava._types import FilePath, Floats
 from metava.errors import InputError, warn
@@ -49,14 +47,3 @@ class Checkpoint:
             path.unlink(missing_ok=True)
         with suppress(OSError):
             self.folder.rmdir()
-
-
-def content_hash(table: pd.DataFrame, salt: str = "") -> str:
-    """A hash of a contract table's cells, in their order, whatever file they came from."""
-    digest = hashlib.sha256(f"{salt}{[*table.columns]}".encode())
-    for _, column in table.items():
-        if column.dtype.kind in "fiM":
-            digest.update(np.ascontiguousarray(column).view(np.uint8).data)
-        else:
-            digest.update(pd.util.hash_pandas_object(column, index=False).to_numpy().data)
-    return digest.hexdigest()

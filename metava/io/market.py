@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from metava._types import FilePath
-from metava.errors import InputError
+from metava.errors import InputError, located
 from metava.io.config import beside, read_config
 from metava.io.fund_map import read_fund_map
 from metava.io.mortality import read_mortality, shipped_tables
@@ -55,7 +55,7 @@ def read_market(source: FilePath | Market | None = None) -> Market:
     if source is None or isinstance(source, Market):
         return source or Market()
     file = read_config(source, _MarketFile)
-    try:
+    with located(source):
         parts = _indices(file.indices)
         parts["fund_map"] = _fund_map(file.fund_map, parts["indices"])
         for gender, name in _given(file.mortality).items():
@@ -64,8 +64,6 @@ def read_market(source: FilePath | Market | None = None) -> Market:
             table = name if name in shipped_tables() else beside(source, name)
             parts[gender] = read_mortality(table, gender=gender)
         return Market(curve=_curve(file.curve), **parts)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def _given(table: object) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Mortality tables: exports from the Society of Actuaries' site, and plain tables of age and q."""
 
-from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from metava.io.header import key
 from metava.io.numbers import whole
 from metava.io.sheet import Sheet
 from metava.market import MortalityTable
+from metava.market.mortality import shipped_tables
 
 _SOA_HEADER = "row\\column"
 _AGE_NAMES = (_SOA_HEADER, "age", "attainedage", "x")
@@ -51,12 +51,6 @@ def read_mortality(source: FilePath, *, gender: str | None = None) -> MortalityT
             f"Nobody is taken to reach age {ages[-1] + 2:g}."
         )
     return MortalityTable(int(ages[0]), tuple(q))
-
-
-def shipped_tables() -> list[str]:
-    """The names that `MortalityTable.named` knows."""
-    files = resources.files("metava.market").joinpath("tables").iterdir()
-    return sorted(file.name.removesuffix(".csv") for file in files)
 
 
 def _columns(sheet: Sheet, gender: str | None) -> tuple[int, int]:

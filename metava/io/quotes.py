@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from metava._types import FilePath, Floats
-from metava.errors import InputError, warn
+from metava.errors import InputError, located, warn
 from metava.io.cells import Cells, Reader
 from metava.io.header import key
 from metava.io.numbers import parse_numbers
@@ -44,10 +44,8 @@ def read_quotes(path: FilePath, date: datetime.date | None = None) -> SwapCurve:
         warn(f"{sheet.name}: column {sheet.label(basis)} is not used: swaps are Actual/365 Fixed.")
     date = date or (SwapCurve.date if when is None else dates[0].item().date())
     rates, order = _as_fractions(cells, rate, rates), np.argsort(tenors)
-    try:
+    with located(sheet.name):
         return SwapCurve(date, tuple(tenors[order]), tuple(rates[order]))
-    except InputError as error:
-        raise InputError(f"{sheet.name}: {error}") from None
 
 
 def _tenors(cells: Cells, place: int, unit_place: int | None) -> Floats:

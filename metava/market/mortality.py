@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from importlib import resources
+from importlib.resources.abc import Traversable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,9 +34,7 @@ class MortalityTable:
     @classmethod
     def named(cls, name: str) -> "MortalityTable":
         """A table that ships with metava, such as `iam1996-male`."""
-        files = resources.files("metava.market").joinpath("tables").iterdir()
-        shipped = dict(sorted((file.name.removesuffix(".csv"), file) for file in files))
-        lines = look_up("mortality table", name, shipped).read_text().splitlines()
+        lines = look_up("mortality table", name, shipped_tables()).read_text().splitlines()
         ages, q = np.loadtxt(lines[2:], delimiter=",", unpack=True)
         return cls(int(ages[0]), tuple(q))
 
@@ -49,3 +48,9 @@ class MortalityTable:
         alive = self.survivors()
         ages = self.first_age + np.arange(len(alive))
         return np.interp(np.add(age, years), ages, alive) / np.interp(np.asarray(age), ages, alive)
+
+
+def shipped_tables() -> dict[str, Traversable]:
+    """The files that `MortalityTable.named` knows, by name."""
+    files = resources.files("metava.market").joinpath("tables").iterdir()
+    return dict(sorted((file.name.removesuffix(".csv"), file) for file in files))

@@ -12,11 +12,11 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from metava._threads import one_blas_thread
 from metava._types import Bools, Floats
 from metava.errors import InputError, warn
 from metava.market import Market
 from metava.models import inputs
-from metava.models.blas import one_blas_thread
 from metava.models.features import Ranges, literature_numbers
 from metava.models.registry import MODELS
 from metava.portfolio.table import RATES

@@ -32,7 +32,7 @@ class Traits(NamedTuple):
 
     def take(self, rows: Ints) -> "Traits":
         """Some of the contracts."""
-        return self._make(array[rows] for array in self)
+        return Traits(self.product[rows], self.size[rows], self.scales[rows], self.variables[rows])
 
 
 def describe(contracts: pd.DataFrame, market: Market, columns: list[str]) -> Traits:

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from metava._threads import one_blas_thread
 from metava._types import Floats, Ints
 from metava.errors import InputError
 from metava.models import inputs
 from metava.models.anatomy import YARDSTICKS, Anatomy
 from metava.models.base import Metamodel
-from metava.models.blas import one_blas_thread
 from metava.models.kriging import check_size
 from metava.models.matern import Sites
 from metava.models.process import Process

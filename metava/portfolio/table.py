@@ -11,6 +11,8 @@ It is a DataFrame with a default index and these columns, in this order:
 Fees and rates are yearly fractions. Amounts are money at `currentDate`, for one policy.
 """
 
+import hashlib
+
 import numpy as np
 import pandas as pd
 
@@ -76,3 +78,14 @@ def months_between(contracts: pd.DataFrame, start: str, end: str) -> Ints:
     """Calendar months from one date column to another."""
     first, last = (contracts[name].to_numpy().astype("datetime64[M]") for name in (start, end))
     return (last - first).astype(int)
+
+
+def content_hash(table: pd.DataFrame, salt: str = "") -> str:
+    """A hash of a contract table's cells, in their order, whatever file they came from."""
+    digest = hashlib.sha256(f"{salt}{[*table.columns]}".encode())
+    for _, column in table.items():
+        if column.dtype.kind in "fiM":
+            digest.update(np.ascontiguousarray(column).view(np.uint8).data)
+        else:
+            digest.update(pd.util.hash_pandas_object(column, index=False).to_numpy().data)
+    return digest.hexdigest()

@@ -8,6 +8,7 @@ from sklearn.cluster import KMeans, kmeans_plusplus
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
+from metava._threads import one_blas_thread
 from metava._types import Ints
 from metava.sampling.space import euclidean_points, nearest_to_centres
 
@@ -21,7 +22,7 @@ def sample(features: pd.DataFrame, size: int, rng: np.random.Generator) -> Ints:
     points = euclidean_points(features)
     pool = points[rng.permutation(len(points))[: START_POOL * size]]
     # Threads would add up their sums in the order they finish, and so blur the seed.
-    with threadpool_limits(1), warnings.catch_warnings():
+    with one_blas_thread(), threadpool_limits(1, "openmp"), warnings.catch_warnings():
         # It warns when duplicates make centres coincide; those still get a contract each.
         warnings.simplefilter("ignore", ConvergenceWarning)
         start, _ = kmeans_plusplus(pool, size, random_state=int(rng.integers(2**32)))

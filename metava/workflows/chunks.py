@@ -15,16 +15,15 @@ from metava._types import Progress
 from metava.engine import Engine, Simulation, Valuation, cluster
 from metava.engine.tiles import batch_sizes
 from metava.errors import warn
-from metava.io.checkpoint import Checkpoint, content_hash
+from metava.io.checkpoint import Checkpoint
+from metava.io.inforce import CHUNK
 from metava.portfolio.products import PRODUCTS
+from metava.portfolio.table import content_hash
 from metava.workflows.totals import product_counts, simulated_totals
-
-CHUNK = 16_384
-"""Contracts in a chunk at the default number of paths: a few seconds' work for one core."""
 
 
 def chunk_rows(simulation: Simulation) -> int:
-    """Costlier contracts make smaller chunks, so that a killed run never loses much."""
+    """A few seconds' work for one core, so that a killed run never loses much."""
     cost = max(simulation.paths // 1024, 1) * (4 if simulation.greeks == "bump" else 1)
     return max(CHUNK // cost, CHUNK // 64)
 

@@ -9,8 +9,7 @@ import pandas as pd
 from metava import io
 from metava._types import FilePath, Floats
 from metava.engine import Simulation, aging
-from metava.engine.simulation import whole_number
-from metava.errors import InputError, look_up, warn
+from metava.errors import InputError, look_up, warn, whole_number
 from metava.market import Market
 from metava.market.published import PublishedStream
 from metava.market.scenarios import index_factors

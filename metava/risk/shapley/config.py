@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metava.errors import InputError, look_up
+from metava.errors import InputError, located, look_up
 from metava.risk.checks import require
 from metava.risk.shapley.decrements import Lapses, LeeCarter
 from metava.risk.shapley.market import FUNDS, Fund, IndexModel, RateModel
@@ -127,12 +127,10 @@ class ShapleyConfig:
             raise InputError("There are no contracts. Add a [[contracts]] table.")
         names = [contract.name for contract in self.contracts]
         for contract in self.contracts:
-            try:
+            with located(f"Contract {contract.name!r}"):
                 if names.count(contract.name) > 1:
                     raise InputError("another contract has the same name. Rename one.")
                 self._check(contract)
-            except InputError as error:
-                raise InputError(f"Contract {contract.name!r}: {error}") from None
 
     def fund_of(self, contract: Contract) -> Fund:
         """The fund that a contract invests in."""

@@ -19,7 +19,8 @@ from metava.sampling import SAMPLERS
 from metava.workflows.benchmark.cache import Outcome, Truth
 from metava.workflows.benchmark.entries import Entries
 from metava.workflows.benchmark.experiment import Cell
-from metava.workflows.estimate import auto, choose, fit_and_predict
+from metava.workflows.estimate import auto
+from metava.workflows.estimate.fitting import choose, fit_and_predict
 from metava.workflows.estimate.result import Stopwatch
 from metava.workflows.value import value_table
 

@@ -12,8 +12,8 @@ import pandas as pd
 from metava._lanes import WIDTH
 from metava._types import FilePath
 from metava.engine import Simulation
-from metava.engine.simulation import MAX_PATHS, whole_number
-from metava.errors import InputError
+from metava.engine.simulation import MAX_PATHS
+from metava.errors import InputError, whole_number
 from metava.io.config import VERSION
 from metava.workflows.generate import generate
 from metava.workflows.inputs import read_checked

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,13 @@ import scipy
 import sklearn
 from threadpoolctl import threadpool_limits
 
-from metava._threads import thread_count
+from metava._threads import one_blas_thread, thread_count
 from metava._types import FilePath, Progress
 from metava.engine import Simulation
-from metava.errors import InputError, suggest, warn
-from metava.io.checkpoint import content_hash
+from metava.errors import InputError, located, suggest, warn
 from metava.io.config import read_config
 from metava.io.output import check_output, write_table
+from metava.portfolio.table import content_hash
 from metava.sampling import Sampler
 from metava.workflows.benchmark import tables
 from metava.workflows.benchmark.cache import Cache, Outcome, key_of
@@ -34,7 +34,7 @@ from metava.workflows.tracking import Run, tracked
 
 FILES = ["report.html", "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.
-_VALUING = ["engine", "market", "portfolio"]
+_VALUING = ["_lanes.py", "engine", "market", "portfolio"]
 _ESTIMATING = [
     "models",
     "sampling",
@@ -95,7 +95,7 @@ def run_benchmark(
     page, *csv_files = files = [Path(output, name) for name in FILES]
     for path in (*files, store.folder / "cell.json"):
         check_output(path, source, *experiment.inputs(), suffixes=None)
-    with _naming(source):
+    with located(source):
         experiment, entries = enter(experiment, samplers or {}, models or {})
         cells, simulation = experiment.cells(), _simulation(experiment)
         contracts = experiment.portfolio.read(simulation)
@@ -103,7 +103,11 @@ def run_benchmark(
     settings = _settings(contracts, simulation)
     truth_key = key_of(settings, package_hash(*_VALUING))
     # BLAS gains little on systems this small, and its waiting threads would be charged to a cell.
-    with tracked("benchmark", track, name=experiment.title) as run, threadpool_limits(1):
+    with (
+        tracked("benchmark", track, name=experiment.title) as run,
+        one_blas_thread(),
+        threadpool_limits(1, "openmp"),
+    ):
         run.log(params=settings, tags={"rerun": experiment.to_toml()})
         if (truth := store.load_truth(truth_key)) is None:
             truth = value_all(simulation, contracts, threads, progress)
@@ -127,14 +131,6 @@ def run_benchmark(
         for path in files:
             run.log_file(path)
     return BenchmarkResult(page, board, table, truth.seconds, **counts, run_id=run.id)
-
-
-@contextmanager
-def _naming(source: FilePath | None) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}" if source else str(error)) from None
 
 
 def _simulation(experiment: Experiment) -> Simulation:

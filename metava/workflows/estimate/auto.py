@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from metava._lanes import WIDTH, padded
+from metava._threads import one_blas_thread
 from metava._types import Bools, Floats, Ints, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.partial import PartialValuation
@@ -59,8 +59,7 @@ def fit_auto(
         pilot = PartialValuation(engine, contracts.iloc[rows], seed, threads)
         pilot.top_up(np.full(len(rows), run.tile_count))
         run.top_up(1 + (run.lottery < REPEATED), progress)
-    # BLAS gains nothing on these small systems, and its idle threads spin.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         with clock("fitting"):
             traits = describe(contracts, engine.simulation.market, run.columns)
             variances = pilot.variances(np.arange(len(rows)))
@@ -119,7 +118,7 @@ def predict_auto(
     progress: Progress | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
     """Values, totals, and which contracts are outside the fit. Those get a full valuation."""
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         traits = describe(contracts, engine.simulation.market, model.columns)
         noise, outside = model.tile_noise(traits), model.outside(traits)
         run = PartialValuation(engine, contracts, seed, threads)

@@ -13,14 +13,13 @@ from metava import metrics, sampling
 from metava._threads import thread_count
 from metava._types import FilePath, Progress
 from metava.engine import Engine
-from metava.engine.simulation import whole_number
-from metava.errors import InputError, warn
+from metava.errors import InputError, warn, whole_number
 from metava.io import read_portfolio
-from metava.io.checkpoint import content_hash
 from metava.io.output import check_output, write_table, write_text
 from metava.market import IndexScenarios, Market
 from metava.models import MODELS
 from metava.portfolio.layouts import dataset_layout
+from metava.portfolio.table import content_hash
 from metava.workflows.estimate.fitting import choose
 from metava.workflows.estimate.methods import Design, run_design
 from metava.workflows.estimate.result import Stopwatch

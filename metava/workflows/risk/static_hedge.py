@@ -6,7 +6,7 @@ from importlib.resources import files
 import pandas as pd
 
 from metava._types import FilePath, Progress
-from metava.errors import InputError
+from metava.errors import located
 from metava.io import read_mortality, read_returns
 from metava.io.header import key
 from metava.risk.checks import warn_of_thin_tail
@@ -68,10 +68,8 @@ def _fitted(config: StaticHedgeConfig) -> StaticHedgeConfig:
     returns = read_returns(history.file, names=list(names.values()))
     # The reader finds a column whatever its case and spacing.
     returns = returns.rename(columns=lambda label: names.get(key(label), label))
-    try:
+    with located(history.file):
         return fit_models(config, returns)
-    except InputError as error:
-        raise InputError(f"{history.file}: {error}") from None
 
 
 def _with_published(config: StaticHedgeConfig, values: pd.DataFrame) -> pd.DataFrame:

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from metava._threads import thread_count
+from metava._threads import one_blas_thread, thread_count
 from metava._types import FilePath, Progress
-from metava.engine.simulation import whole_number
+from metava.errors import whole_number
 from metava.io.output import check_output
-from metava.models.blas import one_blas_thread
 from metava.workflows.study import differences
 from metava.workflows.study.cells import DESIGNS, DRAWS, SAMPLER, Cell, Design, run_cell
 from metava.workflows.study.findings import Finding, judge, noise_ratio

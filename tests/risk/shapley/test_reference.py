@@ -1,6 +1,6 @@
-"""The paper's six contracts against an independent prototype, and against the paper's totals.
+"""The paper's six contracts against an independent program, and against the paper's totals.
 
-The prototype had the same stand-in mortality, 100,000 paths for its totals, and 3,000 or 4,000
+That program had the same stand-in mortality, 100,000 paths for its totals, and 3,000 or 4,000
 outer paths for its allocations.
 """
 
@@ -15,7 +15,7 @@ from metava.risk.shapley.nested import Nest
 
 PAPER = ShapleyConfig()
 
-# The value at issue; then the prototype's and the published mean, variance and CVaR of the loss.
+# The value at issue; then that program's and the published mean, variance and CVaR of the loss.
 TOTALS = {
     "Bond 10y": (0.1403, (0.0256, 0.00216, 0.140), (0.029, 0.0027, 0.16)),
     "Bond 20y": (0.2066, (0.0075, 0.00082, 0.088), (0.029, 0.0013, 0.11)),
@@ -80,12 +80,12 @@ def test_totals(cash_flows, name):
     value = cash_flows[name, True].mean()
     loss = np.sort(value - cash_flows[name, False])
     mean, variance, cvar = loss.mean(), loss.var(), loss[-len(loss) // 20 :].mean()
-    expected_value, prototype, published = TOTALS[name]
+    expected_value, independent, published = TOTALS[name]
 
     assert value == pytest.approx(expected_value, abs=0.002)
-    assert mean == pytest.approx(prototype[0], abs=0.003)
-    assert variance == pytest.approx(prototype[1], rel=0.06)
-    assert cvar == pytest.approx(prototype[2], abs=0.01)
+    assert mean == pytest.approx(independent[0], abs=0.003)
+    assert variance == pytest.approx(independent[1], rel=0.06)
+    assert cvar == pytest.approx(independent[2], abs=0.01)
 
     if "10y" in name:  # The published 20-year means cannot be reproduced.
         assert mean == pytest.approx(published[0], abs=0.01)

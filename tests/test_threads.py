@@ -1,8 +1,8 @@
 from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from metava._threads import one_blas_thread
 from metava.models import make_model
-from metava.models.blas import one_blas_thread
 
 
 def blas_threads():
