@@ -12,7 +12,7 @@ from metava.engine.schedules import DEATH
 from metava.portfolio.products import Living
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def project(terms, opening, decay, factors, death_weights, living_weights, guarantee):
     """The value of one contract. `factors` is (paths, steps, funds)."""
     value = 0.0

@@ -2,8 +2,8 @@
 
     python experiments/estimate_accuracy.py [--contracts N] [--seeds N] [CASE ...]
 
-The model was developed on the contracts of seed 7, in the default market and with doubled
-volatilities. No case below uses those contracts. Costs are CPU time on one thread, in one process.
+The model was developed on other portfolios than these, chiefly that of seed 7, in the default
+market and with doubled volatilities. Costs are CPU time on one thread, in one process.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
 import sys
 
-from metava.cli import main
+from metava.cli import start
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(start())

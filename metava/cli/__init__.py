@@ -4,6 +4,7 @@ Command modules import the library inside `run`, so that `metava --help` stays i
 """
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -22,6 +23,15 @@ COMMAND_MODULES: list[str] = [
     "benchmark",
     "risk",
 ]
+
+
+def start() -> int:
+    """`main`, as a process of its own."""
+    # Imports make millions of objects and little garbage: looking for it is a fifth of a short run.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -166,9 +166,9 @@ def _totals(model: TwoFidelityModel, traits: Traits, prediction: Prediction) -> 
     scatter = with_whole(noise**2 / freedom, counts)[1]
     # On new contracts the shifts no longer cancel, and what is left of them counts as error.
     se = np.sqrt(variance + with_whole(by_product(prediction.shift), counts)[1] ** 2)
-    return interval_table(
-        names, model.columns, value, se, (variance**2 + 1e-300) / (scatter + 1e-300)
-    )
+    # All contracts measure their noise on the same few pairs of tiles, however many they are.
+    freedom = np.minimum((variance**2 + 1e-300) / (scatter + 1e-300), model.tile_count / 3)
+    return interval_table(names, model.columns, value, se, freedom)
 
 
 def _simulation_se(
