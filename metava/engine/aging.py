@@ -62,7 +62,13 @@ def age(
     elapsed = elapsed - calendar_steps(table["currentDate"], convention)
     _check_span(table, date, elapsed, min(len(history), simulation.horizon))
 
-    contracts = encode(table, convention, len(simulation.market.fund_map))
+    mapped = len(simulation.market.fund_map)
+    for row, fund in np.argwhere(fund_values(table)[:, mapped:])[:1]:
+        raise InputError(
+            f"Contract {table['recordID'].iloc[row]} has money in fund {mapped + fund + 1}, beyond "
+            f"the {mapped} of the fund map. Add the fund in a market file."
+        )
+    contracts = encode(table, convention, mapped)
     terms = contracts.terms
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS

@@ -35,7 +35,8 @@ class Rates(NamedTuple):
 def build_rates(simulation: Simulation) -> Rates:
     """`slope` has rows only for pathwise Greeks, and `shocked` only for bumped ones."""
     curve, per_year = simulation.market.curve, simulation.convention.steps_per_year
-    ages = max(len(table.q) for table in (simulation.market.male, simulation.market.female))
+    tables = simulation.market.male, simulation.market.female
+    ages = max(table.first_age + len(table.q) for table in tables)
     steps = padded(
         (MAX_TERM_YEARS + ages + 3) * per_year
     )  # To the longest contract's last annuity.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._types import Floats, Ints
+from metava._types import Bools, Floats, Ints
 from metava.engine.conventions import Convention
 from metava.market.curve import HORIZON_YEARS
 from metava.portfolio.products import PRODUCTS, Base, Living
@@ -91,6 +91,12 @@ def calendar_steps(dates: pd.Series, convention: Convention) -> Ints:
     """Each date's calendar month, or year, as a running count."""
     unit = "M" if convention.steps_per_year == 12 else "Y"
     return dates.to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
+
+
+def has_matured(table: pd.DataFrame, convention: Convention) -> Bools:
+    """The contracts with no step left, which are worth 0."""
+    today, end = (calendar_steps(table[name], convention) for name in ("currentDate", "matDate"))
+    return end - today + convention.lag <= 0
 
 
 def _set_timing(

@@ -140,7 +140,9 @@ class GammaMarginals(Metamodel):
 
 def _fit_positive(name: str, features: Floats, response: Floats) -> GammaRegression:
     positive = response > 0
-    if positive.sum() <= features.shape[1] + 1 or not features.size:
+    if not features.size:
+        raise InputError("The contracts are all alike, so a gamma model has nothing to fit.")
+    if positive.sum() <= features.shape[1] + 1:
         raise InputError(
             f"Only {positive.sum()} representatives have a negative {name}, too few to fit a gamma "
             f"model of {features.shape[1] + 1} coefficients. Use more, or the model 'auto'."

@@ -9,7 +9,7 @@ import pandas as pd
 from metava import io
 from metava._types import FilePath
 from metava.engine import Simulation
-from metava.engine.terms import calendar_steps
+from metava.engine.terms import has_matured
 from metava.errors import InputError, warn
 from metava.io.inforce import OnInvalid, read_contracts
 from metava.io.output import check_output, write_table
@@ -62,10 +62,7 @@ class Remarks:
     def note(self, contracts: pd.DataFrame) -> pd.DataFrame:
         """Look over some more contracts, and hand them back."""
         convention, curve = self._simulation.convention, self._simulation.market.curve
-        today, end = (
-            calendar_steps(contracts[name], convention) for name in ("currentDate", "matDate")
-        )
-        matured = end - today + convention.lag <= 0
+        matured = has_matured(contracts, convention)
         empty = contracts["productType"].isin(_RENEWING).to_numpy() & ~matured
         empty[empty] = ~fund_values(contracts[empty]).any(axis=1)
         days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))

@@ -75,3 +75,8 @@ def test_a_file_at_inception_is_aged_and_then_valued(cli, public):
     assert "simulated history" in warning
     assert cli("value", "aged.csv", "-o", "values.csv", "--paths", 64)[0] == 0
     assert (pd.read_csv("values.csv")["risk_charge"] > 0).all()
+
+
+def test_a_fund_beyond_the_map_is_not_left_unaged():
+    with pytest.raises(metava.InputError, match="money in fund 11"):
+        metava.age(one_contract(**NEW, FundValue11=5.0, FundFee11=0.0))

@@ -76,6 +76,38 @@ def test_a_tolerance_adds_representatives_and_keeps_the_first(portfolio, truth):
     np.testing.assert_allclose(tight["fmv"][[*exact[1]]], truth["fmv"][[*exact[1]]], atol=1e-6)
 
 
+def test_a_tolerance_looks_only_at_the_targets(portfolio):
+    loose = metava.estimate(portfolio, **QUICK)
+    guess = metava.estimate(portfolio, tolerance=0.001, targets=["fmv"], **QUICK)
+    pd.testing.assert_frame_equal(guess, loose[["recordID", "fmv", "fmv_se"]])
+
+
+def test_the_simulations_error_allows_for_a_few_huge_contracts(portfolio):
+    uneven = portfolio.assign(survivorShip=np.where(portfolio.index % 500, 1.0, 5000.0))
+    guess, truth = (metava.totals(job(uneven, **QUICK)) for job in (metava.estimate, metava.value))
+    assert 0.5 < (guess["simulation_se"] / truth["se"])[MAIN].median() < 2
+
+
+@pytest.mark.filterwarnings("ignore:No step is left")
+@pytest.mark.parametrize("model", ["auto", "kriging"])
+def test_matured_contracts_are_estimated_at_nothing(portfolio, model):
+    matured = (portfolio.index % 3 == 0) & (portfolio["issueDate"] < "2013")
+    table = portfolio.assign(matDate=portfolio["matDate"].mask(matured, pd.Timestamp("2013-01-01")))
+    options = {"model": model, "sampler": "random", "size": 60, "save_model": "m", **QUICK}
+    for guess in (metava.estimate(table, **options), metava.predict("m", table)):
+        assert not guess.loc[matured, MAIN].any(axis=None)
+
+
+def test_a_model_gives_its_own_columns_however_small_the_portfolio(portfolio):
+    guess = metava.estimate(portfolio.head(9), model="gamma", **QUICK)
+    assert list(guess) == ["recordID", *MAIN[1:]]
+
+
+def test_an_unused_scheduler_is_mentioned(portfolio):
+    with pytest.warns(metava.MetavaWarning, match="scheduler was not needed"):
+        metava.estimate(portfolio, scheduler="local", **QUICK)
+
+
 def test_a_tolerance_out_of_reach_says_so(portfolio):
     with pytest.warns(metava.MetavaWarning, match="cannot be met.*more --paths"):
         summary = metava.estimate(portfolio, tolerance=1e-6, **QUICK).attrs["summary"]

@@ -49,11 +49,12 @@ def fit_auto(
     *,
     seed: int,
     tolerance: float | None = None,
+    targets: Sequence[str] | None = None,
     threads: int | None,
     progress: Progress | None,
     clock: Stopwatch,
 ) -> Estimate:
-    """Estimate with the representatives `rows`. A `tolerance` may raise `TooDear`."""
+    """Estimate with the representatives `rows`. A `tolerance` on `targets` may raise `TooDear`."""
     with clock("simulation"):
         run = PartialValuation(engine, contracts, seed, threads)
         pilot = PartialValuation(engine, contracts.iloc[rows], seed, threads)
@@ -80,7 +81,8 @@ def fit_auto(
                 model.calibrate(traits, noise, cheap, repeated, run.variances(repeated))
                 prediction = model.fit(traits, noise, cheap)
                 totals = _totals(model, traits, prediction)
-            if tolerance is None or (excess := overshoot(totals.loc[ALL], tolerance)).max() <= 1:
+            excess = overshoot(totals.loc[ALL], tolerance or np.inf, targets)
+            if excess.max() <= 1:
                 break
             plan = _tighten(model, noise, run.used, excess, len(rows))
             if plan.mean() > run.tile_count / 2:
@@ -93,7 +95,7 @@ def fit_auto(
         model.check(held_out, pilot.means())
 
     with clock("simulation"):
-        totals["simulation_se"] = _simulation_se(engine, contracts, rows, threads)
+        totals["simulation_se"] = _simulation_se(engine, contracts, traits, rows, threads)
     return Estimate(
         _frame(contracts, model, prediction),
         totals,
@@ -130,15 +132,15 @@ def predict_auto(
     return _frame(contracts, model, prediction), totals, outside
 
 
-def overshoot(totals: pd.DataFrame, tolerance: float) -> Floats:
-    """Each interval's half-width over what `tolerance` allows.
+def overshoot(totals: pd.DataFrame, tolerance: float, targets: Sequence[str] | None) -> Floats:
+    """Each interval's half-width over what `tolerance` allows; 0 for a column not wanted.
 
     A single rho's total can be near zero, so rhos are measured against the largest of them.
     """
     reference = totals["value"].abs()
     is_rho = totals.index.str.startswith("rho")
     reference[is_rho] = reference[is_rho].max()
-    half_width = totals["high"] - totals["value"]
+    half_width = (totals["high"] - totals["value"]) * totals.index.isin(targets or [*totals.index])
     return (half_width / (tolerance * reference)).fillna(0).to_numpy()
 
 
@@ -172,15 +174,17 @@ def _totals(model: TwoFidelityModel, traits: Traits, prediction: Prediction) -> 
 
 
 def _simulation_se(
-    engine: Engine, contracts: pd.DataFrame, rows: Ints, threads: int | None
+    engine: Engine, contracts: pd.DataFrame, traits: Traits, rows: Ints, threads: int | None
 ) -> pd.Series:
     """The full run's own error. All contracts share it, so the representatives can show it."""
     sample = contracts.iloc[rows]
-    counts, sampled = product_counts(contracts), product_counts(sample)
-    weights = counts / np.maximum(sampled, 1)
+    whole, sampled = (
+        np.bincount(t.product, t.size, len(PRODUCTS)) for t in (traits, traits.take(rows))
+    )
+    weights = whole / np.where(sampled > 0, sampled, np.inf)
     batch_totals = engine.value(sample, threads=threads).batch_totals * weights[:, None, None]
     batch_paths = batch_sizes(engine.simulation).astype(float)
-    return simulated_totals(batch_totals, batch_paths, engine.columns, sampled)["se"]
+    return simulated_totals(batch_totals, batch_paths, engine.columns, product_counts(sample))["se"]
 
 
 def _frame(contracts: pd.DataFrame, model: TwoFidelityModel, guess: Prediction) -> pd.DataFrame:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from metava import sampling
 from metava._types import Ints, Progress
-from metava.engine import Engine
+from metava.engine import Engine, Simulation
+from metava.engine.terms import has_matured
 from metava.errors import InputError, suggest
-from metava.market import Market
 from metava.models import make_model
 from metava.models.features import design_features
 from metava.workflows.estimate.auto import fit_auto
@@ -46,8 +46,7 @@ def fit_and_predict(
         return fit_auto(engine, contracts, rows, seed=seed, **options)
     with clock("simulation"):
         labels = engine.value(contracts.iloc[rows], threads=threads).values
-    market = engine.simulation.market
-    return fit_to_labels(contracts, rows, labels, model, market, seed, targets, clock)
+    return fit_to_labels(contracts, rows, labels, model, engine.simulation, seed, targets, clock)
 
 
 def fit_to_labels(
@@ -55,18 +54,19 @@ def fit_to_labels(
     rows: Ints,
     labels: pd.DataFrame,
     model: Any,
-    market: Market,
+    simulation: Simulation,
     seed: int,
     targets: Sequence[str] | None,
     clock: Stopwatch,
 ) -> Estimate:
     """Fit `model` to the `labels` of `rows`. Those contracts keep their labels."""
-    metamodel = make_model(model, market=market, seed=seed)
+    metamodel = make_model(model, market=simulation.market, seed=seed)
     labels = labels[fitted_columns(metamodel, labels.columns, targets)].reset_index(drop=True)
     with clock("fitting"):
         metamodel.fit(contracts.iloc[rows].reset_index(drop=True), labels, portfolio=contracts)
     with clock("prediction"):
         values = metamodel.predict(contracts)
+    values[has_matured(contracts, simulation.convention)] = 0
     values[rows] = labels[metamodel.targets_]
     if not np.isfinite(values).all():
         raise InputError(

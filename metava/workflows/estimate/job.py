@@ -104,7 +104,7 @@ def estimate(
         labels,
         [targets] if isinstance(targets, str) else targets,
     )
-    design.check(simulation)
+    design.check(simulation, score)
     savable = isinstance(model, str) and model in MODELS
     if save_model is not None and not savable:
         raise InputError(f"Only these models can be saved without pickle: {', '.join(MODELS)}.")
@@ -118,6 +118,8 @@ def estimate(
     with tracked("estimate", track) as run:
         result = run_design(design, engine, contracts, clock, scheduler, bool(report), **options)
         summary = settings | {"representatives": len(result.representatives), **result.details}
+        if scheduler is not None and summary["method"] != "full" and not score:
+            warn("The scheduler was not needed: estimate sends it only full valuations.")
         truth = None
         if score:
             with clock("scoring"):

@@ -32,7 +32,7 @@ class Design:
     labels: pd.DataFrame | FilePath | None
     targets: Sequence[str] | None
 
-    def check(self, simulation: Simulation) -> None:
+    def check(self, simulation: Simulation, score: bool) -> None:
         """Refuse what cannot work, before any contract is read."""
         sampling.registry.resolve(self.sampler)
         columns = ["fmv", *simulation.greek_columns]
@@ -40,6 +40,8 @@ class Design:
             raise InputError(
                 f"The tolerance is {self.tolerance}; it must be between 0 and 1, as 0.002 is 0.2%."
             )
+        if score and simulation.greeks == "none" and "fmv" not in (self.targets or ["fmv"]):
+            raise InputError("Scoring Greeks needs them simulated: leave out --greeks none.")
         if self.model != "auto":
             metamodel = make_model(self.model, market=simulation.market)
             if self.tolerance is not None:
@@ -89,17 +91,20 @@ def run_design(
             result = value_in_full(engine, contracts, scheduler=scheduler, **options)
         result.details = {"method": "full", "reason": why}
     if design.tolerance is not None:
-        reached = auto.overshoot(result.totals.loc[ALL], design.tolerance).max() * design.tolerance
+        widths = auto.overshoot(result.totals.loc[ALL], design.tolerance, design.targets)
+        reached = widths.max() * design.tolerance
         result.details["tolerance_met"] = bool(reached <= design.tolerance)
         if reached > design.tolerance:
             warn(
                 f"The tolerance of {design.tolerance:g} cannot be met: even valued in full, the "
                 f"totals' intervals are as wide as {reached:.2g} of them. Use more --paths."
             )
-    if design.targets:
-        kept = ["recordID", *design.targets, *(f"{name}_se" for name in design.targets)]
-        result.values = result.values[result.values.columns.intersection(kept, sort=False)]
-        result.totals = result.totals[result.totals.index.isin(design.targets, level="column")]
+    targets = design.targets or ["fmv", *engine.simulation.greek_columns]
+    kept = [*targets, *(f"{name}_se" for name in targets)]
+    if design.model != "auto":  # The same columns as on a portfolio large enough for the model.
+        kept = targets = make_model(design.model).covers(targets)
+    result.values = result.values.drop(columns=result.values.columns[1:].difference(kept))
+    result.totals = result.totals[result.totals.index.isin(targets, level="column")]
     return result
 
 
@@ -117,6 +122,7 @@ def _by_auto(
             rows,
             seed=design.seed,
             tolerance=design.tolerance,
+            targets=design.targets,
             clock=clock,
             **options,
         )
@@ -163,7 +169,7 @@ def _from_labels(
         rows[order],
         labels.iloc[order],
         design.model,
-        market,
+        simulation,
         design.seed,
         design.targets,
         clock,

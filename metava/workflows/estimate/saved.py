@@ -8,6 +8,7 @@ import pandas as pd
 
 from metava._types import Bools, FilePath, Floats, Progress
 from metava.engine import Engine, Simulation
+from metava.engine.terms import has_matured
 from metava.errors import InputError, warn
 from metava.io.model_file import read_model, write_model
 from metava.io.output import check_output, write_table
@@ -128,6 +129,7 @@ class SavedModel:
 
     def _apply_metamodel(self, contracts: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
         numbers = self.model.predict(contracts)
+        numbers[has_matured(contracts, self.simulation.convention)] = 0
         rows = np.flatnonzero(contracts["recordID"].astype(str).isin(self.representatives))
         places = pd.Index(self.fingerprints).get_indexer(_fingerprints(contracts.iloc[rows]))
         known = rows[places >= 0]
