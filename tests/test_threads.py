@@ -1,6 +1,7 @@
 from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from metava import read_portfolio
 from metava._threads import one_blas_thread
 from metava.models import make_model
 
@@ -19,7 +20,7 @@ def test_overlapping_holders_leave_the_limit_as_they_found_it():
         assert blas_threads() == {2}
 
 
-def test_a_metamodel_fits_and_predicts_on_one_thread(study):
+def test_a_metamodel_fits_and_predicts_on_one_thread(examples):
     seen = []
 
     class Watcher(DummyRegressor):
@@ -31,7 +32,7 @@ def test_a_metamodel_fits_and_predicts_on_one_thread(study):
             seen.append(blas_threads())
             return super().predict(X)
 
-    contracts, labels = study
+    contracts = read_portfolio(examples / "inforce.csv")
     with threadpool_limits(2):
-        make_model(Watcher()).fit(contracts, labels["fmv"]).predict(contracts)
+        make_model(Watcher()).fit(contracts, contracts["gbAmt"].rename("fmv")).predict(contracts)
     assert seen == [{1}, {1}]

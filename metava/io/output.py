@@ -6,6 +6,7 @@ import re
 import secrets
 import shutil
 import sys
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -100,7 +101,7 @@ def table_writer(path: FilePath) -> Iterator[Callable[[pd.DataFrame], None]]:
 
 @contextmanager
 def _sweeping(draft: Path) -> Iterator[None]:
-    """Lock our draft, and delete the table's unlocked ones, which killed runs left behind."""
+    """Lock our draft; then delete the table's unlocked ones, which killed runs left behind."""
     if sys.platform == "win32":
         yield
         return
@@ -110,14 +111,15 @@ def _sweeping(draft: Path) -> Iterator[None]:
     with draft.open("rb") as ours:
         with suppress(OSError):
             fcntl.flock(ours, fcntl.LOCK_EX)
+        yield
         for other in draft.parent.glob(
             f"{glob.escape(stem)}.{'[0-9a-f]' * 8}{glob.escape(ending)}"
         ):
             with suppress(OSError), other.open("rb") as theirs:
                 fcntl.flock(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                if other.stat().st_size:  # An empty one may be just about to be locked.
+                found = other.stat()  # A new, empty one may be just about to be locked.
+                if found.st_size or time.time() - found.st_mtime > 1:
                     other.unlink()
-        yield
 
 
 def write_table(frame: pd.DataFrame, path: FilePath) -> None:

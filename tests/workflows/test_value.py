@@ -1,6 +1,7 @@
 """`metava value` as a user runs it: its summary, its refusals, and what survives a kill."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -164,6 +165,8 @@ def test_a_real_process_is_stopped_and_resumed(cli, how, code):
         assert b"Traceback" not in run.stderr.read()
     assert run.returncode == code
     assert not Path("out.csv").exists()
+    for draft in Path().glob(".out.*"):
+        os.utime(draft, (0, 0))  # However quickly this machine gets to the next line.
     assert json.loads(cli(*command, "out.csv")[1])["resumed"] >= 2048
     assert sorted(path.name for path in Path().iterdir()) == ["in.parquet", "out.csv"]
 
