@@ -6,6 +6,7 @@ Command modules import the library inside `run`, so that `metava --help` stays i
 import argparse
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -29,6 +30,8 @@ def start() -> int:
     """`main`, as a process of its own."""
     # Imports make millions of objects and little garbage: looking for it is a fifth of a short run.
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # An ASCII terminal has no plus-or-minus sign.
     status = main()
     gc.freeze()
     return status

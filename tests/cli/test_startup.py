@@ -30,7 +30,7 @@ def test_help_imports_no_heavy_library(command):
 
 def test_value_compiles_once_and_imports_no_modelling_library(examples):
     command = ["value", examples / "inforce.csv", "-o", "out.csv", "--paths", 8]
-    run(*command)
+    assert "? (95%)" in run(*command, PYTHONIOENCODING="ascii")[0]
     out, modules = run(*command, NUMBA_DEBUG_CACHE="1")
     assert "data loaded" in out
     assert "data saved" not in out
