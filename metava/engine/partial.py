@@ -10,7 +10,7 @@ import pandas as pd
 
 from metava._threads import in_threads
 from metava._types import Floats, Ints, Progress
-from metava.engine.valuation import PARTS, Engine, groups
+from metava.engine.valuation import Engine, groups
 
 
 class PartialValuation:
@@ -28,7 +28,7 @@ class PartialValuation:
         self._contracts, tiles = engine.prepare(table)
         self._tiles = tiles.separated()
         self.tile_count = len(tiles.growth)
-        self.columns = [name for name in engine.columns if name not in PARTS]
+        self.columns = engine.simulation.target_columns
         self._kept = [engine.columns.index(name) for name in self.columns]
 
         # A contract takes the tiles in turn from its own random place in one shuffled ring, so

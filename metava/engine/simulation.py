@@ -81,6 +81,11 @@ class Simulation:
         """The deltas and rhos that a valuation gives."""
         return [] if self.greeks == "none" else self.market.delta_columns + self.market.rho_columns
 
+    @property
+    def target_columns(self) -> list[str]:
+        """What a metamodel can estimate: `fmv` and the Greeks."""
+        return ["fmv", *self.greek_columns]
+
     def settings(self) -> dict[str, Any]:
         """Everything but the market and the scenarios, as plain data."""
         names = ("conventions", "stream", "paths", "seed", "greeks")

@@ -17,6 +17,7 @@ from metava.engine.terms import Contracts, encode
 from metava.engine.tiles import Tiles, simulate
 from metava.errors import InputError
 from metava.portfolio.products import PRODUCTS
+from metava.portfolio.table import results_frame
 from metava.portfolio.validation import MAX_TERM_YEARS
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
@@ -87,9 +88,7 @@ class Engine:
 
     def frame(self, table: pd.DataFrame, values: Floats) -> pd.DataFrame:
         """`Valuation.values`, from its numbers."""
-        frame = pd.DataFrame(values, columns=["fmv", "fmv_se", *self.columns[1:]])
-        frame.insert(0, "recordID", table["recordID"].array)
-        return frame
+        return results_frame(table, values, ["fmv", "fmv_se", *self.columns[1:]])
 
     def path_values(self, table: pd.DataFrame, *, threads: int | None = None) -> pd.DataFrame:
         """The present value of benefits less charges on each path: (paths, products held)."""

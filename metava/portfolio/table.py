@@ -89,3 +89,14 @@ def content_hash(table: pd.DataFrame, salt: str = "") -> str:
         else:
             digest.update(pd.util.hash_pandas_object(column, index=False).to_numpy().data)
     return digest.hexdigest()
+
+
+def results_frame(
+    contracts: pd.DataFrame, values: Floats, columns: list[str], se: Floats | None = None
+) -> pd.DataFrame:
+    """`recordID`, the columns, and then their standard errors if there are any."""
+    if se is not None:
+        values, columns = np.hstack([values, se]), [*columns, *(f"{name}_se" for name in columns)]
+    frame = pd.DataFrame(values, columns=columns)
+    frame.insert(0, "recordID", contracts["recordID"].array)
+    return frame

@@ -35,7 +35,7 @@ def value_all(
     Engine(replace(simulation, paths=2)).value(contracts[:1], threads=1)
     started = time.process_time()
     values, _ = value_table(Engine(simulation), contracts, threads=threads, progress=progress)
-    return Truth(values[["fmv", *simulation.greek_columns]], time.process_time() - started)
+    return Truth(values[simulation.target_columns], time.process_time() - started)
 
 
 def with_fewer_paths(simulation: Simulation, paths: int, seed: int) -> Simulation:
@@ -95,8 +95,8 @@ class Bench:
         model, clock = self.entries.of(cell)["model"].given, Stopwatch()
         targets = make_model(model, market=self.simulation.market).require(self.truth.columns)
         rows, selection, outcome.warnings = self._select(cell, caught)
-        if model == "auto" and len(rows) < auto.FEWEST:
-            raise InputError(f"auto needs a size of at least {auto.FEWEST}, not {len(rows)}.")
+        if model == "auto":
+            auto.check_size(len(rows))
 
         def estimate(contracts: pd.DataFrame, rows: Ints, model: Any, **options: Any) -> Any:
             engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.

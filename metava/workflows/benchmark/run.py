@@ -135,7 +135,7 @@ def run_benchmark(
 
 def _simulation(experiment: Experiment) -> Simulation:
     simulation = set_up(**asdict(experiment.simulation))
-    columns = ["fmv", *simulation.greek_columns]
+    columns = simulation.target_columns
     for name in experiment.targets:
         if name not in columns:
             raise InputError(f"targets: the simulation gives no {name!r}. {suggest(name, columns)}")

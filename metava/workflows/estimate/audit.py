@@ -12,7 +12,8 @@ from metava.errors import MetavaWarning
 from metava.market import Market
 from metava.models.pooling import describe
 from metava.portfolio.products import PRODUCTS
-from metava.workflows.estimate.result import Estimate, results_frame
+from metava.portfolio.table import results_frame
+from metava.workflows.estimate.result import Estimate
 from metava.workflows.totals import ALL, interval_table
 
 AUDIT_SIZE = 200

@@ -11,10 +11,12 @@ from metava._types import Bools, Floats, Ints, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.partial import PartialValuation
 from metava.engine.tiles import batch_sizes
+from metava.errors import InputError
 from metava.models.pooling import Traits, describe
 from metava.models.two_fidelity import REPEATED, CheapValues, Prediction, TwoFidelityModel
 from metava.portfolio.products import PRODUCTS
-from metava.workflows.estimate.result import Estimate, Stopwatch, results_frame
+from metava.portfolio.table import results_frame
+from metava.workflows.estimate.result import Estimate, Stopwatch
 from metava.workflows.totals import (
     ALL,
     interval_table,
@@ -30,6 +32,12 @@ _ROUNDS = 8
 
 class TooDear(Exception):
     """The tolerance would take over half the work of a full valuation."""
+
+
+def check_size(size: int) -> None:
+    """Refuse too few representatives."""
+    if size < FEWEST:
+        raise InputError(f"auto needs a size of at least {FEWEST}, not {size}.")
 
 
 def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:

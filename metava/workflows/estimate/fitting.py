@@ -13,8 +13,9 @@ from metava.engine.terms import has_matured
 from metava.errors import InputError, suggest
 from metava.models import make_model
 from metava.models.features import design_features
+from metava.portfolio.table import results_frame
 from metava.workflows.estimate.auto import fit_auto
-from metava.workflows.estimate.result import Estimate, Stopwatch, results_frame
+from metava.workflows.estimate.result import Estimate, Stopwatch
 
 
 def choose(contracts: pd.DataFrame, size: int, sampler: Any, seed: int) -> Ints:
@@ -82,7 +83,12 @@ def fitted_columns(
 ) -> list[str]:
     """The `targets`, each of which the model must cover; or else all that it can."""
     for name in targets or ():
-        if name not in available:
-            raise InputError(f"There is no column {name!r} to fit. {suggest(name, available)}")
+        check_column(name, available)
         metamodel.require([name])
     return metamodel.require(targets or available)
+
+
+def check_column(name: str, available: Sequence[str]) -> None:
+    """Refuse a target that is not among the columns."""
+    if name not in available:
+        raise InputError(f"There is no column {name!r} to fit. {suggest(name, available)}")

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from metava.engine import Engine
-from metava.workflows.estimate.result import Estimate, results_frame
+from metava.portfolio.table import results_frame
+from metava.workflows.estimate.result import Estimate
 from metava.workflows.value import value_table
 
 
 def value_in_full(engine: Engine, contracts: pd.DataFrame, **options: Any) -> Estimate:
     """Every contract's value in the columns of `auto`. The intervals are the simulation's own."""
     values, totals = value_table(engine, contracts, **options)
-    columns = ["fmv", *engine.simulation.greek_columns]
+    columns = engine.simulation.target_columns
     numbers = values[columns].to_numpy()
     totals = totals[totals.index.isin(columns, level="column")]
     return Estimate(

@@ -123,7 +123,10 @@ def estimate(
         truth = None
         if score:
             with clock("scoring"):
-                truth = value_table(engine, contracts, scheduler=scheduler, **options)[0]
+                if summary["method"] == "full":
+                    truth = result.values
+                else:
+                    truth = value_table(engine, contracts, scheduler=scheduler, **options)[0]
             summary["score"] = metrics.score(truth, result.values).to_dict("index")
         summary |= {"cpu_seconds": clock.seconds, "run_id": run.id}
         values = attach(result.values, result.totals, summary)

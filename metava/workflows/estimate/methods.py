@@ -10,11 +10,17 @@ import pandas as pd
 from metava import sampling
 from metava._types import FilePath, Progress
 from metava.engine import Engine, Simulation
-from metava.errors import InputError, suggest, warn
+from metava.errors import InputError, warn
 from metava.io import read_labels
 from metava.models import make_model
 from metava.workflows.estimate import audit, auto
-from metava.workflows.estimate.fitting import choose, fit_and_predict, fit_to_labels, fitted_columns
+from metava.workflows.estimate.fitting import (
+    check_column,
+    choose,
+    fit_and_predict,
+    fit_to_labels,
+    fitted_columns,
+)
 from metava.workflows.estimate.full import value_in_full
 from metava.workflows.estimate.result import Estimate, Stopwatch
 from metava.workflows.totals import ALL
@@ -35,7 +41,7 @@ class Design:
     def check(self, simulation: Simulation, score: bool) -> None:
         """Refuse what cannot work, before any contract is read."""
         sampling.registry.resolve(self.sampler)
-        columns = ["fmv", *simulation.greek_columns]
+        columns = simulation.target_columns
         if self.tolerance is not None and not 0 < self.tolerance < 1:
             raise InputError(
                 f"The tolerance is {self.tolerance}; it must be between 0 and 1, as 0.002 is 0.2%."
@@ -49,10 +55,9 @@ class Design:
             if self.labels is None:
                 fitted_columns(metamodel, columns, self.targets)
         elif self.labels is None:
-            for name in set(self.targets or ()) - set(columns):
-                raise InputError(f"There is no column {name!r} to fit. {suggest(name, columns)}")
-            if self.size < auto.FEWEST:
-                raise InputError(f"auto needs a size of at least {auto.FEWEST}, not {self.size}.")
+            for name in self.targets or ():
+                check_column(name, columns)
+            auto.check_size(self.size)
 
     def settings(self) -> dict[str, Any]:
         """As plain data, for the summary and for tracking."""
@@ -99,7 +104,7 @@ def run_design(
                 f"The tolerance of {design.tolerance:g} cannot be met: even valued in full, the "
                 f"totals' intervals are as wide as {reached:.2g} of them. Use more --paths."
             )
-    targets = design.targets or ["fmv", *engine.simulation.greek_columns]
+    targets = design.targets or engine.simulation.target_columns
     kept = [*targets, *(f"{name}_se" for name in targets)]
     if design.model != "auto":  # The same columns as on a portfolio large enough for the model.
         kept = targets = make_model(design.model).covers(targets)

@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from metava._types import Floats, Ints
+from metava._types import Ints
 
 
 @dataclass
@@ -34,17 +33,6 @@ class Estimate:
     held_out: dict[str, pd.DataFrame] = field(default_factory=dict)
     errors: Any = None
     details: dict[str, Any] = field(default_factory=dict)
-
-
-def results_frame(
-    contracts: pd.DataFrame, values: Floats, columns: list[str], se: Floats | None = None
-) -> pd.DataFrame:
-    """`recordID`, the columns, and then their standard errors if there are any."""
-    if se is not None:
-        values, columns = np.hstack([values, se]), [*columns, *(f"{name}_se" for name in columns)]
-    frame = pd.DataFrame(values, columns=columns)
-    frame.insert(0, "recordID", contracts["recordID"].array)
-    return frame
 
 
 class Stopwatch:

@@ -14,10 +14,11 @@ from metava.io.model_file import read_model, write_model
 from metava.io.output import check_output, write_table
 from metava.market import IndexScenarios, Market
 from metava.models.two_fidelity import ProductFit, TwoFidelityModel
+from metava.portfolio.table import results_frame
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
 from metava.workflows.estimate.auto import predict_auto
 from metava.workflows.estimate.full import value_in_full
-from metava.workflows.estimate.result import Estimate, results_frame
+from metava.workflows.estimate.result import Estimate
 from metava.workflows.inputs import read_checked
 from metava.workflows.totals import attach
 
