@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Sequence
 
 from metava import __version__
+from metava.cli.interrupts import insisting
 from metava.cli.output import progress_bars, show_warning
 from metava.errors import InputError, MetavaWarning
 
@@ -41,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0, or 2 for bad input, or 130 after Ctrl-C."""
     args = _parser().parse_args(argv)
     try:
-        with warnings.catch_warnings(), progress_bars() as progress:
+        with warnings.catch_warnings(), progress_bars() as bars, insisting(bars) as progress:
             warnings.simplefilter("default", MetavaWarning)
             warnings.showwarning = show_warning
             args.progress = progress
