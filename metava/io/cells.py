@@ -8,15 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from metava._types import Bools, Floats, Ints
-from metava.errors import InputError, look_up
-from metava.io.dates import ORDERS, decide_order, parse_dates
-from metava.io.grid import Block, as_text, is_empty, mask
+from metava.errors import InputError, look_up, warn
+from metava.io.dates import ORDERS, decide_order, is_date, parse_dates
+from metava.io.grid import UNCALCULATED, Block, as_text, is_empty, mask
 from metava.io.header import key
-from metava.io.numbers import EITHER_MARK, decimal_mark, parse_numbers
+from metava.io.notes import note
+from metava.io.numbers import EITHER_MARK, EITHER_POINT, OWN_UNIT, decimal_mark, parse_numbers
 from metava.io.sheet import Sheet
+from metava.io.units import rescale
+from metava.io.workbook import WorkbookGrid
 
 SHOWN_ROWS = 20
 _SHOWN_FAULTS = 4
+_MISSING = "is missing; fill it in"
 
 
 class Reader:
@@ -35,6 +39,9 @@ class Reader:
         self.places = sorted({*numbers, *dates, *words})
         if date_order is not None:
             self.date_order = look_up("date order", date_order, {name: name for name in ORDERS})
+        unread = [p for p, name in enumerate(sheet.header) if name and p not in self.places]
+        if unread:
+            note(sheet.name, f"Columns not read: {', '.join(map(sheet.label, unread))}.")
 
     def __iter__(self) -> Iterator["Cells"]:
         found = False
@@ -62,6 +69,8 @@ class Reader:
         for block in self.sheet.blocks(self.places):
             for size in (200, None):
                 if mark := decimal_mark(block.columns[place][:size] for place in self.numbers):
+                    if mark == ",":
+                        note(self.sheet.name, "Numbers have a decimal comma.")
                     return mark
         return "." if getattr(self.sheet.grid, "delimiter", "") == "," else None
 
@@ -72,7 +81,9 @@ class Reader:
         for block in self.sheet.blocks(self.places):
             for place in self.dates:
                 cells |= dict.fromkeys(as_text(block.columns[place].unique()).to_pylist())
-        return decide_order(cells, self.sheet.name)
+        order = decide_order(cells, self.sheet.name)
+        note(self.sheet.name, f"Dates are {order}.")
+        return order
 
 
 class Cells:
@@ -107,9 +118,15 @@ class Cells:
         return is_empty(self.block.columns[place])
 
     def numbers(self, place: int, *, rate: bool = False, optional: Bools | bool = False) -> Floats:
-        """Finite floats. A `rate` may be written with % or bp. An `optional` empty cell is 0."""
+        """Finite floats. A `rate` may be written with % or bp. An `optional` empty cell is 0.
+
+        A cell with no unit of its own is in the one that its column states.
+        """
         column = self.block.columns[place]
         values = parse_numbers(column, lambda: self.reader.decimal_mark, percent=rate)
+        values = self._in_stated_unit(values, place, rate)
+        if not rate and pa.types.is_string(column.type) and not self.reader.decimal_mark:
+            self._announce_decimal_point(place)
         unread = ~np.isfinite(values)
         if not unread.any():
             return values
@@ -121,12 +138,54 @@ class Cells:
         self._reject_unread(unread, place, "is not a number; write it like 1234.5")
         return np.where(zero, 0.0, np.where(unread, np.nan, values))
 
+    def has_unit(self, place: int) -> Bools:
+        """Which cells have a unit from the file: their own, their format's or their column's."""
+        return self._own_unit(place) | (place in self.sheet.stated)
+
+    def _own_unit(self, place: int) -> Bools:
+        own = mask(pc.match_substring_regex(self.text(place), OWN_UNIT))
+        if isinstance(self.sheet.grid, WorkbookGrid):
+            own = own | self.sheet.grid.shown_in_percent(place, self.block.rows)
+        return own
+
+    def _in_stated_unit(self, values: Floats, place: int, rate: bool) -> Floats:
+        unit, label = self.sheet.stated.get(place), self.sheet.label(place)
+        if unit is None or not unit.power:
+            return values
+        if unit.of_rates != rate:
+            wanted = "a rate, which can be in %, bp or per 1000" if rate else "an amount"
+            raise InputError(
+                f"{self.sheet.name}: column {label} is said to be in {unit.name}, but it must be "
+                f"{wanted}. Correct its unit, or give another column."
+            )
+        note(self.sheet.name, f"Column {label} is in {unit.name}.")
+        return np.where(self._own_unit(place), values, rescale(values, unit.power))
+
+    def _announce_decimal_point(self, place: int) -> None:
+        text = self.text(place)
+        for cell in text.filter(pc.match_substring_regex(text, EITHER_POINT))[:1]:
+            warn(
+                f"{self.sheet.name}: in column {self.sheet.label(place)}, the point in "
+                f"{cell.as_py()!r} was taken for a decimal point. If it marks thousands, remove it."
+            )
+
     def dates(self, place: int, *, periods: bool = False) -> np.ndarray:
         """Days, as datetime64[s]. With `periods`, months and years stand for their first day."""
         column = self.block.columns[place]
         if pa.types.is_dictionary(column.type):
             column = as_text(column)
-        days = parse_dates(column, lambda: self.reader.date_order, periods=periods)
+        offset = getattr(self.sheet.grid, "serial_offset", 0)
+        if offset:
+            note(self.sheet.name, "Date serials count from 1904.")
+        days = parse_dates(
+            column, lambda: self.reader.date_order, periods=periods, serial_offset=offset
+        )
+        if np.isnat(days).any() and not periods:
+            text = self.text(place)
+            unread = text.filter(np.isnat(days)).unique()[:2000].to_pylist()
+            months = [c for c in unread if len(c) > 4 and is_date(c, periods=True) > is_date(c)]
+            reason = "is a month without its day; give the day too, as in 2014-06-01"
+            self.reject(mask(pc.is_in(text, pa.array(months, pa.string()))), place, reason)
         order = vars(self.reader).get("date_order", "valid")
         reason = f"is not a {order} date with a four-digit year; write it like 2014-06-01"
         self._reject_unread(np.isnat(days), place, reason)
@@ -144,8 +203,15 @@ class Cells:
 
     def _reject_unread(self, unread: Bools, place: int, reason: str) -> None:
         if unread.any():
-            self.reject(unread & self.empty(place), place, "is missing; fill it in")
+            absent = "is missing, as is the whole column; this contract needs it"
+            self.reject(unread & self.empty(place), place, absent if place < 0 else _MISSING)
+            self.reject_uncalculated(place)
             self.reject(unread, place, reason)
+
+    def reject_uncalculated(self, place: int) -> None:
+        """Note each formula that has no result."""
+        reason = "is a formula that was never calculated; open the workbook and save it"
+        self.reject(mask(pc.equal(self.text(place), UNCALCULATED)), place, reason)
 
     def reject_repeats(self, values: np.ndarray, place: int) -> None:
         """Note each value that an earlier row has too."""

@@ -43,10 +43,13 @@ _PERIOD_FORMS = [
 ]
 
 
-def parse_dates(column: pa.Array, order: Callable[[], str], *, periods: bool = False) -> np.ndarray:
+def parse_dates(
+    column: pa.Array, order: Callable[[], str], *, periods: bool = False, serial_offset: int = 0
+) -> np.ndarray:
     """Each cell's day as datetime64[s], or NaT. `order` gives the file's date order, if needed.
 
-    With `periods`, a year or a month such as `2014-06` stands for its first day.
+    With `periods`, a year or a month such as `2014-06` stands for its first day. `serial_offset` is
+    added to spreadsheet serials, for a workbook that counts from 1904.
     """
     if pa.types.is_timestamp(column.type) and column.type.tz:
         column = pc.local_timestamp(column)
@@ -55,22 +58,22 @@ def parse_dates(column: pa.Array, order: Callable[[], str], *, periods: bool = F
     else:
         coded = column.dictionary_encode(null_encoding="encode")
         cells = coded.dictionary.cast(pa.string()).fill_null("")
-        days = _from_text(cells, order, periods)[coded.indices.to_numpy()]
+        days = _from_text(cells, order, periods, serial_offset)[coded.indices.to_numpy()]
     days[(days < EARLIEST) | (days > LATEST)] = np.datetime64("NaT")
     return days.astype("datetime64[s]")
 
 
-def _from_text(cells: pa.Array, order: Callable[[], str], periods: bool) -> np.ndarray:
+def _from_text(cells: pa.Array, order: Callable[[], str], periods: bool, offset: int) -> np.ndarray:
     with suppress(pa.ArrowInvalid):
         return cells.cast(pa.date32()).to_numpy(zero_copy_only=False)
     if not periods:
         with suppress(pa.ArrowInvalid):
             if not pc.match_substring(cells, ".").true_count:  # 41.791 may be thousands.
-                return _from_numbers(cells.cast(pa.float64()).to_numpy())
-    return np.array([parse_date(c, order, periods) for c in cells.to_pylist()], "datetime64[D]")
+                return _from_numbers(cells.cast(pa.float64()).to_numpy(), offset)
+    return np.array([parse_date(c, order, periods, offset) for c in cells.to_pylist()], "M8[D]")
 
 
-def _from_numbers(numbers: Floats) -> np.ndarray:
+def _from_numbers(numbers: Floats, offset: int) -> np.ndarray:
     """Spreadsheet serials and yyyymmdd. A number that could be a year is neither."""
     whole = np.where(np.abs(numbers) < 1e8, numbers, 0).astype(np.int64)
     year, month, day = whole // 10_000, whole // 100 % 100, whole % 100
@@ -78,12 +81,13 @@ def _from_numbers(numbers: Floats) -> np.ndarray:
     spelt = first.astype("datetime64[D]") + (day - 1)
     exists = (year > 999) & (month >= 1) & (month <= 12) & (spelt.astype(first.dtype) == first)
     serial = (whole > 2250) & (whole < 128_000)
-    return np.select(
-        [exists, serial], [spelt, np.datetime64("1899-12-30") + whole], np.datetime64("NaT")
-    )
+    counted = np.datetime64("1899-12-30") + offset + whole
+    return np.select([exists, serial], [spelt, counted], np.datetime64("NaT"))
 
 
-def parse_date(cell: str, order: Callable[[], str], periods: bool = False) -> datetime.date | None:
+def parse_date(
+    cell: str, order: Callable[[], str], periods: bool = False, offset: int = 0
+) -> datetime.date | None:
     """One cell's day. Two-digit years are not read: a file of contracts spans over a century."""
     text = _bare(cell)
     if parts := _EITHER_ORDER.fullmatch(text):
@@ -96,7 +100,7 @@ def parse_date(cell: str, order: Callable[[], str], periods: bool = False) -> da
             if 1850 <= int(found["y"]) <= 2250:
                 return _date(int(found["y"]), month, int(found["d"]))
     if _SERIAL.fullmatch(text):
-        return _from_numbers(np.array([float(text.replace(",", "."))]))[0].item()
+        return _from_numbers(np.array([float(text.replace(",", "."))]), offset)[0].item()
     return None
 
 

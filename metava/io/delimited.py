@@ -14,6 +14,7 @@ import pyarrow.csv
 from metava._types import FilePath
 from metava.errors import InputError
 from metava.io.grid import HEAD_ROWS, Block
+from metava.io.header import Known, score
 from metava.io.text import open_text
 
 BLOCK_CHARACTERS = 8_000_000
@@ -23,13 +24,17 @@ _LONGEST_CELL_LINES = 100
 class DelimitedGrid:
     """A text file whose cells are separated by commas, semicolons, tabs, bars or spaces."""
 
-    def __init__(self, path: FilePath) -> None:
+    def __init__(self, path: FilePath, known: Known) -> None:
         self.path = path
         with open_text(path) as file:
             lines = list(islice(iter(lambda: file.readline(1_000_000), ""), HEAD_ROWS))
         if sum(len(re.findall(r"[\x01-\x08\x0e-\x19]", line)) for line in lines[:20]) > 2:
             raise InputError(f"{path}: this is not a table. Save it as CSV, xlsx or Parquet.")
-        self.delimiter = _delimiter(lines)
+        # A separator that brings out more known headings wins over the look of the rows.
+        self.delimiter = max(
+            dict.fromkeys([_delimiter(lines), *"\t;|,"]),
+            key=lambda mark: max(score([line.split(mark) for line in lines[:30]], known), 1),
+        )
         self.head = list(self._records(iter(lines), 0))
 
     def blocks(self, start: int, width: int, places: Sequence[int]) -> Iterator[Block]:
@@ -111,12 +116,25 @@ def _whole_rows(file: IO[str]) -> str:
     return text + "\n" if text and not text.endswith("\n") else text
 
 
+def _in_notes(mark: str, lines: list[str]) -> bool:
+    """Whether commas separate the cells, and the mark is only part of some text."""
+
+    def numbers(separator: str) -> int:
+        cells = (cell for line in lines[-20:] for cell in line.split(separator))
+        return sum(bool(re.fullmatch(r"\s*-?\d[\d.,/-]*%?\s*", cell)) for cell in cells)
+
+    commas = lines[-1].count(",")
+    headed = any(line.count(",") == commas > 0 and mark not in line for line in lines)
+    return headed and numbers(",") > numbers(mark)
+
+
 def _delimiter(lines: list[str]) -> str:
     """The separator that most lines have. A comma comes late, since it also occurs in numbers."""
     bare = [re.sub(r'"[^"]*"', "x", line) for line in lines if line.strip()]
     bare = [line for line in bare if re.search(r"\d", line)] or bare
     for delimiter in "\t;|":
-        if 2 * sum(delimiter in line for line in bare) > len(bare):
+        common = 2 * sum(delimiter in line for line in bare) > len(bare)
+        if common and not _in_notes(delimiter, lines):
             return delimiter
     commas = [line.strip() for line in lines if "," in line]
     if commas and all(re.fullmatch(r"-?\d+,\d+ ?%?", line) for line in commas):

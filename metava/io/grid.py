@@ -12,6 +12,9 @@ from metava._types import Bools, Ints
 HEAD_ROWS = 200
 """How far down a header is looked for."""
 
+ERROR, UNCALCULATED = "#ERROR", "#UNCALCULATED"
+"""What stands in a workbook's cell for a spreadsheet error, and for a formula with no result."""
+
 _PADDING = " \t\r\n\0\x1a\xa0\u200b\u202f\u3000\ufeff"
 _EMPTY = pa.array(["", "NA", "NULL", "-"])
 """Nothing, and how R, databases and people write it."""

@@ -3,9 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TypeAlias
 
 from metava.io.dates import is_date
+from metava.io.units import split_unit, unit_alone
 
 Row: TypeAlias = list[str]
 Known: TypeAlias = Callable[[str], object]
@@ -22,6 +24,12 @@ def key(name: str) -> str:
     return _NOT_IN_KEY.sub("", unicodedata.normalize("NFKC", name)).casefold()
 
 
+@lru_cache(maxsize=4096)
+def bare_key(name: str) -> str:
+    """The `key` of a heading without its unit."""
+    return key(split_unit(name)[0]) or key(name)
+
+
 def filled(row: Row) -> Row:
     """The cells that are not blank."""
     return [cell for cell in row if cell.strip(" \t\0")]
@@ -30,7 +38,18 @@ def filled(row: Row) -> Row:
 def score(rows: list[Row], known: Known) -> int:
     """The most known column names in any one row."""
     names = ([cell for cell in row if cell and not cell[0].isdigit()] for row in rows)
-    return max((sum(bool(known(key(cell))) for cell in row) for row in names), default=0)
+    counts = (sum(bool(known(key(c)) or known(bare_key(c))) for c in row) for row in names)
+    return max(counts, default=0)
+
+
+def data_width(rows: list[Row]) -> int:
+    """The most numbers and dates in any of the last rows: 0 for a sheet of prose."""
+    return max((sum(map(_is_data, row)) for row in [*filter(filled, rows)][-20:]), default=0)
+
+
+def looks_like_data(row: Row, width: int) -> bool:
+    """Whether a row above the header would pass for one of a table `width` wide."""
+    return width > 2 and 2 * len(filled(row)) > width and _mostly_data(row)
 
 
 def find_header(head: list[Row], known: Known) -> tuple[int | None, int]:
@@ -54,11 +73,11 @@ def find_header(head: list[Row], known: Known) -> tuple[int | None, int]:
         row = head[number]
         if scores[number]:
             return number, number + 1
-        if any(map(_is_data, row)):
+        if any(_is_data(cell) and not _is_unit(cell) for cell in row):
             if len(row) != len(head[start]):
                 break
             start = number  # A first row with a slip in it is data: to be reported, and not lost.
-        elif not all(map(_UNIT.fullmatch, row)):
+        elif not all(map(_is_unit, row)):
             is_title = width > 2 and 2 * len(filled(row)) <= width
             return (None, start) if is_title else (number, number + 1)
     return None, start
@@ -68,8 +87,8 @@ def starts_with_units(rows: list[Row]) -> bool:
     """Whether the first of the rows below a header only describes the columns."""
     if len(rows) < 2 or not any(map(_is_data, rows[1])):
         return False
-    worded = not any(_is_data(cell) or re.search(r"\d", cell) for cell in rows[0])
-    return worded and (len(filled(rows[0])) > 1 or all(map(_UNIT.fullmatch, rows[0])))
+    worded = all(_is_unit(c) or not (_is_data(c) or re.search(r"\d", c)) for c in rows[0])
+    return worded and (len(filled(rows[0])) > 1 or all(map(_is_unit, rows[0])))
 
 
 def lacks_row_name(header: Row, rows: list[Row]) -> bool:
@@ -85,6 +104,10 @@ def is_footer(row: Row) -> bool:
         return False
     note = len(filled(row)) == 1 < len(row) and " " in words[0]
     return note or words[0] == "```" or bool(_TOTAL.fullmatch(words[0]))
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(unit_alone(cell) or (_UNIT.fullmatch(cell) and not _is_data(cell)))
 
 
 def _mostly_data(row: Row) -> bool:

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from metava._types import Ints
 from metava.io.cells import Cells
 from metava.io.delimited import DelimitedGrid
-from metava.io.grid import mask
+from metava.io.grid import ERROR, mask
 from metava.io.sheet import Sheet
 from metava.io.text import warn_of_code_page
+from metava.io.workbook import WorkbookGrid
 from metava.io.writers import FORMULA_START
 
 
@@ -33,6 +34,9 @@ def read_identifiers(cells: Cells, place: int) -> pa.Array:
     elif isinstance(cells.sheet.grid, DelimitedGrid) and _any_guarded(text):
         # Undo the two ways of keeping a spreadsheet off a cell: ="007", and our own apostrophe.
         text = pc.replace_substring_regex(text, rf"""^="(\w*)"$|^'({FORMULA_START})""", r"\1\2")
+    elif isinstance(cells.sheet.grid, WorkbookGrid):
+        cells.reject_uncalculated(place)
+        cells.reject(mask(pc.equal(text, ERROR)), place, "is a spreadsheet error; mend the formula")
     missing = mask(pc.equal(text, "")) | mask(column.is_null(nan_is_null=True))
     cells.reject(missing, place, "is missing; fill it in")
     return pc.if_else(missing, None, text)

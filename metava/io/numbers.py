@@ -19,6 +19,8 @@ _POINT_DECIMAL = (
 )
 EITHER_MARK = r"^\D*[1-9]\d{0,2},\d{3}\D*$"
 """A comma that could mark decimals or thousands."""
+EITHER_POINT = r"^\D*[1-9]\d{0,2}\.\d{3}\D*$"
+OWN_UNIT = r"(?i)(?:[%\x{ff05}]|bps?)\)?$"
 
 
 def decimal_mark(columns: Iterable[pa.Array]) -> str | None:

@@ -1,91 +1,175 @@
-"""The sheets of an xlsx workbook."""
+"""The sheets of an xlsx workbook, with what their formats and formulas say about the cells."""
 
 import datetime
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import IO, Any
 from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
 
-from metava._types import FilePath
+from metava._types import Bools, FilePath, Ints
 from metava.errors import InputError, warn
-from metava.io.grid import HEAD_ROWS, Block
+from metava.io.grid import ERROR, HEAD_ROWS, UNCALCULATED, Block
 from metava.io.text import open_bytes
 
-# The cell's attributes, then an error's type or a formula that was never calculated.
-_UNREADABLE = re.compile(
-    rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)>|<c ([^>/]*)><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+_CELL = rb"<(?:\w+:)?c (?=[^>]*%b)(?=[^>]*\br=\"([A-Z]+)(\d+)\")"
+"""The start of a cell that has some attribute, up to its column and row."""
+_FORMULA = re.compile(
+    _CELL % b""
+    + rb"([^>/]*)>\s*<(?:\w+:)?f\b[^<]*(?:</(?:\w+:)?f>)?\s*(?:<(?:\w+:)?v\b[^>]*>([^<]*))?"
 )
+_NEEDS_CALCULATING = rb'fullCalcOnLoad="(?:1|true)"|calcOnSave="(?:0|false)"'
+_DAYS_TO_1904 = 1462
+
+
+class Workbook:
+    """Every sheet that has cells.
+
+    Attributes:
+        heads: The first rows of each, as text.
+        hidden: The names of those that a spreadsheet does not show.
+    """
+
+    def __init__(self, path: FilePath) -> None:
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+        self.path = path
+        with self._open() as raw:
+            book = CalamineWorkbook.from_filelike(raw)
+            sheets = [item for item in book.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
+            self._rows = {
+                sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+                for sheet in sheets
+            }
+        self.hidden = [sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible]
+        self.heads = {
+            name: [[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+            for name, rows in self._rows.items()
+            if rows
+        }
+
+    def grid(self, sheet: str) -> "WorkbookGrid":
+        """One of `heads`."""
+        with self._open() as raw, zipfile.ZipFile(raw) as archive:
+            return WorkbookGrid(self.path, sheet, self._rows[sheet], self.heads[sheet], archive)
+
+    @contextmanager
+    def _open(self) -> Iterator[IO[bytes]]:
+        from python_calamine import CalamineError
+
+        with open_bytes(self.path) as raw:
+            try:
+                yield raw
+            except (CalamineError, zipfile.BadZipFile, KeyError, ElementTree.ParseError):
+                raise InputError(
+                    f"{self.path}: this is not an xlsx workbook, or it is damaged or has a "
+                    "password. Unpack it if it is an archive, or save it again as xlsx or CSV."
+                ) from None
 
 
 class WorkbookGrid:
-    """The visible sheet whose first rows get the best `score`."""
+    """One sheet. Calamine gives the cells' values; the rest is read from the XML.
 
-    def __init__(self, path: FilePath, score: Callable[[list[list[str]]], int]) -> None:
-        from python_calamine import CalamineError
+    Attributes:
+        serial_offset: The days by which the workbook's date serials start later than usual.
+    """
 
-        with open_bytes(path) as raw:
-            try:
-                sheets = _read_sheets(raw)
-                heads = {name: _head(rows) for name, rows in sheets.items()}
-                best = max(map(score, heads.values()), default=0)
-                names = [name for name, head in heads.items() if score(head) == best]
-                self.rows, self.head = (sheets[names[0]], heads[names[0]]) if names else ([], [])
-                if names:
-                    _mark_unreadable(self.rows, raw, names[0])
-            except (CalamineError, zipfile.BadZipFile, KeyError, ElementTree.ParseError):
-                raise InputError(
-                    f"{path}: this is not an xlsx workbook, or it is damaged or has a password. "
-                    "Unpack it if it is an archive, or save it again as xlsx or CSV."
-                ) from None
-        if len(names) > 1:
-            others = ", ".join(map(repr, names[1:]))
-            warn(f"{path}: the sheet {names[0]!r} was read, and not {others}.")
+    def __init__(
+        self,
+        path: FilePath,
+        sheet: str,
+        rows: list[list[Any]],
+        head: list[list[str]],
+        archive: zipfile.ZipFile,
+    ) -> None:
+        self.path, self.sheet, self.rows, self.head = path, sheet, rows, head
+        book = archive.read("xl/workbook.xml")
+        xml = archive.read(_member(archive, book, sheet))
+        self.serial_offset = _DAYS_TO_1904 if re.search(rb'date1904="(?:1|true)"', book) else 0
+        # Calamine gives `#N/A` and its like as empty cells, and an empty fund value would mean 0.
+        for row, place in self._cells(xml, rb'\bt="e"') if b't="e"' in xml else ():
+            rows[row][place] = ERROR
+        self._doubtful_zeros: dict[int, int] = {}
+        if re.search(rb"<(?:\w+:)?f[ >/]", xml):
+            self._mark_uncalculated(xml, bool(re.search(_NEEDS_CALCULATING, book)))
+        scaled, signed = _percent_styles(archive)
+        self._percent: dict[int, list[int]] = {}
+        for row, place in self._numbers_in(xml, scaled):
+            self._percent.setdefault(place, []).append(row + 1)
+        for row, place in self._numbers_in(xml, signed):
+            rows[row][place] = f"{_text(rows[row][place])}%"
 
     def blocks(self, start: int, width: int, places: Sequence[int]) -> Iterator[Block]:
         """One block: a sheet is read whole."""
+        for place in places:
+            if (row := self._doubtful_zeros.pop(place, -1)) >= start:
+                warn(
+                    f"{self.path}: row {row + 1}, column {place + 1} is a formula stored as 0, and "
+                    "may never have been calculated. If so, open the workbook, recalculate it and "
+                    "save it."
+                )
         rows = self.rows[start:]
         columns = {place: _column([row[place] for row in rows]) for place in places}
         yield Block(columns, start + 1 + np.arange(len(rows)))
 
+    def shown_in_percent(self, place: int, rows: Ints) -> Bools:
+        """Which of these rows' cells hold a fraction that their format shows in per cent."""
+        return np.isin(rows, self._percent.get(place, []))
 
-def _read_sheets(raw: IO[bytes]) -> dict[str, list[list[Any]]]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    def _mark_uncalculated(self, xml: bytes, flagged: bool) -> None:
+        """Programs that write formulas store nothing, or 0 and a flag to calculate on opening."""
+        formulas = _FORMULA.findall(xml)
+        all_zero = all(value in (b"", b"0") for *_, value in formulas)
+        for letters, number, attributes, value in formulas:
+            for row, place in self._inside(letters, number):
+                never = flagged and all_zero
+                if never or (not value and b't="str"' not in attributes):
+                    self.rows[row][place] = UNCALCULATED
+                elif value == b"0" and (flagged or all_zero):
+                    self._doubtful_zeros.setdefault(place, row)
 
-    book = CalamineWorkbook.from_filelike(raw)
-    sheets = {
-        sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-        for sheet in book.sheets_metadata
-        if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
-    }
-    return {name: rows for name, rows in sheets.items() if rows}
+    def _numbers_in(self, xml: bytes, styles: list[int]) -> Iterator[tuple[int, int]]:
+        attribute = rb'\bs="(?:%b)"' % b"|".join(b"%d" % style for style in styles)
+        for row, place in self._cells(xml, attribute) if styles else ():
+            if type(self.rows[row][place]) in (float, int):
+                yield row, place
 
+    def _cells(self, xml: bytes, attribute: bytes) -> Iterator[tuple[int, int]]:
+        for letters, number in re.findall(_CELL % attribute, xml):
+            yield from self._inside(letters, number)
 
-def _mark_unreadable(rows: list[list[Any]], raw: IO[bytes], sheet: str) -> None:
-    """Calamine gives `#N/A` and its like as empty cells, and an empty fund value would mean 0."""
-    with zipfile.ZipFile(raw) as archive:
-        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        keys = next(item.attrib for item in sheets if item.get("name") == sheet)
-        link = next(value for key, value in keys.items() if key.endswith("}id"))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        target = {item.get("Id"): item.attrib["Target"] for item in links}[link]
-        xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    if b't="e"' not in xml and b"<f" not in xml:
-        return
-    for error, formula in _UNREADABLE.findall(xml):
-        address = re.search(rb'\br="([A-Z]+)(\d+)"', error or formula)
-        if address and b't="str"' not in formula:
-            row = int(address[2]) - 1
-            column = sum(26**power * (letter - 64) for power, letter in enumerate(address[1][::-1]))
-            if row < len(rows) and column <= len(rows[row]):
-                rows[row][column - 1] = "#ERROR" if error else "#UNCALCULATED"
+    def _inside(self, letters: bytes, number: bytes) -> Iterator[tuple[int, int]]:
+        """A cell's row and place from 0, unless it lies beyond all that have values."""
+        row = int(number) - 1
+        place = sum(26**power * (letter - 64) for power, letter in enumerate(letters[::-1])) - 1
+        if row < len(self.rows) and place < len(self.rows[row]):
+            yield row, place
 
 
-def _head(rows: list[list[Any]]) -> list[list[str]]:
-    return [[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+def _member(archive: zipfile.ZipFile, book: bytes, sheet: str) -> str:
+    sheets = ElementTree.fromstring(book).iterfind(".//{*}sheet")
+    keys = next(item.attrib for item in sheets if item.get("name") == sheet)
+    link = next(value for key, value in keys.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = {item.get("Id"): item.attrib["Target"] for item in links}[link]
+    return target[1:] if target.startswith("/") else f"xl/{target}"
+
+
+def _percent_styles(archive: zipfile.ZipFile) -> tuple[list[int], list[int]]:
+    """The styles that show 0.02 as 2%, and those that only put a sign after a 2."""
+    if "xl/styles.xml" not in archive.namelist():
+        return [], []
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    codes: dict[str | None, str] = {"9": "0%", "10": "0.00%"}
+    for item in styles.iterfind("{*}numFmts/{*}numFmt"):
+        codes[item.get("numFmtId")] = re.sub(r"[_*].", "", item.get("formatCode", ""))
+    used = [codes.get(item.get("numFmtId"), "") for item in styles.iterfind("{*}cellXfs/{*}xf")]
+    scaled = [n for n, code in enumerate(used) if "%" in re.sub(r'"[^"]*"|\\.', "", code)]
+    return scaled, [n for n, code in enumerate(used) if "%" in code and n not in scaled]
 
 
 def _column(cells: list[Any]) -> pa.Array:

@@ -83,7 +83,6 @@ def test_labels_from_the_published_file(public):
         (read_returns, "month,a\n2014-01,0.01\n2014-01,0.02", "row 3, column month"),
         (read_returns, "month,a\n2014-01,1800\n2014-02,1850", "looks like prices"),
         (read_returns, "month,a\n2014-01,1.2\n2014-02,-0.8", "percentages"),
-        (read_returns, "month,a (%)\n2014-01,0.2\n2014-02,0.1", "percentages"),
         (read_returns, "a\n0.01\n0.02\n-1.5", "row 4, column a"),
         (read_returns, "a,a\n0.01,0.02\n0.01,0.02", "both called a"),
         (read_labels, "id,fmv\n1,2", "recordID is missing"),
