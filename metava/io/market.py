@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from metava._types import FilePath
-from metava.errors import InputError, located
+from metava.errors import InputError, located, warn
 from metava.io.config import beside, read_config
 from metava.io.fund_map import read_fund_map
 from metava.io.mortality import read_mortality, shipped_tables
+from metava.io.notes import note
 from metava.io.quotes import read_quotes
 from metava.market import Market, SwapCurve
 from metava.market.model import Matrix
+from metava.market.plausibility import check_sexes, check_volatilities, find_slip
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,51 @@ def read_market(source: FilePath | Market | None = None) -> Market:
                 raise InputError(f"mortality.{gender} is empty. Name a table, or leave it out.")
             table = name if name in shipped_tables() else beside(source, name)
             parts[gender] = read_mortality(table, gender=gender)
-        return Market(curve=_curve(file.curve), **parts)
+        market = Market(curve=_curve(file.curve), **parts)
+    check_volatilities(market, source)
+    if file.mortality.male and file.mortality.female:
+        check_sexes(market, source)
+    if file.curve.rates is not None:
+        _check_rates(market.curve, source)
+    _check_defaults(file, market, source)
+    return market
+
+
+def _check_rates(curve: SwapCurve, source: FilePath) -> None:
+    if slip := find_slip(curve.tenors, curve.rates):
+        odd, beside = (f"{curve.rates[place]:g} at {curve.labels[place]}" for place in slip)
+        warn(f"{source}: curve.rates has {odd}, next to {beside}. Check it for a slip.")
+    elif (top := max(curve.rates)) > 0.1:
+        warn(
+            f"{source}: curve.rates has {top:g}, which means {100 * top:g}%. For {top:g}%, write "
+            f"{top / 100:g}."
+        )
+
+
+def _check_defaults(file: _MarketFile, market: Market, source: FilePath) -> None:
+    """Say what keeps its default, and warn where that sits ill with what the file sets."""
+    kept = {
+        "swap rates": not (file.curve.rates or file.curve.file),
+        "volatilities": not file.indices.volatilities,
+        "correlations": not file.indices.correlations and len(market.indices) > 1,
+        "fund map": not _given(file.fund_map),
+        "male mortality": not file.mortality.male,
+        "female mortality": not file.mortality.female,
+    }
+    if defaults := [name for name, is_kept in kept.items() if is_kept]:
+        note(source, f"These keep their defaults: {', '.join(defaults)}.")
+    if kept["swap rates"] and abs((market.curve.date - SwapCurve.date).days) > 366:
+        warn(
+            f"{source}: [curve] has the date {market.curve.date} but no rates, so it keeps those "
+            f"of {SwapCurve.date}. Give that day's rates."
+        )
+    ordered = [name for name in ("volatilities", "correlations", "fund map") if kept[name]]
+    pairs = zip(market.indices, Market.indices, strict=False)
+    if ordered and any(name != usual and name in Market.indices for name, usual in pairs):
+        warn(
+            f"{source}: indices.names has the default indices in another order, but these keep "
+            f"the default order: {', '.join(ordered)}. Give them too."
+        )
 
 
 def _given(table: object) -> dict[str, Any]:

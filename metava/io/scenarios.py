@@ -5,9 +5,10 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from metava._types import FilePath, Floats
-from metava.errors import InputError
+from metava.errors import InputError, warn
 from metava.io.cells import Cells, Reader
 from metava.io.dates import is_date
+from metava.io.notes import note
 from metava.io.numbers import whole
 from metava.io.sheet import Sheet
 from metava.market import IndexScenarios
@@ -28,6 +29,10 @@ def read_scenarios(folder: FilePath) -> IndexScenarios:
                 f"{file}: there are {len(paths):,} paths, and {len(factors[0]):,} in "
                 f"{files[0].name}. Every index needs the same paths."
             )
+    if (discount := _find(Path(folder), "discount.csv")).exists():
+        warn(f"{discount} is not used: every path is discounted at the rates of ForwardCurve.csv.")
+    order = ", ".join(file.name for file in files)
+    note(folder, f"{len(factors[0]):,} paths of {len(forwards)} steps, for the indices {order}.")
     return IndexScenarios(np.stack(factors, axis=-1), forwards)
 
 

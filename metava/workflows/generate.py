@@ -10,7 +10,10 @@ from metava import io
 from metava._types import FilePath, Floats
 from metava.engine import Simulation, aging
 from metava.errors import InputError, look_up, warn, whole_number
+from metava.io.columns import announce_pairing
+from metava.io.notes import note
 from metava.market import Market
+from metava.market.plausibility import check_history
 from metava.market.published import PublishedStream
 from metava.market.scenarios import index_factors
 from metava.portfolio import layouts, synthetic
@@ -111,6 +114,13 @@ def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats
             f"{path}: found {returns.shape[1]} columns of returns; give one for each of the "
             f"market's indices, in this order: {', '.join(market.indices)}."
         )
+    if returns.attrs["in_order"]:
+        announce_pairing(path, list(returns), market.indices)
+    if logarithmic := returns.attrs["logarithmic"]:
+        returns[logarithmic] = np.expm1(returns[logarithmic])
+        warn(
+            f"{path}: these were taken for log returns, as the file says: {', '.join(logarithmic)}."
+        )
     if isinstance(returns.index, pd.DatetimeIndex):
         months, end = returns.index.to_numpy().astype("datetime64[M]"), np.datetime64(date, "M")
         returns, months = returns[months < end], months[months < end]
@@ -119,8 +129,10 @@ def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats
             missing = expected[months != expected][-1] if len(months) else end - 1
             raise InputError(
                 f"{path}: there must be one row for each month up to {end - 1}, but {missing} "
-                "is missing or repeated."
+                "is missing or repeated. Daily, weekly and yearly returns will not do."
             )
+    note(path, f"The last of {len(returns)} rows used is the month before {date:%Y-%m}.")
+    check_history(returns.to_numpy(), list(returns), market, path)
     return 1 + returns.to_numpy()
 
 

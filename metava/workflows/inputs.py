@@ -14,6 +14,7 @@ from metava.errors import InputError, warn
 from metava.io.inforce import OnInvalid, read_contracts
 from metava.io.output import check_output, write_table
 from metava.market import IndexScenarios, Market
+from metava.market.martingale import check_scenarios
 from metava.portfolio.products import PRODUCTS, Living
 from metava.portfolio.table import fund_values
 
@@ -31,8 +32,9 @@ def set_up(
     scenarios: IndexScenarios | FilePath | None = None,
 ) -> Simulation:
     """The simulation that the arguments of `metava.value` describe."""
+    source: object = "The scenarios"
     if not (scenarios is None or isinstance(scenarios, IndexScenarios)):
-        scenarios = io.read_scenarios(scenarios)
+        source, scenarios = scenarios, io.read_scenarios(scenarios)
     simulation = Simulation.of(
         io.read_market(market),
         conventions=conventions,
@@ -42,6 +44,8 @@ def set_up(
         greeks=greeks,
         scenarios=scenarios,
     )
+    if scenarios is not None:
+        check_scenarios(scenarios, simulation.market, simulation.convention.steps_per_year, source)
     if conventions == "dataset":
         warn(
             "The dataset conventions reproduce the published values with their defects: DBRU and "

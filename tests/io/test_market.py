@@ -126,9 +126,8 @@ def fund_map(path):
 @pytest.mark.parametrize(
     "text",
     [
-        "1,0\n0.6,0.4",
         "fund,bonds,EQUITY,note\n2,40%,60%,x\n1,,100%,y",
-        ",a,b\n1,1,0\n2,0.6,0.4",
+        ",Equity,Bonds\n1,1,0\n2,0.6,0.4",
         "Fund;Equity;Bonds\nGrowth;1;0\nTotal return;0,6;0,4",
     ],
 )

@@ -78,7 +78,7 @@ def test_labels_from_the_published_file(public):
 @pytest.mark.parametrize(
     ("read", "text", "expected"),
     [
-        (read_returns, "month,a\n2014-01,n/a\n2014-02,0.01", "row 2, column a: 'n/a'"),
+        (read_returns, "month,a\n2014-01,0.01\n2014-02,n/a", "row 3, column a: 'n/a'"),
         (read_returns, "month,a,b\n2014-01,,0.1\n2014-02,0.01,0.1", "row 2, column a"),
         (read_returns, "month,a\n2014-01,0.01\n2014-01,0.02", "row 3, column month"),
         (read_returns, "month,a\n2014-01,1800\n2014-02,1850", "looks like prices"),

@@ -1,0 +1,123 @@
+"""Whether rates, returns and paths behave like the quantity that they are taken for.
+
+What cannot be that quantity is refused, and what is only unlikely gets a warning. `source` says
+where the numbers came from.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from metava._types import Floats
+from metava.errors import InputError, warn
+from metava.market.model import Market
+from metava.market.mortality import MortalityTable
+
+_STEADY_INDEX = re.compile(r"(?i)money|cash|bond|fixed|bill|treasur|gilt")
+
+
+def find_slip(tenors: Sequence[float], rates: Sequence[float]) -> tuple[int, int] | None:
+    """The places of a quote that seems to have lost or gained a digit, and of its neighbour.
+
+    Curves near zero multiply many times over, so the step must also be wide: a fall of 0.4 points,
+    or a rise of half a point and 1.5 more each time that the tenor grows e-fold.
+    """
+    sizes = np.log(np.maximum(np.abs(rates), 1e-6))
+    oddness = np.abs(sizes - np.median(sizes))
+    for left in np.flatnonzero(np.abs(np.diff(sizes)) > np.log(5)).tolist():
+        right = left + 1
+        step = rates[right] - rates[left]
+        if not -0.004 <= step <= 0.005 + 0.015 * np.log(tenors[right] / tenors[left]):
+            return (left, right) if oddness[left] > oddness[right] else (right, left)
+    return None
+
+
+def check_volatilities(market: Market, source: object) -> None:
+    """Warn of a volatility that is within the limits, but likelier to be in per cent."""
+    for name, volatility in zip(market.indices, market.volatilities, strict=True):
+        if volatility > (0.29 if _STEADY_INDEX.search(name) else 0.79):
+            warn(
+                f"{source}: the volatility of {name!r} is {volatility:g}, which means "
+                f"{volatility:.0%} a year. For {volatility:g}%, write {volatility / 100:g}."
+            )
+
+
+def check_death_rates(table: MortalityTable, source: object) -> None:
+    """Death rates rise with adult age, fairly smoothly, and near the level of human lives."""
+    ages, q = table.first_age + np.arange(len(table.q)), np.array(table.q)
+    adult = (ages >= 40) & (ages <= 100)
+    adult[len(np.trim_zeros(1 - q, "b")) :] = False  # The rates of 1 that close a table.
+    ages, q = ages[adult], q[adult]
+    if len(q) < 10:
+        return
+    third = len(q) // 3
+    young, old = np.median(q[:third]), np.median(q[-third:])
+    course = f"{young:g} near age {ages[third // 2]} and {old:g} near {ages[-1 - third // 2]}"
+    if old < young:
+        raise InputError(
+            f"{source}: these are not death rates, which rise with age: they are {course}, as "
+            "improvement, lapse or survival rates might be. Give the probability of dying "
+            "within the year."
+        )
+    # Against the 1996 IAM men. The limits take in both annuitants of 2100 and people of 1850.
+    usual = MortalityTable.named("iam1996-male")
+    level = np.median(q / np.array(usual.q)[ages - usual.first_age])
+    if old <= young * 1.02 ** (len(q) - third):
+        warn(f"{source}: the rates hardly rise with age: {course}. Check that they are of death.")
+    elif not 0.12 < level < 10:
+        warn(
+            f"{source}: the rates are about {level:.2g} times those of the 1996 IAM table for men. "
+            "Check that they are yearly probabilities of death, and their unit."
+        )
+    low, high = np.minimum(q[:-2], q[2:]), np.maximum(q[:-2], q[2:])
+    for place in np.flatnonzero((q[1:-1] > 5 * high) | (5 * q[1:-1] < low))[:1] + 1:
+        warn(
+            f"{source}: the rate at age {ages[place]} is {q[place]:g}, between {q[place - 1]:g} "
+            f"and {q[place + 1]:g}. Check it for a slip."
+        )
+
+
+def check_sexes(market: Market, source: object) -> None:
+    """Warn if the men outlive the women by far."""
+    start = max(50, market.male.first_age, market.female.first_age)
+    tables = market.male, market.female
+    male, female = (table.q[start - table.first_age :][:30] for table in tables)
+    pairs = list(zip(male, female, strict=False))
+    if len(pairs) >= 10 and all(his < 0.9 * hers for his, hers in pairs):
+        warn(
+            f"{source}: the male death rates are below the female ones at every age from {start} "
+            f"to {start + len(pairs) - 1}. Check that the two are not swapped."
+        )
+
+
+def fits_volatility(found: float, assumed: float, count: int) -> bool:
+    """Whether a yearly volatility measured on `count` returns could be that of the index.
+
+    Calm and wild years differ by a factor of 2, to which come two standard errors. A point is added
+    to both, since a money market's volatility may be almost nothing.
+    """
+    return bool(abs(np.log((found + 0.01) / (assumed + 0.01))) < np.log(2) + np.sqrt(2 / count))
+
+
+def check_history(returns: Floats, columns: Sequence[str], market: Market, source: object) -> None:
+    """Warn of monthly returns (months, indices) that do not move as their indices do."""
+    if (months := len(returns)) < 12:
+        return
+    misfits = []
+    for series, column, name, assumed in zip(
+        returns.T, columns, market.indices, market.volatilities, strict=True
+    ):
+        found, mean = series.std(ddof=1) * np.sqrt(12), 12 * series.mean()
+        if not fits_volatility(found, assumed, months):
+            misfits.append(
+                f"column {column} has a volatility of {found:.1%} a year, and the index {name} "
+                f"one of {assumed:.1%}"
+            )
+        elif abs(mean) > 0.15 + 3 * max(found, assumed) * np.sqrt(12 / months):
+            misfits.append(f"column {column} earns {mean:.0%} a year")
+    if misfits:
+        warn(
+            f"{source}: the returns do not fit the market: {'; '.join(misfits)}. Check that each "
+            "column is the right index's, and holds the return of one month, with 2% as 0.02."
+        )
