@@ -12,7 +12,7 @@ Each name is imported on first use, so that `import metava` loads no heavy libra
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from metava.errors import InputError, MetavaWarning

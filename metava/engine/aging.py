@@ -5,9 +5,10 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from metava._types import Floats
+from metava._types import Bools, Floats, Ints
+from metava.engine.conventions import Convention
 from metava.engine.simulation import Simulation
-from metava.engine.terms import add_months, calendar_steps, encode
+from metava.engine.terms import calendar_steps, encode, has_matured, steps_run_and_left
 from metava.engine.tiles import tile
 from metava.engine.trace import trace
 from metava.engine.valuation import GROUP, Engine
@@ -15,6 +16,7 @@ from metava.errors import InputError
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS
 from metava.market.scenarios import index_factors
+from metava.portfolio.dates import add_months, month_number, whole_months
 from metava.portfolio.products import PRODUCTS, Living
 from metava.portfolio.table import fund_columns, fund_values
 from metava.portfolio.validation import MAX_TERM_YEARS
@@ -22,6 +24,9 @@ from metava.portfolio.validation import MAX_TERM_YEARS
 REAL_WORLD_RATE = 0.02
 PRICE_OF_RISK = 0.3
 """In a simulated history an index is expected to earn the rate, plus this times its volatility."""
+
+_RENEWING = [name for name, row in PRODUCTS.items() if row.living == Living.ACCUMULATION]
+_AMOUNTS = ["gbAmt", "gmwbBalance", "withdrawal"]
 
 
 def simulate_history(market: Market, seed: int) -> Floats:
@@ -53,53 +58,97 @@ def age(
 ) -> pd.DataFrame:
     """The contracts as they stand on `date`, with nobody having died or lapsed.
 
-    `history` has index factors (steps, indices), of which the last step ends at `date`. With
-    `always_defer`, a deferred withdrawal benefit never starts, as in the copula study's aging.
+    `history` has index factors (steps, indices), of which the last step ends as the month of `date`
+    begins. With `always_defer`, a deferred withdrawal benefit never starts, as in the copula
+    study's aging.
     """
     engine, convention = Engine(simulation), simulation.convention
-    aged = table.assign(currentDate=np.full(len(table), date, "datetime64[s]"))
-    elapsed = calendar_steps(aged["currentDate"], convention)
-    elapsed = elapsed - calendar_steps(table["currentDate"], convention)
+    target = pd.Series(np.full(len(table), date, "datetime64[s]"), table.index)
+    elapsed = calendar_steps(target, convention) - calendar_steps(table["currentDate"], convention)
     _check_span(table, date, elapsed, min(len(history), simulation.horizon))
-
     mapped = len(simulation.market.fund_map)
     for row, fund in np.argwhere(fund_values(table)[:, mapped:])[:1]:
         raise InputError(
             f"Contract {table['recordID'].iloc[row]} has money in fund {mapped + fund + 1}, beyond "
             f"the {mapped} of the fund map. Add the fund in a market file."
         )
-    contracts = encode(table, convention, mapped)
+
+    # Term by term, so that it makes no difference where a run stops and the next one starts.
+    aged, rows = table.copy(), ~has_matured(table, convention)
+    while rows.any():
+        part = _age_one_term(engine, aged[rows], target[rows], history, always_defer)
+        renewed = part["productType"].isin(_RENEWING) & (part["matDate"] <= target[rows])
+        aged.loc[rows] = _renew(part, renewed.to_numpy())
+        rows[rows] = renewed
+    return aged.assign(currentDate=target)
+
+
+def _age_one_term(
+    engine: Engine, table: pd.DataFrame, target: pd.Series, history: Floats, always_defer: bool
+) -> pd.DataFrame:
+    """Running contracts at `target`, or at their maturity if that comes first."""
+    market, convention = engine.simulation.market, engine.simulation.convention
+    end = table["matDate"].clip(upper=target)
+    steps, idle = _steps_until(table, end, convention)
+    first, last = (
+        len(history) + calendar_steps(dates, convention) - calendar_steps(target, convention)
+        for dates in (table["currentDate"], end)
+    )
+    contracts = encode(table, convention, len(market.fund_map))
     terms = contracts.terms
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
-    # The schedules run one step further, so that the last step of aging is not a maturity.
-    stop = np.minimum(elapsed, terms["last_step"])
-    terms["last_step"] = np.minimum(elapsed + 1, terms["last_step"])
-    amounts = table[["gbAmt", "gmwbBalance", "withdrawal"]].to_numpy(copy=True)
+    terms["maturity"] = terms["last_step"] = steps + (table["matDate"] > target)
+    amounts = table[_AMOUNTS].to_numpy(copy=True)
     funds = contracts.fund_values * terms["scale"][:, None]
 
-    for steps in np.unique(elapsed[stop > 0]):
-        tiles = tile(history[None, -steps:], simulation.market, np.array([1]))
-        cohort = np.flatnonzero((elapsed == steps) & (stop > 0))
-        for rows in np.array_split(cohort, 1 + len(cohort) // GROUP):
-            group = contracts.take(rows)
+    flat = np.ones((1, history.shape[1]))
+    cohorts = pd.Series(steps).groupby([first, last, idle]).indices
+    for (start, stop, waits), cohort in cohorts.items():
+        # A maturity completes its policy month, which may end after the history that it has seen.
+        factors = np.vstack([flat[:waits], history[start:stop], flat])
+        tiles = tile(factors[None], market, np.array([1]))
+        growth = tiles.growth[0, : funds.shape[1], :, 0].T
+        stepping = cohort[steps[cohort] > 0]
+        for rows in (stepping[at : at + GROUP] for at in range(0, len(stepping), GROUP)):
+            group, count = contracts.take(rows), steps[rows]
             records = trace(engine.schedules(group, every_step=True), tiles)
-            final = records[np.arange(len(rows)), stop[rows] - 1]
+            final = records[np.arange(len(rows)), count - 1]
             amounts[rows, 0], amounts[rows, 1] = final["base"], final["balance"]
-            amounts[rows, 2] += records["withdrawal"].sum(axis=1)
-            growth = tiles.growth[0, : funds.shape[1], :, 0].T[stop[rows]]
-            mix = group.fund_values * group.fund_decay ** stop[rows, None] * growth
+            taken = np.where(np.arange(tiles.steps) < count[:, None], records["withdrawal"], 0)
+            amounts[rows, 2] += taken[:, : count.max()].sum(axis=1)
+            mix = group.fund_values * group.fund_decay ** count[:, None] * growth[count]
             funds[rows] = mix * (final["account"] / mix.sum(axis=1))[:, None]
+        funds[cohort] *= growth[-1] / growth[steps[cohort]]  # Since the last policy month ended.
 
-    aged[["gbAmt", "gmwbBalance", "withdrawal"]] = amounts
+    aged = table.assign(currentDate=end)
+    aged[_AMOUNTS] = amounts
     aged[fund_columns("FundValue", funds.shape[1])] = funds
-    renewed = (terms["living"] == Living.ACCUMULATION) & (stop >= terms["maturity"]) & (stop > 0)
-    renewals = np.where(renewed, 1 + (stop - terms["maturity"]) // terms["term"], 0)
-    months = renewals * terms["term"] * (12 // convention.steps_per_year)
-    for name in ("issueDate", "matDate"):  # A renewed contract is one newly issued.
-        aged[name] = add_months(aged[name].to_numpy(), months)
-    aged["issueDate"] = np.minimum(aged["issueDate"], aged["currentDate"])
     return aged
+
+
+def _steps_until(table: pd.DataFrame, end: pd.Series, convention: Convention) -> tuple[Ints, Ints]:
+    """The steps that end by `end`; and 1 if the first ends before any return comes in, else 0.
+
+    A calendar month's return comes in as the next month begins.
+    """
+    run = steps_run_and_left(table, convention)[0]
+    steps = steps_run_and_left(table.assign(currentDate=end), convention)[0] - run
+    if not convention.counts_days:
+        return steps, 0 * steps
+    issue, maturity = table["issueDate"].to_numpy(), table["matDate"].to_numpy()
+    steps += (maturity == end.to_numpy()) & (add_months(issue, run + steps) < maturity)
+    return steps, month_number(table["currentDate"].to_numpy()) - month_number(issue) - run
+
+
+def _renew(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
+    """Issue some contracts anew on their maturity date, for their term to the nearest month."""
+    issue, maturity = table["issueDate"].to_numpy(), table["matDate"].to_numpy()
+    term = np.maximum(whole_months(issue, maturity + np.timedelta64(15, "D")), 1)
+    return table.assign(
+        issueDate=np.where(rows, maturity, issue),
+        matDate=np.where(rows, add_months(maturity, term), maturity),
+    )
 
 
 def _check_span(

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from metava.engine.schedules import CHARGE, DEATH
-from metava.engine.terms import add_months
 from metava.engine.trace import trace
 from metava.engine.valuation import Engine
+from metava.portfolio.dates import add_months, step_ends
 
 
 def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
@@ -25,10 +25,11 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     life_table = (market.female, market.male)[terms["gender"]]
     living_weight = schedules.events[0, : len(steps)]["living_weight"]
     pv_charge = schedules.weights[0, CHARGE, steps] * means["account_after_fees"]
+    months_on = step_ends if convention.counts_days else add_months
     table = pd.DataFrame(
         {
             "step": steps,
-            "date": add_months(
+            "date": months_on(
                 contract["currentDate"].to_numpy(), steps * 12 // convention.steps_per_year
             ),
             "survival": life_table.survival(terms["age"], steps / convention.steps_per_year),

@@ -7,6 +7,10 @@ class Convention(NamedTuple):
     """Timing and accounting rules. docs/conventions.md explains each of them.
 
     Attributes:
+        counts_days: Place anniversaries and maturity by their days, rather than by calendar month
+            or year.
+        exact_curve: Use the curve's own discount factors, as far as they are needed, rather than
+            30 years of simple forward rates taken as continuous ones.
         lag: Steps by which anniversaries and maturity come after their dates.
         fees_on_anniversaries: Take a whole year's M&E and rider fees on each anniversary,
             rather than a share in every step.
@@ -23,6 +27,8 @@ class Convention(NamedTuple):
     """
 
     steps_per_year: int = 12
+    counts_days: bool = True
+    exact_curve: bool = True
     lag: int = 0
     fees_on_anniversaries: bool = False
     shortfall_after_withdrawal: bool = False
@@ -39,6 +45,8 @@ class Convention(NamedTuple):
 
 
 _AUTHORS = Convention(
+    counts_days=False,
+    exact_curve=False,
     lag=1,
     annuity_cutoff=1e-4,
     settles_at_horizon=True,

@@ -7,6 +7,7 @@ import numpy as np
 from metava._lanes import padded
 from metava._types import Floats
 from metava.engine.simulation import Simulation
+from metava.market.curve import exact_forwards, shocked, simple_forwards
 from metava.portfolio.validation import MAX_TERM_YEARS
 
 RATE_BUMP = 10.0
@@ -15,7 +16,7 @@ _TINY_BUMP = 0.1
 
 
 class Rates(NamedTuple):
-    """Arrays over the steps 0, 1, 2, ... Past the curve's end, its last forward rate repeats.
+    """Arrays over the steps 0, 1, 2, ... Where the forward rates end, the last one repeats.
 
     Attributes:
         interest: The forward rates accumulated to each step: minus the log of `discount`.
@@ -49,16 +50,18 @@ def build_rates(simulation: Simulation) -> Rates:
     def accumulate(forwards: Floats) -> Floats:
         return np.cumsum(extend(forwards), axis=-1) / per_year
 
-    own = curve.forwards(per_year)
+    exact = simulation.convention.exact_curve
+    read, count = (exact_forwards, steps) if exact else (simple_forwards, per_year)
+    own = read(curve, curve.rates, count)
     forwards = own if simulation.scenarios is None else simulation.scenarios.forwards
     interest = accumulate(forwards)
     slope: Floats = np.empty((0, steps))
-    shocked = slope
+    bumped = slope
     if simulation.greeks == "pathwise":
-        up, down = curve.shocked_forwards(_TINY_BUMP, per_year).swapaxes(0, 1)
+        up, down = shocked(curve, _TINY_BUMP, read, count).swapaxes(0, 1)
         slope = accumulate((up - down) / (2 * _TINY_BUMP))
     elif simulation.greeks == "bump":
-        moves = curve.shocked_forwards(RATE_BUMP, per_year).reshape(-1, len(own)) - own
-        shocked = interest + accumulate(moves)
-    deflator = np.exp(interest - shocked)
-    return Rates(extend(forwards), interest, np.exp(-interest), slope, shocked, deflator)
+        moves = shocked(curve, RATE_BUMP, read, count).reshape(-1, len(own)) - own
+        bumped = interest + accumulate(moves)
+    deflator = np.exp(interest - bumped)
+    return Rates(extend(forwards), interest, np.exp(-interest), slope, bumped, deflator)

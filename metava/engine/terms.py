@@ -8,6 +8,7 @@ import pandas as pd
 from metava._types import Bools, Floats, Ints
 from metava.engine.conventions import Convention
 from metava.market.curve import HORIZON_YEARS
+from metava.portfolio.dates import add_months, months_run_and_left
 from metava.portfolio.products import PRODUCTS, Base, Living
 from metava.portfolio.table import fund_fees, fund_values, years_between
 
@@ -93,19 +94,27 @@ def calendar_steps(dates: pd.Series, convention: Convention) -> Ints:
     return dates.to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
 
 
+def steps_run_and_left(table: pd.DataFrame, convention: Convention) -> tuple[Ints, Ints]:
+    """The steps from issue to `currentDate`, and from there to maturity, before any lag."""
+    dates = [table[name] for name in ("issueDate", "currentDate", "matDate")]
+    if convention.counts_days:
+        return months_run_and_left(*(column.to_numpy() for column in dates))
+    issue, today, maturity = (calendar_steps(column, convention) for column in dates)
+    return today - issue, maturity - today
+
+
 def has_matured(table: pd.DataFrame, convention: Convention) -> Bools:
     """The contracts with no step left, which are worth 0."""
-    today, end = (calendar_steps(table[name], convention) for name in ("currentDate", "matDate"))
-    return end - today + convention.lag <= 0
+    if convention.counts_days:
+        return table["matDate"].to_numpy() <= table["currentDate"].to_numpy()
+    return steps_run_and_left(table, convention)[1] + convention.lag <= 0
 
 
 def _set_timing(
     terms: np.ndarray, table: pd.DataFrame, convention: Convention, deferral_years: Ints
 ) -> None:
     per_year, lag = convention.steps_per_year, convention.lag
-    today = calendar_steps(table["currentDate"], convention)
-    in_force = today - calendar_steps(table["issueDate"], convention)
-    to_go = calendar_steps(table["matDate"], convention) - today
+    in_force, to_go = steps_run_and_left(table, convention)
 
     horizon = HORIZON_YEARS * per_year
     maturity = to_go + lag
@@ -125,17 +134,11 @@ def _set_timing(
     terms["deferrals"] = np.maximum(deferral_years - passed, 0)
 
     if per_year == 1:
-        terms["age"] = today - calendar_steps(table["birthDate"], convention)
+        born, today = (calendar_steps(table[n], convention) for n in ("birthDate", "currentDate"))
+        terms["age"] = today - born
     else:
         terms["age"] = years_between(table, "birthDate", "currentDate")
     terms["annuity_age"] = terms["age"] + terms["last_step"] / per_year
     if convention.annuity_age_in_days:
         reached = add_months(table["currentDate"].to_numpy(), terms["last_step"])
         terms["annuity_age"] = (reached - table["birthDate"].to_numpy()) / np.timedelta64(365, "D")
-
-
-def add_months(dates: np.ndarray, months: Ints) -> np.ndarray:
-    """The same day of a later month, or that month's last day."""
-    month = dates.astype("datetime64[M]")
-    later = month + months.astype("timedelta64[M]")
-    return np.minimum(later + (dates - month), later + 1 - np.timedelta64(1, "D"))

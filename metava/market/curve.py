@@ -1,28 +1,20 @@
-"""The swap curve, bootstrapped by QuantLib into the forward rates of the projection's steps."""
+"""The swap curve, and the forward rates of the projection's steps."""
 
 import datetime
-import os
-import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from metava._types import Floats
 from metava.errors import InputError
+from metava.market.bootstrap import bootstrap
 
 HORIZON_YEARS = 30
 BASIS_POINT = 1e-4
+_MONTH_DAYS = 365.25 / 12
 
-# QuantLib's evaluation date is a global: one thread at a time may set it, and none may be
-# holding it across a fork.
-_QUANTLIB = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_QUANTLIB.acquire,
-        after_in_parent=_QUANTLIB.release,
-        after_in_child=_QUANTLIB.release,
-    )
+Quotes = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -72,56 +64,48 @@ class SwapCurve:
         return replace(self, rates=tuple(rate + basis_points * BASIS_POINT for rate in self.rates))
 
     def forwards(self, steps_per_year: int = 12) -> Floats:
-        """The simple Actual/365 forward rate over each step of the 30-year horizon."""
-        return _bootstrap(self.date, self.tenors, self.rates, steps_per_year).copy()
+        """The simple Actual/365 forward rate over each step of the 30-year horizon.
+
+        These are the rates of Gan and Valdez, whose steps end on business days.
+        """
+        return simple_forwards(self, self.rates, steps_per_year)
 
     def shocked_forwards(self, basis_points: float, steps_per_year: int = 12) -> Floats:
         """Forwards with one swap rate at a time moved up, then down: (tenors, 2, steps)."""
-        moves = np.eye(len(self.rates)) * basis_points * BASIS_POINT
-        return np.array(
-            [
-                [
-                    _bootstrap(self.date, self.tenors, tuple(self.rates + signed), steps_per_year)
-                    for signed in (move, -move)
-                ]
-                for move in moves
-            ]
-        )
+        return shocked(self, basis_points, simple_forwards, steps_per_year)
 
 
-@lru_cache(maxsize=256)
-def _bootstrap(
-    date: datetime.date, tenors: tuple[float, ...], rates: tuple[float, ...], steps_per_year: int
+def simple_forwards(curve: SwapCurve, rates: Quotes, steps_per_year: int) -> Floats:
+    """`SwapCurve.forwards`, with `rates` in place of the curve's."""
+    step = 12 // steps_per_year
+    months = range(step, 12 * HORIZON_YEARS + 1, step)
+    days, discount = bootstrap(curve.date, curve.tenors, rates, months)
+    return (discount[:-1] / discount[1:] - 1) / (np.diff(days) / 365)
+
+
+def exact_forwards(curve: SwapCurve, rates: Quotes, months: int) -> Floats:
+    """Continuous yearly rates, one for each month, that give the curve's own discount factors.
+
+    A month is a twelfth of 365.25 days. Past the last quote, the last forward rate continues.
+    """
+    days, discount = bootstrap(curve.date, curve.tenors, rates, None)
+    interest, ends = -np.log(discount), np.arange(months + 1) * _MONTH_DAYS
+    last_rate = (interest[-1] - interest[-2]) / (days[-1] - days[-2])
+    beyond = last_rate * np.maximum(ends - days[-1], 0)
+    return 12 * np.diff(np.interp(ends, days, interest) + beyond)
+
+
+def shocked(
+    curve: SwapCurve,
+    basis_points: float,
+    forwards: Callable[[SwapCurve, Quotes, int], Floats],
+    steps: int,
 ) -> Floats:
-    import QuantLib as ql
-
-    with _QUANTLIB:
-        today = ql.Date(date.day, date.month, date.year)
-        calendar = ql.UnitedStates(ql.UnitedStates.FederalReserve)
-        day_count, roll = ql.Actual365Fixed(), ql.ModifiedFollowing
-        grid = [today] + [
-            calendar.adjust(today + ql.Period(months, ql.Months), roll)
-            for months in range(12 // steps_per_year, 12 * HORIZON_YEARS + 1, 12 // steps_per_year)
+    """Either of those, with one swap rate at a time moved up, then down: (tenors, 2, steps)."""
+    moves = np.eye(len(curve.rates)) * basis_points * BASIS_POINT
+    return np.array(
+        [
+            [forwards(curve, tuple(curve.rates + signed), steps) for signed in (move, -move)]
+            for move in moves
         ]
-        with ql.SavedSettings():
-            ql.Settings.instance().evaluationDate = today
-            floating = ql.IborIndex(
-                "floating", ql.Period("6M"), 2, ql.USDCurrency(), calendar, roll, False, day_count
-            )
-            terms = (calendar, ql.Semiannual, roll, day_count, floating)
-            swaps = [
-                ql.SwapRateHelper(float(rate), ql.Period(round(12 * tenor), ql.Months), *terms)
-                for tenor, rate in zip(tenors, rates, strict=True)
-            ]
-            curve = ql.PiecewiseLogLinearDiscount(today, swaps, day_count)
-            try:
-                discount = np.array([curve.discount(day, True) for day in grid])
-            except RuntimeError as error:
-                raise InputError(
-                    f"No curve fits the swap rates {[float(rate) for rate in rates]}; "
-                    f"check them for a slip. ({error})"
-                ) from None
-            finally:
-                del curve, swaps, floating  # They watch the global date: let go under the lock.
-    years = np.diff([day.serialNumber() for day in grid]) / 365
-    return (discount[:-1] / discount[1:] - 1) / years
+    )

@@ -1,15 +1,19 @@
 """A contract table taken apart for the structural model: its features and approximate Greeks."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.market import Market
+from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.models.closed_form import Policies, World, present_values
+from metava.portfolio.dates import months_run_and_left
 from metava.portfolio.products import PRODUCTS, Base, Living
 from metava.portfolio.table import fund_fees, fund_values, months_between, years_between
+from metava.portfolio.validation import MAX_TERM_YEARS
 
 _BUMP = 1e-5
 _RATE_BUMP = 0.1  # Basis points.
@@ -58,7 +62,8 @@ class Anatomy:
     """What the structural model knows of some contracts before it sees a label.
 
     Args:
-        delay: The years after maturity at which contracts are settled.
+        delay: The years after maturity at which contracts are settled. Engines that settle late
+            also count whole calendar months, and read only 30 years of the curve.
 
     Attributes:
         size: The mean of the account and the guarantee. The value is proportional to it when all
@@ -66,12 +71,12 @@ class Anatomy:
     """
 
     def __init__(self, contracts: pd.DataFrame, market: Market, delay: float = 0.0) -> None:
-        self.market = market
+        self.market, self._delay = market, delay
         self.mix = fund_mix(contracts, market)
         guarantee = np.maximum(contracts["gbAmt"], contracts["gmwbBalance"]).to_numpy(float)
         self.size = (self.mix.account + guarantee) / 2
-        policies = _policies(contracts, self.mix, np.where(self.size > 0, self.size, 1.0))
-        self.policies = replace(policies, term=policies.term + delay)
+        size = np.where(self.size > 0, self.size, 1.0)
+        self.policies = _policies(contracts, self.mix, size, delay)
 
     def numbers(self) -> pd.DataFrame:
         """The features that are free of the contract's size."""
@@ -110,7 +115,7 @@ class Anatomy:
         """
         market, p, mix = self.market, self.policies, self.mix
         rhos = [name for name in market.rho_columns if name in targets]
-        values = present_values(*_bumped(p, market, rhos))
+        values = present_values(*_bumped(p, market, rhos, self._delay))
         slopes = (values - values[:, [_BASE]]) / _BUMP
         ones, ratchet = np.ones(len(p.term)), (p.base_rule == Base.RATCHET) | (p.deferral > 0)
         parts = {
@@ -139,13 +144,18 @@ class Anatomy:
         return {name: np.column_stack(parts[name]) * running[:, None] for name in targets}
 
 
-def _policies(contracts: pd.DataFrame, mix: Mix, size: Floats) -> Policies:
+def _policies(contracts: pd.DataFrame, mix: Mix, size: Floats, delay: float) -> Policies:
     def column(name: str) -> Floats:
         return contracts[name].to_numpy(float)
 
     rows = pd.Index(list(PRODUCTS)).get_indexer(contracts["productType"])
     traits = [(p.death_benefit, p.living, p.base, p.deferral_years) for p in PRODUCTS.values()]
     death_benefit, living, base_rule, deferral = np.array(traits)[rows].T
+    dates = ["issueDate", "currentDate", "matDate"]
+    if delay:
+        run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
+    else:
+        run, left = months_run_and_left(*(contracts[name].to_numpy() for name in dates))
     return Policies(
         account=(mix.account / size)[None],
         volatility=mix.volatility[None],
@@ -155,8 +165,8 @@ def _policies(contracts: pd.DataFrame, mix: Mix, size: Floats) -> Policies:
         balance=column("gmwbBalance") / size,
         withdrawal_rate=column("wbWithdrawalRate"),
         roll_up=column("rollUpRate") * (base_rule == Base.ROLL_UP),
-        term=months_between(contracts, "currentDate", "matDate") / 12,
-        elapsed=months_between(contracts, "issueDate", "currentDate") / 12,
+        term=left / 12 + delay,
+        elapsed=run / 12,
         deferral=deferral,
         age=years_between(contracts, "birthDate", "currentDate"),
         male=(contracts["gender"] == "M").to_numpy(),
@@ -166,13 +176,18 @@ def _policies(contracts: pd.DataFrame, mix: Mix, size: Floats) -> Policies:
     )
 
 
-def _bumped(p: Policies, market: Market, rhos: list[str]) -> tuple[Policies, World]:
+def _bumped(p: Policies, market: Market, rhos: list[str], delay: float) -> tuple[Policies, World]:
     """The base case; bumps to the account, the volatility and the fees; and one for each rho."""
     bumps = np.eye(_CURVES + len(rhos))[:, :, None]
-    forwards = np.tile(market.curve.forwards(), (len(bumps), 1))
+    curve = market.curve
+    # Up to the horizon the two readings differ by less than these approximations can tell, and
+    # saved models hold corrections to the simple one.
+    long = not delay and curve.tenors[-1] > HORIZON_YEARS
+    read, count = (exact_forwards, 12 * MAX_TERM_YEARS) if long else (simple_forwards, 12)
+    forwards = np.tile(read(curve, curve.rates, count), (len(bumps), 1))
     if rhos:
         tenors = [market.rho_columns.index(name) for name in rhos]
-        forwards[_CURVES:] = market.curve.shocked_forwards(_RATE_BUMP)[tenors, 0]
+        forwards[_CURVES:] = shocked(curve, _RATE_BUMP, read, count)[tenors, 0]
     policies = replace(
         p,
         account=p.account

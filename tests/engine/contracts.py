@@ -5,6 +5,7 @@ import pandas as pd
 
 import metava
 from metava.market import IndexScenarios
+from metava.market.curve import exact_forwards
 from metava.portfolio.products import PRODUCTS
 
 
@@ -12,7 +13,8 @@ def random_contracts(seed, copies=1, funds=10, longest=38):
     """Every product, with odd days, terms, fees and moneyness."""
     rng = np.random.default_rng(seed)
     count = copies * len(PRODUCTS)
-    today = pd.Timestamp("2014-05-31")
+    dates = ["2015-02-28", "2014-06-17", "2015-01-30", "2014-06-01", "2014-05-31"]
+    today = pd.Timestamp(dates[seed % 5])
 
     def days(low, high):
         return pd.to_timedelta(rng.integers(low, high, count), "D")
@@ -70,5 +72,18 @@ def wild_scenarios(market, conventions, paths, seed):
     factors = np.exp(
         np.random.default_rng(seed).normal(0.02 / per_year, 0.2 / per_year**0.5, shape)
     )
+    if conventions == "standard":
+        return IndexScenarios(factors, exact_forwards(market.curve, market.curve.rates, 480))
     forwards = market.curve.forwards(per_year)
     return IndexScenarios(factors, np.pad(forwards, (0, 10 * per_year), "edge"))
+
+
+def awkward_days(rng, first_year, last_year, count):
+    """Dates that crowd round the ends of months, and of February most of all."""
+    years = rng.integers(first_year, last_year + 1, count)
+    months = rng.choice([1, 1, 2, 2, 2, 3, 4, 6, 7, 12], count)
+    days = rng.choice([1, 2, 14, 27, 28, 29, 30, 31], count)
+    starts = (pd.Timestamp(year, month, 1) for year, month in zip(years, months, strict=True))
+    return pd.DatetimeIndex(
+        [day.replace(day=min(n, day.days_in_month)) for day, n in zip(starts, days, strict=True)]
+    ).as_unit("s")

@@ -35,6 +35,25 @@ def annuity_ratio(table, age, step, forward, per_year, conventions):
     return market / guaranteed
 
 
+def months_and_steps(issue, today, maturity):
+    """Whole months since issue, and the step of maturity, found by walking the calendar."""
+    in_force = 0
+    while issue + pd.DateOffset(months=in_force + 1) <= today:
+        in_force += 1
+    for year in range(1, maturity.year - issue.year + 1):
+        if issue + pd.DateOffset(years=year) == maturity:
+            return in_force, 12 * year - in_force
+    step = 0
+    while step_end(today, step) < maturity:
+        step += 1
+    return in_force, step
+
+
+def step_end(today, step):
+    end = today + pd.DateOffset(months=step)
+    return end.replace(day=end.days_in_month) if today.is_month_end else end
+
+
 def project(contract, factors, forwards, market, conventions, fund_scale=1.0):
     """The present values of death benefits, living benefits and charges: (3, paths)."""
     c, product = contract, contract["productType"]
@@ -52,6 +71,8 @@ def project(contract, factors, forwards, market, conventions, fund_scale=1.0):
         steps_between("issueDate", "currentDate"),
         steps_between("currentDate", "matDate"),
     )
+    if conventions == "standard":
+        in_force, to_go = months_and_steps(c["issueDate"], c["currentDate"], c["matDate"])
     maturity = to_go if conventions == "standard" else to_go + 1
     kind = product[2:] if product in ("DBAB", "DBIB", "DBMB", "DBWB") else product[:2]
     ratchets = product.endswith("SU") or product in ("DBAB", "DBIB", "DBMB", "DBWB")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import metava
-from tests.engine.contracts import one_contract
+from tests.engine.contracts import awkward_days, one_contract, random_contracts
 
 NEW = {"issueDate": "2011-06-01", "currentDate": "2011-06-01", "gbAmt": 0.0}
 
@@ -49,6 +49,64 @@ def test_aging_in_two_stages_is_aging_in_one():
     halfway = metava.age(issued, "2012-11-01", history=path)
     staged, direct = (metava.age(table, history=path) for table in (halfway, issued))
     pd.testing.assert_frame_equal(staged, direct, rtol=1e-12)
+
+
+def awkward_contracts(seed):
+    """Every product, of which many mature or renew by 2014: on, near or far from an anniversary."""
+    rng, contracts = np.random.default_rng(seed), random_contracts(seed, copies=4)
+    issue = awkward_days(rng, 2008, 2009, 80)
+    near = issue + pd.DateOffset(years=2) + pd.to_timedelta(rng.integers(-1, 2, 80), "D")
+    return contracts.assign(
+        birthDate=pd.Timestamp("1950-01-01"),
+        issueDate=issue,
+        currentDate=issue + pd.to_timedelta(rng.integers(0, 400, 80), "D"),
+        matDate=near.where(rng.random(80) < 0.5, awkward_days(rng, 2012, 2016, 80)),
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*currentDate runs from")
+def test_stopping_on_any_days_changes_nothing():
+    staged = contracts = awkward_contracts(seed=1)
+    path = history(0.3, -0.4, 0.1, 0.2, -0.1, 0.3, -0.2)
+    for stop in ["2011-02-27", "2011-02-28", "2011-03-01", "2012-01-30", "2013-06-30"]:
+        staged = metava.age(staged, stop, history=path)
+    staged, direct = (metava.age(t, "2014-06-14", history=path) for t in (staged, contracts))
+    pd.testing.assert_frame_equal(staged, direct, rtol=1e-11)
+
+
+@pytest.mark.filterwarnings("ignore:.*currentDate runs from")
+@pytest.mark.parametrize("to", ["2014-02-28", "2014-03-30", "2014-06-14"])
+def test_each_anniversary_rolls_up_once_and_each_month_grows_once(to):
+    contracts = awkward_contracts(seed=2).assign(
+        productType="MBRU", matDate=pd.Timestamp("2030-01-01"), baseFee=0.0, riderFee=0.0
+    )
+    contracts[list(contracts.filter(like="FundFee"))] = 0.0
+    aged = metava.age(contracts, to, history=history(*[0.1] * 7))
+    for before, after in zip(contracts.itertuples(), aged.itertuples(), strict=True):
+        dates = [before.issueDate + pd.DateOffset(years=year) for year in range(1, 8)]
+        passed = sum(before.currentDate < date <= after.currentDate for date in dates)
+        assert after.gbAmt == pytest.approx(before.gbAmt * (1 + before.rollUpRate) ** passed)
+        dates = [pd.Timestamp(year, 7, 1) for year in range(2007, 2014)]  # June's return is in.
+        rises = sum(before.currentDate < date <= after.currentDate for date in dates)
+        assert after.FundValue1 == pytest.approx(before.FundValue1 * 1.1**rises)
+
+
+@pytest.mark.parametrize(
+    ("maturity", "to", "account", "issue", "next_maturity"),
+    [
+        ("2013-06-20", "2013-06-19", 50, "2011-06-20", "2013-06-20"),
+        ("2013-06-20", "2013-06-20", 121, "2013-06-20", "2015-06-20"),
+        ("2013-06-19", "2013-06-19", 121, "2013-06-19", "2015-06-19"),
+        ("2013-06-21", "2013-06-20", 50, "2011-06-20", "2013-06-21"),
+        ("2013-06-21", "2013-06-21", 121, "2013-06-21", "2015-06-21"),
+    ],
+)
+def test_a_renewal_comes_on_its_day(maturity, to, account, issue, next_maturity):
+    dates = {"issueDate": "2011-06-20", "currentDate": "2011-06-20", "matDate": maturity}
+    contract = one_contract(productType="ABRU", rollUpRate=0.1, **dates)
+    aged = metava.age(contract, to, history=history(-0.5, 0, 0)).iloc[0]
+    assert aged["FundValue1"] == pytest.approx(1000 * account)
+    assert list(aged[["issueDate", "matDate"]]) == list(pd.to_datetime([issue, next_maturity]))
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import metava
 from metava.engine import Engine, Simulation
 from metava.engine.partial import PartialValuation
 from metava.market import Market, SwapCurve
+from metava.market.curve import exact_forwards, shocked
 from tests.engine import naive
 from tests.engine.contracts import random_contracts, wild_scenarios
 
@@ -14,7 +15,7 @@ CONVENTIONS = ["standard", "dataset", "study"]
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
 SMALL_MARKET = Market(
-    curve=SwapCurve(tenors=[0.5, 20], rates=[0.01, 0.04]),
+    curve=SwapCurve(tenors=[0.5, 35], rates=[0.01, 0.04]),
     indices=["stocks", "bonds"],
     volatilities=[0.2, 0.05],
     correlations=[[1, 0.3], [0.3, 1]],
@@ -58,17 +59,21 @@ def test_the_greeks(conventions, greeks, index_bump, rate_bump, tolerance):
     contracts = random_contracts(seed=2, funds=3, longest=33)
     engine, factors, forwards = set_up(SMALL_MARKET, conventions, greeks, paths=9)
     per_year = engine.simulation.convention.steps_per_year
-    base = forwards[: 30 * per_year]
     # The bootstrap is exact only to 1e-12, so tiny shocks are scaled down from larger ones.
-    measured = max(rate_bump, 0.1)
-    moves = SMALL_MARKET.curve.shocked_forwards(measured, per_year) - base
-    shocked = base + moves * rate_bump / measured
+    measured, curve = max(rate_bump, 0.1), SMALL_MARKET.curve
+    if conventions == "standard":
+        base = forwards
+        moves = shocked(curve, measured, exact_forwards, len(base)) - base
+    else:
+        base = forwards[: 30 * per_year]
+        moves = curve.shocked_forwards(measured, per_year) - base
+    curves = base + moves * rate_bump / measured
     expected = [
-        naive.greeks(c, factors, base, shocked, SMALL_MARKET, conventions, index_bump, rate_bump)
+        naive.greeks(c, factors, base, curves, SMALL_MARKET, conventions, index_bump, rate_bump)
         for c in contracts.to_dict("records")
     ]
     values = engine.value(contracts).values
-    assert list(values.columns[-4:]) == ["delta1", "delta2", "rho6m", "rho20y"]
+    assert list(values.columns[-4:]) == ["delta1", "delta2", "rho6m", "rho35y"]
     np.testing.assert_allclose(values.iloc[:, -4:], expected, rtol=tolerance, atol=10 * tolerance)
 
 

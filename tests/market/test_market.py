@@ -1,9 +1,9 @@
+import datetime
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
-import QuantLib as ql
 
 from metava import InputError
 from metava.market import Market, MortalityTable, SwapCurve, streams
@@ -40,11 +40,9 @@ def test_the_published_streams_first_numbers():
     assert PublishedStream(1).normals(2) == pytest.approx([-0.70238677, 0.40343496], abs=1e-8)
 
 
-def test_a_flat_curve_has_flat_forwards_and_leaves_quantlibs_date_alone():
-    with ql.SavedSettings():
-        ql.Settings.instance().evaluationDate = ql.Date(3, 3, 2020)
-        forwards = SwapCurve(tenors=[2, 10], rates=[0.03, 0.03]).forwards()
-        assert ql.Settings.instance().evaluationDate == ql.Date(3, 3, 2020)
+@pytest.mark.parametrize("day", ["2014-06-11", "2014-07-04", "2023-12-31"])
+def test_a_flat_curve_has_flat_forwards_on_business_days_and_holidays(day):
+    forwards = SwapCurve(datetime.date.fromisoformat(day), [2, 10], [0.03, 0.03]).forwards()
     np.testing.assert_allclose(forwards, 12 * (1.015 ** (1 / 6) - 1), atol=1e-5)
 
 

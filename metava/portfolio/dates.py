@@ -1,0 +1,51 @@
+"""Counting a contract's months, where the day counts. Dates are NumPy `datetime64` arrays.
+
+Policy month m ends on the issue date plus m months, or on that month's last day. Step j of a
+projection completes the j-th policy month that is still open on the valuation date.
+"""
+
+import numpy as np
+
+from metava._types import Ints
+
+_DAY = np.timedelta64(1, "D")
+
+
+def month_number(dates: np.ndarray) -> Ints:
+    """Each date's calendar month, as a running count."""
+    return dates.astype("datetime64[M]").astype(np.int64)
+
+
+def add_months(dates: np.ndarray, months: Ints) -> np.ndarray:
+    """The same day of a later month, or that month's last day."""
+    month = dates.astype("datetime64[M]")
+    later = month + months.astype("timedelta64[M]")
+    return np.minimum(later + (dates - month), later + 1 - _DAY)
+
+
+def whole_months(start: np.ndarray, end: np.ndarray) -> Ints:
+    """The months from `start` that have ended by `end`: 11 from 31 July to 30 June."""
+    months = month_number(end) - month_number(start)
+    return months - (add_months(start, months) > end)
+
+
+def step_ends(today: np.ndarray, months: Ints) -> np.ndarray:
+    """The dates so many months after `today`; month ends, if it is one."""
+    tomorrow = today + _DAY
+    month_end = month_number(tomorrow) > month_number(today)
+    return np.where(month_end, add_months(tomorrow, months) - _DAY, add_months(today, months))
+
+
+def months_run_and_left(
+    issue: np.ndarray, today: np.ndarray, maturity: np.ndarray
+) -> tuple[Ints, Ints]:
+    """The whole months since issue, and the step of maturity, which is 0 or less once it is past.
+
+    That is the first step that ends on or after the maturity date. A maturity on an anniversary
+    takes the anniversary's step, so that it never comes before its last roll-up.
+    """
+    run, term = whole_months(issue, today), month_number(maturity) - month_number(issue)
+    left = month_number(maturity) - month_number(today)
+    left += step_ends(today, left) < maturity
+    on_anniversary = (term % 12 == 0) & (add_months(issue, term) == maturity)
+    return run, np.where(on_anniversary, term - run, left)

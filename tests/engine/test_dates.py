@@ -1,0 +1,96 @@
+"""Under the standard conventions the day counts, so nothing that is still to come is lost."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import metava
+from metava.engine import Engine, Simulation
+from metava.engine.conventions import CONVENTIONS
+from metava.engine.terms import has_matured
+from metava.market import Market
+from metava.models.anatomy import Anatomy
+from metava.portfolio.dates import months_run_and_left
+from tests.engine import naive
+from tests.engine.contracts import awkward_days, one_contract, random_contracts, wild_scenarios
+
+
+@pytest.mark.parametrize(
+    ("issue", "today", "maturity", "run", "left"),
+    [
+        ("2010-06-01", "2014-06-01", "2024-06-01", 48, 120),
+        ("2010-06-01", "2014-06-01", "2014-06-02", 48, 1),
+        ("2010-06-20", "2014-06-19", "2014-06-20", 47, 1),
+        ("2010-06-20", "2014-06-20", "2014-06-20", 48, 0),
+        ("2013-07-31", "2014-06-30", "2014-07-31", 11, 1),
+        ("2013-07-15", "2014-06-30", "2014-08-31", 11, 2),  # Steps end on month ends.
+        ("2013-07-15", "2014-07-30", "2014-08-31", 12, 2),
+        ("2012-02-29", "2015-01-28", "2015-02-28", 34, 2),  # The anniversary's step, not the first.
+        ("2012-02-29", "2015-02-28", "2016-02-29", 36, 12),
+    ],
+)
+def test_months_counted_by_hand(issue, today, maturity, run, left):
+    dates = np.array([[issue], [today], [maturity]], "datetime64[s]")
+    assert months_run_and_left(*dates) == (run, left)
+
+
+def test_months_against_a_walk_through_the_calendar():
+    rng = np.random.default_rng(0)
+    issue, today = awkward_days(rng, 2011, 2012, 400), awkward_days(rng, 2013, 2013, 400)
+    maturity = awkward_days(rng, 2013, 2016, 400)
+    maturity = maturity.where(rng.random(400) < 0.6, issue + pd.DateOffset(years=2))
+    run, left = months_run_and_left(issue.to_numpy(), today.to_numpy(), maturity.to_numpy())
+    expected = np.array([*map(naive.months_and_steps, issue, today, maturity)])
+    assert (run == expected[:, 0]).all()
+    assert (left.clip(0) == expected[:, 1].clip(0)).all()
+    table = pd.DataFrame({"issueDate": issue, "currentDate": today, "matDate": maturity})
+    assert (has_matured(table, CONVENTIONS["standard"]) == (left <= 0)).all()
+
+
+@pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+def test_every_product_on_awkward_days():
+    rng, market, contracts = np.random.default_rng(1), Market(), random_contracts(1, copies=2)
+    issue = awkward_days(rng, 2008, 2012, 40)
+    contracts = contracts.assign(
+        issueDate=issue,
+        currentDate=awkward_days(rng, 2014, 2014, 40),
+        matDate=awkward_days(rng, 2014, 2016, 40).where(
+            rng.random(40) < 0.5, issue + pd.DateOffset(years=7)
+        ),
+    )
+    paths = wild_scenarios(market, "standard", 5, seed=2)
+    expected = [
+        naive.value(contract, paths.factors, paths.forwards, market, "standard")
+        for contract in contracts.to_dict("records")
+    ]
+    values = metava.value(contracts, scenarios=paths, greeks="none")
+    np.testing.assert_allclose(values["fmv"], expected, rtol=1e-9, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error::metava.MetavaWarning")
+def test_a_guarantee_due_this_month_is_worth_what_its_neighbour_is(data):
+    contracts = metava.read_portfolio(data / "matures_this_month.csv")
+    this_month, next_month = metava.value(contracts)["fmv"]
+    assert this_month == next_month == pytest.approx(50_000, rel=0.01)
+    anatomy = Anatomy(contracts, Market())
+    closed_form = anatomy.parts(["fmv"])["fmv"][:, :3].sum(axis=1) * anatomy.size
+    assert closed_form == pytest.approx([this_month, next_month], rel=0.001)
+
+
+def test_cash_flows_keep_to_month_ends_and_show_this_months_roll_up():
+    terms = {"productType": "MBRU", "rollUpRate": 0.1, "issueDate": "2010-06-20"}
+    steps = metava.cashflows(one_contract(**terms, currentDate="2014-06-19"), 1, paths=2)
+    assert list(steps["base"][[0, 11, 12]]) == pytest.approx([110e3, 110e3, 121e3])
+    steps = metava.cashflows(one_contract(**terms, currentDate="2014-06-30"), 1, paths=2)
+    assert steps["date"].dt.is_month_end.all()
+    assert steps["date"].iloc[-1] == pd.Timestamp("2024-06-30")
+
+
+def test_the_papers_conventions_still_count_calendar_months():
+    contracts = pd.concat(
+        one_contract(recordID=day, issueDate=f"2010-06-{day}", matDate=f"2024-06-{day}")
+        for day in ("01", "28")
+    )
+    for conventions in ("dataset", "study"):
+        terms = Engine(Simulation.of(conventions=conventions, paths=2)).prepare(contracts)[0].terms
+        assert terms[0] == terms[1]
