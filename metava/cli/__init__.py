@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Sequence
 
 from metava import __version__
+from metava._memory import ran_out
 from metava.cli.interrupts import insisting
 from metava.cli.output import progress_bars, show_warning
 from metava.errors import InputError, MetavaWarning
@@ -39,7 +40,7 @@ def start() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. Returns 0, or 2 for bad input, or 130 after Ctrl-C."""
+    """Run one command. Returns 0, or 2 for bad input or too little memory, or 130 after Ctrl-C."""
     args = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings(), progress_bars() as bars, insisting(bars) as progress:
@@ -49,13 +50,21 @@ def main(argv: Sequence[str] | None = None) -> int:
             args.run(args)
     except BrokenPipeError:  # As after `| head`: the reader has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, OSError) as error:
-        print(f"metava: error: {error}", file=sys.stderr)
+    except Exception as error:
+        if not (ran_out(error) or isinstance(error, InputError | OSError)):
+            raise
+        print(f"metava: error: {_no_memory(args) if ran_out(error) else error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("metava: stopped.", file=sys.stderr)
         return 130
     return 0
+
+
+def _no_memory(args: argparse.Namespace) -> str:
+    flags = [f"--{name}" for name in ("paths", "size", "contracts", "threads") if name in args]
+    cure = f"Lower {' or '.join(flags)}, or use" if flags else "Use"
+    return f"Out of memory. {cure} a smaller input, or allow the process more memory."
 
 
 def _parser() -> argparse.ArgumentParser:

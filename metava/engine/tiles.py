@@ -4,12 +4,16 @@ A tile is `WIDTH` paths. With ten funds and 360 steps it fits a core's second-le
 kernels run many contracts over one tile before they move to the next.
 """
 
+from bisect import bisect
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from metava._jit import lean_kernel
 from metava._lanes import WIDTH, aligned, fill, load, padded, store, total
+from metava._memory import room
 from metava._types import Floats, Ints
 from metava.engine.simulation import Simulation
 from metava.errors import InputError
@@ -19,6 +23,7 @@ from metava.market.scenarios import index_factors
 MAX_TABLE_BYTES = 4 * 2**30
 _SCRAMBLES = 8
 _BATCHES = 32
+_WORKING_COPIES = 16  # Of one tile's normals, while a stream makes them.
 
 
 class Tiles(NamedTuple):
@@ -59,35 +64,45 @@ class Tiles(NamedTuple):
 
 def simulate(simulation: Simulation, forwards: Floats, steps: int) -> Tiles:
     """Risk-neutral paths for at least `steps` steps. `forwards[j]` is the rate of step j."""
-    market, paths, horizon = simulation.market, simulation.paths, simulation.horizon
-    steps = max(steps, horizon)
-    _check_size(paths, steps, market)
+    steps = max(steps, simulation.horizon)
+    check_size(simulation, steps, room())
     batches = batch_sizes(simulation)
     if simulation.scenarios is not None:
-        return tile(simulation.scenarios.factors[:paths, :steps], market, batches)
+        factors = simulation.scenarios.factors[: simulation.paths, :steps]
+        return tile(factors, simulation.market, batches)
+    return _tile(_draw(simulation, forwards, steps, batches), steps, simulation.market, batches)
 
-    normals = streams.STREAMS[simulation.stream](market, batches, horizon, simulation.seed)
-    if steps > horizon:
-        beyond = streams.extension(market, paths, steps - horizon, simulation.seed)
-        normals = np.concatenate([normals, beyond], axis=1)
-    step_years = 1 / simulation.convention.steps_per_year
-    factors = index_factors(market, forwards[1 : steps + 1, None], normals, step_years)
-    del normals
-    if simulation.convention.factor_decimals is not None:
-        factors.round(simulation.convention.factor_decimals, out=factors)
-    return tile(factors, market, batches)
+
+def _draw(simulation: Simulation, forwards: Floats, steps: int, batches: Ints) -> Iterator[Floats]:
+    """Index factors for one tile at a time, so that little but the tiles takes memory."""
+    market, convention, horizon = simulation.market, simulation.convention, simulation.horizon
+    stream = streams.STREAMS[simulation.stream](market, batches, horizon, simulation.seed, WIDTH)
+    beyond = streams.extension(market, simulation.paths, steps - horizon, simulation.seed)
+    drift, decimals = forwards[1 : steps + 1, None], convention.factor_decimals
+    for within, later in zip(stream, _by_tile(beyond, batches), strict=True):
+        normals = np.concatenate([within, later], axis=1)
+        factors = index_factors(market, drift, normals, 1 / convention.steps_per_year)
+        yield factors if decimals is None else factors.round(decimals)
 
 
 def batch_sizes(simulation: Simulation) -> Ints:
     """Paths in each batch. Sobol points do best in a few large ones; two is the least."""
     scrambled = simulation.stream == "sobol" and simulation.scenarios is None
     count = np.clip(padded(simulation.paths) // WIDTH, 2, _SCRAMBLES if scrambled else _BATCHES)
-    return np.array([len(batch) for batch in np.array_split(range(simulation.paths), count)])
+    return simulation.paths // count + (np.arange(count) < simulation.paths % count)
 
 
 def tile(factors: Floats, market: Market, batches: Ints) -> Tiles:
     """Tiles from index factors (paths, steps, indices), with `batches` paths in each batch."""
-    funds, steps = len(market.fund_map), factors.shape[1]
+    return _tile(_by_tile(factors, batches), factors.shape[1], market, batches)
+
+
+def _by_tile(paths: Floats, batches: Ints) -> list[Floats]:
+    return np.split(paths, np.cumsum(streams.pieces(batches, WIDTH))[:-1])
+
+
+def _tile(pieces: Iterable[Floats], steps: int, market: Market, batches: Ints) -> Tiles:
+    funds = len(market.fund_map)
     live = np.concatenate([np.arange(padded(size)) < size for size in batches]).reshape(-1, WIDTH)
     first_tile = np.cumsum([0, *(padded(size) // WIDTH for size in batches)])
     tiles = Tiles(
@@ -96,13 +111,12 @@ def tile(factors: Floats, market: Market, batches: Ints) -> Tiles:
         np.column_stack([first_tile[:-1], first_tile[1:]]),
         aligned(len(batches), funds, padded(steps + 1)),
     )
-    fund_map, path = np.array(market.fund_map), 0
-    for number, paths in enumerate(live.sum(axis=1)):
+    fund_map = np.array(market.fund_map)
+    for number, factors in enumerate(pieces):
         by_lane = np.ones((*factors.shape[1:], WIDTH))
-        by_lane[..., :paths] = factors[path : path + paths].transpose(1, 2, 0)
+        by_lane[..., : len(factors)] = factors.transpose(1, 2, 0)
         batch = np.searchsorted(first_tile, number, side="right") - 1
         _compound(by_lane, fund_map, tiles.live[number], tiles.growth[number], tiles.summed[batch])
-        path += paths
     return tiles
 
 
@@ -122,11 +136,30 @@ def _compound(
             summed[fund, step + 1] += total(grown * load(live))
 
 
-def _check_size(paths: int, steps: int, market: Market) -> None:
-    per_path = 8 * steps * max(len(market.fund_map), len(market.indices))
-    if paths * per_path > MAX_TABLE_BYTES:
-        raise InputError(
-            f"{paths:,} paths of {steps} steps and {len(market.fund_map)} funds need "
-            f"{paths * per_path / 2**30:.1f} GB, over the limit of {MAX_TABLE_BYTES >> 30} GB. "
-            f"Use at most {MAX_TABLE_BYTES // per_path:,} paths, and several seeds if need be."
-        )
+def bytes_needed(simulation: Simulation, steps: int) -> int:
+    """The most memory that paths of `steps` steps take at any one time."""
+    funds, indices = len(simulation.market.fund_map), len(simulation.market.indices)
+    batches = batch_sizes(simulation)
+    tiles, row = len(streams.pieces(batches, WIDTH)), funds * padded(steps + 1)
+    table = tiles * WIDTH * funds * (steps + 1) + len(batches) * row
+    beyond = 0 if simulation.scenarios else simulation.paths * (steps - simulation.horizon)
+    drawing = (beyond + _WORKING_COPIES * WIDTH * steps) * indices
+    separating = 2 * tiles * row
+    return 8 * (table + max(drawing, separating))
+
+
+def check_size(simulation: Simulation, steps: int, free: float = np.inf) -> None:
+    """Refuse paths that need more than the limit, or than the `free` bytes of this machine."""
+    needed, limit = bytes_needed(simulation, steps), min(MAX_TABLE_BYTES, free)
+    if needed <= limit:
+        return
+    counts = range(2, simulation.paths)
+    fit = bisect(counts, limit, key=lambda n: bytes_needed(replace(simulation, paths=n), steps))
+    which = "the limit of {:.3g} GB" if limit < free else "the {:.3g} GB left on this machine"
+    cure = f"Use at most {counts[fit - 1]:,} paths, and several seeds if need be." if fit else ""
+    reason = " (for the longest contract)" if steps > simulation.horizon else ""
+    raise InputError(
+        f"{simulation.paths:,} paths of {steps} steps{reason} and "
+        f"{len(simulation.market.fund_map)} funds need {needed / 2**30:.3g} GB, over "
+        f"{which.format(max(limit, 0) / 2**30)}. {cure or 'Allow the process more memory.'}"
+    )

@@ -1,6 +1,6 @@
 """Standard normals for the index paths, in independent batches whose spread gives the error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from metava.market.scenarios import blend
 _SOBOL_BITS = 18
 
 
-def sobol(market: Market, batches: Ints, steps: int, seed: int) -> Floats:
+def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
     """One scramble for each batch. The best coordinates go where the path varies most."""
     from scipy.fft import dct
     from scipy.special import ndtri
@@ -29,35 +29,45 @@ def sobol(market: Market, batches: Ints, steps: int, seed: int) -> Floats:
     by_variance = np.argsort(-np.outer(index_spread, time_spread), axis=None, kind="stable")
     coordinate = np.argsort(by_variance).reshape(-1, steps)
 
-    normals = []
     for paths, rng in zip(batches, np.random.default_rng(seed).spawn(len(batches)), strict=True):
         sequence = qmc.Sobol(coordinate.size, bits=_SOBOL_BITS, rng=rng)
-        points = sequence.random_base2(int(paths - 1).bit_length())[:paths]
-        points += rng.uniform(2.0**-30, 1 - 2.0**-30, points.shape) / 2**_SOBOL_BITS
-        amplitudes = np.zeros((paths, len(market.indices), waves))
-        amplitudes[..., 1::2] = ndtri(points)[:, coordinate]
-        increments = dct(amplitudes, type=3)[..., :steps] / np.sqrt(waves)
-        normals.append(blend(increments.transpose(0, 2, 1), rotation.T))
-    return np.concatenate(normals)
+        for count in pieces([paths], piece):
+            points = sequence.random(piece)[:count]
+            points += rng.uniform(2.0**-30, 1 - 2.0**-30, points.shape) / 2**_SOBOL_BITS
+            amplitudes = np.zeros((count, len(market.indices), waves))
+            amplitudes[..., 1::2] = ndtri(points)[:, coordinate]
+            increments = dct(amplitudes, type=3)[..., :steps] / np.sqrt(waves)
+            yield blend(increments.transpose(0, 2, 1), rotation.T)
 
 
-def random(market: Market, batches: Ints, steps: int, seed: int) -> Floats:
+def random(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
     """NumPy's generator."""
-    return np.random.default_rng(seed).standard_normal((batches.sum(), steps, len(market.indices)))
+    rng = np.random.default_rng(seed)
+    for count in pieces(batches, piece):
+        yield rng.standard_normal((count, steps, len(market.indices)))
 
 
-def published(market: Market, batches: Ints, steps: int, seed: int) -> Floats:
-    """The authors' own numbers, by path, then step, then index."""
-    shape = (int(batches.sum()), steps, len(market.indices))
-    return PublishedStream(seed).normals(int(np.prod(shape))).reshape(shape)
+def published(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
+    """The authors' own numbers, by path, then step, then index. `steps` must be even."""
+    stream, indices = PublishedStream(seed), len(market.indices)
+    for count in pieces(batches, piece):
+        yield stream.normals(count * steps * indices).reshape(count, steps, indices)
 
 
-STREAMS: dict[str, Callable[[Market, Ints, int, int], Floats]] = {
+STREAMS: dict[str, Callable[[Market, Ints, int, int, int], Iterator[Floats]]] = {
     "sobol": sobol,
     "random": random,
     "published": published,
 }
-"""Each takes the paths in each batch and returns normals of shape (paths, steps, indices)."""
+"""Each takes the paths in each batch, and yields normals (paths, steps, indices) in `pieces`.
+
+`piece` is a power of two, which bounds the memory and changes no number.
+"""
+
+
+def pieces(batches: Ints | list[int], piece: int) -> list[int]:
+    """The numbers of paths when each batch is cut into pieces of at most `piece`."""
+    return [int(min(piece, size - start)) for size in batches for start in range(0, size, piece)]
 
 
 def extension(market: Market, paths: int, steps: int, seed: int) -> Floats:

@@ -28,7 +28,7 @@ def test_the_authors_forward_curves(public):
 
 def test_the_authors_first_20_paths(public):
     folder, market = public / "scenarios_20_paths", Market()
-    normals = streams.published(market, np.array([20]), 360, seed=1)
+    (normals,) = streams.published(market, np.array([20]), 360, seed=1, piece=32)
     factors = index_factors(market, market.curve.forwards()[:, None], normals, 1 / 12)
     for index, name in enumerate(pd.read_csv(folder / "indexMap.csv")["indexFile"]):
         theirs = np.loadtxt(folder / name, delimiter=",")[:, 1:]
@@ -48,7 +48,12 @@ def test_a_flat_curve_has_flat_forwards_on_business_days_and_holidays(day):
 
 @pytest.mark.parametrize("stream", streams.STREAMS)
 def test_streams_give_independent_standard_normals(stream):
-    normals = streams.STREAMS[stream](Market(), np.array([4096, 4000]), 4, 3).reshape(8096, -1)
+    normals, in_other_pieces = (
+        np.vstack([*streams.STREAMS[stream](Market(), np.array([4096, 4000]), 4, 3, piece)])
+        for piece in (4096, 64)
+    )
+    assert (normals == in_other_pieces).all()
+    normals = normals.reshape(8096, -1)
     np.testing.assert_allclose(normals.mean(axis=0), 0, atol=0.05)
     np.testing.assert_allclose(np.cov(normals.T), np.eye(20), atol=0.06)
 
