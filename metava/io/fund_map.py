@@ -8,21 +8,22 @@ import numpy as np
 from metava._types import FilePath
 from metava.errors import InputError, warn
 from metava.io.cells import Cells, Reader
-from metava.io.columns import announce_pairing, holds_numbers
-from metava.io.header import filled, key
+from metava.io.columns import announce_pairing, first_row, holds_numbers, take_first_row_as_header
+from metava.io.header import key
 from metava.io.notes import note
 from metava.io.numbers import whole
 from metava.io.sheet import Sheet
 from metava.market.model import Matrix
 
-_NUMBER_NAMES = ("fundnum", "fundnumber", "fund", "fundid", "number", "id")
+_NUMBER_NAMES = ("fundnum", "fundnumber", "fundno", "fund#", "fund", "fundid", "number", "id")
 _OTHER_NAMES = (*_NUMBER_NAMES, "", "name", "fundname", "description", "total")
 
 
 def read_fund_map(path: FilePath, indices: Sequence[str]) -> Matrix:
     """The weights, with fund 1 first. Columns match `indices` by name, number or else order."""
     sheet = Sheet(path, {*map(key, indices), *_NUMBER_NAMES}.__contains__)
-    _find_numbered_header(sheet, len(indices))
+    if _numbers_the_indices(first_row(sheet), len(indices)):
+        take_first_row_as_header(sheet)
     places = sheet.by_name(indices) or _unnamed_columns(sheet, indices)
     label = _label_column(sheet, places)
     cells = Reader(sheet, numbers=places, words=[] if label is None else [label]).whole()
@@ -37,16 +38,12 @@ def read_fund_map(path: FilePath, indices: Sequence[str]) -> Matrix:
     return tuple(map(tuple, weights[order].tolist()))
 
 
-def _find_numbered_header(sheet: Sheet, count: int) -> None:
-    """A header such as `fund,1,2,3` passes for data, though weights could not add up so."""
-    if any(sheet.keys) or count < 2:
-        return
-    place = next(p for p, row in enumerate(sheet.grid.head) if p >= sheet.start and filled(row))
-    row = [cell.strip() for cell in sheet.grid.head[place]]
-    numbers = _serial_numbers(filled(row)[-count:]) or []
-    # Only 0 and 1 could be weights as well, so they count as headings only beside an empty corner.
-    if len(numbers) == count and (max(numbers) > 1 or (numbers == [0, 1] and not row[0])):
-        sheet.header, sheet.keys, sheet.start = row, [key(name) for name in row], place + 1
+def _numbers_the_indices(row: list[str], count: int) -> bool:
+    """Whether a row is a header such as `fund,1,2,3`, which no weights could be."""
+    numbers = _serial_numbers([cell for cell in row if cell and not cell[0].isalpha()][-count:])
+    if numbers is None or len(numbers) != count:
+        return False
+    return max(numbers) > 1 or (numbers == [0, 1] and not row[0])  # As pandas saves two columns.
 
 
 def _serial_numbers(names: Sequence[str]) -> list[int] | None:
@@ -61,7 +58,9 @@ def _serial_numbers(names: Sequence[str]) -> list[int] | None:
 def _unnamed_columns(sheet: Sheet, indices: Sequence[str]) -> list[int]:
     headless = not any(sheet.keys)
     places = [p for p, name in enumerate(sheet.keys) if headless or name not in _OTHER_NAMES]
-    if len(places) > len(indices) and not holds_numbers(sheet, places[0]):
+    if len(numbered := [p for p in places if sheet.keys[p].isdecimal()]) == len(indices):
+        places = numbered
+    elif len(places) > len(indices) and not holds_numbers(sheet, places[0]):
         places.pop(0)  # The funds' names, under some other heading.
     sheet.check_order(places, indices)
     if len(places) != len(indices):

@@ -38,12 +38,14 @@ def as_fractions(quotes: Quotes, sheet: Sheet) -> tuple[Floats, Floats]:
     order = np.argsort(quotes.tenors)
     tenors, written, bare = quotes.tenors[order], quotes.rates[order], ~quotes.stated[order]
     where = [f"{sheet.name}: {quotes.where[place]}" for place in order]
-    if (odd := _odd_one_out(np.where(bare, written, np.nan))) is not None:
+    if (odd := _odd_one_out(np.where(bare, written, np.nan), quotes.usually_percent)) is not None:
         raise InputError(
             f"{where[odd]}: {written[odd]:g} is out of scale with the other rates, so some seem "
             "to be fractions and some percentages. Correct it, or write every rate with a % sign."
         )
-    percent, doubt = _guess(written[bare], quotes.usually_percent, sheet)
+    top = np.abs(written * bare).argmax()
+    titled = bool(_PERCENT_IN_TITLE.search(" ".join(map(" ".join, sheet.preamble))))
+    percent, doubt = _guess(written[bare], quotes.usually_percent or titled, where[top])
     rates = np.where(bare & percent, rescale(written, -2), written)
     if slip := find_slip(tenors.tolist(), rates.tolist()):
         odd, beside = slip
@@ -58,7 +60,6 @@ def as_fractions(quotes: Quotes, sheet: Sheet) -> tuple[Floats, Floats]:
         taken = "percentages" if percent else "fractions"
         note(sheet.name, f"Rates with no unit are {taken}.")
         if doubt:
-            top = np.flatnonzero(bare)[np.abs(written[bare]).argmax()]
             warn(
                 f"{sheet.name}: the rates have no unit and were taken for {taken}, so that "
                 f"{written[top]:g} is {100 * rates[top]:g}%. Write them with a % sign to be sure."
@@ -71,7 +72,7 @@ def as_fractions(quotes: Quotes, sheet: Sheet) -> tuple[Floats, Floats]:
     return tenors, rates
 
 
-def _odd_one_out(written: Floats) -> int | None:
+def _odd_one_out(written: Floats, usually_percent: bool) -> int | None:
     """The place of a bare rate whose unit seems to differ from that of the others."""
     small = (written >= -0.02) & (written <= _USUAL_FRACTION) & (written != 0)
     large = np.abs(written) > _LOWEST_PERCENTAGE
@@ -79,30 +80,29 @@ def _odd_one_out(written: Floats) -> int | None:
         return None
     gap = np.abs(written[large]).min() / np.abs(written[small]).max()
     between = np.abs(written[~small & ~large]) > 0
-    if small.sum() > large.sum() and gap > 4 and not between.any():
+    if small.sum() > large.sum() == 1 and gap > 4 and not (between.any() or usually_percent):
         return int(large.argmax())
-    # Among percentages, a fraction shows by its two extra decimals.
+    # Among percentages, a fraction shows by its extra decimals.
     decimals = np.array([len(f"{Decimal(f'{rate:.10g}'):f}".partition(".")[2]) for rate in written])
-    finer = small & (decimals >= max(decimals[~small].max(), 1) + 2)
+    finer = small & (decimals >= max(decimals[~small].max(), 1) + (1 if gap > 100 else 2))
     return int(finer.argmax()) if finer.any() and gap > 20 else None
 
 
-def _guess(bare: Floats, usually_percent: bool, sheet: Sheet) -> tuple[bool, bool]:
-    """Whether bare rates are percentages, and whether that is open to doubt."""
+def _guess(bare: Floats, usually_percent: bool, where: str) -> tuple[bool, bool]:
+    """Whether bare rates are percentages, and whether that is in doubt. `where` is the largest."""
     largest = np.abs(bare).max(initial=0)
     if largest > 25:
         raise InputError(
-            f"{sheet.name}: a rate of {largest:g} is too high even for a percentage. If the rates "
+            f"{where}: {largest:g} is too high even for a percentage. If the rates "
             "are in basis points, say so in the heading, as in rate (bp)."
         )
-    titled = bool(_PERCENT_IN_TITLE.search(" ".join(map(" ".join, sheet.preamble))))
-    if usually_percent or titled:
+    if usually_percent:
         return largest > _USUAL_FRACTION, largest <= _USUAL_FRACTION
     if largest > _LOWEST_PERCENTAGE or bare.min(initial=0) < -0.05:
         return True, largest < 1
     if largest > _HIGHEST_FRACTION:
         raise InputError(
-            f"{sheet.name}: the rate {largest:g} could be {largest:g}% or {100 * largest:g}%. "
+            f"{where}: {largest:g} could be {largest:g}% or {100 * largest:g}%. "
             "Write the rates with a % sign."
         )
     return False, largest > _USUAL_FRACTION or bare.min(initial=0) < -0.015

@@ -10,7 +10,7 @@ import pyarrow as pa
 from metava._types import Bools, FilePath, Floats
 from metava.errors import InputError, located, warn
 from metava.io.cells import Cells, Reader
-from metava.io.columns import holds_numbers
+from metava.io.columns import first_row, holds_numbers, take_first_row_as_header
 from metava.io.dates import MONTH_FIRST, ORDERS, is_date, parse_date
 from metava.io.header import key
 from metava.io.notes import note
@@ -26,14 +26,17 @@ _DATE_NAMES = ("date", "startdate", "curvedate")
 _LIKE_A_RATE = re.compile(r"rate|quote|mid|yield|swap|spread|zero")
 _MONTHS_IN = dict.fromkeys(["", "y", "yr", "yrs", "year", "years"], 12)
 _MONTHS_IN |= dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], 1)
-_TENOR_HEADING = re.compile(r"(?i)(\d+(?:[.,]\d+)?)[ _-]*([a-z]+)")
+_TENOR_HEADING = re.compile(r"(?i)(\d+(?:[.,]\d+)?)[ _-]*([a-z]*)")
 _TREASURY_HEADING = re.compile(r"\d+ (Mo|Yr)")
 
 
 def read_quotes(path: FilePath, date: datetime.date | None = None) -> SwapCurve:
     """The curve on `date`, else on the file's own date, else on the default curve's."""
     sheet = Sheet(path, {*_TENOR_NAMES, *_RATE_NAMES, "bid", "ask"}.__contains__)
-    across = {} if sheet.find(*_TENOR_NAMES) is not None else _tenor_headings(sheet)
+    if {*map(key, first_row(sheet)[:1])} & {*_DATE_NAMES, *_TENOR_NAMES}:
+        take_first_row_as_header(sheet)
+    down = sheet.find(*_TENOR_NAMES, *_RATE_NAMES) is not None
+    across = {} if down else _tenor_headings(sheet)
     quotes, date = _read_across(sheet, across, date) if across else _read_down(sheet, date)
     tenors, rates = as_fractions(quotes, sheet)
     with located(sheet.name):
@@ -122,7 +125,9 @@ def _tenor_headings(sheet: Sheet) -> dict[int, float]:
     for place, heading in enumerate(sheet.header):
         if parts := _TENOR_HEADING.fullmatch(split_unit(heading)[0].strip()):
             months = float(parts[1].replace(",", ".")) * _MONTHS_IN.get(parts[2].lower(), 0)
-            if months and months.is_integer():
+            # A bare number is a tenor only beside dates: pandas heads any columns 0, 1, 2.
+            bare = not parts[2] and sheet.find(*_DATE_NAMES) is None
+            if months and months.is_integer() and not bare:
                 tenors[place] = months / 12
     return tenors
 

@@ -189,6 +189,7 @@ def test_a_slip_of_unit_is_found_at_any_tenor(place, unit, slip):
     [
         ("1m 3m 6m 1 2 3 5 7 10 30", "0.01 0.02 0.06 0.12 0.25 0.36 0.83 1.35 1.89 2.89"),
         ("3m 2 10 30", "0.05 1.14 3.85 4.63"),
+        ("1m 3m 6m 2 10", "0.02 0.03 0.05 0.5 2.5"),
         ("1m 1 10", "0.05 0.1 1.5"),
         ("1 2 5 10 30", "-0.32 -0.27 0.01 0.61 1.21"),
         ("1m 3m 1 2 10", "5.6 5.4 4.8 4.2 3.9"),
@@ -249,6 +250,7 @@ def test_other_files_with_tenors_across():
     expected = SwapCurve(datetime.date(2020, 3, 2), (0.5, 10), (0.01, 0.02))
     assert quietly(read_quotes, save("As of;10Y;6M\n2020-03-02;0,02;0,01")) == expected
     assert quietly(read_quotes, save("6m,10y\n1%,2%"), expected.date) == expected
+    assert quietly(read_quotes, save("date,0.5,10\n2020-03-02,1,2")) == expected
     both = save("date,6m,10y\n02/03/2020,1,2\n03/02/2020,1,3")
     assert "either way" in refusal(read_quotes, both, expected.date)
 
@@ -285,6 +287,9 @@ def test_a_numbered_fund_map(cases, name):
     "text",
     [
         "fund,2,1\n2,0.4,0.6\n1,0,1",
+        "fund,1,2,total\n1,1,0,1\n2,0.6,0.4,1",
+        "Equity,Bonds,Fund no.\n0.6,0.4,2\n1,0,1",
+        "Fonds,1.0,2.0\n2,0.6,0.4\n1,1,0",
         ",0,1\n0,1,0\n1,0.6,0.4",
         ",Equity,Bonds\n2,0.6,0.4\n1,1,0",
         "fund,Index 2,Index 1\nFund 2,0.4,0.6\nFund 1,0,1",
