@@ -1,6 +1,7 @@
 """Mortality tables: the Society of Actuaries' CSV and XML, and plain tables of age and q."""
 
 import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +21,10 @@ from metava.io.mortality_columns import (
 )
 from metava.io.notes import note
 from metava.io.numbers import whole
-from metava.io.opening import Opened
+from metava.io.opening import Opened, open_tables
 from metava.io.sheet import Sheet
 from metava.io.typed import FrameGrid
+from metava.io.workbook import Workbook
 from metava.io.xtbml import read_xtbml
 from metava.market import MortalityTable
 from metava.market.mortality import shipped_tables
@@ -49,7 +51,7 @@ def read_mortality(source: FilePath, *, gender: str | None = None) -> MortalityT
             f"{source}: there is no such file, and no such mortality table. "
             f"{suggest(Path(source).name, shipped_tables())}"
         )
-    sheet, facts = _open(source)
+    sheet, facts = _open(source, gender)
     age_place, rate_place = find_columns(sheet, gender)
     sex_place = sheet.find(*SEX_NAMES)
     words = [] if sex_place is None else [sex_place]
@@ -70,14 +72,15 @@ def read_mortality(source: FilePath, *, gender: str | None = None) -> MortalityT
     return table
 
 
-def _open(path: FilePath) -> tuple[Sheet, dict[str, str]]:
+def _open(path: FilePath, gender: str | None) -> tuple[Sheet, dict[str, str]]:
     """The table, and what a file from the Society says of it."""
     if xml := read_xtbml(path):
         _check_facts(path, xml.facts)
         if not xml.single:
             raise select_table(path)
         return Sheet(Opened(FrameGrid(xml.rows), str(path))), xml.facts
-    sheet = Sheet(path, _KNOWN.__contains__)
+    (opened,) = open_tables(path, _KNOWN.__contains__, _sheet_of(path, gender))
+    sheet = Sheet(opened, _KNOWN.__contains__)
     rows = [row for row in sheet.grid.head if len(row) > 1]
     facts = {key(row[0].split("->")[-1]): row[1].strip() for row in rows}
     _check_facts(path, facts)
@@ -85,6 +88,17 @@ def _open(path: FilePath) -> tuple[Sheet, dict[str, str]]:
         if key(row[0]) in AGE_NAMES and sum(key(cell).isdecimal() for cell in row) > 1:
             raise select_table(path)
     return sheet, facts
+
+
+def _sheet_of(path: FilePath, gender: str | None) -> list[str] | None:
+    """The sheet for `gender`, in a workbook that has one for each sex."""
+    names = list(Workbook(str(path)).heads) if gender and zipfile.is_zipfile(path) else []
+    if len(names) == 1:
+        _check_sex(path, names, gender)
+    sexes = [sex_named(name, letters=True) for name in names]
+    return (
+        [names[sexes.index(gender)]] if sexes.count("male") == sexes.count("female") == 1 else None
+    )
 
 
 def _check_facts(path: FilePath, facts: dict[str, str]) -> None:

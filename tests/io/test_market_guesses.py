@@ -68,6 +68,14 @@ def test_a_column_for_each_sex(headings):
     assert quietly(read_mortality, path, gender="female") == FEMALE
 
 
+def test_a_sheet_for_each_sex():
+    with pd.ExcelWriter("t.xlsx") as book:
+        for name, q in {"Males": QX, "Females": QY}.items():
+            pd.DataFrame({"age": AGES, "qx": q}).to_excel(book, sheet_name=name, index=False)
+    assert quietly(read_mortality, "t.xlsx", gender="male") == MALE
+    assert quietly(read_mortality, "t.xlsx", gender="female") == FEMALE
+
+
 def test_a_row_for_each_sex():
     rows = pd.DataFrame({"Sex": np.repeat(["F", "M"], 111), "Age": [*AGES] * 2, "qx": [*QY, *QX]})
     assert quietly(read_mortality, save(rows), gender="male") == MALE
