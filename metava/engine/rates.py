@@ -1,5 +1,6 @@
 """The curve as the kernels read it, with its shocks and its sensitivity to each swap rate."""
 
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from metava._lanes import padded
 from metava._types import Floats
 from metava.engine.simulation import Simulation
-from metava.market.curve import exact_forwards, shocked, simple_forwards
+from metava.errors import warn
+from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.portfolio.validation import MAX_TERM_YEARS
 
 RATE_BUMP = 10.0
@@ -65,3 +67,15 @@ def build_rates(simulation: Simulation) -> Rates:
         bumped = interest + accumulate(moves)
     deflator = np.exp(interest - bumped)
     return Rates(extend(forwards), interest, np.exp(-interest), slope, bumped, deflator)
+
+
+def warn_of_ignored_quotes(simulation: Simulation) -> None:
+    """The papers' conventions use no quote after the first that reaches the horizon."""
+    curve = simulation.market.curve
+    ignored = curve.labels[bisect_left(curve.tenors, HORIZON_YEARS) + 1 :]
+    if ignored and not simulation.convention.exact_curve:
+        warn(
+            f"The {simulation.conventions} conventions read only {HORIZON_YEARS} years of the "
+            f"curve, so the quotes at {', '.join(ignored)} are ignored and their rhos are 0. "
+            "The standard conventions use them."
+        )

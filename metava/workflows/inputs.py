@@ -9,7 +9,9 @@ import pandas as pd
 from metava import io
 from metava._types import FilePath
 from metava.engine import Simulation
+from metava.engine.rates import warn_of_ignored_quotes
 from metava.engine.terms import has_matured
+from metava.engine.tiles import check_size
 from metava.errors import InputError, warn
 from metava.io.inforce import OnInvalid, read_contracts
 from metava.io.output import check_output, write_table
@@ -46,6 +48,8 @@ def set_up(
     )
     if scenarios is not None:
         check_scenarios(scenarios, simulation.market, simulation.convention.steps_per_year, source)
+    check_size(simulation, simulation.horizon)
+    warn_of_ignored_quotes(simulation)
     if conventions == "dataset":
         warn(
             "The dataset conventions reproduce the published values with their defects: DBRU and "

@@ -51,6 +51,13 @@ def test_quotes_beyond_30_years_count_and_have_rhos():
     assert closed_form == pytest.approx(row["rho50y"], rel=0.05)
 
 
+def test_the_papers_conventions_say_that_they_ignore_those_quotes():
+    contract = one_contract(currentDate="2024-02-29", matDate="2069-02-28", productType="IBRP")
+    with pytest.warns(metava.MetavaWarning, match="quotes at 40y, 50y are ignored"):
+        values = metava.value(contract, market=Market(LONG), conventions="study", paths=8)
+    assert values.loc[0, ["rho40y", "rho50y"]].abs().max() < 1e-6 < abs(values["rho30y"][0])
+
+
 def built_afresh():
     bootstrap.bootstrap.cache_clear()
     bootstrap._calendar.cache_clear()
