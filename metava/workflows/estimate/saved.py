@@ -18,6 +18,7 @@ from metava.portfolio.table import results_frame
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
 from metava.workflows.estimate.auto import predict_auto
 from metava.workflows.estimate.full import value_in_full
+from metava.workflows.estimate.outdated import warn_if_outdated
 from metava.workflows.estimate.result import Estimate
 from metava.workflows.inputs import read_checked
 from metava.workflows.totals import attach
@@ -85,6 +86,7 @@ class SavedModel:
                 **content["simulation"],
                 scenarios=content["scenarios"] and IndexScenarios(**content["scenarios"]),
             )
+            warn_if_outdated(content, path)
             content |= {
                 "model": _restore(content["kind"], content["model"]),
                 "simulation": simulation,
