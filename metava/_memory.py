@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -34,6 +35,20 @@ def room() -> float:
                 with suppress(OSError, ValueError):  # There is none, or it is "max".
                     limits.append(int((_CGROUPS / controller / folder / name).read_text()))
     return min(limits) - used
+
+
+def load_blas_first() -> None:
+    """Under `ulimit -v`, load OpenBLAS before Arrow reserves what address space there is.
+
+    Short of it, OpenBLAS raises nothing: it tries again for ever, or ends the process.
+    """
+    with suppress(OSError):
+        if re.search(r"Max address space +\d", (_PROCESS / "limits").read_text()):
+            import numpy as np
+            from scipy.linalg import blas
+
+            square = np.ones((256, 256))
+            blas.dgemm(1.0, square @ square, square)  # Each library takes its buffer on first use.
 
 
 def ran_out(error: BaseException | None) -> bool:

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Sequence
 
 from metava import __version__
-from metava._memory import ran_out
+from metava._memory import load_blas_first, ran_out
 from metava.cli.interrupts import insisting
 from metava.cli.output import progress_bars, show_warning
 from metava.errors import InputError, MetavaWarning
@@ -47,6 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", MetavaWarning)
             warnings.showwarning = show_warning
             args.progress = progress
+            load_blas_first()
             args.run(args)
     except BrokenPipeError:  # As after `| head`: the reader has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
