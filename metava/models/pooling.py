@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._types import Floats, Ints
+from metava._types import Bools, Floats, Ints
 from metava.market import Market
 from metava.portfolio.products import PRODUCTS, Base, Living
 from metava.portfolio.table import exposures, years_between
@@ -22,6 +22,7 @@ class Traits(NamedTuple):
         product: The position in `PRODUCTS`.
         size: The account plus the guarantee's present value. Results are proportional to it.
         scales: What each column is proportional to: `size`, or for a delta, the index's exposure.
+            A scale of 0 says that the result is the same on every path.
         variables: Free of money units. The first four matter most.
     """
 
@@ -101,8 +102,8 @@ def noise_basis(standard: Floats) -> Floats:
     return np.column_stack([np.ones(len(standard)), standard, *curves])
 
 
-def fit_noise(basis: Floats, product: Ints, variances: Floats) -> Floats:
-    """Log-linear coefficients (products, terms, columns) for `variances`; zeros are passed over.
+def fit_noise(basis: Floats, product: Ints, variances: Floats, seen: Bools) -> Floats:
+    """Log-linear coefficients (products, terms, columns) for those `variances` that are `seen`.
 
     A gamma regression, by damped Fisher scoring. Products share most of their coefficients: each
     adds terms for its kind of living benefit and of base, and only an intercept of its own.
@@ -120,7 +121,6 @@ def fit_noise(basis: Floats, product: Ints, variances: Floats) -> Floats:
     penalty[: shared.shape[1] : terms] = 0.1
     inverse = np.linalg.inv(design.T @ design + np.diag(penalty))
 
-    seen = variances > 0
     level = np.log(variances.sum(axis=0) / np.maximum(seen.sum(axis=0), 1) + 1e-300)
     coefficients = np.zeros((design.shape[1], variances.shape[1]))
     for _ in range(60):

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metava._lanes import WIDTH
 from metava._types import Bools, Floats, Ints
 from metava.models import pooling
 from metava.models.pooling import Traits
@@ -32,10 +33,19 @@ _ROWS_PER_TERM = 4
 
 
 class CheapValues(NamedTuple):
-    """Each contract's mean over the tiles that it `used`: (contracts, columns)."""
+    """Each contract's mean over the tiles that it `used`: (contracts, columns).
+
+    Attributes:
+        other_noise: The variance of `means` beyond that between tiles.
+    """
 
     means: Floats
     used: Ints
+    other_noise: Floats
+
+    def take(self, rows: Ints) -> "CheapValues":
+        """Some of the contracts."""
+        return CheapValues(self.means[rows], self.used[rows], self.other_noise[rows])
 
 
 class Prediction(NamedTuple):
@@ -111,7 +121,12 @@ class TwoFidelityModel:
         model = cls(columns, tile_count, *ranges, spread, {}, urgency=0 * ones, widening=ones)
         sample = traits.take(pilot)
         basis = pooling.noise_basis(model._standardise(sample))
-        noise = pooling.fit_noise(basis, sample.product, _ratio(variances, sample.scales**2))
+        relative, varies = _ratio(variances, sample.scales**2), sample.scales > 0
+        # A column may be 0 on all the pilot's paths and still not on another contract's. Allow for
+        # one path among them that pays a whole contract; a basis point moves that by a thousandth.
+        rare = np.where([name.startswith("rho") for name in columns], 1e-3, 1) / WIDTH
+        relative += ~relative.any(axis=0) * rare**2 / (len(pilot) * tile_count)
+        noise = pooling.fit_noise(basis, sample.product, relative * varies, varies)
         for name, coefficients in zip(PRODUCTS, noise, strict=True):
             model.products[name] = ProductFit(coefficients, ones, ones, 0 * ones, 0 * ones)
         return model
@@ -163,7 +178,7 @@ class TwoFidelityModel:
         # count a little, so that a product of few contracts is not measured on one or two.
         weight = np.where(lucky, 1 / REPEATED, np.maximum(1 / used - 1 / self.tile_count, 0.1))
         seen = weight[:, None] * variances
-        modelled = weight[:, None] * noise[rows] * (cheap.means[rows] != 0)
+        modelled = weight[:, None] * noise[rows]
         for fit, members in self._by_product(traits.take(rows)):
             total = seen[members].sum(axis=0)
             fit.calibration = _ratio(total, modelled[members].sum(axis=0), 1.0)
@@ -182,8 +197,10 @@ class TwoFidelityModel:
 
     def check(self, held_out: Prediction, full_values: Floats) -> None:
         """Set `widening` so that 1.96 standard errors cover 95% of these contracts' errors."""
-        scores = _ratio(np.abs(held_out.values - full_values), held_out.se)
-        self.widening = np.maximum(np.quantile(scores, 0.95, axis=0) / 1.96, 1)
+        scores = _ratio(np.abs(held_out.values - full_values), held_out.se).T
+        doubtful = [own[se > 0] for own, se in zip(scores, held_out.se.T, strict=True)]
+        reach = [np.quantile(own, 0.95) if len(own) else 0 for own in doubtful]
+        self.widening = np.maximum(np.array(reach) / 1.96, 1)
 
     def outside(self, traits: Traits) -> Bools:
         """Contracts of a product, or with a variable, beyond those of the portfolio fitted."""
@@ -194,11 +211,13 @@ class TwoFidelityModel:
     def _estimate(
         self, traits: Traits, tile_noise: Floats, cheap: CheapValues, *, learn: bool
     ) -> Prediction:
-        # An exact zero is a fact, such as the rho of a rate beyond the contract's end.
-        noise = tile_noise * (1 / cheap.used - 1 / self.tile_count)[:, None] * (cheap.means != 0)
+        noise = tile_noise * (1 / cheap.used - 1 / self.tile_count)[:, None]
+        other = cheap.other_noise * (traits.scales > 0)
         shift, variance = np.zeros_like(noise), np.empty_like(noise)
         for fit, rows in self._by_product(traits):
-            noise[rows] = variance[rows] = noise[rows] * fit.calibration
+            # That a sample showed no noise, or below no misfit, does not prove that there is none.
+            calibration = np.where(fit.calibration > 0, fit.calibration, 1)
+            noise[rows] = variance[rows] = noise[rows] * calibration + other[rows]
             rows = rows[cheap.used[rows] < self.tile_count]  # So the representatives are held out.
             if not learn:
                 rows = rows[~self.outside(traits.take(rows))]
@@ -213,7 +232,8 @@ class TwoFidelityModel:
             residual = means - part.scales * (basis.T @ fit.surface)
             if learn:
                 fit.misfit = _misfit(residual, own, part)
-            trust = _ratio(own, own + fit.misfit * part.scales**2)
+            misfit = fit.misfit * part.scales**2
+            trust = _ratio(own * (misfit > 0), own + misfit)
             se = np.sqrt(own * (1 - trust))
             if learn:
                 fit.offset = _ratio((trust * residual).sum(axis=0), se.sum(axis=0))
@@ -252,7 +272,7 @@ class TwoFidelityModel:
 def _misfit(residual: Floats, noise: Floats, traits: Traits) -> Floats:
     """What the residuals hold beyond the noise, and never under a tenth of them."""
     weight = _ratio(np.ones(len(residual)), traits.size**2)
-    squares = weight @ np.square(residual)
+    squares = weight @ np.square(residual * (traits.scales > 0))
     excess = np.maximum(squares - weight @ noise, squares / 10)
     return _ratio(excess, weight @ np.square(traits.scales))
 

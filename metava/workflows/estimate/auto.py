@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from metava._lanes import WIDTH, padded
+from metava._lanes import WIDTH
 from metava._threads import one_blas_thread
 from metava._types import Bools, Floats, Ints, Progress
 from metava.engine import Engine, Simulation
@@ -42,7 +42,7 @@ def check_size(size: int) -> None:
 
 def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
     """The reason to value in full instead, if `auto` would cost a third as much or more."""
-    tiles = sum(padded(paths) for paths in batch_sizes(simulation)) // WIDTH
+    tiles = max(simulation.paths // WIDTH, 1)
     if size / contracts + 3 / tiles <= 0.3:
         return None
     if size / contracts > 3 / tiles:
@@ -70,7 +70,7 @@ def fit_auto(
         run.top_up(1 + (run.lottery < REPEATED), progress)
     with one_blas_thread():
         with clock("fitting"):
-            traits = describe(contracts, engine.simulation.market, run.columns)
+            traits = _traits(engine, contracts, run)
             variances = pilot.variances(np.arange(len(rows)))
             model = TwoFidelityModel.from_pilot(
                 run.columns, run.tile_count, traits, rows, variances
@@ -80,12 +80,12 @@ def fit_auto(
             plan = model.plan(noise)
         with clock("simulation"):
             run.top_up(plan, progress)
-            unseen = CheapValues(run.means()[rows], run.used[rows])
+            unseen = _cheap(run).take(rows)
             run.adopt(rows, pilot)
 
         for _ in range(_ROUNDS):
             with clock("fitting"):
-                cheap, repeated = CheapValues(run.means(), run.used), np.flatnonzero(run.used > 1)
+                cheap, repeated = _cheap(run), np.flatnonzero(run.used > 1)
                 model.calibrate(traits, noise, cheap, repeated, run.variances(repeated))
                 prediction = model.fit(traits, noise, cheap)
                 totals = _totals(model, traits, prediction)
@@ -129,15 +129,22 @@ def predict_auto(
 ) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
     """Values, totals, and which contracts are outside the fit. Those get a full valuation."""
     with one_blas_thread():
-        traits = describe(contracts, engine.simulation.market, model.columns)
+        pack = model.tile_count == engine.simulation.paths // WIDTH
+        run = PartialValuation(engine, contracts, seed, threads, pack)
+        traits = _traits(engine, contracts, run)
         noise, outside = model.tile_noise(traits), model.outside(traits)
-        run = PartialValuation(engine, contracts, seed, threads)
         plan = np.maximum(model.plan(noise), 1 + (run.lottery < REPEATED))
         plan[outside | contracts["recordID"].astype(str).isin(representatives)] = run.tile_count
         run.top_up(plan, progress)
-        prediction = model.predict(traits, noise, CheapValues(run.means(), run.used))
+        prediction = model.predict(traits, noise, _cheap(run))
     totals = _totals(model, traits, prediction)
     return _frame(contracts, model, prediction), totals, outside
+
+
+def fitted_on_uneven_tiles(model: TwoFidelityModel, simulation: Simulation) -> bool:
+    """Whether metava 0.1, which did not pack its tiles, fitted on some that were far from full."""
+    unpacked = model.tile_count != simulation.paths // WIDTH
+    return unpacked and bool((-batch_sizes(simulation) % WIDTH > 1).any())
 
 
 def overshoot(totals: pd.DataFrame, tolerance: float, targets: Sequence[str] | None) -> Floats:
@@ -150,6 +157,17 @@ def overshoot(totals: pd.DataFrame, tolerance: float, targets: Sequence[str] | N
     reference[is_rho] = reference[is_rho].max()
     half_width = (totals["high"] - totals["value"]) * totals.index.isin(targets or [*totals.index])
     return (half_width / (tolerance * reference)).fillna(0).to_numpy()
+
+
+def _traits(engine: Engine, contracts: pd.DataFrame, run: PartialValuation) -> Traits:
+    """Only a contract's terms can make a result certain. A cheap value of 0 may be luck."""
+    traits = describe(contracts, engine.simulation.market, run.columns)
+    traits.scales[run.certain()] = 0
+    return traits
+
+
+def _cheap(run: PartialValuation) -> CheapValues:
+    return CheapValues(run.means(), run.used, run.remainder_noise())
 
 
 def _tighten(model: TwoFidelityModel, noise: Floats, used: Ints, excess: Floats, add: int) -> Ints:
@@ -177,6 +195,7 @@ def _totals(model: TwoFidelityModel, traits: Traits, prediction: Prediction) -> 
     # On new contracts the shifts no longer cancel, and what is left of them counts as error.
     se = np.sqrt(variance + with_whole(by_product(prediction.shift), counts)[1] ** 2)
     # All contracts measure their noise on the same few pairs of tiles, however many they are.
+    # The third is empirical, not derived: it was chosen so that the intervals cover 95%.
     freedom = np.minimum((variance**2 + 1e-300) / (scatter + 1e-300), model.tile_count / 3)
     return interval_table(names, model.columns, value, se, freedom)
 

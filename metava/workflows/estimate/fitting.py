@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from metava import sampling
+from metava._lanes import WIDTH
 from metava._types import Ints, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.terms import has_matured
@@ -15,6 +16,7 @@ from metava.models import make_model
 from metava.models.features import design_features
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.auto import fit_auto
+from metava.workflows.estimate.full import value_in_full
 from metava.workflows.estimate.result import Estimate, Stopwatch
 
 
@@ -44,6 +46,9 @@ def fit_and_predict(
     clock = clock or Stopwatch()
     if model == "auto":
         options: dict[str, Any] = {"threads": threads, "progress": progress, "clock": clock}
+        if engine.simulation.paths < 2 * WIDTH:  # There are no tiles to choose between.
+            with clock("simulation"):
+                return value_in_full(engine, contracts, threads=threads, progress=progress)
         return fit_auto(engine, contracts, rows, seed=seed, **options)
     with clock("simulation"):
         labels = engine.value(contracts.iloc[rows], threads=threads).values

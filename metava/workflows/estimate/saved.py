@@ -16,7 +16,7 @@ from metava.market import IndexScenarios, Market
 from metava.models.two_fidelity import ProductFit, TwoFidelityModel
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
-from metava.workflows.estimate.auto import predict_auto
+from metava.workflows.estimate.auto import fitted_on_uneven_tiles, predict_auto
 from metava.workflows.estimate.full import value_in_full
 from metava.workflows.estimate.outdated import warn_if_outdated
 from metava.workflows.estimate.result import Estimate
@@ -102,7 +102,16 @@ class SavedModel:
     ) -> pd.DataFrame:
         """The estimates of a contract table, with their totals attached."""
         options: dict[str, Any] = {"threads": threads, "progress": progress}
-        if self.model is None:
+        unfit = isinstance(self.model, TwoFidelityModel) and fitted_on_uneven_tiles(
+            self.model, self.simulation
+        )
+        if unfit:
+            warn(
+                f"The model was saved by metava 0.1, whose fit on {self.simulation.paths:,} paths "
+                "is unreliable, so every contract was valued in full. Run estimate again for a "
+                "model that is quick."
+            )
+        if self.model is None or unfit:
             result = value_in_full(Engine(self.simulation), contracts, **options)
             values, totals, outside = result.values, result.totals, np.zeros(len(contracts), bool)
         elif isinstance(self.model, TwoFidelityModel):
