@@ -1,6 +1,7 @@
 """`metava estimate`, `metava select` and `metava predict`."""
 
 import argparse
+import time
 from typing import Any
 
 from metava.cli import options
@@ -12,7 +13,7 @@ _SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import
 
 
 def register(commands: options.Commands) -> None:
-    summary = "value a few representative contracts, and estimate the rest"
+    summary = "estimate values and Greeks: every contract on a few paths, and a sample on all"
     parser = options.add_command(commands, "estimate", _estimate, summary)
     options.add_valuation(parser)
     _add_design(parser, "random for auto, else tfcm")
@@ -57,7 +58,9 @@ def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def _estimate(args: argparse.Namespace) -> None:
     from metava import estimate
+    from metava.workflows.estimate.result import how
 
+    started = time.perf_counter()
     values = estimate(
         args.inforce,
         **_given(args, "size", "sampler", "design_seed", "model", "targets", "tolerance", "labels"),
@@ -66,21 +69,23 @@ def _estimate(args: argparse.Namespace) -> None:
         track=options.tracking(args),
     )
     summary = values.attrs["summary"]
-    lines = {
-        "full": "Valued all {contracts:,} contracts in full, as {reason}, and wrote {output}.\n"
-        "The intervals are the simulation's own error.",
-        "labels": "Estimated {contracts:,} contracts by {model} from {representatives:,} labels, "
-        "and wrote {output}.\nThe intervals are the distance to the labels' engine.",
-        "metamodel": "Estimated {contracts:,} contracts by {model} from {representatives:,} "
-        "representatives, and wrote {output}.\nThe intervals are the distance to `metava value`.",
+    summary["seconds"] = time.perf_counter() - started
+    meaning = {
+        "full": "the simulation's own error",
+        "labels": "the distance to the labels' engine",
+        "metamodel": "the distance to `metava value`",
     }
+    headline = (
+        f"{how(summary)}\nWrote {args.output} after {summary['seconds']:.1f} s. "
+        f"The intervals are {meaning[summary['method']]}."
+    )
     seconds = ", ".join(f"{stage} {cost:.1f}" for stage, cost in summary["cpu_seconds"].items())
     footer = [f"CPU seconds: {seconds}."]
     if summary.get("tolerance_met"):
         footer.append(f"The tolerance of {args.tolerance:g} is met.")
     if summary["run_id"]:
         footer.append(f"MLflow run: {summary['run_id']}")
-    _emit(args, values, lines[summary["method"]], "", *footer)
+    _emit(args, values, headline, "", *footer)
 
 
 def _predict(args: argparse.Namespace) -> None:
@@ -88,7 +93,7 @@ def _predict(args: argparse.Namespace) -> None:
 
     given = _given(args, "output", "skip_invalid", "threads", "date_order", "progress")
     values = predict(args.model, args.inforce, **given)
-    _emit(args, values, "Predicted {contracts:,} contracts, and wrote {output}.")
+    _emit(args, values, f"Predicted {len(values):,} contracts, and wrote {args.output}.")
 
 
 def _emit(args: argparse.Namespace, values: Any, headline: str, *footer: str) -> None:
@@ -97,14 +102,14 @@ def _emit(args: argparse.Namespace, values: Any, headline: str, *footer: str) ->
     summary, whole = {"output": args.output, **values.attrs["summary"]}, totals(values)
     text = totals_text(whole, summary.get("score"))
     summary |= totals_json(whole, totals(values, by_product=True))
-    emit(args, summary, headline.format(**summary), "", text, *footer)
+    emit(args, summary, headline, "", text, *footer)
 
 
 def _select(args: argparse.Namespace) -> None:
     from metava import select
     from metava.io.output import check_output, write_table
 
-    check_output(args.output, args.inforce)
+    check_output(args.output, args.inforce, rows=args.size or 0)
     chosen = select(args.inforce, **_given(args, "size", "sampler", "design_seed", "date_order"))
     write_table(chosen, args.output)
     summary = {"output": args.output, "representatives": len(chosen)}

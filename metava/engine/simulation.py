@@ -7,7 +7,7 @@ from typing import Any
 
 from metava import __version__
 from metava.engine.conventions import CONVENTIONS, Convention
-from metava.errors import InputError, look_up, whole_number
+from metava.errors import InputError, look_up, warn, whole_number
 from metava.market import IndexScenarios, Market
 from metava.market.curve import HORIZON_YEARS
 from metava.market.streams import STREAMS
@@ -44,7 +44,9 @@ class Simulation:
         """The settings, with the conventions' own default wherever one is None."""
         defaults = look_up("conventions", conventions, CONVENTIONS)
         if scenarios is not None and (stream, seed) != (None, None):
-            raise InputError("Scenarios replace the stream and its seed: leave those two out.")
+            given = {"--stream": stream, "--seed": seed}
+            flags = ", ".join(flag for flag, value in given.items() if value is not None)
+            warn(f"Not used, as the scenarios replace the stream and its seed: {flags}.")
         if paths is None:
             paths = defaults.paths if scenarios is None else len(scenarios.factors)
         return cls(
@@ -87,9 +89,10 @@ class Simulation:
         return ["fmv", *self.greek_columns]
 
     def settings(self) -> dict[str, Any]:
-        """Everything but the market and the scenarios, as plain data."""
+        """Everything but the market and the scenarios, as plain data; None where not used."""
         names = ("conventions", "stream", "paths", "seed", "greeks")
-        return {name: getattr(self, name) for name in names}
+        unused = () if self.scenarios is None else ("stream", "seed")
+        return {name: None if name in unused else getattr(self, name) for name in names}
 
     def fingerprint(self) -> str:
         """A hash of all that the results depend on, other than the contracts."""

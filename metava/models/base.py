@@ -58,6 +58,9 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         """Those of `columns` that this model can fit."""
         return inputs.target_names(columns)
 
+    def check_size(self, count: int) -> None:
+        """Refuse more representatives than this model can fit."""
+
     def fit(
         self,
         contracts: pd.DataFrame,

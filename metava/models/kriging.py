@@ -29,11 +29,11 @@ TRENDS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def check_size(count: int, limit: int = MAX_POINTS) -> None:
+def check_size(count: int, limit: int = MAX_POINTS, model: str = "Kriging") -> None:
     """Refuse more representatives than kriging can solve for."""
     if count > limit:
         raise InputError(
-            f"Kriging fits at most {limit:,} representatives, not {count:,}. "
+            f"{model} fits at most {limit:,} representatives, not {count:,}. "
             "Use fewer, or the model 'boosting' or 'interactions'."
         )
 
@@ -60,9 +60,12 @@ class Kriging(Regressor):
         self.trend = trend
         self.variogram = variogram
 
+    def check_size(self, count: int) -> None:
+        check_size(count)
+
     def fit(self, X: Any, y: Any) -> Self:
         X, y = self._training_data(X, y, multi_output=True)
-        check_size(len(X))
+        self.check_size(len(X))
         correlation = look_up("variogram", self.variogram, CORRELATIONS)
         self.points_, responses = _merge_duplicates(X, y.reshape(len(y), -1))
         basis = look_up("trend", self.trend, TRENDS)(self.points_)

@@ -32,6 +32,9 @@ class Regressor(RegressorMixin, BaseEstimator):
 
     fits_targets_together = False
 
+    def check_size(self, count: int) -> None:
+        """Refuse more rows than this regressor can fit."""
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = self.fits_targets_together

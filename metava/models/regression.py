@@ -11,6 +11,7 @@ from metava.errors import InputError
 from metava.market import Market
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, literature_numbers
+from metava.models.linear import Regressor
 
 
 class RegressionModel(Metamodel):
@@ -26,6 +27,10 @@ class RegressionModel(Metamodel):
     def __init__(self, regressor: Any, *, market: Market | None = None, seed: int = 0) -> None:
         super().__init__(market=market, seed=seed)
         self.regressor = regressor
+
+    def check_size(self, count: int) -> None:
+        if isinstance(self.regressor, Regressor):
+            self.regressor.check_size(count)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         self.encoding_ = Encoding.of(literature_numbers(portfolio), contracts)

@@ -41,6 +41,9 @@ class StructuralModel(Metamodel):
     stored = (*Metamodel.stored, "delay_", "centre_", "spread_", "yardsticks_", "processes_")
     reads_market = True
 
+    def check_size(self, count: int) -> None:
+        check_size(count, MAX_REPRESENTATIVES, "On labels, auto")
+
     def predict_sd(self, contracts: pd.DataFrame) -> Floats:
         """The standard deviation of each prediction's error: (contracts, targets).
 
@@ -66,7 +69,7 @@ class StructuralModel(Metamodel):
         return np.sqrt(variances)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
-        check_size(len(contracts), MAX_REPRESENTATIVES)
+        self.check_size(len(contracts))
         self._check_targets()
         self.delay_ = min(DELAYS, key=lambda delay: self._misfit(contracts, values, delay))
         anatomy = self._anatomy(contracts)

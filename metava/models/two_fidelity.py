@@ -28,6 +28,7 @@ REPEATED = 1 / 16
 _NOISE_SHARE = 0.008  # Of the variance between contracts: a CCC of 0.996 before pooling.
 _TOTAL_SE = 0.001  # Of the total.
 _MOST_TILES = 2.5  # On average, unless a tolerance asks for more.
+_LEAST_NOISE = 0.01  # Of the pilot's mean, for each squared unit of scale.
 _FIT_ROWS = 4000
 _ROWS_PER_TERM = 4
 
@@ -95,6 +96,7 @@ class TwoFidelityModel:
         effort: Tiles for each unit of weighted standard deviation.
         fitted: The products that the portfolio had.
         widening: What each column's standard errors are multiplied by; see `check`.
+        least_noise: Keeps the log-linear noise from running off to 0, where payoffs are rare.
     """
 
     columns: list[str]
@@ -108,6 +110,7 @@ class TwoFidelityModel:
     widening: Floats
     effort: float = 0.0
     fitted: list[str] = field(default_factory=list)
+    least_noise: Floats | float = 0.0
 
     @classmethod
     def from_pilot(
@@ -126,6 +129,7 @@ class TwoFidelityModel:
         # one path among them that pays a whole contract; a basis point moves that by a thousandth.
         rare = np.where([name.startswith("rho") for name in columns], 1e-3, 1) / WIDTH
         relative += ~relative.any(axis=0) * rare**2 / (len(pilot) * tile_count)
+        model.least_noise = _LEAST_NOISE * relative.mean(axis=0)
         noise = pooling.fit_noise(basis, sample.product, relative * varies, varies)
         for name, coefficients in zip(PRODUCTS, noise, strict=True):
             model.products[name] = ProductFit(coefficients, ones, ones, 0 * ones, 0 * ones)
@@ -136,7 +140,7 @@ class TwoFidelityModel:
         noise = np.square(traits.scales)
         for fit, rows in self._by_product(traits):
             basis = pooling.noise_basis(self._standardise(traits.take(rows)))
-            noise[rows] *= np.exp(np.minimum(basis @ fit.noise, 10))
+            noise[rows] *= np.maximum(np.exp(np.minimum(basis @ fit.noise, 10)), self.least_noise)
         return noise
 
     def choose_effort(self, noise: Floats, means: Floats) -> None:
@@ -180,8 +184,10 @@ class TwoFidelityModel:
         seen = weight[:, None] * variances
         modelled = weight[:, None] * noise[rows]
         for fit, members in self._by_product(traits.take(rows)):
-            total = seen[members].sum(axis=0)
-            fit.calibration = _ratio(total, modelled[members].sum(axis=0), 1.0)
+            total, expected = seen[members].sum(axis=0), modelled[members].sum(axis=0)
+            # The model counts as one more row, since a few rows can all miss a rare payoff.
+            prior = expected / len(members)
+            fit.calibration = _ratio(total + prior, expected + prior, 1.0)
             # Satterthwaite's rule, from the scatter of the terms about the calibrated model.
             scatter = np.square(seen[members] - fit.calibration * modelled[members]).sum(axis=0)
             fit.freedom = np.clip(_ratio(2 * total**2, scatter, 1.0), 1, (used[members] - 1).sum())

@@ -171,8 +171,8 @@ def test_failures_are_recorded_and_tried_again(page):
     for expected in ("cannot fit fmv", "RuntimeError", "returned 1 rows", "not fewer"):
         assert expected in errors
     assert "&lt;b&gt;no fit" in page.read_text()
-    with pytest.raises(InputError, match=r"Every cell failed.*from 1 to 190"):
-        small(sizes=(191,))
+    with pytest.raises(InputError, match=r"Every cell failed.*cannot fit fmv"):
+        small(models=("gamma",))
 
 
 def test_warnings_stay_with_their_cell(page):
@@ -288,6 +288,16 @@ def test_a_bad_file_is_refused_before_any_work(cli, text, message):
     assert "bad.toml" in err
     assert message in err
     assert [path.name for path in Path().iterdir()] == ["bad.toml"]
+
+
+@pytest.mark.parametrize(
+    ("model", "size", "message"),
+    [("kriging", 5001, "at most 5,000"), ("auto", 19, "at least 20"), ("linear", 191, "the 190")],
+)
+def test_a_size_beyond_a_limit_is_refused_before_the_full_run(model, size, message):
+    with pytest.raises(InputError, match=message):
+        small(models=(model,), sizes=(50, size))
+    assert not list(Path().iterdir())
 
 
 def test_bad_arguments_from_python():

@@ -45,16 +45,57 @@ def test_auto_is_accurate_under_the_standard_conventions(portfolio):
 
 def test_autos_intervals_are_honest(portfolio, truth):
     guesses = [metava.estimate(portfolio, design_seed=seed, **QUICK) for seed in range(25)]
+    print("COV", [(np.mean(c), np.std(c, ddof=1)/5) for c in ([covered(g, truth, by_product=b).mean() for g in guesses] for b in (False, True))])
+    # Each bound is 95% less three standard errors. A run's totals miss together, so 25 runs give
+    # the portfolio's coverage only to within 1.7%, and the 19 products' to within 0.5%.
     assert np.mean([covered(guess, truth) for guess in guesses]) > 0.9
-    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.9
+    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.935
     totals = pd.concat(metava.totals(guess).loc[MAIN] for guess in guesses).groupby("column")
     assert (totals["se"].mean() / totals["value"].std()).between(0.6, 1.6).all()
 
     errors = (guesses[0][MAIN] - truth[MAIN]).abs().to_numpy()
     se = guesses[0][[f"{name}_se" for name in MAIN]].to_numpy()
-    assert 0.9 < np.mean(errors <= 1.96 * se + 1e-6) < 0.99
+    # The widening is a quantile of 340 errors, so each column's coverage varies by 1.2%.
+    print("COV", np.mean((errors <= 1.96 * se)[se > 0]))
+    assert 0.93 < np.mean((errors <= 1.96 * se)[se > 0]) < 0.97
     ratio = totals["simulation_se"].mean() / metava.totals(truth).loc[MAIN, "se"]
     assert ratio.between(0.6, 1.7).all()
+
+
+@pytest.mark.parametrize(
+    ("stream", "paths"),
+    [("sobol", 700), ("sobol", 1025), ("sobol", 1300), ("random", 1500), ("published", 1100)],
+)
+def test_auto_is_as_good_when_the_paths_do_not_fill_their_tiles(portfolio, stream, paths):
+    options = QUICK | {"stream": stream, "paths": paths}
+    guess = metava.estimate(portfolio, save_model="m", **options)
+    truth = metava.value(portfolio, **options)
+    assert guess.attrs["summary"]["method"] == "metamodel"
+    assert metava.score(truth, guess).loc["fmv", "ccc"] > 0.9998
+    assert ((guess["fmv"] - truth["fmv"]).abs() <= 15 * guess["fmv_se"] + 1e-6).all()
+    totals = metava.totals(guess).loc[MAIN]
+    assert ((totals["value"] - truth[MAIN].sum()).abs() < 4 * totals["se"]).all()
+    again = metava.predict("m", portfolio.head(200))
+    pd.testing.assert_frame_equal(again, guess.head(200), rtol=1e-9, atol=1e-5)
+
+
+@pytest.mark.parametrize("greeks", ["pathwise", "bump"])
+def test_a_standard_error_is_0_only_where_the_result_is_known(portfolio, greeks):
+    free = portfolio.head(3800).assign(riderFee=0.0, gbAmt=0.6 * portfolio["gbAmt"])
+    options = QUICK | {"greeks": greeks, "paths": 512}
+    guess, truth = metava.estimate(free, **options), metava.value(free, **options)
+    assert guess.attrs["summary"]["method"] == "metamodel"
+    columns = list(metava.totals(guess).index)
+    known = guess[[f"{name}_se" for name in columns]].to_numpy() == 0
+    assert np.abs(guess[columns] - truth[columns]).to_numpy()[known].max() < 1e-6
+    assert known[:, -1].sum() > known[:, 0].sum() + 100  # A short contract has no 30-year rho.
+
+
+def test_guarantees_that_hardly_ever_pay_are_valued_in_full(portfolio):
+    remote = portfolio.assign(productType="MBRP", riderFee=0.0, gbAmt=0.15 * portfolio["gbAmt"])
+    summary = metava.estimate(remote.head(1900), **QUICK).attrs["summary"]
+    assert summary["method"] == "full"
+    assert "pay too rarely" in summary["reason"]
 
 
 def test_the_same_seed_gives_the_same_bits_on_any_threads(portfolio):
@@ -98,6 +139,7 @@ def test_matured_contracts_are_estimated_at_nothing(portfolio, model):
         assert not guess.loc[matured, MAIN].any(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:Not used")
 def test_a_model_gives_its_own_columns_however_small_the_portfolio(portfolio):
     guess = metava.estimate(portfolio.head(9), model="gamma", **QUICK)
     assert list(guess) == ["recordID", *MAIN[1:]]
@@ -106,6 +148,41 @@ def test_a_model_gives_its_own_columns_however_small_the_portfolio(portfolio):
 def test_an_unused_scheduler_is_mentioned(portfolio):
     with pytest.warns(metava.MetavaWarning, match="scheduler was not needed"):
         metava.estimate(portfolio, scheduler="local", **QUICK)
+
+
+def test_flags_without_effect_are_named_and_not_recorded(cli, examples):
+    def run(*flags):
+        source = examples / "inforce.csv"
+        _, out, warning = cli("estimate", source, "-o", "o.csv", "--no-track", "--json", *flags)
+        return json.loads(out), warning
+
+    summary, warning = run("--size", 50, "--sampler", "lhs", "--paths", 64)
+    assert "valued in full: --size, --sampler." in warning
+    assert [summary[key] for key in ("size", "sampler", "model", "paths")] == [None, None, None, 64]
+
+    labels = ["--labels", examples / "labels.csv", "--model", "linear"]
+    summary, warning = run(*labels, "--paths", 64, "--seed", 3)
+    assert "--labels: --paths, --seed." in warning
+    assert {summary[key] for key in ("stream", "paths", "seed", "greeks", "conventions")} == {None}
+    summary, warning = run(*labels, "--paths", 64, "--score")
+    assert (summary["paths"], warning) == (64, "")
+    assert run(*labels)[1] == run()[1] == ""
+
+    summary, warning = run("--scenarios", examples / "scenarios", "--seed", 3, "--save-model", "m")
+    assert "replace the stream and its seed: --seed." in warning
+    assert (summary["stream"], summary["seed"]) == (None, None)
+    assert cli("predict", "m", examples / "inforce.csv", "-o", "p.csv")[0] == 0
+
+
+def test_size_limits_are_checked_before_the_portfolio_is_read():
+    for model in ("kriging", "universal-kriging"):
+        with pytest.raises(metava.InputError, match="at most 5,000 representatives, not 50,000"):
+            metava.estimate("absent.csv", size=50_000, model=model)
+    labels = pd.DataFrame({"recordID": range(3001), "fmv": 1.0})
+    with pytest.raises(metava.InputError, match="at most 3,000"):
+        metava.estimate("absent.csv", labels=labels)
+    with pytest.raises(metava.InputError, match="size must be"):
+        metava.select("absent.csv", size=0)
 
 
 def test_a_tolerance_out_of_reach_says_so(portfolio):
@@ -137,8 +214,10 @@ def test_an_audit_gives_any_regressor_intervals(portfolio, truth):
     options = {"model": Ridge(0.01), "sampler": "random", "targets": MAIN, **QUICK}
     guesses = [metava.estimate(portfolio, design_seed=seed, **options) for seed in range(10)]
     assert list(guesses[0]) == ["recordID", *MAIN]
-    assert np.mean([covered(guess, truth) for guess in guesses]) > 0.85
-    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.85
+    print("COV", [(np.mean(c), np.std(c, ddof=1)/10**.5) for c in ([covered(g, truth, by_product=b).mean() for g in guesses] for b in (False, True))])
+    # These intervals add the bias seen to the doubt about it, so they should cover at least 95%.
+    assert np.mean([covered(guess, truth) for guess in guesses]) > 0.9
+    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.92
 
 
 def test_labels_from_another_engine(cli, portfolio, truth):
@@ -165,6 +244,7 @@ def test_labels_from_another_engine(cli, portfolio, truth):
         )
 
 
+@pytest.mark.filterwarnings("ignore:Not used")
 @pytest.mark.parametrize(
     "options", [{}, {"model": "kriging", "sampler": "random"}, {"size": 7600}], ids=str
 )
@@ -198,6 +278,14 @@ def test_version_1_model_files_predict_as_they_did(data, kind):
     expected = pd.read_csv(data / "formats" / f"model-{kind}-v1.csv")
     guess = metava.predict(data / "formats" / f"model-{kind}-v1.metava", data / "study_100.csv")
     pd.testing.assert_frame_equal(guess.head(20), expected, rtol=1e-6, atol=1e-3)
+
+
+def test_a_version_1_model_fitted_on_uneven_tiles_is_not_trusted(data):
+    source = data / "study_100.csv"
+    with pytest.warns(metava.MetavaWarning, match="1,300 paths is unreliable"):
+        guess = metava.predict(data / "formats" / "model-1300-paths-v1.metava", source)
+    truth = metava.value(source, **QUICK | {"paths": 1300, "greeks": "none"})
+    np.testing.assert_allclose(guess["fmv"], truth["fmv"])
 
 
 @pytest.mark.parametrize(

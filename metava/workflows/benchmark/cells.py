@@ -19,7 +19,6 @@ from metava.sampling import SAMPLERS
 from metava.workflows.benchmark.cache import Outcome, Truth
 from metava.workflows.benchmark.entries import Entries
 from metava.workflows.benchmark.experiment import Cell
-from metava.workflows.estimate import auto
 from metava.workflows.estimate.fitting import choose, fit_and_predict
 from metava.workflows.estimate.result import Stopwatch
 from metava.workflows.value import value_table
@@ -95,8 +94,6 @@ class Bench:
         model, clock = self.entries.of(cell)["model"].given, Stopwatch()
         targets = make_model(model, market=self.simulation.market).require(self.truth.columns)
         rows, selection, outcome.warnings = self._select(cell, caught)
-        if model == "auto":
-            auto.check_size(len(rows))
 
         def estimate(contracts: pd.DataFrame, rows: Ints, model: Any, **options: Any) -> Any:
             engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.

@@ -1,5 +1,6 @@
 """Running a benchmark, and recording it."""
 
+import itertools
 import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -29,6 +30,7 @@ from metava.workflows.benchmark.entries import Entries, enter
 from metava.workflows.benchmark.experiment import Cell, Experiment
 from metava.workflows.benchmark.identity import package_hash
 from metava.workflows.benchmark.page import write_page
+from metava.workflows.estimate.fitting import check_size
 from metava.workflows.inputs import set_up
 from metava.workflows.tracking import Run, tracked
 
@@ -98,7 +100,13 @@ def run_benchmark(
     with located(source):
         experiment, entries = enter(experiment, samplers or {}, models or {})
         cells, simulation = experiment.cells(), _simulation(experiment)
+        for entry, size in itertools.product(entries.models.values(), experiment.sizes):
+            check_size(entry.given, size)
         contracts = experiment.portfolio.read(simulation)
+        if (size := max(cell.size or 0 for cell in cells)) > len(contracts):
+            raise InputError(
+                f"sizes must be at most the {len(contracts):,} contracts, not {size:,}."
+            )
 
     settings = _settings(contracts, simulation)
     truth_key = key_of(settings, package_hash(*_VALUING))
@@ -147,7 +155,7 @@ def _settings(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, Any]
     return {
         "contracts": len(contracts),
         "input_hash": content_hash(contracts),
-        "simulation": simulation.settings(),
+        "simulation": {k: v for k, v in simulation.settings().items() if v is not None},
         "simulation_hash": simulation.fingerprint(),
         "market": json.dumps(simulation.market.to_dict()),
     }

@@ -11,7 +11,6 @@ from metava._types import Bools, Floats, Ints, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.partial import PartialValuation
 from metava.engine.tiles import batch_sizes
-from metava.errors import InputError
 from metava.models.pooling import Traits, describe
 from metava.models.two_fidelity import REPEATED, CheapValues, Prediction, TwoFidelityModel
 from metava.portfolio.products import PRODUCTS
@@ -28,16 +27,12 @@ from metava.workflows.totals import (
 FEWEST = 20
 """Representatives below which the noise cannot be learnt."""
 _ROUNDS = 8
+_TOO_DEAR = "a metamodel cannot meet the tolerance for under half the cost"
+_MOST_WORTHLESS = 1 / 3  # Empirical: the intervals held at a fifth, and failed at two thirds.
 
 
-class TooDear(Exception):
-    """The tolerance would take over half the work of a full valuation."""
-
-
-def check_size(size: int) -> None:
-    """Refuse too few representatives."""
-    if size < FEWEST:
-        raise InputError(f"auto needs a size of at least {FEWEST}, not {size}.")
+class Unsuited(Exception):
+    """`auto` should give way to a full valuation, for the reason given."""
 
 
 def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
@@ -62,11 +57,16 @@ def fit_auto(
     progress: Progress | None,
     clock: Stopwatch,
 ) -> Estimate:
-    """Estimate with the representatives `rows`. A `tolerance` on `targets` may raise `TooDear`."""
+    """Estimate with the representatives `rows`, to a `tolerance` on `targets`; or `Unsuited`."""
+    if engine.simulation.paths < 2 * WIDTH:
+        raise Unsuited("there are too few paths to choose between")
     with clock("simulation"):
         run = PartialValuation(engine, contracts, seed, threads)
         pilot = PartialValuation(engine, contracts.iloc[rows], seed, threads)
         pilot.top_up(np.full(len(rows), run.tile_count))
+        worthless = pilot.means()[~pilot.certain()[:, 0], 0] == 0
+        if worthless.sum() > _MOST_WORTHLESS * len(worthless):
+            raise Unsuited("the guarantees pay too rarely for a few paths to show their noise")
         run.top_up(1 + (run.lottery < REPEATED), progress)
     with one_blas_thread():
         with clock("fitting"):
@@ -94,11 +94,11 @@ def fit_auto(
                 break
             plan = _tighten(model, noise, run.used, excess, len(rows))
             if plan.mean() > run.tile_count / 2:
-                raise TooDear
+                raise Unsuited(_TOO_DEAR)
             with clock("simulation"):
                 run.top_up(plan, progress)
         else:
-            raise TooDear
+            raise Unsuited(_TOO_DEAR)
         held_out = model.predict(traits.take(rows), noise[rows], unseen)
         model.check(held_out, pilot.means())
 

@@ -7,17 +7,24 @@ import numpy as np
 import pandas as pd
 
 from metava import sampling
-from metava._lanes import WIDTH
 from metava._types import Ints, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.terms import has_matured
-from metava.errors import InputError, suggest
+from metava.errors import InputError, suggest, warn
 from metava.models import make_model
 from metava.models.features import design_features
 from metava.portfolio.table import results_frame
-from metava.workflows.estimate.auto import fit_auto
+from metava.workflows.estimate.auto import FEWEST, Unsuited, fit_auto
 from metava.workflows.estimate.full import value_in_full
 from metava.workflows.estimate.result import Estimate, Stopwatch
+
+
+def check_size(model: Any, size: int) -> None:
+    """Refuse a number of representatives that `fit_and_predict` could not use."""
+    if model != "auto":
+        make_model(model).check_size(size)
+    elif size < FEWEST:
+        raise InputError(f"auto needs a size of at least {FEWEST}, not {size}.")
 
 
 def choose(contracts: pd.DataFrame, size: int, sampler: Any, seed: int) -> Ints:
@@ -46,10 +53,12 @@ def fit_and_predict(
     clock = clock or Stopwatch()
     if model == "auto":
         options: dict[str, Any] = {"threads": threads, "progress": progress, "clock": clock}
-        if engine.simulation.paths < 2 * WIDTH:  # There are no tiles to choose between.
+        try:
+            return fit_auto(engine, contracts, rows, seed=seed, **options)
+        except Unsuited as why:
+            warn(f"auto valued every contract in full, as {why}.")
             with clock("simulation"):
                 return value_in_full(engine, contracts, threads=threads, progress=progress)
-        return fit_auto(engine, contracts, rows, seed=seed, **options)
     with clock("simulation"):
         labels = engine.value(contracts.iloc[rows], threads=threads).values
     return fit_to_labels(contracts, rows, labels, model, engine.simulation, seed, targets, clock)

@@ -14,7 +14,7 @@ from metava._threads import thread_count
 from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.errors import InputError, warn, whole_number
-from metava.io import read_portfolio
+from metava.io import read_labels, read_portfolio
 from metava.io.output import check_output, write_table, write_text
 from metava.market import IndexScenarios, Market
 from metava.models import MODELS
@@ -24,6 +24,7 @@ from metava.workflows.estimate.fitting import choose
 from metava.workflows.estimate.methods import Design, run_design
 from metava.workflows.estimate.result import Stopwatch
 from metava.workflows.estimate.saved import SavedModel
+from metava.workflows.estimate.unused import unused, warn_of_unused
 from metava.workflows.inputs import read_checked, set_up
 from metava.workflows.totals import ALL, attach
 from metava.workflows.tracking import Run, tracked
@@ -38,7 +39,7 @@ def estimate(
     size: int | None = None,
     sampler: str | sampling.Sampler | None = None,
     model: Any = "auto",
-    design_seed: int = 0,
+    design_seed: int | None = None,
     tolerance: float | None = None,
     labels: pd.DataFrame | FilePath | None = None,
     targets: Sequence[str] | None = None,
@@ -60,18 +61,22 @@ def estimate(
     date_order: str | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Estimate every contract's value and Greeks from a few that are valued in full.
+    """Estimate every contract's value and Greeks for a part of the cost of `metava.value`.
+
+    `auto` simulates every contract on a few of the paths, and the representatives on all of them.
+    Other models value only a sample and predict the rest. With `labels`, nothing is simulated.
 
     Returns `recordID` and the columns that the model covers, in the portfolio's row order; `auto`
     adds each one's standard error, as in `fmv_se`. `metava.totals` gives the totals with their
-    intervals, and `attrs["summary"]` says how the run went.
+    intervals, and `attrs["summary"]` says how the run went. A setting that had no effect is None
+    there, with a warning if it was given.
 
     Args:
         size: The number of representatives; 340 by default.
         sampler: A name, an import path or a function. By default `random` for `auto`, and `tfcm`
             for other models.
         model: A name in `metava.models.MODELS`, or a scikit-learn regressor or its import path.
-        design_seed: Seeds the selection and the fit.
+        design_seed: Seeds the selection and the fit; 0 by default.
         tolerance: Work on until the totals' 95% intervals are within this share of the totals.
         labels: Values from another engine, by `recordID`, to fit in place of metava's own.
         targets: The columns to estimate. By default, all that the model can.
@@ -99,9 +104,9 @@ def estimate(
         whole_number("size", DEFAULT_SIZE if size is None else size, 2, 10**9),
         sampler or ("random" if model == "auto" else "tfcm"),
         model,
-        whole_number("design seed", design_seed, 0, 2**32 - 1),
+        whole_number("design seed", 0 if design_seed is None else design_seed, 0, 2**32 - 1),
         tolerance,
-        labels,
+        None if labels is None else read_labels(labels),
         [targets] if isinstance(targets, str) else targets,
     )
     design.check(simulation, score)
@@ -114,12 +119,17 @@ def estimate(
 
     clock, engine = Stopwatch(), Engine(simulation)
     options: dict[str, Any] = {"threads": thread_count(threads), "progress": progress}
-    settings = {"contracts": len(contracts), **design.settings(), **simulation.settings()}
+    given = {"size": size, "sampler": sampler, "design_seed": design_seed, "paths": paths}
+    given |= {"stream": stream, "seed": seed, "greeks": greeks, "scenarios": scenarios}
+    given |= {"model": None if model == "auto" else model, "scheduler": scheduler}
+    given |= {"conventions": None if conventions == "standard" else conventions}
     with tracked("estimate", track) as run:
         result = run_design(design, engine, contracts, clock, scheduler, bool(report), **options)
+        idle = unused(result.details["method"], contracts, score, save_model is not None)
+        warn_of_unused(idle, given)
+        settings = {"contracts": len(contracts), **design.settings(), **simulation.settings()}
+        settings = {name: None if name in idle else value for name, value in settings.items()}
         summary = settings | {"representatives": len(result.representatives), **result.details}
-        if scheduler is not None and summary["method"] != "full" and not score:
-            warn("The scheduler was not needed: estimate sends it only full valuations.")
         truth = None
         if score:
             with clock("scoring"):
@@ -142,7 +152,9 @@ def estimate(
             write_report(report, result, contracts, summary, truth)
         if run.id:
             inputs = {"input": contracts.attrs["source"], "input_hash": content_hash(contracts)}
-            run.log(params=settings | inputs | {"simulation_hash": simulation.fingerprint()})
+            if settings["paths"] is not None:
+                inputs["simulation_hash"] = simulation.fingerprint()
+            run.log(params={k: v for k, v in settings.items() if v is not None} | inputs)
             _record(run, values, result.totals, files, saved, simulation.market)
     return values
 
@@ -156,6 +168,8 @@ def select(
     date_order: str | None = None,
 ) -> pd.DataFrame:
     """Representative contracts to value elsewhere, for `estimate(labels=...)` to fit."""
+    sampling.registry.resolve(sampler)
+    whole_number("size", size, 1, 10**9)
     contracts = read_portfolio(portfolio, date_order=date_order)
     rows = choose(contracts, size, sampler, design_seed)
     return dataset_layout(contracts.iloc[rows].reset_index(drop=True))

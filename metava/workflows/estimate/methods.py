@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from metava import sampling
-from metava._types import FilePath, Progress
+from metava._types import Progress
 from metava.engine import Engine, Simulation
-from metava.errors import InputError, warn
-from metava.io import read_labels
+from metava.errors import InputError, located, warn
 from metava.models import make_model
 from metava.workflows.estimate import audit, auto
 from metava.workflows.estimate.fitting import (
     check_column,
+    check_size,
     choose,
     fit_and_predict,
     fit_to_labels,
@@ -28,14 +28,14 @@ from metava.workflows.totals import ALL
 
 @dataclass(frozen=True)
 class Design:
-    """The arguments of `estimate` that concern the selection and the fit."""
+    """The arguments of `estimate` that concern the selection and the fit, with any labels read."""
 
     size: int
     sampler: Any
     model: Any
     seed: int
     tolerance: float | None
-    labels: pd.DataFrame | FilePath | None
+    labels: pd.DataFrame | None
     targets: Sequence[str] | None
 
     def check(self, simulation: Simulation, score: bool) -> None:
@@ -48,16 +48,17 @@ class Design:
             )
         if score and simulation.greeks == "none" and "fmv" not in (self.targets or ["fmv"]):
             raise InputError("Scoring Greeks needs them simulated: leave out --greeks none.")
+        if self.labels is not None:
+            self._check_labels(self.labels)
+            return
         if self.model != "auto":
             metamodel = make_model(self.model, market=simulation.market)
             if self.tolerance is not None:
                 raise InputError(f"The model {self.model} cannot work to a tolerance; auto can.")
-            if self.labels is None:
-                fitted_columns(metamodel, columns, self.targets)
-        elif self.labels is None:
-            for name in self.targets or ():
-                check_column(name, columns)
-            auto.check_size(self.size)
+            fitted_columns(metamodel, columns, self.targets)
+        for name in self.targets or ():
+            check_column(name, columns)
+        check_size(self.model, self.size)
 
     def settings(self) -> dict[str, Any]:
         """As plain data, for the summary and for tracking."""
@@ -65,9 +66,18 @@ class Design:
         settings = {key: getattr(item, "__name__", str(item)) for key, item in names.items()}
         settings |= {"size": self.size, "design_seed": self.seed, "tolerance": self.tolerance}
         if self.labels is not None:
-            source = "a table" if hasattr(self.labels, "columns") else str(self.labels)
-            settings |= {"sampler": None, "size": None, "labels": source}
+            settings["labels"] = self.labels.attrs["source"]
         return settings
+
+    def _check_labels(self, labels: pd.DataFrame) -> None:
+        metamodel = make_model(self.model)
+        with located(labels.attrs["source"]):
+            metamodel.check_size(len(labels))
+            if len(labels) < 2 * audit.FOLDS:
+                raise InputError(
+                    f"only {len(labels)} contracts have labels. "
+                    f"Give at least {2 * audit.FOLDS}; `metava select` chooses some."
+                )
 
 
 def run_design(
@@ -131,8 +141,8 @@ def _by_auto(
             clock=clock,
             **options,
         )
-    except auto.TooDear:
-        return None, "a metamodel cannot meet the tolerance for under half the cost"
+    except auto.Unsuited as why:
+        return None, str(why)
     result.details["method"] = "metamodel"
     return result, ""
 
@@ -154,19 +164,14 @@ def _by_metamodel(
 def _from_labels(
     design: Design, simulation: Simulation, contracts: pd.DataFrame, clock: Stopwatch, cross: bool
 ) -> Estimate:
-    assert design.labels is not None
-    labels = read_labels(design.labels)
+    labels = design.labels
+    assert labels is not None
     rows = pd.Index(contracts["recordID"].astype(str)).get_indexer(labels["recordID"].astype(str))
     if (rows < 0).any():
         raise InputError(
             f"{labels.attrs['source']}: recordID {labels['recordID'][rows < 0].iloc[0]} is not in "
             f"{contracts.attrs['source']}; {(rows < 0).sum():,} labels in all match no contract. "
             "Give the labels of this portfolio, with its identifiers as they are written there."
-        )
-    if len(rows) < 2 * audit.FOLDS:
-        raise InputError(
-            f"{labels.attrs['source']}: only {len(rows)} contracts have labels. "
-            f"Give at least {2 * audit.FOLDS}; `metava select` chooses some."
         )
     order, market = np.argsort(rows), simulation.market
     result = fit_to_labels(

@@ -9,7 +9,7 @@ import pandas as pd
 from metava import metrics
 from metava._types import FilePath
 from metava.portfolio.table import fund_values, years_between
-from metava.workflows.estimate.result import Estimate
+from metava.workflows.estimate.result import Estimate, how
 from metava.workflows.report import COLOURS, RULE, Report, new_figure
 from metava.workflows.totals import ALL
 
@@ -25,12 +25,7 @@ def write_report(
     truth: pd.DataFrame | None,
 ) -> None:
     """Given the full valuation `truth`, all but the representatives count as held out."""
-    how = f"{summary['model']} on {summary['representatives']:,} representatives"
-    if summary["method"] == "full":
-        how = f"valued in full, as {summary['reason']}"
-    report = Report(
-        "Portfolio estimate", f"{contracts.attrs['source']}: {len(contracts):,} contracts, {how}"
-    )
+    report = Report("Portfolio estimate", f"{contracts.attrs['source']}: {how(summary)}")
     _totals(report, result, summary)
     columns, held_out = list(result.totals.loc[ALL].index), result.held_out
     if truth is not None and held_out:

@@ -1,7 +1,7 @@
 """What every way of estimating hands back, and the clock that times its stages."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,6 +33,25 @@ class Estimate:
     held_out: dict[str, pd.DataFrame] = field(default_factory=dict)
     errors: Any = None
     details: dict[str, Any] = field(default_factory=dict)
+
+
+def how(summary: Mapping[str, Any]) -> str:
+    """What was done to the contracts, in a sentence."""
+    if summary["method"] == "full":
+        text = "Valued all {contracts:,} contracts in full, as {reason}."
+    elif summary["method"] == "labels":
+        text = "Estimated {contracts:,} contracts by {model} from {representatives:,} labels alone."
+    elif "mean_paths" in summary:
+        text = (
+            "Simulated all {contracts:,} contracts, on {mean_paths:,.0f} of the {paths:,} paths on "
+            "average, and {representatives:,} of them on every path."
+        )
+    else:
+        text = (
+            "Estimated {contracts:,} contracts by {model} from {representatives:,} representatives "
+            "on {paths:,} paths, and valued {audit:,} more for the intervals."
+        )
+    return text.format(**summary)
 
 
 class Stopwatch:

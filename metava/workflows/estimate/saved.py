@@ -69,7 +69,7 @@ class SavedModel:
         content = {field.name: getattr(self, field.name) for field in fields(self)} | {
             "kind": kind,
             "model": state,
-            "simulation": simulation.settings(),
+            "simulation": {name: getattr(simulation, name) for name in simulation.settings()},
             "market": simulation.market.to_dict(),
             "scenarios": simulation.scenarios and asdict(simulation.scenarios),
             "errors": self.errors and self.errors._asdict(),
