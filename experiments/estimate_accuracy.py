@@ -1,6 +1,6 @@
 """How close `metava.estimate` comes to `metava.value`, its cost, and how true its intervals are.
 
-    python experiments/estimate_accuracy.py [--contracts N] [--seeds N] [CASE ...]
+    python experiments/estimate_accuracy.py [--contracts N] [--seeds N] [--paths N] [CASE ...]
 
 The model was developed on other portfolios than these, chiefly that of seed 7, in the default
 market and with doubled volatilities. Costs are CPU time on one thread, in one process.
@@ -48,8 +48,9 @@ def measure(portfolio, truth, settings, seed):
     )
 
 
-def run(case, contracts, seeds):
+def run(case, contracts, seeds, paths):
     making, settings = CASES[case]
+    settings = settings | {"paths": paths}
     portfolio = metava.read_portfolio(metava.generate(**{"contracts": contracts} | making))
     metava.estimate(portfolio.head(2000), **settings)  # Loads the kernels and the libraries.
     truth, full = timed(metava.value, portfolio, **settings)
@@ -79,6 +80,7 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--contracts", type=int, default=190_000)
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--paths", type=int)
     args = parser.parse_args()
     for name in args.cases or CASES:
-        run(name, args.contracts, args.seeds)
+        run(name, args.contracts, args.seeds, args.paths)

@@ -1,6 +1,7 @@
 """How `auto` does on labels alone, against `interactions`, and how often its intervals hold.
 
-python experiments/labels_only.py [--seeds 20] [--published published_340.csv]
+python experiments/labels_only.py [--seeds 20]
+python experiments/labels_only.py --published published_340.csv
 """
 
 import argparse
@@ -34,7 +35,8 @@ def cases(count):
 def accuracy(name, contracts, truth, guess):
     frame = pd.DataFrame(guess, columns=TARGETS).assign(recordID=contracts["recordID"].to_numpy())
     scores = metava.score(truth, frame)
-    return {f"CCC, {name}": scores["ccc"], f"|PE| %, {name}": 100 * scores["pe"].abs()}
+    measures = {"CCC": scores["ccc"], "R2": scores["r2"], "|PE| %": 100 * scores["pe"].abs()}
+    return {f"{measure}, {name}": values for measure, values in measures.items()}
 
 
 def coverage(model, contracts, errors, unseen, seed):
@@ -67,9 +69,9 @@ def one_design(contracts, truth, market, size, seed):
     return pd.DataFrame(results).T
 
 
-def cross_validate(path, folds=5):
+def cross_validate(path, seed, folds=5):
     contracts, truth = metava.read_portfolio(path), read_labels(path)
-    fold = np.random.default_rng(0).permutation(len(contracts)) % folds
+    fold = np.random.default_rng(seed).permutation(len(contracts)) % folds
     results = {}
     for name in ("auto", "interactions"):
         guess = np.empty((len(contracts), len(TARGETS)))
@@ -92,11 +94,13 @@ def main():
     parser.add_argument("--published", help="contracts with their values, to cross-validate on")
     args = parser.parse_args()
     warnings.simplefilter("once", metava.MetavaWarning)
+    if args.published:
+        runs = pd.concat(cross_validate(args.published, seed) for seed in range(COMPARED_SEEDS))
+        show("five-fold cross-validation: means over the splits", runs.groupby(level=0).mean())
+        return
     for name, contracts, truth, market in cases(args.contracts):
         runs = [one_design(contracts, truth, market, args.size, seed) for seed in range(args.seeds)]
         show(f"{name}: means over the designs", pd.concat(runs).groupby(level=0).mean())
-    if args.published:
-        show("published contracts: five-fold cross-validation", cross_validate(args.published))
 
 
 if __name__ == "__main__":

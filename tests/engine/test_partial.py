@@ -48,3 +48,16 @@ def test_a_few_tiles_are_unbiased_and_their_noise_is_known(contracts, paths, til
         share = 32 * run.tile_count / paths
         noise = between * share**2 + run.remainder_noise()[:, 0].mean()
         assert errors.var() == pytest.approx(noise, rel=0.05)
+
+
+@pytest.mark.parametrize("greeks", ["pathwise", "bump", "none"])
+def test_a_certain_result_is_the_same_on_every_tile(contracts, greeks):
+    table = contracts.copy()
+    table.loc[::3, table.columns.str.startswith("FundValue")] = 0.0
+    run = PartialValuation(Engine(Simulation.of(paths=64, greeks=greeks)), table, 0, 1)
+    run.top_up(np.full(len(table), 1))
+    first = run.means()
+    run.top_up(np.full(len(table), 2))
+    certain = run.certain()
+    assert certain[:, 0].any()
+    np.testing.assert_allclose(first[certain], run.means()[certain], rtol=1e-9, atol=1e-9)

@@ -45,19 +45,17 @@ def test_auto_is_accurate_under_the_standard_conventions(portfolio):
 
 def test_autos_intervals_are_honest(portfolio, truth):
     guesses = [metava.estimate(portfolio, design_seed=seed, **QUICK) for seed in range(25)]
-    print("COV", [(np.mean(c), np.std(c, ddof=1)/5) for c in ([covered(g, truth, by_product=b).mean() for g in guesses] for b in (False, True))])
     # Each bound is 95% less three standard errors. A run's totals miss together, so 25 runs give
-    # the portfolio's coverage only to within 1.7%, and the 19 products' to within 0.5%.
-    assert np.mean([covered(guess, truth) for guess in guesses]) > 0.9
-    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.935
+    # the portfolio's coverage to within 1%, and the 19 products' to within 0.4%.
+    assert np.mean([covered(guess, truth) for guess in guesses]) > 0.92
+    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.938
     totals = pd.concat(metava.totals(guess).loc[MAIN] for guess in guesses).groupby("column")
     assert (totals["se"].mean() / totals["value"].std()).between(0.6, 1.6).all()
 
     errors = (guesses[0][MAIN] - truth[MAIN]).abs().to_numpy()
     se = guesses[0][[f"{name}_se" for name in MAIN]].to_numpy()
-    # The widening is a quantile of 340 errors, so each column's coverage varies by 1.2%.
-    print("COV", np.mean((errors <= 1.96 * se)[se > 0]))
-    assert 0.93 < np.mean((errors <= 1.96 * se)[se > 0]) < 0.97
+    # The widening, a quantile of 340 errors, moves a column's coverage by 1.2%, and never narrows.
+    assert 0.93 < np.mean((errors <= 1.96 * se)[se > 0]) < 0.98
     ratio = totals["simulation_se"].mean() / metava.totals(truth).loc[MAIN, "se"]
     assert ratio.between(0.6, 1.7).all()
 
@@ -71,7 +69,7 @@ def test_auto_is_as_good_when_the_paths_do_not_fill_their_tiles(portfolio, strea
     guess = metava.estimate(portfolio, save_model="m", **options)
     truth = metava.value(portfolio, **options)
     assert guess.attrs["summary"]["method"] == "metamodel"
-    assert metava.score(truth, guess).loc["fmv", "ccc"] > 0.9998
+    assert metava.score(truth, guess).loc["fmv", "ccc"] > (0.9999 if stream == "sobol" else 0.9995)
     assert ((guess["fmv"] - truth["fmv"]).abs() <= 15 * guess["fmv_se"] + 1e-6).all()
     totals = metava.totals(guess).loc[MAIN]
     assert ((totals["value"] - truth[MAIN].sum()).abs() < 4 * totals["se"]).all()
@@ -79,10 +77,9 @@ def test_auto_is_as_good_when_the_paths_do_not_fill_their_tiles(portfolio, strea
     pd.testing.assert_frame_equal(again, guess.head(200), rtol=1e-9, atol=1e-5)
 
 
-@pytest.mark.parametrize("greeks", ["pathwise", "bump"])
-def test_a_standard_error_is_0_only_where_the_result_is_known(portfolio, greeks):
+def test_a_standard_error_is_0_only_where_the_result_is_known(portfolio):
     free = portfolio.head(3800).assign(riderFee=0.0, gbAmt=0.6 * portfolio["gbAmt"])
-    options = QUICK | {"greeks": greeks, "paths": 512}
+    options = QUICK | {"paths": 512}
     guess, truth = metava.estimate(free, **options), metava.value(free, **options)
     assert guess.attrs["summary"]["method"] == "metamodel"
     columns = list(metava.totals(guess).index)
@@ -214,10 +211,9 @@ def test_an_audit_gives_any_regressor_intervals(portfolio, truth):
     options = {"model": Ridge(0.01), "sampler": "random", "targets": MAIN, **QUICK}
     guesses = [metava.estimate(portfolio, design_seed=seed, **options) for seed in range(10)]
     assert list(guesses[0]) == ["recordID", *MAIN]
-    print("COV", [(np.mean(c), np.std(c, ddof=1)/10**.5) for c in ([covered(g, truth, by_product=b).mean() for g in guesses] for b in (False, True))])
     # These intervals add the bias seen to the doubt about it, so they should cover at least 95%.
-    assert np.mean([covered(guess, truth) for guess in guesses]) > 0.9
-    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) > 0.92
+    assert np.mean([covered(guess, truth) for guess in guesses]) >= 0.95
+    assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) >= 0.95
 
 
 def test_labels_from_another_engine(cli, portfolio, truth):

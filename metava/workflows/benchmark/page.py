@@ -163,7 +163,8 @@ def _published(report: Report, board: pd.DataFrame) -> None:
     report.text(
         "These are for the value of Gan and Valdez's own 190,000 contracts. Any other portfolio, "
         "even one drawn from the same recipe, may be easier or harder, so the fair comparison is "
-        "between the lines of the leaderboard."
+        "between the lines of the leaderboard. They are the best that we found. Unlike their "
+        "models, auto also simulates every contract on a few paths, which its CPU seconds include."
     )
     labels = {measure: label for measure, (label, _) in _SHOWN.items()}
     table = beside_published(board).rename(columns=lambda name: labels.get(name, name.title()))
