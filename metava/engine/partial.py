@@ -43,7 +43,7 @@ class PartialValuation:
         paths = engine.simulation.paths
         whole = tiles.live.all(axis=1) | (not pack)
         self._tiles, self._packed = tiles.separated().only(np.flatnonzero(whole)), _packed(tiles)
-        self.tile_count, self._spare = divmod(paths, WIDTH) if pack else (len(whole), 0)
+        self.tile_count, self._spare = divmod(paths, WIDTH) if pack else (len(tiles.live), 0)
         self._tile_paths = (paths - self._spare) / self.tile_count
 
         # A contract takes the tiles in turn from its own random place in one shuffled ring, so

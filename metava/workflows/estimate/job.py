@@ -119,9 +119,10 @@ def estimate(
 
     clock, engine = Stopwatch(), Engine(simulation)
     options: dict[str, Any] = {"threads": thread_count(threads), "progress": progress}
-    given = {"size": size, "sampler": sampler, "design_seed": design_seed, "paths": paths}
-    given |= {"stream": stream, "seed": seed, "greeks": greeks, "scenarios": scenarios}
-    given |= {"model": None if model == "auto" else model, "scheduler": scheduler}
+    given: dict[str, Any] = {"size": size, "sampler": sampler, "design_seed": design_seed}
+    given |= {"stream": stream, "paths": paths, "seed": seed, "greeks": greeks}
+    given |= {"scenarios": scenarios, "scheduler": scheduler}
+    given |= {"model": None if model == "auto" else model}
     given |= {"conventions": None if conventions == "standard" else conventions}
     with tracked("estimate", track) as run:
         result = run_design(design, engine, contracts, clock, scheduler, bool(report), **options)
