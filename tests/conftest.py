@@ -39,7 +39,8 @@ def examples():
 def _own_folder(tmp_path, monkeypatch):
     """Every test works in an empty folder and never sees the developer's tracking store."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    for name in ("TRACKING_URI", "TRACKING_USERNAME", "EXPERIMENT_NAME", "EXPERIMENT_ID"):
+        monkeypatch.delenv(f"MLFLOW_{name}", raising=False)
 
 
 @pytest.fixture

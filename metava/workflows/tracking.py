@@ -1,18 +1,19 @@
 """Recording runs in MLflow, in such a way that the store can never cost a result."""
 
+import getpass
 import json
 import math
 import os
 import re
-import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from pathlib import Path
 from typing import Any
 
 from metava import __version__
 from metava._types import FilePath
+from metava.workflows.tracking_database import MADE_BY
+from metava.workflows.tracking_model import log_model
 from metava.workflows.tracking_store import Store
 
 # MLflow's limits, in characters.
@@ -58,7 +59,7 @@ class Run:
         MLflow loads it by calling `_load_pyfunc(path)` in `loader_module`, so nothing is pickled.
         """
         if self._store:
-            self._store.call(_log_model, self.id, loader_module, path, upload=path)
+            self._store.call(log_model, self.id, loader_module, path, upload=path)
 
     def child(self, name: str) -> AbstractContextManager["Run"]:
         """A run nested under this one."""
@@ -71,6 +72,7 @@ def tracked(
     """A run of `experiment` that ends with the block: FINISHED, FAILED, or KILLED by Ctrl-C.
 
     Args:
+        experiment: `MLFLOW_EXPERIMENT_NAME` or `MLFLOW_EXPERIMENT_ID`, if set, takes its place.
         track: False for no tracking; a store's URI; or True for `MLFLOW_TRACKING_URI` and,
             failing that, a SQLite store under `./.metava`.
     """
@@ -80,8 +82,8 @@ def tracked(
 
 @contextmanager
 def _started(store: Store | None, name: str | None, tags: dict[str, Any]) -> Iterator[Run]:
-    tags = tags | {"metava.version": __version__, "mlflow.source.name": "metava"}
-    run_id = store.call(_start, store.experiment_id, name, tags) if store else None
+    tags = tags | {MADE_BY: __version__, "mlflow.source.name": "metava", "mlflow.user": _user()}
+    run_id = store.start(name and name[:_LONGEST_NAME], tags) if store else None
     if store is None or run_id is None:
         yield Run()
         return
@@ -97,9 +99,11 @@ def _started(store: Store | None, name: str | None, tags: dict[str, Any]) -> Ite
         store.call(_end, run_id, status, closing=True)
 
 
-def _start(client: Any, experiment_id: str, name: str | None, tags: dict[str, Any]) -> str:
-    name = name and name[:_LONGEST_NAME]
-    return str(client.create_run(experiment_id, run_name=name, tags=tags).info.run_id)
+def _user() -> str:
+    try:
+        return _text(os.environ.get("MLFLOW_TRACKING_USERNAME") or getpass.getuser())
+    except (ImportError, KeyError, OSError):  # A container's user may have no name.
+        return "unknown"
 
 
 def _end(client: Any, run_id: str, status: str) -> None:
@@ -133,20 +137,6 @@ def _log(client: Any, run_id: str, params: Mapping, metrics: Mapping, tags: Mapp
 
 def _log_file(client: Any, run_id: str, path: FilePath) -> None:
     client.log_artifact(run_id, os.fspath(path))
-
-
-def _log_model(client: Any, run_id: str, loader_module: str, path: FilePath) -> None:
-    from mlflow import pyfunc
-
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = str(Path(scratch, "model"))
-        pyfunc.save_model(
-            folder,
-            loader_module=loader_module,
-            data_path=os.fspath(path),
-            pip_requirements=[f"metava=={__version__}"],  # Left to infer them, MLflow takes 25 s.
-        )
-        client.log_artifacts(run_id, folder, "model")
 
 
 def _named(values: Mapping) -> dict[str, Any]:

@@ -5,42 +5,54 @@ import re
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 
+from metava import __version__
 from metava._types import FilePath
 from metava.errors import warn
-from metava.io.output import atomic_path
+from metava.workflows import tracking_database as database
 
 T = TypeVar("T")
-
-FOLDER = ".metava"
-"""Where the default store lives, under the working folder."""
 
 _CALL_SECONDS = 30.0
 _OPEN_SECONDS = 90.0  # Creating a database takes a few seconds, and many more on a busy machine.
 _PROBE_SECONDS = 5
 _UPLOAD_BYTES_PER_SECOND = 1e6
-_DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
-
-# MLflow builds its tables with Alembic, which keeps its state in module globals.
-_BUILDING = threading.Lock()
 
 
 class Store:
     """One experiment in the store at `uri` (None for the default). Safe to share among threads."""
 
     def __init__(self, uri: str | None, experiment: str) -> None:
-        self._name = uri or FOLDER
+        self._name = uri or database.FOLDER
         self._warned = threading.Lock()
         self._client: Any = None
-        self.experiment_id: str | None = None
+        self._experiment: Any = None
+        self._artifacts: Path | None = None
         try:
             _import_mlflow()
-            self._client, self.experiment_id = _within(_OPEN_SECONDS, _open, uri, experiment)
+            self._client, artifacts = _within(_OPEN_SECONDS, _open, uri)
         except Exception as error:
             self._fail(error)
+            return
+        self._experiment, surprise = self.call(_experiment, experiment, artifacts) or (None, None)
+        if surprise:
+            warn(surprise)
+        if artifacts and self.call(database.placed_by_metava, self._experiment):
+            self._artifacts = artifacts
+
+    def start(self, name: str | None, tags: dict[str, Any]) -> str | None:
+        """The ID of a new run, or None if the store fails or has failed."""
+
+        def create(client: Any) -> str:
+            run = client.create_run(self._experiment.experiment_id, run_name=name, tags=tags)
+            if self._artifacts:  # The experiment's own folder is where the project first was.
+                database.place_runs(client, [run.info.run_id], self._artifacts)
+            return str(run.info.run_id)
+
+        return self.call(create)
 
     def call(
         self,
@@ -82,7 +94,7 @@ def _import_mlflow() -> None:
     # Portfolios are confidential, so nothing about their use is reported to anyone.
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_DISABLE_AGENT_HINT", "true")  # An advertisement on stderr.
-    with _BUILDING:  # Two threads that import it at once can each see it half loaded.
+    with database.BUILDING:  # Two threads that import it at once can each see it half loaded.
         import mlflow.pyfunc  # noqa: F401
 
 
@@ -109,54 +121,17 @@ def _within(seconds: float, action: Callable[..., T], *args: Any) -> T:
     return outcome.result()
 
 
-def _open(uri: str | None, experiment: str) -> tuple[Any, str]:
+def _open(uri: str | None) -> tuple[Any, Path | None]:
+    """A client and, for a database, the folder for runs' files."""
     from mlflow import MlflowClient
 
-    uri = uri or _sqlite_uri(Path(FOLDER, "mlflow.db"))
-    if uri.startswith(_DATABASES):
-        return _open_database(uri, experiment)
+    uri = uri or database.sqlite_uri(Path(database.FOLDER, "mlflow.db"))
+    if uri.startswith(database.SCHEMES):
+        return database.open_database(uri, _OPEN_SECONDS)
     client = MlflowClient(uri)
     if uri.startswith(("http:", "https:")):
         _probe_server(client)
-    return client, _experiment_id(client, experiment, None)
-
-
-def _open_database(uri: str, experiment: str) -> tuple[Any, str]:
-    import sqlalchemy
-    from filelock import FileLock
-    from mlflow import MlflowClient
-
-    url = sqlalchemy.make_url(uri)
-    folder = Path(FOLDER).resolve()
-    if url.get_backend_name() == "sqlite":
-        if not url.database or url.database == ":memory:":
-            raise ValueError("it names no file")
-        file = Path(url.database).resolve()  # MLflow keeps connections by URI, across a chdir.
-        folder, uri = file.parent, url.set(database=str(file)).render_as_string()
-        folder.mkdir(parents=True, exist_ok=True)
-        if not file.exists():
-            with FileLock(f"{file}.lock", timeout=_OPEN_SECONDS):
-                if not file.exists():
-                    _create_sqlite(file)
-    # One attempt to connect, where MLflow would make ten over a hundred seconds.
-    sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect().close()
-    with _BUILDING:
-        client = MlflowClient(uri)
-    return client, _experiment_id(client, experiment, folder / "artifacts")
-
-
-def _create_sqlite(file: Path) -> None:
-    """Whole or not at all: a database that was interrupted while being built never opens."""
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-    with _BUILDING, atomic_path(file) as draft:
-        SqlAlchemyStore(_sqlite_uri(draft), str(file.parent / "artifacts")).engine.dispose()
-
-
-def _sqlite_uri(file: Path) -> str:
-    import sqlalchemy
-
-    return sqlalchemy.URL.create("sqlite", database=str(file.resolve())).render_as_string()
+    return client, None
 
 
 def _probe_server(client: Any) -> None:
@@ -169,16 +144,39 @@ def _probe_server(client: Any) -> None:
         answer.raise_for_status()
 
 
-def _experiment_id(client: Any, name: str, artifacts: Path | None) -> str:
+def _experiment(client: Any, default: str, artifacts: Path | None) -> tuple[Any, str | None]:
+    """The experiment that MLflow's variables name, or else `default`; and a warning, if any."""
+    from mlflow.exceptions import MlflowException
+
+    name, number = os.environ.get("MLFLOW_EXPERIMENT_NAME"), os.environ.get("MLFLOW_EXPERIMENT_ID")
+    surprise = None
+    if number and not name:
+        try:
+            name = client.get_experiment(number).name
+        except MlflowException as error:
+            if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                raise
+            surprise = f"MLFLOW_EXPERIMENT_ID is {number}, but the store has no such experiment"
+    name = wanted = name or default
+    # A deleted experiment keeps its name, and restoring it would bring back its runs.
+    successors = (f"{wanted}-{n}" for n in count(2))
+    while (found := client.get_experiment_by_name(name)) and found.lifecycle_stage == "deleted":
+        name = next(successors)
+    if not found and name != wanted:
+        surprise = f"The MLflow experiment {wanted!r} has been deleted"
+    found = found or _create_experiment(client, name, artifacts)
+    return found, surprise and f"{surprise}, so runs are recorded in {name!r}."
+
+
+def _create_experiment(client: Any, name: str, artifacts: Path | None) -> Any:
     """Without `artifacts`, a database's files would go to ./mlruns, wherever the database is."""
     from mlflow.exceptions import MlflowException
 
-    if found := client.get_experiment_by_name(name):
-        return str(found.experiment_id)
     kind = {"mlflow.experimentKind": "custom_model_development"}  # For the UI: runs, not traces.
+    tags = kind | {database.MADE_BY: __version__}
     try:
-        return str(client.create_experiment(name, artifacts and artifacts.as_uri(), kind))
+        client.create_experiment(name, artifacts and artifacts.as_uri(), tags)
     except MlflowException:
-        with suppress(AttributeError):  # Another process may have been quicker.
-            return str(client.get_experiment_by_name(name).experiment_id)
-        raise
+        if not client.get_experiment_by_name(name):  # Another process may have been quicker.
+            raise
+    return client.get_experiment_by_name(name)

@@ -1,22 +1,27 @@
+import getpass
 import json
 import math
 import os
+import re
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
+import tomllib
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import metava
 from metava.errors import MetavaWarning
-from metava.workflows import tracking_store
+from metava.workflows import tracking_database, tracking_model, tracking_store
 from metava.workflows.tracking import tracked
 
 FIRST_RUN = """
@@ -73,6 +78,15 @@ def only_warning(track):
         job(track)
     (warning,) = [item for item in caught if item.category is MetavaWarning]
     return str(warning.message)
+
+
+def alter(uri, statement):
+    with closing(sqlite3.connect(uri.removeprefix("sqlite:///"))) as database:
+        database.executescript(statement)
+
+
+def experiment_of(uri, run_id):
+    return client(uri).get_experiment(client(uri).get_run(run_id).info.experiment_id)
 
 
 @contextmanager
@@ -189,6 +203,92 @@ def test_a_model_loads_by_its_run_without_pickle(uri, tmp_path, monkeypatch):
 
     assert mlflow.pyfunc.load_model(f"runs:/{run.id}/model").predict(np.array([2])) == [6]
     assert not list(tmp_path.rglob("*.pkl")) and not (tmp_path / "mlruns").exists()
+
+
+LOAD = """
+import sys
+sys.meta_path[:] = [finder for finder in sys.meta_path if "metava" not in repr(finder)]
+import mlflow.pyfunc, pandas
+model = mlflow.pyfunc.load_model(sys.argv[1])
+print(len(model.predict(pandas.read_csv(sys.argv[2]))), sys.modules["metava"].__file__)
+"""
+
+
+def test_a_model_brings_metava_with_it(uri, data, examples):
+    with tracked("tests", uri) as run:
+        run.log_model("metava.workflows.estimate.saved", data / "formats/model-metamodel-v1.metava")
+    folder = Path("store/artifacts", run.id, "artifacts/model").resolve()
+    command = [sys.executable, "-I", "-c", LOAD, folder, examples / "inforce.csv"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    count = len(metava.read_portfolio(examples / "inforce.csv"))
+    assert printed.strip() == f"{count} {folder / 'code/metava/__init__.py'}"
+    assert "metava" not in (folder / "requirements.txt").read_text()
+
+
+def test_a_model_requires_what_metava_does(examples):
+    project = tomllib.loads((examples.parent / "pyproject.toml").read_text())["project"]
+    names = [re.split("[<>=]", requirement)[0] for requirement in project["dependencies"]]
+    assert tracking_model.LIBRARIES.split() == names
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE alembic_version SET version_num = '71994744cf8e'; DROP TABLE jobs",  # MLflow 3.4.
+        "UPDATE alembic_version SET version_num = 'a later one'",
+        "DROP TABLE jobs",
+        "DROP TABLE alembic_version",
+    ],
+)
+def test_a_store_with_another_schema_is_left_untouched(uri, change):
+    alter(uri, change)
+    before = {path: path.read_bytes() for path in Path("store").iterdir()}
+    assert "left untouched" in only_warning(uri)
+    assert {path: path.read_bytes() for path in Path("store").iterdir()} == before
+
+
+@pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")
+@pytest.mark.parametrize("untagged", [False, True])  # As release 0.1.0 made its experiments.
+@pytest.mark.parametrize("name", [".metava", "runs"])
+def test_a_copied_project_keeps_to_its_own_folder(uri, tmp_path, name, untagged):
+    old, new = tmp_path / "old 5%" / name, tmp_path / "new" / name
+    alter(uri, f"UPDATE experiments SET artifact_location = '{old}/artifacts/0'")
+    shutil.copytree("store", old)
+    with tracked("tests", tracking_database.sqlite_uri(old / "mlflow.db")) as earlier:
+        earlier.log_file(__file__)
+    shutil.copytree(old, new)
+    uri = f"sqlite:///{new}/mlflow.db"
+    if untagged:
+        alter(uri, "DELETE FROM experiment_tags WHERE key = 'metava.version'")
+    job(uri)
+    assert [len(list(folder.rglob("*.py"))) for folder in (old, new)] == [1, 2]
+    shutil.rmtree(old)
+    assert len(client(uri).list_artifacts(earlier.id)) == 1
+
+
+def test_the_users_own_experiment_keeps_its_folder(uri, tmp_path, monkeypatch):
+    number = client(uri).create_experiment("ours", (tmp_path / "safe/artifacts").as_uri())
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", number)
+    assert experiment_of(uri, job(uri)).name == "ours"
+    assert [path.parts[0] for path in Path().rglob("*.py")] == ["safe"]
+
+
+def test_the_environment_names_the_experiment_and_runs_have_a_user(uri, monkeypatch):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", "99")
+    assert "no such experiment, so runs are recorded in 'tests'" in only_warning(uri)
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "year end")
+    run = client(uri).get_run(job(uri))
+    assert experiment_of(uri, run.info.run_id).name == "year end"
+    assert run.info.user_id == run.data.tags["mlflow.user"] == getpass.getuser()
+
+
+@pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")
+def test_a_deleted_experiment_stays_deleted_and_has_a_successor(uri):
+    for successor in ("tests-2", "tests-3"):
+        client(uri).delete_experiment(experiment_of(uri, job(uri)).experiment_id)
+        assert f"recorded in {successor!r}" in only_warning(uri)
+        assert experiment_of(uri, job(uri)).name == successor
+    assert client(uri).get_experiment_by_name("tests").lifecycle_stage == "deleted"
 
 
 @pytest.mark.parametrize(
