@@ -4,11 +4,11 @@ A task carries its contracts and the simulation's settings. Each worker rebuilds
 the seed, so the workers share no disk, and Dask can rerun any task that a dead worker held.
 """
 
-import logging
+import pickle
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -34,70 +34,26 @@ class Cluster(NamedTuple):
 def connect(address: str, simulation: Simulation, workers: int) -> Iterator[Cluster]:
     """Use the scheduler at `address`, or start `workers` processes if that is `local`."""
     try:
-        import distributed
+        from metava.engine.dask_session import open_session
     except ImportError:
         raise InputError(
             "A scheduler needs Dask: install metava with its cluster extra, as in "
             "pip install '.[cluster]'."
         ) from None
 
-    with ExitStack() as stack:
-        target: Any = address
-        if address == "local":
-            options = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
-            target = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=workers, threads_per_worker=1, host="127.0.0.1", **options
-                )
-            )
-        try:
-            client = stack.enter_context(
-                distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {address} ({error}). Check the address, which "
-                "looks like tcp://HOST:8786, and that `dask scheduler` is running there."
-            ) from None
-        try:
-            client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"The scheduler at {address} has no workers. Start some: dask worker {address}"
-            ) from None
-
-        # As a task, not scattered data, so that it outlives the worker that holds it.
-        settings = client.submit(_same, simulation, pure=False)
-        fingerprint = simulation.fingerprint()
+    settings, fingerprint = pickle.dumps(simulation), simulation.fingerprint()
+    with open_session(address, workers, settings, CONNECT_SECONDS, WORKER_SECONDS) as session:
 
         def submit(chunk: pd.DataFrame) -> Callable[[], Valuation]:
-            future = client.submit(_value_chunk, settings, fingerprint, chunk, pure=False)
-            return lambda: _wait(future, address)
+            return session.submit(_value_chunk, fingerprint, chunk)
 
-        yield Cluster(submit, lambda: sum(client.nthreads().values()))
-
-
-def _wait(future: Any, address: str) -> Valuation:
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker
-
-    try:
-        return future.result()
-    except (CancelledError, KilledWorker) as error:
-        raise InputError(
-            f"The cluster at {address} lost a chunk for good ({error}). Check its logs and run "
-            "the command again: finished chunks are kept."
-        ) from None
+        yield Cluster(submit, lambda: session.threads)
 
 
-def _same(simulation: Simulation) -> Simulation:
-    return simulation
-
-
-def _value_chunk(simulation: Simulation, fingerprint: str, chunk: pd.DataFrame) -> Valuation:
+def _value_chunk(settings: bytes, fingerprint: str, chunk: pd.DataFrame) -> Valuation:
     with _engines_lock:
         if fingerprint not in _engines:
+            simulation = pickle.loads(settings)
             if simulation.fingerprint() != fingerprint:
                 raise InputError("A worker has another version of metava. Install the same on all.")
             _engines.clear()
