@@ -1,7 +1,7 @@
 """Exchangeable copulas: fitting by maximum likelihood, sampling, and goodness of fit.
 
-Densities come from copulae, and draws from statsmodels, which takes a generator. The fitting is
-done here because copulae has no exchangeable structure.
+Densities but Gumbel's come from copulae, and draws from statsmodels, which takes a generator. The
+fitting is done here because copulae has no exchangeable structure.
 """
 
 from dataclasses import dataclass, field, replace
@@ -26,6 +26,7 @@ FAMILIES: dict[str, dict[str, tuple[float, float]]] = {
 
 _EDGE = 1e-15  # Densities and quantiles are infinite at 0 and 1.
 _BLOCK = 256  # copulae's t density needs memory in the square of the rows.
+_NOT_FINITE = 1e10  # The loss where the density overflows: optimisers cannot take infinity.
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ class Copula:
         u = _uniforms(u, self.dimension)
         if self.family == "independence":
             return np.zeros(len(u))
+        if self.family == "gumbel":
+            return _gumbel_logpdf(u, self.parameters["theta"])
         density = self._from_copulae().pdf
         return _by_blocks(lambda block: density(block, log=True), u)
 
@@ -170,7 +173,7 @@ def _maximise(start: Copula, ranges: dict[str, tuple[float, float]], u: Floats) 
     def loss(point: Floats) -> float:
         with np.errstate(all="ignore"):
             mean = at(point).logpdf(u).mean()
-        return -float(mean) if np.isfinite(mean) else 1e10
+        return -float(mean) if np.isfinite(mean) else _NOT_FINITE
 
     bounds = [(free(name, low), free(name, high)) for name, (low, high) in ranges.items()]
     first = optimize.minimize_scalar(
@@ -187,8 +190,35 @@ def _maximise(start: Copula, ranges: dict[str, tuple[float, float]], u: Floats) 
             options=options,
         )  # fmt: skip
     point = np.atleast_1d(best.x)
-    converged = bool(best.success and best.fun < 1e10 and point[0] < bounds[0][1] - 1e-4)
-    return replace(at(point), log_likelihood=-float(best.fun) * len(u), converged=converged)
+    # An optimiser also reports success at the edge of where the density can be computed.
+    steps = 1e-3 * np.vstack([np.eye(len(point)), -np.eye(len(point))])
+    around = np.clip(point + steps, *np.transpose(bounds))
+    finite = max(best.fun, *map(loss, around)) < _NOT_FINITE
+    converged = bool(best.success and finite and point[0] < bounds[0][1] - 1e-4)
+    log_likelihood = -float(best.fun) * len(u) if best.fun < _NOT_FINITE else np.nan
+    return replace(at(point), log_likelihood=log_likelihood, converged=converged)
+
+
+def _gumbel_logpdf(u: Floats, theta: float) -> Floats:
+    """In any dimension. copulae sums terms of both signs, and gives NaN near independence at 50.
+
+    With t the sum of (-log u)^theta and x = t^(1/theta), the d-th derivative of the generator
+    exp(-x) is (-t)^-d exp(-x) times a polynomial in x, whose coefficients are never negative.
+    """
+    size = u.shape[1]
+    powers = np.arange(1, size + 1)
+    log_terms = np.array([-np.log(theta)])  # Of x^1 ... x^order.
+    for order in range(1, size):
+        with np.errstate(divide="ignore"):
+            kept = log_terms + np.log(order - powers[:order] / theta)
+        raised = log_terms - np.log(theta)
+        log_terms = np.logaddexp(np.append(kept, -np.inf), np.append(-np.inf, raised))
+    minus_logs = -np.log(u)
+    log_t = special.logsumexp(theta * np.log(minus_logs), axis=1)
+    log_x = log_t / theta
+    polynomial = special.logsumexp(log_terms + log_x[:, None] * powers, axis=1)
+    slopes = np.log(theta) + (theta - 1) * np.log(minus_logs) + minus_logs
+    return polynomial - np.exp(log_x) - size * log_t + slopes.sum(axis=1)
 
 
 def _one_factor_cdf(u: Floats, rho: float, df: float | None) -> Floats:

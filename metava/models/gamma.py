@@ -73,9 +73,16 @@ def _fit_glm(design: Floats, y: Floats, max_iter: int) -> tuple[Floats, bool, in
                 fit = glm.fit(start, steps, method, scale=1.0, max_start_irls=0, **quiet)
             except (np.linalg.LinAlgError, ValueError):
                 continue
-            if fit.mle_retvals["converged"] and np.isfinite(fit.params).all():
+            if fit.mle_retvals["converged"] and _is_maximum(design, y, fit.params):
                 return fit.params, True, fit.mle_retvals.get("iterations", steps)
     return start, False, max_iter
+
+
+def _is_maximum(design: Floats, y: Floats, beta: Floats) -> bool:
+    """The likelihood is concave, so a score of 0 settles it. statsmodels calls NaN converged."""
+    means = np.exp(design @ beta)
+    score = (y / means - 1) @ design / np.sqrt(len(y) * (design**2).sum(axis=0))
+    return bool(np.isfinite(means).all() and (np.abs(score) < 1e-3).all())
 
 
 def _likeliest_shape(ratios: Floats) -> float:

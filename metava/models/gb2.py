@@ -129,4 +129,5 @@ def _minimise(
     )
     point[free] = result.x
     result.x = point
+    result.success &= np.isfinite([result.fun, *result.jac]).all()
     return result

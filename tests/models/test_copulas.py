@@ -1,4 +1,6 @@
 import json
+import math
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -82,6 +84,50 @@ def test_orthant_probability_has_its_closed_form(rho, df):
     copula = Copula("t" if df else "gaussian", 3, {"rho": rho} | ({"df": df} if df else {}))
     exact = 1 / 8 + 3 * np.arcsin(rho) / (4 * np.pi)
     assert copula.cdf([0.5] * 3) == pytest.approx([exact], abs=1e-3 if rho < 0 else 1e-7)
+
+
+def exact_gumbel_logpdf(u, theta):
+    """Hofert, Mächler and McNeil's alternating sum, in fractions so that nothing cancels."""
+    size, t = len(u), sum((-math.log(level)) ** theta for level in u)
+    alpha, x = 1 / Fraction(theta), t ** (1 / theta)
+    falling = [math.prod(i - alpha * j for i in range(size)) for j in range(size + 1)]
+    polynomial = sum(
+        Fraction(x) ** k / math.factorial(k) * math.comb(k, j) * (-1) ** j * falling[j]
+        for k in range(1, size + 1)
+        for j in range(1, k + 1)
+    )
+    slopes = sum(math.log(theta * (-math.log(level)) ** (theta - 1) / level) for level in u)
+    return math.log(polynomial) - x - size * math.log(t) + slopes
+
+
+@pytest.mark.parametrize("theta", [1.0, 1 + 2**-13, 1.125, 3.0, 20.0])
+@pytest.mark.parametrize("dimension", [2, 7, 50])
+def test_the_gumbel_density_holds_in_any_dimension(dimension, theta):
+    u = np.random.default_rng(dimension).random(dimension)
+    density = Copula("gumbel", dimension, {"theta": theta}).logpdf(u)
+    assert density == pytest.approx([exact_gumbel_logpdf(u, theta)], abs=1e-9)
+
+
+@pytest.mark.parametrize("theta", [1.0, 1.05])
+def test_gumbel_fits_fifty_nearly_independent_variables(theta):
+    source = Copula("gumbel", 50, {"theta": theta}) if theta > 1 else Copula("independence", 50)
+    fit = fit_copula("gumbel", source.sample(400, 1))
+    assert fit.converged and fit.parameters["theta"] == pytest.approx(theta, abs=0.02)
+
+
+@pytest.mark.parametrize("wall", [1.25, np.inf])
+@pytest.mark.parametrize("family", FITTED)
+def test_a_maximum_hidden_by_a_non_finite_density_says_so(family, wall, monkeypatch):
+    name = next(iter(EXAMPLES[family]))
+    lowest = EXAMPLES[family][name] * wall
+    draws, logpdf = Copula(family, 3, EXAMPLES[family]).sample(200, 1), Copula.logpdf
+
+    def failing(self, u):
+        return logpdf(self, u) * (1 if self.parameters[name] > lowest else np.nan)
+
+    monkeypatch.setattr(Copula, "logpdf", failing)
+    with pytest.warns(MetavaWarning, match="did not converge"):
+        assert not fit_copula(family, draws).converged
 
 
 def test_negative_dependence():

@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.utils.estimator_checks import check_estimator
 
 from metava import InputError, MetavaWarning
+from metava.models import gb2
 from metava.models.boosting import BoostedTrees
 from metava.models.gamma import GammaRegression
 from metava.models.gb2 import GB2Regression, negative_log_likelihood
@@ -80,6 +82,22 @@ def test_a_fit_that_stops_early_warns(kind, rng):
     with pytest.warns(MetavaWarning, match="did not converge") as caught:
         kind(max_iter=1).fit(X, y)
     assert len(caught) == 1
+
+
+def test_gamma_does_not_take_the_optimisers_word(rng, monkeypatch):
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    overflowing = SimpleNamespace(params=np.array([1e3, 0]), mle_retvals={"converged": True})
+    monkeypatch.setattr(GLM, "fit", lambda *_, **__: overflowing)
+    with pytest.warns(MetavaWarning, match="did not converge"):
+        GammaRegression().fit(rng.random((30, 1)), rng.gamma(2, size=30))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_gb2_does_not_converge_on_a_non_finite_likelihood(rng, monkeypatch, value):
+    monkeypatch.setattr(gb2, "negative_log_likelihood", lambda point, *_: (value, 0 * point))
+    with pytest.warns(MetavaWarning, match="did not converge"):
+        GB2Regression().fit(rng.random((30, 1)), rng.gamma(2, size=30))
 
 
 @pytest.mark.parametrize(("shift", "sign"), [(5.0, 1), (-100.0, 1), (5.0, -1)])
