@@ -59,9 +59,10 @@ def test_the_simulation_agrees_with_quadrature():
     found = capital.simulated_capital(CapitalConfig(seed=5))
     exact = [[0.01510983, 0.01467046, 0.00043937], [0.01510983, 0.01466422, 0.00044561]]
     assert (np.abs(found[PARTS].to_numpy() - exact) < [1.3e-4, 1.5e-4, 5e-5]).all()
+    # These errors are the spread of 300 runs, to two digits, and so are themselves good to 5%.
     np.testing.assert_allclose(found.filter(like="_se").mean(), [3.3e-5, 3.6e-5, 1.2e-5], rtol=0.1)
     np.testing.assert_allclose(found["interest"] + found["survival"], found["capital"], rtol=1e-12)
-    assert found["survival"].diff().iloc[1] == pytest.approx(6.2e-6, rel=0.12)
+    assert found["survival"].diff().iloc[1] == pytest.approx(6.2e-6, rel=0.12)  # Its se is 3%.
 
 
 def test_every_method_allocates_the_whole_capital():

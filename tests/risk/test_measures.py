@@ -40,6 +40,7 @@ def test_estimates_and_their_errors_are_right_for_normal_losses(measure):
     shares = [risk.euler_allocation(parts, measure).to_numpy() for parts in runs]
     values, errors = np.concatenate([shares, np.array(totals)[:, None]], axis=1).T
     truth, spread = [*exact(measure), exact(measure).sum()], values.std(axis=1)
+    # 300 runs give a mean to 0.06 of the spread, and the spread to 4%: about four times each.
     assert (np.abs(values.mean(axis=1) - truth) < 0.25 * spread).all()
     np.testing.assert_allclose(errors.mean(axis=1), spread, rtol=0.15)
 

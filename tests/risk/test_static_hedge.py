@@ -96,7 +96,8 @@ def test_scenarios_have_the_models_conditional_moments():
     last = Var((0.01, 0.002), phi, noise, (0.05, -0.03)).simulate(50_000, 4, seed=3)[:, -1]
     powers = [np.linalg.matrix_power(phi, n) for n in range(5)]
     np.testing.assert_allclose(last.mean(0), powers[4] @ [0.04, -0.032] + [0.01, 0.002], atol=5e-4)
-    np.testing.assert_allclose(np.cov(last.T), sum(p @ noise @ p.T for p in powers[:4]), rtol=0.05)
+    # The covariance has a standard error of 1%.
+    np.testing.assert_allclose(np.cov(last.T), sum(p @ noise @ p.T for p in powers[:4]), rtol=0.04)
 
 
 @pytest.mark.parametrize("walks", [[], ["b"], ["a", "b"]])
@@ -106,6 +107,7 @@ def test_a_fit_recovers_the_model(walks):
     model = Var((0.004, 0.006, 0.002), phi, (np.eye(3) + 0.5) * 1e-5)
     history = pd.DataFrame(model.simulate(1, 20_000, seed=4)[0], columns=["a", "b", "rate"])
     fitted = hedge.fit_var(history, walks)
+    # The standard errors are up to 0.007, and 2.2% off the diagonal.
     np.testing.assert_allclose(fitted.phi, phi, atol=0.025)
     np.testing.assert_allclose(fitted.covariance, model.covariance, rtol=0.1)
     assert np.count_nonzero(fitted.phi) == (3 - len(walks)) ** 2

@@ -82,14 +82,19 @@ def test_totals(cash_flows, name):
     mean, variance, cvar = loss.mean(), loss.var(), loss[-len(loss) // 20 :].mean()
     expected_value, independent, published = TOTALS[name]
 
+    # Each is about four standard errors of the two runs together.
     assert value == pytest.approx(expected_value, abs=0.002)
     assert mean == pytest.approx(independent[0], abs=0.003)
-    assert variance == pytest.approx(independent[1], rel=0.06)
+    variance_error = ((loss - mean) ** 2).std() * np.sqrt(1 / len(loss) + 1 / 100_000)
+    assert variance == pytest.approx(independent[1], abs=4 * variance_error)
     assert cvar == pytest.approx(independent[2], abs=0.01)
 
+    # These are wide because they bound a real gap, whose cause is unknown, and not noise. Both
+    # programs' variances are from 37% below the paper's to 9% above: up to 8 standard errors of
+    # its 1,000 paths. Their CVaRs are 0.02 to 0.04 below. The checks above are the sharp ones.
     if "10y" in name:  # The published 20-year means cannot be reproduced.
         assert mean == pytest.approx(published[0], abs=0.01)
-    assert variance == pytest.approx(published[1], rel=0.45)
+    assert variance == pytest.approx(published[1], rel=0.4)
     assert cvar == pytest.approx(published[2], abs=0.055)
     assert cvar - mean == pytest.approx(published[2] - published[0], abs=0.03)
 
@@ -117,7 +122,7 @@ def test_what_hedging_does(allocations):
     totals = allocations["value"].xs("total", level="source").unstack("hedged").dropna()
     rise = (totals[True] - totals[False]).unstack()
     assert rise["mean"].between(0.055, 0.105).all()  # 0.07 to 0.09, give or take 320 paths' error.
-    assert (
+    assert (  # About 0.75, with the error of two variances from 320 heavy-tailed paths.
         0.55 < totals[True]["Mixed 10y", "variance"] / totals[False]["Mixed 10y", "variance"] < 0.95
     )
     assert (rise.loc[["Mixed 20y", "Mixed 20y ratchet"], "expected_shortfall"] > 0).all()

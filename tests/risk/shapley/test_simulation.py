@@ -77,9 +77,10 @@ def test_inner_noise_is_measured_and_taken_out_of_the_monthly_spread():
     config = replace(SMALL, outer_paths=640, contracts=(replace(CONTRACT, years=1),))
     rough, fine = (split_losses(replace(config, inner_paths=n))[1] for n in (4, 200))
     error = (rough.losses - fine.losses).pow(2).mean() ** 0.5
+    # From seed to seed these ratios vary by 5% and 0.8%: each tolerance is four times that.
     np.testing.assert_allclose(rough.inner_error[error.index], error, rtol=0.2)
     spreads = [split.monthly.groupby("source")["sd"].mean()["equity"] for split in (rough, fine)]
-    assert spreads[0] == pytest.approx(spreads[1], rel=0.05)
+    assert spreads[0] == pytest.approx(spreads[1], rel=0.03)
     assert rough.noise_share > 10 * fine.noise_share > 0
 
 
