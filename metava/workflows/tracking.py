@@ -20,6 +20,8 @@ from metava.workflows.tracking_store import Store
 _LONGEST_NAME = 250
 _LONGEST_VALUE = 6000
 
+_SOURCE_SECONDS = 90  # A model brings hundreds of source files, each a request to a server.
+
 
 class Run:
     """One MLflow run. With tracking off, or once the store has failed, its methods do nothing.
@@ -59,7 +61,9 @@ class Run:
         MLflow loads it by calling `_load_pyfunc(path)` in `loader_module`, so nothing is pickled.
         """
         if self._store:
-            self._store.call(log_model, self.id, loader_module, path, upload=path)
+            self._store.call(
+                log_model, self.id, loader_module, path, upload=path, seconds=_SOURCE_SECONDS
+            )
 
     def child(self, name: str) -> AbstractContextManager["Run"]:
         """A run nested under this one."""

@@ -59,12 +59,14 @@ class Store:
         action: Callable[..., T],
         *args: Any,
         upload: FilePath | None = None,
+        seconds: float = 0,
         closing: bool = False,
     ) -> T | None:
         """`action(client, *args)`, or None if the store fails or has failed.
 
         Args:
             upload: The file being sent, for which more time is allowed.
+            seconds: Allowed on top of the usual time.
             closing: Try even after a failure, so that a run is not left RUNNING for ever.
         """
         client = self._client
@@ -72,7 +74,8 @@ class Store:
             return None
         try:
             size = Path(upload).stat().st_size if upload else 0
-            return _within(_CALL_SECONDS + size / _UPLOAD_BYTES_PER_SECOND, action, client, *args)
+            seconds += _CALL_SECONDS + size / _UPLOAD_BYTES_PER_SECOND
+            return _within(seconds, action, client, *args)
         except Exception as error:
             if closing or isinstance(error, TimeoutError):
                 self._client = None
