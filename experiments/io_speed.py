@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import metava
-from metava.io.inforce import read_chunks, read_contracts
+from metava.io.inforce import read_chunks
 from metava.io.output import write_table
 from metava.market import Market
 
@@ -44,7 +44,7 @@ def main(contracts):
         write_table(portfolio, parquet)
         european.write_text(csv.read_text().translate(str.maketrans(",.", ";,")))
         jobs = {
-            "check a contract table in memory": partial(read_contracts, table, market=Market()),
+            "check a contract table in memory": partial(stream, table),
             "read and check Parquet": partial(stream, parquet),
             "read and check CSV": partial(stream, csv),
             "read and check CSV with decimal commas": partial(stream, european),

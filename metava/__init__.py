@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from metava.market import Market
     from metava.metrics import score
     from metava.workflows.benchmark import run_benchmark as benchmark
+    from metava.workflows.check import check
     from metava.workflows.estimate import estimate, predict, select
     from metava.workflows.generate import age, generate
     from metava.workflows.study import run_study as study
@@ -32,6 +33,7 @@ _HOMES = {
     "market": ["Market"],
     "metrics": ["score"],
     "workflows.benchmark": ["benchmark"],
+    "workflows.check": ["check"],
     "workflows.estimate": ["estimate", "predict", "select"],
     "workflows.generate": ["age", "generate"],
     "workflows.study": ["study"],
@@ -46,6 +48,7 @@ __all__ = [
     "age",
     "benchmark",
     "cashflows",
+    "check",
     "estimate",
     "generate",
     "predict",

@@ -20,6 +20,7 @@ from metava.errors import InputError, MetavaWarning
 
 COMMAND_MODULES: list[str] = [
     "generate",
+    "check",
     "value",
     "estimate",
     "study",

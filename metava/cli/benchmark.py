@@ -38,6 +38,7 @@ def _benchmark(args: argparse.Namespace) -> None:
     lines = board.astype(object).where(board.notna(), None).to_dict("records")
     counts = {"computed": result.computed, "reused": result.reused, "failed": result.failed}
     summary = {
+        "control_totals": result.control_totals,
         "output": args.output,
         "report": result.report,
         "leaderboard": lines,

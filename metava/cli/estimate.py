@@ -6,7 +6,7 @@ from typing import Any
 
 from metava.cli import options
 from metava.cli.output import emit
-from metava.cli.totals import totals_json, totals_text
+from metava.cli.totals import groups_text, totals_json, totals_text
 from metava.models import MODELS
 
 _SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import path"
@@ -33,12 +33,14 @@ def register(commands: options.Commands) -> None:
     parser = options.add_command(commands, "select", _select, summary)
     options.add_reading(parser)
     options.add_output(parser)
+    options.add_carrying(parser, totals=False)
     _add_design(parser, "tfcm")
 
     parser = options.add_command(commands, "predict", _predict, "apply a saved model to contracts")
     parser.add_argument("model", metavar="MODEL", help="a file from `estimate --save-model`")
     options.add_reading(parser)
     options.add_output(parser)
+    options.add_carrying(parser)
     options.add_skip_invalid(parser)
     options.add_threads(parser)
 
@@ -64,7 +66,8 @@ def _estimate(args: argparse.Namespace) -> None:
     values = estimate(
         args.inforce,
         **_given(args, "size", "sampler", "design_seed", "model", "targets", "tolerance", "labels"),
-        **_given(args, "score", "output", "save_model", "report", "skip_invalid", "date_order"),
+        **_given(args, "score", "output", "save_model", "report", "skip_invalid"),
+        **options.reading(args),
         **options.valuation(args),
         track=options.tracking(args),
     )
@@ -91,7 +94,7 @@ def _estimate(args: argparse.Namespace) -> None:
 def _predict(args: argparse.Namespace) -> None:
     from metava import predict
 
-    given = _given(args, "output", "skip_invalid", "threads", "date_order", "progress")
+    given = _given(args, "output", "skip_invalid", "threads", "progress") | options.reading(args)
     values = predict(args.model, args.inforce, **given)
     _emit(args, values, f"Predicted {len(values):,} contracts, and wrote {args.output}.")
 
@@ -101,16 +104,19 @@ def _emit(args: argparse.Namespace, values: Any, headline: str, *footer: str) ->
 
     summary, whole = {"output": args.output, **values.attrs["summary"]}, totals(values)
     text = totals_text(whole, summary.get("score"))
-    summary |= totals_json(whole, totals(values, by_product=True))
-    emit(args, summary, headline, "", text, *footer)
+    by = {name: totals(values, by=name) for name in args.by or ()}
+    summary |= totals_json(whole, totals(values, by_product=True), by)
+    emit(args, summary, headline, "", text, *groups_text(by), *footer)
 
 
 def _select(args: argparse.Namespace) -> None:
     from metava import select
     from metava.io.output import check_output, write_table
 
-    check_output(args.output, args.inforce, rows=args.size or 0)
-    chosen = select(args.inforce, **_given(args, "size", "sampler", "design_seed", "date_order"))
+    check_output(args.output, args.inforce, args.columns, rows=args.size or 0)
+    chosen = select(
+        args.inforce, **_given(args, "size", "sampler", "design_seed"), **options.reading(args)
+    )
     write_table(chosen, args.output)
-    summary = {"output": args.output, "representatives": len(chosen)}
+    summary = {"output": args.output, "representatives": len(chosen), **chosen.attrs["summary"]}
     emit(args, summary, f"Wrote {len(chosen):,} representatives to {args.output}.")

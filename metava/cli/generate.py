@@ -25,6 +25,7 @@ def register(commands: options.Commands) -> None:
     parser = options.add_command(commands, "age", _age, "bring contracts to a valuation date")
     options.add_reading(parser)
     options.add_output(parser)
+    options.add_carrying(parser, totals=False)
     parser.add_argument(
         "--to", metavar="DATE", help="the valuation date (default: the first of the curve's month)"
     )
@@ -40,35 +41,39 @@ def _add_history(parser: argparse.ArgumentParser) -> None:
 
 
 def _generate(args: argparse.Namespace) -> None:
-    from metava import generate
+    from metava import generate, read_portfolio
+    from metava.portfolio.controls import control_totals
 
-    history = _history(args)
-    _write(args, generate(args.preset, contracts=args.contracts, seed=args.seed, **history))
+    history = _history(args, rows=args.contracts or 0)
+    made = generate(args.preset, contracts=args.contracts, seed=args.seed, **history)
+    _write(args, made, control_totals(made if "gbAmt" in made else read_portfolio(made)))
 
 
 def _age(args: argparse.Namespace) -> None:
     from metava import age
 
-    history = _history(args, args.inforce)
-    _write(args, age(args.inforce, args.to, date_order=args.date_order, **history))
+    history = _history(args, args.inforce, args.columns)
+    aged = age(args.inforce, args.to, **options.reading(args), **history)
+    _write(args, aged, aged.attrs["summary"]["control_totals"])
 
 
-def _history(args: argparse.Namespace, *inputs: str) -> dict[str, Any]:
+def _history(args: argparse.Namespace, *inputs: object, rows: int = 0) -> dict[str, Any]:
     from metava.io.output import check_output
 
-    check_output(args.output, args.market, args.history, *inputs)
+    check_output(args.output, args.market, args.history, *inputs, rows=rows)
     return {"market": args.market, "history": args.history, "history_seed": args.history_seed}
 
 
-def _write(args: argparse.Namespace, contracts: Any) -> None:
+def _write(args: argparse.Namespace, contracts: Any, control_totals: dict[str, Any]) -> None:
     from metava.io.output import write_table
 
     write_table(contracts, args.output)
     summary = {
+        "control_totals": control_totals,
         "output": args.output,
         "contracts": len(contracts),
         "valuation_date": f"{contracts['currentDate'].max():%Y-%m-%d}",
-        "account_value": contracts.filter(like="FundValue").to_numpy().sum(),
+        "account_value": contracts.filter(regex=r"^FundValue\d+$").to_numpy().sum(),
     }
     line = "Wrote {contracts:,} contracts to {output}, with accounts of {account_value:,.0f} on "
     emit(args, summary, (line + "{valuation_date}.").format(**summary))

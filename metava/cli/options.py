@@ -49,13 +49,39 @@ def tracking(args: argparse.Namespace) -> bool | str:
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
-    """The in-force file, and how to read it."""
-    parser.add_argument("inforce", metavar="INFORCE", help="the contracts: CSV, xlsx or Parquet")
+    """The in-force files, and how to read them; read the flags with `reading`."""
+    parser.add_argument(
+        "inforce",
+        nargs="+",
+        metavar="INFORCE",
+        help="the contracts: CSV, xlsx, Parquet or a folder of parts; several make one portfolio",
+    )
+    parser.add_argument(
+        "--columns", metavar="FILE", help="a TOML file that maps your headings and product codes"
+    )
+    _add_names(parser, "--sheet", "NAME", "the sheets of a workbook to read, or all")
     parser.add_argument(
         "--date-order",
         choices=["day-first", "month-first"],
         help="how to read dates like 03/04/2014, where the file does not settle it",
     )
+
+
+def add_carrying(parser: argparse.ArgumentParser, *, totals: bool = True) -> None:
+    """`--keep` and, for a command with `totals`, `--by`."""
+    _add_names(parser, "--keep", "COLUMN", "columns of the in-force file to carry to the output")
+    if totals:
+        _add_names(parser, "--by", "COLUMN", "also give totals by each of these columns")
+
+
+def _add_names(parser: argparse.ArgumentParser, flag: str, metavar: str, what: str) -> None:
+    parser.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=what)
+
+
+def reading(args: argparse.Namespace) -> dict[str, Any]:
+    """The library's keyword arguments for the flags of `add_reading` and `add_carrying`."""
+    names = ("date_order", "columns", "sheet", "keep", "by")
+    return {name: getattr(args, name) for name in names if name in args}
 
 
 def add_market(parser: argparse.ArgumentParser) -> None:
@@ -107,6 +133,7 @@ def add_valuation(parser: argparse.ArgumentParser) -> None:
     """All that `value` takes; read the engine's part with `valuation`."""
     add_reading(parser)
     add_output(parser)
+    add_carrying(parser)
     add_skip_invalid(parser)
     add_simulation(parser)
     parser.add_argument(

@@ -10,7 +10,11 @@ from typing import Any
 
 
 def emit(args: argparse.Namespace, summary: Mapping[str, Any], *lines: str) -> None:
-    """Print `summary` if `--json` was given, else the lines."""
+    """Print `summary` if `--json` was given, else the lines. Control totals come first."""
+    if totals := summary.get("control_totals"):
+        from metava.portfolio.controls import describe
+
+        summary, lines = {"control_totals": totals, **summary}, (describe(totals), *lines)
     print(json.dumps(_plain(summary), allow_nan=False) if args.json else "\n".join(lines))
 
 

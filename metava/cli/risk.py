@@ -61,7 +61,7 @@ def _portfolio(args: argparse.Namespace) -> None:
         args.output,
         level=args.level,
         threads=args.threads,
-        date_order=args.date_order,
+        **options.reading(args),
         track=options.tracking(args),
         progress=args.progress,
         **options.simulation(args),

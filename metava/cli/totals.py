@@ -1,5 +1,6 @@
 """Portfolio totals in a summary."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from metava.cli.output import table
@@ -8,13 +9,29 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def totals_json(whole: "pd.DataFrame", by_product: "pd.DataFrame") -> dict[str, Any]:
-    """`totals: {column: {value, low, high, ...}}`, and the same for each product."""
-    products = by_product.groupby(level="product", sort=False)
-    return {
-        "totals": whole.to_dict("index"),
-        "by_product": {name: rows.droplevel(0).to_dict("index") for name, rows in products},
-    }
+def totals_json(
+    whole: "pd.DataFrame", by_product: "pd.DataFrame", by: Mapping[str, "pd.DataFrame"]
+) -> dict[str, Any]:
+    """`totals: {column: {value, low, high, ...}}`, and the same for each product and group."""
+
+    def nested(parts: "pd.DataFrame") -> dict[str, Any]:
+        groups = parts.groupby(level=0, sort=False)
+        return {name: rows.droplevel(0).to_dict("index") for name, rows in groups}
+
+    summary = {"totals": whole.to_dict("index"), "by_product": nested(by_product)}
+    return summary | ({"by": {name: nested(parts) for name, parts in by.items()}} if by else {})
+
+
+def groups_text(by: Mapping[str, "pd.DataFrame"]) -> list[str]:
+    """For each column to total by, a row for each group and result."""
+    lines = []
+    for name, parts in by.items():
+        rows = [
+            [f"{group}  {column}", f"{row['value']:,.0f}", f"{row['high'] - row['value']:,.0f}"]
+            for (group, column), row in parts.iterrows()
+        ]
+        lines += ["", table([name, "total", "± (95%)"], rows)]
+    return lines
 
 
 def totals_text(whole: "pd.DataFrame", score: dict[str, dict[str, float]] | None = None) -> str:

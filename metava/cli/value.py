@@ -5,7 +5,7 @@ import time
 
 from metava.cli import options
 from metava.cli.output import emit, table
-from metava.cli.totals import totals_json, totals_text
+from metava.cli.totals import groups_text, totals_json, totals_text
 
 
 def register(commands: options.Commands) -> None:
@@ -29,23 +29,31 @@ def _value(args: argparse.Namespace) -> None:
         args.inforce,
         args.output,
         skip_invalid=args.skip_invalid,
-        date_order=args.date_order,
+        **options.reading(args),
         **options.valuation(args),
     )
     summary = {
+        "control_totals": result.control_totals,
         "output": args.output,
         "contracts": result.contracts,
         "rejected": result.rejected,
         "resumed": result.resumed,
         **result.settings,
         "seconds": time.perf_counter() - started,
-        **totals_json(result.totals, result.by_product),
+        **totals_json(result.totals, result.by_product, result.by),
     }
     line = (
         "Valued {contracts:,} contracts on {paths:,} paths ({conventions} conventions) "
         "in {seconds:.1f} s, and wrote {output}."
     )
-    emit(args, summary, line.format(**summary), "", totals_text(result.totals))
+    emit(
+        args,
+        summary,
+        line.format(**summary),
+        "",
+        totals_text(result.totals),
+        *groups_text(result.by),
+    )
 
 
 def _cashflows(args: argparse.Namespace) -> None:
@@ -53,9 +61,10 @@ def _cashflows(args: argparse.Namespace) -> None:
     from metava.io.output import check_output, write_table
 
     if args.output:
-        check_output(args.output, args.inforce, args.market, args.scenarios)
-    settings = options.simulation(args)
-    steps = cashflows(args.inforce, args.record, date_order=args.date_order, **settings)
+        check_output(args.output, args.inforce, args.columns, args.market, args.scenarios)
+    steps = cashflows(
+        args.inforce, args.record, **options.reading(args), **options.simulation(args)
+    )
     if args.output:
         write_table(steps, args.output)
     steps["date"] = steps["date"].dt.strftime("%Y-%m-%d")
@@ -64,6 +73,7 @@ def _cashflows(args: argparse.Namespace) -> None:
         for name in ("death_benefit", "living_benefit", "risk_charge")
     }
     summary = {"recordID": args.record, "fmv": steps["present_value"].sum(), **parts}
+    summary |= steps.attrs["summary"]
 
     shown = steps.drop(columns=[f"pv_{name}" for name in parts])
     formats = {"step": "d", "date": "s", "survival": ".6f", "discount": ".6f"}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from metava._threads import in_threads
-from metava._types import Floats
+from metava._types import Floats, Ints
 from metava.engine import bumped, pathwise
 from metava.engine.lives import build_basis
 from metava.engine.rates import RATE_BUMP, build_rates
@@ -36,7 +36,8 @@ class Valuation:
     Attributes:
         values: `recordID`, `fmv`, `fmv_se`, the three parts and the Greeks.
         batch_totals: Each of `Engine.columns`, summed over a batch's paths and a product's
-            contracts: (products, batches, columns).
+            contracts: (products, batches, columns). If the table has the columns `group1`, ...,
+            which number groups of contracts from 0, a row for each group follows the products'.
     """
 
     values: pd.DataFrame
@@ -65,23 +66,23 @@ class Engine:
         contracts, tiles = self.prepare(table)
         batch_paths = tiles.batch_paths
         values = np.empty((len(table), len(self.columns) + 1))
-        totals = np.zeros((len(PRODUCTS), len(batch_paths), len(self.columns)))
+        numbered = len(PRODUCTS) + table.filter(regex=r"^group\d+$").to_numpy(int)
+        places = np.column_stack([contracts.terms["product"], numbered])
+        count = places.max(initial=len(PRODUCTS) - 1) + 1
+        totals = np.zeros((count, len(batch_paths), len(self.columns)))
 
-        def run(rows: slice) -> tuple[int, Floats]:
-            group = contracts.take(rows)
-            sums = self.batch_sums(group, tiles)
+        def run(rows: slice) -> tuple[int, Ints, Floats]:
+            sums = self.batch_sums(contracts.take(rows), tiles)
             values[rows, 1:] = sums.sum(axis=1) / batch_paths.sum()
             values[rows, 0] = values[rows, 1]
             values[rows, 1] = standard_error(np.ascontiguousarray(sums[..., 0]), batch_paths)
-            by_product = np.zeros_like(totals)
-            for product in np.unique(group.terms["product"]):
-                by_product[product] = sums[group.terms["product"] == product].sum(axis=0)
-            return len(sums), by_product
+            held = np.unique(places[rows])
+            members = ((places[rows] == place).any(axis=1) for place in held)
+            return len(sums), held, np.array([sums[own].sum(axis=0) for own in members])
 
-        for count, by_product in in_threads(
-            run, groups(len(table), self.simulation.paths), threads
-        ):
-            totals += by_product
+        tasks = groups(len(table), self.simulation.paths)
+        for count, held, sums in in_threads(run, tasks, threads):
+            totals[held] += sums
             if advance:
                 advance(count)
         return Valuation(self.frame(table, values), totals)

@@ -191,12 +191,19 @@ class Cells:
         self._reject_unread(np.isnat(days), place, reason)
         return days
 
-    def choices(self, place: int, codes: Mapping[str, int], reason: str) -> Ints:
-        """The code of each cell, or -1. The keys of `codes` are in capitals, without spaces."""
+    def choices(
+        self, place: int, codes: Mapping[str, int], theirs: Mapping[str, str], reason: str
+    ) -> Ints:
+        """The code of each cell, or -1. `theirs` translates a user's words into keys of `codes`.
+
+        The keys of both are in capitals, and those of `codes` have no spaces or punctuation.
+        """
         column = self.block.columns[place]
         coded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
         words = as_text(coded.dictionary).to_pylist()
-        table = np.array([*(codes.get(key(word).upper(), -1) for word in words), -1])
+        theirs = {f"{word}.0": name for word, name in theirs.items()} | dict(theirs)
+        names = (theirs.get(word.upper()) or key(word).upper() for word in words)
+        table = np.array([*(codes.get(name, -1) for name in names), -1])
         found = table[coded.indices.fill_null(len(words)).to_numpy()]
         self._reject_unread(found < 0, place, reason)
         return found
@@ -247,16 +254,17 @@ class Cells:
     def check(self) -> None:
         """Raise if any row has a fault."""
         if self.bad.any():
-            raise invalid_rows(self.sheet.name, self.reasons(SHOWN_ROWS), int(self.bad.sum()))
+            reasons = {f"row {row}": why for row, why in self.reasons(SHOWN_ROWS).items()}
+            raise invalid_rows(self.sheet.name, reasons, int(self.bad.sum()))
 
 
 def _quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else f"{cell[:40]}...") if cell else "the value"
 
 
-def invalid_rows(source: str, reasons: Mapping[int, str], count: int, cure: str = "") -> InputError:
-    """One message for all the bad rows: the first twenty, and a count."""
-    lines = [f"row {row}, {reasons[row]}" for row in sorted(reasons)[:SHOWN_ROWS]]
+def invalid_rows(source: str, reasons: Mapping[str, str], count: int, cure: str = "") -> InputError:
+    """One message for all the bad rows: the first twenty, by their place, and a count."""
+    lines = [f"{where}, {reason}" for where, reason in reasons.items()][:SHOWN_ROWS]
     if count == 1:
         return InputError(f"{source}: {lines[0]} {cure}".rstrip())
     if count > len(lines):

@@ -25,7 +25,7 @@ class DelimitedGrid:
     """A text file whose cells are separated by commas, semicolons, tabs, bars or spaces."""
 
     def __init__(self, path: FilePath, known: Known) -> None:
-        self.path = path
+        self.path, self.code_page_checked = path, False
         with open_text(path) as file:
             lines = list(islice(iter(lambda: file.readline(1_000_000), ""), HEAD_ROWS))
         if sum(len(re.findall(r"[\x01-\x08\x0e-\x19]", line)) for line in lines[:20]) > 2:

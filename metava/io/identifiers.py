@@ -46,12 +46,12 @@ def _any_guarded(text: pa.Array) -> bool:
     return any(pc.starts_with(text, sign).true_count for sign in "='")
 
 
-def note_code_page(sheet: Sheet, identifiers: pa.Array) -> None:
-    """Warn if identifiers depend on the guess that a file which is not Unicode is Windows-1252."""
-    if isinstance(sheet.grid, DelimitedGrid):
-        accented = identifiers.filter(pc.invert(pc.string_is_ascii(identifiers)))
-        if len(accented):
-            warn_of_code_page(sheet.grid.path, f"the identifier {accented[0].as_py()!r}")
+def note_code_page(sheet: Sheet, text: pa.Array) -> None:
+    """Warn, once, if text depends on the guess that a file which is not Unicode is Windows-1252."""
+    if isinstance(sheet.grid, DelimitedGrid) and not sheet.grid.code_page_checked:
+        for accented in text.filter(pc.invert(pc.string_is_ascii(text)))[:1]:
+            sheet.grid.code_page_checked = True
+            warn_of_code_page(sheet.grid.path, repr(accented.as_py()))
 
 
 def find_repeats(identifiers: pa.Array) -> tuple[Ints, Ints]:

@@ -44,13 +44,20 @@ def check_output(
 def _check_replaceable(path: FilePath, target: Path, inputs: tuple[object, ...]) -> None:
     if not target.is_file():
         raise InputError(f"{path}: this is a folder or a device. Give the name of a file.")
+    inputs = tuple(
+        s for item in inputs for s in (item if isinstance(item, list | tuple) else [item])
+    )
     paths = [Path(s) for s in inputs if isinstance(s, str | os.PathLike) and Path(s).exists()]
     named = [file for s in paths if s.suffix.lower() == ".toml" for file in named_files(s)]
     for source in paths + named:
-        if target.samefile(source) or target.parent.samefile(source):
+        if target.samefile(source) or target.parent.samefile(source) or _is_part(target, source):
             raise InputError(f"{path}: this would overwrite the input {source}. Give another name.")
     if not os.access(target, os.W_OK):
         raise InputError(f"{path}: this file is read-only. Give another name.")
+
+
+def _is_part(target: Path, source: Path) -> bool:
+    return target.suffix == ".parquet" and target.is_relative_to(os.path.realpath(source))
 
 
 @contextmanager

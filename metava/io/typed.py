@@ -49,6 +49,7 @@ class ParquetGrid:
         self.path = path
         with self._open() as file:
             self.head = [file.schema_arrow.names]
+            self.row_count = file.metadata.num_rows
 
     def blocks(self, start: int, width: int, places: Sequence[int]) -> Iterator[Block]:
         """The columns at `places`; the others are not read."""
@@ -75,7 +76,7 @@ class ParquetGrid:
 
 
 def _simplify(column: Any) -> pa.Array:
-    """One array of numbers, dates, text or coded text."""
+    """One array of numbers, dates, truths, text or coded text."""
     if isinstance(column, pd.Series):
         column = to_arrow(column)
     if isinstance(column, pa.ChunkedArray):
@@ -86,7 +87,7 @@ def _simplify(column: Any) -> pa.Array:
         if pa.types.is_string(values.type) and len(values) < 100:
             return pa.DictionaryArray.from_arrays(column.indices, values)
         return values.take(column.indices)
-    tests = ("integer", "floating", "decimal", "timestamp", "date")
+    tests = ("integer", "floating", "decimal", "timestamp", "date", "boolean")
     if any(getattr(pa.types, f"is_{test}")(kind) for test in tests):
         return column
     try:

@@ -19,6 +19,7 @@ from metava.io.checkpoint import Checkpoint
 from metava.io.inforce import CHUNK
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import content_hash
+from metava.workflows.groups import Groups
 from metava.workflows.totals import product_counts, simulated_totals
 
 
@@ -41,6 +42,7 @@ class ChunkedRun:
         engine: Engine,
         count: int,
         *,
+        groups: Groups | None = None,
         threads: int | None = None,
         scheduler: str | None = None,
         checkpoint: Checkpoint | None = None,
@@ -50,7 +52,9 @@ class ChunkedRun:
         self._threads, self._scheduler = thread_count(threads), scheduler
         self._checkpoint, self._fingerprint = checkpoint, engine.simulation.fingerprint()
         self._batch_paths = batch_sizes(engine.simulation).astype(float)
-        self._batch_totals = np.zeros((len(PRODUCTS), len(self._batch_paths), len(engine.columns)))
+        self._groups = groups or Groups.none(count)
+        rows = len(PRODUCTS) + len(self._groups.labels)
+        self._batch_totals = np.zeros((rows, len(self._batch_paths), len(engine.columns)))
         self._products = np.zeros(len(PRODUCTS), int)
         self._done = 0
         self.resumed = 0
@@ -66,7 +70,11 @@ class ChunkedRun:
                 connection = cluster.connect(self._scheduler, simulation, self._threads)
                 workers = stack.enter_context(connection)
             started: deque[Callable[[], pd.DataFrame]] = deque()
+            first = 0
             for chunk in chunks:
+                codes, first = self._groups.codes[first : first + len(chunk)], first + len(chunk)
+                if codes.size:
+                    chunk = chunk.assign(**{f"group{n}": c for n, c in enumerate(codes.T, 1)})
                 started.append(self._start(chunk, workers))
                 # Enough in flight to keep a cluster busy, and no more, to bound the memory.
                 while len(started) > (2 * workers.slots() if workers else 0):
@@ -77,9 +85,9 @@ class ChunkedRun:
             warn(f"Resumed: {self.resumed:,} contracts had been valued by an interrupted run.")
 
     def totals(self) -> pd.DataFrame:
-        """Totals with their intervals, by product and column."""
-        columns = self._engine.columns
-        return simulated_totals(self._batch_totals, self._batch_paths, columns, self._products)
+        """Totals with their intervals, by product or group, and column."""
+        sums, paths, columns = self._batch_totals, self._batch_paths, self._engine.columns
+        return simulated_totals(sums, paths, columns, self._products, self._groups.keys)
 
     def _start(
         self, chunk: pd.DataFrame, workers: cluster.Cluster | None
@@ -102,7 +110,7 @@ class ChunkedRun:
             if self._checkpoint and saved is None:
                 numbers = valuation.values.iloc[:, 1:].to_numpy()
                 self._checkpoint.save(key, numbers, valuation.batch_totals)
-            self._batch_totals += valuation.batch_totals
+            self._batch_totals[: len(valuation.batch_totals)] += valuation.batch_totals
             self._products += product_counts(chunk)
             return valuation.values
 

@@ -11,12 +11,14 @@ from metava._types import FilePath, Floats
 from metava.engine import Simulation, aging
 from metava.errors import InputError, look_up, warn, whole_number
 from metava.io.columns import announce_pairing
+from metava.io.inforce import Columns, Names, Portfolio, Reading, carry, read_chunks
 from metava.io.notes import note
 from metava.market import Market
 from metava.market.plausibility import check_history
 from metava.market.published import PublishedStream
 from metava.market.scenarios import index_factors
 from metava.portfolio import layouts, synthetic
+from metava.portfolio.controls import whole_of
 
 DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000}
 MAX_CONTRACTS = 20_000_000
@@ -59,13 +61,16 @@ def generate(
 
 
 def age(
-    portfolio: pd.DataFrame | FilePath,
+    portfolio: Portfolio,
     to: datetime.date | str | None = None,
     *,
     market: Market | FilePath | None = None,
     history: FilePath | None = None,
     history_seed: int | None = None,
     date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
+    keep: Names = None,
 ) -> pd.DataFrame:
     """Carry each contract from its own `currentDate` to the date `to`, by the standard conventions.
 
@@ -75,14 +80,17 @@ def age(
         to: The valuation date, such as `"2014-06-01"`; by default the first of the curve's month.
         history: A file of monthly returns, with a column for each index. Without it the history
             is simulated, from `history_seed` (default 1).
+        date_order, columns, sheet, keep: As in `read_portfolio`.
     """
     market = io.read_market(market)
     try:
         date = datetime.date.fromisoformat(str(to or market.curve.date.replace(day=1))[:10])
     except ValueError:
         raise InputError(f"{to!r} is not a date. Write it like 2014-06-01.") from None
-    table = io.read_portfolio(portfolio, date_order=date_order)
-    aged = _age(aging.set_opening_guarantees(table), date, market, history, history_seed)
+    chunks = read_chunks(portfolio, Reading(date_order, columns, sheet, keep), rows=None)
+    aged = _age(aging.set_opening_guarantees(chunks.whole()), date, market, history, history_seed)
+    aged = carry(aged, chunks.kept)
+    aged.attrs["summary"] = {"control_totals": whole_of(chunks.controls)}
     if history is None:
         warn("The accounts were aged on a simulated history. Give --history to use the real one.")
     return aged

@@ -1,6 +1,6 @@
 """Full Monte Carlo: every contract on every path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -10,16 +10,17 @@ from metava.engine import Engine
 from metava.engine.cashflows import expected_cashflows
 from metava.errors import InputError
 from metava.io.checkpoint import Checkpoint
-from metava.io.inforce import read_chunks
+from metava.io.inforce import Columns, Names, Portfolio, Reading
 from metava.io.output import check_output, table_writer
 from metava.market import IndexScenarios, Market
+from metava.workflows.book import Book
 from metava.workflows.chunks import ChunkedRun, chunk_rows, split
-from metava.workflows.inputs import Remarks, read_checked, reject_writer, set_up
+from metava.workflows.inputs import set_up
 from metava.workflows.totals import ALL, attach
 
 
 def value(
-    portfolio: pd.DataFrame | FilePath,
+    portfolio: Portfolio,
     *,
     conventions: str = "standard",
     stream: str | None = None,
@@ -31,6 +32,10 @@ def value(
     threads: int | None = None,
     scheduler: str | None = None,
     date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
+    keep: Names = None,
+    by: Names = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """The value and the Greeks of every contract, in the portfolio's row order.
@@ -41,7 +46,7 @@ def value(
     gives the table's totals with their errors.
 
     Args:
-        portfolio: An in-force file, or a pandas or Polars frame.
+        portfolio: An in-force file, a pandas or Polars frame, or a list of those.
         conventions: `standard`, or `dataset` or `study` to reproduce the papers.
         stream, paths, greeks: By default `sobol`, 1,024 and `pathwise`; or `published`, 1,000 and
             `bump` under the papers' conventions. There are also the stream `random` and the Greeks
@@ -51,7 +56,9 @@ def value(
         scenarios: Index paths from another generator, or their folder, in place of a stream.
         threads: By default, every core.
         scheduler: The address of a Dask scheduler, or `local` to start a cluster.
-        date_order: `day-first` or `month-first`, for a file whose dates do not settle it.
+        date_order, columns, sheet: How to read the portfolio, as in `read_portfolio`.
+        keep: Columns of the portfolio to add at the end of the results.
+        by: Columns of the portfolio to total by, for `metava.totals(results, by=...)`.
         progress: Called as `progress(stage, done, total)`.
     """
     simulation = set_up(
@@ -63,9 +70,11 @@ def value(
         greeks=greeks,
         scenarios=scenarios,
     )
-    contracts = read_checked(portfolio, simulation, date_order)
+    book = Book(portfolio, simulation, Reading(date_order, columns, sheet, keep, by))
     options: dict[str, Any] = {"threads": threads, "scheduler": scheduler, "progress": progress}
-    return attach(*value_table(Engine(simulation), contracts, **options))
+    values, totals = value_table(Engine(simulation), book.contracts, groups=book.groups, **options)
+    summary = {"control_totals": book.control_totals}
+    return attach(book.with_kept(values), *book.groups.split(totals), summary)
 
 
 def value_table(
@@ -86,6 +95,8 @@ class Summary:
         settings: The conventions, stream, paths, seed and Greeks, with their defaults filled in.
         rejected: Rows left out under `skip_invalid`.
         resumed: Contracts that an interrupted run had already valued.
+        control_totals: As `metava.check` gives them.
+        by: The totals by each column of `by`.
     """
 
     contracts: int
@@ -94,16 +105,22 @@ class Summary:
     settings: dict[str, Any]
     rejected: int
     resumed: int
+    control_totals: dict[str, Any] = field(default_factory=dict)
+    by: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def value_file(
-    portfolio: pd.DataFrame | FilePath,
+    portfolio: Portfolio,
     output: FilePath,
     *,
     skip_invalid: bool = False,
     threads: int | None = None,
     scheduler: str | None = None,
     date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
+    keep: Names = None,
+    by: Names = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Summary:
@@ -115,36 +132,44 @@ def value_file(
     """
     check_output(output, portfolio, settings.get("market"), settings.get("scenarios"))
     simulation = set_up(**settings)
-    engine, remarks, rows = Engine(simulation), Remarks(simulation), chunk_rows(simulation)
-    rejects = reject_writer(output, portfolio, skip_invalid)
-    chunks = read_chunks(
-        portfolio, date_order=date_order, market=simulation.market, on_invalid=rejects, rows=rows
-    )
-    check_output(output, rows=chunks.rows)
-    checkpoint = Checkpoint(output)
+    reading, rows = Reading(date_order, columns, sheet, keep, by), chunk_rows(simulation)
+    book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, rows=rows)
+    checkpoint, count, done = Checkpoint(output), book.chunks.rows, 0
     run = ChunkedRun(
-        engine,
-        chunks.rows,
+        Engine(simulation),
+        count,
+        groups=book.groups,
         threads=threads,
         scheduler=scheduler,
-        checkpoint=checkpoint if chunks.rows > rows else None,
+        checkpoint=checkpoint if count > rows else None,
         progress=progress,
     )
     with table_writer(output) as write:
-        for values in run.values(map(remarks.note, chunks)):
-            write(values)
+        for values in run.values(book):
+            write(book.with_kept(values, done))
+            done += len(values)
     checkpoint.clear()
-    remarks.warn()
-    totals, rejected = run.totals(), chunks.skipped
-    whole, by_product = totals.loc[ALL], totals.drop(ALL, level="product")
-    return Summary(chunks.rows, whole, by_product, simulation.settings(), rejected, run.resumed)
+    book.settle_rejects()
+    totals, by_group = book.groups.split(run.totals())
+    return Summary(
+        count,
+        totals.loc[ALL],
+        totals.drop(ALL, level="product"),
+        simulation.settings(),
+        book.chunks.skipped,
+        run.resumed,
+        book.control_totals,
+        by_group,
+    )
 
 
 def cashflows(
-    portfolio: pd.DataFrame | FilePath,
+    portfolio: Portfolio,
     record: object,
     *,
     date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """The expected cash flows of the contract whose `recordID` is `record`, a row for each step.
@@ -153,7 +178,8 @@ def cashflows(
     arguments of `value` from `conventions` to `scenarios`.
     """
     simulation = set_up(greeks="none", **settings)
-    contracts = read_checked(portfolio, simulation, date_order)
+    book = Book(portfolio, simulation, Reading(date_order, columns, sheet))
+    contracts = book.contracts
     contract = contracts[contracts["recordID"].astype(str) == str(record)]
     if contract.empty:
         examples = ", ".join(contracts["recordID"].head(3).astype(str))
@@ -161,4 +187,6 @@ def cashflows(
             f"{contracts.attrs['source']}: no contract has the recordID {record}. "
             f"Give one as the file writes it, such as {examples}."
         )
-    return expected_cashflows(Engine(simulation), contract)
+    steps = expected_cashflows(Engine(simulation), contract)
+    steps.attrs["summary"] = {"control_totals": book.control_totals}
+    return steps

@@ -8,9 +8,13 @@ import pytest
 
 from metava.errors import InputError, MetavaWarning
 from metava.io import read_portfolio
-from metava.io.inforce import read_contracts
+from metava.io.inforce import read_chunks
 from metava.market import Market, MortalityTable
 from tests.io.samples import EXAMPLES, cells, quietly, refusal, same, save
+
+
+def read_contracts(source, **options):
+    return read_chunks(source, rows=None, **options).whole()
 
 
 def spoilt(**changes):

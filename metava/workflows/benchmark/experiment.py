@@ -15,8 +15,9 @@ from metava.engine import Simulation
 from metava.engine.simulation import MAX_PATHS
 from metava.errors import InputError, whole_number
 from metava.io.config import VERSION
+from metava.io.inforce import Reading
+from metava.workflows.book import Book
 from metava.workflows.generate import generate
-from metava.workflows.inputs import read_checked
 
 FEWER_PATHS = "fewer-paths"
 """The rival to all metamodels: every contract valued on fewer paths."""
@@ -46,6 +47,8 @@ class PortfolioSource:
     contracts: int | None = None
     seed: int | None = None
     mix: dict[str, float] | None = None
+    columns: Path | None = None
+    sheet: str | tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.file is not None and self._recipe():
@@ -53,13 +56,16 @@ class PortfolioSource:
                 f"[portfolio] has both a file and {', '.join(self._recipe())}. Name a file to "
                 "read, or describe a portfolio to generate."
             )
-        if self.file is None and self.date_order is not None:
-            raise InputError("[portfolio] has a date_order but no file. Name one, or drop the key.")
+        for key in ("date_order", "columns", "sheet"):
+            if self.file is None and getattr(self, key) is not None:
+                raise InputError(f"[portfolio] has a {key} but no file. Name one, or drop the key.")
 
     def read(self, simulation: Simulation) -> pd.DataFrame:
         """The contract table. A generated one is the same whichever market values it."""
         source = generate(**self._recipe()) if self.file is None else self.file
-        return read_checked(source, simulation, self.date_order)
+        return Book(
+            source, simulation, Reading(self.date_order, self.columns, self.sheet)
+        ).contracts
 
     def _recipe(self) -> dict[str, Any]:
         given = {name: getattr(self, name) for name in ("preset", "contracts", "seed", "mix")}

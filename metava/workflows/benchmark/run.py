@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from metava.engine import Simulation
 from metava.errors import InputError, located, suggest, warn
 from metava.io.config import read_config
 from metava.io.output import check_output, write_table
+from metava.portfolio.controls import control_totals
 from metava.portfolio.table import content_hash
 from metava.sampling import Sampler
 from metava.workflows.benchmark import tables
@@ -58,6 +59,7 @@ class BenchmarkResult:
         full_run_seconds: The CPU seconds of valuing every contract on all the paths.
         computed, reused, failed: How many cells finished now, had finished before, and failed.
         run_id: The parent run in MLflow, or None.
+        control_totals: Of the portfolio, as `metava.check` gives them.
     """
 
     report: Path
@@ -68,6 +70,7 @@ class BenchmarkResult:
     reused: int
     failed: int
     run_id: str | None
+    control_totals: dict[str, Any] = field(default_factory=dict)
 
 
 def run_benchmark(
@@ -138,7 +141,8 @@ def run_benchmark(
         run.log(metrics={"full_run_seconds": truth.seconds, "cells": counts})
         for path in files:
             run.log_file(path)
-    return BenchmarkResult(page, board, table, truth.seconds, **counts, run_id=run.id)
+    found: dict[str, Any] = counts | {"run_id": run.id, "control_totals": control_totals(contracts)}
+    return BenchmarkResult(page, board, table, truth.seconds, **found)
 
 
 def _simulation(experiment: Experiment) -> Simulation:

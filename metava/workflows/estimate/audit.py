@@ -1,12 +1,13 @@
 """Intervals for metamodels that have none of their own, from their errors on held-out contracts."""
 
+import itertools
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from metava._types import Floats, Ints
+from metava._types import Bools, Floats, Ints
 from metava.engine import Engine
 from metava.errors import MetavaWarning
 from metava.market import Market
@@ -14,6 +15,7 @@ from metava.models.pooling import describe
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.result import Estimate
+from metava.workflows.groups import Groups
 from metava.workflows.totals import ALL, interval_table
 
 AUDIT_SIZE = 200
@@ -68,12 +70,17 @@ def knows_its_error(model: Any) -> bool:
     return hasattr(model, "total_se")
 
 
-def add_intervals(result: Estimate, contracts: pd.DataFrame, market: Market) -> None:
+def add_intervals(
+    result: Estimate, contracts: pd.DataFrame, market: Market, groups: Groups
+) -> None:
     """Fill in the totals, from the model's own errors or else from `held_out`."""
     model, known = result.model, result.representatives
     if not knows_its_error(model):
         result.errors = Errors.of(result, contracts, market)
-    result.totals = metamodel_totals(model, result.values, contracts, known, result.errors, market)
+    held_out = result.held_out["predicted"].index.to_numpy() if result.errors else None
+    result.totals = metamodel_totals(
+        model, result.values, contracts, known, result.errors, market, groups, held_out
+    )
     result.values = add_uncertainty(result.values, model, contracts, known)
 
 
@@ -95,31 +102,39 @@ def metamodel_totals(
     known: Ints,
     seen: Errors | None,
     market: Market,
+    groups: Groups,
+    held_out: Ints | None = None,
 ) -> pd.DataFrame:
-    """Totals by product and column. The `known` contracts have their labels, and so no error."""
+    """Totals by product or group, and column. The `known` contracts have labels, and so no error.
+
+    `held_out` has the rows behind the errors `seen`, if they are of these contracts.
+    """
     columns, sizes = model.targets_, _sizes(contracts, market)
     sizes[known] = 0
-    groups = {name: (contracts["productType"] == name).to_numpy() for name in PRODUCTS}
-    groups = {ALL: np.ones(len(contracts), bool)} | {k: v for k, v in groups.items() if v.any()}
-    numbers, sums = values[columns].to_numpy(), []
+    products = {name: (contracts["productType"] == name).to_numpy() for name in PRODUCTS}
+    parts = {ALL: np.ones(len(contracts), bool)} | {k: v for k, v in products.items() if v.any()}
+    numbers, sums, freedom = values[columns].to_numpy(), [], []
     errors: list[Floats] = []
-    for name, members in groups.items():
+    for name, members in itertools.chain(parts.items(), groups.members()):
         sums.append(numbers[members].sum(axis=0))
         unknown = members & (sizes > 0)
-        if not unknown.any():
-            errors.append(np.zeros(len(columns)))
-        elif seen is None:
-            errors.append(model.total_se(contracts[unknown]))
+        if seen is None or not unknown.any():
+            errors.append(model.total_se(contracts[unknown]) if unknown.any() else 0 * sums[-1])
+            freedom.append(np.inf)
+            continue
+        if name in parts:
+            own = np.array([name in (ALL, product) for product in seen.products])
         else:
-            errors.append(_total_error(seen, name, sizes[unknown]))
-    freedom = np.inf if seen is None else max(len(seen.sizes) // len(groups), 4)
-    return interval_table(list(groups), columns, np.array(sums), np.array(errors), freedom)
+            own = np.zeros(len(seen.sizes), bool) if held_out is None else members[held_out]
+        errors.append(_total_error(seen, own, sizes[unknown]))
+        freedom.append(max(len(own) // len(parts) if name in parts else own.sum() - 1, 4))
+    names = [*parts, *groups.keys]
+    return interval_table(names, columns, np.array(sums), np.array(errors), np.c_[freedom])
 
 
-def _total_error(seen: Errors, product: str, sizes: Floats) -> Floats:
-    """The bias seen, the doubt about that bias, and the scatter of the contracts themselves."""
-    own = np.array([product in (ALL, name) for name in seen.products])
-    if own.sum() < _FEWEST:  # Nothing says that the product's errors are not all of one sign.
+def _total_error(seen: Errors, own: Bools, sizes: Floats) -> Floats:
+    """The bias seen in `own` errors, the doubt about it, and the scatter of the contracts."""
+    if own.sum() < _FEWEST:  # Nothing says that these contracts' errors are not all of one sign.
         typical = np.sqrt(np.square(seen.errors).sum(axis=0) / np.square(seen.sizes).sum())
         return typical * sizes.sum()
     errors, weights = seen.errors[own], seen.sizes[own]

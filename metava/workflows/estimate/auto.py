@@ -16,6 +16,7 @@ from metava.models.two_fidelity import REPEATED, CheapValues, Prediction, TwoFid
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.result import Estimate, Stopwatch
+from metava.workflows.groups import Groups
 from metava.workflows.totals import (
     ALL,
     interval_table,
@@ -53,6 +54,7 @@ def fit_auto(
     seed: int,
     tolerance: float | None = None,
     targets: Sequence[str] | None = None,
+    groups: Groups | None = None,
     threads: int | None,
     progress: Progress | None,
     clock: Stopwatch,
@@ -88,7 +90,7 @@ def fit_auto(
                 cheap, repeated = _cheap(run), np.flatnonzero(run.used > 1)
                 model.calibrate(traits, noise, cheap, repeated, run.variances(repeated))
                 prediction = model.fit(traits, noise, cheap)
-                totals = _totals(model, traits, prediction)
+                totals = _totals(model, traits, prediction, groups or Groups.none(len(contracts)))
             excess = overshoot(totals.loc[ALL], tolerance or np.inf, targets)
             if excess.max() <= 1:
                 break
@@ -124,6 +126,7 @@ def predict_auto(
     representatives: Sequence[str],
     *,
     seed: int,
+    groups: Groups,
     threads: int | None,
     progress: Progress | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
@@ -137,7 +140,7 @@ def predict_auto(
         plan[outside | contracts["recordID"].astype(str).isin(representatives)] = run.tile_count
         run.top_up(plan, progress)
         prediction = model.predict(traits, noise, _cheap(run))
-    totals = _totals(model, traits, prediction)
+    totals = _totals(model, traits, prediction, groups)
     return _frame(contracts, model, prediction), totals, outside
 
 
@@ -180,20 +183,28 @@ def _tighten(model: TwoFidelityModel, noise: Floats, used: Ints, excess: Floats,
     return plan
 
 
-def _totals(model: TwoFidelityModel, traits: Traits, prediction: Prediction) -> pd.DataFrame:
+def _totals(
+    model: TwoFidelityModel, traits: Traits, prediction: Prediction, groups: Groups
+) -> pd.DataFrame:
     counts = np.bincount(traits.product, minlength=len(PRODUCTS))
 
-    def by_product(array: Floats) -> Floats:
+    def add_up(array: Floats) -> Floats:
         sums = [np.bincount(traits.product, column, len(PRODUCTS)) for column in array.T]
-        return np.column_stack(sums)
+        return np.vstack([np.column_stack(sums), groups.add_up(array)])
 
-    noise = by_product(prediction.noise)
-    names, value = with_whole(by_product(prediction.values), counts)
-    variance = with_whole(noise, counts)[1]
+    noise = add_up(prediction.noise)
+    names, value = with_whole(add_up(prediction.values), counts, groups.keys)
+    variance = with_whole(noise, counts, groups.keys)[1]
+    # Satterthwaite's rule: each product's part of a variance has its own degrees of freedom.
     freedom = np.array([model.products[name].freedom for name in PRODUCTS])
-    scatter = with_whole(noise**2 / freedom, counts)[1]
-    # On new contracts the shifts no longer cancel, and what is left of them counts as error.
-    se = np.sqrt(variance + with_whole(by_product(prediction.shift), counts)[1] ** 2)
+    parts = np.zeros_like(noise)
+    parts[: len(PRODUCTS)] = noise[: len(PRODUCTS)] ** 2 / freedom
+    for code in np.flatnonzero(counts) if groups.keys else ():
+        own = np.flatnonzero(traits.product == code)
+        parts[len(PRODUCTS) :] += groups.add_up(prediction.noise[own], own) ** 2 / freedom[code]
+    scatter = with_whole(parts, counts, groups.keys)[1]
+    # Shifts cancel only over a whole product as it was fitted. What is left counts as error.
+    se = np.sqrt(variance + with_whole(add_up(prediction.shift), counts, groups.keys)[1] ** 2)
     # All contracts measure their noise on the same few pairs of tiles, however many they are.
     # The third is empirical, not derived: it was chosen so that the intervals cover 95%.
     freedom = np.minimum((variance**2 + 1e-300) / (scatter + 1e-300), model.tile_count / 3)

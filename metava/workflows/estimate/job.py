@@ -14,18 +14,21 @@ from metava._threads import thread_count
 from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.errors import InputError, warn, whole_number
-from metava.io import read_labels, read_portfolio
+from metava.io import read_labels
+from metava.io.inforce import Columns, Names, Portfolio, Reading, carry, read_chunks
 from metava.io.output import check_output, write_table, write_text
 from metava.market import IndexScenarios, Market
 from metava.models import MODELS
+from metava.portfolio.controls import whole_of
 from metava.portfolio.layouts import dataset_layout
 from metava.portfolio.table import content_hash
+from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.fitting import choose
 from metava.workflows.estimate.methods import Design, run_design
 from metava.workflows.estimate.result import Stopwatch
 from metava.workflows.estimate.saved import SavedModel
 from metava.workflows.estimate.unused import unused, warn_of_unused
-from metava.workflows.inputs import read_checked, set_up
+from metava.workflows.inputs import set_up
 from metava.workflows.totals import ALL, attach
 from metava.workflows.tracking import Run, tracked
 from metava.workflows.value import value_table
@@ -34,7 +37,7 @@ DEFAULT_SIZE = 340
 
 
 def estimate(
-    portfolio: pd.DataFrame | FilePath,
+    portfolio: Portfolio,
     *,
     size: int | None = None,
     sampler: str | sampling.Sampler | None = None,
@@ -59,6 +62,10 @@ def estimate(
     threads: int | None = None,
     scheduler: str | None = None,
     date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
+    keep: Names = None,
+    by: Names = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Estimate every contract's value and Greeks for a part of the cost of `metava.value`.
@@ -88,7 +95,8 @@ def estimate(
     The other arguments are those of `metava.value`.
     """
     files = {"output": output, "model": save_model, "report": report}
-    _check_files(files, portfolio, labels, market, scenarios)
+    _check_files(files, portfolio, columns, labels, market, scenarios)
+    need_output(skip_invalid, output)
     if labels is not None and any(given is not None for given in (size, sampler, tolerance)):
         raise InputError("Labels fix the representatives: give no size, sampler or tolerance.")
     simulation = set_up(
@@ -113,9 +121,9 @@ def estimate(
     savable = isinstance(model, str) and model in MODELS
     if save_model is not None and not savable:
         raise InputError(f"Only these models can be saved without pickle: {', '.join(MODELS)}.")
-    contracts = read_checked(portfolio, simulation, date_order, skip_invalid, output)
-    if output is not None:
-        check_output(output, rows=len(contracts))
+    reading = Reading(date_order, columns, sheet, keep, by)
+    book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output)
+    contracts = book.contracts
 
     clock, engine = Stopwatch(), Engine(simulation)
     options: dict[str, Any] = {"threads": thread_count(threads), "progress": progress}
@@ -125,12 +133,14 @@ def estimate(
     given |= {"model": None if model == "auto" else model}
     given |= {"conventions": None if conventions == "standard" else conventions}
     with tracked("estimate", track) as run:
-        result = run_design(design, engine, contracts, clock, scheduler, bool(report), **options)
+        result = run_design(design, engine, book, clock, scheduler, bool(report), **options)
+        result.totals, by_group = book.groups.split(result.totals)
         idle = unused(result.details["method"], contracts, score, save_model is not None)
         warn_of_unused(idle, given)
         settings = {"contracts": len(contracts), **design.settings(), **simulation.settings()}
         settings = {name: None if name in idle else value for name, value in settings.items()}
-        summary = settings | {"representatives": len(result.representatives), **result.details}
+        summary = {"control_totals": book.control_totals} | settings
+        summary |= {"representatives": len(result.representatives), **result.details}
         truth = None
         if score:
             with clock("scoring"):
@@ -140,17 +150,18 @@ def estimate(
                     truth = value_table(engine, contracts, scheduler=scheduler, **options)[0]
             summary["score"] = metrics.score(truth, result.values).to_dict("index")
         summary |= {"cpu_seconds": clock.seconds, "run_id": run.id}
-        values = attach(result.values, result.totals, summary)
+        values = attach(book.with_kept(result.values), result.totals, by_group, summary)
 
         saved = SavedModel.of(result, contracts, simulation, design.seed) if savable else None
         if output is not None:
             write_table(values, output)
+            book.settle_rejects()
         if saved and save_model is not None:
             saved.save(save_model)
         if report is not None:
             from metava.workflows.estimate.report import write_report
 
-            write_report(report, result, contracts, summary, truth)
+            write_report(report, result, contracts, summary, truth, by_group)
         if run.id:
             inputs = {"input": contracts.attrs["source"], "input_hash": content_hash(contracts)}
             if settings["paths"] is not None:
@@ -161,19 +172,26 @@ def estimate(
 
 
 def select(
-    portfolio: pd.DataFrame | FilePath,
+    portfolio: Portfolio,
     *,
     size: int = DEFAULT_SIZE,
     sampler: str | sampling.Sampler = "tfcm",
     design_seed: int = 0,
     date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
+    keep: Names = None,
 ) -> pd.DataFrame:
     """Representative contracts to value elsewhere, for `estimate(labels=...)` to fit."""
     sampling.registry.resolve(sampler)
     whole_number("size", size, 1, 10**9)
-    contracts = read_portfolio(portfolio, date_order=date_order)
+    chunks = read_chunks(portfolio, Reading(date_order, columns, sheet, keep), rows=None)
+    contracts = chunks.whole()
     rows = choose(contracts, size, sampler, design_seed)
-    return dataset_layout(contracts.iloc[rows].reset_index(drop=True))
+    chosen = dataset_layout(contracts.iloc[rows].reset_index(drop=True))
+    chosen = carry(chosen, chunks.kept.iloc[rows])
+    chosen.attrs["summary"] = {"control_totals": whole_of(chunks.controls)}
+    return chosen
 
 
 def _check_files(files: dict[str, FilePath | None], *inputs: object) -> None:
@@ -201,6 +219,7 @@ def _record(
     summary = values.attrs["summary"]
     run.log(
         metrics={
+            "control": summary["control_totals"],
             "representatives": summary["representatives"],
             "total": totals.loc[ALL].to_dict("index"),
             "score": summary.get("score", {}),

@@ -12,6 +12,7 @@ from metava._types import Progress
 from metava.engine import Engine, Simulation
 from metava.errors import InputError, located, warn
 from metava.models import make_model
+from metava.workflows.book import Book
 from metava.workflows.estimate import audit, auto
 from metava.workflows.estimate.fitting import (
     check_column,
@@ -83,7 +84,7 @@ class Design:
 def run_design(
     design: Design,
     engine: Engine,
-    contracts: pd.DataFrame,
+    book: Book,
     clock: Stopwatch,
     scheduler: str | None,
     for_report: bool,
@@ -93,8 +94,9 @@ def run_design(
 ) -> Estimate:
     """The estimate with its totals. `details["method"]` says how it was made."""
     if design.labels is not None:
-        return _from_labels(design, engine.simulation, contracts, clock, for_report)
-    options: dict[str, Any] = {"threads": threads, "progress": progress}
+        return _from_labels(design, engine.simulation, book, clock, for_report)
+    contracts = book.contracts
+    options: dict[str, Any] = {"threads": threads, "progress": progress, "groups": book.groups}
     if design.model == "auto":
         result, why = _by_auto(design, engine, contracts, clock, options)
     elif design.size < len(contracts):
@@ -153,18 +155,19 @@ def _by_metamodel(
     with clock("selection"):
         rows = choose(contracts, design.size, design.sampler, design.seed)
     options = options | {"seed": design.seed, "targets": design.targets, "clock": clock}
+    groups = options.pop("groups")
     result = fit_and_predict(engine, contracts, rows, design.model, **options)
     with clock("intervals"):
         audit.audit(result, engine, contracts, design.seed, options["threads"])
-        audit.add_intervals(result, contracts, engine.simulation.market)
+        audit.add_intervals(result, contracts, engine.simulation.market, groups)
     result.details["method"] = "metamodel"
     return result
 
 
 def _from_labels(
-    design: Design, simulation: Simulation, contracts: pd.DataFrame, clock: Stopwatch, cross: bool
+    design: Design, simulation: Simulation, book: Book, clock: Stopwatch, cross: bool
 ) -> Estimate:
-    labels = design.labels
+    labels, contracts = design.labels, book.contracts
     assert labels is not None
     rows = pd.Index(contracts["recordID"].astype(str)).get_indexer(labels["recordID"].astype(str))
     if (rows < 0).any():
@@ -187,6 +190,6 @@ def _from_labels(
     with clock("intervals"):
         if cross or not audit.knows_its_error(result.model):
             audit.cross_validate(result, contracts, design.seed)
-        audit.add_intervals(result, contracts, market)
+        audit.add_intervals(result, contracts, market, book.groups)
     result.details["method"] = "labels"
     return result

@@ -8,6 +8,7 @@ import pandas as pd
 
 from metava import metrics
 from metava._types import FilePath
+from metava.portfolio.controls import describe
 from metava.portfolio.table import fund_values, years_between
 from metava.workflows.estimate.result import Estimate, how
 from metava.workflows.report import COLOURS, RULE, Report, new_figure
@@ -23,10 +24,12 @@ def write_report(
     contracts: pd.DataFrame,
     summary: Mapping[str, Any],
     truth: pd.DataFrame | None,
+    by: Mapping[str, pd.DataFrame],
 ) -> None:
     """Given the full valuation `truth`, all but the representatives count as held out."""
     report = Report("Portfolio estimate", f"{contracts.attrs['source']}: {how(summary)}")
-    _totals(report, result, summary)
+    report.text(describe(summary["control_totals"]))
+    _totals(report, result, summary, by)
     columns, held_out = list(result.totals.loc[ALL].index), result.held_out
     if truth is not None and held_out:
         tables = {"predicted": result.values, "simulated": truth}
@@ -39,7 +42,9 @@ def write_report(
     report.write(path, csv=False)
 
 
-def _totals(report: Report, result: Estimate, summary: Mapping[str, Any]) -> None:
+def _totals(
+    report: Report, result: Estimate, summary: Mapping[str, Any], by: Mapping[str, pd.DataFrame]
+) -> None:
     report.heading("Totals")
     meaning = {
         "full": "the simulation's own error",
@@ -53,14 +58,15 @@ def _totals(report: Report, result: Estimate, summary: Mapping[str, Any]) -> Non
     whole = result.totals.loc[ALL]
     report.table("totals", whole, "The portfolio.", dict.fromkeys(whole, _MONEY))
 
-    products = result.totals.drop(ALL, level="product")
-    cells = products["value"].map("{:,.0f}".format)
-    cells += "\n± " + (products["high"] - products["value"]).map("{:,.0f}".format)
-    shown = cells.unstack(sort=False)
-    for kind, is_rho in (("The value and the deltas", False), ("The rhos", True)):
-        part = shown.loc[:, shown.columns.str.startswith("rho") == is_rho]
-        if not part.empty:
-            report.table(kind, part, f"{kind} by product, with their 95% intervals.")
+    for name, parts in [("product", result.totals.drop(ALL, level="product")), *by.items()]:
+        cells = parts["value"].map("{:,.0f}".format)
+        cells += "\n± " + (parts["high"] - parts["value"]).map("{:,.0f}".format)
+        shown = cells.unstack(sort=False).rename_axis(name)
+        for kind, is_rho in (("The value and the deltas", False), ("The rhos", True)):
+            part = shown.loc[:, shown.columns.str.startswith("rho") == is_rho]
+            if not part.empty:
+                caption = f"{kind} by {name}, with their 95% intervals."
+                report.table(f"{kind} by {name}", part, caption)
 
 
 def _held_out(report: Report, predicted: pd.DataFrame, simulated: pd.DataFrame) -> None:

@@ -10,17 +10,18 @@ from metava._types import Bools, FilePath, Floats, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.terms import has_matured
 from metava.errors import InputError, warn
+from metava.io.inforce import Columns, Names, Portfolio, Reading
 from metava.io.model_file import read_model, write_model
 from metava.io.output import check_output, write_table
 from metava.market import IndexScenarios, Market
 from metava.models.two_fidelity import ProductFit, TwoFidelityModel
 from metava.portfolio.table import results_frame
+from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
 from metava.workflows.estimate.auto import fitted_on_uneven_tiles, predict_auto
 from metava.workflows.estimate.full import value_in_full
 from metava.workflows.estimate.outdated import warn_if_outdated
 from metava.workflows.estimate.result import Estimate
-from metava.workflows.inputs import read_checked
 from metava.workflows.totals import attach
 
 
@@ -98,10 +99,11 @@ class SavedModel:
             raise InputError(f"{path}: the model cannot be used. {reason}") from None
 
     def apply(
-        self, contracts: pd.DataFrame, threads: int | None = None, progress: Progress | None = None
+        self, book: Book, threads: int | None = None, progress: Progress | None = None
     ) -> pd.DataFrame:
-        """The estimates of a contract table, with their totals attached."""
-        options: dict[str, Any] = {"threads": threads, "progress": progress}
+        """The estimates of a portfolio, with their totals attached."""
+        contracts = book.contracts
+        options: dict[str, Any] = {"threads": threads, "progress": progress, "groups": book.groups}
         unfit = isinstance(self.model, TwoFidelityModel) and fitted_on_uneven_tiles(
             self.model, self.simulation
         )
@@ -124,7 +126,7 @@ class SavedModel:
                 **options,
             )
         else:
-            values, totals, outside = self._apply_metamodel(contracts)
+            values, totals, outside = self._apply_metamodel(book)
         if outside.any():
             valued = isinstance(self.model, TwoFidelityModel)
             warn(
@@ -132,14 +134,16 @@ class SavedModel:
                 f"recordID {', '.join(contracts['recordID'][outside].head(5).astype(str))}. "
                 + ("They were valued in full." if valued else "Their estimates may be far off.")
             )
-        summary = {"contracts": len(contracts), "outside": int(outside.sum())}
-        return attach(values, totals, summary)
+        summary: dict[str, Any] = {"contracts": len(contracts), "outside": int(outside.sum())}
+        summary = {"control_totals": book.control_totals, **summary}
+        return attach(book.with_kept(values), *book.groups.split(totals), summary)
 
     def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """MLflow's entry point."""
-        return self.apply(read_checked(model_input, self.simulation))
+        return self.apply(Book(model_input, self.simulation))
 
-    def _apply_metamodel(self, contracts: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
+    def _apply_metamodel(self, book: Book) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
+        contracts = book.contracts
         numbers = self.model.predict(contracts)
         numbers[has_matured(contracts, self.simulation.convention)] = 0
         rows = np.flatnonzero(contracts["recordID"].astype(str).isin(self.representatives))
@@ -148,7 +152,9 @@ class SavedModel:
         numbers[known] = self.labels[places[places >= 0]]
         values = results_frame(contracts, numbers, self.model.targets_)
         market = self.simulation.market
-        totals = metamodel_totals(self.model, values, contracts, known, self.errors, market)
+        totals = metamodel_totals(
+            self.model, values, contracts, known, self.errors, market, book.groups
+        )
         return (
             add_uncertainty(values, self.model, contracts, known),
             totals,
@@ -158,12 +164,16 @@ class SavedModel:
 
 def predict(
     model: FilePath,
-    portfolio: pd.DataFrame | FilePath,
+    portfolio: Portfolio,
     *,
     output: FilePath | None = None,
     skip_invalid: bool = False,
     threads: int | None = None,
     date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
+    keep: Names = None,
+    by: Names = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Apply a model that `estimate(save_model=...)` wrote, in the market that it was fitted in.
@@ -171,13 +181,16 @@ def predict(
     Returns what `estimate` does, and warns of contracts outside what the model was fitted on. A
     contract's estimate does not depend on the other contracts.
     """
+    need_output(skip_invalid, output)
     if output is not None:
         check_output(output, model, portfolio)
     saved = SavedModel.load(model)
-    contracts = read_checked(portfolio, saved.simulation, date_order, skip_invalid, output)
-    values = saved.apply(contracts, threads, progress)
+    reading = Reading(date_order, columns, sheet, keep, by)
+    book = Book(portfolio, saved.simulation, reading, skip_invalid=skip_invalid, output=output)
+    values = saved.apply(book, threads, progress)
     if output is not None:
         write_table(values, output)
+        book.settle_rejects()
     return values
 
 

@@ -8,11 +8,13 @@ import pandas as pd
 from metava import risk
 from metava._types import FilePath, Progress
 from metava.engine import Engine
-from metava.errors import InputError, warn
+from metava.errors import warn
+from metava.io.inforce import Columns, Names, Portfolio, Reading
 from metava.market import IndexScenarios, Market
 from metava.risk.checks import require, warn_of_thin_tail
+from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split
-from metava.workflows.inputs import read_checked, set_up
+from metava.workflows.inputs import set_up
 from metava.workflows.report import RULE, Report, new_figure
 from metava.workflows.risk.common import RiskResult, check_folder, percent, publish, with_error
 from metava.workflows.tracking import tracked
@@ -37,7 +39,7 @@ _MEASURES = {
 
 
 def run_portfolio(
-    portfolio: pd.DataFrame | FilePath,
+    portfolio: Portfolio,
     output: FilePath | None = None,
     *,
     level: float = 0.95,
@@ -49,6 +51,8 @@ def run_portfolio(
     scenarios: IndexScenarios | FilePath | None = None,
     threads: int | None = None,
     date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
     track: bool | str = False,
     progress: Progress | None = None,
 ) -> RiskResult:
@@ -58,7 +62,7 @@ def run_portfolio(
     `random`, since the standard errors need independent paths. The paths are risk-neutral unless
     `scenarios` are given. A report is written if there is an `output` folder.
     """
-    inputs = (portfolio, market, scenarios)
+    inputs = (portfolio, columns, market, scenarios)
     page = None if output is None else check_folder(output, ["allocation"], *inputs)
     require("level", level, 0.5, 1, "Write 95% as 0.95.")
     if scenarios is None:
@@ -66,9 +70,8 @@ def run_portfolio(
     settings: dict[str, Any] = {"stream": stream, "paths": paths, "seed": seed, "greeks": "none"}
     simulation = set_up(market=market, conventions=conventions, scenarios=scenarios, **settings)
     warn_of_thin_tail(simulation.paths, level)
-    contracts = read_checked(portfolio, simulation, date_order)
-    if contracts.empty:
-        raise InputError("The portfolio has no contracts, so there is no risk to allocate.")
+    book = Book(portfolio, simulation, Reading(date_order, columns, sheet))
+    contracts = book.contracts
     measure = "risk-neutral" if scenarios is None else "scenarios"
     settings = {"measure": measure, "level": level, "contracts": len(contracts)}
     settings |= {key: getattr(simulation, key) for key in ("conventions", "paths")}
@@ -88,7 +91,8 @@ def run_portfolio(
             publish(run, _report(settings, note, losses, table), page, settings, rows)
         else:
             run.log(params=settings, metrics=rows)
-    summary = settings | {"total": rows.pop(TOTAL), "products": rows}
+    summary = {"control_totals": book.control_totals} | settings
+    summary |= {"total": rows.pop(TOTAL), "products": rows}
     tables = {"allocation": table, "losses": losses}
     return RiskResult(summary, _layout(table, " "), note, tables, page, run.id)
 

@@ -6,7 +6,7 @@ from importlib.resources import files
 import pandas as pd
 
 from metava._types import FilePath, Progress
-from metava.errors import located
+from metava.errors import located, warn
 from metava.io import read_mortality, read_returns
 from metava.io.header import key
 from metava.risk.checks import warn_of_thin_tail
@@ -66,6 +66,8 @@ def _fitted(config: StaticHedgeConfig) -> StaticHedgeConfig:
         return config
     names = {key(name): name for name in (*history.assets, history.rate)}
     returns = read_returns(history.file, names=list(names.values()))
+    if returns.attrs["logarithmic"] and not history.log_returns:
+        warn(f"{history.file} says that it has log returns. Set log_returns = true.")
     # The reader finds a column whatever its case and spacing.
     returns = returns.rename(columns=lambda label: names.get(key(label), label))
     with located(history.file):

@@ -1,0 +1,84 @@
+"""Contracts that can be valued, but whose terms are unlikely to be what was meant."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Bools
+from metava.errors import warn
+from metava.portfolio.products import PRODUCTS, Base, Living
+from metava.portfolio.table import fund_fees, fund_values, years_between
+
+_FAR = 50
+"""No market moves an account so many times above or below its base: a slip of units does."""
+_HIGHEST_FEE = 0.05
+_LOWEST = {"baseFee": 5e-4, "riderFee": 2.5e-4, "rollUpRate": 0.0025, "wbWithdrawalRate": 0.0025}
+"""A hundredth of the highest usual rates, as left by dividing a fraction by 100 again."""
+
+
+class Tally:
+    """Counts, chunk by chunk, the contracts to which each remark applies."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._first: dict[str, object] = {}
+
+    def add(self, remarks: Mapping[str, Bools], record: Callable[[int], object]) -> None:
+        """`record` gives the `recordID` of a row."""
+        for remark, rows in remarks.items():
+            if rows.any():
+                self._counts[remark] += int(rows.sum())
+                self._first.setdefault(remark, record(int(rows.argmax())))
+
+    def warn(self, prefix: str = "") -> None:
+        """One warning for each remark."""
+        for remark, count in self._counts.items():
+            which = "1 contract," if count == 1 else f"{count:,} contracts, starting with"
+            warn(f"{prefix}{remark} ({which} recordID {self._first[remark]}).")
+
+
+def doubts(contracts: pd.DataFrame) -> dict[str, Bools]:
+    """What is odd, with the rows of a contract table that it is true of."""
+    product = contracts["productType"].cat.codes.to_numpy()
+    rolls_up = np.array([row.base == Base.ROLL_UP for row in PRODUCTS.values()])[product]
+    withdraws = np.array([row.living == Living.WITHDRAWAL for row in PRODUCTS.values()])[product]
+    terms = {name: contracts[name].to_numpy() for name in [*_LOWEST, "gbAmt", "gmwbBalance"]}
+    base, balance, rate = terms["gbAmt"], terms["gmwbBalance"], terms["wbWithdrawalRate"]
+    values, fees = fund_values(contracts), fund_fees(contracts)
+    account, years = values.sum(axis=1), years_between(contracts, "issueDate", "currentDate")
+    # Withdrawals use up the account and the balance, but not within a third of the balance's life.
+    intact = ~withdraws | (years * rate < 1 / 3)
+    started = (years > 0) | (base > 0)  # At inception the guarantees may still be unset.
+    tiny = {name: (terms[name] > 0) & (terms[name] < low) for name, low in _LOWEST.items()}
+    tiny["rollUpRate"] &= rolls_up
+    tiny["wbWithdrawalRate"] &= withdraws
+    tiny["FundFee"] = ((values > 0) & (fees > 0) & (fees < 1e-4)).any(axis=1)
+    dear = np.maximum(terms["baseFee"], terms["riderFee"]) >= _HIGHEST_FEE
+    dear |= ((values > 0) & (fees >= _HIGHEST_FEE)).any(axis=1)
+    return {
+        "a roll-up product has a rollUpRate of 0, so its base does not grow": rolls_up
+        & (terms["rollUpRate"] == 0),
+        "a rollUpRate is given for a product with no roll-up, and is not used": ~rolls_up
+        & (terms["rollUpRate"] > 0),
+        "a withdrawal benefit has a wbWithdrawalRate of 0, so nothing is withdrawn": withdraws
+        & (rate == 0)
+        & ((balance > 0) | ~started),
+        "a gmwbBalance or wbWithdrawalRate is given for a product with no withdrawals, and is not "
+        "used": ~withdraws & ((balance > 0) | (rate > 0)),
+        "the benefit base is 0, so the guarantee is worth nothing": started
+        & (base == 0)
+        & (account > 0),
+        f"the benefit base is under 1/{_FAR} of the account or of gmwbBalance; check that all are "
+        "in the same unit": (base > 0) & (_FAR * base < np.maximum(account, balance * withdraws)),
+        f"the account is under 1/{_FAR} of the benefit base; check that both are in the same unit, "
+        "and that no fund is missing": intact & (account > 0) & (_FAR * account < base),
+        f"gmwbBalance is under 1/{_FAR} of the benefit base, too soon for withdrawals to have used "
+        "it up; check it and its unit": withdraws & intact & (_FAR * balance < base),
+        f"a fee is {_HIGHEST_FEE:.0%} a year or more; check that it is not in per cent": dear,
+        **{
+            f"{name} is about a hundredth of what is usual; check its unit": rows
+            for name, rows in tiny.items()
+        },
+    }

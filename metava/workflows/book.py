@@ -1,0 +1,137 @@
+"""A job's portfolio: read and checked for its simulation, with what goes beside its output."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from metava._types import FilePath
+from metava.engine import Simulation
+from metava.engine.terms import has_matured
+from metava.engine.valuation import PARTS
+from metava.errors import InputError, warn
+from metava.io.inforce import Portfolio, Reading, carry, listed, read_chunks
+from metava.io.output import check_output, write_table
+from metava.io.writers import WRITERS
+from metava.portfolio.controls import whole_of
+from metava.portfolio.doubts import Tally
+from metava.portfolio.products import PRODUCTS, Living
+from metava.portfolio.table import fund_values
+from metava.workflows.groups import Groups
+
+_RENEWING = [name for name, row in PRODUCTS.items() if row.living == Living.ACCUMULATION]
+
+
+class Book:
+    """Every row has been checked once this exists.
+
+    Attributes:
+        chunks: The valid contracts, `rows` at a time or whole.
+        rejects: The invalid rows that `skip_invalid` left out, if any.
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        simulation: Simulation,
+        reading: Reading = Reading(),  # noqa: B008 (frozen)
+        *,
+        skip_invalid: bool = False,
+        output: FilePath | None = None,
+        rows: int | None = None,
+    ) -> None:
+        self._simulation, self._portfolio, self._output = simulation, portfolio, output
+        self.rejects: pd.DataFrame | None = None
+        results = [*simulation.target_columns, *PARTS]
+        for name in listed(reading.keep):
+            if name.removesuffix("_se") in results:
+                raise InputError(f"The column {name} cannot be kept: the output has its own.")
+        if output is not None:
+            check_output(output, portfolio, reading.columns)
+            if skip_invalid:
+                check_output(_rejects_path(output), portfolio)
+        limited = output is not None and not skip_invalid and str(output).lower().endswith(".xlsx")
+        self.chunks = read_chunks(
+            portfolio,
+            reading,
+            market=simulation.market,
+            on_invalid=partial(setattr, self, "rejects") if skip_invalid else None,
+            rows=rows,
+            check_count=self._check_room if limited else None,
+        )
+        self._check_room(self.chunks.rows)
+        self.groups = Groups(self.chunks.groups)
+        self.control_totals = whole_of(self.chunks.controls)
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        """The chunks, and after the last the warnings about their valuation."""
+        tally = Tally()
+        for chunk in self.chunks:
+            tally.add(_remarks(chunk, self._simulation), chunk["recordID"].iloc.__getitem__)
+            yield chunk
+        tally.warn()
+
+    @cached_property
+    def contracts(self) -> pd.DataFrame:
+        """The contract table, if it was read whole."""
+        (table,) = self
+        return table
+
+    def with_kept(self, values: pd.DataFrame, start: int = 0) -> pd.DataFrame:
+        """The results of the contracts from `start` on, with the user's kept columns."""
+        return carry(values, self.chunks.kept.iloc[start : start + len(values)])
+
+    def settle_rejects(self) -> None:
+        """Once the output is written, put its rejects beside it, or clear away an earlier run's."""
+        if self._output is None:
+            return
+        path = _rejects_path(self._output)
+        if self.rejects is not None:
+            write_table(self.rejects, path)
+            with suppress(OSError):  # The same time marks which output they belong to.
+                os.utime(path, ns=(Path(self._output).stat().st_mtime_ns,) * 2)
+            count = len(self.rejects)
+            warn(f"Invalid rows left out: {count:,}. They are in {path}, with the reasons.")
+            return
+        # `values.csv` and `values.xlsx` share the name, and mended rejects may be the input.
+        outputs = [path.with_name(path.name.replace(".rejects.csv", end)) for end in WRITERS]
+        others = [file for file in outputs if file.exists() and not file.samefile(self._output)]
+        with suppress(InputError, OSError):
+            check_output(path, self._portfolio)
+            with path.open("rb") as file:
+                ours = file.read(11) == b"row,reason,"
+            if ours and path.stat().st_mtime_ns not in [file.stat().st_mtime_ns for file in others]:
+                path.unlink()
+
+    def _check_room(self, rows: int) -> None:
+        if self._output is not None:
+            check_output(self._output, rows=rows)
+
+
+def need_output(skip_invalid: bool, output: FilePath | None) -> None:
+    """Refuse to leave out rows with nowhere to list them."""
+    if skip_invalid and output is None:
+        raise InputError("skip_invalid needs an output, beside which to write the rejected rows.")
+
+
+def _rejects_path(output: FilePath) -> Path:
+    stem = Path(Path(output).name.removesuffix(".gz")).stem
+    return Path(output).with_name(f"{stem}.rejects.csv")
+
+
+def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.ndarray]:
+    curve, matured = simulation.market.curve, has_matured(contracts, simulation.convention)
+    empty = contracts["productType"].isin(_RENEWING).to_numpy() & ~matured
+    empty[empty] = ~fund_values(contracts[empty]).any(axis=1)
+    days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))
+    return {
+        "No step is left before maturity, so the value is 0": matured,
+        "An accumulation benefit's account is empty, so its top-up is spread equally over "
+        "the funds": empty,
+        f"The currentDate is over a year from the swap curve's date, {curve.date}; give "
+        "today's curve with --market": days_off > np.timedelta64(366, "D"),
+    }

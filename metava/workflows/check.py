@@ -1,0 +1,65 @@
+"""`metava check`: what was read and how, with control totals. Nothing is valued."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metava.io.inforce import CHUNK, Columns, Names, Portfolio, Reading
+from metava.io.notes import note, taking_notes
+from metava.portfolio.controls import controls
+from metava.workflows.book import Book
+from metava.workflows.inputs import set_up
+
+
+@dataclass(frozen=True)
+class Check:
+    """What `check` found.
+
+    Attributes:
+        control_totals: `contracts`, `account` and `base` add up the rows as they stand; `policies`,
+            `weighted_account` and `weighted_base` count each row `survivorShip` times.
+        by_product: The same, with a row for each product that is held.
+        by: The same, with a row for each value of a `by` column.
+        files: Sentences on how each file was read, and on what was ignored.
+        rejects: The invalid rows, with `row` and `reason`, under `skip_invalid`.
+    """
+
+    control_totals: dict[str, Any]
+    by_product: pd.DataFrame
+    by: dict[str, pd.DataFrame]
+    files: dict[str, list[str]]
+    rejects: pd.DataFrame
+
+
+def check(
+    portfolio: Portfolio,
+    *,
+    skip_invalid: bool = False,
+    date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
+    keep: Names = None,
+    by: Names = None,
+    **settings: Any,
+) -> Check:
+    """Read all that `value` would, with the same arguments, errors and warnings."""
+    reading = Reading(date_order, columns, sheet, keep, by)
+    with taking_notes() as notes:
+        simulation = set_up(**settings)
+        book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, rows=CHUNK)
+        market = simulation.market
+        note(
+            "The market",
+            f"The curve is of {market.curve.date}, and the {len(market.fund_map)} funds are "
+            f"mapped to {', '.join(market.indices)}.",
+        )
+    sums, done = np.zeros(1), 0
+    for chunk in book:
+        rows, done = slice(done, done + len(chunk)), done + len(chunk)
+        sums = sums + book.groups.add_up(controls(chunk).to_numpy(float), rows)
+    table = pd.DataFrame(sums, book.groups.keys, book.chunks.controls.columns)
+    _, tables = book.groups.split(table.astype({"contracts": int}))
+    rejects = pd.DataFrame(columns=["row", "reason"]) if book.rejects is None else book.rejects
+    return Check(book.control_totals, book.chunks.controls, tables, notes, rejects)
