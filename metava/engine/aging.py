@@ -16,7 +16,7 @@ from metava.errors import InputError
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS
 from metava.market.scenarios import index_factors
-from metava.portfolio.dates import add_months, month_number, whole_months
+from metava.portfolio.dates import add_months, month_number, open_month, whole_months
 from metava.portfolio.products import PRODUCTS, Living
 from metava.portfolio.table import fund_columns, fund_values
 from metava.portfolio.validation import MAX_TERM_YEARS
@@ -58,13 +58,13 @@ def age(
 ) -> pd.DataFrame:
     """The contracts as they stand on `date`, with nobody having died or lapsed.
 
-    `history` has index factors (steps, indices), of which the last step ends as the month of `date`
-    begins. With `always_defer`, a deferred withdrawal benefit never starts, as in the copula
+    `history` has index factors (steps, indices), of which the last is the last step that `date`
+    closes. With `always_defer`, a deferred withdrawal benefit never starts, as in the copula
     study's aging.
     """
     engine, convention = Engine(simulation), simulation.convention
     target = pd.Series(np.full(len(table), date, "datetime64[s]"), table.index)
-    elapsed = calendar_steps(target, convention) - calendar_steps(table["currentDate"], convention)
+    elapsed = _closed(target, convention) - _closed(table["currentDate"], convention)
     _check_span(table, date, elapsed, min(len(history), simulation.horizon))
     mapped = len(simulation.market.fund_map)
     for row, fund in np.argwhere(fund_values(table)[:, mapped:])[:1]:
@@ -91,7 +91,7 @@ def _age_one_term(
     end = table["matDate"].clip(upper=target)
     steps, idle = _steps_until(table, end, convention)
     first, last = (
-        len(history) + calendar_steps(dates, convention) - calendar_steps(target, convention)
+        len(history) + _closed(dates, convention) - _closed(target, convention)
         for dates in (table["currentDate"], end)
     )
     contracts = encode(table, convention, len(market.fund_map))
@@ -128,17 +128,23 @@ def _age_one_term(
 
 
 def _steps_until(table: pd.DataFrame, end: pd.Series, convention: Convention) -> tuple[Ints, Ints]:
-    """The steps that end by `end`; and 1 if the first ends before any return comes in, else 0.
-
-    A calendar month's return comes in as the next month begins.
-    """
+    """The steps that end by `end`; and 1 if the first ends before any return comes in, else 0."""
     run = steps_run_and_left(table, convention)[0]
     steps = steps_run_and_left(table.assign(currentDate=end), convention)[0] - run
     if not convention.counts_days:
         return steps, 0 * steps
     issue, maturity = table["issueDate"].to_numpy(), table["matDate"].to_numpy()
     steps += (maturity == end.to_numpy()) & (add_months(issue, run + steps) < maturity)
-    return steps, month_number(table["currentDate"].to_numpy()) - month_number(issue) - run
+    # Only the policy months of a contract issued on a 31st all end with their calendar months.
+    opening = month_number(issue) + (table["issueDate"].dt.day == 31).to_numpy()
+    return steps, open_month(table["currentDate"].to_numpy()) - opening - run
+
+
+def _closed(dates: pd.Series, convention: Convention) -> Ints:
+    """A running count of the calendar steps whose returns are known on each date."""
+    if convention.counts_days:
+        return open_month(dates.to_numpy())
+    return calendar_steps(dates, convention)
 
 
 def _renew(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:

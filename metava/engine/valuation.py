@@ -146,6 +146,7 @@ class Engine:
         tiles = self._tiles
         if tiles is None or tiles.steps < steps:
             # Longer paths start with the shorter ones, so no contract's value changes.
+            tiles = self._tiles = None  # Let go first: two tables may not fit.
             tiles = self._tiles = simulate(self.simulation, self.rates.forwards, steps)
         return contracts, tiles
 

@@ -16,6 +16,11 @@ def month_number(dates: np.ndarray) -> Ints:
     return dates.astype("datetime64[M]").astype(np.int64)
 
 
+def open_month(dates: np.ndarray) -> Ints:
+    """The first month whose return is not yet known on each date. Its last day closes a month."""
+    return month_number(dates + _DAY)
+
+
 def add_months(dates: np.ndarray, months: Ints) -> np.ndarray:
     """The same day of a later month, or that month's last day."""
     month = dates.astype("datetime64[M]")
@@ -32,7 +37,7 @@ def whole_months(start: np.ndarray, end: np.ndarray) -> Ints:
 def step_ends(today: np.ndarray, months: Ints) -> np.ndarray:
     """The dates so many months after `today`; month ends, if it is one."""
     tomorrow = today + _DAY
-    month_end = month_number(tomorrow) > month_number(today)
+    month_end = open_month(today) > month_number(today)
     return np.where(month_end, add_months(tomorrow, months) - _DAY, add_months(today, months))
 
 

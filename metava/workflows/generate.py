@@ -19,6 +19,7 @@ from metava.market.published import PublishedStream
 from metava.market.scenarios import index_factors
 from metava.portfolio import layouts, synthetic
 from metava.portfolio.controls import whole_of
+from metava.portfolio.dates import open_month
 
 DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000}
 MAX_CONTRACTS = 20_000_000
@@ -88,11 +89,18 @@ def age(
     except ValueError:
         raise InputError(f"{to!r} is not a date. Write it like 2014-06-01.") from None
     chunks = read_chunks(portfolio, Reading(date_order, columns, sheet, keep), rows=None)
-    aged = _age(aging.set_opening_guarantees(chunks.whole()), date, market, history, history_seed)
+    table = chunks.whole()
+    aged = _age(aging.set_opening_guarantees(table), date, market, history, history_seed)
     aged = carry(aged, chunks.kept)
     aged.attrs["summary"] = {"control_totals": whole_of(chunks.controls)}
+    days = pd.concat([table["currentDate"], pd.Series([pd.Timestamp(date)])]).dt
     if history is None:
         warn("The accounts were aged on a simulated history. Give --history to use the real one.")
+    elif not (days.is_month_start | days.is_month_end).all():
+        warn(
+            "Returns are by whole months, and aging starts or ends inside one. An account gets all "
+            "of the return of the month that it starts in, and none of the month that it ends in."
+        )
     return aged
 
 
@@ -115,7 +123,7 @@ def _age(
 
 
 def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats:
-    """Index factors up to the month before `date`. A row's date names the month that it covers."""
+    """Index factors up to the last month that `date` closes. A row's date names its month."""
     returns = io.read_returns(path, names=market.indices)
     if returns.shape[1] != len(market.indices):
         raise InputError(
@@ -129,8 +137,9 @@ def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats
         warn(
             f"{path}: these were taken for log returns, as the file says: {', '.join(logarithmic)}."
         )
+    end = open_month(np.array(date, "datetime64[D]")).astype("datetime64[M]")
     if isinstance(returns.index, pd.DatetimeIndex):
-        months, end = returns.index.to_numpy().astype("datetime64[M]"), np.datetime64(date, "M")
+        months = returns.index.to_numpy().astype("datetime64[M]")
         returns, months = returns[months < end], months[months < end]
         expected = end - np.arange(len(months), 0, -1)
         if not len(months) or (months != expected).any():
@@ -139,7 +148,7 @@ def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats
                 f"{path}: there must be one row for each month up to {end - 1}, but {missing} "
                 "is missing or repeated. Daily, weekly and yearly returns will not do."
             )
-    note(path, f"The last of {len(returns)} rows used is the month before {date:%Y-%m}.")
+    note(path, f"The last of {len(returns)} rows used is {end - 1}.")
     check_history(returns.to_numpy(), list(returns), market, path)
     return 1 + returns.to_numpy()
 

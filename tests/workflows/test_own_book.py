@@ -151,3 +151,19 @@ def test_too_many_rows_for_a_sheet_are_refused_before_they_are_checked(cli, exam
     for command in (["value", examples / "inforce.csv"], ["generate", "--contracts", 101]):
         status, _, err = cli(*command, "-o", "out.xlsx")
         assert (status, "holds at most 100 rows" in err) == (2, True)
+
+
+@pytest.mark.parametrize("issued", ["2010-03-31", "2010-04-30", "2010-04-15", "2010-04-01"])
+def test_aging_between_month_ends_earns_the_months_between(issued, data):
+    months = pd.period_range("2013-11", "2014-07", freq="M")
+    returns = np.array([5, 3, 1, -2, 4, 0.5, -1, 2, 7]) / 100
+    history = pd.DataFrame(dict.fromkeys(metava.Market().indices, returns), months)
+    history.to_csv("history.csv", index_label="month")
+    contract = pd.read_csv(data / "cases/clean.csv")[:1].assign(baseFee=0, riderFee=0)
+    contract = contract.assign(issueDate=issued, currentDate="2013-12-31")
+    contract[contract.filter(like="FundFee").columns] = 0
+    aged = metava.age(contract, "2014-06-30", history="history.csv")
+    growth = aged["FundValue1"][0] / contract["FundValue1"][0]
+    assert growth == pytest.approx(np.prod(1 + returns[2:8]), rel=1e-12)
+    with pytest.warns(MetavaWarning, match="starts or ends inside one"):
+        metava.age(contract, "2014-06-15", history="history.csv")
