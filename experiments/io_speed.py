@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import metava
-from metava.io.inforce import read_chunks
-from metava.io.output import write_table
+from metava.io.readers.inforce import read_chunks
+from metava.io.storage.output import write_table
 from metava.market import Market
 
 

@@ -111,7 +111,7 @@ def _emit(args: argparse.Namespace, values: Any, headline: str, *footer: str) ->
 
 def _select(args: argparse.Namespace) -> None:
     from metava import select
-    from metava.io.output import check_output, write_table
+    from metava.io.storage.output import check_output, write_table
 
     check_output(args.output, args.inforce, args.columns, rows=args.size or 0)
     chosen = select(

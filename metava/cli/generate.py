@@ -58,14 +58,14 @@ def _age(args: argparse.Namespace) -> None:
 
 
 def _history(args: argparse.Namespace, *inputs: object, rows: int = 0) -> dict[str, Any]:
-    from metava.io.output import check_output
+    from metava.io.storage.output import check_output
 
     check_output(args.output, args.market, args.history, *inputs, rows=rows)
     return {"market": args.market, "history": args.history, "history_seed": args.history_seed}
 
 
 def _write(args: argparse.Namespace, contracts: Any, control_totals: dict[str, Any]) -> None:
-    from metava.io.output import write_table
+    from metava.io.storage.output import write_table
 
     write_table(contracts, args.output)
     summary = {

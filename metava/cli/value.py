@@ -58,7 +58,7 @@ def _value(args: argparse.Namespace) -> None:
 
 def _cashflows(args: argparse.Namespace) -> None:
     from metava import cashflows
-    from metava.io.output import check_output, write_table
+    from metava.io.storage.output import check_output, write_table
 
     if args.output:
         check_output(args.output, args.inforce, args.columns, args.market, args.scenarios)

@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeVar
 
 from metava._types import FilePath
 from metava.errors import InputError, suggest, warn
-from metava.io.text import open_text, warn_of_code_page
+from metava.io.tables.text import open_text, warn_of_code_page
 
 T = TypeVar("T")
 

@@ -29,23 +29,23 @@ def _regression(path: str, **options: Any) -> Callable[..., Metamodel]:
 
 
 def _around(regressor: Any, **common: Any) -> Metamodel:
-    return find_class("regression:RegressionModel")(regressor, **common)
+    return find_class("regressors.metamodel:RegressionModel")(regressor, **common)
 
 
 MODELS: dict[str, Callable[..., Metamodel]] = {
-    "auto": _model("structural:StructuralModel"),
-    "linear": _regression("linear:LeastSquares"),
-    "interactions": _regression("interactions:InteractionLasso"),
-    "kriging": _regression("kriging:Kriging"),
-    "universal-kriging": _regression("kriging:Kriging", trend="linear"),
-    "gb2": _regression("gb2:GB2Regression"),
-    "boosting": _regression("boosting:BoostedTrees"),
-    "gamma": _model("marginals:GammaMarginals"),
-    "copula-independence": _model("joint:CopulaModel", family="independence"),
-    "copula-gaussian": _model("joint:CopulaModel", family="gaussian"),
-    "copula-t": _model("joint:CopulaModel", family="t"),
-    "copula-gumbel": _model("joint:CopulaModel", family="gumbel"),
-    "copula-clayton": _model("joint:CopulaModel", family="clayton"),
+    "auto": _model("structural.model:StructuralModel"),
+    "linear": _regression("regressors.linear:LeastSquares"),
+    "interactions": _regression("regressors.interactions:InteractionLasso"),
+    "kriging": _regression("regressors.kriging:Kriging"),
+    "universal-kriging": _regression("regressors.kriging:Kriging", trend="linear"),
+    "gb2": _regression("regressors.gb2:GB2Regression"),
+    "boosting": _regression("regressors.boosting:BoostedTrees"),
+    "gamma": _model("copula.marginals:GammaMarginals"),
+    "copula-independence": _model("copula.model:CopulaModel", family="independence"),
+    "copula-gaussian": _model("copula.model:CopulaModel", family="gaussian"),
+    "copula-t": _model("copula.model:CopulaModel", family="t"),
+    "copula-gumbel": _model("copula.model:CopulaModel", family="gumbel"),
+    "copula-clayton": _model("copula.model:CopulaModel", family="clayton"),
 }
 """Each name's maker, which is called as `maker(market=, seed=)`."""
 

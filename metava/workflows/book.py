@@ -14,9 +14,9 @@ from metava.engine import Simulation
 from metava.engine.terms import has_matured
 from metava.engine.valuation import PARTS
 from metava.errors import InputError, warn
-from metava.io.inforce import Portfolio, Reading, carry, listed, read_chunks
-from metava.io.output import check_output, write_table
-from metava.io.writers import WRITERS
+from metava.io.readers.inforce import Portfolio, Reading, carry, listed, read_chunks
+from metava.io.storage.output import check_output, write_table
+from metava.io.tables.writers import WRITERS
 from metava.portfolio.controls import whole_of
 from metava.portfolio.doubts import Tally
 from metava.portfolio.products import PRODUCTS, Living

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metava.io.inforce import CHUNK, Columns, Names, Portfolio, Reading
 from metava.io.notes import note, taking_notes
+from metava.io.readers.inforce import CHUNK, Columns, Names, Portfolio, Reading
 from metava.portfolio.controls import controls
 from metava.workflows.book import Book
 from metava.workflows.inputs import set_up

@@ -15,8 +15,8 @@ from metava._types import Progress
 from metava.engine import Engine, Simulation, Valuation, cluster
 from metava.engine.tiles import batch_sizes
 from metava.errors import warn
-from metava.io.checkpoint import Checkpoint
-from metava.io.inforce import CHUNK
+from metava.io.readers.inforce import CHUNK
+from metava.io.storage.checkpoint import Checkpoint
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import content_hash
 from metava.workflows.groups import Groups

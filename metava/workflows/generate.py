@@ -10,9 +10,9 @@ from metava import io
 from metava._types import FilePath, Floats
 from metava.engine import Simulation, aging
 from metava.errors import InputError, look_up, warn, whole_number
-from metava.io.columns import announce_pairing
-from metava.io.inforce import Columns, Names, Portfolio, Reading, carry, read_chunks
 from metava.io.notes import note
+from metava.io.readers.inforce import Columns, Names, Portfolio, Reading, carry, read_chunks
+from metava.io.readers.pairing import announce_pairing
 from metava.market import Market
 from metava.market.plausibility import check_history
 from metava.market.published import PublishedStream

@@ -14,7 +14,7 @@ import pandas as pd
 
 from metava import __version__
 from metava._types import FilePath
-from metava.io.output import write_table, write_text
+from metava.io.storage.output import write_table, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

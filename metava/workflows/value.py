@@ -9,9 +9,9 @@ from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.engine.cashflows import expected_cashflows
 from metava.errors import InputError
-from metava.io.checkpoint import Checkpoint
-from metava.io.inforce import Columns, Names, Portfolio, Reading
-from metava.io.output import check_output, table_writer
+from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
+from metava.io.storage.checkpoint import Checkpoint
+from metava.io.storage.output import check_output, table_writer
 from metava.market import IndexScenarios, Market
 from metava.workflows.book import Book
 from metava.workflows.chunks import ChunkedRun, chunk_rows, split

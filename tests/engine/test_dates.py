@@ -9,7 +9,7 @@ from metava.engine import Engine, Simulation
 from metava.engine.conventions import CONVENTIONS
 from metava.engine.terms import has_matured
 from metava.market import Market
-from metava.models.anatomy import Anatomy
+from metava.models.structural.approximation import Anatomy
 from metava.portfolio.dates import months_run_and_left
 from tests.engine import naive
 from tests.engine.contracts import awkward_days, one_contract, random_contracts, wild_scenarios

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from metava.io.dates import parse_dates
-from metava.io.numbers import decimal_mark, parse_numbers
+from metava.io.tables.dates import parse_dates
+from metava.io.tables.numbers import decimal_mark, parse_numbers
 
 
 def numbers(cells, mark="."):

@@ -6,9 +6,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from metava.io import delimited, inforce, read_portfolio, typed
-from metava.io.inforce import read_chunks
-from metava.io.output import write_table
+from metava.io import read_portfolio
+from metava.io.readers import inforce
+from metava.io.readers.inforce import read_chunks
+from metava.io.storage.output import write_table
+from metava.io.tables import delimited, typed
 from metava.portfolio.table import DATES
 from tests.io.samples import cells, quietly, refusal, same, save
 

@@ -10,8 +10,8 @@ import pytest
 
 from metava.errors import MetavaWarning
 from metava.io import read_market, read_mortality, read_scenarios
-from metava.io.fund_map import read_fund_map
-from metava.io.quotes import read_quotes
+from metava.io.readers.fund_map import read_fund_map
+from metava.io.readers.quotes import read_quotes
 from metava.market import Market, MortalityTable, SwapCurve
 from tests.io.samples import quietly, refusal, save
 

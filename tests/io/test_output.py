@@ -9,8 +9,15 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from metava.io import read_labels, writers
-from metava.io.output import atomic_path, check_output, table_writer, write_table, write_text
+from metava.io import read_labels
+from metava.io.storage.output import (
+    atomic_path,
+    check_output,
+    table_writer,
+    write_table,
+    write_text,
+)
+from metava.io.tables import writers
 from tests.io.samples import refusal, same, save
 
 FORMATS = ["out.csv", "out.csv.gz", "out.parquet", "out.xlsx"]
@@ -154,5 +161,5 @@ def test_too_many_rows_for_a_sheet(monkeypatch):
 
 def test_importing_the_readers_is_cheap():
     heavy = {"numba", "scipy", "QuantLib", "xlsxwriter", "python_calamine", "polars"}
-    code = f"import sys, metava.io, metava.io.output; print({heavy} & set(sys.modules))"
+    code = f"import sys, metava.io, metava.io.storage.output; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

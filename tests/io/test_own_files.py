@@ -13,7 +13,8 @@ import xlsxwriter
 import metava
 from metava.errors import MetavaWarning
 from metava.io import read_mortality, read_portfolio
-from metava.io.inforce import read_chunks
+from metava.io.readers.inforce import read_chunks
+from metava.io.tables.sheet import Sheet
 from tests.io.samples import cells, quietly, refusal, same, save
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
@@ -156,7 +157,7 @@ def test_a_point_that_could_mark_thousands_is_announced():
 def test_a_separator_inside_a_note(header):
     rows = [f"{age},{0.01 * 1.1 ** (age - 60):.5f},made up; smoothed" for age in range(60, 100)]
     path = save("\n".join([header, *rows]))
-    assert metava.io.sheet.Sheet(path).header == header.split(",")
+    assert Sheet(path).header == header.split(",")
     if header.startswith("age"):
         assert quietly(read_mortality, path).q[0] == 0.01
 

@@ -8,7 +8,7 @@ import metava
 from metava.engine import Engine, Simulation
 from metava.market import Market, SwapCurve, bootstrap
 from metava.market.curve import exact_forwards
-from metava.models.anatomy import Anatomy
+from metava.models.structural.approximation import Anatomy
 from tests.engine.contracts import one_contract
 
 LONG = SwapCurve(datetime.date(2024, 2, 29), [1, 10, 30, 40, 50], [0.05, 0.04, 0.037, 0.034, 0.031])

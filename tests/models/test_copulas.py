@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from metava.errors import InputError, MetavaWarning
-from metava.models.copulas import Copula, cramer_von_mises, fit_copula, pseudo_observations
+from metava.models.copula.families import Copula, cramer_von_mises, fit_copula, pseudo_observations
 
 EXAMPLES = {
     "independence": {},

@@ -8,8 +8,8 @@ import metava
 from metava import Market, MetavaWarning
 from metava.io import read_labels
 from metava.models import make_model
-from metava.models.copulas import fit_copula
-from metava.models.joint import CopulaModel, gamma_quantile
+from metava.models.copula.families import fit_copula
+from metava.models.copula.model import CopulaModel, gamma_quantile
 from metava.portfolio.table import exposures
 
 

@@ -9,14 +9,14 @@ from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.utils.estimator_checks import check_estimator
 
 from metava import InputError, MetavaWarning
-from metava.models import gb2
-from metava.models.boosting import BoostedTrees
-from metava.models.gamma import GammaRegression
-from metava.models.gb2 import GB2Regression, negative_log_likelihood
-from metava.models.group_lasso import GroupLasso
-from metava.models.interactions import InteractionLasso
-from metava.models.kriging import CORRELATIONS, MAX_POINTS, Kriging
-from metava.models.linear import LeastSquares
+from metava.models.regressors import gb2
+from metava.models.regressors.boosting import BoostedTrees
+from metava.models.regressors.gamma import GammaRegression
+from metava.models.regressors.gb2 import GB2Regression, negative_log_likelihood
+from metava.models.regressors.group_lasso import GroupLasso
+from metava.models.regressors.interactions import InteractionLasso
+from metava.models.regressors.kriging import CORRELATIONS, MAX_POINTS, Kriging
+from metava.models.regressors.linear import LeastSquares
 
 
 @pytest.fixture

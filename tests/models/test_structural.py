@@ -7,11 +7,12 @@ import metava
 from metava import InputError, Market
 from metava.io import read_labels
 from metava.metrics import score
-from metava.models import make_model, structural
-from metava.models.anatomy import YARDSTICKS, Anatomy
-from metava.models.matern import Kernel, Sites, negative_log_likelihood
-from metava.models.options import high_water_mark
-from metava.models.process import Process
+from metava.models import make_model
+from metava.models.structural import model as structural
+from metava.models.structural.approximation import YARDSTICKS, Anatomy
+from metava.models.structural.correction import Process
+from metava.models.structural.matern import Kernel, Sites, negative_log_likelihood
+from metava.models.structural.payoffs import high_water_mark
 from metava.portfolio.table import AMOUNTS, exposures
 
 TARGETS = ["fmv", "delta1", "delta5", "rho10y", "rho30y"]

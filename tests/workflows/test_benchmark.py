@@ -16,7 +16,7 @@ import metava
 from metava.engine import Simulation
 from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
-from metava.io.output import write_text
+from metava.io.storage.output import write_text
 from metava.market import IndexScenarios
 from metava.workflows.benchmark import (
     Experiment,

@@ -10,7 +10,8 @@ import pytest
 
 import metava
 from metava.errors import InputError, MetavaWarning
-from metava.io import inforce, writers
+from metava.io.readers import inforce
+from metava.io.tables import writers
 from metava.workflows import chunks
 
 

@@ -21,12 +21,14 @@ import pytest
 
 import metava
 from metava.errors import MetavaWarning
-from metava.workflows import tracking_database, tracking_model, tracking_store
-from metava.workflows.tracking import tracked
+from metava.tracking import database as tracking_database
+from metava.tracking import logged_model as tracking_model
+from metava.tracking import store as tracking_store
+from metava.tracking.runs import tracked
 
 FIRST_RUN = """
 import os, sys
-from metava.workflows.tracking import tracked
+from metava.tracking.runs import tracked
 assert "mlflow" not in sys.modules
 with tracked("first", True) as run:
     run.log_file(sys.argv[1])

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.io.checkpoint import Checkpoint
+from metava.io.storage.checkpoint import Checkpoint
 from metava.workflows import chunks
 
 COLUMNS = ["recordID", "fmv", "fmv_se", "death_benefit", "living_benefit", "risk_charge"]

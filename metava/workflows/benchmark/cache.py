@@ -12,7 +12,7 @@ import pandas as pd
 
 from metava._types import FilePath
 from metava.errors import InputError
-from metava.io.output import atomic_path, write_text
+from metava.io.storage.output import atomic_path, write_text
 
 VERSION = 1
 _ABSENT_OR_DAMAGED = (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile)

@@ -15,7 +15,7 @@ from metava.engine import Simulation
 from metava.engine.simulation import MAX_PATHS
 from metava.errors import InputError, whole_number
 from metava.io.config import VERSION
-from metava.io.inforce import Reading
+from metava.io.readers.inforce import Reading
 from metava.workflows.book import Book
 from metava.workflows.generate import generate
 

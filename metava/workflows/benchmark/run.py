@@ -20,10 +20,11 @@ from metava._types import FilePath, Progress
 from metava.engine import Simulation
 from metava.errors import InputError, located, suggest, warn
 from metava.io.config import read_config
-from metava.io.output import check_output, write_table
+from metava.io.storage.output import check_output, write_table
 from metava.portfolio.controls import control_totals
 from metava.portfolio.table import content_hash
 from metava.sampling import Sampler
+from metava.tracking.runs import Run, tracked
 from metava.workflows.benchmark import tables
 from metava.workflows.benchmark.cache import Cache, Outcome, key_of
 from metava.workflows.benchmark.cells import Bench, value_all
@@ -33,7 +34,6 @@ from metava.workflows.benchmark.identity import package_hash
 from metava.workflows.benchmark.page import write_page
 from metava.workflows.estimate.fitting import check_size
 from metava.workflows.inputs import set_up
-from metava.workflows.tracking import Run, tracked
 
 FILES = ["report.html", "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.

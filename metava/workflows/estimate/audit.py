@@ -11,7 +11,7 @@ from metava._types import Bools, Floats, Ints
 from metava.engine import Engine
 from metava.errors import MetavaWarning
 from metava.market import Market
-from metava.models.pooling import describe
+from metava.models.two_fidelity.traits import describe
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.result import Estimate

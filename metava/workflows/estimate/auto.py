@@ -11,8 +11,8 @@ from metava._types import Bools, Floats, Ints, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.partial import PartialValuation
 from metava.engine.tiles import batch_sizes
-from metava.models.pooling import Traits, describe
-from metava.models.two_fidelity import REPEATED, CheapValues, Prediction, TwoFidelityModel
+from metava.models.two_fidelity.model import REPEATED, CheapValues, Prediction, TwoFidelityModel
+from metava.models.two_fidelity.traits import Traits, describe
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.result import Estimate, Stopwatch

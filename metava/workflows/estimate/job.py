@@ -15,13 +15,14 @@ from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.errors import InputError, warn, whole_number
 from metava.io import read_labels
-from metava.io.inforce import Columns, Names, Portfolio, Reading, carry, read_chunks
-from metava.io.output import check_output, write_table, write_text
+from metava.io.readers.inforce import Columns, Names, Portfolio, Reading, carry, read_chunks
+from metava.io.storage.output import check_output, write_table, write_text
 from metava.market import IndexScenarios, Market
 from metava.models import MODELS
 from metava.portfolio.controls import whole_of
 from metava.portfolio.layouts import dataset_layout
 from metava.portfolio.table import content_hash
+from metava.tracking.runs import Run, tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.fitting import choose
 from metava.workflows.estimate.methods import Design, run_design
@@ -30,7 +31,6 @@ from metava.workflows.estimate.saved import SavedModel
 from metava.workflows.estimate.unused import unused, warn_of_unused
 from metava.workflows.inputs import set_up
 from metava.workflows.totals import ALL, attach
-from metava.workflows.tracking import Run, tracked
 from metava.workflows.value import value_table
 
 DEFAULT_SIZE = 340

@@ -10,11 +10,11 @@ from metava._types import Bools, FilePath, Floats, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.terms import has_matured
 from metava.errors import InputError, warn
-from metava.io.inforce import Columns, Names, Portfolio, Reading
-from metava.io.model_file import read_model, write_model
-from metava.io.output import check_output, write_table
+from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
+from metava.io.storage.model_file import read_model, write_model
+from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market
-from metava.models.two_fidelity import ProductFit, TwoFidelityModel
+from metava.models.two_fidelity.model import ProductFit, TwoFidelityModel
 from metava.portfolio.table import results_frame
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals

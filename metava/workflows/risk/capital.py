@@ -11,6 +11,7 @@ from metava.risk.capital import CapitalConfig
 from metava.risk.capital.simulation import draw_normals, liability, risk_factors
 from metava.risk.checks import warn_of_thin_tail
 from metava.risk.measures import value_at_risk
+from metava.tracking.runs import tracked
 from metava.workflows.report import COLOURS, RULE, Report, new_figure
 from metava.workflows.risk.common import (
     RiskResult,
@@ -20,7 +21,6 @@ from metava.workflows.risk.common import (
     publish,
     with_error,
 )
-from metava.workflows.tracking import tracked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

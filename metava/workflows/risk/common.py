@@ -9,9 +9,9 @@ import pandas as pd
 
 from metava._types import FilePath
 from metava.io.config import read_config
-from metava.io.output import check_output
+from metava.io.storage.output import check_output
+from metava.tracking.runs import Run
 from metava.workflows.report import Report
-from metava.workflows.tracking import Run
 
 T = TypeVar("T")
 

@@ -9,15 +9,15 @@ from metava import risk
 from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.errors import warn
-from metava.io.inforce import Columns, Names, Portfolio, Reading
+from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
 from metava.market import IndexScenarios, Market
 from metava.risk.checks import require, warn_of_thin_tail
+from metava.tracking.runs import tracked
 from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split
 from metava.workflows.inputs import set_up
 from metava.workflows.report import RULE, Report, new_figure
 from metava.workflows.risk.common import RiskResult, check_folder, percent, publish, with_error
-from metava.workflows.tracking import tracked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

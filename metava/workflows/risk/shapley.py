@@ -8,14 +8,14 @@ import pandas as pd
 
 from metava._types import FilePath, Progress
 from metava.errors import warn
-from metava.io.output import write_table
+from metava.io.storage.output import write_table
 from metava.risk.checks import warn_of_thin_tail
 from metava.risk.shapley import LossSplit, ShapleyConfig, allocate, split_losses
 from metava.risk.shapley.nested import SOURCES
+from metava.tracking.runs import tracked
 from metava.workflows.risk.common import RiskResult, check_folder, load, publish
 from metava.workflows.risk.shapley_published import published
 from metava.workflows.risk.shapley_report import build_report, headline, label
-from metava.workflows.tracking import tracked
 
 TABLES = ["unhedged", "hedged", "contracts", "monthly", "losses"]
 

@@ -8,13 +8,13 @@ import pandas as pd
 from metava._types import FilePath, Progress
 from metava.errors import located, warn
 from metava.io import read_mortality, read_returns
-from metava.io.header import key
+from metava.io.tables.header import key
 from metava.risk.checks import warn_of_thin_tail
 from metava.risk.static_hedge import StaticHedgeConfig, check_basket, fit_models, value_block
 from metava.risk.static_hedge.valuation import KEYS
+from metava.tracking.runs import tracked
 from metava.workflows.risk.common import RiskResult, check_folder, load, percent, publish
 from metava.workflows.risk.static_hedge_report import FIGURES, build_report, case_names
-from metava.workflows.tracking import tracked
 
 TABLES = ["values", "basket", "models"]
 

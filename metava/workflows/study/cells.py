@@ -8,15 +8,15 @@ import pandas as pd
 
 from metava import metrics
 from metava._types import Floats, Ints
-from metava.models.copulas import (
+from metava.models.copula.families import (
     FAMILIES,
     Copula,
     cramer_von_mises,
     fit_copula,
     pseudo_observations,
 )
-from metava.models.joint import CopulaModel
-from metava.models.marginals import GammaMarginals
+from metava.models.copula.marginals import GammaMarginals
+from metava.models.copula.model import CopulaModel
 from metava.sampling import select
 from metava.workflows.study.portfolios import DELTAS, Portfolio
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from metava.io.output import atomic_path, write_table
+from metava.io.storage.output import atomic_path, write_table
 from metava.workflows.report import Report, png
 from metava.workflows.study import comparison, differences, figures, tables
 from metava.workflows.study.cells import DESIGNS, THOUSAND, Cell, Design

@@ -10,7 +10,7 @@ from metava import io
 from metava.engine import Engine, Simulation
 from metava.engine.bumped import INDEX_BUMP
 from metava.errors import look_up
-from metava.models.marginals import scalable_amounts, scaling_weights, study_features
+from metava.models.copula.marginals import scalable_amounts, scaling_weights, study_features
 from metava.workflows.generate import generate
 
 MIXES = {"first": None, "second": {"DBRP": 0.2, "MB": 0.1, "WB": 0.2, "WBSU": 0.5}}

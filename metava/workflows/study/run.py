@@ -10,13 +10,13 @@ import pandas as pd
 from metava._threads import one_blas_thread, thread_count
 from metava._types import FilePath, Progress
 from metava.errors import whole_number
-from metava.io.output import check_output
+from metava.io.storage.output import check_output
+from metava.tracking.runs import Run, tracked
 from metava.workflows.study import differences
 from metava.workflows.study.cells import DESIGNS, DRAWS, SAMPLER, Cell, Design, run_cell
 from metava.workflows.study.findings import Finding, judge, noise_ratio
 from metava.workflows.study.page import FULL_SEEDS, PAGE, Runs, write_report
 from metava.workflows.study.portfolios import MIXES, Portfolio, build_portfolio
-from metava.workflows.tracking import Run, tracked
 
 MAX_SEEDS = 1000
 

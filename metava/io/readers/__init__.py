@@ -1,0 +1,1 @@
+"""From cells to metava's own types: contracts, markets, histories and labels."""

@@ -1,0 +1,102 @@
+"""The columns of an in-force file: metava's names for them, and the file that maps a user's own."""
+
+import dataclasses
+import datetime
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from metava._types import FilePath
+from metava.errors import InputError, located, suggest
+from metava.io.config import read_config
+from metava.io.tables.header import bare_key, key
+from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS
+from metava.portfolio.table import TERMS
+
+STUDY_BASES = ["gmdbAmt", "gmwbAmt", "gmmbAmt"]
+STUDY_ROLL_UPS = ["wbRollUpRate", "mbRollUpRate"]
+STUDY_TERMS = [name for name in TERMS if name not in ("gbAmt", "rollUpRate")]
+STUDY_TERMS += [*STUDY_BASES, "dbRollUpRate", *STUDY_ROLL_UPS]
+ACCOUNT = "accountValue"
+"""A total of the funds, which is only reconciled with them."""
+FUND_PREFIXES = ["FundValue", "FundFee", "FundNum"]
+GENDERS = {"F": 0, "FEMALE": 0, "M": 1, "MALE": 1}
+
+_NAMES = {key(name): name for name in [*TERMS, *STUDY_TERMS, ACCOUNT]}
+_ALIASES = {"prodtype": "productType"}
+_FUND = re.compile(r"fund(?:(value|fee|num)(\d{1,6})|(\d{1,6})(value|fee|num))")
+
+
+def proper_name(heading_key: str) -> str | None:
+    """The column that a heading's `key` names, such as `FundValue1` for `fundvalue01`."""
+    if found := _FUND.fullmatch(heading_key):
+        return f"Fund{(found[1] or found[4]).title()}{int(found[2] or found[3])}"
+    return _NAMES.get(heading_key) or _ALIASES.get(heading_key)
+
+
+@dataclass(frozen=True)
+class ColumnMap:
+    """A user's own words, each with metava's.
+
+    Attributes:
+        columns: Headings. Metava's name may have a unit, as in `baseFee (bp)`.
+        products, genders: The codes in those two columns.
+        defaults: The value of a column that a file lacks, by metava's name.
+        ignore: Headings to leave out without a warning.
+    """
+
+    columns: dict[str, str] = field(default_factory=dict)
+    products: dict[str, str] = field(default_factory=dict)
+    genders: dict[str, str] = field(default_factory=dict)
+    defaults: dict[str, float | str | datetime.date] = field(default_factory=dict)
+    ignore: tuple[str, ...] = ()
+
+
+def read_column_map(source: FilePath | Mapping[str, str] | None) -> ColumnMap:
+    """The checked map of a TOML file, or of a dictionary of headings."""
+    if source is None or isinstance(source, Mapping):
+        given, where = ColumnMap({str(k): str(v) for k, v in (source or {}).items()}), ""
+    else:
+        given, where = read_config(source, ColumnMap), str(source)
+    with located(where):
+        return dataclasses.replace(
+            given,
+            columns=_headings(given.columns),
+            products=_codes("products", given.products, [*PRODUCTS, *STUDY_PRODUCTS]),
+            genders=_codes("genders", given.genders, list(GENDERS)),
+            defaults={_known("defaults", name): cell for name, cell in given.defaults.items()},
+        )
+
+
+def _known(table: str, name: str) -> str:
+    if found := proper_name(bare_key(name) if table == "columns" else key(name)):
+        return found
+    choices = [*_NAMES.values(), *(f"{prefix}1" for prefix in FUND_PREFIXES)]
+    raise InputError(f"[{table}]: metava has no column {name!r}. {suggest(name, choices)}")
+
+
+def _headings(pairs: dict[str, str]) -> dict[str, str]:
+    def ours(names: Iterable[str]) -> int:
+        return sum(bool(proper_name(bare_key(name))) for name in names)
+
+    listed = list(pairs.items())
+    if ours(pairs) > ours(pairs.values()):  # Written the other way round.
+        listed = [(theirs, name) for name, theirs in listed]
+    seen: dict[str, str] = {}
+    for theirs, name in listed:
+        if seen.setdefault(key(theirs), _known("columns", name)) != _known("columns", name):
+            raise InputError(f"[columns]: the heading {theirs!r} stands for two columns. Keep one.")
+    return dict(listed)
+
+
+def _codes(table: str, pairs: dict[str, str], choices: list[str]) -> dict[str, str]:
+    codes: dict[str, str] = {}
+    for theirs, name in pairs.items():
+        if name.upper() not in choices:
+            raise InputError(
+                f'[{table}]: {theirs} = "{name}" must have your code first, and then one of '
+                f"metava's. {suggest(name, choices)}"
+            )
+        if codes.setdefault(theirs.strip().upper(), name.upper()) != name.upper():
+            raise InputError(f"[{table}]: the code {theirs!r} has two meanings. Keep one.")
+    return codes

@@ -1,0 +1,166 @@
+"""Finding each column of an in-force file, and speaking up about those that are left over."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+
+from metava.errors import InputError, suggest, warn
+from metava.io.notes import note
+from metava.io.readers import column_map
+from metava.io.readers.column_map import ColumnMap, proper_name
+from metava.io.tables.header import bare_key, data_width, key
+from metava.io.tables.sheet import Sheet
+from metava.io.tables.units import split_unit
+from metava.market.model import MAX_FUNDS
+from metava.portfolio.table import TERMS
+
+_ONLY_SOME_NEED = {"rollUpRate", "gmwbBalance", "wbWithdrawalRate", "withdrawal", "dbRollUpRate"}
+_ONLY_SOME_NEED |= {*column_map.STUDY_BASES, *column_map.STUDY_ROLL_UPS}
+# Words of columns that would change a contract's value or weight, had they been understood.
+_WEIGHTY = re.compile(
+    r"fund|account|^av\d*$|balance|benefit|base|guarant|gm[adilmw]+b|fee(?!d)|charge|rollup|ratchet"
+    r"|stepup|bonus|withdraw|lapse|surrender|loan|status|currency|weight|policies|lives"
+    r"|(?:^|pol|policy|contract)count$|(?:birthdate|gender|dob|sex)2|joint"
+)
+_LABELLING = re.compile(r"name|desc|manager|account(?:no|num|id)|database")
+
+
+class Headings:
+    """Where a sheet has each column. One that it lacks and may lack is a constant of the sheet.
+
+    Attributes:
+        study: Whether the layout is the copula study's.
+        terms: The layout's columns, other than the funds'.
+        slots: The numbers in the names of the fund columns.
+        numbered: Whether there are `FundNum` columns.
+        places: The position of each column that is read, by its proper name.
+        mapped: The headings of the user's map that were found.
+    """
+
+    def __init__(self, sheet: Sheet, theirs: ColumnMap, implied: Mapping[str, str]) -> None:
+        """`implied` has the columns that the names of a Parquet part's folders give."""
+        self.sheet, self._theirs, self.mapped = sheet, theirs, set[str]()
+        self._by_heading = {p: name for p, name in enumerate(sheet.header) if name}
+        for name, value in implied.items():
+            if sheet.find(name) is None:
+                self._by_heading[sheet.constant(name, value)] = name
+        found = self._recognise()
+        self._recognised = len(found)
+        for name, default in theirs.defaults.items():
+            if name not in found:
+                found[name] = sheet.constant(name, default)
+                note(sheet.name, f"There is no column {name}, so it is {default} throughout.")
+        self.study = "gbAmt" not in found and any(name in found for name in column_map.STUDY_BASES)
+        self.terms = column_map.STUDY_TERMS if self.study else TERMS
+        self.numbered = any(name.startswith("FundNum") for name in found)
+        self.slots = self._slots(found)
+        prefixes = column_map.FUND_PREFIXES[: 2 + self.numbered]
+        names = self.terms + [f"{prefix}{slot}" for prefix in prefixes for slot in self.slots]
+        self.places = {name: found[name] for name in [*names, column_map.ACCOUNT] if name in found}
+        absent = [name for name in names if name not in found]
+        optional = [n for n in absent if n in _ONLY_SOME_NEED or n.startswith("FundFee")]
+        if len(optional) < len(absent):
+            raise self._missing([name for name in absent if name not in optional])
+        self.places |= {name: sheet.constant(name, None) for name in optional}
+        if optional := [name for name in optional if name not in column_map.STUDY_ROLL_UPS]:
+            note(sheet.name, f"Absent, and taken as 0 where not needed: {', '.join(optional)}.")
+
+    def find(self, name: str) -> int:
+        """The position of a column that the user asks for, by its heading or by metava's name."""
+        for spelling in (str, key, bare_key):
+            places = [p for p, n in self._by_heading.items() if spelling(n) == spelling(name)]
+            if len(places) > 1:
+                raise self._twice(places[0], places[1], name)
+            if places:
+                return places[0]
+        if proper_name(key(name)) in self.places:
+            return self.places[str(proper_name(key(name)))]
+        cure = suggest(name, self._by_heading.values())
+        raise InputError(f"{self.sheet.name}: there is no column {name!r}. {cure}")
+
+    def warn_of_leftovers(self, kept: Sequence[int]) -> None:
+        """Name the columns that are not read, though they look as if they should count."""
+        sheet, used = self.sheet, {*self.places.values(), *kept}
+        ignored = {key(name) for name in self._theirs.ignore}
+        wanted = [key(name) for name in self.places]
+        if "fmv" in sheet.keys:  # A file with results, whose parts are no terms.
+            ignored |= {"deathbenefit", "livingbenefit", "riskcharge"}
+        suspects = []
+        for place, heading in enumerate(sheet.header):
+            name = bare_key(heading)
+            if place in used or ignored & {key(heading), name} or _LABELLING.search(name):
+                continue
+            if not name:  # The first is where R and pandas put their row numbers.
+                below = [row[place : place + 1] for row in sheet.grid.head[sheet.start :]]
+                if place and data_width(below) and any(sheet.header[:place]):
+                    suspects.append(f"{place + 1}, which has no heading")
+            elif _WEIGHTY.search(name) or difflib.get_close_matches(name, wanted, 1, 0.85):
+                suspects.append(repr(sheet.label(place)))
+        if suspects:
+            warn(
+                f"{sheet.source}: these columns look as if they should count, but are not used: "
+                f"{', '.join(suspects)}. Map them with --columns, or list them there under ignore."
+            )
+
+    def _recognise(self) -> dict[str, int]:
+        """By proper name. The user's map comes first, and a heading without a unit next."""
+        theirs = {key(heading): (heading, name) for heading, name in self._theirs.columns.items()}
+        ignored = {key(name) for name in self._theirs.ignore}
+        claims: dict[str, list[tuple[int, int, str]]] = {}
+        for place, heading in self._by_heading.items():
+            exact, bare = key(heading), bare_key(heading)
+            written, given = theirs.get(exact) or theirs.get(bare) or ("", "")
+            name = proper_name(bare_key(given) if given else bare)
+            if name and exact not in ignored:
+                rank = exact not in theirs if given else 2 + (exact != bare)
+                claims.setdefault(name, []).append((rank, place, given))
+                self.mapped.add(written)
+        found = {}
+        for name, rivals in claims.items():
+            (rank, place, given), *others = sorted(rivals)
+            if others and others[0][0] == rank:
+                raise self._twice(place, others[0][1], name)
+            found[name] = place
+            self.sheet.state_unit(place, split_unit(given)[1])
+            if given and place >= 0:
+                self.sheet.keys[place] = key(name)
+                note(self.sheet.name, f"Column {self.sheet.label(place)} is {name}.")
+        return found
+
+    def _twice(self, first: int, second: int, name: str) -> InputError:
+        return InputError(
+            f"{self.sheet.name}: columns {first + 1} and {second + 1} are both called {name}. "
+            "Remove or rename one."
+        )
+
+    def _slots(self, found: Mapping[str, int]) -> list[int]:
+        slots = sorted({int(re.sub(r"\D", "", name)) for name in found if name.startswith("Fund")})
+        if slots and not self.numbered and (slots[0] < 1 or slots[-1] > MAX_FUNDS):
+            raise InputError(
+                f"{self.sheet.name}: number the fund columns from 1, up to at most {MAX_FUNDS}."
+            )
+        return slots or [1]
+
+    def _missing(self, missing: list[str]) -> InputError:
+        sheet = self.sheet
+        if self._recognised < 3:
+            return InputError(
+                f"{sheet.name}: this does not look like an in-force file, which has the columns "
+                f"{', '.join(TERMS)}, FundValue1, FundFee1 and so on. {sheet.describe_header()} "
+                "Map your own headings with --columns."
+            )
+        spare = {key(n): n for p, n in self._by_heading.items() if p not in self.places.values()}
+        hints = [
+            f" If {spare[close]!r} is {name}, rename it."
+            for name in missing[:5]
+            for close in difflib.get_close_matches(key(name), spare, n=1, cutoff=0.7)
+        ]
+        listed = ", ".join(missing[:20]) + ", ..." * (len(missing) > 20)
+        what = (
+            f"column {listed} is missing. Add it"
+            if len(missing) == 1
+            else f"columns {listed} are missing. Add them"
+        )
+        return InputError(
+            f"{sheet.name}: the {what}, or map your own headings with --columns.{''.join(hints)}"
+        )

@@ -1,0 +1,252 @@
+"""In-force files, read into the contract table whole or in chunks."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import pandas as pd
+import pyarrow as pa
+
+from metava._types import Bools, FilePath
+from metava.errors import InputError, warn
+from metava.io.readers.column_map import proper_name, read_column_map
+from metava.io.readers.identifiers import settle_type
+from metava.io.readers.layout import Layout
+from metava.io.readers.parts import open_parts
+from metava.io.readers.scan import Scan
+from metava.io.readers.spool import Spool
+from metava.io.tables.header import key
+from metava.io.tables.opening import Source
+from metava.market import Market
+from metava.portfolio.controls import controls
+from metava.portfolio.doubts import Tally, doubts
+from metava.portfolio.table import PRODUCT_TYPE, TERMS, fund_columns, fund_count
+from metava.portfolio.validation import AGE_FIRST
+
+CHUNK = 16_384
+CELLS_IN_MEMORY = 10_000_000
+
+Portfolio: TypeAlias = pd.DataFrame | FilePath | Sequence[pd.DataFrame | FilePath]
+"""A file, a folder of Parquet parts or a frame; or a list of those, to be taken together."""
+Columns: TypeAlias = FilePath | Mapping[str, str] | None
+Names: TypeAlias = str | Sequence[str] | None
+OnInvalid: TypeAlias = Callable[[pd.DataFrame], None]
+
+
+def listed(names: Names) -> list[str]:
+    """One name, several or none, as a list without repeats."""
+    return [names] if isinstance(names, str) else [*dict.fromkeys(map(str, names or ()))]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a portfolio: the arguments of `read_portfolio`, and columns to total `by`."""
+
+    date_order: str | None = None
+    columns: Columns = None
+    sheet: Names = None
+    keep: Names = None
+    by: Names = None
+
+
+def read_portfolio(
+    source: Source,
+    *,
+    date_order: str | None = None,
+    columns: Columns = None,
+    sheet: Names = None,
+    keep: Names = None,
+) -> pd.DataFrame:
+    """The checked contract table of an in-force file or frame, in either layout.
+
+    Args:
+        source: The path of a CSV, TSV, gzip, xlsx or Parquet file or of a folder of Parquet parts,
+            or a pandas or Polars frame; or a list of those, which make one portfolio.
+        date_order: `day-first` or `month-first`, for dates like 03/04/2014 in a file that does
+            not settle it.
+        columns: A TOML file that maps your headings and codes to metava's, or a dictionary of
+            headings such as `{"PolicyNumber": "recordID"}`.
+        sheet: The sheets of a workbook to read, or `all`.
+        keep: Other columns of the file, to add at the end as they stand.
+
+    Raises:
+        InputError: With the row, the column and the cure of the first twenty bad rows.
+    """
+    chunks = read_chunks(source, Reading(date_order, columns, sheet, keep), rows=None)
+    return carry(chunks.whole(), chunks.kept)
+
+
+def carry(table: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
+    """The table, with those of the same rows' `kept` columns that it lacks."""
+    added = {name: column.array for name, column in kept.items() if name not in table}
+    return table.assign(**added) if added else table
+
+
+def read_chunks(
+    source: Source,
+    reading: Reading = Reading(),
+    *,
+    market: Market | None = None,
+    on_invalid: OnInvalid | None = None,
+    rows: int | None = CHUNK,
+    check_count: Callable[[int], None] | None = None,
+) -> "Chunks":
+    """Check every row now, and give the contract table `rows` contracts at a time, or whole.
+
+    Args:
+        market: The one that the contracts will be valued in. Ages outside its mortality, money
+            outside its fund map and contracts at inception are then invalid too.
+        on_invalid: Called in place of raising, once, with the invalid rows: `row`, `reason` and
+            their cells as text. A file with no valid row still raises.
+        check_count: Told the number of rows by a quick pass, before they are checked.
+    """
+    keep, by = listed(reading.keep), listed(reading.by)
+    # Metava's own columns are carried as it understood them, and the rest as they stand.
+    ours = {name: found for name in keep + by if (found := proper_name(key(name))) in TERMS}
+    layouts = _layouts(source, reading, [name for name in keep + by if name not in ours], market)
+    if check_count:
+        check_count(sum(layout.count_rows() for layout in layouts))
+    scan = Scan(layouts, Spool(CELLS_IN_MEMORY if rows else math.inf), on_invalid is not None)
+    total, skipped = int(scan.valid.sum()), int((~scan.valid).sum())
+    if sum(layout.unset for layout in layouts) == len(scan.valid):
+        raise InputError(
+            f"{scan.name}: the contracts are at inception: currentDate is issueDate and the "
+            f"benefit base is 0. {AGE_FIRST}."
+        )
+    if skipped and not (total and on_invalid):
+        raise scan.refusal("Use --skip-invalid to value the rest." if total and market else "")
+    if skipped and on_invalid:
+        on_invalid(scan.rejects())
+    identifiers = scan.identifiers.filter(scan.valid) if skipped else scan.identifiers
+    if not (pa.types.is_string(identifiers.type) and _is_contract_table(source)):
+        identifiers = settle_type(identifiers)
+
+    sums, own = _survey(scan, identifiers, {*ours.values()} - {"recordID"}, market is not None)
+    carried = scan.carried() | {n: own.get(column, identifiers) for n, column in ours.items()}
+    kept, groups = (
+        pd.DataFrame({name: _as_series(carried[name]) for name in names}, pd.RangeIndex(total))
+        for names in (keep, by)
+    )
+    held = scan.spool, scan.valid, identifiers, scan.funds
+    return Chunks(scan.source, total, skipped, rows or total, sums, kept, groups, *held)
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """Contract tables of `size` contracts and a last one of the rest, whatever the file's format.
+
+    They can be iterated more than once, and the file is not read again.
+
+    Attributes:
+        source: The file's name.
+        rows: The contracts in all chunks together.
+        skipped: The invalid rows that were left out.
+        controls: The control totals of each product that is held.
+        kept, groups: The columns named by `keep` and by `by`, for all the contracts.
+    """
+
+    source: str
+    rows: int
+    skipped: int
+    size: int
+    controls: pd.DataFrame
+    kept: pd.DataFrame
+    groups: pd.DataFrame
+    _spool: Spool
+    _valid: Bools
+    _identifiers: pa.Array
+    _funds: int
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        waiting: list[pd.DataFrame] = []
+        done = held = 0
+        for piece in _pieces(self._spool, self._valid, self._funds):
+            waiting.append(piece)
+            held += len(piece)
+            if held < self.size and done + held < self.rows:
+                continue
+            table = waiting[0] if len(waiting) == 1 else pd.concat(waiting, ignore_index=True)
+            ready = held if done + held == self.rows else held - held % self.size
+            for start in range(0, ready, self.size):
+                yield self._chunk(table.iloc[start : start + self.size], done + start)
+            waiting, done, held = [table.iloc[ready:]], done + ready, held - ready
+
+    def whole(self) -> pd.DataFrame:
+        """The contract table, if it was read as one chunk."""
+        (table,) = self
+        return table
+
+    def _chunk(self, rows: pd.DataFrame, start: int) -> pd.DataFrame:
+        chunk = rows.copy(deep=self.size < self.rows)
+        chunk.index = pd.RangeIndex(len(chunk))
+        identifiers = self._identifiers[start : start + len(chunk)]
+        chunk.insert(0, "recordID", identifiers.to_numpy(zero_copy_only=False, writable=True))
+        chunk.attrs["source"] = self.source
+        return chunk
+
+
+def _layouts(
+    source: Source, reading: Reading, carried: list[str], market: Market | None
+) -> list[Layout]:
+    theirs = read_column_map(reading.columns)
+    mapped = {key(heading) for heading in theirs.columns}
+    parts = open_parts(source, lambda k: k in mapped or proper_name(k), listed(reading.sheet))
+    layouts = [Layout(part, theirs, carried, reading.date_order, market) for part in parts]
+    if unused := [h for h in theirs.columns if not any(h in x.headings.mapped for x in layouts)]:
+        warn(
+            f"{parts[0].sheet.source}: the map of columns names {', '.join(map(repr, unused))}, "
+            "which the file does not have. Check the spelling."
+        )
+    return layouts
+
+
+def _survey(
+    scan: Scan, identifiers: pa.Array, wanted: set[str], valuing: bool
+) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+    """Warn of what is odd in the valid rows, and collect the control totals and some columns."""
+    tally, done, sums, dates, own = Tally(), 0, [], [], []
+    unreconciled = scan.unreconciled[scan.valid]
+    for piece in _pieces(scan.spool, scan.valid, scan.funds):
+        rows, done = slice(done, done + len(piece)), done + len(piece)
+        remark = "the funds do not add up to accountValue; check that none is missing"
+        tally.add(doubts(piece) | {remark: unreconciled[rows]}, identifiers[rows].__getitem__)
+        sums.append(controls(piece).groupby(piece["productType"], observed=False).sum())
+        dates += [piece["currentDate"].min(), piece["currentDate"].max()]
+        own.append(piece[sorted(wanted)])
+    tally.warn(f"{scan.name}: ")
+    if valuing and min(dates) != max(dates):
+        warn(
+            f"{scan.name}: currentDate runs from {min(dates):%Y-%m-%d} to {max(dates):%Y-%m-%d}. "
+            "Each contract is valued at its own date, in the same market. `metava age` brings them "
+            "to one date."
+        )
+    by_product = sum(sums[1:], sums[0])
+    return by_product[by_product["contracts"] > 0], dict(pd.concat(own, ignore_index=True).items())
+
+
+def _pieces(spool: Spool, valid: Bools, fund_total: int) -> Iterator[pd.DataFrame]:
+    """The valid rows of each block, with the same funds in all."""
+    funds = fund_columns("FundValue", fund_total) + fund_columns("FundFee", fund_total)
+    start = 0
+    for frame in spool:
+        rows = valid[start : start + len(frame)]
+        start += len(frame)
+        if fund_count(frame) != fund_total:
+            frame = frame.reindex(columns=TERMS[1:] + funds, fill_value=0.0)
+        if rows.any():
+            yield frame if rows.all() else frame[rows]
+
+
+def _as_series(column: pa.Array | pd.Series) -> pd.Series:
+    if isinstance(column, pd.Series):
+        return column
+    if pa.types.is_signed_integer(column.type):  # NumPy's integers would turn into floats at a gap.
+        return column.cast(pa.int64()).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+    return column.to_pandas(types_mapper={pa.string(): pd.StringDtype("pyarrow")}.get)
+
+
+def _is_contract_table(source: Source) -> bool:
+    """Part of a table whose identifiers are text keeps them so, even if these are all digits."""
+    kind = source.dtypes.get("productType") if isinstance(source, pd.DataFrame) else None
+    return isinstance(kind, pd.CategoricalDtype) and kind == PRODUCT_TYPE

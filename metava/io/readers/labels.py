@@ -1,0 +1,92 @@
+"""Label files: values and Greeks by contract, from metava or from another engine."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from metava.errors import InputError, warn
+from metava.io.notes import note
+from metava.io.readers.identifiers import (
+    find_repeats,
+    note_code_page,
+    read_identifiers,
+    settle_type,
+)
+from metava.io.tables.cells import Reader
+from metava.io.tables.sheet import Sheet, Source
+
+_LABEL = re.compile(r"fmv|delta(\d+)|rho(\d+)(?:(y)(?:rs?|ears?)?|(m)(?:os?|onths?)?)?")
+_LIKE_A_LABEL = re.compile(r"fmv|fair(market)?value|delta|^rho|rho$|^(vega|gamma|dv01)")
+_ERROR_OF_A_LABEL = re.compile(r".*(se|low|high)")
+
+
+def read_labels(source: Source) -> pd.DataFrame:
+    """`recordID`, then whichever of `fmv`, `delta1`, ... and `rho1y`, ... the table has.
+
+    The names come back in lower case and in that order. Other columns are ignored, with a warning
+    if their names are like these.
+    """
+    sheet = Sheet(source, lambda name: name == "recordid" or _LABEL.fullmatch(name))
+    record = sheet.require("recordID")
+    places = _label_columns(sheet)
+    if not places:
+        raise InputError(
+            f"{sheet.name}: there are no labels. Name their columns fmv, delta1, rho1y and so on. "
+            f"{sheet.describe_header()}"
+        )
+    cells = Reader(sheet, numbers=list(places.values()), words=[record]).whole()
+    identifiers = read_identifiers(cells, record)
+    values = {name: cells.numbers(place) for name, place in places.items()}
+    repeated = np.zeros(len(identifiers), bool)
+    repeated[find_repeats(identifiers)[0]] = True
+    cells.reject(repeated, record, "is a duplicate of an earlier row; keep one")
+    cells.check()
+    note_code_page(sheet, identifiers)
+    identifiers = settle_type(identifiers).to_numpy(zero_copy_only=False)
+    labels = pd.DataFrame({"recordID": identifiers, **values})
+    labels.attrs["source"] = sheet.source
+    return labels
+
+
+def _label_columns(sheet: Sheet) -> dict[str, int]:
+    places: dict[str, int] = {}
+    unread = []
+    for place, heading in enumerate(sheet.keys):
+        # A key has no points, so rho0.5y would pass for rho5y.
+        name = None if re.search(r"\d\.\d", sheet.header[place]) else _usual_name(heading)
+        if name in places:
+            raise InputError(
+                f"{sheet.name}: columns {sheet.label(places[name])} and {sheet.label(place)} are "
+                f"both called {name}. Remove or rename one."
+            )
+        if name:
+            places[name] = place
+        elif _LIKE_A_LABEL.search(heading) and not _ERROR_OF_A_LABEL.fullmatch(heading):
+            unread.append(sheet.label(place))
+    if places and unread:
+        warn(
+            f"{sheet.name}: these columns look like labels, but were not read: "
+            f"{', '.join(unread)}. Labels are named like fmv, delta1, rho6m and rho10y."
+        )
+    places = {name: places[name] for name in sorted(places, key=_rank)}
+    note(sheet.name, f"The labels are {', '.join(places)}.")
+    return places
+
+
+def _usual_name(heading: str) -> str | None:
+    """A label's name as metava writes it: `delta1` for `delta01`, and `rho1y` for `rho12mo`."""
+    parts = _LABEL.fullmatch(heading)
+    if parts is None or heading == "fmv":
+        return heading if parts else None
+    index, count, years, months = parts.groups("")
+    if index:
+        return f"delta{int(index)}"
+    if months and int(count) % 12 == 0:
+        return f"rho{int(count) // 12}y"
+    return f"rho{int(count)}{years or months}"
+
+
+def _rank(name: str) -> tuple[int, int]:
+    number = int(re.sub(r"\D", "", name) or 0)
+    return "fdr".index(name[0]), number * (12 if name.endswith("y") else 1)

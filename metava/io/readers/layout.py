@@ -1,0 +1,191 @@
+"""From the columns of an in-force file, in either layout, to those of the contract table."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Bools, Floats
+from metava.io.readers import column_map
+from metava.io.readers.column_map import ColumnMap
+from metava.io.readers.headings import Headings
+from metava.io.readers.parts import Part
+from metava.io.tables.cells import Cells, Reader
+from metava.io.tables.numbers import whole
+from metava.market import Market
+from metava.market.model import MAX_FUNDS
+from metava.portfolio import validation
+from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS, Base, Living
+from metava.portfolio.table import DATES, GENDER, PRODUCT_TYPE, RATES, TERMS, fund_columns
+
+_WORDS = ["recordID", "gender", "productType"]
+_STUDY_ROLL_UPS = {"wbRollUpRate": Living.WITHDRAWAL, "mbRollUpRate": Living.MATURITY}
+_RATE_KINDS = {name: name for name in RATES}
+_RATE_KINDS |= dict.fromkeys(["dbRollUpRate", *_STUDY_ROLL_UPS], "rollUpRate")
+# A last entry stands for a product that could not be read, whose code is -1.
+_LIVING = np.array([*(product.living for product in PRODUCTS.values()), -1])
+_ROLLS_UP = np.array([*(product.base == Base.ROLL_UP for product in PRODUCTS.values()), False])
+
+
+class Layout:
+    """Where an in-force file keeps each thing.
+
+    Attributes:
+        places: The position of each column that is read, by its proper name.
+        carried: The position of each column that the user wants as it stands.
+        unset: How many of the rows converted so far were at inception.
+    """
+
+    def __init__(
+        self,
+        part: Part,
+        theirs: ColumnMap,
+        carried: Sequence[str],
+        date_order: str | None,
+        market: Market | None,
+    ) -> None:
+        self.headings = Headings(part.sheet, theirs, part.implied)
+        self.places, self.theirs, self.market = self.headings.places, theirs, market
+        self.unset = 0
+        self.carried = {name: self.headings.find(name) for name in carried}
+        self.headings.warn_of_leftovers(list(self.carried.values()))
+        self.reader = Reader(
+            part.sheet,
+            numbers=[place for name, place in self.places.items() if name not in DATES + _WORDS],
+            dates=[self.places[name] for name in DATES],
+            words=[*(self.places[name] for name in _WORDS), *self.carried.values()],
+            date_order=date_order,
+        )
+
+    def count_rows(self) -> int:
+        """From one column, which is far quicker than converting them all."""
+        blocks = self.reader.sheet.blocks([max(self.places["recordID"], 0)])
+        return sum(len(block.rows) for block in blocks)
+
+    def convert(self, cells: Cells) -> pd.DataFrame:
+        """The block as a contract table without `recordID`. Its faults are noted in `cells`."""
+        terms = self._terms(cells)
+        if self.headings.study:
+            self._from_study(cells, terms)
+        self._note(cells, validation.term_faults(terms))
+        values, fees = self._funds(cells, _LIVING[terms["productType"]] == Living.ACCUMULATION)
+        if self.market is not None:
+            self._note(cells, validation.age_faults(terms, self.market))
+            unset = validation.at_inception(terms, sum(values[1:], values[0]))
+            reason = (
+                f"is the day of issue, and there is no benefit base yet. {validation.AGE_FIRST}"
+            )
+            cells.reject(unset, self.places["currentDate"], reason)
+            self.unset += int(unset.sum())
+        table = {name: terms[name] for name in TERMS[1:]}
+        table["gender"] = pd.Categorical.from_codes(terms["gender"], dtype=GENDER)
+        table["productType"] = pd.Categorical.from_codes(terms["productType"], dtype=PRODUCT_TYPE)
+        table |= dict(zip(fund_columns("FundValue", len(values)), values, strict=True))
+        table |= dict(zip(fund_columns("FundFee", len(fees)), fees, strict=True))
+        return pd.DataFrame(table)
+
+    def unreconciled(self, cells: Cells, account: Floats) -> Bools:
+        """Where the file gives the whole account too, the rows whose funds do not add up to it."""
+        if column_map.ACCOUNT not in self.places:
+            return np.zeros(len(account), bool)
+        # Nothing is valued from this column, so a fault in it rejects no row.
+        stated = Cells(self.reader, cells.block).numbers(self.places[column_map.ACCOUNT])
+        return np.abs(stated - account) > 1e-3 * account + len(self.headings.slots)
+
+    def _note(self, cells: Cells, faults: Iterable[validation.Fault]) -> None:
+        for rows, column, reason in faults:
+            cells.reject(rows, self.places[column], reason)
+
+    def _terms(self, cells: Cells) -> dict[str, np.ndarray]:
+        names = {name: name for name in PRODUCTS}
+        choices = STUDY_PRODUCTS if self.headings.study else names
+        codes = {theirs: list(PRODUCTS).index(ours) for theirs, ours in choices.items()}
+        cure = "or map your own codes with --columns"
+        reason = f"is not a product; choose from {', '.join(choices)}, {cure}"
+        product = cells.choices(self.places["productType"], codes, self.theirs.products, reason)
+        reason = f"is not a gender; write M or F, {cure}"
+        gender = cells.choices(
+            self.places["gender"], column_map.GENDERS, self.theirs.genders, reason
+        )
+        terms: dict[str, np.ndarray] = {"productType": product, "gender": gender}
+        terms |= {name: cells.dates(self.places[name]) for name in DATES}
+
+        living, never = _LIVING[product], np.zeros(len(product), bool)
+        needed = dict.fromkeys(["withdrawal", *_STUDY_ROLL_UPS], never)
+        needed |= dict.fromkeys(["rollUpRate", "dbRollUpRate"], _ROLLS_UP[product])
+        for name in ("gmwbBalance", "wbWithdrawalRate", "gmwbAmt"):
+            needed[name] = living == Living.WITHDRAWAL
+        needed |= {"gmdbAmt": living == Living.NONE, "gmmbAmt": living == Living.MATURITY}
+        for name in self.headings.terms:
+            if name not in DATES + _WORDS:
+                terms[name] = self._number(cells, name, ~needed.get(name, ~never))
+        return terms
+
+    def _number(self, cells: Cells, name: str, optional: Bools | bool) -> Floats:
+        is_rate = name in _RATE_KINDS or name == "survivorShip"
+        values = cells.numbers(self.places[name], rate=is_rate, optional=optional)
+        if name in _RATE_KINDS:
+            self._note(cells, validation.rate_faults(name, values, _RATE_KINDS[name]))
+        elif name != "survivorShip":
+            self._note(cells, validation.amount_faults(name, values))
+        return values
+
+    def _from_study(self, cells: Cells, terms: dict[str, np.ndarray]) -> None:
+        """The study has a column for each kind of base, and for withdrawals the yearly amount."""
+        living = _LIVING[terms["productType"]]
+        rate, yearly = terms["wbWithdrawalRate"], terms["gmwbAmt"]
+        withdraws = living == Living.WITHDRAWAL
+        reason = "must be above 0, since the base is gmwbAmt divided by it"
+        cells.reject(
+            withdraws & (rate < 1e-6) & (yearly > 0), self.places["wbWithdrawalRate"], reason
+        )
+        for name, benefit in _STUDY_ROLL_UPS.items():
+            reason = "must be 0: this layout has no such roll-up; use the layout with gbAmt"
+            cells.reject((living == benefit) & (terms[name] > 0), self.places[name], reason)
+        terms["gbAmt"] = np.select(
+            [withdraws, living == Living.MATURITY],
+            [yearly / np.maximum(rate, 1e-6), terms["gmmbAmt"]],
+            terms["gmdbAmt"],
+        )
+        terms["rollUpRate"] = terms["dbRollUpRate"]
+
+    def _funds(self, cells: Cells, renews: Bools) -> tuple[list[Floats], list[Floats]]:
+        """The values and the fees, each a list with fund 1 first."""
+        slots = self.headings.slots
+        values = [self._number(cells, f"FundValue{slot}", True) for slot in slots]
+        # A renewal tops up an empty account in all its funds, so their fees count.
+        refilled = renews & ~np.any(values, axis=0)
+        pairs = zip(slots, values, strict=True)
+        numbers, fees = zip(*(self._slot(cells, *pair, refilled) for pair in pairs), strict=True)
+        if all(np.all(number == fund) for fund, number in enumerate(numbers, 1)):
+            return values, list(fees)
+        funds = np.where(cells.bad, 0, numbers).astype(int)  # Fund 0 takes what is left over.
+        rows = np.arange(len(cells.bad))
+        by_fund, fee_by_fund = np.zeros((2, max(funds.max(), 1) + 1, len(rows)))
+        for slot, fund, value, fee in zip(slots, funds, values, fees, strict=True):
+            taken = (by_fund[fund, rows] > 0) & (fund > 0)
+            reason = "names a fund that has money in another column too; add the two together"
+            cells.reject(taken & (value > 0), self.places[f"FundNum{slot}"], reason)
+            by_fund[fund, rows] += value
+            fee_by_fund[fund[~taken], rows[~taken]] = fee[~taken]
+        return list(by_fund[1:]), list(fee_by_fund[1:])
+
+    def _slot(
+        self, cells: Cells, slot: int, value: Floats, refilled: Bools
+    ) -> tuple[Floats, Floats]:
+        """The rest of a set of fund columns: the fund's number (0 if it is unused) and fee."""
+        value_name, fee_name = f"FundValue{slot}", f"FundFee{slot}"
+        number = np.full(len(value), float(slot))
+        if self.headings.numbered:
+            place = self.places[f"FundNum{slot}"]
+            number = cells.numbers(place, optional=value == 0)
+            known = whole(number, 1, MAX_FUNDS) | ((number == 0) & (value == 0))
+            cells.reject(~known, place, f"is not a fund's number, from 1 to {MAX_FUNDS}")
+        unused = (number == 0) | ((value == 0) & ~refilled)
+        fee = cells.numbers(self.places[fee_name], rate=True, optional=unused)
+        self._note(cells, validation.rate_faults(fee_name, fee, "FundFee"))
+        if self.market is not None:
+            count = len(self.market.fund_map)
+            reason = f"is in a fund beyond the {count} of the fund map; add it in a market file"
+            cells.reject((number > count) & (value > 0), self.places[value_name], reason)
+        return number, fee

@@ -1,0 +1,1 @@
+"""What metava writes and keeps: outputs, chunks and saved models."""

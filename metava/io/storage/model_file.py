@@ -1,0 +1,65 @@
+"""Saved models: a zip of one JSON document and the NumPy arrays that it points to. No pickle."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from metava import __version__
+from metava._types import FilePath
+from metava.errors import InputError
+from metava.io.storage.output import atomic_path
+
+FORMAT, VERSION = "metava-model", 1
+_DOCUMENT = "model.json"
+
+
+def write_model(content: Mapping[str, Any], path: FilePath) -> None:
+    """Save nested plain data and numeric arrays."""
+    with atomic_path(path) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
+
+        def put_aside(value: np.ndarray | np.generic) -> Any:
+            if isinstance(value, np.generic):
+                return value.item()
+            name = f"arrays/{len(archive.namelist())}.npy"
+            with archive.open(name, "w", force_zip64=True) as file:
+                np.save(file, value, allow_pickle=False)
+            return {"$array": name}
+
+        header = {"format": FORMAT, "version": VERSION, "metava": __version__}
+        document = json.dumps({**header, **content}, default=put_aside)
+        with archive.open(_DOCUMENT, "w") as file:
+            file.write(document.encode())
+
+
+def read_model(path: FilePath) -> dict[str, Any]:
+    """The inverse of `write_model`."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+
+            def fetch(node: dict[str, Any]) -> Any:
+                if "$array" not in node:
+                    return node
+                with archive.open(node["$array"]) as file:
+                    return np.load(file, allow_pickle=False)
+
+            document = archive.read(_DOCUMENT)
+            header = json.loads(document)
+            if header["format"] != FORMAT:
+                raise ValueError(f"its format is {header['format']!r}")
+            if header["version"] <= VERSION:
+                return json.loads(document, object_hook=fetch)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the name.") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path}: this is not a metava model, or it is damaged ({error}). "
+            "Give a file that `metava estimate --save-model` wrote."
+        ) from None
+    raise InputError(
+        f"{path}: the model is in format {header['version']}, but this metava reads formats up to "
+        f"{VERSION}. Upgrade metava."
+    )

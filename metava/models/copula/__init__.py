@@ -1,0 +1,1 @@
+"""The gamma marginals of Gan and Valdez (2017b), and the copulas that join them."""

@@ -1,0 +1,150 @@
+"""The marginal model of Gan and Valdez (2017b): a gamma regression for each scaled delta."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammainc
+
+from metava._types import Floats
+from metava.errors import InputError
+from metava.market import Market
+from metava.models import inputs
+from metava.models.base import Metamodel
+from metava.models.features import Encoding, with_categories
+from metava.models.regressors.gamma import GammaRegression
+from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS, Living
+from metava.portfolio.table import exposures, months_between
+
+_DEATH = [name for name, product in PRODUCTS.items() if product.death_benefit]
+_WITHDRAWAL = [name for name, product in PRODUCTS.items() if product.living == Living.WITHDRAWAL]
+_LUMP_SUM = [name for name, item in PRODUCTS.items() if item.living and name not in _WITHDRAWAL]
+
+
+def scalable_amounts(contracts: pd.DataFrame, market: Market) -> pd.DataFrame:
+    """The death, yearly withdrawal and maturity guarantees, and the money in each index.
+
+    Income and accumulation benefits, which the study does not have, count as maturity benefits.
+    """
+    base, product = contracts["gbAmt"], contracts["productType"]
+    amounts = {
+        "gmdbAmt": base * product.isin(_DEATH),
+        "gmwbAmt": base * contracts["wbWithdrawalRate"] * product.isin(_WITHDRAWAL),
+        "gmmbAmt": base * product.isin(_LUMP_SUM),
+    }
+    accounts = {f"AV{index}": held for index, held in enumerate(exposures(contracts, market).T, 1)}
+    return pd.DataFrame(amounts | accounts, contracts.index)
+
+
+def scaling_weights(amounts: pd.DataFrame, means: Floats) -> Floats:
+    """Eq. 3: the factor that brings a contract's amounts nearest the portfolio's `means`."""
+    values = amounts.to_numpy()
+    overlap = values @ means
+    squares = (values**2).sum(axis=1)
+    return np.divide(overlap, squares, out=np.ones(len(values)), where=overlap > 0)
+
+
+def study_features(portfolio: pd.DataFrame, market: Market | None = None) -> pd.DataFrame:
+    """The study's scaled covariates, in the form that samplers take."""
+    amounts = scalable_amounts(portfolio, market or Market())
+    return with_categories(_covariates(portfolio, amounts, amounts.mean().to_numpy()), portfolio)
+
+
+def _covariates(contracts: pd.DataFrame, amounts: pd.DataFrame, means: Floats) -> pd.DataFrame:
+    """Eq. 5, with the age and time to maturity in years."""
+    return amounts.mul(scaling_weights(amounts, means), axis=0).assign(
+        age=months_between(contracts, "birthDate", "currentDate") / 12,
+        ttm=months_between(contracts, "currentDate", "matDate") / 12,
+    )
+
+
+class GammaMarginals(Metamodel):
+    """Gamma regressions of minus the deltas, after scaling each contract to the average size.
+
+    Only contracts with a negative delta are fitted, and a contract with no money in an index is
+    predicted 0 (eq. 10).
+
+    Attributes:
+        means_: The portfolio's mean `scalable_amounts`.
+        encoding_: Its `columns` name the covariates.
+        ceilings_: For each target, the greatest scaled mean that is predicted. The study's five
+            products have none, as in the paper. With others it is the largest scaled response,
+            because a log link with so many coefficients can overshoot a hundredfold.
+        regressors_: A `GammaRegression` for each target; None for an index that nobody holds.
+    """
+
+    stored = (*Metamodel.stored, "means_", "encoding_", "regressors_", "ceilings_")
+    reads_market = True
+
+    def covers(self, columns: Iterable[str]) -> list[str]:
+        return [name for name in super().covers(columns) if name.startswith("delta")]
+
+    @property
+    def shapes_(self) -> Floats:
+        """Each target's fitted gamma shape."""
+        return np.array([fit.shape_ if fit else np.nan for fit in self.regressors_])
+
+    def weights(self, contracts: pd.DataFrame) -> Floats:
+        """The scaling weights of eq. 3."""
+        return scaling_weights(scalable_amounts(contracts, self._market), self.means_)
+
+    def means(self, contracts: pd.DataFrame) -> Floats:
+        """Eq. 10: the expected deltas."""
+        return self._by_block(self._predict, contracts)
+
+    def uniforms(self, contracts: pd.DataFrame, labels: pd.DataFrame | pd.Series) -> Floats:
+        """Eq. 12: the fitted distribution functions at the labels, strictly between 0 and 1.
+
+        It has a column for each target, and a row for each contract whose deltas are all negative.
+        """
+        means = self.means(contracts)
+        deltas = inputs.label_table(contracts, labels)[self.targets_]
+        return self._uniforms(inputs.label_values(contracts, deltas), means)
+
+    def _uniforms(self, deltas: Floats, means: Floats) -> Floats:
+        rows = ((deltas < 0) & (means < 0)).all(axis=1)
+        levels = gammainc(self.shapes_, self.shapes_ * deltas[rows] / means[rows])
+        return levels.clip(1e-15, 1 - 1e-15)
+
+    def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
+        amounts = scalable_amounts(portfolio, self._market)
+        self.means_ = amounts.mean().to_numpy()
+        self.encoding_ = Encoding.of(_covariates(portfolio, amounts, self.means_), contracts)
+        features = self._features(contracts)
+        responses = -values * self.weights(contracts)[:, None]  # Eq. 4.
+        as_published = portfolio["productType"].isin(STUDY_PRODUCTS.values()).all()
+        self.ceilings_ = np.where(as_published, np.finfo(float).max, responses.max(axis=0))
+        held = self._exposures(portfolio).sum(axis=0) > 0
+        self.regressors_ = [
+            _fit_positive(name, features, response) if is_held else None
+            for name, response, is_held in zip(self.targets_, responses.T, held, strict=True)
+        ]
+
+    def _predict(self, contracts: pd.DataFrame) -> Floats:
+        features = self._features(contracts)
+        means = np.zeros((len(contracts), len(self.targets_)))
+        for target, fit in enumerate(self.regressors_):
+            if fit is not None:
+                log_mean = np.minimum(fit.log_mean(features), np.log(self.ceilings_[target]))
+                means[:, target] = np.exp(log_mean)
+        return -means / self.weights(contracts)[:, None] * (self._exposures(contracts) > 0)
+
+    def _features(self, contracts: pd.DataFrame) -> Floats:
+        amounts = scalable_amounts(contracts, self._market)
+        return self.encoding_.matrix(_covariates(contracts, amounts, self.means_), contracts)
+
+    def _exposures(self, contracts: pd.DataFrame) -> Floats:
+        indices = [inputs.index_of(name, self._market) for name in self.targets_]
+        return exposures(contracts, self._market)[:, indices]
+
+
+def _fit_positive(name: str, features: Floats, response: Floats) -> GammaRegression:
+    positive = response > 0
+    if not features.size:
+        raise InputError("The contracts are all alike, so a gamma model has nothing to fit.")
+    if positive.sum() <= features.shape[1] + 1:
+        raise InputError(
+            f"Only {positive.sum()} representatives have a negative {name}, too few to fit a gamma "
+            f"model of {features.shape[1] + 1} coefficients. Use more, or the model 'auto'."
+        )
+    return GammaRegression().fit(features[positive], response[positive])

@@ -1,0 +1,1 @@
+"""The literature's regressors on numeric arrays, and the metamodel that wraps any of them."""

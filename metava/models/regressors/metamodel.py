@@ -1,0 +1,64 @@
+"""Any regressor as a metamodel, on the literature's features."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from metava._types import Floats
+from metava.errors import InputError
+from metava.market import Market
+from metava.models.base import Metamodel
+from metava.models.features import Encoding, literature_numbers
+from metava.models.regressors.linear import Regressor
+
+
+class RegressionModel(Metamodel):
+    """A scikit-learn regressor on the 34 features of Gan and Valdez's studies.
+
+    They are the guarantee amounts, fund values, age and time to maturity on [0, 1], and drop-first
+    dummies for gender and product. Each target gets its own copy of the regressor, unless the
+    regressor sets `fits_targets_together`.
+    """
+
+    stored = (*Metamodel.stored, "encoding_", "regressors_")
+
+    def __init__(self, regressor: Any, *, market: Market | None = None, seed: int = 0) -> None:
+        super().__init__(market=market, seed=seed)
+        self.regressor = regressor
+
+    def check_size(self, count: int) -> None:
+        if isinstance(self.regressor, Regressor):
+            self.regressor.check_size(count)
+
+    def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
+        self.encoding_ = Encoding.of(literature_numbers(portfolio), contracts)
+        features = self._features(contracts)
+        together = getattr(self.regressor, "fits_targets_together", False)
+        responses = [values] if together else list(values.T)
+        self.regressors_ = [self._seeded_copy() for _ in responses]
+        for regressor, response in zip(self.regressors_, responses, strict=True):
+            regressor.fit(features, response)
+
+    def _predict(self, contracts: pd.DataFrame) -> Floats:
+        features = self._features(contracts)
+        guess = np.column_stack([regressor.predict(features) for regressor in self.regressors_])
+        if guess.shape != (len(contracts), len(self.targets_)) or not np.isfinite(guess).all():
+            raise InputError(
+                f"{type(self.regressor).__name__} did not predict one finite number for each "
+                "contract and target. Check the regressor, or use more representatives."
+            )
+        return guess
+
+    def _features(self, contracts: pd.DataFrame) -> Floats:
+        features = self.encoding_.matrix(literature_numbers(contracts), contracts)
+        return features if features.shape[1] else np.zeros((len(contracts), 1))
+
+    def _seeded_copy(self) -> Any:
+        regressor = clone(self.regressor, safe=False)
+        options = regressor.get_params() if hasattr(regressor, "get_params") else {}
+        for name, value in options.items():
+            if name.endswith("random_state") and value is None:
+                regressor.set_params(**{name: self.seed % 2**32})
+        return regressor

@@ -1,0 +1,1 @@
+"""The model for labels alone: closed-form approximations, corrected by kriging."""

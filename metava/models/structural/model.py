@@ -1,0 +1,165 @@
+"""metava's own metamodel, for labels that come without cheap valuations."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from metava._threads import one_blas_thread
+from metava._types import Floats, Ints
+from metava.errors import InputError
+from metava.models import inputs
+from metava.models.base import Metamodel
+from metava.models.regressors.kriging import check_size
+from metava.models.structural.approximation import YARDSTICKS, Anatomy
+from metava.models.structural.correction import Process
+from metava.models.structural.matern import Sites
+from metava.portfolio.table import RATES
+
+MAX_REPRESENTATIVES = 3000
+DELAYS = (0.0, 1 / 12, 1.0)
+"""Engines settle a contract at maturity, or one monthly or yearly step later."""
+SAMPLE = 1024
+"""`total_se` is exact up to this many contracts, and above that is estimated from about as many."""
+
+
+class StructuralModel(Metamodel):
+    """Closed-form approximations of each guarantee, corrected by kriging.
+
+    The value and Greeks are proportional to a contract's size, and a delta to its exposure, so
+    everything is fitted per unit of those. The approximate death benefit, living benefit and risk
+    charge each get a coefficient that varies with the product, moneyness, volatility, term and age.
+    The labels therefore need not follow the approximations' conventions.
+
+    Attributes:
+        delay_: The one of `DELAYS` that suits the labels best.
+        processes_: One for each of the value, the deltas and the rhos.
+        yardsticks_: For each target, the scales of the parts that stand for other errors.
+    """
+
+    stored = (*Metamodel.stored, "delay_", "centre_", "spread_", "yardsticks_", "processes_")
+    reads_market = True
+
+    def check_size(self, count: int) -> None:
+        check_size(count, MAX_REPRESENTATIVES, "On labels, auto")
+
+    def predict_sd(self, contracts: pd.DataFrame) -> Floats:
+        """The standard deviation of each prediction's error: (contracts, targets).
+
+        It is scaled to the representatives' leave-one-out errors.
+        """
+        return self._by_block(self._predict_sd, contracts)
+
+    @one_blas_thread()
+    def total_se(self, contracts: pd.DataFrame) -> Floats:
+        """The standard error of the predictions' sum over `contracts`: (targets,).
+
+        It allows for the errors that contracts share, and not for any in the labels themselves.
+        """
+        self._check_ready(contracts)
+        sizes = self._anatomy(contracts).size * contracts["survivorShip"].to_numpy()
+        if not sizes.any():
+            return np.zeros(len(self.targets_))
+        rows, chances = _sample_by_size(sizes, np.random.default_rng(self.seed))
+        anatomy = self._anatomy(contracts.iloc[rows])
+        scale = (sizes[rows] / chances)[:, None]
+        parts = {name: part * scale for name, part in anatomy.parts(self.targets_).items()}
+        variances = self._ask(partial(Process.total_variance, chances=chances), anatomy, parts)
+        return np.sqrt(variances)
+
+    def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
+        self.check_size(len(contracts))
+        self._check_targets()
+        self.delay_ = min(DELAYS, key=lambda delay: self._misfit(contracts, values, delay))
+        anatomy = self._anatomy(contracts)
+        numbers, parts = anatomy.numbers().to_numpy(), anatomy.parts(self.targets_)
+        self.centre_ = numbers.mean(axis=0)
+        self.spread_ = np.where(numbers.std(axis=0) > 1e-9, numbers.std(axis=0), 1.0)
+        self.yardsticks_ = {name: _yardstick(parts[name]) for name in self.targets_}
+        per_unit = values.T / np.where(anatomy.size > 0, anatomy.size, np.inf)
+        residuals = dict(zip(self.targets_, per_unit - _trend(parts), strict=True))
+        self.processes_ = [
+            Process.fit(self._sites(anatomy, parts, group), np.array([residuals[n] for n in group]))
+            for group in self._groups()
+        ]
+
+    def _predict(self, contracts: pd.DataFrame) -> Floats:
+        anatomy = self._anatomy(contracts)
+        parts = anatomy.parts(self.targets_)
+        return ((_trend(parts) + self._ask(Process.mean, anatomy, parts)) * anatomy.size).T
+
+    def _predict_sd(self, contracts: pd.DataFrame) -> Floats:
+        anatomy = self._anatomy(contracts)
+        variances = self._ask(Process.variance, anatomy, anatomy.parts(self.targets_))
+        return (np.sqrt(variances) * anatomy.size).T
+
+    def _anatomy(self, contracts: pd.DataFrame) -> Anatomy:
+        return Anatomy(contracts, self._market, self.delay_)
+
+    def _misfit(self, contracts: pd.DataFrame, values: Floats, delay: float) -> float:
+        """The approximations' absolute errors relative to the labels, summed over the targets."""
+        anatomy = Anatomy(contracts, self._market, delay)
+        errors = np.abs(_trend(anatomy.parts(self.targets_)) * anatomy.size - values.T).sum(axis=1)
+        return float((errors / (np.abs(values).sum(axis=0) + 1e-9)).sum())
+
+    def _ask(
+        self,
+        question: Callable[[Process, Sites], Floats],
+        anatomy: Anatomy,
+        parts: dict[str, Floats],
+    ) -> Floats:
+        """Each process's answers, with a row for each target in the order of `targets_`."""
+        answers: dict[str, Floats] = {}
+        for group, process in zip(self._groups(), self.processes_, strict=True):
+            rows = question(process, self._sites(anatomy, parts, group))
+            answers.update(zip(group, rows, strict=True))
+        return np.array([answers[name] for name in self.targets_])
+
+    def _sites(self, anatomy: Anatomy, parts: dict[str, Floats], group: list[str]) -> Sites:
+        numbers = (anatomy.numbers().to_numpy() - self.centre_) / self.spread_
+        loadings = np.array([parts[name] for name in group])
+        loadings[..., -YARDSTICKS:] *= np.array([self.yardsticks_[name] for name in group])[:, None]
+        return Sites(np.hstack([numbers, 2.0 * anatomy.traits()]), anatomy.kinds(), loadings)
+
+    def _groups(self) -> list[list[str]]:
+        kinds = ("fmv", "delta", "rho")
+        groups = [[name for name in self.targets_ if name.startswith(kind)] for kind in kinds]
+        return [group for group in groups if group]
+
+    def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
+        rates = {name: contracts[name].to_numpy() for name in RATES}
+        return self._anatomy(contracts).numbers().assign(**rates)
+
+    def _check_targets(self) -> None:
+        market = self._market
+        for name in self.targets_:
+            if name.startswith("delta"):
+                inputs.index_of(name, market)
+            elif name not in ("fmv", *market.rho_columns):
+                raise InputError(
+                    f"The labels have {name}, but the market's tenors are "
+                    f"{', '.join(market.curve.labels)}. Give the model the market that the labels "
+                    "came from, or leave that column out."
+                )
+
+
+def _trend(parts: dict[str, Floats]) -> Floats:
+    return np.array([columns[:, :-YARDSTICKS].sum(axis=1) for columns in parts.values()])
+
+
+def _yardstick(parts: Floats) -> Floats:
+    """The factors that make each yardstick a fifth of the size of the approximation's parts."""
+    sizes = np.linalg.norm(parts, axis=0)
+    wanted = 0.2 * np.linalg.norm(sizes[:-YARDSTICKS]) or 1e-6
+    # A yardstick that is 0 but for rounding must not be blown up.
+    return wanted / np.where(sizes > 1e-6 * wanted, sizes, np.inf)[-YARDSTICKS:]
+
+
+def _sample_by_size(sizes: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Rows drawn independently, the larger the likelier, and the chance that each had."""
+    chances = (
+        np.minimum(SAMPLE * sizes / sizes.sum(), 1) if len(sizes) > SAMPLE else 1.0 * (sizes > 0)
+    )
+    rows = np.flatnonzero(rng.random(len(sizes)) < chances)
+    return rows, chances[rows]

@@ -1,0 +1,288 @@
+"""The model behind `auto` when every contract has a cheap, unbiased, noisy valuation.
+
+1. The fully valued representatives show how noisy one tile of paths is for each kind of contract.
+2. That decides how many tiles each contract gets: in proportion to its noise (Neyman's allocation).
+3. Similar contracts have independent noise, so a regression over a product's cheap values is
+   nearly free of it, though not of misfit. Each estimate weighs the regression against the
+   contract's own cheap value by their variances.
+4. Totals stay those of the cheap values, which owe nothing to the regression. Their variance is
+   measured on the contracts that got two tiles or more.
+
+The valuations come in as data: nothing here calls the engine.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from metava._lanes import WIDTH
+from metava._types import Bools, Floats, Ints
+from metava.models.two_fidelity import traits as pooling
+from metava.models.two_fidelity.traits import Traits
+from metava.portfolio.products import PRODUCTS
+
+REPEATED = 1 / 16
+"""The share of contracts, drawn at random, that get a second tile just to measure the noise."""
+
+_NOISE_SHARE = 0.008  # Of the variance between contracts: a CCC of 0.996 before pooling.
+_TOTAL_SE = 0.001  # Of the total.
+_MOST_TILES = 2.5  # On average, unless a tolerance asks for more.
+_LEAST_NOISE = 0.01  # Of the pilot's mean, for each squared unit of scale.
+_FIT_ROWS = 4000
+_ROWS_PER_TERM = 4
+
+
+class CheapValues(NamedTuple):
+    """Each contract's mean over the tiles that it `used`: (contracts, columns).
+
+    Attributes:
+        other_noise: The variance of `means` beyond that between tiles.
+    """
+
+    means: Floats
+    used: Ints
+    other_noise: Floats
+
+    def take(self, rows: Ints) -> "CheapValues":
+        """Some of the contracts."""
+        return CheapValues(self.means[rows], self.used[rows], self.other_noise[rows])
+
+
+class Prediction(NamedTuple):
+    """Arrays (contracts, columns), with errors measured from the full simulation's values.
+
+    Attributes:
+        se: The standard error of each estimate, before the model's `widening`.
+        noise: The variance of the cheap value. These add up to the variance of a total.
+        shift: The estimate less the cheap value. Over each product fitted, these add up to 0.
+    """
+
+    values: Floats
+    se: Floats
+    noise: Floats
+    shift: Floats
+
+
+@dataclass
+class ProductFit:
+    """What is learnt of one product. The last axis of each array is the column.
+
+    Attributes:
+        noise: Coefficients of the log variance between tiles, for each squared unit of scale.
+        calibration: The measured variance over that modelled.
+        freedom: The degrees of freedom of that measurement.
+        surface: The regression's coefficients; None if the product has too few contracts.
+        misfit: The regression's variance, for each squared unit of scale.
+        offset: Standard errors added to each estimate, to keep the product's total.
+    """
+
+    noise: Floats
+    calibration: Floats
+    freedom: Floats
+    misfit: Floats
+    offset: Floats
+    surface: Floats | None = None
+
+
+@dataclass
+class TwoFidelityModel:
+    """Build one with `from_pilot`, then `choose_effort`, value by its `plan`, and `fit`.
+
+    Attributes:
+        tile_count: The tiles of the full simulation.
+        low, high, centre, spread: Of each variable, over the portfolio fitted.
+        urgency: The weight of each column's variance in the allocation.
+        effort: Tiles for each unit of weighted standard deviation.
+        fitted: The products that the portfolio had.
+        widening: What each column's standard errors are multiplied by; see `check`.
+        least_noise: Keeps the log-linear noise from running off to 0, where payoffs are rare.
+    """
+
+    columns: list[str]
+    tile_count: int
+    low: Floats
+    high: Floats
+    centre: Floats
+    spread: Floats
+    products: dict[str, ProductFit]
+    urgency: Floats
+    widening: Floats
+    effort: float = 0.0
+    fitted: list[str] = field(default_factory=list)
+    least_noise: Floats | float = 0.0
+
+    @classmethod
+    def from_pilot(
+        cls, columns: list[str], tile_count: int, traits: Traits, pilot: Ints, variances: Floats
+    ) -> "TwoFidelityModel":
+        """Learn the noise from the `variances` between the tiles of the `pilot` rows."""
+        variables, ones = traits.variables, np.ones(len(columns))
+        spread = variables.std(axis=0)
+        ranges = variables.min(axis=0), variables.max(axis=0), variables.mean(axis=0)
+        spread = np.where(spread > 1e-9, spread, 1)
+        model = cls(columns, tile_count, *ranges, spread, {}, urgency=0 * ones, widening=ones)
+        sample = traits.take(pilot)
+        basis = pooling.noise_basis(model._standardise(sample))
+        relative, varies = _ratio(variances, sample.scales**2), sample.scales > 0
+        # A column may be 0 on all the pilot's paths and still not on another contract's. Allow for
+        # one path among them that pays a whole contract; a basis point moves that by a thousandth.
+        rare = np.where([name.startswith("rho") for name in columns], 1e-3, 1) / WIDTH
+        relative += ~relative.any(axis=0) * rare**2 / (len(pilot) * tile_count)
+        model.least_noise = _LEAST_NOISE * relative.mean(axis=0)
+        noise = pooling.fit_noise(basis, sample.product, relative * varies, varies)
+        for name, coefficients in zip(PRODUCTS, noise, strict=True):
+            model.products[name] = ProductFit(coefficients, ones, ones, 0 * ones, 0 * ones)
+        return model
+
+    def tile_noise(self, traits: Traits) -> Floats:
+        """The variance between tiles, as the representatives suggest it: (contracts, columns)."""
+        noise = np.square(traits.scales)
+        for fit, rows in self._by_product(traits):
+            basis = pooling.noise_basis(self._standardise(traits.take(rows)))
+            noise[rows] *= np.maximum(np.exp(np.minimum(basis @ fit.noise, 10)), self.least_noise)
+        return noise
+
+    def choose_effort(self, noise: Floats, means: Floats) -> None:
+        """The least effort at which the value and the deltas are accurate, within the budget."""
+        by_contract = _NOISE_SHARE * len(means) * means.var(axis=0)
+        allowed = np.minimum(by_contract, (_TOTAL_SE * means.sum(axis=0)) ** 2)
+        # A total near zero has no relative accuracy to speak of: do not let it take the budget.
+        allowed = np.maximum(allowed, noise.sum(axis=0) / 10)
+        main = [not name.startswith("rho") for name in self.columns]
+        self.raise_effort(noise, np.where(main, allowed, np.inf), _MOST_TILES)
+
+    def raise_effort(self, noise: Floats, allowed: Floats, most_tiles: float) -> None:
+        """Raise the effort until no column's total has more than its `allowed` variance."""
+        if not self.urgency.any():
+            self.urgency = _ratio(noise.sum(axis=0), allowed**2)
+        sample = noise[:: max(len(noise) // 8192, 1)]
+        spread = np.sqrt(sample @ self.urgency)
+        if not spread.any():
+            return
+        self.effort = max(self.effort, 0.25 / spread.mean())
+        for _ in range(100):
+            tiles = self._tiles(self.effort * spread)
+            variance = (1 / tiles - 1 / self.tile_count) @ sample * len(noise) / len(sample)
+            if (variance <= allowed).all() or tiles.mean() >= most_tiles:
+                break
+            self.effort *= 1.1
+
+    def plan(self, noise: Floats) -> Ints:
+        """The tiles that each contract should have, given its `tile_noise`."""
+        return self._tiles(self.effort * np.sqrt(noise @ self.urgency))
+
+    def calibrate(
+        self, traits: Traits, noise: Floats, cheap: CheapValues, rows: Ints, variances: Floats
+    ) -> None:
+        """Scale each product's noise to the `variances` of `rows`, which had several tiles."""
+        planned, used = self.plan(noise[rows]), cheap.used[rows]
+        lucky = (planned == 1) & (used == 2)
+        # How much of the total's variance each row stands for. Fully valued rows have none, but
+        # count a little, so that a product of few contracts is not measured on one or two.
+        weight = np.where(lucky, 1 / REPEATED, np.maximum(1 / used - 1 / self.tile_count, 0.1))
+        seen = weight[:, None] * variances
+        modelled = weight[:, None] * noise[rows]
+        for fit, members in self._by_product(traits.take(rows)):
+            total, expected = seen[members].sum(axis=0), modelled[members].sum(axis=0)
+            # The model counts as one more row, since a few rows can all miss a rare payoff.
+            prior = expected / len(members)
+            fit.calibration = _ratio(total + prior, expected + prior, 1.0)
+            # Satterthwaite's rule, from the scatter of the terms about the calibrated model.
+            scatter = np.square(seen[members] - fit.calibration * modelled[members]).sum(axis=0)
+            fit.freedom = np.clip(_ratio(2 * total**2, scatter, 1.0), 1, (used[members] - 1).sum())
+
+    def fit(self, traits: Traits, noise: Floats, cheap: CheapValues) -> Prediction:
+        """Fit each product's regression to the cheap values, and predict those contracts."""
+        self.fitted = [list(PRODUCTS)[code] for code in np.unique(traits.product)]
+        return self._estimate(traits, noise, cheap, learn=True)
+
+    def predict(self, traits: Traits, noise: Floats, cheap: CheapValues) -> Prediction:
+        """Estimates. Contracts that are `outside` keep their cheap values."""
+        return self._estimate(traits, noise, cheap, learn=False)
+
+    def check(self, held_out: Prediction, full_values: Floats) -> None:
+        """Set `widening` so that 1.96 standard errors cover 95% of these contracts' errors."""
+        scores = _ratio(np.abs(held_out.values - full_values), held_out.se).T
+        doubtful = [own[se > 0] for own, se in zip(scores, held_out.se.T, strict=True)]
+        reach = [np.quantile(own, 0.95) if len(own) else 0 for own in doubtful]
+        self.widening = np.maximum(np.array(reach) / 1.96, 1)
+
+    def outside(self, traits: Traits) -> Bools:
+        """Contracts of a product, or with a variable, beyond those of the portfolio fitted."""
+        margin = 0.05 * (self.high - self.low) + 1e-9
+        beyond = (traits.variables < self.low - margin) | (traits.variables > self.high + margin)
+        return beyond.any(axis=1) | ~np.isin(list(PRODUCTS), self.fitted)[traits.product]
+
+    def _estimate(
+        self, traits: Traits, tile_noise: Floats, cheap: CheapValues, *, learn: bool
+    ) -> Prediction:
+        noise = tile_noise * (1 / cheap.used - 1 / self.tile_count)[:, None]
+        other = cheap.other_noise * (traits.scales > 0)
+        shift, variance = np.zeros_like(noise), np.empty_like(noise)
+        for fit, rows in self._by_product(traits):
+            # That a sample showed no noise, or below no misfit, does not prove that there is none.
+            calibration = np.where(fit.calibration > 0, fit.calibration, 1)
+            noise[rows] = variance[rows] = noise[rows] * calibration + other[rows]
+            rows = rows[cheap.used[rows] < self.tile_count]  # So the representatives are held out.
+            if not learn:
+                rows = rows[~self.outside(traits.take(rows))]
+            if not len(rows):
+                continue
+            part, means, own = traits.take(rows), cheap.means[rows], noise[rows]
+            basis = pooling.surface_basis(self._standardise(part))
+            if learn:
+                fit.surface = self._fit_surface(basis, part, means)
+            if fit.surface is None:
+                continue
+            residual = means - part.scales * (basis.T @ fit.surface)
+            if learn:
+                fit.misfit = _misfit(residual, own, part)
+            misfit = fit.misfit * part.scales**2
+            trust = _ratio(own * (misfit > 0), own + misfit)
+            se = np.sqrt(own * (1 - trust))
+            if learn:
+                fit.offset = _ratio((trust * residual).sum(axis=0), se.sum(axis=0))
+            shift[rows], variance[rows] = fit.offset * se - trust * residual, se**2
+        return Prediction(cheap.means + shift, np.sqrt(variance), noise, shift)
+
+    def _fit_surface(self, basis: Floats, traits: Traits, means: Floats) -> Floats | None:
+        if len(means) < _ROWS_PER_TERM * len(basis):
+            return None
+        rows = slice(None, None, -(-len(means) // _FIT_ROWS))
+        basis, size = np.ascontiguousarray(basis[:, rows]), traits.size[rows, None]
+        weights, targets = _ratio(traits.scales[rows], size), _ratio(means[rows], size)
+        surface = np.empty((len(basis), len(self.columns)))
+        is_delta = np.array([name.startswith("delta") for name in self.columns])
+        for columns in [np.flatnonzero(~is_delta), *np.flatnonzero(is_delta)[:, None]]:
+            weight = weights[:, columns[0]]
+            surface[:, columns] = pooling.fit_surface(basis, weight, targets[:, columns])
+        return surface
+
+    def _by_product(self, traits: Traits) -> list[tuple[ProductFit, Ints]]:
+        names = list(PRODUCTS)
+        return [
+            (self.products[names[code]], np.flatnonzero(traits.product == code))
+            for code in np.flatnonzero(np.bincount(traits.product))
+        ]
+
+    def _standardise(self, traits: Traits) -> Floats:
+        return np.clip((traits.variables - self.centre) / self.spread, -4, 4)
+
+    def _tiles(self, ideal: Floats) -> Ints:
+        """Powers of two, so that the engine sees few distinct itineraries."""
+        power = np.round(np.log2(np.clip(ideal, 1, 2 * self.tile_count)))
+        return np.minimum(2 ** power.astype(int), self.tile_count)
+
+
+def _misfit(residual: Floats, noise: Floats, traits: Traits) -> Floats:
+    """What the residuals hold beyond the noise, and never under a tenth of them."""
+    weight = _ratio(np.ones(len(residual)), traits.size**2)
+    squares = weight @ np.square(residual * (traits.scales > 0))
+    excess = np.maximum(squares - weight @ noise, squares / 10)
+    return _ratio(excess, weight @ np.square(traits.scales))
+
+
+def _ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    result = np.full(np.broadcast(top, bottom).shape, otherwise)
+    return np.divide(top, bottom, out=result, where=bottom > 0)

@@ -1,0 +1,1 @@
+"""Recording runs in MLflow. No other package knows MLflow."""

@@ -1,0 +1,181 @@
+"""Recording runs in MLflow, in such a way that the store can never cost a result."""
+
+import getpass
+import json
+import math
+import os
+import re
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+from metava import __version__
+from metava._types import FilePath
+from metava.tracking.database import MADE_BY
+from metava.tracking.logged_model import log_model
+from metava.tracking.store import Store
+
+# MLflow's limits, in characters.
+_LONGEST_NAME = 250
+_LONGEST_VALUE = 6000
+
+_SOURCE_SECONDS = 90  # A model brings hundreds of source files, each a request to a server.
+
+
+class Run:
+    """One MLflow run. With tracking off, or once the store has failed, its methods do nothing.
+
+    Attributes:
+        id: MLflow's run ID, or None if the run is not being recorded.
+    """
+
+    def __init__(self, store: Store | None = None, run_id: str | None = None) -> None:
+        self._store = store
+        self.id = run_id
+
+    def log(
+        self,
+        *,
+        params: Mapping[str, Any] | None = None,
+        metrics: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Record settings, figures and notes in one batch.
+
+        Nested mappings get dotted names, and characters that MLflow refuses in a name become `_`.
+        A missing or infinite metric is stored as NaN. A value that is too long is cut short, and
+        kept whole as the artifact `values/NAME.txt`.
+        """
+        if self._store:
+            self._store.call(_log, self.id, params or {}, metrics or {}, tags or {})
+
+    def log_file(self, path: FilePath) -> None:
+        """Keep a copy of a file with the run."""
+        if self._store:
+            self._store.call(_log_file, self.id, path, upload=path)
+
+    def log_model(self, loader_module: str, path: FilePath) -> None:
+        """Keep a saved model as the pyfunc model `runs:/ID/model`.
+
+        MLflow loads it by calling `_load_pyfunc(path)` in `loader_module`, so nothing is pickled.
+        """
+        if self._store:
+            self._store.call(
+                log_model, self.id, loader_module, path, upload=path, seconds=_SOURCE_SECONDS
+            )
+
+    def child(self, name: str) -> AbstractContextManager["Run"]:
+        """A run nested under this one."""
+        return _started(self._store, name, {"mlflow.parentRunId": self.id})
+
+
+def tracked(
+    experiment: str, track: bool | str, *, name: str | None = None
+) -> AbstractContextManager[Run]:
+    """A run of `experiment` that ends with the block: FINISHED, FAILED, or KILLED by Ctrl-C.
+
+    Args:
+        experiment: `MLFLOW_EXPERIMENT_NAME` or `MLFLOW_EXPERIMENT_ID`, if set, takes its place.
+        track: False for no tracking; a store's URI; or True for `MLFLOW_TRACKING_URI` and,
+            failing that, a SQLite store under `./.metava`.
+    """
+    uri = track if isinstance(track, str) else os.environ.get("MLFLOW_TRACKING_URI")
+    return _started(Store(uri, experiment) if track else None, name, {})
+
+
+@contextmanager
+def _started(store: Store | None, name: str | None, tags: dict[str, Any]) -> Iterator[Run]:
+    tags = tags | {MADE_BY: __version__, "mlflow.source.name": "metava", "mlflow.user": _user()}
+    run_id = store.start(name and name[:_LONGEST_NAME], tags) if store else None
+    if store is None or run_id is None:
+        yield Run()
+        return
+    run, status = Run(store, run_id), "KILLED"
+    try:
+        yield run
+        status = "FINISHED"
+    except Exception as error:
+        status = "FAILED"
+        run.log(tags={"error": f"{type(error).__name__}: {error}"})
+        raise
+    finally:
+        store.call(_end, run_id, status, closing=True)
+
+
+def _user() -> str:
+    try:
+        return _text(os.environ.get("MLFLOW_TRACKING_USERNAME") or getpass.getuser())
+    except (ImportError, KeyError, OSError):  # A container's user may have no name.
+        return "unknown"
+
+
+def _end(client: Any, run_id: str, status: str) -> None:
+    from mlflow.entities import RunStatus
+
+    # `set_terminated` prints a server's links on standard output, which would spoil `--json`.
+    store = client._tracking_client.store
+    store.update_run_info(run_id, RunStatus.from_string(status), _milliseconds(), None)
+
+
+def _log(client: Any, run_id: str, params: Mapping, metrics: Mapping, tags: Mapping) -> None:
+    from mlflow.entities import Metric, Param, RunTag
+
+    def texts(values: Mapping) -> Iterator[tuple[str, str]]:
+        for name, value in _named(values).items():
+            text = _text(value)
+            if len(text) > _LONGEST_VALUE:
+                client.log_text(run_id, text, f"values/{name}.txt")
+                text = text[: _LONGEST_VALUE - 1] + "…"
+            yield name, text
+
+    now = _milliseconds()
+    client.log_batch(
+        run_id,
+        metrics=[Metric(name, _number(value), now, 0) for name, value in _named(metrics).items()],
+        params=[Param(*pair) for pair in texts(params)],
+        tags=[RunTag(*pair) for pair in texts(tags)],
+        synchronous=True,
+    )
+
+
+def _log_file(client: Any, run_id: str, path: FilePath) -> None:
+    client.log_artifact(run_id, os.fspath(path))
+
+
+def _named(values: Mapping) -> dict[str, Any]:
+    """The values under distinct names that MLflow accepts."""
+    named: dict[str, Any] = {}
+    for key, value in _flattened(values):
+        # MLflow also reads a name as a path, so it may not start with a slash or hold "..".
+        parts = re.sub(r"[^\w\-. :/]|^\.\.", "_", key)[:_LONGEST_NAME].split("/")
+        name = stem = "/".join(part if part.strip(".") else "_" for part in parts)[:_LONGEST_NAME]
+        while name in named:
+            name = f"{stem[: _LONGEST_NAME - 20]}_{len(named)}"
+            stem = name
+        named[name] = value
+    return named
+
+
+def _flattened(values: Mapping, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _text(value: Any) -> str:
+    if hasattr(value, "tolist"):  # NumPy's own text leaves out the middle of a long array.
+        value = value.tolist()
+    text = json.dumps(value, default=str) if isinstance(value, list | tuple) else str(value)
+    return text.encode(errors="replace").decode()  # A file's name need not be valid Unicode.
+
+
+def _number(value: Any) -> float:
+    """MLflow refuses None, and would turn infinity into a finite number."""
+    return math.nan if value is None or not math.isfinite(value) else float(value)
+
+
+def _milliseconds() -> int:
+    return time.time_ns() // 1_000_000
