@@ -16,8 +16,8 @@ from metava.errors import InputError
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS
 from metava.market.scenarios import index_factors
+from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import add_months, month_number, open_month, whole_months
-from metava.portfolio.products import PRODUCTS, Living
 from metava.portfolio.table import fund_columns, fund_values
 from metava.portfolio.validation import MAX_TERM_YEARS
 
@@ -25,7 +25,6 @@ REAL_WORLD_RATE = 0.02
 PRICE_OF_RISK = 0.3
 """In a simulated history an index is expected to earn the rate, plus this times its volatility."""
 
-_RENEWING = [name for name, row in PRODUCTS.items() if row.living == Living.ACCUMULATION]
 _AMOUNTS = ["gbAmt", "gmwbBalance", "withdrawal"]
 
 
@@ -36,12 +35,12 @@ def simulate_history(market: Market, seed: int) -> Floats:
     return index_factors(market, drift, normals, 1 / 12)
 
 
-def set_opening_guarantees(table: pd.DataFrame) -> pd.DataFrame:
+def set_opening_guarantees(table: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
     """Give contracts at inception the premium as their base and balance, where those are 0."""
     premium = fund_values(table).sum(axis=1)
     new = table["currentDate"] == table["issueDate"]
-    withdrawing = [name for name, row in PRODUCTS.items() if row.living == Living.WITHDRAWAL]
-    no_balance = table["productType"].isin(withdrawing) & (table["gmwbBalance"] == 0)
+    withdraws = catalogue.of(table["productType"]).living == Living.WITHDRAWAL
+    no_balance = withdraws & (table["gmwbBalance"] == 0)
     return table.assign(
         gbAmt=table["gbAmt"].mask(new & (table["gbAmt"] == 0), premium),
         gmwbBalance=table["gmwbBalance"].mask(new & no_balance, premium),
@@ -77,7 +76,8 @@ def age(
     aged, rows = table.copy(), ~has_matured(table, convention)
     while rows.any():
         part = _age_one_term(engine, aged[rows], target[rows], history, always_defer)
-        renewed = part["productType"].isin(_RENEWING) & (part["matDate"] <= target[rows])
+        renews = simulation.catalogue.of(part["productType"]).living == Living.ACCUMULATION
+        renewed = renews & (part["matDate"] <= target[rows])
         aged.loc[rows] = _renew(part, renewed.to_numpy())
         rows[rows] = renewed
     return aged.assign(currentDate=target)
@@ -94,7 +94,7 @@ def _age_one_term(
         len(history) + _closed(dates, convention) - _closed(target, convention)
         for dates in (table["currentDate"], end)
     )
-    contracts = encode(table, convention, len(market.fund_map))
+    contracts = encode(table, engine.simulation.catalogue, convention, len(market.fund_map))
     terms = contracts.terms
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS

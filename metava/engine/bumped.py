@@ -26,7 +26,7 @@ from metava.engine.events import State, death_floor, opening_state, settle
 from metava.engine.rates import Rates
 from metava.engine.schedules import CHARGE, DEATH, KEPT, Contract, Schedules, contract_at
 from metava.engine.tiles import Tiles
-from metava.portfolio.products import Living
+from metava.portfolio.catalogue import Living
 
 INDEX_BUMP = 0.01
 """The share by which bumped deltas move an index, up and down."""

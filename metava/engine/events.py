@@ -13,7 +13,7 @@ from metava._jit import lean_inline
 from metava._lanes import Lanes, fill, load, maximum, where
 from metava._types import Floats
 from metava.engine.schedules import KEPT, Contract
-from metava.portfolio.products import Living
+from metava.portfolio.catalogue import Living
 
 
 class State(NamedTuple):

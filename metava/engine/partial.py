@@ -17,7 +17,7 @@ from metava._threads import in_threads
 from metava._types import Bools, Floats, Ints, Progress
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine, groups
-from metava.portfolio.products import Living
+from metava.portfolio.catalogue import Living
 
 
 class PartialValuation:

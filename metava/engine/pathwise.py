@@ -35,7 +35,7 @@ from metava.engine.schedules import (
     contract_at,
 )
 from metava.engine.tiles import Tiles
-from metava.portfolio.products import Living
+from metava.portfolio.catalogue import Living
 
 _SCALE, _BASE, _BALANCE, _UNIT, _CASH, _D_SCALE, _D_FLOOR = range(7)
 

@@ -15,7 +15,7 @@ from metava._types import Floats, Ints
 from metava.engine.lives import Basis, alive_at, price_annuity
 from metava.engine.rates import Rates
 from metava.engine.terms import Contracts
-from metava.portfolio.products import Living
+from metava.portfolio.catalogue import Living
 
 EVENT = np.dtype(
     [

@@ -11,6 +11,8 @@ from metava.errors import InputError, look_up, warn, whole_number
 from metava.market import IndexScenarios, Market
 from metava.market.curve import HORIZON_YEARS
 from metava.market.streams import STREAMS
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.products import PRODUCTS
 from metava.portfolio.validation import MAX_TERM_YEARS
 
 MAX_PATHS = 131_072
@@ -19,7 +21,7 @@ GREEKS = dict.fromkeys(["pathwise", "bump", "none"])
 
 @dataclass(frozen=True)
 class Simulation:
-    """A market and how to simulate it. Build one with `Simulation.of`, which fills in defaults."""
+    """A market, its products, and how to simulate it. `Simulation.of` fills in defaults."""
 
     market: Market
     conventions: str
@@ -28,6 +30,7 @@ class Simulation:
     seed: int
     greeks: str
     scenarios: IndexScenarios | None = None
+    catalogue: Catalogue = PRODUCTS
 
     @classmethod
     def of(
@@ -40,6 +43,7 @@ class Simulation:
         seed: int | None = None,
         greeks: str | None = None,
         scenarios: IndexScenarios | None = None,
+        catalogue: Catalogue = PRODUCTS,
     ) -> "Simulation":
         """The settings, with the conventions' own default wherever one is None."""
         defaults = look_up("conventions", conventions, CONVENTIONS)
@@ -57,6 +61,7 @@ class Simulation:
             1 if seed is None else seed,
             greeks or defaults.greeks,
             scenarios,
+            catalogue,
         )
 
     def __post_init__(self) -> None:
@@ -89,14 +94,14 @@ class Simulation:
         return ["fmv", *self.greek_columns]
 
     def settings(self) -> dict[str, Any]:
-        """Everything but the market and the scenarios, as plain data; None where not used."""
+        """Everything but the market, products and scenarios, as plain data; None where not used."""
         names = ("conventions", "stream", "paths", "seed", "greeks")
         unused = () if self.scenarios is None else ("stream", "seed")
         return {name: None if name in unused else getattr(self, name) for name in names}
 
     def fingerprint(self) -> str:
         """A hash of all that the results depend on, other than the contracts."""
-        described = [__version__, self.settings(), self.market.to_dict()]
+        described = [__version__, self.settings(), self.market.to_dict(), self.catalogue.to_dict()]
         digest = hashlib.sha256(json.dumps(described).encode())
         if self.scenarios is not None:
             digest.update(self.scenarios.factors.data)

@@ -8,8 +8,8 @@ import pandas as pd
 from metava._types import Bools, Floats, Ints
 from metava.engine.conventions import Convention
 from metava.market.curve import HORIZON_YEARS
+from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import add_months, months_run_and_left
-from metava.portfolio.products import PRODUCTS, Base, Living
 from metava.portfolio.table import fund_fees, fund_values, years_between
 
 TERMS = np.dtype(
@@ -30,7 +30,7 @@ TERMS = np.dtype(
         ("first_anniversary", np.int32),  # as a step
         ("deferrals", np.int32),  # anniversaries still to pass without a withdrawal
         ("gender", np.int8),  # 0 female, 1 male
-        ("product", np.int8),
+        ("product", np.int32),  # among the categories of the table's own productType
         ("living", np.int8),
         ("death_benefit", bool),
         ("ratchet", bool),
@@ -54,20 +54,18 @@ class Contracts(NamedTuple):
         return Contracts(*(array.take(rows, axis=0) for array in self))  # Faster on records.
 
 
-def encode(table: pd.DataFrame, convention: Convention, funds: int) -> Contracts:
+def encode(
+    table: pd.DataFrame, catalogue: Catalogue, convention: Convention, funds: int
+) -> Contracts:
     """The contract table as the kernels read it, for a market of `funds` funds."""
     terms = np.zeros(len(table), TERMS)
-    product = table["productType"].cat.codes.to_numpy()
-    rows = list(PRODUCTS.values())
-    base_rule = np.array([row.base for row in rows])[product]
-    pays_on_death = np.array([row.death_benefit for row in rows])
-    pays_on_death &= ~np.isin(list(PRODUCTS), convention.no_death_benefit)
-
-    terms["product"] = product
-    terms["living"] = np.array([row.living for row in rows])[product]
-    terms["death_benefit"] = pays_on_death[product]
-    terms["ratchet"] = base_rule == Base.RATCHET
-    terms["roll_up"] = np.where(base_rule == Base.ROLL_UP, 1 + table["rollUpRate"], 1)
+    names = table["productType"]
+    product = catalogue.of(names)
+    for feature in ("living", "death_benefit", "ratchet"):
+        terms[feature] = product[feature]
+    terms["death_benefit"] &= ~names.isin(convention.no_death_benefit).to_numpy()
+    terms["roll_up"] = np.where(product.roll_up > 0, 1 + table["rollUpRate"], 1)
+    terms["product"] = names.cat.codes
     terms["shortfall_after_withdrawal"] = convention.shortfall_after_withdrawal
     terms["gender"] = table["gender"].cat.codes
     terms["lives"] = table["survivorShip"]
@@ -76,14 +74,14 @@ def encode(table: pd.DataFrame, convention: Convention, funds: int) -> Contracts
     terms["withdrawal_rate"] = table["wbWithdrawalRate"]
     terms["insurance_fee"] = table["baseFee"] + table["riderFee"]
     terms["rider_fee"] = table["riderFee"]
-    _set_timing(terms, table, convention, np.array([row.deferral_years for row in rows])[product])
+    _set_timing(terms, table, convention, product.deferral_years)
 
     values = np.ascontiguousarray(fund_values(table)[:, :funds])
     terms["scale"] = values.any(axis=1)
     # An empty account has no proportions to keep, so a top-up goes equally into its funds.
     values = np.where(terms["scale"][:, None] > 0, values, 1.0)
-    whole_fee = np.isin(list(PRODUCTS), convention.yearly_fund_fee_each_step)
-    fee_years = np.where(whole_fee, 1, 1 / convention.steps_per_year)[product]
+    whole_fee = names.isin(convention.yearly_fund_fee_each_step)
+    fee_years = np.where(whole_fee, 1, 1 / convention.steps_per_year)
     decay = 1 - fee_years[:, None] * np.ascontiguousarray(fund_fees(table)[:, :funds])
     return Contracts(terms, values, decay)
 

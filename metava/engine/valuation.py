@@ -16,7 +16,6 @@ from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts, encode
 from metava.engine.tiles import Tiles, simulate
 from metava.errors import InputError
-from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
 from metava.portfolio.validation import MAX_TERM_YEARS
 
@@ -66,9 +65,10 @@ class Engine:
         contracts, tiles = self.prepare(table)
         batch_paths = tiles.batch_paths
         values = np.empty((len(table), len(self.columns) + 1))
-        numbered = len(PRODUCTS) + table.filter(regex=r"^group\d+$").to_numpy(int)
+        products = len(table["productType"].cat.categories)
+        numbered = products + table.filter(regex=r"^group\d+$").to_numpy(int)
         places = np.column_stack([contracts.terms["product"], numbered])
-        count = places.max(initial=len(PRODUCTS) - 1) + 1
+        count = places.max(initial=products - 1) + 1
         totals = np.zeros((count, len(batch_paths), len(self.columns)))
 
         def run(rows: slice) -> tuple[int, Ints, Floats]:
@@ -100,10 +100,11 @@ class Engine:
             no_greeks = self.rates.slope[:0]
             return pathwise.project(schedules, tiles, self._fund_map, no_greeks, True).by_path
 
-        values = np.zeros((len(PRODUCTS), *tiles.live.shape))
+        products = table["productType"].cat.categories
+        values = np.zeros((len(products), *tiles.live.shape))
         for by_path in in_threads(run, groups(len(table), self.simulation.paths), threads):
             values[: len(by_path)] += by_path
-        frame = pd.DataFrame(values[:, tiles.live > 0].T, columns=list(PRODUCTS))
+        frame = pd.DataFrame(values[:, tiles.live > 0].T, columns=products)
         return frame.iloc[:, np.unique(contracts.terms["product"])]
 
     def shocked_values(self, table: pd.DataFrame, *, threads: int | None = None) -> pd.DataFrame:
@@ -131,7 +132,7 @@ class Engine:
     def prepare(self, table: pd.DataFrame) -> tuple[Contracts, Tiles]:
         """The contracts as the kernels read them, and paths long enough for all of them."""
         convention = self.simulation.convention
-        contracts = encode(table, convention, len(self._fund_map))
+        contracts = encode(table, self.simulation.catalogue, convention, len(self._fund_map))
         steps = int(contracts.terms["last_step"].max(initial=0))
         given = self.simulation.scenarios
         limit = (

@@ -8,7 +8,7 @@ import pandas as pd
 
 from metava._types import Bools
 from metava.errors import warn
-from metava.portfolio.products import PRODUCTS, Base, Living
+from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.table import fund_fees, fund_values, years_between
 
 _FAR = 50
@@ -39,11 +39,10 @@ class Tally:
             warn(f"{prefix}{remark} ({which} recordID {self._first[remark]}).")
 
 
-def doubts(contracts: pd.DataFrame) -> dict[str, Bools]:
+def doubts(contracts: pd.DataFrame, catalogue: Catalogue) -> dict[str, Bools]:
     """What is odd, with the rows of a contract table that it is true of."""
-    product = contracts["productType"].cat.codes.to_numpy()
-    rolls_up = np.array([row.base == Base.ROLL_UP for row in PRODUCTS.values()])[product]
-    withdraws = np.array([row.living == Living.WITHDRAWAL for row in PRODUCTS.values()])[product]
+    product = catalogue.of(contracts["productType"])
+    rolls_up, withdraws = product.roll_up > 0, product.living == Living.WITHDRAWAL
     terms = {name: contracts[name].to_numpy() for name in [*_LOWEST, "gbAmt", "gmwbBalance"]}
     base, balance, rate = terms["gbAmt"], terms["gmwbBalance"], terms["wbWithdrawalRate"]
     values, fees = fund_values(contracts), fund_fees(contracts)

@@ -1,70 +1,50 @@
-"""The products, as rows of data that the one projection reads."""
+"""The built-in products: the 19 of Gan and Valdez (2017a), and one more of the copula study."""
 
-from enum import IntEnum
-from typing import NamedTuple
+from typing import Any
+
+from metava.portfolio.catalogue import Catalogue, DeathBenefit, LivingBenefit, Product
 
 GUARANTEED_ANNUITY_RATE = 0.05
 """The continuous yearly rate at which an income benefit's base buys its annuity."""
 
 
-class Living(IntEnum):
-    """The guaranteed living benefit."""
-
-    NONE = 0
-    MATURITY = 1
-    INCOME = 2
-    ACCUMULATION = 3
-    WITHDRAWAL = 4
+def _living(kind: str, fee: float, death: bool = False, **terms: Any) -> Product:
+    shared = DeathBenefit(shares_base=True) if death else None
+    return Product(LivingBenefit(kind=kind, fee=fee, **terms), shared)
 
 
-class Base(IntEnum):
-    """What the benefit base does on an anniversary."""
+PRODUCTS = Catalogue(
+    {
+        "DBRP": Product(death=DeathBenefit(fee=0.0025)),
+        "DBRU": Product(death=DeathBenefit(fee=0.0035, roll_up=0.05)),
+        "DBSU": Product(death=DeathBenefit(fee=0.0035, ratchet=True)),
+        "ABRP": _living("accumulation", 0.0050),
+        "ABRU": _living("accumulation", 0.0060, roll_up=0.05),
+        "ABSU": _living("accumulation", 0.0060, ratchet=True),
+        "IBRP": _living("income", 0.0060),
+        "IBRU": _living("income", 0.0070, roll_up=0.05),
+        "IBSU": _living("income", 0.0070, ratchet=True),
+        "MBRP": _living("maturity", 0.0050),
+        "MBRU": _living("maturity", 0.0060, roll_up=0.05),
+        "MBSU": _living("maturity", 0.0060, ratchet=True),
+        "WBRP": _living("withdrawal", 0.0065),
+        "WBRU": _living("withdrawal", 0.0075, roll_up=0.05),
+        "WBSU": _living("withdrawal", 0.0075, ratchet=True),
+        "DBAB": _living("accumulation", 0.0075, ratchet=True, death=True),
+        "DBIB": _living("income", 0.0085, ratchet=True, death=True),
+        "DBMB": _living("maturity", 0.0075, ratchet=True, death=True),
+        "DBWB": _living("withdrawal", 0.0090, ratchet=True, death=True),
+        # The copula study calls this one WBSU, though it is not the WBSU above.
+        "WBDF": _living("withdrawal", 0.0060, deferral_years=10),
+    }
+)
 
-    LEVEL = 0
-    ROLL_UP = 1
-    RATCHET = 2
-
-
-class Product(NamedTuple):
-    """One product's guarantees.
-
-    Attributes:
-        rider_fee: The yearly fee of synthetic contracts. A contract's own `riderFee` is used
-            to value it.
-        deferral_years: Anniversaries on which a withdrawal benefit pays nothing, and instead
-            raises its balance and base to the account.
-    """
-
-    death_benefit: bool
-    living: Living
-    base: Base
-    rider_fee: float
-    deferral_years: int = 0
-
-
-PRODUCTS = {
-    "DBRP": Product(True, Living.NONE, Base.LEVEL, 0.0025),
-    "DBRU": Product(True, Living.NONE, Base.ROLL_UP, 0.0035),
-    "DBSU": Product(True, Living.NONE, Base.RATCHET, 0.0035),
-    "ABRP": Product(False, Living.ACCUMULATION, Base.LEVEL, 0.0050),
-    "ABRU": Product(False, Living.ACCUMULATION, Base.ROLL_UP, 0.0060),
-    "ABSU": Product(False, Living.ACCUMULATION, Base.RATCHET, 0.0060),
-    "IBRP": Product(False, Living.INCOME, Base.LEVEL, 0.0060),
-    "IBRU": Product(False, Living.INCOME, Base.ROLL_UP, 0.0070),
-    "IBSU": Product(False, Living.INCOME, Base.RATCHET, 0.0070),
-    "MBRP": Product(False, Living.MATURITY, Base.LEVEL, 0.0050),
-    "MBRU": Product(False, Living.MATURITY, Base.ROLL_UP, 0.0060),
-    "MBSU": Product(False, Living.MATURITY, Base.RATCHET, 0.0060),
-    "WBRP": Product(False, Living.WITHDRAWAL, Base.LEVEL, 0.0065),
-    "WBRU": Product(False, Living.WITHDRAWAL, Base.ROLL_UP, 0.0075),
-    "WBSU": Product(False, Living.WITHDRAWAL, Base.RATCHET, 0.0075),
-    "DBAB": Product(True, Living.ACCUMULATION, Base.RATCHET, 0.0075),
-    "DBIB": Product(True, Living.INCOME, Base.RATCHET, 0.0085),
-    "DBMB": Product(True, Living.MATURITY, Base.RATCHET, 0.0075),
-    "DBWB": Product(True, Living.WITHDRAWAL, Base.RATCHET, 0.0090),
-    # The copula study calls this one WBSU, though it is not the WBSU above.
-    "WBDF": Product(False, Living.WITHDRAWAL, Base.LEVEL, 0.0060, deferral_years=10),
-}
-
+DATASET_PRODUCTS = [
+    base + rule for base in ("DB", "AB", "IB", "MB", "WB") for rule in ("RP", "RU", "SU")
+]
+DATASET_PRODUCTS += ["DBAB", "DBIB", "DBMB", "DBWB"]
 STUDY_PRODUCTS = {"DBRP": "DBRP", "DBRU": "DBRU", "WB": "WBRP", "WBSU": "WBDF", "MB": "MBRP"}
 """The names in the copula study's file layout, and the products that they mean."""
+
+FIRST_PRODUCTS = Catalogue({name: PRODUCTS[name] for name in [*DATASET_PRODUCTS, "WBDF"]})
+"""The catalogue of a saved model that holds none."""

@@ -8,12 +8,12 @@ import pandas as pd
 from metava._types import Floats, Ints
 from metava.errors import InputError, suggest
 from metava.market.published import PublishedStream
-from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS, Base, Living
-from metava.portfolio.table import GENDER, PRODUCT_TYPE, fund_columns
+from metava.portfolio.catalogue import Living
+from metava.portfolio.products import DATASET_PRODUCTS, PRODUCTS, STUDY_PRODUCTS
+from metava.portfolio.table import GENDER, fund_columns
 
 FUND_FEES = (0.0030, 0.0050, 0.0060, 0.0080, 0.0010, 0.0038, 0.0045, 0.0055, 0.0057, 0.0046)
 BASE_FEE = 0.02
-ROLL_UP_RATE = 0.05
 FEMALE_SHARE = 0.4
 PREMIUMS = (50_000, 500_000)
 
@@ -25,7 +25,7 @@ def issue_gan_valdez(
     count: int, seed: int, mix: Mapping[str, float] | None = None, funds: int = 10
 ) -> pd.DataFrame:
     """The 19 products in equal numbers, or in the shares of `mix`, issued from 2000 to 2013."""
-    names, shares = _shares(mix or {name: 1 for name in PRODUCTS if name != "WBDF"}, [*PRODUCTS])
+    names, shares = _shares(mix or dict.fromkeys(DATASET_PRODUCTS, 1), [*PRODUCTS])
     rng = np.random.default_rng(seed)
     chosen = rng.permutation(np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count))
     issued = np.datetime64("2000-01") + rng.integers(14 * 12, size=count)
@@ -39,8 +39,8 @@ def issue_gan_valdez(
         matures=issued + 12 * rng.integers(15, 30, size=count),
         premium=rng.uniform(*PREMIUMS, size=count),
         held=fund_order < rng.integers(1, funds + 1, size=(count, 1)),
-        rider_fees=[PRODUCTS[name].rider_fee for name in names],
-        withdrawal_rates=[0.05 * (PRODUCTS[name].living == Living.WITHDRAWAL) for name in names],
+        rider_fees=PRODUCTS.of(names).fee,
+        withdrawal_rates=0.05 * (PRODUCTS.of(names).living == Living.WITHDRAWAL),
     )
 
 
@@ -87,7 +87,7 @@ def _shares(mix: Mapping[str, float], known: Sequence[str]) -> tuple[list[str], 
 
 
 def _issue(
-    products: Sequence[str],
+    products: list[str],
     chosen: Ints,
     *,
     female: np.ndarray,
@@ -100,7 +100,6 @@ def _issue(
     withdrawal_rates: Sequence[float],
 ) -> pd.DataFrame:
     """The contract table. `chosen` indexes `products` and the two lists that go with it."""
-    rolls_up = np.array([PRODUCTS[name].base == Base.ROLL_UP for name in products])[chosen]
     withdrawal_rate = np.array(withdrawal_rates, float)[chosen]
     funds = held.shape[1]
     values = held * (premium / held.sum(axis=1))[:, None]
@@ -109,14 +108,14 @@ def _issue(
             "recordID": np.arange(1, len(chosen) + 1),
             "survivorShip": 1.0,
             "gender": pd.Categorical.from_codes(np.where(female, 0, 1), dtype=GENDER),
-            "productType": pd.Categorical(products, dtype=PRODUCT_TYPE)[chosen],
+            "productType": pd.Categorical(products, dtype=PRODUCTS.dtype)[chosen],
             "issueDate": issued.astype("datetime64[s]"),
             "matDate": matures.astype("datetime64[s]"),
             "birthDate": born.astype("datetime64[s]"),
             "currentDate": issued.astype("datetime64[s]"),
             "baseFee": BASE_FEE,
             "riderFee": np.array(rider_fees)[chosen],
-            "rollUpRate": ROLL_UP_RATE * rolls_up,
+            "rollUpRate": PRODUCTS.of(products).roll_up[chosen],
             "gbAmt": premium,
             "gmwbBalance": premium * (withdrawal_rate > 0),
             "wbWithdrawalRate": withdrawal_rate,

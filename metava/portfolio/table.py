@@ -3,7 +3,7 @@
 It is a DataFrame with a default index and these columns, in this order:
 
 - `recordID`: int64 if every identifier is a plainly written integer, else text;
-- `survivorShip`; `gender` (`GENDER`); `productType` (`PRODUCT_TYPE`);
+- `survivorShip`; `gender` (`GENDER`); `productType` (its catalogue's `dtype`);
 - `DATES`, as datetime64[s]; `RATES` and `AMOUNTS` in the order of `TERMS`, as float64;
 - `FundValue1` ... `FundValueK`, then `FundFee1` ... `FundFeeK`, where column k is row k of the
   market's fund map. Funds beyond K are not held.
@@ -22,7 +22,7 @@ from metava.market.scenarios import blend
 from metava.portfolio.products import PRODUCTS
 
 GENDER = pd.CategoricalDtype(["F", "M"])
-PRODUCT_TYPE = pd.CategoricalDtype(list(PRODUCTS))
+PRODUCT_TYPE = PRODUCTS.dtype
 
 DATES = ["issueDate", "matDate", "birthDate", "currentDate"]
 RATES = ["baseFee", "riderFee", "rollUpRate", "wbWithdrawalRate"]

@@ -17,13 +17,11 @@ from metava.errors import InputError, warn
 from metava.io.readers.inforce import Portfolio, Reading, carry, listed, read_chunks
 from metava.io.storage.output import check_output, write_table
 from metava.io.tables.writers import WRITERS
+from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
 from metava.portfolio.doubts import Tally
-from metava.portfolio.products import PRODUCTS, Living
 from metava.portfolio.table import fund_values
 from metava.workflows.groups import Groups
-
-_RENEWING = [name for name, row in PRODUCTS.items() if row.living == Living.ACCUMULATION]
 
 
 class Book:
@@ -59,6 +57,7 @@ class Book:
             portfolio,
             reading,
             market=simulation.market,
+            catalogue=simulation.catalogue,
             on_invalid=partial(setattr, self, "rejects") if skip_invalid else None,
             rows=rows,
             check_count=self._check_room if limited else None,
@@ -125,7 +124,8 @@ def _rejects_path(output: FilePath) -> Path:
 
 def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.ndarray]:
     curve, matured = simulation.market.curve, has_matured(contracts, simulation.convention)
-    empty = contracts["productType"].isin(_RENEWING).to_numpy() & ~matured
+    empty = simulation.catalogue.of(contracts["productType"]).living == Living.ACCUMULATION
+    empty &= ~matured
     empty[empty] = ~fund_values(contracts[empty]).any(axis=1)
     days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))
     return {

@@ -20,6 +20,7 @@ from metava.market.scenarios import index_factors
 from metava.portfolio import layouts, synthetic
 from metava.portfolio.controls import whole_of
 from metava.portfolio.dates import open_month
+from metava.portfolio.products import PRODUCTS
 
 DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000}
 MAX_CONTRACTS = 20_000_000
@@ -90,7 +91,7 @@ def age(
         raise InputError(f"{to!r} is not a date. Write it like 2014-06-01.") from None
     chunks = read_chunks(portfolio, Reading(date_order, columns, sheet, keep), rows=None)
     table = chunks.whole()
-    aged = _age(aging.set_opening_guarantees(table), date, market, history, history_seed)
+    aged = _age(aging.set_opening_guarantees(table, PRODUCTS), date, market, history, history_seed)
     aged = carry(aged, chunks.kept)
     aged.attrs["summary"] = {"control_totals": whole_of(chunks.controls)}
     days = pd.concat([table["currentDate"], pd.Series([pd.Timestamp(date)])]).dt

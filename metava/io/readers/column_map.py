@@ -10,7 +10,8 @@ from metava._types import FilePath
 from metava.errors import InputError, located, suggest
 from metava.io.config import read_config
 from metava.io.tables.header import bare_key, key
-from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.products import STUDY_PRODUCTS
 from metava.portfolio.table import TERMS
 
 STUDY_BASES = ["gmdbAmt", "gmwbAmt", "gmmbAmt"]
@@ -52,7 +53,7 @@ class ColumnMap:
     ignore: tuple[str, ...] = ()
 
 
-def read_column_map(source: FilePath | Mapping[str, str] | None) -> ColumnMap:
+def read_column_map(source: FilePath | Mapping[str, str] | None, catalogue: Catalogue) -> ColumnMap:
     """The checked map of a TOML file, or of a dictionary of headings."""
     if source is None or isinstance(source, Mapping):
         given, where = ColumnMap({str(k): str(v) for k, v in (source or {}).items()}), ""
@@ -62,7 +63,7 @@ def read_column_map(source: FilePath | Mapping[str, str] | None) -> ColumnMap:
         return dataclasses.replace(
             given,
             columns=_headings(given.columns),
-            products=_codes("products", given.products, [*PRODUCTS, *STUDY_PRODUCTS]),
+            products=_codes("products", given.products, [*catalogue, *STUDY_PRODUCTS]),
             genders=_codes("genders", given.genders, list(GENDERS)),
             defaults={_known("defaults", name): cell for name, cell in given.defaults.items()},
         )

@@ -19,9 +19,11 @@ from metava.io.readers.spool import Spool
 from metava.io.tables.header import key
 from metava.io.tables.opening import Source
 from metava.market import Market
+from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.controls import controls
 from metava.portfolio.doubts import Tally, doubts
-from metava.portfolio.table import PRODUCT_TYPE, TERMS, fund_columns, fund_count
+from metava.portfolio.products import PRODUCTS
+from metava.portfolio.table import TERMS, fund_columns, fund_count
 from metava.portfolio.validation import AGE_FIRST
 
 CHUNK = 16_384
@@ -88,6 +90,7 @@ def read_chunks(
     reading: Reading = Reading(),
     *,
     market: Market | None = None,
+    catalogue: Catalogue = PRODUCTS,
     on_invalid: OnInvalid | None = None,
     rows: int | None = CHUNK,
     check_count: Callable[[int], None] | None = None,
@@ -104,7 +107,8 @@ def read_chunks(
     keep, by = listed(reading.keep), listed(reading.by)
     # Metava's own columns are carried as it understood them, and the rest as they stand.
     ours = {name: found for name in keep + by if (found := proper_name(key(name))) in TERMS}
-    layouts = _layouts(source, reading, [name for name in keep + by if name not in ours], market)
+    theirs = [name for name in keep + by if name not in ours]
+    layouts = _layouts(source, reading, theirs, market, catalogue)
     if check_count:
         check_count(sum(layout.count_rows() for layout in layouts))
     scan = Scan(layouts, Spool(CELLS_IN_MEMORY if rows else math.inf), on_invalid is not None)
@@ -119,10 +123,10 @@ def read_chunks(
     if skipped and on_invalid:
         on_invalid(scan.rejects())
     identifiers = scan.identifiers.filter(scan.valid) if skipped else scan.identifiers
-    if not (pa.types.is_string(identifiers.type) and _is_contract_table(source)):
+    if not (pa.types.is_string(identifiers.type) and _is_contract_table(source, catalogue)):
         identifiers = settle_type(identifiers)
 
-    sums, own = _survey(scan, identifiers, {*ours.values()} - {"recordID"}, market is not None)
+    sums, own = _survey(scan, identifiers, {*ours.values()} - {"recordID"}, layouts[0])
     carried = scan.carried() | {n: own.get(column, identifiers) for n, column in ours.items()}
     kept, groups = (
         pd.DataFrame({name: _as_series(carried[name]) for name in names}, pd.RangeIndex(total))
@@ -187,12 +191,18 @@ class Chunks:
 
 
 def _layouts(
-    source: Source, reading: Reading, carried: list[str], market: Market | None
+    source: Source,
+    reading: Reading,
+    carried: list[str],
+    market: Market | None,
+    catalogue: Catalogue,
 ) -> list[Layout]:
-    theirs = read_column_map(reading.columns)
+    theirs = read_column_map(reading.columns, catalogue)
     mapped = {key(heading) for heading in theirs.columns}
     parts = open_parts(source, lambda k: k in mapped or proper_name(k), listed(reading.sheet))
-    layouts = [Layout(part, theirs, carried, reading.date_order, market) for part in parts]
+    layouts = [
+        Layout(part, theirs, carried, reading.date_order, market, catalogue) for part in parts
+    ]
     if unused := [h for h in theirs.columns if not any(h in x.headings.mapped for x in layouts)]:
         warn(
             f"{parts[0].sheet.source}: the map of columns names {', '.join(map(repr, unused))}, "
@@ -202,7 +212,7 @@ def _layouts(
 
 
 def _survey(
-    scan: Scan, identifiers: pa.Array, wanted: set[str], valuing: bool
+    scan: Scan, identifiers: pa.Array, wanted: set[str], layout: Layout
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
     """Warn of what is odd in the valid rows, and collect the control totals and some columns."""
     tally, done, sums, dates, own = Tally(), 0, [], [], []
@@ -210,12 +220,15 @@ def _survey(
     for piece in _pieces(scan.spool, scan.valid, scan.funds):
         rows, done = slice(done, done + len(piece)), done + len(piece)
         remark = "the funds do not add up to accountValue; check that none is missing"
-        tally.add(doubts(piece) | {remark: unreconciled[rows]}, identifiers[rows].__getitem__)
+        tally.add(
+            doubts(piece, layout.catalogue) | {remark: unreconciled[rows]},
+            identifiers[rows].__getitem__,
+        )
         sums.append(controls(piece).groupby(piece["productType"], observed=False).sum())
         dates += [piece["currentDate"].min(), piece["currentDate"].max()]
         own.append(piece[sorted(wanted)])
     tally.warn(f"{scan.name}: ")
-    if valuing and min(dates) != max(dates):
+    if layout.market and min(dates) != max(dates):
         warn(
             f"{scan.name}: currentDate runs from {min(dates):%Y-%m-%d} to {max(dates):%Y-%m-%d}. "
             "Each contract is valued at its own date, in the same market. `metava age` brings them "
@@ -246,7 +259,7 @@ def _as_series(column: pa.Array | pd.Series) -> pd.Series:
     return column.to_pandas(types_mapper={pa.string(): pd.StringDtype("pyarrow")}.get)
 
 
-def _is_contract_table(source: Source) -> bool:
+def _is_contract_table(source: Source, catalogue: Catalogue) -> bool:
     """Part of a table whose identifiers are text keeps them so, even if these are all digits."""
     kind = source.dtypes.get("productType") if isinstance(source, pd.DataFrame) else None
-    return isinstance(kind, pd.CategoricalDtype) and kind == PRODUCT_TYPE
+    return isinstance(kind, pd.CategoricalDtype) and kind == catalogue.dtype

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from metava._types import Bools, Floats
+from metava._types import Bools, Floats, Ints
 from metava.io.readers import column_map
 from metava.io.readers.column_map import ColumnMap
 from metava.io.readers.headings import Headings
@@ -15,16 +15,15 @@ from metava.io.tables.numbers import whole
 from metava.market import Market
 from metava.market.model import MAX_FUNDS
 from metava.portfolio import validation
-from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS, Base, Living
-from metava.portfolio.table import DATES, GENDER, PRODUCT_TYPE, RATES, TERMS, fund_columns
+from metava.portfolio.catalogue import Catalogue, Living
+from metava.portfolio.products import STUDY_PRODUCTS
+from metava.portfolio.table import DATES, GENDER, RATES, TERMS, fund_columns
 
+_OWN_CODES = "or map your own codes with --columns"
 _WORDS = ["recordID", "gender", "productType"]
 _STUDY_ROLL_UPS = {"wbRollUpRate": Living.WITHDRAWAL, "mbRollUpRate": Living.MATURITY}
 _RATE_KINDS = {name: name for name in RATES}
 _RATE_KINDS |= dict.fromkeys(["dbRollUpRate", *_STUDY_ROLL_UPS], "rollUpRate")
-# A last entry stands for a product that could not be read, whose code is -1.
-_LIVING = np.array([*(product.living for product in PRODUCTS.values()), -1])
-_ROLLS_UP = np.array([*(product.base == Base.ROLL_UP for product in PRODUCTS.values()), False])
 
 
 class Layout:
@@ -43,10 +42,11 @@ class Layout:
         carried: Sequence[str],
         date_order: str | None,
         market: Market | None,
+        catalogue: Catalogue,
     ) -> None:
         self.headings = Headings(part.sheet, theirs, part.implied)
         self.places, self.theirs, self.market = self.headings.places, theirs, market
-        self.unset = 0
+        self.catalogue, self.unset = catalogue, 0
         self.carried = {name: self.headings.find(name) for name in carried}
         self.headings.warn_of_leftovers(list(self.carried.values()))
         self.reader = Reader(
@@ -64,11 +64,13 @@ class Layout:
 
     def convert(self, cells: Cells) -> pd.DataFrame:
         """The block as a contract table without `recordID`. Its faults are noted in `cells`."""
-        terms = self._terms(cells)
+        products = self._products(cells)
+        features = self.catalogue.of(products)
+        terms = self._terms(cells, features)
         if self.headings.study:
-            self._from_study(cells, terms)
+            self._from_study(cells, terms, features.living)
         self._note(cells, validation.term_faults(terms))
-        values, fees = self._funds(cells, _LIVING[terms["productType"]] == Living.ACCUMULATION)
+        values, fees = self._funds(cells, features.living == Living.ACCUMULATION)
         if self.market is not None:
             self._note(cells, validation.age_faults(terms, self.market))
             unset = validation.at_inception(terms, sum(values[1:], values[0]))
@@ -77,9 +79,8 @@ class Layout:
             )
             cells.reject(unset, self.places["currentDate"], reason)
             self.unset += int(unset.sum())
-        table = {name: terms[name] for name in TERMS[1:]}
+        table = {name: terms.get(name) for name in TERMS[1:]} | {"productType": products}
         table["gender"] = pd.Categorical.from_codes(terms["gender"], dtype=GENDER)
-        table["productType"] = pd.Categorical.from_codes(terms["productType"], dtype=PRODUCT_TYPE)
         table |= dict(zip(fund_columns("FundValue", len(values)), values, strict=True))
         table |= dict(zip(fund_columns("FundFee", len(fees)), fees, strict=True))
         return pd.DataFrame(table)
@@ -96,26 +97,27 @@ class Layout:
         for rows, column, reason in faults:
             cells.reject(rows, self.places[column], reason)
 
-    def _terms(self, cells: Cells) -> dict[str, np.ndarray]:
-        names = {name: name for name in PRODUCTS}
-        choices = STUDY_PRODUCTS if self.headings.study else names
-        codes = {theirs: list(PRODUCTS).index(ours) for theirs, ours in choices.items()}
-        cure = "or map your own codes with --columns"
-        reason = f"is not a product; choose from {', '.join(choices)}, {cure}"
-        product = cells.choices(self.places["productType"], codes, self.theirs.products, reason)
-        reason = f"is not a gender; write M or F, {cure}"
-        gender = cells.choices(
-            self.places["gender"], column_map.GENDERS, self.theirs.genders, reason
-        )
-        terms: dict[str, np.ndarray] = {"productType": product, "gender": gender}
+    def _products(self, cells: Cells) -> pd.Categorical:
+        known, place = self.catalogue.dtype, self.places["productType"]
+        names = STUDY_PRODUCTS if self.headings.study else {name: name for name in self.catalogue}
+        codes = dict(zip(names, known.categories.get_indexer([*names.values()]), strict=True))
+        listed = ", ".join([*names][:25]) + ", ..." * (len(names) > 25)
+        reason = f"is not a product; choose from {listed}, {_OWN_CODES}"
+        found = cells.choices(place, codes, self.theirs.products, reason)
+        return pd.Categorical.from_codes(found, dtype=known)
+
+    def _terms(self, cells: Cells, product: np.recarray) -> dict[str, np.ndarray]:
+        place, reason = self.places["gender"], f"is not a gender; write M or F, {_OWN_CODES}"
+        terms: dict[str, np.ndarray] = {}
+        terms["gender"] = cells.choices(place, column_map.GENDERS, self.theirs.genders, reason)
         terms |= {name: cells.dates(self.places[name]) for name in DATES}
 
-        living, never = _LIVING[product], np.zeros(len(product), bool)
+        living, never = product.living, np.zeros(len(product), bool)
         needed = dict.fromkeys(["withdrawal", *_STUDY_ROLL_UPS], never)
-        needed |= dict.fromkeys(["rollUpRate", "dbRollUpRate"], _ROLLS_UP[product])
+        needed |= dict.fromkeys(["rollUpRate", "dbRollUpRate"], product.roll_up > 0)
         for name in ("gmwbBalance", "wbWithdrawalRate", "gmwbAmt"):
             needed[name] = living == Living.WITHDRAWAL
-        needed |= {"gmdbAmt": living == Living.NONE, "gmmbAmt": living == Living.MATURITY}
+        needed |= {"gmdbAmt": product.death_benefit, "gmmbAmt": living == Living.MATURITY}
         for name in self.headings.terms:
             if name not in DATES + _WORDS:
                 terms[name] = self._number(cells, name, ~needed.get(name, ~never))
@@ -130,9 +132,8 @@ class Layout:
             self._note(cells, validation.amount_faults(name, values))
         return values
 
-    def _from_study(self, cells: Cells, terms: dict[str, np.ndarray]) -> None:
+    def _from_study(self, cells: Cells, terms: dict[str, np.ndarray], living: Ints) -> None:
         """The study has a column for each kind of base, and for withdrawals the yearly amount."""
-        living = _LIVING[terms["productType"]]
         rate, yearly = terms["wbWithdrawalRate"], terms["gmwbAmt"]
         withdraws = living == Living.WITHDRAWAL
         reason = "must be above 0, since the base is gmwbAmt divided by it"

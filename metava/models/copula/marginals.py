@@ -13,12 +13,9 @@ from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, with_categories
 from metava.models.regressors.gamma import GammaRegression
-from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS, Living
+from metava.portfolio.catalogue import Living
+from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS
 from metava.portfolio.table import exposures, months_between
-
-_DEATH = [name for name, product in PRODUCTS.items() if product.death_benefit]
-_WITHDRAWAL = [name for name, product in PRODUCTS.items() if product.living == Living.WITHDRAWAL]
-_LUMP_SUM = [name for name, item in PRODUCTS.items() if item.living and name not in _WITHDRAWAL]
 
 
 def scalable_amounts(contracts: pd.DataFrame, market: Market) -> pd.DataFrame:
@@ -26,11 +23,12 @@ def scalable_amounts(contracts: pd.DataFrame, market: Market) -> pd.DataFrame:
 
     Income and accumulation benefits, which the study does not have, count as maturity benefits.
     """
-    base, product = contracts["gbAmt"], contracts["productType"]
+    base, product = contracts["gbAmt"], PRODUCTS.of(contracts["productType"])
+    withdraws = product.living == Living.WITHDRAWAL
     amounts = {
-        "gmdbAmt": base * product.isin(_DEATH),
-        "gmwbAmt": base * contracts["wbWithdrawalRate"] * product.isin(_WITHDRAWAL),
-        "gmmbAmt": base * product.isin(_LUMP_SUM),
+        "gmdbAmt": base * product.death_benefit,
+        "gmwbAmt": base * contracts["wbWithdrawalRate"] * withdraws,
+        "gmmbAmt": base * ((product.living != Living.NONE) & ~withdraws),
     }
     accounts = {f"AV{index}": held for index, held in enumerate(exposures(contracts, market).T, 1)}
     return pd.DataFrame(amounts | accounts, contracts.index)

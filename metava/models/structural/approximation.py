@@ -10,8 +10,9 @@ from metava._types import Floats, Ints
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.models.structural.closed_form import Policies, World, present_values
+from metava.portfolio.catalogue import Living
 from metava.portfolio.dates import months_run_and_left
-from metava.portfolio.products import PRODUCTS, Base, Living
+from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import fund_fees, fund_values, months_between, years_between
 from metava.portfolio.validation import MAX_TERM_YEARS
 
@@ -96,14 +97,16 @@ class Anatomy:
         """Indicators that related products share: (contracts, traits)."""
         p = self.policies
         living = [Living.MATURITY, Living.INCOME, Living.ACCUMULATION, Living.WITHDRAWAL]
-        rules = [p.base_rule == rule for rule in (Base.ROLL_UP, Base.RATCHET)]
+        rules = [p.rolls_up, p.ratchet]
         others = [p.death_benefit, p.deferral > 0, p.male]
         return np.column_stack([*(p.living == kind for kind in living), *rules, *others])
 
     def kinds(self) -> Ints:
         """Codes of the family and the product, which do not depend on the products' order."""
         p = self.policies
-        product = ((p.living * 10 + p.base_rule) * 10 + p.death_benefit) * 10 + (p.deferral > 0)
+        product = ((p.living * 10 + (p.rolls_up + 2 * p.ratchet)) * 10 + p.death_benefit) * 10 + (
+            p.deferral > 0
+        )
         return np.column_stack([p.living, product])
 
     def parts(self, targets: list[str]) -> dict[str, Floats]:
@@ -117,7 +120,7 @@ class Anatomy:
         rhos = [name for name in market.rho_columns if name in targets]
         values = present_values(*_bumped(p, market, rhos, self._delay))
         slopes = (values - values[:, [_BASE]]) / _BUMP
-        ones, ratchet = np.ones(len(p.term)), (p.base_rule == Base.RATCHET) | (p.deferral > 0)
+        ones, ratchet = np.ones(len(p.term)), p.ratchet | (p.deferral > 0)
         parts = {
             "fmv": [*values[:, _BASE], slopes[:, _VOLATILITY].sum(axis=0) * mix.volatility, ones]
         }
@@ -148,9 +151,7 @@ def _policies(contracts: pd.DataFrame, mix: Mix, size: Floats, delay: float) -> 
     def column(name: str) -> Floats:
         return contracts[name].to_numpy(float)
 
-    rows = pd.Index(list(PRODUCTS)).get_indexer(contracts["productType"])
-    traits = [(p.death_benefit, p.living, p.base, p.deferral_years) for p in PRODUCTS.values()]
-    death_benefit, living, base_rule, deferral = np.array(traits)[rows].T
+    product = PRODUCTS.of(contracts["productType"])
     dates = ["issueDate", "currentDate", "matDate"]
     if delay:
         run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
@@ -164,15 +165,16 @@ def _policies(contracts: pd.DataFrame, mix: Mix, size: Floats, delay: float) -> 
         base=column("gbAmt") / size,
         balance=column("gmwbBalance") / size,
         withdrawal_rate=column("wbWithdrawalRate"),
-        roll_up=column("rollUpRate") * (base_rule == Base.ROLL_UP),
+        roll_up=column("rollUpRate") * (product.roll_up > 0),
         term=left / 12 + delay,
         elapsed=run / 12,
-        deferral=deferral,
+        deferral=product.deferral_years,
         age=years_between(contracts, "birthDate", "currentDate"),
         male=(contracts["gender"] == "M").to_numpy(),
-        death_benefit=death_benefit > 0,
-        living=living,
-        base_rule=base_rule,
+        death_benefit=product.death_benefit,
+        living=product.living,
+        rolls_up=product.roll_up > 0,
+        ratchet=product.ratchet,
     )
 
 

@@ -13,7 +13,8 @@ from metava._types import Bools, Floats, Ints
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS
 from metava.models.structural.payoffs import TINY, high_water_mark, put
-from metava.portfolio.products import GUARANTEED_ANNUITY_RATE, Base, Living
+from metava.portfolio.catalogue import Living
+from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
@@ -51,7 +52,8 @@ class Policies:
     male: Bools
     death_benefit: Bools
     living: Ints
-    base_rule: Ints
+    rolls_up: Bools
+    ratchet: Bools
 
     def take(self, rows: Bools | Ints) -> Self:
         return type(self)(*(getattr(self, field.name)[..., rows] for field in fields(self)))
@@ -150,7 +152,7 @@ def _shortfalls(
     volatility = p.volatility[..., None]
     spread = volatility * np.sqrt(years)
     shortfall = put(forward, multiple * base, spread)
-    r = p.base_rule == Base.RATCHET
+    r = p.ratchet
     bow = world.bow(start[r, None], years[r])
     mark = high_water_mark(
         p.account[:, r, None] * bow, forward[:, r] * bow, base[r], spread[:, r], volatility[:, r]
@@ -237,7 +239,7 @@ def _withdrawal_schedule(
     # Withdrawals soon draw the account below the base, so only the first ratchet counts.
     forward = p.account * growth[..., 0]
     raised = forward + put(forward, base, p.volatility * np.sqrt(dates[:, 0]))
-    base = np.where(p.base_rule == Base.RATCHET, raised, base)
+    base = np.where(p.ratchet, raised, base)
     rolled = (1 + p.roll_up[:, None]) ** np.arange(1, dates.shape[1] + 1)
     rates = p.withdrawal_rate[:, None] * rolled * (dates > wait[:, None] + 1e-6)
     total = np.minimum(base[..., None] * np.cumsum(rates, axis=-1), opening[..., None])

@@ -8,7 +8,8 @@ import pandas as pd
 
 from metava._types import Bools, Floats, Ints
 from metava.market import Market
-from metava.portfolio.products import PRODUCTS, Base, Living
+from metava.portfolio.catalogue import Living
+from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import exposures, years_between
 
 _CORE = 4
@@ -39,8 +40,8 @@ class Traits(NamedTuple):
 def describe(contracts: pd.DataFrame, market: Market, columns: list[str]) -> Traits:
     """The traits of a contract table, for results in `columns`."""
     product = contracts["productType"].cat.codes.to_numpy()
-    withdraws = np.array([row.living == Living.WITHDRAWAL for row in PRODUCTS.values()])[product]
-    rolls_up = np.array([row.base == Base.ROLL_UP for row in PRODUCTS.values()])[product]
+    features = PRODUCTS.of(contracts["productType"])
+    withdraws, rolls_up = features.living == Living.WITHDRAWAL, features.roll_up > 0
     base, balance, lives = (
         contracts[n].to_numpy() for n in ("gbAmt", "gmwbBalance", "survivorShip")
     )
@@ -108,9 +109,9 @@ def fit_noise(basis: Floats, product: Ints, variances: Floats, seen: Bools) -> F
     A gamma regression, by damped Fisher scoring. Products share most of their coefficients: each
     adds terms for its kind of living benefit and of base, and only an intercept of its own.
     """
-    rows = list(PRODUCTS.values())
+    rows = PRODUCTS.of(list(PRODUCTS))
     groups = np.array(
-        [[1, row.base == Base.RATCHET, *(row.living == kind for kind in Living)] for row in rows],
+        [[1, row.ratchet, *(row.living == kind for kind in Living)] for row in rows],
         float,
     )
     terms = basis.shape[1]
