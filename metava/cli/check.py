@@ -28,7 +28,7 @@ def _check(args: argparse.Namespace) -> None:
     given = options.reading(args) | options.simulation(args)
     found = check(args.inforce, skip_invalid=args.skip_invalid, **given)
     lines = []
-    for name, rows in {"product": found.by_product, **found.by}.items():
+    for name, rows in [("product", found.by_product), *found.by.items()]:
         lines += ["", _controls(name, rows)]
     for file, facts in found.files.items():
         wrapped = (

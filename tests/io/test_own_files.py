@@ -195,7 +195,8 @@ def test_contracts_above_the_header_are_mentioned():
 
 
 @pytest.mark.parametrize(
-    "name", ["FundVal11", "FundValue_A", "FixedAccount", "gmdbAmt", "gbAmt.1", "PolicyCount", ""]
+    "name",
+    ["FundVal11", "FundValue_A", "FixedAccount", "gmdbAmt", "gbAmt.1", "PolCnt", "GeneralAcct", ""],
 )
 def test_a_column_that_looks_meant_is_mentioned(name):
     path = save(raw().assign(**{name: 1500.0}))
@@ -310,3 +311,54 @@ def test_a_partitioned_folder():
     assert "and not in.csv" in said(read_portfolio, "book")[0]
     Path("book/cut.parquet").write_bytes(b"PA")
     assert "cut.parquet: this Parquet file is damaged" in refusal(read_portfolio, "book")
+
+
+def in_thousands():
+    table = raw()
+    amounts = table.filter(regex="gbAmt|Balance|^withdrawal|FundValue").columns
+    table[amounts] = (table[amounts] / 1000).map("{:.12g}".format)
+    return table, amounts
+
+
+@pytest.mark.parametrize("title", ["All amounts in $000", "In force (USD thousands), June 2014"])
+def test_a_unit_in_a_title(title, clean):
+    with pytest.warns(MetavaWarning, match="the amounts were taken in thousands"):
+        same(read_portfolio(save(f'"{title}"\n' + in_thousands()[0].to_csv(index=False))), clean)
+    path = save("In force in 2014: $5.3 million in all\n" + raw().to_csv(index=False))
+    same(quietly(read_portfolio, path), clean)
+
+
+def test_a_row_of_units_above_the_header(clean):
+    table, amounts = in_thousands()
+    above = ",".join("$000" * (name in amounts) for name in table)
+    same(quietly(read_portfolio, save(f"{above}\n{table.to_csv(index=False)}")), clean)
+
+
+def test_a_format_that_shows_thousands_is_not_scaled_again(clean):
+    book = openpyxl.load_workbook(workbook(Data=raw().rename(columns={"gbAmt": "gbAmt ($000)"})))
+    for (base,) in book["Data"]["L2:L11"]:
+        base.number_format = "#,##0,"
+    book.save("in.xlsx")
+    same(quietly(read_portfolio, "in.xlsx"), clean)
+
+
+def test_a_gap_in_the_funds(clean):
+    table = raw().drop(columns=raw().filter(regex=r"FundNum|Fund\D+2$").columns)
+    with pytest.warns(MetavaWarning, match="no FundValue2"):
+        same(read_portfolio(table), clean.assign(FundValue2=0.0, FundFee2=0.0))
+
+
+def test_bystanders_do_not_stop_a_file(clean):
+    extra = {"ProdType": "VA", "TaxStatus": range(10), "Currency": "USD", "Status": "A"}
+    table = raw().assign(**extra).astype({"rollUpRate": object})
+    table.loc[table["rollUpRate"] == 0, "rollUpRate"] = "N/A"
+    same(read_portfolio(save(table.assign(**{"Account Value (%)": 10}))), clean)
+    assert "not used: 'Status'." in said(read_portfolio, raw().assign(Status=[*"AAAAAAAAAL"]))[0]
+
+
+def test_parts_that_differ_in_their_columns():
+    Path("book").mkdir()
+    raw()[:5].to_parquet("book/0.parquet")
+    raw()[5:].drop(columns=["FundValue10", "FundNum10", "FundFee10"]).to_parquet("book/1.parquet")
+    assert "has FundFee10, FundNum10, FundValue10" in said(read_portfolio, "book")[0]
+    assert "a part of the input" in refusal(metava.value_file, "book", "book/values.parquet")

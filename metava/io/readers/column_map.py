@@ -24,7 +24,7 @@ FUND_PREFIXES = ["FundValue", "FundFee", "FundNum"]
 GENDERS = {"F": 0, "FEMALE": 0, "M": 1, "MALE": 1}
 
 _NAMES = {key(name): name for name in [*TERMS, *STUDY_TERMS, ACCOUNT]}
-_ALIASES = {"prodtype": "productType"}
+ALIASES = {"prodtype": "productType"}
 _FUND = re.compile(r"fund(?:(value|fee|num)(\d{1,6})|(\d{1,6})(value|fee|num))")
 
 
@@ -32,7 +32,7 @@ def proper_name(heading_key: str) -> str | None:
     """The column that a heading's `key` names, such as `FundValue1` for `fundvalue01`."""
     if found := _FUND.fullmatch(heading_key):
         return f"Fund{(found[1] or found[4]).title()}{int(found[2] or found[3])}"
-    return _NAMES.get(heading_key) or _ALIASES.get(heading_key)
+    return _NAMES.get(heading_key) or ALIASES.get(heading_key)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ from metava.io.tables.sheet import Sheet
 from metava.market.model import Matrix
 
 _NUMBER_NAMES = ("fundnum", "fundnumber", "fundno", "fund#", "fund", "fundid", "number", "id")
+_CODE = re.compile(r"(?i)(?:fund\D{0,6}|[a-z]{0,2})\d+(?![.,%]?\d|%)")
+_NUMBERING = re.compile(r"fund|num|nbr|^no$|code|id$|^$")
 _OTHER_NAMES = (*_NUMBER_NAMES, "", "name", "fundname", "description", "total")
 
 
@@ -30,16 +32,17 @@ def read_fund_map(path: FilePath, indices: Sequence[str]) -> Matrix:
     if _numbers_the_indices(first_row(sheet), len(indices)):
         take_first_row_as_header(sheet)
     places = sheet.by_name(indices) or _unnamed_columns(sheet, indices)
-    label = _label_column(sheet, places)
-    cells = Reader(sheet, numbers=places, words=[] if label is None else [label]).whole()
+    others = [place for place in range(len(sheet.header)) if place not in places]
+    numbers = [place for name in _NUMBER_NAMES if (place := sheet.find(name)) is not None]
+    cells = Reader(sheet, numbers=places, words=others).whole()
     weights = np.column_stack([cells.numbers(place, rate=True, optional=True) for place in places])
     for place, column in zip(places, weights.T, strict=True):
         reason = "is not a weight from 0 to 1; write 60% as 0.6 or as 60%"
         cells.reject((column < 0) | (column > 1), place, reason)
     unbalanced = ~cells.bad & (np.abs(weights.sum(axis=1) - 1) > 1e-6)
     cells.reject(unbalanced, places[0], "and the other weights of this row must add up to 1")
-    order = _fund_order(cells, label)
     cells.check()
+    order = _fund_order(cells, numbers, others)
     return tuple(map(tuple, weights[order].tolist()))
 
 
@@ -80,31 +83,31 @@ def _unnamed_columns(sheet: Sheet, indices: Sequence[str]) -> list[int]:
     return places
 
 
-def _label_column(sheet: Sheet, weights: list[int]) -> int | None:
-    """The column that numbers the funds, or else names them."""
-    named = [place for name in _NUMBER_NAMES if (place := sheet.find(name)) is not None]
-    numbered = [place for place in named if holds_numbers(sheet, place)]
-    return next(iter(numbered + named), None if 0 in weights else 0)
-
-
-def _fund_order(cells: Cells, place: int | None) -> np.ndarray:
+def _fund_order(cells: Cells, named: list[int], others: list[int]) -> np.ndarray:
     """The rows in the order of their fund numbers. Funds that have only names stay as they are."""
     sheet, count = cells.sheet, len(cells.bad)
-    names = [] if place is None else cells.text(place).to_pylist()
-    named = all(name[:1].isalpha() for name in names)
-    if place is not None and sheet.keys[place] in _NUMBER_NAMES and not named:
-        numbers = cells.numbers(place)
-        reason = f"must be from 1 to {count}: list every fund"
-        cells.reject(~whole(numbers, 1, count), place, reason)
-        cells.reject_repeats(numbers, place)
-        return np.argsort(numbers)
-    if serial := _serial_numbers(names):
-        note(sheet.name, f"The funds are in the order of their numbers, from {min(names)}.")
-        return np.argsort(serial)
-    if names and all(re.fullmatch(r"(?i)(fund\D{0,6})?\d+", name) for name in names):
+    for place in named:
+        if not all(name[:1].isalpha() for name in cells.text(place).to_pylist()):
+            numbers = cells.numbers(place)
+            reason = f"must be from 1 to {count}: list every fund"
+            cells.reject(~whole(numbers, 1, count), place, reason)
+            cells.reject_repeats(numbers, place)
+            cells.check()
+            return np.argsort(numbers)
+    doubted = []
+    for place in others:
+        found = [_CODE.match(name) for name in cells.text(place).to_pylist()]
+        serial = _serial_numbers([code[0] for code in found if code]) if all(found) else None
+        numbering = place == 0 or _NUMBERING.search(sheet.keys[place])
+        if serial and serial != sorted(serial) and numbering:
+            note(sheet.name, f"The funds are numbered by column {sheet.label(place)}.")
+            return np.argsort(serial)
+        if all(found) and (serial != sorted(serial) if serial else numbering):
+            doubted.append(sheet.label(place))
+    if doubted:
         warn(
-            f"{sheet.name}: the funds' numbers do not run from 1 to {count}, so the first row "
-            f"({names[0]}) was taken for fund 1, and so on. Number every fund in a column fund."
+            f"{sheet.name}: the numbers in column {doubted[0]} do not run from 1 to {count}, so "
+            "the first row was taken for fund 1, and so on. Number every fund in a column fund."
         )
     note(sheet.name, "The first row is fund 1, the second fund 2, and so on.")
     return np.arange(count)

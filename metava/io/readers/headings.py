@@ -8,6 +8,7 @@ from metava.errors import InputError, suggest, warn
 from metava.io.notes import note
 from metava.io.readers import column_map
 from metava.io.readers.column_map import ColumnMap, proper_name
+from metava.io.tables.grid import as_text
 from metava.io.tables.header import bare_key, data_width, key
 from metava.io.tables.sheet import Sheet
 from metava.io.tables.units import split_unit
@@ -18,11 +19,14 @@ _ONLY_SOME_NEED = {"rollUpRate", "gmwbBalance", "wbWithdrawalRate", "withdrawal"
 _ONLY_SOME_NEED |= {*column_map.STUDY_BASES, *column_map.STUDY_ROLL_UPS}
 # Words of columns that would change a contract's value or weight, had they been understood.
 _WEIGHTY = re.compile(
-    r"fund|account|^av\d*$|balance|benefit|base|guarant|gm[adilmw]+b|fee(?!d)|charge|rollup|ratchet"
-    r"|stepup|bonus|withdraw|lapse|surrender|loan|status|currency|weight|policies|lives"
-    r"|(?:^|pol|policy|contract)count$|(?:birthdate|gender|dob|sex)2|joint"
+    r"fund|acc(?:oun)?t|^[af]v\d*$|value|amount|amt|balance|benefit|base|guarant|gm[adilmw]+b"
+    r"|fee(?!d)|charge|rollup|ratchet|stepup|bonus|withdraw|lapse|surrender|loan|weight|lives"
+    r"|policies|pols|^n(?:um|o|br)?(?:of)?contracts|(?:^|pol|policy|contract)c(?:ou)?nt$"
+    r"|(?:birthdate|gender|dob|sex)2|joint"
 )
-_LABELLING = re.compile(r"name|desc|manager|account(?:no|num|id)|database")
+_LABELLING = re.compile(r"name|desc|manager|acc(?:oun)?t(?:no|nbr|num|number|id|type)$|database")
+_TELLING_APART = re.compile(r"(?:pol|policy|contract)?(?:status|currency|ccy)(?:code)?")
+"""Columns that matter only if the contracts differ in them."""
 
 
 class Headings:
@@ -43,7 +47,7 @@ class Headings:
         self._by_heading = {p: name for p, name in enumerate(sheet.header) if name}
         for name, value in implied.items():
             if sheet.find(name) is None:
-                self._by_heading[sheet.constant(name, value)] = name
+                self._by_heading[sheet.constant(name, value or None)] = name
         found = self._recognise()
         self._recognised = len(found)
         for name, default in theirs.defaults.items():
@@ -94,6 +98,10 @@ class Headings:
                 below = [row[place : place + 1] for row in sheet.grid.head[sheet.start :]]
                 if place and data_width(below) and any(sheet.header[:place]):
                     suspects.append(f"{place + 1}, which has no heading")
+            elif _TELLING_APART.fullmatch(name):
+                cells = (as_text(block.columns[place]).unique() for block in sheet.blocks([place]))
+                if len({cell for some in cells for cell in some.to_pylist()} - {""}) > 1:
+                    suspects.append(repr(sheet.label(place)))
             elif _WEIGHTY.search(name) or difflib.get_close_matches(name, wanted, 1, 0.85):
                 suspects.append(repr(sheet.label(place)))
         if suspects:
@@ -111,8 +119,15 @@ class Headings:
             exact, bare = key(heading), bare_key(heading)
             written, given = theirs.get(exact) or theirs.get(bare) or ("", "")
             name = proper_name(bare_key(given) if given else bare)
+            unit = self.sheet.stated.get(place)
+            if name == column_map.ACCOUNT and unit and unit.of_rates:
+                continue  # A share of the account, and not its total.
             if name and exact not in ignored:
-                rank = exact not in theirs if given else 2 + (exact != bare)
+                rank = (
+                    exact not in theirs
+                    if given
+                    else 2 + (exact != bare) + 2 * (bare in column_map.ALIASES)
+                )
                 claims.setdefault(name, []).append((rank, place, given))
                 self.mapped.add(written)
         found = {}
@@ -138,6 +153,11 @@ class Headings:
         if slots and not self.numbered and (slots[0] < 1 or slots[-1] > MAX_FUNDS):
             raise InputError(
                 f"{self.sheet.name}: number the fund columns from 1, up to at most {MAX_FUNDS}."
+            )
+        if gaps := [] if self.numbered else sorted({*range(1, max(slots, default=1))} - {*slots}):
+            warn(
+                f"{self.sheet.name}: there is no FundValue{gaps[0]}, though there is a "
+                f"FundValue{slots[-1]}. Funds without a column are taken as not held."
             )
         return slots or [1]
 

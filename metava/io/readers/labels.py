@@ -35,6 +35,7 @@ def read_labels(source: Source) -> pd.DataFrame:
             f"{sheet.name}: there are no labels. Name their columns fmv, delta1, rho1y and so on. "
             f"{sheet.describe_header()}"
         )
+    sheet.adopt_title_unit(list(places.values()), of_rates=False)
     cells = Reader(sheet, numbers=list(places.values()), words=[record]).whole()
     identifiers = read_identifiers(cells, record)
     values = {name: cells.numbers(place) for name, place in places.items()}
@@ -55,6 +56,8 @@ def _label_columns(sheet: Sheet) -> dict[str, int]:
     for place, heading in enumerate(sheet.keys):
         # A key has no points, so rho0.5y would pass for rho5y.
         name = None if re.search(r"\d\.\d", sheet.header[place]) else _usual_name(heading)
+        if place in sheet.stated and sheet.stated[place].of_rates:  # Delta 1% is no delta1.
+            name = None
         if name in places:
             raise InputError(
                 f"{sheet.name}: columns {sheet.label(places[name])} and {sheet.label(place)} are "

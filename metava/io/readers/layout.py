@@ -6,18 +6,20 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats, Ints
+from metava.errors import warn
 from metava.io.readers import column_map
 from metava.io.readers.column_map import ColumnMap
 from metava.io.readers.headings import Headings
 from metava.io.readers.parts import Part
 from metava.io.tables.cells import Cells, Reader
 from metava.io.tables.numbers import whole
+from metava.io.tables.sheet import Sheet
 from metava.market import Market
 from metava.market.model import MAX_FUNDS
 from metava.portfolio import validation
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.products import STUDY_PRODUCTS
-from metava.portfolio.table import DATES, GENDER, RATES, TERMS, fund_columns
+from metava.portfolio.table import AMOUNTS, DATES, GENDER, RATES, TERMS, fund_columns
 
 _OWN_CODES = "or map your own codes with --columns"
 _WORDS = ["recordID", "gender", "productType"]
@@ -49,6 +51,7 @@ class Layout:
         self.catalogue, self.unset = catalogue, 0
         self.carried = {name: self.headings.find(name) for name in carried}
         self.headings.warn_of_leftovers(list(self.carried.values()))
+        self._read_titles(part.sheet)
         self.reader = Reader(
             part.sheet,
             numbers=[place for name, place in self.places.items() if name not in DATES + _WORDS],
@@ -56,6 +59,16 @@ class Layout:
             words=[*(self.places[name] for name in _WORDS), *self.carried.values()],
             date_order=date_order,
         )
+
+    def _read_titles(self, sheet: Sheet) -> None:
+        amounts = [*AMOUNTS, *column_map.STUDY_BASES, column_map.ACCOUNT, "FundValue"]
+        kinds = {place: name.rstrip("0123456789") for name, place in self.places.items()}
+        sheet.adopt_title_unit([p for p, kind in kinds.items() if kind in amounts], of_rates=False)
+        for title, _ in sheet.title_units(of_rates=True)[:1]:
+            warn(
+                f"{sheet.name}: a title says {title!r}, but not of which columns, so it was not "
+                "used. Put the unit in their headings, as in baseFee (%)."
+            )
 
     def count_rows(self) -> int:
         """From one column, which is far quicker than converting them all."""
@@ -123,9 +136,11 @@ class Layout:
                 terms[name] = self._number(cells, name, ~needed.get(name, ~never))
         return terms
 
-    def _number(self, cells: Cells, name: str, optional: Bools | bool) -> Floats:
+    def _number(self, cells: Cells, name: str, unused: Bools | bool) -> Floats:
         is_rate = name in _RATE_KINDS or name == "survivorShip"
-        values = cells.numbers(self.places[name], rate=is_rate, optional=optional)
+        values = cells.numbers(
+            self.places[name], rate=is_rate, optional=name.startswith("Fund"), unused=unused
+        )
         if name in _RATE_KINDS:
             self._note(cells, validation.rate_faults(name, values, _RATE_KINDS[name]))
         elif name != "survivorShip":
@@ -153,7 +168,7 @@ class Layout:
     def _funds(self, cells: Cells, renews: Bools) -> tuple[list[Floats], list[Floats]]:
         """The values and the fees, each a list with fund 1 first."""
         slots = self.headings.slots
-        values = [self._number(cells, f"FundValue{slot}", True) for slot in slots]
+        values = [self._number(cells, f"FundValue{slot}", False) for slot in slots]
         # A renewal tops up an empty account in all its funds, so their fees count.
         refilled = renews & ~np.any(values, axis=0)
         pairs = zip(slots, values, strict=True)
@@ -166,7 +181,7 @@ class Layout:
         for slot, fund, value, fee in zip(slots, funds, values, fees, strict=True):
             taken = (by_fund[fund, rows] > 0) & (fund > 0)
             reason = "names a fund that has money in another column too; add the two together"
-            cells.reject(taken & (value > 0), self.places[f"FundNum{slot}"], reason)
+            cells.reject(taken & (value > 0), self.places.get(f"FundNum{slot}", 0), reason)
             by_fund[fund, rows] += value
             fee_by_fund[fund[~taken], rows[~taken]] = fee[~taken]
         return list(by_fund[1:]), list(fee_by_fund[1:])
@@ -179,11 +194,11 @@ class Layout:
         number = np.full(len(value), float(slot))
         if self.headings.numbered:
             place = self.places[f"FundNum{slot}"]
-            number = cells.numbers(place, optional=value == 0)
+            number = cells.numbers(place, unused=value == 0)
             known = whole(number, 1, MAX_FUNDS) | ((number == 0) & (value == 0))
             cells.reject(~known, place, f"is not a fund's number, from 1 to {MAX_FUNDS}")
         unused = (number == 0) | ((value == 0) & ~refilled)
-        fee = cells.numbers(self.places[fee_name], rate=True, optional=unused)
+        fee = cells.numbers(self.places[fee_name], rate=True, unused=unused)
         self._note(cells, validation.rate_faults(fee_name, fee, "FundFee"))
         if self.market is not None:
             count = len(self.market.fund_map)

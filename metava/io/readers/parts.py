@@ -15,6 +15,8 @@ from metava.io.tables.text import open_bytes
 from metava.io.tables.typed import ParquetGrid
 from metava.io.tables.workbook import WorkbookGrid
 
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
 
 class Part(NamedTuple):
     """One table, and the columns that folders named like `region=East` add to it."""
@@ -59,12 +61,20 @@ def _parquet_parts(folder: Path, known: Known) -> list[Part]:
         elif (grid := ParquetGrid(file)).row_count:
             pairs = (name.split("=", 1) for name in file.relative_to(folder).parent.parts)
             implied = {unquote(pair[0]): unquote(pair[1]) for pair in pairs if len(pair) == 2}
+            implied = {name: text * (text != _HIVE_NULL) for name, text in implied.items()}
             parts.append(Part(Sheet(Opened(grid, str(file), str(folder)), known), implied))
     if not parts:
         raise InputError(
             f"{folder}: this is a folder with no rows in Parquet files. Name the in-force files "
             "themselves."
         )
+    for part in parts:
+        if odd := sorted({*part.sheet.header} ^ {*parts[0].sheet.header}):
+            warn(
+                f"{folder}: the parts differ in their columns. Only one of {parts[0].sheet.name} "
+                f"and {part.sheet.name} has {', '.join(odd[:5])}."
+            )
+            break
     if others:
         listed = ", ".join(others[:5]) + ", ..." * (len(others) > 5)
         warn(f"{folder}: only Parquet files are read from a folder, and not {listed}.")

@@ -13,7 +13,7 @@ from metava.io.notes import note
 from metava.io.readers.pairing import first_row, holds_numbers, take_first_row_as_header
 from metava.io.readers.quote_units import Quotes, as_fractions
 from metava.io.tables.cells import Cells, Reader
-from metava.io.tables.dates import MONTH_FIRST, ORDERS, is_date, parse_date
+from metava.io.tables.dates import MONTH_FIRST, ORDERS, is_date, parse_date, with_century
 from metava.io.tables.header import key
 from metava.io.tables.numbers import parse_numbers
 from metava.io.tables.sheet import Sheet
@@ -22,7 +22,7 @@ from metava.market import SwapCurve
 
 _TENOR_NAMES = ("tenor", "term", "maturity", "years", "tenor(years)")
 _RATE_NAMES = ("rate", "swaprate", "quote", "mid", "midrate", "parrate")
-_DATE_NAMES = ("date", "startdate", "curvedate")
+_DATE_NAMES = ("date", "startdate", "curvedate", "asof", "asofdate", "valuationdate", "quotedate")
 _LIKE_A_RATE = re.compile(r"rate|quote|mid|yield|swap|spread|zero")
 _MONTHS_IN = dict.fromkeys(["", "y", "yr", "yrs", "year", "years"], 12)
 _MONTHS_IN |= dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], 1)
@@ -48,7 +48,9 @@ def read_quotes(path: FilePath, date: datetime.date | None = None) -> SwapCurve:
 
 def _read_down(sheet: Sheet, date: datetime.date | None) -> tuple[Quotes, datetime.date | None]:
     tenor, places = sheet.require(*_TENOR_NAMES), _rate_columns(sheet)
-    unit, basis = sheet.find("period", "unit"), sheet.find("daycountbasis", "daycount")
+    unit, basis = _unit_column(sheet), sheet.find("daycountbasis", "daycount")
+    if any(said.power != -2 for _, said in sheet.title_units(of_rates=True)):
+        sheet.adopt_title_unit(places, of_rates=True)  # `as_fractions` weighs a title's per cent.
     when = sheet.find(*_DATE_NAMES)
     words = [place for place in (unit, basis) if place is not None]
     dated = [] if when is None else [when]
@@ -76,6 +78,15 @@ def _read_down(sheet: Sheet, date: datetime.date | None) -> tuple[Quotes, dateti
     label = " and ".join(map(sheet.label, places))
     where = [f"row {row}, column {label}" for row in cells.block.rows]
     return Quotes(tenors, np.mean(sides, axis=0), stated[0], where), date
+
+
+def _unit_column(sheet: Sheet) -> int | None:
+    """The column that says whether each tenor is in months or years, under any heading."""
+    for place in range(len(sheet.header)):
+        cells = {key(row[place]) for row in sheet.grid.head[sheet.start :] if len(row) > place}
+        if cells - {""} and cells <= _MONTHS_IN.keys():
+            return place
+    return sheet.find("period", "unit", "termunit", "tenorunit")
 
 
 def _rate_columns(sheet: Sheet) -> list[int]:
@@ -108,6 +119,8 @@ def _tenors(cells: Cells, place: int, unit_place: int | None) -> Floats:
     if unit_place is not None:
         given = cells.text(unit_place).to_pylist()
         units = [own or key(cell) or "?" for own, cell in zip(units, given, strict=True)]
+    caption = re.sub(r"\W|^in", "", key(cells.sheet.captions.get(place, "")))
+    units = [own or (caption if caption in _MONTHS_IN else "") for own in units]
     months = np.array([_MONTHS_IN.get(unit, np.nan) for unit in units])
     cells.reject(
         np.isnan(months),
@@ -139,7 +152,7 @@ def _read_across(
     if when is None and 0 not in tenors:
         when = 0
     cells = Reader(sheet, numbers=list(tenors), dates=[] if when is None else [when]).whole()
-    if when is not None and not any(is_date(_with_century(c)) for c in _texts(cells, when)):
+    if when is not None and not any(is_date(with_century(c)) for c in _texts(cells, when)):
         when = None
     if when is not None and (date or len(cells.bad) == 1):
         date = date or _only_day(cells, when)
@@ -179,15 +192,9 @@ def _texts(cells: Cells, place: int) -> list[str]:
     return list(cells.text(place).to_pylist())
 
 
-def _with_century(cell: str) -> str:
-    """The Treasury's archives, which start in 1990, have dates like 12/31/19."""
-    parts = re.fullmatch(r"(\d\d?/\d\d?/)(\d\d)", cell)
-    return f"{parts[1]}{19 if parts[2] >= '90' else 20}{parts[2]}" if parts else cell
-
-
 def _readings(cells: Cells, place: int) -> dict[str, np.ndarray]:
     """The column's days, in each order of day and month that it may have."""
-    texts = [_with_century(cell) for cell in _texts(cells, place)]
+    texts = [with_century(cell) for cell in _texts(cells, place)]
     if not any(re.match(r"\d\d?[-/. ]+\d\d?[-/. ]+\d{4}", text) for text in texts):
         days = cells.dates(place)
         cells.check()

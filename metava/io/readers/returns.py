@@ -10,13 +10,14 @@ from metava._types import FilePath, Floats
 from metava.errors import InputError, warn
 from metava.io.notes import note
 from metava.io.tables.cells import Cells, Reader
-from metava.io.tables.dates import is_date
+from metava.io.tables.dates import is_date, with_century
 from metava.io.tables.header import key
 from metava.io.tables.numbers import parse_numbers
 from metava.io.tables.sheet import Sheet
 
 _DATE_NAMES = ("date", "month", "monthend", "period", "time", "year", "step", "__index_level_0__")
 _NO_RETURN = ("", "NA", "NAN", "N/A", "#N/A", "#ERROR", "NULL", "-")
+_DATE_LIKE = re.compile(r"\d[-/QM]\w|[A-Za-z]\W*\d\d")
 _LOGARITHMIC = re.compile(r"(?i)(?<![a-z])(log|ln)[ _-]?(ret|\(|\)|$)|^(log|ln)[ _]|logarithmic")
 
 
@@ -56,6 +57,12 @@ def read_returns(path: FilePath, *, names: Sequence[str] = ()) -> pd.DataFrame:
     cells.check()
     if when is None and (gaps := cells.block.rows[:-1][np.diff(cells.block.rows) > 1]).size:
         warn(f"{sheet.name}: row {gaps[0] + 1} is blank, and was not counted as a period.")
+    for place in sorted({*survey.reader.places} - {*places, *counters}) if when is None else ():
+        if all(map(_DATE_LIKE.search, survey.text(place).to_pylist())):
+            warn(
+                f"{sheet.name}: column {sheet.label(place)} was not understood as dates, so the "
+                "rows were taken as they come, oldest first. Write months like 2014-05."
+            )
     returns = pd.DataFrame(series, index).sort_index()
     for label, values in returns.items():
         _check_course(values.to_numpy(), f"{sheet.name}: column {label}")
@@ -81,7 +88,7 @@ def _date_column(cells: Cells, counters: list[int]) -> int | None:
             return place
     for place in cells.reader.places:
         first = cells.text(place)[:5].to_pylist()
-        if 2 * sum(is_date(cell, periods=True) for cell in first) > len(first):
+        if 2 * sum(is_date(with_century(cell), periods=True) for cell in first) > len(first):
             return place
     return None
 

@@ -33,31 +33,30 @@ def check_output(
     if suffixes is not None and _suffix(path, suffixes) == ".xlsx":
         check_sheet_size(rows, path)
     target = Path(os.path.realpath(path))
+    given = (s for item in inputs for s in (item if isinstance(item, list | tuple) else [item]))
+    paths = [Path(s) for s in given if isinstance(s, str | os.PathLike) and Path(s).exists()]
+    for source in paths if target.suffix == ".parquet" else ():
+        if source.is_dir() and target.is_relative_to(source.resolve()):
+            raise InputError(
+                f"{path}: this would be a part of the input {source}. Write elsewhere."
+            )
     with _writing(path):
         if target.exists():
-            _check_replaceable(path, target, inputs)
+            _check_replaceable(path, target, paths)
         folder = next(parent for parent in target.parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
         raise InputError(f"{path}: cannot write in {folder}. Choose another folder.")
 
 
-def _check_replaceable(path: FilePath, target: Path, inputs: tuple[object, ...]) -> None:
+def _check_replaceable(path: FilePath, target: Path, paths: list[Path]) -> None:
     if not target.is_file():
         raise InputError(f"{path}: this is a folder or a device. Give the name of a file.")
-    inputs = tuple(
-        s for item in inputs for s in (item if isinstance(item, list | tuple) else [item])
-    )
-    paths = [Path(s) for s in inputs if isinstance(s, str | os.PathLike) and Path(s).exists()]
     named = [file for s in paths if s.suffix.lower() == ".toml" for file in named_files(s)]
     for source in paths + named:
-        if target.samefile(source) or target.parent.samefile(source) or _is_part(target, source):
+        if target.samefile(source) or target.parent.samefile(source):
             raise InputError(f"{path}: this would overwrite the input {source}. Give another name.")
     if not os.access(target, os.W_OK):
         raise InputError(f"{path}: this file is read-only. Give another name.")
-
-
-def _is_part(target: Path, source: Path) -> bool:
-    return target.suffix == ".parquet" and target.is_relative_to(os.path.realpath(source))
 
 
 @contextmanager
@@ -67,7 +66,7 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     draft = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.part{target.suffix}")
     with _writing(path):
         if target.exists():
-            _check_replaceable(path, target, ())
+            _check_replaceable(path, target, [])
         target.parent.mkdir(parents=True, exist_ok=True)
         draft.touch(exist_ok=False)
     try:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from metava._types import Bools, Floats, Ints
 from metava.errors import InputError, look_up, warn
 from metava.io.notes import note
-from metava.io.tables.dates import ORDERS, decide_order, is_date, parse_dates
+from metava.io.tables.dates import ORDERS, decide_order, is_date, parse_dates, with_century
 from metava.io.tables.grid import UNCALCULATED, Block, as_text, is_empty, mask
 from metava.io.tables.header import key
 from metava.io.tables.numbers import (
@@ -87,7 +87,7 @@ class Reader:
         for block in self.sheet.blocks(self.places):
             for place in self.dates:
                 cells |= dict.fromkeys(as_text(block.columns[place].unique()).to_pylist())
-        order = decide_order(cells, self.sheet.name)
+        order = decide_order(map(with_century, cells), self.sheet.name)
         note(self.sheet.name, f"Dates are {order}.")
         return order
 
@@ -123,10 +123,18 @@ class Cells:
         """Which cells hold nothing."""
         return is_empty(self.block.columns[place])
 
-    def numbers(self, place: int, *, rate: bool = False, optional: Bools | bool = False) -> Floats:
+    def numbers(
+        self,
+        place: int,
+        *,
+        rate: bool = False,
+        optional: bool = False,
+        unused: Bools | bool = False,
+    ) -> Floats:
         """Finite floats. A `rate` may be written with % or bp. An `optional` empty cell is 0.
 
-        A cell with no unit of its own is in the one that its column states.
+        A cell with no unit of its own is in the one that its column states. In `unused` rows,
+        anything but a number is 0.
         """
         column = self.block.columns[place]
         values = parse_numbers(column, lambda: self.reader.decimal_mark, percent=rate)
@@ -136,7 +144,7 @@ class Cells:
         unread = ~np.isfinite(values)
         if not unread.any():
             return values
-        zero = self.empty(place) & optional
+        zero = (self.empty(place) & optional) | (unread & unused)
         unread &= ~zero
         if unread.any() and pa.types.is_string(column.type) and not self.reader.decimal_mark:
             doubtful = unread & mask(pc.match_substring_regex(self.text(place), EITHER_MARK))
@@ -151,7 +159,7 @@ class Cells:
     def _own_unit(self, place: int) -> Bools:
         own = mask(pc.match_substring_regex(self.text(place), OWN_UNIT))
         if isinstance(self.sheet.grid, WorkbookGrid):
-            own = own | self.sheet.grid.shown_in_percent(place, self.block.rows)
+            own = own | self.sheet.grid.shown_scaled(place, self.block.rows)
         return own
 
     def _in_stated_unit(self, values: Floats, place: int, rate: bool) -> Floats:
@@ -176,10 +184,12 @@ class Cells:
             )
 
     def dates(self, place: int, *, periods: bool = False) -> np.ndarray:
-        """Days, as datetime64[s]. With `periods`, months and years stand for their first day."""
+        """Days, as datetime64[s]. With `periods`, as in a history, see `with_century` too."""
         column = self.block.columns[place]
         if pa.types.is_dictionary(column.type):
             column = as_text(column)
+        if periods and pa.types.is_string(column.type):
+            column = pa.array(map(with_century, as_text(column).to_pylist()), pa.string())
         offset = getattr(self.sheet.grid, "serial_offset", 0)
         if offset:
             note(self.sheet.name, "Date serials count from 1904.")

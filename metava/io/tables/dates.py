@@ -39,7 +39,7 @@ _FORMS = [
 _PERIOD_FORMS = [
     r"(?P<y>\d{4})(?:[-/.m ]?(?P<m>\d\d|[a-z]{3,}))?",
     r"(?P<y>\d{4})[-/.m](?P<m>\d)",
-    r"(?P<m>\d\d?|[a-z]+)[-/. ]*(?P<y>\d{4})",
+    r"(?P<m>\d\d|\d(?=\D)|[a-z]+)[-/. ]*(?P<y>\d{4})",
 ]
 
 
@@ -102,6 +102,15 @@ def parse_date(
     if _SERIAL.fullmatch(text):
         return _from_numbers(np.array([float(text.replace(",", "."))]), offset)[0].item()
     return None
+
+
+def with_century(cell: str) -> str:
+    """A past date such as `Jun-10` or `6/1/10` with its year in full. Others stay as they are."""
+    parts = re.fullmatch(r"((?:\d\d?[-/. ])?[A-Za-z]{3,9}[-/. ]*|\d\d?[/.]\d\d?[/.])(\d\d)", cell)
+    if not parts:
+        return cell
+    century = 19 if int(parts[2]) > datetime.date.today().year % 100 + 1 else 20
+    return f"{parts[1]}{century}{parts[2]}"
 
 
 def is_date(cell: str, *, periods: bool = False) -> bool:

@@ -16,8 +16,8 @@ ERROR, UNCALCULATED = "#ERROR", "#UNCALCULATED"
 """What stands in a workbook's cell for a spreadsheet error, and for a formula with no result."""
 
 _PADDING = " \t\r\n\0\x1a\xa0\u200b\u202f\u3000\ufeff"
-_EMPTY = pa.array(["", "NA", "NULL", "-"])
-"""Nothing, and how R, databases and people write it."""
+_EMPTY = pa.array(["", "NA", "NULL", "-", "."])
+"""Nothing, and how R, databases, people and SAS write it."""
 
 
 class Block(NamedTuple):

@@ -91,6 +91,11 @@ def starts_with_units(rows: list[Row]) -> bool:
     return worded and (len(filled(rows[0])) > 1 or all(map(_is_unit, rows[0])))
 
 
+def is_units_above(row: Row) -> bool:
+    """Whether the row above a header has units over its columns, and is not a title."""
+    return any(map(unit_alone, row[1:])) and all(map(_is_unit, row))
+
+
 def lacks_row_name(header: Row, rows: list[Row]) -> bool:
     """R's `write.table` starts each row with its name, and gives that column no heading."""
     longer = all(len(row) == len(header) + 1 and row[-1].strip() for row in rows)

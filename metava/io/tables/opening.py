@@ -20,7 +20,7 @@ Source: TypeAlias = Any
 """A path, or a pandas or Polars frame."""
 
 ALL_SHEETS = "all"
-_SURELY_THE_TABLE = 8
+_SURELY_THE_TABLE = 11
 """A sheet with so many known headings is a rival to one that has more."""
 
 

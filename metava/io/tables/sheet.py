@@ -13,7 +13,7 @@ from metava.io.tables.grid import Block, is_empty
 from metava.io.tables.header import Known, bare_key, filled, key
 from metava.io.tables.opening import Opened, Source, open_tables
 from metava.io.tables.typed import FrameGrid, ParquetGrid
-from metava.io.tables.units import Unit, split_unit, unit_alone
+from metava.io.tables.units import Unit, split_unit, unit_alone, unit_in_title
 
 
 class Sheet:
@@ -26,6 +26,7 @@ class Sheet:
         header: The column names as written, and empty where there are none.
         keys: Those names without their units, letter case, spacing and punctuation.
         stated: The unit of each column that has one in its heading or in a row of units.
+        captions: What a row of units says of each column, understood or not.
         preamble: The rows above the header.
         start: The number of rows above the data.
     """
@@ -35,6 +36,7 @@ class Sheet:
         self.name, self.source, self.grid = opened.name, opened.source, opened.grid
         self.typed = isinstance(self.grid, FrameGrid | ParquetGrid)
         self.stated: dict[int, Unit] = {}
+        self.captions: dict[int, str] = {}
         self._passed_over: set[int] = set()
         self._constants: dict[int, tuple[str, pa.Scalar]] = {}
         self._read_header(self.grid.head, known)
@@ -50,18 +52,44 @@ class Sheet:
         if row is not None and header.lacks_row_name(self.header, below):
             self.header.insert(0, "")
         self._note_form(row)
-        for place, heading in enumerate(self.header):
-            name, unit = split_unit(heading)
-            self.state_unit(place, unit if name else None)
         for number, cells in enumerate(self.preamble, 1):
             if header.looks_like_data(cells, len(self.header)):
                 self._pass_over(number, "looks like data, but it is above the header")
                 break
         if header.starts_with_units(below):
             self.start = head.index(below[0], self.start) + 1
-            for place, cell in enumerate(below[0][: len(self.header)]):
-                self.state_unit(place, unit_alone(cell))
+            self.captions = dict(enumerate(below[0][: len(self.header)]))
             self._pass_over(self.start, "has no numbers, so it was taken for a row of units")
+            self._join_subheadings()
+        elif self.preamble and header.is_units_above(self.preamble[-1]):
+            self.captions = dict(enumerate(self.preamble[-1][: len(self.header)]))
+        for place, heading in enumerate(self.header):
+            name, unit = split_unit(heading)
+            self.state_unit(place, unit if name else None)
+            self.state_unit(place, unit_alone(self.captions.get(place, "")))
+
+    def _join_subheadings(self) -> None:
+        """A heading merged over several columns has its text in the first, and theirs below."""
+        written, first = [*self.header], 0
+        for place, caption in self.captions.items():
+            first = place if written[place] else first
+            if first != place and written[first] and caption.strip() and not unit_alone(caption):
+                for column in (first, place):
+                    self.header[column] = f"{self.captions[column]} {written[first]}".strip()
+
+    def adopt_title_unit(self, places: Sequence[int], *, of_rates: bool) -> None:
+        """Give a unit that a title states to those of these columns that have none."""
+        bare = [place for place in places if place >= 0 and place not in self.stated]
+        for title, unit in self.title_units(of_rates=of_rates)[: bool(bare)]:
+            self.stated |= dict.fromkeys(bare, unit)
+            kind = "rates" if of_rates else "amounts"
+            warn(f"{self.name}: a title says {title!r}, so the {kind} were taken in {unit.name}.")
+
+    def title_units(self, *, of_rates: bool) -> list[tuple[str, Unit]]:
+        """The titles that state a unit of rates, or of amounts, each with that unit."""
+        titles = (" ".join(filled(row)) for row in self.preamble if not header.is_units_above(row))
+        found = ((title, unit_in_title(title)) for title in titles)
+        return [(title, unit) for title, unit in found if unit and unit.of_rates == of_rates]
 
     def _note_form(self, row: int | None) -> None:
         form = {FrameGrid: "A frame", ParquetGrid: "Parquet"}.get(type(self.grid), "A workbook")

@@ -58,6 +58,16 @@ def unit_alone(cell: str) -> Unit | None:
     return None if name.strip() else unit
 
 
+def unit_in_title(title: str) -> Unit | None:
+    """The unit in `Amounts in $000, at 30 June` or `In force (USD millions)`."""
+    for phrase in re.findall(r"(?i)(?=\b(in .*)|([(\[].*))", title[:300]):
+        words = "".join(phrase).split()
+        for count in (4, 3, 2, 1):
+            if (unit := unit_alone(" ".join(words[:count]).rstrip(".,;:"))) and unit.power:
+                return unit
+    return None
+
+
 def rescale(values: Floats, power: int) -> Floats:
     """By moving the decimal point, since 0.35 / 100 is not the float nearest to 0.0035."""
     text = pa.array(values).cast(pa.string())

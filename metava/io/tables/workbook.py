@@ -96,10 +96,10 @@ class WorkbookGrid:
         self._doubtful_zeros: dict[int, int] = {}
         if re.search(rb"<(?:\w+:)?f[ >/]", xml):
             self._mark_uncalculated(xml, bool(re.search(_NEEDS_CALCULATING, book)))
-        scaled, signed = _percent_styles(archive)
-        self._percent: dict[int, list[int]] = {}
+        scaled, signed = _scaling_styles(archive)
+        self._scaled: dict[int, list[int]] = {}
         for row, place in self._numbers_in(xml, scaled):
-            self._percent.setdefault(place, []).append(row + 1)
+            self._scaled.setdefault(place, []).append(row + 1)
         for row, place in self._numbers_in(xml, signed):
             rows[row][place] = f"{_text(rows[row][place])}%"
 
@@ -116,9 +116,9 @@ class WorkbookGrid:
         columns = {place: _column([row[place] for row in rows]) for place in places}
         yield Block(columns, start + 1 + np.arange(len(rows)))
 
-    def shown_in_percent(self, place: int, rows: Ints) -> Bools:
-        """Which of these rows' cells hold a fraction that their format shows in per cent."""
-        return np.isin(rows, self._percent.get(place, []))
+    def shown_scaled(self, place: int, rows: Ints) -> Bools:
+        """Which of these rows' cells have a format that shows them in per cent or thousands."""
+        return np.isin(rows, self._scaled.get(place, []))
 
     def _mark_uncalculated(self, xml: bytes, flagged: bool) -> None:
         """Programs that write formulas store nothing, or 0 and a flag to calculate on opening."""
@@ -159,8 +159,8 @@ def _member(archive: zipfile.ZipFile, book: bytes, sheet: str) -> str:
     return target[1:] if target.startswith("/") else f"xl/{target}"
 
 
-def _percent_styles(archive: zipfile.ZipFile) -> tuple[list[int], list[int]]:
-    """The styles that show 0.02 as 2%, and those that only put a sign after a 2."""
+def _scaling_styles(archive: zipfile.ZipFile) -> tuple[list[int], list[int]]:
+    """The styles that show 0.02 as 2% or 2000 as 2, and those that only put % after a 2."""
     if "xl/styles.xml" not in archive.namelist():
         return [], []
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
@@ -168,7 +168,8 @@ def _percent_styles(archive: zipfile.ZipFile) -> tuple[list[int], list[int]]:
     for item in styles.iterfind("{*}numFmts/{*}numFmt"):
         codes[item.get("numFmtId")] = re.sub(r"[_*].", "", item.get("formatCode", ""))
     used = [codes.get(item.get("numFmtId"), "") for item in styles.iterfind("{*}cellXfs/{*}xf")]
-    scaled = [n for n, code in enumerate(used) if "%" in re.sub(r'"[^"]*"|\\.', "", code)]
+    bare = (re.sub(r'"[^"]*"|\\.', "", code) for code in used)
+    scaled = [n for n, code in enumerate(bare) if re.search(r"%|[0#],+(?![0#?,])", code)]
     return scaled, [n for n, code in enumerate(used) if "%" in code and n not in scaled]
 
 
