@@ -4,18 +4,15 @@ Each measure takes the truth first. One that is undefined, such as the PE of a t
 is NaN.
 """
 
-import re
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from metava._types import Floats
 from metava.errors import InputError
+from metava.greeks import parse
 
 __all__ = ["ccc", "mse", "pe", "r2", "score"]
-
-_SCORED = re.compile(r"fmv|delta\d+|rho\d[\d.]*[a-z]?")
 
 
 def pe(truth: ArrayLike, guess: ArrayLike) -> float:
@@ -54,7 +51,7 @@ def score(truth: pd.DataFrame, guess: pd.DataFrame) -> pd.DataFrame:
         true_ids, guessed_ids = true_ids.astype(str), guessed_ids.astype(str)
     _check_covered(true_ids, guessed_ids, "guess")
     _check_covered(guessed_ids, true_ids, "truth")
-    columns = [name for name in truth if _SCORED.fullmatch(str(name)) and name in guess]
+    columns = [name for name in truth if (name == "fmv" or parse(name)) and name in guess]
     if not columns:
         raise InputError("The truth and the guess share no fmv, delta or rho column to score.")
     order = guessed_ids.get_indexer(true_ids)

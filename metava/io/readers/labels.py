@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from metava.errors import InputError, warn
+from metava.greeks import parse
 from metava.io.notes import note
 from metava.io.readers.identifiers import (
     find_repeats,
@@ -16,7 +17,6 @@ from metava.io.readers.identifiers import (
 from metava.io.tables.cells import Reader
 from metava.io.tables.sheet import Sheet, Source
 
-_LABEL = re.compile(r"fmv|delta(\d+)|rho(\d+)(?:(y)(?:rs?|ears?)?|(m)(?:os?|onths?)?)?")
 _LIKE_A_LABEL = re.compile(r"fmv|fair(market)?value|delta|^rho|rho$|^(vega|gamma|dv01)")
 _ERROR_OF_A_LABEL = re.compile(r".*(se|low|high)")
 
@@ -27,7 +27,7 @@ def read_labels(source: Source) -> pd.DataFrame:
     The names come back in lower case and in that order. Other columns are ignored, with a warning
     if their names are like these.
     """
-    sheet = Sheet(source, lambda name: name == "recordid" or _LABEL.fullmatch(name))
+    sheet = Sheet(source, lambda name: name == "recordid" or _usual_name(name))
     record = sheet.require("recordID")
     places = _label_columns(sheet)
     if not places:
@@ -78,18 +78,10 @@ def _label_columns(sheet: Sheet) -> dict[str, int]:
 
 
 def _usual_name(heading: str) -> str | None:
-    """A label's name as metava writes it: `delta1` for `delta01`, and `rho1y` for `rho12mo`."""
-    parts = _LABEL.fullmatch(heading)
-    if parts is None or heading == "fmv":
-        return heading if parts else None
-    index, count, years, months = parts.groups("")
-    if index:
-        return f"delta{int(index)}"
-    if months and int(count) % 12 == 0:
-        return f"rho{int(count) // 12}y"
-    return f"rho{int(count)}{years or months}"
+    if greek := parse(heading):
+        return greek.name if greek.period in ("", "y", "m") else None
+    return heading if heading == "fmv" else None
 
 
-def _rank(name: str) -> tuple[int, int]:
-    number = int(re.sub(r"\D", "", name) or 0)
-    return "fdr".index(name[0]), number * (12 if name.endswith("y") else 1)
+def _rank(name: str) -> tuple[int, float]:
+    return greek.rank if (greek := parse(name)) else (-1, 0)
