@@ -48,6 +48,14 @@ def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
     )
 
 
+def refuse_newer(what: object, version: int, newest: int, cure: str = "Upgrade metava.") -> None:
+    """Refuse what a later release stored, in a format that this one would misread."""
+    if version > newest:
+        raise InputError(
+            f"{what} is in format {version}, but this metava reads formats up to {newest}. {cure}"
+        )
+
+
 @contextmanager
 def located(where: object) -> Iterator[None]:
     """Put a file's name, or another place, in front of any `InputError` raised in the block."""

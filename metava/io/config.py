@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from metava._types import FilePath
-from metava.errors import InputError, suggest, warn
+from metava.errors import InputError, refuse_newer, suggest, warn
 from metava.io.tables.text import open_text, warn_of_code_page
 
 T = TypeVar("T")
@@ -86,11 +86,7 @@ def beside(path: FilePath, name: str) -> Path:
 def _check_version(version: object) -> None:
     if type(version) is not int or version < 1:
         raise InputError(f"version is {version!r}. Write version = {VERSION}, or leave it out.")
-    if version > VERSION:
-        raise InputError(
-            f"this file has version {version}, and this metava reads up to version {VERSION}. "
-            "Upgrade metava."
-        )
+    refuse_newer("this file", version, VERSION)
 
 
 def _build(cls: Any, table: dict[str, Any], prefix: str, path: FilePath, default: Any) -> Any:

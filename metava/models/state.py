@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from metava.errors import InputError
+from metava.errors import InputError, refuse_newer
 from metava.market import Market
 from metava.models.base import Metamodel
 from metava.models.registry import MODELS, find_class
@@ -52,11 +52,7 @@ def to_state(model: Metamodel) -> dict[str, Any]:
 def from_state(state: Mapping[str, Any]) -> Metamodel:
     """The inverse of `to_state`. It runs nothing but the constructors of `KINDS`."""
     try:
-        if state["version"] > VERSION:
-            raise InputError(
-                f"The model is in format {state['version']}, but this metava reads formats up to "
-                f"{VERSION}. Upgrade metava."
-            )
+        refuse_newer("The model", state["version"], VERSION)
         model = _decode(state)
         if not isinstance(model, Metamodel):
             raise TypeError("it holds no metamodel")

@@ -10,7 +10,7 @@ import numpy as np
 
 from metava import __version__
 from metava._types import FilePath
-from metava.errors import InputError
+from metava.errors import InputError, refuse_newer
 from metava.io.storage.output import atomic_path
 
 FORMAT, VERSION = "metava-model", 1
@@ -50,8 +50,10 @@ def read_model(path: FilePath) -> dict[str, Any]:
             header = json.loads(document)
             if header["format"] != FORMAT:
                 raise ValueError(f"its format is {header['format']!r}")
-            if header["version"] <= VERSION:
-                return json.loads(document, object_hook=fetch)
+            refuse_newer(f"{path}: the model", header["version"], VERSION)
+            return json.loads(document, object_hook=fetch)
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the name.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
@@ -59,7 +61,3 @@ def read_model(path: FilePath) -> dict[str, Any]:
             f"{path}: this is not a metava model, or it is damaged ({error}). "
             "Give a file that `metava estimate --save-model` wrote."
         ) from None
-    raise InputError(
-        f"{path}: the model is in format {header['version']}, but this metava reads formats up to "
-        f"{VERSION}. Upgrade metava."
-    )

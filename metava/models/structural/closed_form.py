@@ -11,8 +11,9 @@ import numpy as np
 
 from metava._types import Bools, Floats, Ints
 from metava.market import Market
+from metava.market.black import TINY, put
 from metava.market.curve import HORIZON_YEARS
-from metava.models.structural.payoffs import TINY, high_water_mark, put
+from metava.models.structural.payoffs import high_water_mark
 from metava.portfolio.catalogue import Living
 from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
 

@@ -7,16 +7,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from metava._types import Floats
+from metava.market.black import TINY, put
 
-TINY = 1e-12
-"""Stands in for an amount of 0, whose log is needed."""
 _OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi)
-
-
-def put(forward: Floats, strike: Floats, spread: Floats) -> Floats:
-    """E max(0, strike - account), by Black's formula."""
-    low = np.log((forward + TINY) / (strike + TINY)) / spread - spread / 2
-    return strike * ndtr(-low) - forward * ndtr(-low - spread)
 
 
 def high_water_mark(

@@ -15,10 +15,10 @@ import pandas as pd
 
 from metava._types import Floats, Progress
 from metava.errors import InputError
+from metava.market.black import put
 from metava.market.mortality import MortalityTable
 from metava.risk.measures import expected_shortfall, mean
 from metava.risk.static_hedge.config import Case, StaticHedgeConfig
-from metava.risk.static_hedge.puts import black_put, log_variance
 from metava.risk.static_hedge.scenarios import Var
 
 KEYS = ["charge", "model", "rebalanced", "allocation", "guaranteed_rate"]
@@ -79,6 +79,17 @@ def pricing_model(model: Var, rate: float) -> Var:
     return Var(drift.tolist(), np.zeros_like(covariance).tolist(), covariance.tolist())
 
 
+def log_variance(case: Case, months: Floats) -> Floats:
+    """The variance of the fund's log value after each number of months, for pricing.
+
+    A fund that is not rebalanced is a basket, taken as the lognormal with the same two moments.
+    """
+    weights, covariance = np.array(case.weights), np.array(case.model.covariance)[:-1, :-1]
+    if case.rebalanced:
+        return weights @ covariance @ weights * months
+    return np.log(np.exp(covariance * months[:, None, None]) @ weights @ weights)
+
+
 def growth(returns: Floats, weights: Sequence[float], rebalanced: bool) -> Floats:
     """What 1 grows to before charges (paths, months), from log returns (paths, months, assets)."""
     logs = returns.cumsum(axis=1)
@@ -126,7 +137,7 @@ class Block:
         """The price of the hedge."""
         kept, guarantee = self._schedule(charge, rate)
         strike = guarantee * np.exp(-self.put_rate(case) * self.months)
-        puts = black_put(kept, strike, log_variance(case, self.months))
+        puts = put(kept, strike, np.sqrt(np.maximum(log_variance(case, self.months), 1e-200)))
         return float(self.config.lives * self.config.invested * self.exits @ puts)
 
     def simulate(self, case: Case) -> Floats:

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from metava._types import FilePath
-from metava.errors import InputError
+from metava.errors import InputError, refuse_newer
 from metava.io.storage.output import atomic_path, write_text
 
 VERSION = 1
-_ABSENT_OR_DAMAGED = (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile)
+_CURE = "Upgrade metava, or use another cache folder."
 
 
 class Truth(NamedTuple):
@@ -54,16 +56,12 @@ class Cache:
 
     def load_truth(self, key: str) -> Truth | None:
         """The full values, if they were saved."""
-        path, version = self.folder / f"values-{key}.npz", VERSION
-        try:
-            with path.open("rb") as file, np.load(file) as archive:
-                version = int(archive["version"])
-                values = pd.DataFrame(archive["values"], columns=archive["columns"].tolist())
-                truth = Truth(values, float(archive["seconds"]))
-        except _ABSENT_OR_DAMAGED:
-            truth = None
-        _check_version(version, path)
-        return truth
+        path = self.folder / f"values-{key}.npz"
+        with _unless_damaged(), path.open("rb") as file, np.load(file) as archive:
+            refuse_newer(path, int(archive["version"]), VERSION, _CURE)
+            values = pd.DataFrame(archive["values"], columns=archive["columns"].tolist())
+            return Truth(values, float(archive["seconds"]))
+        return None
 
     def save_truth(self, key: str, truth: Truth) -> None:
         """Keep the full values."""
@@ -73,15 +71,12 @@ class Cache:
 
     def load_cell(self, key: str) -> Outcome | None:
         """A finished cell, if it was saved."""
-        path, version = self.folder / f"cell-{key}.json", VERSION
-        try:
+        path = self.folder / f"cell-{key}.json"
+        with _unless_damaged():
             content = json.loads(path.read_bytes())
-            version = int(content["version"])
-            outcome = Outcome(content["scores"], content["seconds"], content["warnings"])
-        except _ABSENT_OR_DAMAGED:
-            outcome = None
-        _check_version(version, path)
-        return outcome
+            refuse_newer(path, int(content["version"]), VERSION, _CURE)
+            return Outcome(content["scores"], content["seconds"], content["warnings"])
+        return None
 
     def save_cell(self, key: str, outcome: Outcome) -> None:
         """Keep a finished cell."""
@@ -90,9 +85,10 @@ class Cache:
         write_text(json.dumps(content, indent=1), self.folder / f"cell-{key}.json")
 
 
-def _check_version(version: int, path: Path) -> None:
-    if version > VERSION:
-        raise InputError(
-            f"{path}: this has version {version}, and this metava reads up to version {VERSION}. "
-            "Upgrade metava, or use another cache folder."
-        )
+@contextmanager
+def _unless_damaged() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        if isinstance(error, InputError):
+            raise
