@@ -7,7 +7,7 @@ from typing import Any
 from metava.cli import options
 from metava.cli.output import emit
 from metava.cli.totals import groups_text, totals_json, totals_text
-from metava.models import MODELS
+from metava.models.registry import NAMES
 
 _SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import path"
 
@@ -17,7 +17,7 @@ def register(commands: options.Commands) -> None:
     parser = options.add_command(commands, "estimate", _estimate, summary)
     options.add_valuation(parser)
     _add_design(parser, "random for auto, else tfcm")
-    models = f"{', '.join(MODELS)}, or a regressor's import path (default: auto)"
+    models = f"{', '.join(NAMES)}, or a regressor's import path (default: auto)"
     parser.add_argument("--model", default="auto", metavar="NAME", help=models)
     parser.add_argument("--targets", nargs="+", metavar="COLUMN", help="default: all that it can")
     parser.add_argument(

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar, Self
 
@@ -18,10 +19,11 @@ from metava.errors import InputError, warn
 from metava.market import Market
 from metava.models import inputs
 from metava.models.features import Ranges, literature_numbers
-from metava.models.registry import MODELS
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import RATES
 
-BLOCK = 4096
+AT_ONCE = 4096
 """Contracts predicted at a time, which bounds the memory."""
 SMALL_FIT = 1000
 """With more representatives than this, kriging's systems are large enough to repay threads."""
@@ -31,6 +33,7 @@ MARGIN = 0.1
 _default_market = cache(Market)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Metamodel(RegressorMixin, BaseEstimator, ABC):
     """A scikit-learn estimator from contract tables to the value and the Greeks.
 
@@ -39,6 +42,7 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
 
     Args:
         market: The market of the labels. By default, that of Gan and Valdez (2017a).
+        catalogue: The products that the contracts name. By default, the built-in ones.
         seed: Seeds the fit and any draws.
 
     Attributes:
@@ -49,10 +53,16 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
     stored: ClassVar[tuple[str, ...]] = ("targets_", "products_", "extent_")
     """The fitted attributes that `state.to_state` keeps."""
     reads_market: ClassVar[bool] = False
+    """Whether the contracts' funds and the labels' Greeks must be those of the market."""
+    knows_its_error: ClassVar[bool] = False
+    """Whether it has `predict_sd` and `total_se`."""
+    simulates: ClassVar[bool] = False
+    """Whether it needs an engine to predict, as only the two-fidelity model does."""
+    _warned_of = frozenset[str]()
 
-    def __init__(self, *, market: Market | None = None, seed: int = 0) -> None:
-        self.market = market
-        self.seed = seed
+    market: Market | None = None
+    catalogue: Catalogue | None = None
+    seed: int = 0
 
     def covers(self, columns: Iterable[str]) -> list[str]:
         """Those of `columns` that this model can fit."""
@@ -79,6 +89,8 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         self._check(portfolio)
         table = inputs.label_table(contracts, labels)
         targets = self.require(table.columns)
+        if self.reads_market:
+            inputs.check_greeks(targets, self._market)
         in_force = contracts["survivorShip"].to_numpy() > 0
         if min(in_force.sum(), len(portfolio)) < 2:
             raise InputError("A metamodel needs at least 2 contracts with a survivorShip above 0.")
@@ -89,11 +101,7 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         with one_blas_thread() if len(contracts) <= SMALL_FIT else nullcontext():
             self._fit(contracts, values / _survivorship(contracts), portfolio)
         self.extent_ = Ranges.of(self._extent(portfolio))
-        if unseen := sorted(set(portfolio["productType"].unique()) - set(self.products_)):
-            warn(
-                f"No representative is of the product {', '.join(unseen)}, which is therefore "
-                "predicted from the others. Use more representatives, or another sampler."
-            )
+        self._warned_of = self._warn_of_unseen(portfolio, frozenset())
         return self
 
     def predict(self, contracts: pd.DataFrame) -> Floats:
@@ -117,9 +125,9 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         wanted = inputs.target_names(columns)
         if covered := self.covers(wanted):
             return covered
-        able = [name for name, maker in MODELS.items() if maker().covers(wanted)]
         raise InputError(
-            f"This model cannot fit {', '.join(wanted)}. These can: {', '.join(able)}."
+            f"This model cannot fit {', '.join(wanted)}. These can: auto, structural, linear, "
+            "interactions, kriging, universal-kriging, gb2, boosting."
         )
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -141,8 +149,20 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
     def _market(self) -> Market:
         return self.market or _default_market()
 
+    @property
+    def _catalogue(self) -> Catalogue:
+        return self.catalogue or PRODUCTS
+
+    def _warn_of_unseen(self, contracts: pd.DataFrame, told: frozenset[str]) -> frozenset[str]:
+        if unseen := frozenset(contracts["productType"].unique()) - {*self.products_, *told}:
+            warn(
+                f"No representative is of the product {inputs.some_of(unseen)}, which is therefore "
+                "predicted from the others. Use more representatives, or another sampler."
+            )
+        return unseen
+
     def _check(self, contracts: pd.DataFrame) -> None:
-        inputs.check_contracts(contracts)
+        inputs.check_contracts(contracts, self._catalogue)
         if self.reads_market:
             inputs.check_funds(contracts, self._market)
 
@@ -154,14 +174,15 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         self, per_policy: Callable[[pd.DataFrame], Floats], contracts: pd.DataFrame
     ) -> Floats:
         self._check_ready(contracts)
+        self._warn_of_unseen(contracts, self._warned_of)
         with one_blas_thread():
             parts = [per_policy(block) * _survivorship(block) for block in blocks(contracts)]
         return np.vstack([np.empty((0, len(self.targets_))), *parts]) + 0.0  # No negative zeros.
 
 
 def blocks(contracts: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """The contracts, `BLOCK` at a time."""
-    return (contracts.iloc[start : start + BLOCK] for start in range(0, len(contracts), BLOCK))
+    """The contracts, `AT_ONCE` at a time."""
+    return (contracts.iloc[start : start + AT_ONCE] for start in range(0, len(contracts), AT_ONCE))
 
 
 def _survivorship(contracts: pd.DataFrame) -> Floats:

@@ -1,27 +1,32 @@
 """Checks on the contracts and labels that a metamodel is given."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from metava import greeks
 from metava.errors import InputError
 from metava.market import Market
-from metava.portfolio.products import PRODUCTS
+from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import AMOUNTS, DATES, RATES, TERMS, fund_columns, fund_count
 
-_TARGET = re.compile(r"fmv|delta[1-9]\d*|rho[1-9]\d*[my]")
 _READ_IT = "Pass the portfolio through metava.read_portfolio first."
+_GIVE_IT = "Give the model the market that the labels came from"
 
 
 def target_names(columns: Iterable[Any]) -> list[str]:
     """The value and the Greeks among `columns`, in lower case."""
-    return [name for name in (str(c).lower() for c in columns) if _TARGET.fullmatch(name)]
+    return [name for name in (str(c).lower() for c in columns) if greeks.is_target(name)]
 
 
-def check_contracts(contracts: Any) -> None:
+def some_of(names: Collection[str]) -> str:
+    """The first few, for a message."""
+    return ", ".join(sorted(names)[:20]) + f" and {len(names) - 20:,} more" * (len(names) > 20)
+
+
+def check_contracts(contracts: Any, catalogue: Catalogue) -> None:
     """Refuse anything that is not a contract table."""
     if not isinstance(contracts, pd.DataFrame):
         raise InputError(f"Contracts are a DataFrame, not a {type(contracts).__name__}. {_READ_IT}")
@@ -35,29 +40,31 @@ def check_contracts(contracts: Any) -> None:
         if values.dtype.kind not in ("M" if name in DATES else "fiu"):
             raise InputError(f"The contracts' column {name!r} is of the wrong type. {_READ_IT}")
         _refuse(contracts, ~np.isfinite(values), f"{name} is missing or infinite. {_READ_IT}")
-    for name, levels in [("gender", ["F", "M"]), ("productType", list(PRODUCTS))]:
-        _refuse(contracts, ~contracts[name].isin(levels), f"its {name} is not known. {_READ_IT}")
+    _refuse(
+        contracts, ~contracts["gender"].isin(["F", "M"]), f"its gender is not known. {_READ_IT}"
+    )
+    if unknown := set(map(str, contracts["productType"].unique())) - set(catalogue):
+        raise InputError(
+            f"A productType is not known to the model: {some_of(unknown)}. {_READ_IT} "
+            "For a new product, fit a model with the catalogue that has it."
+        )
 
 
 def check_funds(contracts: pd.DataFrame, market: Market) -> None:
     """Refuse money in a fund that the market's fund map does not have."""
     for name in fund_columns("FundValue", fund_count(contracts))[len(market.fund_map) :]:
-        _refuse(
-            contracts,
-            contracts[name] != 0,
-            f"it has a {name}, but the market has {len(market.fund_map)} funds. "
-            "Give the model the market that the labels came from.",
-        )
+        problem = f"it has a {name}, but the market has {len(market.fund_map)} funds."
+        _refuse(contracts, contracts[name] != 0, f"{problem} {_GIVE_IT}.")
 
 
-def index_of(delta: str, market: Market) -> int:
-    """The position in the market of the index that a delta belongs to."""
-    if delta not in market.delta_columns:
-        raise InputError(
-            f"The labels have {delta}, but the market has {len(market.indices)} indices. "
-            "Give the model the market that the labels came from."
-        )
-    return market.delta_columns.index(delta)
+def check_greeks(targets: list[str], market: Market) -> None:
+    """Refuse a Greek of an index or a tenor that the market does not have."""
+    for name in targets:
+        if name not in ("fmv", *market.delta_columns, *market.rho_columns):
+            raise InputError(
+                f"The labels have {name}, but the market has {len(market.indices)} indices; its "
+                f"tenors are {', '.join(market.curve.labels)}. {_GIVE_IT}, or drop that column."
+            )
 
 
 def label_table(contracts: pd.DataFrame, labels: Any) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from metava.errors import InputError, suggest
 if TYPE_CHECKING:
     from metava.market import Market
     from metava.models.base import Metamodel
+    from metava.portfolio.catalogue import Catalogue
 
 
 def find_class(path: str) -> Any:
@@ -20,12 +21,12 @@ def find_class(path: str) -> Any:
     return getattr(import_module(f"metava.models.{module}"), name)
 
 
-def _model(path: str, **options: Any) -> Callable[..., Metamodel]:
-    return lambda **common: find_class(path)(**options, **common)
+def _model(path: str, **fixed: Any) -> Callable[..., Metamodel]:
+    return lambda **common: find_class(path)(**fixed, **common)
 
 
-def _regression(path: str, **options: Any) -> Callable[..., Metamodel]:
-    return lambda **common: _around(find_class(path)(**options), **common)
+def _regression(path: str, **fixed: Any) -> Callable[..., Metamodel]:
+    return lambda **common: _around(find_class(path)(**fixed), **common)
 
 
 def _around(regressor: Any, **common: Any) -> Metamodel:
@@ -34,6 +35,7 @@ def _around(regressor: Any, **common: Any) -> Metamodel:
 
 MODELS: dict[str, Callable[..., Metamodel]] = {
     "auto": _model("structural.model:StructuralModel"),
+    "structural": _model("structural.model:StructuralModel"),
     "linear": _regression("regressors.linear:LeastSquares"),
     "interactions": _regression("regressors.interactions:InteractionLasso"),
     "kriging": _regression("regressors.kriging:Kriging"),
@@ -47,36 +49,57 @@ MODELS: dict[str, Callable[..., Metamodel]] = {
     "copula-gumbel": _model("copula.model:CopulaModel", family="gumbel"),
     "copula-clayton": _model("copula.model:CopulaModel", family="clayton"),
 }
-"""Each name's maker, which is called as `maker(market=, seed=)`."""
+"""The models that see only labels. Each name's maker is called as `maker(market=, seed=)`."""
+TWO_FIDELITY = "two-fidelity"
+NAMES = [*MODELS, TWO_FIDELITY]
+"""The built-in models of `estimate` and of benchmarks."""
 
 
-def make_model(model: Any, *, market: Market | None = None, seed: int = 0) -> Metamodel:
+def simulates(model: Any) -> bool:
+    """Whether, with an engine at hand, it values every contract on a few paths.
+
+    Here `auto` chooses: it is `two-fidelity` with an engine, and `structural` on labels.
+    """
+    return model in ("auto", TWO_FIDELITY)
+
+
+def make_model(
+    model: Any, *, market: Market | None = None, catalogue: Catalogue | None = None, seed: int = 0
+) -> Metamodel:
     """An unfitted metamodel.
 
     Args:
         model: A name in `MODELS`; or a scikit-learn regressor or a `Metamodel`, as an object, a
             class or an import path such as `sklearn.linear_model:Ridge`. An object is copied.
         market: The market of the labels. By default, that of Gan and Valdez (2017a).
+        catalogue: The products that the contracts name. By default, the built-in ones.
         seed: Seeds the fit and any draws. A regressor keeps a `random_state` of its own.
     """
-    if isinstance(model, str):
-        if model in MODELS:
-            return MODELS[model](market=market, seed=seed)
-        if ":" not in model and "." not in model:
-            raise InputError(
-                f"Unknown model {model!r}. {suggest(model, MODELS)} A regressor of your own is "
-                "named by its import path, such as sklearn.linear_model:Ridge."
-            )
-        model = load(model)
-    estimator = _copy_of_estimator(model)
-    if isinstance(estimator, find_class("base:Metamodel")):
-        return estimator.set_params(market=estimator.market or market, seed=seed)
-    return _around(estimator, market=market, seed=seed)
+    if model == TWO_FIDELITY:
+        raise InputError(
+            "The model two-fidelity simulates every contract, so it cannot be fitted to labels. "
+            "Use it in `estimate` without labels, or use the model 'structural'."
+        )
+    if isinstance(model, str) and model in MODELS:
+        made = MODELS[model](market=market, seed=seed)
+    elif isinstance(made := _copy_of_estimator(model), find_class("base:Metamodel")):
+        made.set_params(market=made.market or market, seed=seed)
+    else:
+        made = _around(made, market=market, seed=seed)
+    made.catalogue = made.catalogue or catalogue  # A user's constructor may not take one.
+    return made
 
 
 def _copy_of_estimator(given: Any) -> Any:
     from sklearn.base import clone
 
+    if isinstance(given, str):
+        if ":" not in given and "." not in given:
+            raise InputError(
+                f"Unknown model {given!r}. {suggest(given, NAMES)} A regressor of your own is "
+                "named by its import path, such as sklearn.linear_model:Ridge."
+            )
+        given = load(given)
     made = given
     if isinstance(given, type) or (callable(given) and not hasattr(given, "fit")):
         try:

@@ -7,7 +7,7 @@ how it predicts from them, needs a new kind, and the old one must still load.
 """
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,11 @@ from metava.errors import InputError, refuse_newer
 from metava.market import Market
 from metava.models.base import Metamodel
 from metava.models.registry import MODELS, find_class
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.products import FIRST_PRODUCTS
 
-VERSION = 1
+VERSION = 2
+"""Version 1 had no catalogue."""
 
 KINDS = {
     "structural": "structural.model:StructuralModel",
@@ -31,7 +34,7 @@ KINDS = {
     "gb2": "regressors.gb2:GB2Regression",
     "boosted-trees": "regressors.boosting:BoostedTrees",
     "gamma-regression": "regressors.gamma:GammaRegression",
-    "process": "structural.correction:Process",
+    "process": "structural.correction:GaussianProcess",
     "matern-kernel": "structural.matern:Kernel",
     "sites": "structural.matern:Sites",
     "copula": "copula.families:Copula",
@@ -39,13 +42,15 @@ KINDS = {
     "ranges": "features:Ranges",
 }
 """Where each kind lives today: a dataclass, or an estimator with a tuple of `stored` names."""
+_VALUES: dict[str, Any] = {"market": Market, "catalogue": Catalogue}
 
 
 def to_state(model: Metamodel) -> dict[str, Any]:
-    """Everything that a fitted built-in model needs in order to predict, its market included."""
+    """Everything that a fitted built-in model needs to predict, with its market and catalogue."""
     check_is_fitted(model)
     state = _encode(model)
-    state["options"]["market"] = _encode(model._market)  # Today's default may not be tomorrow's.
+    # Today's defaults may not be tomorrow's.
+    state["options"] |= _encode({"market": model._market, "catalogue": model._catalogue})
     return {"version": VERSION, **state}
 
 
@@ -57,6 +62,7 @@ def from_state(state: Mapping[str, Any]) -> Metamodel:
         if not isinstance(model, Metamodel):
             raise TypeError("it holds no metamodel")
         check_is_fitted(model)
+        model.catalogue = model.catalogue or FIRST_PRODUCTS
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -75,15 +81,15 @@ def _encode(value: Any) -> Any:
         return [_encode(item) for item in value]
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
-    if isinstance(value, Market):
-        return {"kind": "market", "options": _encode(value.to_dict())}
+    for kind, home in _VALUES.items():
+        if isinstance(value, home):
+            return {"kind": kind, "options": _encode(value.to_dict())}
     kind = _kind_of(value)
-    if is_dataclass(value):
-        options = {field.name: getattr(value, field.name) for field in fields(value)}
-        return {"kind": kind, "options": _encode(options)}
+    if not hasattr(value, "stored"):
+        arguments = {field.name: getattr(value, field.name) for field in fields(value)}
+        return {"kind": kind, "options": _encode(arguments)}
     fitted = {name[:-1]: getattr(value, name) for name in value.stored if hasattr(value, name)}
-    options = value.get_params(deep=False)
-    return {"kind": kind, "options": _encode(options), "fitted": _encode(fitted)}
+    return {"kind": kind, "options": _encode(value.get_params(False)), "fitted": _encode(fitted)}
 
 
 def _kind_of(value: Any) -> str:
@@ -104,8 +110,8 @@ def _decode(value: Any) -> Any:
         return value
     if "kind" not in value:
         return {key: _decode(item) for key, item in value.items()}
-    if value["kind"] == "market":
-        return Market.from_dict(value["options"])
+    if value["kind"] in _VALUES:
+        return _VALUES[value["kind"]].from_dict(value["options"])
     if value["kind"] not in KINDS:
         raise InputError(
             f"The model holds a {value['kind']!r}, which this metava does not know. Upgrade metava."

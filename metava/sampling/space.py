@@ -53,7 +53,11 @@ def encode(features: pd.DataFrame) -> Space:
         else:
             values, _ = pd.factorize(column, sort=True)
             known = values >= 0
-            if values.max() >= MAX_LEVELS:
+            if values.max() >= MAX_LEVELS and isinstance(column.dtype, pd.CategoricalDtype):
+                # Each level takes a column of memory, so the rarest count as one.
+                ranks = np.argsort(-np.bincount(values[known]), kind="stable").argsort()
+                values = np.minimum(ranks[values], MAX_LEVELS - 1)
+            elif values.max() >= MAX_LEVELS:
                 raise InputError(
                     f"The feature {name} has {values.max() + 1:,} categories, and the limit is "
                     f"{MAX_LEVELS}. Drop it if it is an identifier, or group its values."

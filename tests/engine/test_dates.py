@@ -9,7 +9,7 @@ from metava.engine import Engine, Simulation
 from metava.engine.conventions import CONVENTIONS
 from metava.engine.terms import has_matured
 from metava.market import Market
-from metava.models.structural.approximation import Anatomy
+from metava.models.structural.approximation import Approximation
 from metava.portfolio.dates import months_run_and_left
 from tests.engine import naive
 from tests.engine.contracts import awkward_days, one_contract, random_contracts, wild_scenarios
@@ -72,8 +72,8 @@ def test_a_guarantee_due_this_month_is_worth_what_its_neighbour_is(data):
     contracts = metava.read_portfolio(data / "matures_this_month.csv")
     this_month, next_month = metava.value(contracts)["fmv"]
     assert this_month == next_month == pytest.approx(50_000, rel=0.01)
-    anatomy = Anatomy(contracts, Market())
-    closed_form = anatomy.parts(["fmv"])["fmv"][:, :3].sum(axis=1) * anatomy.size
+    rough = Approximation(contracts, Market())
+    closed_form = rough.parts(["fmv"])["fmv"][:, :3].sum(axis=1) * rough.size
     assert closed_form == pytest.approx([this_month, next_month], rel=0.001)
 
 

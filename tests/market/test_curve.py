@@ -8,7 +8,7 @@ import metava
 from metava.engine import Engine, Simulation
 from metava.market import Market, SwapCurve, bootstrap
 from metava.market.curve import exact_forwards
-from metava.models.structural.approximation import Anatomy
+from metava.models.structural.approximation import Approximation
 from tests.engine.contracts import one_contract
 
 LONG = SwapCurve(datetime.date(2024, 2, 29), [1, 10, 30, 40, 50], [0.05, 0.04, 0.037, 0.034, 0.031])
@@ -46,8 +46,8 @@ def test_quotes_beyond_30_years_count_and_have_rhos():
     )
     assert row["rho50y"] == pytest.approx((up - down) / 2, rel=0.01)
     assert row["rho50y"] < -100
-    anatomy = Anatomy(contract, market)
-    closed_form = anatomy.parts(["rho50y"])["rho50y"][0, :3].sum() * anatomy.size[0]
+    rough = Approximation(contract, market)
+    closed_form = rough.parts(["rho50y"])["rho50y"][0, :3].sum() * rough.size[0]
     assert closed_form == pytest.approx(row["rho50y"], rel=0.05)
 
 

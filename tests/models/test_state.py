@@ -47,7 +47,7 @@ def test_a_users_regressor_is_not_saved(study):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format 2.*Upgrade"),
+        ({"version": 3}, "format 3.*Upgrade"),
         ({"kind": "os:system"}, "does not know"),
         ({"fitted": {"targets": ["fmv"]}}, "damaged"),
         ({"fitted": {}}, "damaged"),

@@ -9,8 +9,8 @@ from metava.io import read_labels
 from metava.metrics import score
 from metava.models import make_model
 from metava.models.structural import model as structural
-from metava.models.structural.approximation import YARDSTICKS, Anatomy
-from metava.models.structural.correction import Process
+from metava.models.structural.approximation import YARDSTICKS, Approximation
+from metava.models.structural.correction import GaussianProcess
 from metava.models.structural.matern import Kernel, Sites, negative_log_likelihood
 from metava.models.structural.payoffs import high_water_mark
 from metava.portfolio.table import AMOUNTS, exposures
@@ -47,14 +47,14 @@ def test_high_water_mark_against_simulation(drift, base):
 
 def test_the_approximations_follow_the_engine_for_every_product(book):
     contracts, truth = book
-    anatomy = Anatomy(contracts, Market())
-    parts = anatomy.parts(TARGETS)
+    rough = Approximation(contracts, Market())
+    parts = rough.parts(TARGETS)
     for name in TARGETS:
-        error = parts[name][:, :-YARDSTICKS].sum(axis=1) * anatomy.size - truth[name]
+        error = parts[name][:, :-YARDSTICKS].sum(axis=1) * rough.size - truth[name]
         by_product = error.abs().groupby(contracts["productType"], observed=True).mean()
         assert by_product.max() < 0.12 * truth[name].std(), name
     for column, name in enumerate(["death_benefit", "living_benefit", "risk_charge"]):
-        total = abs(parts["fmv"][:, column] @ anatomy.size)
+        total = abs(parts["fmv"][:, column] @ rough.size)
         assert total == pytest.approx(truth[name].sum(), rel=0.05)
 
 
@@ -72,7 +72,7 @@ def test_likelihood_gradient(sites):
 
 def test_process_against_the_textbook_formulas(sites):
     residuals = np.random.default_rng(1).normal(size=(2, 20))
-    process = Process.fit(sites.take(slice(20)), residuals)
+    process = GaussianProcess.fit(sites.take(slice(20)), residuals)
     new, joint = sites.take(slice(20, None)), next(process.kernel.matrices(sites))
     old = np.flatnonzero(sites.live[0, :20])
     gain = np.linalg.solve(joint[np.ix_(old, old)], joint[old, 20:]).T

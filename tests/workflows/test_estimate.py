@@ -288,7 +288,7 @@ def test_a_version_1_model_fitted_on_uneven_tiles_is_not_trusted(data):
     ("document", "message"),
     [
         (None, "not a metava model"),
-        ({"format": "metava-model", "version": 2}, "Upgrade metava"),
+        ({"format": "metava-model", "version": 3}, "Upgrade metava"),
         ({"format": "metava-model", "version": 1}, "damaged"),
     ],
 )

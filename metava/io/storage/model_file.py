@@ -13,7 +13,7 @@ from metava._types import FilePath
 from metava.errors import InputError, refuse_newer
 from metava.io.storage.output import atomic_path
 
-FORMAT, VERSION = "metava-model", 1
+FORMAT, VERSION = "metava-model", 2
 _DOCUMENT = "model.json"
 
 
@@ -24,7 +24,7 @@ def write_model(content: Mapping[str, Any], path: FilePath) -> None:
         def put_aside(value: np.ndarray | np.generic) -> Any:
             if isinstance(value, np.generic):
                 return value.item()
-            name = f"arrays/{len(archive.namelist())}.npy"
+            name = f"arrays/{len(archive.filelist)}.npy"
             with archive.open(name, "w", force_zip64=True) as file:
                 np.save(file, value, allow_pickle=False)
             return {"$array": name}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammainc
 
+from metava import greeks
 from metava._types import Floats
 from metava.errors import InputError
 from metava.market import Market
@@ -13,17 +14,19 @@ from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, with_categories
 from metava.models.regressors.gamma import GammaRegression
-from metava.portfolio.catalogue import Living
+from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS
 from metava.portfolio.table import exposures, months_between
 
 
-def scalable_amounts(contracts: pd.DataFrame, market: Market) -> pd.DataFrame:
+def scalable_amounts(
+    contracts: pd.DataFrame, market: Market, catalogue: Catalogue = PRODUCTS
+) -> pd.DataFrame:
     """The death, yearly withdrawal and maturity guarantees, and the money in each index.
 
     Income and accumulation benefits, which the study does not have, count as maturity benefits.
     """
-    base, product = contracts["gbAmt"], PRODUCTS.of(contracts["productType"])
+    base, product = contracts["gbAmt"], catalogue.of(contracts["productType"])
     withdraws = product.living == Living.WITHDRAWAL
     amounts = {
         "gmdbAmt": base * product.death_benefit,
@@ -75,16 +78,12 @@ class GammaMarginals(Metamodel):
     reads_market = True
 
     def covers(self, columns: Iterable[str]) -> list[str]:
-        return [name for name in super().covers(columns) if name.startswith("delta")]
+        return [name for name in super().covers(columns) if greeks.kind_of(name) is greeks.DELTA]
 
     @property
     def shapes_(self) -> Floats:
         """Each target's fitted gamma shape."""
         return np.array([fit.shape_ if fit else np.nan for fit in self.regressors_])
-
-    def weights(self, contracts: pd.DataFrame) -> Floats:
-        """The scaling weights of eq. 3."""
-        return scaling_weights(scalable_amounts(contracts, self._market), self.means_)
 
     def means(self, contracts: pd.DataFrame) -> Floats:
         """Eq. 10: the expected deltas."""
@@ -105,11 +104,11 @@ class GammaMarginals(Metamodel):
         return levels.clip(1e-15, 1 - 1e-15)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
-        amounts = scalable_amounts(portfolio, self._market)
+        amounts = scalable_amounts(portfolio, self._market, self._catalogue)
         self.means_ = amounts.mean().to_numpy()
         self.encoding_ = Encoding.of(_covariates(portfolio, amounts, self.means_), contracts)
-        features = self._features(contracts)
-        responses = -values * self.weights(contracts)[:, None]  # Eq. 4.
+        features, weights = self._scaled(contracts)
+        responses = -values * weights  # Eq. 4.
         as_published = portfolio["productType"].isin(STUDY_PRODUCTS.values()).all()
         self.ceilings_ = np.where(as_published, np.finfo(float).max, responses.max(axis=0))
         held = self._exposures(portfolio).sum(axis=0) > 0
@@ -119,20 +118,22 @@ class GammaMarginals(Metamodel):
         ]
 
     def _predict(self, contracts: pd.DataFrame) -> Floats:
-        features = self._features(contracts)
+        features, weights = self._scaled(contracts)
         means = np.zeros((len(contracts), len(self.targets_)))
         for target, fit in enumerate(self.regressors_):
             if fit is not None:
                 log_mean = np.minimum(fit.log_mean(features), np.log(self.ceilings_[target]))
                 means[:, target] = np.exp(log_mean)
-        return -means / self.weights(contracts)[:, None] * (self._exposures(contracts) > 0)
+        return -means / weights * (self._exposures(contracts) > 0)
 
-    def _features(self, contracts: pd.DataFrame) -> Floats:
-        amounts = scalable_amounts(contracts, self._market)
-        return self.encoding_.matrix(_covariates(contracts, amounts, self.means_), contracts)
+    def _scaled(self, contracts: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The features, and the weights of eq. 3 as a column."""
+        amounts = scalable_amounts(contracts, self._market, self._catalogue)
+        features = self.encoding_.matrix(_covariates(contracts, amounts, self.means_), contracts)
+        return features, scaling_weights(amounts, self.means_)[:, None]
 
     def _exposures(self, contracts: pd.DataFrame) -> Floats:
-        indices = [inputs.index_of(name, self._market) for name in self.targets_]
+        indices = [self._market.delta_columns.index(name) for name in self.targets_]
         return exposures(contracts, self._market)[:, indices]
 
 

@@ -1,7 +1,8 @@
 """The copula metamodels of Gan and Valdez (2017b): gamma marginals, joined."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from metava._types import Floats, Seed
 from metava.errors import InputError
-from metava.market import Market
 from metava.models.base import blocks
 from metava.models.copula.families import Copula, fit_copula
 from metava.models.copula.marginals import GammaMarginals
@@ -18,6 +18,7 @@ from metava.models.copula.marginals import GammaMarginals
 _SCORES = np.linspace(-8.5, 8.5, 2**13 + 1)
 
 
+@dataclass(eq=False, repr=False)
 class CopulaModel(GammaMarginals):
     """Predicts each contract's deltas as the mean of its own few joint draws (eq. 13 to 15).
 
@@ -35,26 +36,19 @@ class CopulaModel(GammaMarginals):
 
     stored = (*GammaMarginals.stored, "copula_")
 
-    def __init__(
-        self, family: str = "t", *, draws: int = 10, market: Market | None = None, seed: int = 0
-    ) -> None:
-        super().__init__(market=market, seed=seed)
-        self.family = family
-        self.draws = draws
+    family: str = "t"
+    draws: int = field(default=10, kw_only=True)
 
     @classmethod
-    def from_marginals(cls, marginals: GammaMarginals, copula: Copula, **options: Any) -> Self:
-        """A fitted model from fitted parts, such as `fit_copula("t", marginals.uniforms(...))`.
-
-        `options` are `draws` and `seed`; the seed is by default that of the marginals.
-        """
+    def from_marginals(cls, marginals: GammaMarginals, copula: Copula, *, draws: int = 10) -> Self:
+        """A fitted model from fitted parts, such as `fit_copula("t", marginals.uniforms(...))`."""
         check_is_fitted(marginals)
         if copula.dimension != len(marginals.targets_):
             raise InputError(
                 f"The copula joins {copula.dimension} variables, but there are "
                 f"{len(marginals.targets_)} marginals. Fit it to `marginals.uniforms`."
             )
-        model = cls(copula.family, market=marginals.market, **{"seed": marginals.seed, **options})
+        model = cls(copula.family, draws=draws, **marginals.get_params())
         for name in GammaMarginals.stored:
             setattr(model, name, getattr(marginals, name))
         model.copula_ = copula

@@ -1,5 +1,6 @@
 """scikit-learn's gradient boosting, with its trees kept as plain arrays."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from metava._types import Floats, Ints
 from metava.models.regressors.linear import Regressor
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class BoostedTrees(Regressor):
     """`GradientBoostingRegressor`, in a form that can be saved without pickle.
 
@@ -23,22 +25,12 @@ class BoostedTrees(Regressor):
 
     stored = ("n_features_in_", "baseline_", "features_", "thresholds_", "leaves_")
 
-    def __init__(
-        self,
-        *,
-        n_estimators: int = 400,
-        learning_rate: float = 0.05,
-        max_depth: int = 4,
-        subsample: float = 0.5,
-        min_samples_leaf: int = 3,
-        random_state: Any = None,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.learning_rate = learning_rate
-        self.max_depth = max_depth
-        self.subsample = subsample
-        self.min_samples_leaf = min_samples_leaf
-        self.random_state = random_state
+    n_estimators: int = 400
+    learning_rate: float = 0.05
+    max_depth: int = 4
+    subsample: float = 0.5
+    min_samples_leaf: int = 3
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = self._training_data(X, y, ensure_min_samples=2)

@@ -1,5 +1,6 @@
 """Regression with the generalised beta distribution of the second kind (GB2)."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ SHAPES, SHIFT, BETA = slice(0, 3), slice(3, 4), slice(4, None)
 _BOUNDS = np.log([(0.1, 200), (0.02, 200), (0.25, 1e4), (1e-4, 50)])
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GB2Regression(Regressor):
     """y + c is GB2(a, b, p, q) with b = exp(intercept + X @ coef), by maximum likelihood.
 
@@ -33,12 +35,9 @@ class GB2Regression(Regressor):
 
     stored = ("n_features_in_", "sign_", "shift_", "shapes_", "intercept_", "coef_", "ceiling_")
 
-    def __init__(
-        self, *, starts: int = 100, max_iter: int = 2000, random_state: Any = None
-    ) -> None:
-        self.starts = starts
-        self.max_iter = max_iter
-        self.random_state = random_state
+    starts: int = 100
+    max_iter: int = 2000
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = self._training_data(X, y)

@@ -40,8 +40,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         tags.target_tags.multi_output = self.fits_targets_together
         return tags
 
-    def _training_data(self, X: Any, y: Any, **options: Any) -> tuple[Floats, Floats]:
-        X, y = validate_data(self, X, y, dtype=float, y_numeric=True, **options)
+    def _training_data(self, X: Any, y: Any, **checks: Any) -> tuple[Floats, Floats]:
+        X, y = validate_data(self, X, y, dtype=float, y_numeric=True, **checks)
         return X, np.asarray(y, dtype=float)
 
     def _new_data(self, X: Any) -> Floats:

@@ -1,5 +1,6 @@
 """Any regressor as a metamodel, on the literature's features."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ from sklearn.base import clone
 
 from metava._types import Floats
 from metava.errors import InputError
-from metava.market import Market
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, literature_numbers
 from metava.models.regressors.linear import Regressor
 
 
+@dataclass(eq=False, repr=False)
 class RegressionModel(Metamodel):
     """A scikit-learn regressor on the 34 features of Gan and Valdez's studies.
 
@@ -24,9 +25,7 @@ class RegressionModel(Metamodel):
 
     stored = (*Metamodel.stored, "encoding_", "regressors_")
 
-    def __init__(self, regressor: Any, *, market: Market | None = None, seed: int = 0) -> None:
-        super().__init__(market=market, seed=seed)
-        self.regressor = regressor
+    regressor: Any
 
     def check_size(self, count: int) -> None:
         if isinstance(self.regressor, Regressor):
@@ -57,8 +56,8 @@ class RegressionModel(Metamodel):
 
     def _seeded_copy(self) -> Any:
         regressor = clone(self.regressor, safe=False)
-        options = regressor.get_params() if hasattr(regressor, "get_params") else {}
-        for name, value in options.items():
+        parameters = regressor.get_params() if hasattr(regressor, "get_params") else {}
+        for name, value in parameters.items():
             if name.endswith("random_state") and value is None:
                 regressor.set_params(**{name: self.seed % 2**32})
         return regressor

@@ -1,6 +1,6 @@
 """A contract table taken apart for the structural model: its features and approximate Greeks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,10 +10,17 @@ from metava._types import Floats, Ints
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.models.structural.closed_form import Policies, World, present_values
-from metava.portfolio.catalogue import Living
+from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import months_run_and_left
 from metava.portfolio.products import PRODUCTS
-from metava.portfolio.table import fund_fees, fund_values, months_between, years_between
+from metava.portfolio.table import (
+    AMOUNTS,
+    RATES,
+    fund_fees,
+    fund_values,
+    months_between,
+    years_between,
+)
 from metava.portfolio.validation import MAX_TERM_YEARS
 
 _BUMP = 1e-5
@@ -23,43 +30,10 @@ _WIDE_BUMP = 0.05
 _BASE, _ACCOUNT, _VOLATILITY, _FEES, _WIDE_UP, _WIDE_DOWN, _CURVES = range(7)
 
 YARDSTICKS = 2
-"""The last columns of `Anatomy.parts`, which are shapes of error, not approximations."""
+"""The last columns of `Approximation.parts`, which are shapes of error, not approximations."""
 
 
-@dataclass(frozen=True)
-class Mix:
-    """A contract's funds as one asset, and how a rise in each index would change that asset.
-
-    Attributes:
-        shares: Of the account in each index: (contracts, indices).
-        volatility_moves, fee_moves: For a unit relative rise in each index: (contracts, indices).
-    """
-
-    account: Floats
-    volatility: Floats
-    fee: Floats
-    shares: Floats
-    volatility_moves: Floats
-    fee_moves: Floats
-
-
-def fund_mix(contracts: pd.DataFrame, market: Market) -> Mix:
-    values = fund_values(contracts)[:, : len(market.fund_map)]
-    fees = fund_fees(contracts)[:, : values.shape[1]]
-    fund_map = np.array(market.fund_map)[: values.shape[1]]
-    account = values.sum(axis=1)
-    funds = values / np.where(account > 0, account, 1.0)[:, None]
-    shares, fee = funds @ fund_map, (funds * fees).sum(axis=1)
-    covariances = funds @ (fund_map @ market.covariance @ fund_map.T)
-    variance = (funds * covariances).sum(axis=1)
-    volatility = np.sqrt(variance + _LEAST_VOLATILITY**2)
-    riskier = (funds * (covariances - variance[:, None])) @ fund_map / volatility[:, None]
-    return Mix(
-        account, volatility, fee, shares, riskier, (funds * (fees - fee[:, None])) @ fund_map
-    )
-
-
-class Anatomy:
+class Approximation:
     """What the structural model knows of some contracts before it sees a label.
 
     Args:
@@ -69,15 +43,60 @@ class Anatomy:
     Attributes:
         size: The mean of the account and the guarantee. The value is proportional to it when all
             amounts move together, so `policies` are scaled to a size of 1.
+        shares: Of the account in each index: (contracts, indices).
+        volatility_moves, fee_moves: The funds count as one asset. These are the changes in it for
+            a unit relative rise in each index: (contracts, indices).
     """
 
-    def __init__(self, contracts: pd.DataFrame, market: Market, delay: float = 0.0) -> None:
+    def __init__(
+        self,
+        contracts: pd.DataFrame,
+        market: Market,
+        catalogue: Catalogue = PRODUCTS,
+        delay: float = 0.0,
+    ) -> None:
         self.market, self._delay = market, delay
-        self.mix = fund_mix(contracts, market)
-        guarantee = np.maximum(contracts["gbAmt"], contracts["gmwbBalance"]).to_numpy(float)
-        self.size = (self.mix.account + guarantee) / 2
+        values = fund_values(contracts)[:, : len(market.fund_map)]
+        fees = fund_fees(contracts)[:, : values.shape[1]]
+        fund_map = np.array(market.fund_map)[: values.shape[1]]
+        account = values.sum(axis=1)
+        funds = values / np.where(account > 0, account, 1.0)[:, None]
+        self.shares, fee = funds @ fund_map, (funds * fees).sum(axis=1)
+        covariances = funds @ (fund_map @ market.covariance @ fund_map.T)
+        variance = (funds * covariances).sum(axis=1)
+        volatility = np.sqrt(variance + _LEAST_VOLATILITY**2)
+        riskier = (funds * (covariances - variance[:, None])) @ fund_map
+        self.volatility_moves = riskier / volatility[:, None]
+        self.fee_moves = (funds * (fees - fee[:, None])) @ fund_map
+
+        terms = {name: contracts[name].to_numpy(float) for name in RATES + AMOUNTS}
+        self.size = (account + np.maximum(terms["gbAmt"], terms["gmwbBalance"])) / 2
         size = np.where(self.size > 0, self.size, 1.0)
-        self.policies = _policies(contracts, self.mix, size, delay)
+        product = catalogue.of(contracts["productType"])
+        dates = ["issueDate", "currentDate", "matDate"]
+        if delay:
+            run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
+        else:
+            run, left = months_run_and_left(*(contracts[name].to_numpy() for name in dates))
+        self.policies = Policies(
+            account=(account / size)[None],
+            volatility=volatility[None],
+            fees=(terms["baseFee"] + terms["riderFee"] + fee)[None],
+            rider_fee=terms["riderFee"],
+            base=terms["gbAmt"] / size,
+            balance=terms["gmwbBalance"] / size,
+            withdrawal_rate=terms["wbWithdrawalRate"],
+            roll_up=terms["rollUpRate"] * (product.roll_up > 0),
+            term=left / 12 + delay,
+            elapsed=run / 12,
+            deferral=product.deferral_years,
+            age=years_between(contracts, "birthDate", "currentDate"),
+            male=(contracts["gender"] == "M").to_numpy(),
+            death_benefit=product.death_benefit,
+            living=product.living,
+            rolls_up=product.roll_up > 0,
+            ratchet=product.ratchet,
+        )
 
     def numbers(self) -> pd.DataFrame:
         """The features that are free of the contract's size."""
@@ -93,8 +112,8 @@ class Anatomy:
             }
         )
 
-    def traits(self) -> Floats:
-        """Indicators that related products share: (contracts, traits)."""
+    def indicators(self) -> Floats:
+        """What related products share: (contracts, indicators)."""
         p = self.policies
         living = [Living.MATURITY, Living.INCOME, Living.ACCUMULATION, Living.WITHDRAWAL]
         rules = [p.rolls_up, p.ratchet]
@@ -102,7 +121,7 @@ class Anatomy:
         return np.column_stack([*(p.living == kind for kind in living), *rules, *others])
 
     def kinds(self) -> Ints:
-        """Codes of the family and the product, which do not depend on the products' order."""
+        """Codes of the family and the product, from their terms alone."""
         p = self.policies
         product = ((p.living * 10 + (p.rolls_up + 2 * p.ratchet)) * 10 + p.death_benefit) * 10 + (
             p.deferral > 0
@@ -116,66 +135,27 @@ class Anatomy:
         is least sure (for the value, the vega; for a delta, the gamma; for a rho, a ratchet), and
         the second is the same for all.
         """
-        market, p, mix = self.market, self.policies, self.mix
+        market, p = self.market, self.policies
         rhos = [name for name in market.rho_columns if name in targets]
         values = present_values(*_bumped(p, market, rhos, self._delay))
         slopes = (values - values[:, [_BASE]]) / _BUMP
-        ones, ratchet = np.ones(len(p.term)), p.ratchet | (p.deferral > 0)
-        parts = {
-            "fmv": [*values[:, _BASE], slopes[:, _VOLATILITY].sum(axis=0) * mix.volatility, ones]
-        }
+        ones, ratcheted = np.ones(len(p.term)), (p.ratchet | (p.deferral > 0)) * p.account[0]
+        vega = slopes[:, _VOLATILITY].sum(axis=0) * p.volatility[0]
+        parts = {"fmv": [*values[:, _BASE], vega, ones]}
         gamma = (slopes[:, _WIDE_UP] + slopes[:, _WIDE_DOWN]).sum(axis=0)
         for index, name in enumerate(market.delta_columns):
-            share = mix.shares[:, index]
+            share = self.shares[:, index]
             by_mix = (
-                slopes[:, _VOLATILITY] * mix.volatility_moves[:, index]
-                + slopes[:, _FEES] * mix.fee_moves[:, index]
+                slopes[:, _VOLATILITY] * self.volatility_moves[:, index]
+                + slopes[:, _FEES] * self.fee_moves[:, index]
             )
-            parts[name] = [
-                *slopes[:, _ACCOUNT] * share,
-                by_mix.sum(axis=0),
-                gamma * share,
-                p.account[0] * share,
-            ]
+            by_account = slopes[:, _ACCOUNT] * share
+            parts[name] = [*by_account, by_mix.sum(axis=0), gamma * share, p.account[0] * share]
         for scenario, name in enumerate(rhos, _CURVES):
-            parts[name] = [
-                *slopes[:, scenario] * (_BUMP / _RATE_BUMP),
-                ratchet * p.account[0],
-                ones,
-            ]
+            by_rate = slopes[:, scenario] * (_BUMP / _RATE_BUMP)
+            parts[name] = [*by_rate, ratcheted, ones]
         running = (p.term > 0) & (self.size > 0)
         return {name: np.column_stack(parts[name]) * running[:, None] for name in targets}
-
-
-def _policies(contracts: pd.DataFrame, mix: Mix, size: Floats, delay: float) -> Policies:
-    def column(name: str) -> Floats:
-        return contracts[name].to_numpy(float)
-
-    product = PRODUCTS.of(contracts["productType"])
-    dates = ["issueDate", "currentDate", "matDate"]
-    if delay:
-        run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
-    else:
-        run, left = months_run_and_left(*(contracts[name].to_numpy() for name in dates))
-    return Policies(
-        account=(mix.account / size)[None],
-        volatility=mix.volatility[None],
-        fees=(column("baseFee") + column("riderFee") + mix.fee)[None],
-        rider_fee=column("riderFee"),
-        base=column("gbAmt") / size,
-        balance=column("gmwbBalance") / size,
-        withdrawal_rate=column("wbWithdrawalRate"),
-        roll_up=column("rollUpRate") * (product.roll_up > 0),
-        term=left / 12 + delay,
-        elapsed=run / 12,
-        deferral=product.deferral_years,
-        age=years_between(contracts, "birthDate", "currentDate"),
-        male=(contracts["gender"] == "M").to_numpy(),
-        death_benefit=product.death_benefit,
-        living=product.living,
-        rolls_up=product.roll_up > 0,
-        ratchet=product.ratchet,
-    )
 
 
 def _bumped(p: Policies, market: Market, rhos: list[str], delay: float) -> tuple[Policies, World]:

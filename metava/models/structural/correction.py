@@ -21,8 +21,8 @@ TUNING_TARGETS = 3
 
 
 @dataclass(frozen=True)
-class Process:
-    """A fitted process.
+class GaussianProcess:
+    """The fitted correction to one group of targets.
 
     Attributes:
         sites: The representatives.

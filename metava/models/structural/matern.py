@@ -1,4 +1,4 @@
-"""The covariance of a `Process`, and its fit by maximum likelihood."""
+"""The covariance of a `GaussianProcess`, and its fit by maximum likelihood."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -130,7 +130,7 @@ def tune(sites: Sites, residuals: Floats) -> Kernel:
         bounds=[(-4, 4)] * len(centre),
         options={"maxiter": MAX_ITER, "ftol": 1e-4, "maxcor": 30},
     )
-    if result.nit >= MAX_ITER:
+    if result.nit >= MAX_ITER or not np.isfinite(result.fun):
         warn("The fit of kriging's length scales did not converge; its errors may be larger.")
     return kernel_at(result.x)
 

@@ -6,14 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from metava import greeks
 from metava._threads import one_blas_thread
 from metava._types import Floats, Ints
-from metava.errors import InputError
-from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.regressors.kriging import check_size
-from metava.models.structural.approximation import YARDSTICKS, Anatomy
-from metava.models.structural.correction import Process
+from metava.models.structural.approximation import YARDSTICKS, Approximation
+from metava.models.structural.correction import GaussianProcess
 from metava.models.structural.matern import Sites
 from metava.portfolio.table import RATES
 
@@ -39,10 +38,10 @@ class StructuralModel(Metamodel):
     """
 
     stored = (*Metamodel.stored, "delay_", "centre_", "spread_", "yardsticks_", "processes_")
-    reads_market = True
+    reads_market = knows_its_error = True
 
     def check_size(self, count: int) -> None:
-        check_size(count, MAX_REPRESENTATIVES, "On labels, auto")
+        check_size(count, MAX_REPRESENTATIVES, "The structural model")
 
     def predict_sd(self, contracts: pd.DataFrame) -> Floats:
         """The standard deviation of each prediction's error: (contracts, targets).
@@ -58,90 +57,83 @@ class StructuralModel(Metamodel):
         It allows for the errors that contracts share, and not for any in the labels themselves.
         """
         self._check_ready(contracts)
-        sizes = self._anatomy(contracts).size * contracts["survivorShip"].to_numpy()
+        sizes = self._approximate(contracts).size * contracts["survivorShip"].to_numpy()
         if not sizes.any():
             return np.zeros(len(self.targets_))
         rows, chances = _sample_by_size(sizes, np.random.default_rng(self.seed))
-        anatomy = self._anatomy(contracts.iloc[rows])
+        rough = self._approximate(contracts.iloc[rows])
         scale = (sizes[rows] / chances)[:, None]
-        parts = {name: part * scale for name, part in anatomy.parts(self.targets_).items()}
-        variances = self._ask(partial(Process.total_variance, chances=chances), anatomy, parts)
+        parts = {name: part * scale for name, part in rough.parts(self.targets_).items()}
+        variances = self._ask(
+            partial(GaussianProcess.total_variance, chances=chances), rough, parts
+        )
         return np.sqrt(variances)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         self.check_size(len(contracts))
-        self._check_targets()
         self.delay_ = min(DELAYS, key=lambda delay: self._misfit(contracts, values, delay))
-        anatomy = self._anatomy(contracts)
-        numbers, parts = anatomy.numbers().to_numpy(), anatomy.parts(self.targets_)
+        rough = self._approximate(contracts)
+        numbers, parts = rough.numbers().to_numpy(), rough.parts(self.targets_)
         self.centre_ = numbers.mean(axis=0)
         self.spread_ = np.where(numbers.std(axis=0) > 1e-9, numbers.std(axis=0), 1.0)
         self.yardsticks_ = {name: _yardstick(parts[name]) for name in self.targets_}
-        per_unit = values.T / np.where(anatomy.size > 0, anatomy.size, np.inf)
+        per_unit = values.T / np.where(rough.size > 0, rough.size, np.inf)
         residuals = dict(zip(self.targets_, per_unit - _trend(parts), strict=True))
         self.processes_ = [
-            Process.fit(self._sites(anatomy, parts, group), np.array([residuals[n] for n in group]))
+            GaussianProcess.fit(
+                self._sites(rough, parts, group), np.array([residuals[n] for n in group])
+            )
             for group in self._groups()
         ]
 
     def _predict(self, contracts: pd.DataFrame) -> Floats:
-        anatomy = self._anatomy(contracts)
-        parts = anatomy.parts(self.targets_)
-        return ((_trend(parts) + self._ask(Process.mean, anatomy, parts)) * anatomy.size).T
+        rough = self._approximate(contracts)
+        parts = rough.parts(self.targets_)
+        return ((_trend(parts) + self._ask(GaussianProcess.mean, rough, parts)) * rough.size).T
 
     def _predict_sd(self, contracts: pd.DataFrame) -> Floats:
-        anatomy = self._anatomy(contracts)
-        variances = self._ask(Process.variance, anatomy, anatomy.parts(self.targets_))
-        return (np.sqrt(variances) * anatomy.size).T
+        rough = self._approximate(contracts)
+        variances = self._ask(GaussianProcess.variance, rough, rough.parts(self.targets_))
+        return (np.sqrt(variances) * rough.size).T
 
-    def _anatomy(self, contracts: pd.DataFrame) -> Anatomy:
-        return Anatomy(contracts, self._market, self.delay_)
+    def _approximate(self, contracts: pd.DataFrame) -> Approximation:
+        return Approximation(contracts, self._market, self._catalogue, self.delay_)
 
     def _misfit(self, contracts: pd.DataFrame, values: Floats, delay: float) -> float:
         """The approximations' absolute errors relative to the labels, summed over the targets."""
-        anatomy = Anatomy(contracts, self._market, delay)
-        errors = np.abs(_trend(anatomy.parts(self.targets_)) * anatomy.size - values.T).sum(axis=1)
+        rough = Approximation(contracts, self._market, self._catalogue, delay)
+        errors = np.abs(_trend(rough.parts(self.targets_)) * rough.size - values.T).sum(axis=1)
         return float((errors / (np.abs(values).sum(axis=0) + 1e-9)).sum())
 
     def _ask(
         self,
-        question: Callable[[Process, Sites], Floats],
-        anatomy: Anatomy,
+        question: Callable[[GaussianProcess, Sites], Floats],
+        rough: Approximation,
         parts: dict[str, Floats],
     ) -> Floats:
         """Each process's answers, with a row for each target in the order of `targets_`."""
         answers: dict[str, Floats] = {}
         for group, process in zip(self._groups(), self.processes_, strict=True):
-            rows = question(process, self._sites(anatomy, parts, group))
+            rows = question(process, self._sites(rough, parts, group))
             answers.update(zip(group, rows, strict=True))
         return np.array([answers[name] for name in self.targets_])
 
-    def _sites(self, anatomy: Anatomy, parts: dict[str, Floats], group: list[str]) -> Sites:
-        numbers = (anatomy.numbers().to_numpy() - self.centre_) / self.spread_
+    def _sites(self, rough: Approximation, parts: dict[str, Floats], group: list[str]) -> Sites:
+        numbers = (rough.numbers().to_numpy() - self.centre_) / self.spread_
         loadings = np.array([parts[name] for name in group])
         loadings[..., -YARDSTICKS:] *= np.array([self.yardsticks_[name] for name in group])[:, None]
-        return Sites(np.hstack([numbers, 2.0 * anatomy.traits()]), anatomy.kinds(), loadings)
+        return Sites(np.hstack([numbers, 2.0 * rough.indicators()]), rough.kinds(), loadings)
 
     def _groups(self) -> list[list[str]]:
-        kinds = ("fmv", "delta", "rho")
-        groups = [[name for name in self.targets_ if name.startswith(kind)] for kind in kinds]
+        kinds = [None, *greeks.KINDS.values()]
+        groups = [
+            [name for name in self.targets_ if greeks.kind_of(name) is kind] for kind in kinds
+        ]
         return [group for group in groups if group]
 
     def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
         rates = {name: contracts[name].to_numpy() for name in RATES}
-        return self._anatomy(contracts).numbers().assign(**rates)
-
-    def _check_targets(self) -> None:
-        market = self._market
-        for name in self.targets_:
-            if name.startswith("delta"):
-                inputs.index_of(name, market)
-            elif name not in ("fmv", *market.rho_columns):
-                raise InputError(
-                    f"The labels have {name}, but the market's tenors are "
-                    f"{', '.join(market.curve.labels)}. Give the model the market that the labels "
-                    "came from, or leave that column out."
-                )
+        return self._approximate(contracts).numbers().assign(**rates)
 
 
 def _trend(parts: dict[str, Floats]) -> Floats:

@@ -1,4 +1,4 @@
-"""The model behind `auto` when every contract has a cheap, unbiased, noisy valuation.
+"""The two-fidelity model: every contract has a cheap, unbiased, noisy valuation.
 
 1. The fully valued representatives show how noisy one tile of paths is for each kind of contract.
 2. That decides how many tiles each contract gets: in proportion to its noise (Neyman's allocation).
@@ -11,16 +11,23 @@
 The valuations come in as data: nothing here calls the engine.
 """
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
+from metava import greeks
 from metava._lanes import WIDTH
 from metava._types import Bools, Floats, Ints
-from metava.models.two_fidelity import traits as pooling
-from metava.models.two_fidelity.traits import Traits
-from metava.portfolio.products import PRODUCTS
+from metava.models.two_fidelity.traits import (
+    Traits,
+    fit_noise,
+    fit_surface,
+    noise_basis,
+    surface_basis,
+)
+from metava.portfolio.catalogue import Catalogue
 
 REPEATED = 1 / 16
 """The share of contracts, drawn at random, that get a second tile just to measure the noise."""
@@ -87,17 +94,19 @@ class ProductFit:
 
 @dataclass
 class TwoFidelityModel:
-    """Build one with `from_pilot`, then `choose_effort`, value by its `plan`, and `fit`.
+    """`from_pilot` gives one that can plan and predict; `fit` and `check` each refine it.
 
     Attributes:
         tile_count: The tiles of the full simulation.
         low, high, centre, spread: Of each variable, over the portfolio fitted.
+        products: Those of that portfolio, by name.
         urgency: The weight of each column's variance in the allocation.
         effort: Tiles for each unit of weighted standard deviation.
-        fitted: The products that the portfolio had.
         widening: What each column's standard errors are multiplied by; see `check`.
         least_noise: Keeps the log-linear noise from running off to 0, where payoffs are rare.
     """
+
+    simulates = True
 
     columns: list[str]
     tile_count: int
@@ -109,48 +118,68 @@ class TwoFidelityModel:
     urgency: Floats
     widening: Floats
     effort: float = 0.0
-    fitted: list[str] = field(default_factory=list)
     least_noise: Floats | float = 0.0
 
     @classmethod
+    def from_dict(cls, state: dict[str, Any]) -> Self:
+        """The inverse of `dataclasses.asdict`."""
+        state = state | {"products": {k: ProductFit(**fit) for k, fit in state["products"].items()}}
+        return cls(**state)
+
+    @classmethod
     def from_pilot(
-        cls, columns: list[str], tile_count: int, traits: Traits, pilot: Ints, variances: Floats
-    ) -> "TwoFidelityModel":
-        """Learn the noise from the `variances` between the tiles of the `pilot` rows."""
+        cls,
+        columns: list[str],
+        tile_count: int,
+        catalogue: Catalogue,
+        traits: Traits,
+        means: Floats,
+        pilot: Ints,
+        variances: Floats,
+    ) -> tuple[Self, Floats]:
+        """A model and its `tile_noise`, from the `variances` between the `pilot` rows' tiles.
+
+        Its effort is the least that makes the value and deltas accurate, judged by rough `means`.
+        """
         variables, ones = traits.variables, np.ones(len(columns))
         spread = variables.std(axis=0)
         ranges = variables.min(axis=0), variables.max(axis=0), variables.mean(axis=0)
         spread = np.where(spread > 1e-9, spread, 1)
         model = cls(columns, tile_count, *ranges, spread, {}, urgency=0 * ones, widening=ones)
         sample = traits.take(pilot)
-        basis = pooling.noise_basis(model._standardise(sample))
+        basis = noise_basis(model._standardise(sample))
         relative, varies = _ratio(variances, sample.scales**2), sample.scales > 0
         # A column may be 0 on all the pilot's paths and still not on another contract's. Allow for
         # one path among them that pays a whole contract; a basis point moves that by a thousandth.
-        rare = np.where([name.startswith("rho") for name in columns], 1e-3, 1) / WIDTH
+        is_rho = model._are(greeks.RHO)
+        rare = np.where(is_rho, 1e-3, 1) / WIDTH
         relative += ~relative.any(axis=0) * rare**2 / (len(pilot) * tile_count)
         model.least_noise = _LEAST_NOISE * relative.mean(axis=0)
-        noise = pooling.fit_noise(basis, sample.product, relative * varies, varies)
-        for name, coefficients in zip(PRODUCTS, noise, strict=True):
+        names = list(traits.by_product())
+        places = pd.Index(names).get_indexer(sample.product)
+        fits = fit_noise(basis, places, catalogue.of(names), relative * varies, varies)
+        for name, coefficients in zip(names, fits, strict=True):
             model.products[name] = ProductFit(coefficients, ones, ones, 0 * ones, 0 * ones)
-        return model
+
+        noise = model.tile_noise(traits)
+        by_contract = _NOISE_SHARE * len(means) * means.var(axis=0)
+        allowed = np.minimum(by_contract, (_TOTAL_SE * means.sum(axis=0)) ** 2)
+        # A total near zero has no relative accuracy to speak of: do not let it take the budget.
+        allowed = np.maximum(allowed, noise.sum(axis=0) / 10)
+        model.raise_effort(noise, np.where(is_rho, np.inf, allowed), _MOST_TILES)
+        return model, noise
+
+    @property
+    def products_(self) -> list[str]:
+        return [*self.products]
 
     def tile_noise(self, traits: Traits) -> Floats:
         """The variance between tiles, as the representatives suggest it: (contracts, columns)."""
         noise = np.square(traits.scales)
         for fit, rows in self._by_product(traits):
-            basis = pooling.noise_basis(self._standardise(traits.take(rows)))
+            basis = noise_basis(self._standardise(traits.take(rows)))
             noise[rows] *= np.maximum(np.exp(np.minimum(basis @ fit.noise, 10)), self.least_noise)
         return noise
-
-    def choose_effort(self, noise: Floats, means: Floats) -> None:
-        """The least effort at which the value and the deltas are accurate, within the budget."""
-        by_contract = _NOISE_SHARE * len(means) * means.var(axis=0)
-        allowed = np.minimum(by_contract, (_TOTAL_SE * means.sum(axis=0)) ** 2)
-        # A total near zero has no relative accuracy to speak of: do not let it take the budget.
-        allowed = np.maximum(allowed, noise.sum(axis=0) / 10)
-        main = [not name.startswith("rho") for name in self.columns]
-        self.raise_effort(noise, np.where(main, allowed, np.inf), _MOST_TILES)
 
     def raise_effort(self, noise: Floats, allowed: Floats, most_tiles: float) -> None:
         """Raise the effort until no column's total has more than its `allowed` variance."""
@@ -172,10 +201,14 @@ class TwoFidelityModel:
         """The tiles that each contract should have, given its `tile_noise`."""
         return self._tiles(self.effort * np.sqrt(noise @ self.urgency))
 
-    def calibrate(
-        self, traits: Traits, noise: Floats, cheap: CheapValues, rows: Ints, variances: Floats
-    ) -> None:
-        """Scale each product's noise to the `variances` of `rows`, which had several tiles."""
+    def fit(
+        self, traits: Traits, noise: Floats, cheap: CheapValues, variances: Floats
+    ) -> Prediction:
+        """Fit each product's regression to the cheap values, and predict those contracts.
+
+        Its noise is first scaled to the `variances` of the contracts that had several tiles.
+        """
+        rows = np.flatnonzero(cheap.used > 1)
         planned, used = self.plan(noise[rows]), cheap.used[rows]
         lucky = (planned == 1) & (used == 2)
         # How much of the total's variance each row stands for. Fully valued rows have none, but
@@ -191,10 +224,6 @@ class TwoFidelityModel:
             # Satterthwaite's rule, from the scatter of the terms about the calibrated model.
             scatter = np.square(seen[members] - fit.calibration * modelled[members]).sum(axis=0)
             fit.freedom = np.clip(_ratio(2 * total**2, scatter, 1.0), 1, (used[members] - 1).sum())
-
-    def fit(self, traits: Traits, noise: Floats, cheap: CheapValues) -> Prediction:
-        """Fit each product's regression to the cheap values, and predict those contracts."""
-        self.fitted = [list(PRODUCTS)[code] for code in np.unique(traits.product)]
         return self._estimate(traits, noise, cheap, learn=True)
 
     def predict(self, traits: Traits, noise: Floats, cheap: CheapValues) -> Prediction:
@@ -212,14 +241,14 @@ class TwoFidelityModel:
         """Contracts of a product, or with a variable, beyond those of the portfolio fitted."""
         margin = 0.05 * (self.high - self.low) + 1e-9
         beyond = (traits.variables < self.low - margin) | (traits.variables > self.high + margin)
-        return beyond.any(axis=1) | ~np.isin(list(PRODUCTS), self.fitted)[traits.product]
+        return beyond.any(axis=1) | ~traits.product.isin(self.products_)
 
     def _estimate(
         self, traits: Traits, tile_noise: Floats, cheap: CheapValues, *, learn: bool
     ) -> Prediction:
         noise = tile_noise * (1 / cheap.used - 1 / self.tile_count)[:, None]
         other = cheap.other_noise * (traits.scales > 0)
-        shift, variance = np.zeros_like(noise), np.empty_like(noise)
+        shift, variance = np.zeros_like(noise), noise.copy()
         for fit, rows in self._by_product(traits):
             # That a sample showed no noise, or below no misfit, does not prove that there is none.
             calibration = np.where(fit.calibration > 0, fit.calibration, 1)
@@ -230,7 +259,7 @@ class TwoFidelityModel:
             if not len(rows):
                 continue
             part, means, own = traits.take(rows), cheap.means[rows], noise[rows]
-            basis = pooling.surface_basis(self._standardise(part))
+            basis = surface_basis(self._standardise(part))
             if learn:
                 fit.surface = self._fit_surface(basis, part, means)
             if fit.surface is None:
@@ -253,18 +282,18 @@ class TwoFidelityModel:
         basis, size = np.ascontiguousarray(basis[:, rows]), traits.size[rows, None]
         weights, targets = _ratio(traits.scales[rows], size), _ratio(means[rows], size)
         surface = np.empty((len(basis), len(self.columns)))
-        is_delta = np.array([name.startswith("delta") for name in self.columns])
+        is_delta = self._are(greeks.DELTA)
         for columns in [np.flatnonzero(~is_delta), *np.flatnonzero(is_delta)[:, None]]:
             weight = weights[:, columns[0]]
-            surface[:, columns] = pooling.fit_surface(basis, weight, targets[:, columns])
+            surface[:, columns] = fit_surface(basis, weight, targets[:, columns])
         return surface
 
     def _by_product(self, traits: Traits) -> list[tuple[ProductFit, Ints]]:
-        names = list(PRODUCTS)
-        return [
-            (self.products[names[code]], np.flatnonzero(traits.product == code))
-            for code in np.flatnonzero(np.bincount(traits.product))
-        ]
+        known = traits.by_product().items()
+        return [(self.products[name], rows) for name, rows in known if name in self.products]
+
+    def _are(self, kind: greeks.Kind) -> Bools:
+        return np.array([greeks.kind_of(name) is kind for name in self.columns])
 
     def _standardise(self, traits: Traits) -> Floats:
         return np.clip((traits.variables - self.centre) / self.spread, -4, 4)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from metava._types import Bools, Floats, Ints
 from metava.market import Market
-from metava.portfolio.catalogue import Living
-from metava.portfolio.products import PRODUCTS
+from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.table import exposures, years_between
 
 _CORE = 4
@@ -20,14 +19,13 @@ class Traits(NamedTuple):
     """Contracts in the terms that drive their value. Every array has a row for each.
 
     Attributes:
-        product: The position in `PRODUCTS`.
         size: The account plus the guarantee's present value. Results are proportional to it.
         scales: What each column is proportional to: `size`, or for a delta, the index's exposure.
             A scale of 0 says that the result is the same on every path.
         variables: Free of money units. The first four matter most.
     """
 
-    product: Ints
+    product: pd.Categorical
     size: Floats
     scales: Floats
     variables: Floats
@@ -36,11 +34,21 @@ class Traits(NamedTuple):
         """Some of the contracts."""
         return Traits(self.product[rows], self.size[rows], self.scales[rows], self.variables[rows])
 
+    def by_product(self) -> dict[str, Ints]:
+        """The rows of each product that is present, in the catalogue's order."""
+        codes = self.product.codes
+        counts = np.bincount(codes, minlength=len(self.product.categories))
+        rows = np.split(np.argsort(codes, kind="stable"), counts.cumsum()[:-1])
+        return {
+            name: own for name, own in zip(self.product.categories, rows, strict=True) if len(own)
+        }
 
-def describe(contracts: pd.DataFrame, market: Market, columns: list[str]) -> Traits:
+
+def describe(
+    contracts: pd.DataFrame, market: Market, columns: list[str], catalogue: Catalogue
+) -> Traits:
     """The traits of a contract table, for results in `columns`."""
-    product = contracts["productType"].cat.codes.to_numpy()
-    features = PRODUCTS.of(contracts["productType"])
+    features = catalogue.of(contracts["productType"])
     withdraws, rolls_up = features.living == Living.WITHDRAWAL, features.roll_up > 0
     base, balance, lives = (
         contracts[n].to_numpy() for n in ("gbAmt", "gmwbBalance", "survivorShip")
@@ -73,7 +81,7 @@ def describe(contracts: pd.DataFrame, market: Market, columns: list[str]) -> Tra
     ]
     own = dict(zip(market.delta_columns, exposure.T, strict=True))
     return Traits(
-        product,
+        contracts["productType"].array,
         lives * size,
         lives[:, None] * np.column_stack([own.get(name, size) for name in columns]),
         np.column_stack([distance, moneyness, np.sqrt(years), volatility, *others, shares]),
@@ -103,22 +111,22 @@ def noise_basis(standard: Floats) -> Floats:
     return np.column_stack([np.ones(len(standard)), standard, *curves])
 
 
-def fit_noise(basis: Floats, product: Ints, variances: Floats, seen: Bools) -> Floats:
+def fit_noise(
+    basis: Floats, product: Ints, features: np.recarray, variances: Floats, seen: Bools
+) -> Floats:
     """Log-linear coefficients (products, terms, columns) for those `variances` that are `seen`.
 
     A gamma regression, by damped Fisher scoring. Products share most of their coefficients: each
-    adds terms for its kind of living benefit and of base, and only an intercept of its own.
+    adds terms for its kind of living benefit and of base, and only an intercept of its own, which
+    is 0 if it has no row. `product` is each row's place among the products' `features`.
     """
-    rows = PRODUCTS.of(list(PRODUCTS))
-    groups = np.array(
-        [[1, row.ratchet, *(row.living == kind for kind in Living)] for row in rows],
-        float,
-    )
-    terms = basis.shape[1]
+    kinds = [features.living == kind for kind in Living]
+    groups = np.column_stack([np.ones(len(features)), features.ratchet, *kinds])
+    terms, present = basis.shape[1], np.unique(product)
     shared = (groups[product, :, None] * basis[:, None]).reshape(len(basis), -1)
-    design = np.hstack([shared, np.eye(len(rows))[product]])
+    design = np.hstack([shared, product[:, None] == present])
     penalty = np.full(design.shape[1], 10.0)
-    penalty[:terms], penalty[-len(rows) :] = 1.0, 1.0
+    penalty[:terms], penalty[-len(present) :] = 1.0, 1.0
     penalty[: shared.shape[1] : terms] = 0.1
     inverse = np.linalg.inv(design.T @ design + np.diag(penalty))
 
@@ -127,7 +135,8 @@ def fit_noise(basis: Floats, product: Ints, variances: Floats, seen: Bools) -> F
     for _ in range(60):
         surprise = np.minimum(variances / np.exp(level + design @ coefficients) - 1, 20) * seen
         coefficients += 0.3 * inverse @ (design.T @ surprise - penalty[:, None] * coefficients)
-    by_group = coefficients[: -len(rows)].reshape(groups.shape[1], terms, -1)
+    by_group = coefficients[: -len(present)].reshape(groups.shape[1], terms, -1)
     by_product = np.einsum("pg,gtc->ptc", groups, by_group)
-    by_product[:, 0] += level + coefficients[-len(rows) :]
+    by_product[:, 0] += level
+    by_product[present, 0] += coefficients[-len(present) :]
     return by_product

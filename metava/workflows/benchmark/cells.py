@@ -14,7 +14,8 @@ from metava import metrics
 from metava._types import Ints, Progress
 from metava.engine import Engine, Simulation
 from metava.errors import InputError
-from metava.models import MODELS, make_model
+from metava.models import make_model
+from metava.models.registry import NAMES, simulates
 from metava.sampling import SAMPLERS
 from metava.workflows.benchmark.cache import Outcome, Truth
 from metava.workflows.benchmark.entries import Entries
@@ -92,7 +93,8 @@ class Bench:
             outcome.seconds = {"simulation": seconds, "total": seconds}
             return guess
         model, clock = self.entries.of(cell)["model"].given, Stopwatch()
-        targets = make_model(model, market=self.simulation.market).require(self.truth.columns)
+        columns = list(self.truth.columns)
+        targets = columns if simulates(model) else make_model(model).require(columns)
         rows, selection, outcome.warnings = self._select(cell, caught)
 
         def estimate(contracts: pd.DataFrame, rows: Ints, model: Any, **options: Any) -> Any:
@@ -103,7 +105,7 @@ class Bench:
         def in_miniature(few: pd.DataFrame, size: int) -> None:
             estimate(few, choose(few, size, "random", 0), built_in, targets=targets[:2])
 
-        built_in = model if model in list(MODELS) else "linear"
+        built_in = model if model in NAMES else "linear"
         self._rehearse("model", built_in, in_miniature)
         with clock("total"):
             guess = estimate(self.contracts, rows, model, targets=targets, clock=clock)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from metava.errors import InputError
-from metava.models import MODELS, make_model
+from metava.models import make_model
+from metava.models.registry import NAMES, simulates
 from metava.sampling import SAMPLERS, registry
 from metava.workflows.benchmark.experiment import FEWER_PATHS, Cell, Experiment
 from metava.workflows.benchmark.identity import object_hash
@@ -38,12 +39,13 @@ def enter(
 ) -> tuple[Experiment, Entries]:
     """The experiment with the user's own entries added. Any that does not load is refused."""
     samplers = _joined("samplers", experiment.samplers, own_samplers, [*SAMPLERS])
-    models = _joined("models", experiment.models, own_models, [*MODELS, FEWER_PATHS])
+    models = _joined("models", experiment.models, own_models, [*NAMES, FEWER_PATHS])
     experiment = replace(experiment, samplers=(*samplers,), models=(*models,))
     models.pop(FEWER_PATHS, None)
+    made = {name: item if simulates(item) else make_model(item) for name, item in models.items()}
     return experiment, Entries(
         {name: Entry(item, object_hash(registry.resolve(item))) for name, item in samplers.items()},
-        {name: Entry(item, object_hash(make_model(item))) for name, item in models.items()},
+        {name: Entry(item, object_hash(made[name])) for name, item in models.items()},
     )
 
 

@@ -12,7 +12,6 @@ from metava.engine import Engine
 from metava.errors import MetavaWarning
 from metava.market import Market
 from metava.models.two_fidelity.traits import describe
-from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.result import Estimate
 from metava.workflows.groups import Groups
@@ -35,7 +34,8 @@ class Errors(NamedTuple):
         """From `result.held_out`."""
         errors = result.held_out["predicted"] - result.held_out["simulated"]
         sample = contracts.iloc[errors.index]
-        return cls(list(sample["productType"]), _sizes(sample, market), errors.to_numpy())
+        sizes = _sizes(sample, market, result.model)
+        return cls(list(sample["productType"]), sizes, errors.to_numpy())
 
 
 def audit(
@@ -65,17 +65,12 @@ def cross_validate(result: Estimate, contracts: pd.DataFrame, seed: int) -> None
     result.held_out = {"predicted": predicted, "simulated": labels}
 
 
-def knows_its_error(model: Any) -> bool:
-    """Whether the model gives standard errors itself, for contracts and for totals."""
-    return hasattr(model, "total_se")
-
-
 def add_intervals(
     result: Estimate, contracts: pd.DataFrame, market: Market, groups: Groups
 ) -> None:
     """Fill in the totals, from the model's own errors or else from `held_out`."""
     model, known = result.model, result.representatives
-    if not knows_its_error(model):
+    if not model.knows_its_error:
         result.errors = Errors.of(result, contracts, market)
     held_out = result.held_out["predicted"].index.to_numpy() if result.errors else None
     result.totals = metamodel_totals(
@@ -88,7 +83,7 @@ def add_uncertainty(
     values: pd.DataFrame, model: Any, contracts: pd.DataFrame, known: Ints
 ) -> pd.DataFrame:
     """`values` with each contract's standard errors, where the model gives them."""
-    if not knows_its_error(model):
+    if not model.knows_its_error:
         return values
     se = model.predict_sd(contracts)
     se[known] = 0
@@ -109,10 +104,10 @@ def metamodel_totals(
 
     `held_out` has the rows behind the errors `seen`, if they are of these contracts.
     """
-    columns, sizes = model.targets_, _sizes(contracts, market)
+    columns, sizes = model.targets_, _sizes(contracts, market, model)
     sizes[known] = 0
-    products = {name: (contracts["productType"] == name).to_numpy() for name in PRODUCTS}
-    parts = {ALL: np.ones(len(contracts), bool)} | {k: v for k, v in products.items() if v.any()}
+    products = contracts["productType"].array.remove_unused_categories()
+    parts = {ALL: np.ones(len(contracts), bool)} | {p: products == p for p in products.categories}
     numbers, sums, freedom = values[columns].to_numpy(), [], []
     errors: list[Floats] = []
     for name, members in itertools.chain(parts.items(), groups.members()):
@@ -144,5 +139,5 @@ def _total_error(seen: Errors, own: Bools, sizes: Floats) -> Floats:
     return np.sqrt(shared + scatter * np.square(sizes).sum() / np.square(weights).sum())
 
 
-def _sizes(contracts: pd.DataFrame, market: Market) -> Floats:
-    return describe(contracts, market, ["fmv"]).size
+def _sizes(contracts: pd.DataFrame, market: Market, model: Any) -> Floats:
+    return describe(contracts, market, ["fmv"], model.catalogue).size

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from metava import greeks
 from metava._lanes import WIDTH
 from metava._threads import one_blas_thread
 from metava._types import Bools, Floats, Ints, Progress
@@ -13,17 +14,10 @@ from metava.engine.partial import PartialValuation
 from metava.engine.tiles import batch_sizes
 from metava.models.two_fidelity.model import REPEATED, CheapValues, Prediction, TwoFidelityModel
 from metava.models.two_fidelity.traits import Traits, describe
-from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.result import Estimate, Stopwatch
 from metava.workflows.groups import Groups
-from metava.workflows.totals import (
-    ALL,
-    interval_table,
-    product_counts,
-    simulated_totals,
-    with_whole,
-)
+from metava.workflows.totals import ALL, interval_table, product_counts, simulated_totals
 
 FEWEST = 20
 """Representatives below which the noise cannot be learnt."""
@@ -74,11 +68,15 @@ def fit_auto(
         with clock("fitting"):
             traits = _traits(engine, contracts, run)
             variances = pilot.variances(np.arange(len(rows)))
-            model = TwoFidelityModel.from_pilot(
-                run.columns, run.tile_count, traits, rows, variances
+            model, noise = TwoFidelityModel.from_pilot(
+                run.columns,
+                run.tile_count,
+                engine.simulation.catalogue,
+                traits,
+                run.means(),
+                rows,
+                variances,
             )
-            noise = model.tile_noise(traits)
-            model.choose_effort(noise, run.means())
             plan = model.plan(noise)
         with clock("simulation"):
             run.top_up(plan, progress)
@@ -87,9 +85,8 @@ def fit_auto(
 
         for _ in range(_ROUNDS):
             with clock("fitting"):
-                cheap, repeated = _cheap(run), np.flatnonzero(run.used > 1)
-                model.calibrate(traits, noise, cheap, repeated, run.variances(repeated))
-                prediction = model.fit(traits, noise, cheap)
+                variances = run.variances(np.flatnonzero(run.used > 1))
+                prediction = model.fit(traits, noise, _cheap(run), variances)
                 totals = _totals(model, traits, prediction, groups or Groups.none(len(contracts)))
             excess = overshoot(totals.loc[ALL], tolerance or np.inf, targets)
             if excess.max() <= 1:
@@ -144,19 +141,13 @@ def predict_auto(
     return _frame(contracts, model, prediction), totals, outside
 
 
-def fitted_on_uneven_tiles(model: TwoFidelityModel, simulation: Simulation) -> bool:
-    """Whether metava 0.1, which did not pack its tiles, fitted on some that were far from full."""
-    unpacked = model.tile_count != simulation.paths // WIDTH
-    return unpacked and bool((-batch_sizes(simulation) % WIDTH > 1).any())
-
-
 def overshoot(totals: pd.DataFrame, tolerance: float, targets: Sequence[str] | None) -> Floats:
     """Each interval's half-width over what `tolerance` allows; 0 for a column not wanted.
 
     A single rho's total can be near zero, so rhos are measured against the largest of them.
     """
     reference = totals["value"].abs()
-    is_rho = totals.index.str.startswith("rho")
+    is_rho = np.array([greeks.kind_of(name) is greeks.RHO for name in totals.index])
     reference[is_rho] = reference[is_rho].max()
     half_width = (totals["high"] - totals["value"]) * totals.index.isin(targets or [*totals.index])
     return (half_width / (tolerance * reference)).fillna(0).to_numpy()
@@ -164,7 +155,7 @@ def overshoot(totals: pd.DataFrame, tolerance: float, targets: Sequence[str] | N
 
 def _traits(engine: Engine, contracts: pd.DataFrame, run: PartialValuation) -> Traits:
     """Only a contract's terms can make a result certain. A cheap value of 0 may be luck."""
-    traits = describe(contracts, engine.simulation.market, run.columns)
+    traits = describe(contracts, engine.simulation.market, run.columns, engine.simulation.catalogue)
     traits.scales[run.certain()] = 0
     return traits
 
@@ -186,29 +177,27 @@ def _tighten(model: TwoFidelityModel, noise: Floats, used: Ints, excess: Floats,
 def _totals(
     model: TwoFidelityModel, traits: Traits, prediction: Prediction, groups: Groups
 ) -> pd.DataFrame:
-    counts = np.bincount(traits.product, minlength=len(PRODUCTS))
+    products = traits.by_product()
 
     def add_up(array: Floats) -> Floats:
-        sums = [np.bincount(traits.product, column, len(PRODUCTS)) for column in array.T]
-        return np.vstack([np.column_stack(sums), groups.add_up(array)])
+        own = np.array([array[rows].sum(axis=0) for rows in products.values()])
+        return np.vstack([own.sum(axis=0), own, groups.add_up(array)])
 
-    noise = add_up(prediction.noise)
-    names, value = with_whole(add_up(prediction.values), counts, groups.keys)
-    variance = with_whole(noise, counts, groups.keys)[1]
+    variance = add_up(prediction.noise)
     # Satterthwaite's rule: each product's part of a variance has its own degrees of freedom.
-    freedom = np.array([model.products[name].freedom for name in PRODUCTS])
-    parts = np.zeros_like(noise)
-    parts[: len(PRODUCTS)] = noise[: len(PRODUCTS)] ** 2 / freedom
-    for code in np.flatnonzero(counts) if groups.keys else ():
-        own = np.flatnonzero(traits.product == code)
-        parts[len(PRODUCTS) :] += groups.add_up(prediction.noise[own], own) ** 2 / freedom[code]
-    scatter = with_whole(parts, counts, groups.keys)[1]
+    scatter = np.zeros_like(variance)
+    for place, (name, rows) in enumerate(products.items(), 1):
+        if fit := model.products.get(name):  # Any other was valued in full.
+            scatter[[0, place]] += variance[place] ** 2 / fit.freedom
+            by_group = groups.add_up(prediction.noise[rows], rows)
+            scatter[1 + len(products) :] += by_group**2 / fit.freedom
     # Shifts cancel only over a whole product as it was fitted. What is left counts as error.
-    se = np.sqrt(variance + with_whole(add_up(prediction.shift), counts, groups.keys)[1] ** 2)
+    se = np.sqrt(variance + add_up(prediction.shift) ** 2)
     # All contracts measure their noise on the same few pairs of tiles, however many they are.
     # The third is empirical, not derived: it was chosen so that the intervals cover 95%.
     freedom = np.minimum((variance**2 + 1e-300) / (scatter + 1e-300), model.tile_count / 3)
-    return interval_table(names, model.columns, value, se, freedom)
+    names = [ALL, *products, *groups.keys]
+    return interval_table(names, model.columns, add_up(prediction.values), se, freedom)
 
 
 def _simulation_se(
@@ -216,9 +205,8 @@ def _simulation_se(
 ) -> pd.Series:
     """The full run's own error. All contracts share it, so the representatives can show it."""
     sample = contracts.iloc[rows]
-    whole, sampled = (
-        np.bincount(t.product, t.size, len(PRODUCTS)) for t in (traits, traits.take(rows))
-    )
+    codes, count = traits.product.codes, len(traits.product.categories)
+    whole, sampled = (np.bincount(codes[r], traits.size[r], count) for r in (slice(None), rows))
     weights = whole / np.where(sampled > 0, sampled, np.inf)
     batch_totals = engine.value(sample, threads=threads).batch_totals * weights[:, None, None]
     batch_paths = batch_sizes(engine.simulation).astype(float)

@@ -13,6 +13,7 @@ from metava.engine.terms import has_matured
 from metava.errors import InputError, suggest, warn
 from metava.models import make_model
 from metava.models.features import design_features
+from metava.models.registry import simulates
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.auto import FEWEST, Unsuited, fit_auto
 from metava.workflows.estimate.full import value_in_full
@@ -21,10 +22,10 @@ from metava.workflows.estimate.result import Estimate, Stopwatch
 
 def check_size(model: Any, size: int) -> None:
     """Refuse a number of representatives that `fit_and_predict` could not use."""
-    if model != "auto":
+    if not simulates(model):
         make_model(model).check_size(size)
     elif size < FEWEST:
-        raise InputError(f"auto needs a size of at least {FEWEST}, not {size}.")
+        raise InputError(f"{model} needs a size of at least {FEWEST}, not {size}.")
 
 
 def choose(contracts: pd.DataFrame, size: int, sampler: Any, seed: int) -> Ints:
@@ -48,15 +49,15 @@ def fit_and_predict(
 ) -> Estimate:
     """Value the representatives `rows` in full, fit `model`, and estimate all `contracts`.
 
-    Only `auto` comes with its totals' intervals. `clock` gets the CPU seconds of each stage.
+    Only `two-fidelity` gives its totals' intervals. `clock` gets the CPU seconds of each stage.
     """
     clock = clock or Stopwatch()
-    if model == "auto":
+    if simulates(model):
         options: dict[str, Any] = {"threads": threads, "progress": progress, "clock": clock}
         try:
             return fit_auto(engine, contracts, rows, seed=seed, **options)
         except Unsuited as why:
-            warn(f"auto valued every contract in full, as {why}.")
+            warn(f"{model} valued every contract in full, as {why}.")
             with clock("simulation"):
                 return value_in_full(engine, contracts, threads=threads, progress=progress)
     with clock("simulation"):
@@ -75,7 +76,9 @@ def fit_to_labels(
     clock: Stopwatch,
 ) -> Estimate:
     """Fit `model` to the `labels` of `rows`. Those contracts keep their labels."""
-    metamodel = make_model(model, market=simulation.market, seed=seed)
+    metamodel = make_model(
+        model, market=simulation.market, catalogue=simulation.catalogue, seed=seed
+    )
     labels = labels[fitted_columns(metamodel, labels.columns, targets)].reset_index(drop=True)
     with clock("fitting"):
         metamodel.fit(contracts.iloc[rows].reset_index(drop=True), labels, portfolio=contracts)

@@ -18,7 +18,7 @@ from metava.io import read_labels
 from metava.io.readers.inforce import Columns, Names, Portfolio, Reading, carry, read_chunks
 from metava.io.storage.output import check_output, write_table, write_text
 from metava.market import IndexScenarios, Market
-from metava.models import MODELS
+from metava.models.registry import NAMES, simulates
 from metava.portfolio.controls import whole_of
 from metava.portfolio.layouts import dataset_layout
 from metava.portfolio.table import content_hash
@@ -82,7 +82,7 @@ def estimate(
         size: The number of representatives; 340 by default.
         sampler: A name, an import path or a function. By default `random` for `auto`, and `tfcm`
             for other models.
-        model: A name in `metava.models.MODELS`, or a scikit-learn regressor or its import path.
+        model: A name in `metava.models.MODELS`, `two-fidelity`, or a regressor or its import path.
         design_seed: Seeds the selection and the fit; 0 by default.
         tolerance: Work on until the totals' 95% intervals are within this share of the totals.
         labels: Values from another engine, by `recordID`, to fit in place of metava's own.
@@ -110,7 +110,7 @@ def estimate(
     )
     design = Design(
         whole_number("size", DEFAULT_SIZE if size is None else size, 2, 10**9),
-        sampler or ("random" if model == "auto" else "tfcm"),
+        sampler or ("random" if simulates(model) else "tfcm"),
         model,
         whole_number("design seed", 0 if design_seed is None else design_seed, 0, 2**32 - 1),
         tolerance,
@@ -118,9 +118,9 @@ def estimate(
         [targets] if isinstance(targets, str) else targets,
     )
     design.check(simulation, score)
-    savable = isinstance(model, str) and model in MODELS
+    savable = isinstance(model, str) and model in NAMES
     if save_model is not None and not savable:
-        raise InputError(f"Only these models can be saved without pickle: {', '.join(MODELS)}.")
+        raise InputError(f"Only these models can be saved without pickle: {', '.join(NAMES)}.")
     reading = Reading(date_order, columns, sheet, keep, by)
     book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output)
     contracts = book.contracts

@@ -12,6 +12,7 @@ from metava._types import Progress
 from metava.engine import Engine, Simulation
 from metava.errors import InputError, located, warn
 from metava.models import make_model
+from metava.models.registry import simulates
 from metava.workflows.book import Book
 from metava.workflows.estimate import audit, auto
 from metava.workflows.estimate.fitting import (
@@ -52,7 +53,7 @@ class Design:
         if self.labels is not None:
             self._check_labels(self.labels)
             return
-        if self.model != "auto":
+        if not simulates(self.model):
             metamodel = make_model(self.model, market=simulation.market)
             if self.tolerance is not None:
                 raise InputError(f"The model {self.model} cannot work to a tolerance; auto can.")
@@ -97,7 +98,7 @@ def run_design(
         return _from_labels(design, engine.simulation, book, clock, for_report)
     contracts = book.contracts
     options: dict[str, Any] = {"threads": threads, "progress": progress, "groups": book.groups}
-    if design.model == "auto":
+    if simulates(design.model):
         result, why = _by_auto(design, engine, contracts, clock, options)
     elif design.size < len(contracts):
         return _by_metamodel(design, engine, contracts, clock, options)
@@ -118,8 +119,9 @@ def run_design(
             )
     targets = design.targets or engine.simulation.target_columns
     kept = [*targets, *(f"{name}_se" for name in targets)]
-    if design.model != "auto":  # The same columns as on a portfolio large enough for the model.
-        kept = targets = make_model(design.model).covers(targets)
+    # The same columns as on a portfolio large enough for the model.
+    if not simulates(design.model) and not (model := make_model(design.model)).knows_its_error:
+        kept = targets = model.covers(targets)
     result.values = result.values.drop(columns=result.values.columns[1:].difference(kept))
     result.totals = result.totals[result.totals.index.isin(targets, level="column")]
     return result
@@ -188,7 +190,7 @@ def _from_labels(
         clock,
     )
     with clock("intervals"):
-        if cross or not audit.knows_its_error(result.model):
+        if cross or not result.model.knows_its_error:
             audit.cross_validate(result, contracts, design.seed)
         audit.add_intervals(result, contracts, market, book.groups)
     result.details["method"] = "labels"

@@ -1,18 +1,40 @@
-"""Saved models whose labels came from rules that have since been corrected."""
+"""Saved models of earlier releases: what they lack, and where they are no longer to be trusted."""
 
-from collections.abc import Mapping
 from typing import Any
 
-from metava._types import FilePath
+from metava._lanes import WIDTH
+from metava.engine import Simulation
+from metava.engine.tiles import batch_sizes
 from metava.errors import warn
+from metava.portfolio.products import FIRST_PRODUCTS
 
 
-def warn_if_outdated(content: Mapping[str, Any], path: FilePath) -> None:
-    """`content` is a model file's. A `full` model holds no labels, and so gives today's values."""
-    version, standard = str(content["metava"]), content["simulation"]["conventions"] == "standard"
+def upgrade(content: dict[str, Any]) -> None:
+    """Bring a model file's `content` to today's format."""
+    if content["version"] == 1:
+        content["catalogue"] = FIRST_PRODUCTS.to_dict()
+        if content["kind"] == "two-fidelity":  # It held every product, and listed those fitted.
+            state = content["model"]
+            state["products"] = {name: state["products"][name] for name in state.pop("fitted")}
+
+
+def still_usable(content: dict[str, Any], simulation: Simulation, path: object) -> bool:
+    """Whether it may predict, with any warning. A `full` one always gives today's values."""
+    version, standard = str(content["metava"]), simulation.conventions == "standard"
     if version.startswith("0.1.") and standard and content["kind"] != "full":
         warn(
             f"{path}: the model was fitted by metava {version}, whose standard conventions ignored "
             "the day of the month and quotes beyond 30 years, and discounted a little differently. "
             "Its estimates rest on those values, not today's. Fit it again with `metava estimate`."
         )
+    # metava 0.1 did not pack its tiles, so that some could be far from full.
+    unpacked = (
+        content["kind"] == "two-fidelity"
+        and content["model"]["tile_count"] != simulation.paths // WIDTH
+    )
+    if uneven := unpacked and (-batch_sizes(simulation) % WIDTH > 1).any():
+        warn(
+            f"The model was saved by metava 0.1, whose fit on {simulation.paths:,} paths is "
+            "unreliable, so every contract is valued in full. Run estimate again for a quick model."
+        )
+    return not uneven

@@ -14,13 +14,16 @@ from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
 from metava.io.storage.model_file import read_model, write_model
 from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market
-from metava.models.two_fidelity.model import ProductFit, TwoFidelityModel
+from metava.models.inputs import some_of
+from metava.models.two_fidelity.model import TwoFidelityModel
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
-from metava.workflows.estimate.auto import fitted_on_uneven_tiles, predict_auto
+from metava.workflows.estimate.auto import predict_auto
 from metava.workflows.estimate.full import value_in_full
-from metava.workflows.estimate.outdated import warn_if_outdated
+from metava.workflows.estimate.outdated import still_usable, upgrade
 from metava.workflows.estimate.result import Estimate
 from metava.workflows.totals import attach
 
@@ -51,7 +54,8 @@ class SavedModel:
         """What an estimate leaves behind."""
         rows = result.representatives[: 0 if result.model is None else None]
         sample = contracts.iloc[rows]
-        labels = result.values[getattr(result.model, "targets_", [])].iloc[rows].to_numpy(float)
+        labelled = result.model is not None and not result.model.simulates
+        labels = result.values[result.model.targets_ if labelled else []].iloc[rows].to_numpy(float)
         records = list(sample["recordID"].astype(str))
         known = records, _fingerprints(sample), labels
         return cls(result.model, simulation, design_seed, *known, result.errors)
@@ -61,7 +65,7 @@ class SavedModel:
         simulation, model = self.simulation, self.model
         if model is None:
             kind, state = "full", None
-        elif isinstance(model, TwoFidelityModel):
+        elif model.simulates:
             kind, state = "two-fidelity", asdict(model)
         else:
             from metava.models.state import to_state
@@ -72,24 +76,33 @@ class SavedModel:
             "model": state,
             "simulation": {name: getattr(simulation, name) for name in simulation.settings()},
             "market": simulation.market.to_dict(),
+            "catalogue": simulation.catalogue.to_dict(),
             "scenarios": simulation.scenarios and asdict(simulation.scenarios),
             "errors": self.errors and self.errors._asdict(),
         }
         write_model(content, path)
 
     @classmethod
-    def load(cls, path: FilePath) -> "SavedModel":
-        """Read a model file."""
+    def load(cls, path: FilePath, catalogue: Catalogue = PRODUCTS) -> "SavedModel":
+        """Read a model file, and warn of products that `catalogue` defines differently."""
         content = read_model(path)
         try:
+            upgrade(content)
+            own = Catalogue.from_dict(content["catalogue"])
             simulation = Simulation(
                 Market.from_dict(content["market"]),
                 **content["simulation"],
                 scenarios=content["scenarios"] and IndexScenarios(**content["scenarios"]),
+                catalogue=own,
             )
-            warn_if_outdated(content, path)
+            if changed := [name for name in own if catalogue.get(name, own[name]) != own[name]]:
+                warn(
+                    f"{path}: the model was fitted with other terms for {some_of(changed)}, and "
+                    "its estimates are for those. Fit it again with `metava estimate`."
+                )
+            kind = content["kind"] if still_usable(content, simulation, path) else "full"
             content |= {
-                "model": _restore(content["kind"], content["model"]),
+                "model": _restore(kind, content["model"]),
                 "simulation": simulation,
                 "errors": content["errors"] and Errors(**content["errors"]),
             }
@@ -102,40 +115,32 @@ class SavedModel:
         self, book: Book, threads: int | None = None, progress: Progress | None = None
     ) -> pd.DataFrame:
         """The estimates of a portfolio, with their totals attached."""
-        contracts = book.contracts
-        options: dict[str, Any] = {"threads": threads, "progress": progress, "groups": book.groups}
-        unfit = isinstance(self.model, TwoFidelityModel) and fitted_on_uneven_tiles(
-            self.model, self.simulation
-        )
-        if unfit:
-            warn(
-                f"The model was saved by metava 0.1, whose fit on {self.simulation.paths:,} paths "
-                "is unreliable, so every contract was valued in full. Run estimate again for a "
-                "model that is quick."
-            )
-        if self.model is None or unfit:
-            result = value_in_full(Engine(self.simulation), contracts, **options)
+        contracts, model = book.contracts, self.model
+        running: dict[str, Any] = {"threads": threads, "progress": progress, "groups": book.groups}
+        if model is None:
+            result = value_in_full(Engine(self.simulation), contracts, **running)
             values, totals, outside = result.values, result.totals, np.zeros(len(contracts), bool)
-        elif isinstance(self.model, TwoFidelityModel):
+        elif model.simulates:
+            engine, known = Engine(self.simulation), self.representatives
             values, totals, outside = predict_auto(
-                Engine(self.simulation),
-                self.model,
-                contracts,
-                self.representatives,
-                seed=self.design_seed,
-                **options,
+                engine, model, contracts, known, seed=self.design_seed, **running
             )
         else:
             values, totals, outside = self._apply_metamodel(book)
         if outside.any():
-            valued = isinstance(self.model, TwoFidelityModel)
+            unseen = set(contracts["productType"].unique()) - set(model.products_)
             warn(
                 f"Contracts outside what the model was fitted on: {outside.sum():,}, starting with "
                 f"recordID {', '.join(contracts['recordID'][outside].head(5).astype(str))}. "
-                + ("They were valued in full." if valued else "Their estimates may be far off.")
+                + f"It has seen no {some_of(unseen)}. " * bool(unseen)
+                + (
+                    "They were valued in full."
+                    if model.simulates
+                    else "Their estimates may be far off."
+                )
             )
-        summary: dict[str, Any] = {"contracts": len(contracts), "outside": int(outside.sum())}
-        summary = {"control_totals": book.control_totals, **summary}
+        counts = {"contracts": len(contracts), "outside": int(outside.sum())}
+        summary = {"control_totals": book.control_totals, **counts}
         return attach(book.with_kept(values), *book.groups.split(totals), summary)
 
     def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
@@ -155,11 +160,8 @@ class SavedModel:
         totals = metamodel_totals(
             self.model, values, contracts, known, self.errors, market, book.groups
         )
-        return (
-            add_uncertainty(values, self.model, contracts, known),
-            totals,
-            self.model.outside(contracts),
-        )
+        values = add_uncertainty(values, self.model, contracts, known)
+        return values, totals, self.model.outside(contracts)
 
 
 def predict(
@@ -203,8 +205,7 @@ def _restore(kind: str, state: Any) -> Any:
     if kind == "full":
         return None
     if kind == "two-fidelity":
-        products = {name: ProductFit(**fit) for name, fit in state["products"].items()}
-        return TwoFidelityModel(**state | {"products": products})
+        return TwoFidelityModel.from_dict(state)
     if kind == "metamodel":
         from metava.models.state import from_state
 
