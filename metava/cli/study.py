@@ -25,7 +25,7 @@ def register(commands: options.Commands) -> None:
 
 def _study(args: argparse.Namespace) -> None:
     started = time.perf_counter()
-    from metava.workflows.report import VERDICTS
+    from metava.reports.page import VERDICTS
     from metava.workflows.study import run_study
 
     result = run_study(

@@ -9,6 +9,7 @@ import numpy as np
 
 from metava._types import Floats
 from metava.errors import InputError
+from metava.greeks import DELTA, RHO
 from metava.market.curve import SwapCurve
 from metava.market.mortality import MortalityTable
 
@@ -86,12 +87,12 @@ class Market:
     @property
     def delta_columns(self) -> list[str]:
         """`delta1`, `delta2`, ...: one for each index."""
-        return [f"delta{number}" for number in range(1, len(self.indices) + 1)]
+        return [DELTA.column(number) for number in range(1, len(self.indices) + 1)]
 
     @property
     def rho_columns(self) -> list[str]:
         """`rho1y`, `rho2y`, ...: one for each tenor."""
-        return [f"rho{label}" for label in self.curve.labels]
+        return [RHO.column(label) for label in self.curve.labels]
 
     def to_dict(self) -> dict[str, Any]:
         """The whole market as plain data for JSON. Saved models hold this form."""

@@ -97,10 +97,10 @@ class Bench:
         targets = columns if simulates(model) else make_model(model).require(columns)
         rows, selection, outcome.warnings = self._select(cell, caught)
 
-        def estimate(contracts: pd.DataFrame, rows: Ints, model: Any, **options: Any) -> Any:
+        def estimate(contracts: pd.DataFrame, rows: Ints, model: Any, **given: Any) -> Any:
             engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.
-            options |= {"seed": cell.seed, "threads": self.threads}
-            return fit_and_predict(engine, contracts, rows, model, **options).values
+            given |= {"seed": cell.seed, "threads": self.threads}
+            return fit_and_predict(engine, contracts, rows, model, **given).values
 
         def in_miniature(few: pd.DataFrame, size: int) -> None:
             estimate(few, choose(few, size, "random", 0), built_in, targets=targets[:2])

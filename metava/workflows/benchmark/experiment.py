@@ -16,11 +16,9 @@ from metava.engine.simulation import MAX_PATHS
 from metava.errors import InputError, whole_number
 from metava.io.config import VERSION
 from metava.io.readers.inforce import Reading
+from metava.reports.benchmark import FEWER_PATHS
 from metava.workflows.book import Book
 from metava.workflows.generate import generate
-
-FEWER_PATHS = "fewer-paths"
-"""The rival to all metamodels: every contract valued on fewer paths."""
 
 
 class Cell(NamedTuple):

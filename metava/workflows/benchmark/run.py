@@ -23,21 +23,20 @@ from metava.io.config import read_config
 from metava.io.storage.output import check_output, write_table
 from metava.portfolio.controls import control_totals
 from metava.portfolio.table import content_hash
+from metava.reports.benchmark import Lineup, leaderboard, write_page
 from metava.sampling import Sampler
 from metava.tracking.runs import Run, tracked
-from metava.workflows.benchmark import tables
 from metava.workflows.benchmark.cache import Cache, Outcome, key_of
-from metava.workflows.benchmark.cells import Bench, value_all
+from metava.workflows.benchmark.cells import STAGES, Bench, value_all
 from metava.workflows.benchmark.entries import Entries, enter
 from metava.workflows.benchmark.experiment import Cell, Experiment
 from metava.workflows.benchmark.identity import package_hash
-from metava.workflows.benchmark.page import write_page
 from metava.workflows.estimate.fitting import check_size
 from metava.workflows.inputs import set_up
 
 FILES = ["report.html", "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.
-_VALUING = ["_lanes.py", "engine", "market", "portfolio"]
+_VALUING = ["_lanes.py", "greeks.py", "engine", "market", "portfolio"]
 _ESTIMATING = [
     "models",
     "sampling",
@@ -133,9 +132,10 @@ def run_benchmark(
             _track_cell(run, cell, outcome, entries, settings, tags)
 
         _announce_failures(outcomes, page)
-        table = tables.cell_table(outcomes)
-        board = tables.leaderboard(table, experiment.targets, truth.seconds)
-        write_page(page, experiment, simulation, len(contracts), table, board, truth.seconds)
+        table = _cell_table(outcomes)
+        board = leaderboard(table, experiment.targets, truth.seconds)
+        lineup = Lineup(*(getattr(experiment, name) for name in Lineup._fields))
+        write_page(page, lineup, simulation, len(contracts), table, board, truth.seconds)
         for frame, path in zip((board, table), csv_files, strict=True):
             write_table(frame, path)
         run.log(metrics={"full_run_seconds": truth.seconds, "cells": counts})
@@ -184,6 +184,20 @@ def _run_cells(
             store.save_cell(key, outcome)
         yield cell, outcome, "computed" if outcome.error is None else "failed"
     progress("cells", len(cells), len(cells))
+
+
+def _cell_table(outcomes: Mapping[Cell, Outcome]) -> pd.DataFrame:
+    """A row for each cell and target; or one row, with its `error`, for a cell that failed."""
+    rows: list[dict] = []
+    for cell, outcome in outcomes.items():
+        row = cell._asdict() | {"error": outcome.error, "warnings": "\n".join(outcome.warnings)}
+        if outcome.error is None:
+            row["seconds"] = outcome.seconds["total"]
+            row |= {f"{stage}_seconds": outcome.seconds.get(stage, 0.0) for stage in STAGES}
+        rows += [row | {"target": name, **score} for name, score in outcome.scores.items()] or [row]
+    numbers = ["pe", "mse", "ccc", "r2", "seconds", *(f"{stage}_seconds" for stage in STAGES)]
+    table = pd.DataFrame(rows, columns=[*Cell._fields, "target", *numbers, "warnings", "error"])
+    return table.astype({"size": "Int64", "paths": "Int64"} | dict.fromkeys(numbers, float))
 
 
 def _announce_failures(outcomes: Mapping[Cell, Outcome], report: Path) -> None:

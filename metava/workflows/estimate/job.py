@@ -26,7 +26,7 @@ from metava.tracking.runs import Run, tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.fitting import choose
 from metava.workflows.estimate.methods import Design, run_design
-from metava.workflows.estimate.result import Stopwatch
+from metava.workflows.estimate.result import Estimate, Stopwatch, how
 from metava.workflows.estimate.saved import SavedModel
 from metava.workflows.estimate.unused import unused, warn_of_unused
 from metava.workflows.inputs import set_up
@@ -159,9 +159,7 @@ def estimate(
         if saved and save_model is not None:
             saved.save(save_model)
         if report is not None:
-            from metava.workflows.estimate.report import write_report
-
-            write_report(report, result, contracts, summary, truth, by_group)
+            _report(report, result, contracts, summary, truth, by_group)
         if run.id:
             inputs = {"input": contracts.attrs["source"], "input_hash": content_hash(contracts)}
             if settings["paths"] is not None:
@@ -192,6 +190,25 @@ def select(
     chosen = carry(chosen, chunks.kept.iloc[rows])
     chosen.attrs["summary"] = {"control_totals": whole_of(chunks.controls)}
     return chosen
+
+
+def _report(
+    path: FilePath,
+    result: Estimate,
+    contracts: pd.DataFrame,
+    summary: dict[str, Any],
+    truth: pd.DataFrame | None,
+    by: dict[str, pd.DataFrame],
+) -> None:
+    """Given the full valuation `truth`, all but the representatives count as held out."""
+    from metava.reports.estimate import write_report
+
+    held_out = result.held_out
+    if truth is not None and held_out:
+        tables = {"predicted": result.values, "simulated": truth}
+        held_out = {key: table.drop(result.representatives) for key, table in tables.items()}
+    parts = [("product", result.totals.drop(ALL, level="product")), *by.items()]
+    write_report(path, contracts, summary, how(summary), result.totals.loc[ALL], parts, held_out)
 
 
 def _check_files(files: dict[str, FilePath | None], *inputs: object) -> None:

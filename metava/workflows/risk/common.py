@@ -1,6 +1,6 @@
 """What the risk commands share: their configuration, their folder and their result."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,8 +10,8 @@ import pandas as pd
 from metava._types import FilePath
 from metava.io.config import read_config
 from metava.io.storage.output import check_output
+from metava.reports.page import Report
 from metava.tracking.runs import Run
-from metava.workflows.report import Report
 
 T = TypeVar("T")
 
@@ -44,33 +44,20 @@ def load(config: T | FilePath | None, cls: type[T]) -> T:
     return cls() if config is None else read_config(config, cls)  # type: ignore[arg-type]
 
 
-def check_folder(output: FilePath, tables: Iterable[str], *inputs: object) -> Path:
+def check_folder(output: FilePath | None, tables: Iterable[str], *inputs: object) -> Path | None:
     """The report's path, once it is known that it and the named tables can be written safely."""
-    page = Path(output) / "report.html"
-    for path in (page, *(page.with_name(f"{name}.csv") for name in tables)):
-        check_output(path, *inputs, suffixes=None)
-    return page
+    if output is None:
+        return None
+    for name in ("report.html", *(f"{name}.csv" for name in tables)):
+        check_output(Path(output, name), *inputs, suffixes=None)
+    return Path(output, "report.html")
 
 
 def publish(
-    run: Run, report: Report, page: Path, params: Mapping[str, Any], metrics: Mapping[str, Any]
+    run: Run, page: Path | None, build: Callable[[], Report], params: Mapping, metrics: Mapping
 ) -> None:
-    """Write the page and its tables, and record them in the run."""
-    files = report.write(page)
+    """Record the run, with the report and its tables if there is a `page` to write."""
+    files = build().write(page) if page else []
     run.log(params=params, metrics=metrics)
     for file in files:
         run.log_file(file)
-
-
-def with_error(values: pd.Series, errors: pd.Series, spec: str, between: str = " ") -> pd.Series:
-    """Figures as text, each with its standard error if it has one."""
-    texts = [
-        f"{value:z{spec}}" + (f"{between}± {se:{spec}}" if pd.notna(se) else "")
-        for value, se in zip(values, errors, strict=True)
-    ]
-    return pd.Series(texts, index=values.index)
-
-
-def percent(level: float) -> str:
-    """0.995 as `99.5%`."""
-    return f"{100 * level:.10g}%"

@@ -1,6 +1,6 @@
 """`metava risk portfolio`: a portfolio's expected shortfall, allocated to its products."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,25 +11,17 @@ from metava.engine import Engine
 from metava.errors import warn
 from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
 from metava.market import IndexScenarios, Market
+from metava.reports.risk.portfolio import build_report, layout
+from metava.reports.tables import percent
 from metava.risk.checks import require, warn_of_thin_tail
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split
 from metava.workflows.inputs import set_up
-from metava.workflows.report import RULE, Report, new_figure
-from metava.workflows.risk.common import RiskResult, check_folder, percent, publish, with_error
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from metava.workflows.risk.common import RiskResult, check_folder, publish
 
 PATHS = 4096
 TOTAL = "Total"
-_FIGURES = {
-    "mean": "Mean",
-    "value_at_risk": "Value at risk",
-    "expected_shortfall": "Expected shortfall",
-    "standalone": "Shortfall alone",
-}
 _MEASURES = {
     "risk-neutral": "The paths are risk-neutral, so the mean is the fair market value, and the "
     "tail is not a real-world capital requirement.",
@@ -63,7 +55,7 @@ def run_portfolio(
     `scenarios` are given. A report is written if there is an `output` folder.
     """
     inputs = (portfolio, columns, market, scenarios)
-    page = None if output is None else check_folder(output, ["allocation"], *inputs)
+    page = check_folder(output, ["allocation"], *inputs)
     require("level", level, 0.5, 1, "Write 95% as 0.95.")
     if scenarios is None:
         stream, paths = stream or "random", PATHS if paths is None else paths
@@ -87,14 +79,11 @@ def run_portfolio(
             warn("Sobol paths are not independent, so there are no standard errors.")
             table[table.filter(like="_se").columns] = np.nan
         rows = table.set_index("product").to_dict("index")
-        if page:
-            publish(run, _report(settings, note, losses, table), page, settings, rows)
-        else:
-            run.log(params=settings, metrics=rows)
+        publish(run, page, lambda: build_report(settings, note, losses, table), settings, rows)
     summary = {"control_totals": book.control_totals} | settings
     summary |= {"total": rows.pop(TOTAL), "products": rows}
     tables = {"allocation": table, "losses": losses}
-    return RiskResult(summary, _layout(table, " "), note, tables, page, run.id)
+    return RiskResult(summary, layout(table, page=False), note, tables, page, run.id)
 
 
 def _path_values(
@@ -119,50 +108,3 @@ def _allocate(losses: pd.DataFrame, level: float) -> pd.DataFrame:
     alone = [risk.expected_shortfall(part, level) for _, part in losses.items()]
     table[["standalone", "standalone_se"]] = [*alone, (sum(x.value for x in alone), np.nan)]
     return table.reset_index()
-
-
-def _layout(table: pd.DataFrame, between: str) -> pd.DataFrame:
-    shown = {"Product": table["product"]}
-    for name, title in _FIGURES.items():
-        shown[title] = with_error(table[name], table[f"{name}_se"], ",.0f", between)
-    return pd.DataFrame(shown)
-
-
-def _report(
-    settings: dict[str, Any], note: str, losses: pd.DataFrame, table: pd.DataFrame
-) -> Report:
-    subtitle = "{contracts:,} contracts, under the {conventions} conventions.".format(**settings)
-    report = Report("A portfolio's risk, by product", subtitle)
-    report.text(
-        f"{note}\n\nEach path is one course of the markets to the last maturity. Deaths are "
-        "averaged over, and there is no hedge."
-    )
-    report.figure(_figure(losses, table), "The total on each path, and each product's part in it.")
-    report.table(
-        "allocation",
-        table,
-        "Euler allocations, which add up to the total; ± is a standard error. The last column is "
-        "each product's expected shortfall on its own: their sum, less the portfolio's, is the "
-        "benefit of diversification.",
-        shown=_layout(table, "\n"),
-    )
-    return report
-
-
-def _figure(losses: pd.DataFrame, table: pd.DataFrame) -> "Figure":
-    products = table.iloc[:-1].sort_values("expected_shortfall")
-    figure, axes = new_figure(1, 2, height=max(3, 1 + 0.19 * len(products)))
-    left, right = axes[0]
-    total = losses.sum(axis=1)
-    tail = total > table["value_at_risk"].iloc[-1]
-    left.hist([total[~tail] / 1e6, total[tail] / 1e6], 60, stacked=True, label=["Rest", "Tail"])
-    left.set(xlabel="Loss, in millions", ylabel="Paths")
-    right.axvline(0, color=RULE, linewidth=0.8)
-    right.plot(products["mean"] / 1e6, products["product"], "o", markersize=4, label="Mean")
-    shortfall = products["expected_shortfall"] / 1e6
-    right.plot(shortfall, products["product"], "o", markersize=4, label="Expected shortfall")
-    right.set(xlabel="Allocated loss, in millions")
-    right.grid(axis="y", color=RULE, linewidth=0.4)
-    for panel in (left, right):
-        panel.legend(frameon=False, fontsize=9)
-    return figure

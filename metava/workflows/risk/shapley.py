@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from metava._types import FilePath, Progress
 from metava.errors import warn
-from metava.io.storage.output import write_table
+from metava.reports.risk.shapley import build_report, headline, label, published_figures, tabulate
 from metava.risk.checks import warn_of_thin_tail
 from metava.risk.shapley import LossSplit, ShapleyConfig, allocate, split_losses
-from metava.risk.shapley.nested import SOURCES
 from metava.tracking.runs import tracked
 from metava.workflows.risk.common import RiskResult, check_folder, load, publish
-from metava.workflows.risk.shapley_published import published
-from metava.workflows.risk.shapley_report import build_report, headline, label
 
 TABLES = ["unhedged", "hedged", "contracts", "monthly", "losses"]
 
@@ -38,23 +36,16 @@ def run_shapley(
         config: A `ShapleyConfig` or its TOML file; by default the case of Godin et al. (2023).
     """
     settings = load(config, ShapleyConfig)
-    page = None if output is None else check_folder(output, TABLES, config)
+    page = check_folder(output, TABLES, config)
     warn_of_thin_tail(settings.outer_paths, settings.level)
     with tracked("risk", track, name="shapley") as run:
         splits = split_losses(settings, threads=threads, progress=progress)
         _warn_of_noise(splits)
         allocations = allocate(splits, settings.level)
-        allocations["published"] = published(settings, allocations)
-        tables = _tables(splits, allocations)
-        if page:
-            report = build_report(settings, splits, tables)
-            # An empty table is written too, or an earlier run's would pass for this one's.
-            for name in ["monthly", "losses"] + ["hedged"] * tables["hedged"].empty:
-                write_table(tables[name], page.with_name(f"{name}.csv"))
-                run.log_file(page.with_name(f"{name}.csv"))
-            publish(run, report, page, asdict(settings), _metrics(allocations))
-        else:
-            run.log(params=asdict(settings), metrics=_metrics(allocations))
+        allocations["published"] = published_figures(settings, allocations)
+        tables = tabulate(splits, allocations)
+        build = partial(build_report, settings, splits, tables)
+        publish(run, page, build, asdict(settings), _metrics(allocations))
     note = (
         "The lifetime loss for a premium of 1, discounted to issue, and its allocation. "
         f"{settings.outer_paths:,} outer paths."
@@ -70,31 +61,6 @@ def _warn_of_noise(splits: Sequence[LossSplit]) -> None:
                 f"Contract {split.contract.name!r}: noise in the delta is {split.noise_share:.0%} "
                 "of the hedged variance, and raises the CVaR too. Use more inner_paths."
             )
-
-
-def _tables(splits: Sequence[LossSplit], allocations: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
-        keys = [(split.contract.name, split.hedged) for split in splits]
-        return pd.concat(tables, keys=keys, names=["contract", "hedged", "path"]).reset_index()
-
-    contracts = [
-        {
-            "contract": split.contract.name,
-            "hedged": split.hedged,
-            "value": split.value,
-            "value_se": split.value_se,
-            **split.inner_error[SOURCES].add_suffix("_error"),
-            "noise_share": split.noise_share,
-        }
-        for split in splits
-    ]
-    return {
-        "unhedged": allocations[~allocations["hedged"]].reset_index(drop=True),
-        "hedged": allocations[allocations["hedged"]].reset_index(drop=True),
-        "contracts": pd.DataFrame(contracts),
-        "monthly": stack([split.monthly for split in splits]).drop(columns="path"),
-        "losses": stack([split.losses for split in splits]),
-    }
 
 
 def _summary(

@@ -1,20 +1,17 @@
 """`metava risk static-hedge`: read, fit, simulate, report and record."""
 
-from dataclasses import asdict, replace
-from importlib.resources import files
-
-import pandas as pd
+from dataclasses import asdict
 
 from metava._types import FilePath, Progress
 from metava.errors import located, warn
 from metava.io import read_mortality, read_returns
 from metava.io.tables.header import key
+from metava.reports.risk import static_hedge as pages
+from metava.reports.tables import percent
 from metava.risk.checks import warn_of_thin_tail
 from metava.risk.static_hedge import StaticHedgeConfig, check_basket, fit_models, value_block
-from metava.risk.static_hedge.valuation import KEYS
 from metava.tracking.runs import tracked
-from metava.workflows.risk.common import RiskResult, check_folder, load, percent, publish
-from metava.workflows.risk.static_hedge_report import FIGURES, build_report, case_names
+from metava.workflows.risk.common import RiskResult, check_folder, load, publish
 
 TABLES = ["values", "basket", "models"]
 
@@ -41,14 +38,14 @@ def run_static_hedge(
     with tracked("risk", track, name="static-hedge") as run:
         values = value_block(config, table, progress=progress)
         tables = {
-            "values": _with_published(config, values),
+            "values": pages.with_published(config, values),
             "basket": check_basket(config, table),
-            "models": _models(given, config),
+            "models": pages.model_table(given, config),
         }
-        names = values["charge"] + "." + case_names(values).str.replace(",", "")
+        names = values["charge"] + "." + pages.case_names(values).str.replace(",", "")
         labels = names + values["guaranteed_rate"].map(".{}".format)
-        metrics = dict(zip(labels, values[list(FIGURES)].to_dict("records"), strict=True))
-        publish(run, build_report(config, tables), page, asdict(given), metrics)
+        metrics = dict(zip(labels, values[list(pages.FIGURES)].to_dict("records"), strict=True))
+        publish(run, page, lambda: pages.build_report(config, tables), asdict(given), metrics)
     summary = {
         "level": config.level,
         "paths": config.paths,
@@ -58,7 +55,7 @@ def run_static_hedge(
         "The hedge's cost, and the block's value to the insurer without and with it: the mean, "
         f"and the mean of the lowest {percent(1 - config.level)}."
     )
-    return RiskResult(summary, _headline(values), note, tables, page, run.id)
+    return RiskResult(summary, pages.headline(values), note, tables, page, run.id)
 
 
 def _fitted(config: StaticHedgeConfig) -> StaticHedgeConfig:
@@ -72,45 +69,3 @@ def _fitted(config: StaticHedgeConfig) -> StaticHedgeConfig:
     returns = returns.rename(columns=lambda label: names.get(key(label), label))
     with located(history.file):
         return fit_models(config, returns)
-
-
-def _with_published(config: StaticHedgeConfig, values: pd.DataFrame) -> pd.DataFrame:
-    """The paper's Tables 13 to 17 beside the rows that are its own cases."""
-    paper = StaticHedgeConfig()
-    grid = ["paths", "seed", "guaranteed_rates", "charges"]
-    if replace(config, **{name: getattr(paper, name) for name in grid}) != paper:
-        return values
-    with files("metava.workflows.risk").joinpath("static_hedge_published.csv").open() as file:
-        published = pd.read_csv(file)
-    both = values.merge(published, "left", KEYS[1:], suffixes=("", "_published"))
-    theirs = [f"{name}_published" for name in FIGURES]
-    charges = values["charge"].map(config.charges).round(8)
-    both[theirs] = both[theirs].where(charges.isin([round(c, 8) for c in paper.charges.values()]))
-    return both if both[theirs].notna().any(axis=None) else values
-
-
-def _models(given: StaticHedgeConfig, config: StaticHedgeConfig) -> pd.DataFrame:
-    """A row for each series of each model, with its rows of phi and of the covariance."""
-    count = len(config.assets.mean) - 1
-    assets = given.history.assets if given.history else [f"asset {n + 1}" for n in range(count)]
-    cases = pd.DataFrame(config.cases()).query("kind == 'fund'")
-    labels = case_names(cases.drop(columns="model").rename(columns={"kind": "model"}))
-    models = {"Assets": config.assets} | dict(zip(labels, cases["model"], strict=True))
-    rows = []
-    for label, model in models.items():
-        for place, series in enumerate([*(assets if label == "Assets" else ["fund"]), "rate"]):
-            row = {"model": label, "series": series, "mean": model.mean[place]}
-            for name in ("phi", "covariance"):
-                row |= {f"{name}{n}": x for n, x in enumerate(getattr(model, name)[place], 1)}
-            rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _headline(values: pd.DataFrame) -> pd.DataFrame:
-    shown = {
-        "Case": case_names(values),
-        "Charge": values["charge"],
-        "Rate": values["guaranteed_rate"].map(percent),
-    }
-    figures = {title: values[name].map("{:z,.0f}".format) for name, title in FIGURES.items()}
-    return pd.DataFrame(shown | figures)

@@ -1,13 +1,10 @@
 """One cell of the study: choose representatives, fit the marginals and the copulas, and score."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from metava import metrics
-from metava._types import Floats, Ints
+from metava._types import Floats
 from metava.models.copula.families import (
     FAMILIES,
     Copula,
@@ -17,69 +14,20 @@ from metava.models.copula.families import (
 )
 from metava.models.copula.marginals import GammaMarginals
 from metava.models.copula.model import CopulaModel
+from metava.reports.study.results import (
+    DELTAS,
+    DRAWS,
+    FITTED,
+    THOUSAND,
+    CellResult,
+    ValuedPortfolio,
+)
 from metava.sampling import select
-from metava.workflows.study.portfolios import DELTAS, Portfolio
 
 SAMPLER = "tfcm"
-DRAWS = 10
-"""The paper's N: each contract's prediction is the mean of this many draws."""
-THOUSAND = 1000.0
-"""The paper's unit of money, in its figures and its MSE."""
-
-FITTED = [family for family, parameters in FAMILIES.items() if parameters]
-MODELS = {
-    "marginals": "Marginals",
-    "independence": "Independence",
-    "gaussian": "Gaussian",
-    "t": "t",
-    "gumbel": "Gumbel",
-    "clayton": "Clayton",
-}
 
 
-class Design(NamedTuple):
-    """A portfolio and a number of representatives, with the paper's numbers for its results."""
-
-    portfolio: str
-    size: int
-    parameters_table: str
-    sn_table: str
-    scores_table: str
-    uniforms_figure: str
-    qq_figures: str
-
-    def rows(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """This design's part of a table of results."""
-        return frame[(frame["portfolio"] == self.portfolio) & (frame["size"] == self.size)]
-
-
-DESIGNS = [
-    Design("first", 160, "5", "6", "7", "5", "4 and 6 to 10"),
-    Design("first", 320, "8", "9", "10", "12", "11 and 13 to 17"),
-    Design("second", 320, "B.12", "B.13", "B.14", "B.19", "B.18 and B.20 to B.24"),
-]
-
-
-@dataclass(frozen=True)
-class Cell:
-    """The results for one portfolio, size and seed.
-
-    Attributes:
-        representatives: Their `recordID`s.
-        uniforms: Eq. 12, for the representatives whose five deltas are all negative.
-        predictions: Each model's deltas, in money: (contracts, 5).
-        fits: A row for each fitted copula.
-        scores: A row for each model and delta.
-    """
-
-    representatives: Ints
-    uniforms: Floats
-    predictions: dict[str, Floats]
-    fits: pd.DataFrame
-    scores: pd.DataFrame
-
-
-def run_cell(portfolio: Portfolio, size: int, seed: int) -> Cell:
+def run_cell(portfolio: ValuedPortfolio, size: int, seed: int) -> CellResult:
     """Sections 3 and 4 of the paper, once. `seed` starts the clustering and the copulas' draws."""
     contracts = portfolio.contracts
     rows = select(portfolio.features, size, SAMPLER, seed=seed)
@@ -96,7 +44,7 @@ def run_cell(portfolio: Portfolio, size: int, seed: int) -> Cell:
     key = {"portfolio": portfolio.name, "size": size, "seed": seed}
     fits = pd.DataFrame([key | _fit_row(copulas[family], uniforms) for family in FITTED])
     scores = pd.DataFrame([key | row for row in _score_rows(portfolio, marginals, predictions)])
-    return Cell(chosen["recordID"].to_numpy(), uniforms, predictions, fits, scores)
+    return CellResult(chosen["recordID"].to_numpy(), uniforms, predictions, fits, scores)
 
 
 def _fit_row(copula: Copula, uniforms: Floats) -> dict[str, object]:
@@ -115,7 +63,7 @@ def _fit_row(copula: Copula, uniforms: Floats) -> dict[str, object]:
 
 
 def _score_rows(
-    portfolio: Portfolio, marginals: GammaMarginals, predictions: dict[str, Floats]
+    portfolio: ValuedPortfolio, marginals: GammaMarginals, predictions: dict[str, Floats]
 ) -> list[dict[str, object]]:
     means = predictions["marginals"]
     # A gamma's variance is mean² / shape, and a prediction averages DRAWS of them.

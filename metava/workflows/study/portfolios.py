@@ -1,7 +1,6 @@
 """The study's two portfolios, rebuilt and valued."""
 
 import time
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -11,43 +10,16 @@ from metava.engine import Engine, Simulation
 from metava.engine.bumped import INDEX_BUMP
 from metava.errors import look_up
 from metava.models.copula.marginals import scalable_amounts, scaling_weights, study_features
+from metava.reports.study.results import DELTAS, ValuedPortfolio
 from metava.workflows.generate import generate
 
 MIXES = {"first": None, "second": {"DBRP": 0.2, "MB": 0.1, "WB": 0.2, "WBSU": 0.5}}
 """The paper's portfolio has equal shares; Appendix B's has these."""
 
-DELTAS = [f"delta{index}" for index in range(1, 6)]
 _RECIPE: dict[str, Any] = {"preset": "copula-study", "contracts": 10_000, "seed": 1}
 
 
-@dataclass(frozen=True)
-class Portfolio:
-    """One portfolio and its Monte Carlo values.
-
-    Attributes:
-        contracts: The contract table.
-        variables: All that the paper's Tables 1 and 3 summarise, under the paper's names.
-        features: The scaled covariates, which the sampler sees.
-        weights: The scaling weights of eq. 3.
-        settings: How it was generated and valued.
-        cpu_seconds: Of the eleven valuations, summed over threads, without compilation.
-    """
-
-    name: str
-    contracts: pd.DataFrame
-    variables: pd.DataFrame
-    features: pd.DataFrame
-    weights: pd.Series
-    settings: dict[str, Any]
-    cpu_seconds: float
-
-    @property
-    def deltas(self) -> pd.DataFrame:
-        """The partial dollar deltas of eq. 1."""
-        return self.variables[DELTAS]
-
-
-def build_portfolio(name: str, threads: int | None = None) -> Portfolio:
+def build_portfolio(name: str, threads: int | None = None) -> ValuedPortfolio:
     """Generate the `first` or `second` portfolio, and value it by the authors' released rules."""
     recipe: dict[str, Any] = _RECIPE | {"mix": look_up("portfolio", name, MIXES)}
     layout = generate(**recipe)
@@ -62,7 +34,7 @@ def build_portfolio(name: str, threads: int | None = None) -> Portfolio:
     for index, delta in enumerate(DELTAS, 1):
         values[delta] = (values[f"fmv{index}u"] - values[f"fmv{index}d"]) / (2 * INDEX_BUMP)
     amounts = scalable_amounts(contracts, simulation.market)
-    return Portfolio(
+    return ValuedPortfolio(
         name,
         contracts,
         pd.concat([layout, amounts.filter(like="AV"), values], axis=1),

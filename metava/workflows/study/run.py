@@ -11,12 +11,13 @@ from metava._threads import one_blas_thread, thread_count
 from metava._types import FilePath, Progress
 from metava.errors import whole_number
 from metava.io.storage.output import check_output
+from metava.reports.study import differences
+from metava.reports.study.findings import Finding, judge, noise_ratio
+from metava.reports.study.page import FULL_SEEDS, PAGE, write_report
+from metava.reports.study.results import CASES, DRAWS, CellResult, PaperCase, Runs, ValuedPortfolio
 from metava.tracking.runs import Run, tracked
-from metava.workflows.study import differences
-from metava.workflows.study.cells import DESIGNS, DRAWS, SAMPLER, Cell, Design, run_cell
-from metava.workflows.study.findings import Finding, judge, noise_ratio
-from metava.workflows.study.page import FULL_SEEDS, PAGE, Runs, write_report
-from metava.workflows.study.portfolios import MIXES, Portfolio, build_portfolio
+from metava.workflows.study.cells import SAMPLER, run_cell
+from metava.workflows.study.portfolios import MIXES, build_portfolio
 
 MAX_SEEDS = 1000
 
@@ -93,7 +94,7 @@ def run_study(
     )
 
 
-def rerun_cell(portfolio: str, size: int, seed: int) -> Cell:
+def rerun_cell(portfolio: str, size: int, seed: int) -> CellResult:
     """One cell of the study, alone, from the parameters of its MLflow run.
 
     The result has the cell's `fits` and `scores`, the `recordID`s of its `representatives`, their
@@ -107,27 +108,27 @@ def rerun_cell(portfolio: str, size: int, seed: int) -> Cell:
         return run_cell(built, size, seed)
 
 
-def _run_cells(portfolios: dict[str, Portfolio], seeds: int, run: Run, progress: Progress) -> Runs:
-    examples: dict[Design, Cell] = {}
+def _run_cells(
+    portfolios: dict[str, ValuedPortfolio], seeds: int, run: Run, progress: Progress
+) -> Runs:
+    examples: dict[PaperCase, CellResult] = {}
     fits, scores = [], []
     with one_blas_thread():
-        for design, seed in _counted(
-            "Fitting", [*itertools.product(DESIGNS, range(seeds))], progress
-        ):
-            cell = _tracked_cell(portfolios[design.portfolio], design.size, seed, run)
-            examples.setdefault(design, cell)
+        for case, seed in _counted("Fitting", [*itertools.product(CASES, range(seeds))], progress):
+            cell = _tracked_cell(portfolios[case.portfolio], case.size, seed, run)
+            examples.setdefault(case, cell)
             fits.append(cell.fits)
             scores.append(cell.scores)
     return Runs(portfolios, examples, *(pd.concat(t, ignore_index=True) for t in (fits, scores)))
 
 
-def _tracked_cell(portfolio: Portfolio, size: int, seed: int, parent: Run) -> Cell:
+def _tracked_cell(portfolio: ValuedPortfolio, size: int, seed: int, parent: Run) -> CellResult:
     key = {"portfolio": portfolio.name, "size": size, "seed": seed}
     call = f"rerun_cell({portfolio.name!r}, {size}, {seed})"
     with parent.child(f"{portfolio.name}, {size}, seed {seed}") as run:
         run.log(
             params=key | {"sampler": SAMPLER, "draws": DRAWS} | portfolio.settings,
-            tags={"rerun": f"from metava.workflows.study import rerun_cell; {call}"},
+            tags={"rerun": f"from metava.reports.study import rerun_cell; {call}"},
         )
         cell = run_cell(portfolio, size, seed)
         fits = cell.fits.drop(columns=list(key)).set_index("copula").stack(future_stack=True)

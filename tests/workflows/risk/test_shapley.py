@@ -7,9 +7,10 @@ import pytest
 
 from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
+from metava.reports.risk.shapley import published_figures
+from metava.reports.tables import published
 from metava.risk.shapley import Contract, Hedge, Lapses, ShapleyConfig
 from metava.workflows.risk.shapley import TABLES, run_shapley
-from metava.workflows.risk.shapley_published import _TABLES, published
 
 QUICK = ShapleyConfig(outer_paths=200, inner_paths=4, pricing_paths=500)
 
@@ -65,12 +66,13 @@ def test_published_figures_stand_beside_ours_and_no_hedge_is_left_over():
 def test_published_figures_are_shown_only_for_the_papers_own_case(change, shown):
     measures = ["mean", "expected_shortfall", "mean"]
     rows = {"contract": "Mixed 20y", "hedged": [False, False, True], "measure": measures}
-    figures = published(replace(QUICK, **change), pd.DataFrame(rows | {"source": "total"}))
+    figures = published_figures(replace(QUICK, **change), pd.DataFrame(rows | {"source": "total"}))
     assert list(pd.notna(figures)) == shown
 
 
 def test_published_parts_add_up_to_their_totals_within_rounding():
-    for table in _TABLES.values():
+    for _, rows in published("shapley").groupby(["contract", "hedged"]):
+        table = rows.loc[:, "total":].to_numpy()
         for (total, *parts), rounding in zip(table, (0.0021, 0.0011, 0.021), strict=True):
             assert sum(parts) == pytest.approx(total, abs=rounding)
 

@@ -13,9 +13,11 @@ import pandas as pd
 import pytest
 
 from metava.cli import main
-from metava.workflows.study import differences, rerun_cell, run
+from metava.reports.study import differences
+from metava.reports.study.results import DELTAS
+from metava.workflows.study import rerun_cell, run
 from metava.workflows.study.cells import run_cell
-from metava.workflows.study.portfolios import DELTAS, build_portfolio
+from metava.workflows.study.portfolios import build_portfolio
 
 TABLES = "1a 1b 1c 3a 3b 4 5 6 7 8 9 10 b12 b13 b14"
 

@@ -1,68 +1,23 @@
-"""Reports: one HTML page that needs no other file and no network."""
+"""A report: one HTML page that needs no other file and no network."""
 
 import base64
-import io
 import re
 from collections.abc import Mapping
 from importlib.resources import files
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from metava import __version__
 from metava._types import FilePath
 from metava.io.storage.output import write_table, write_text
+from metava.reports.figures import png
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-COLOURS = ["#1f5f8b", "#c8553d", "#3f8f6b", "#d9a03a", "#7b5ea7", "#4aa5b8", "#8c6249", "#6b7280"]
-"""The order in which series are coloured."""
-
-INK, RULE = "#374151", "#c9ced6"
-DPI = 150
 VERDICTS = {True: "Holds", False: "Does not hold", None: "Mixed"}
-
-
-def new_figure(
-    rows: int = 1, columns: int = 1, *, width: float = 9.6, height: float = 3.6, **grid: Any
-) -> tuple["Figure", np.ndarray]:
-    """A figure in the reports' style, and its axes as a 2-D array.
-
-    Sizes are in inches, and the page is 9.6 wide. `grid` goes to `Figure.subplots`.
-    Neither pyplot nor Matplotlib's global settings are touched, so any thread may call this.
-    """
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(width, height), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **grid)
-    for panel in axes.flat:
-        panel.set_prop_cycle(color=COLOURS)
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.spines[["left", "bottom"]].set_color(RULE)
-        panel.tick_params(which="both", color=RULE, labelcolor=INK, labelsize=8, length=3)
-        for label in (panel.xaxis.label, panel.yaxis.label):
-            label.set(color=INK, fontsize=9)
-    return figure, axes
-
-
-def png(figure: "Figure") -> bytes:
-    """The figure as a PNG of 256 colours, which is a third of the size and looks the same."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image
-
-    for panel in figure.axes:  # `set_title` resets the font, so it is styled last.
-        panel.title.set(color=INK, fontsize=10)
-    figure.set_dpi(DPI)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    buffer = io.BytesIO()
-    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(buffer, "PNG")
-    return buffer.getvalue()
 
 
 class Report:
@@ -76,17 +31,16 @@ class Report:
 
     def heading(self, text: str) -> None:
         """Start a section."""
-        self._blocks.append({"kind": "heading", "text": text, "id": f"part-{len(self._blocks)}"})
+        self._add("heading", text=text, id=f"part-{len(self._blocks)}")
 
     def text(self, text: str) -> None:
         """Add paragraphs, which blank lines separate."""
-        self._blocks.append({"kind": "text", "paragraphs": text.split("\n\n")})
+        self._add("text", paragraphs=text.split("\n\n"))
 
     def verdict(self, title: str, text: str, holds: bool | None, *, label: str = "") -> None:
         """Add a claim that holds, fails or (None) is mixed. `label` replaces the word for that."""
         state = "mixed" if holds is None else "holds" if holds else "fails"
-        block = {"title": title, "text": text, "state": state, "label": label or VERDICTS[holds]}
-        self._blocks.append({"kind": "verdict", **block})
+        self._add("verdict", title=title, text=text, state=state, label=label or VERDICTS[holds])
 
     def table(
         self,
@@ -105,44 +59,38 @@ class Report:
             shown: Another layout of the same figures, for the page. In its cells, what follows a
                 line break is set smaller.
         """
-        if name in self._tables or Path(name).name != name:
-            raise ValueError(f"A table needs a plain name of its own, not {name!r}.")
-        self._tables[name] = _with_index(frame)
+        self.attach(name, _with_index(frame))
         page = _with_index(frame if shown is None else shown)
         columns = [
             _column(label, cells, (formats or {}).get(label)) for label, cells in page.items()
         ]
-        self._blocks.append(
-            {
-                "kind": "table",
-                "name": name,
-                "caption": caption,
-                "columns": columns,
-                "rows": len(page),
-            }
-        )
+        self._add("table", name=name, caption=caption, columns=columns, rows=len(page))
 
-    def figure(self, figure: "Figure", caption: str) -> None:
+    def attach(self, name: str, frame: pd.DataFrame) -> None:
+        """Have `write` save a table as `<name>.csv`, without showing it."""
+        if name in self._tables or Path(name).name != name:
+            raise ValueError(f"A table needs a plain name of its own, not {name!r}.")
+        self._tables[name] = frame
+
+    def figure(self, figure: Figure, caption: str) -> None:
         """Add a Matplotlib figure, as it is now."""
         data = base64.b64encode(png(figure)).decode()
         width, height = (round(100 * inches) for inches in figure.get_size_inches())
-        self._blocks.append(
-            {"kind": "figure", "data": data, "caption": caption, "width": width, "height": height}
-        )
+        self._add("figure", data=data, caption=caption, width=width, height=height)
 
     def write(self, html_path: FilePath, *, csv: bool = True) -> list[Path]:
         """Write the page, and each table beside it if `csv`. Returns the files, the page first."""
         import jinja2
 
-        here = files("metava.workflows")
+        here = files("metava.reports")
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
-        html = environment.from_string((here / "report.html").read_text("utf-8")).render(
+        html = environment.from_string((here / "page.html").read_text("utf-8")).render(
             title=self._title,
             subtitle=self._subtitle,
             blocks=self._blocks,
-            style=(here / "report.css").read_text("utf-8"),
+            style=(here / "page.css").read_text("utf-8"),
             csv=csv,
             version=__version__,
         )
@@ -152,6 +100,9 @@ class Report:
             write_table(frame, path)
         write_text(html, page)
         return [page, *tables]
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._blocks.append({"kind": kind, **content})
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from metava.workflows.study.cells import DRAWS, MODELS
-from metava.workflows.study.comparison import DESIGN, published
+from metava.reports.study.comparison import CASE
+from metava.reports.study.results import DRAWS, MODELS
+from metava.reports.tables import published
 
 STRONG = 0.7
 """The usual line for a strong correlation. It is a Kendall's tau of about one half."""
 HOLDS, FAILS = 0.9, 0.5
 """A finding holds if it is true in at least this share of runs, and fails below the other."""
 
-RUN = [*DESIGN, "seed"]
+RUN = [*CASE, "seed"]
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def _dependence(fits: pd.DataFrame) -> Finding:
     def rhos(table: pd.DataFrame) -> pd.Series:
         return table[table["copula"] == "gaussian"].set_index("portfolio")["rho"]
 
-    ours, theirs = rhos(fits), rhos(published("fits"))
+    ours, theirs = rhos(fits), rhos(published("study_fits"))
     first, second = ours.loc[["first"]], ours.loc[["second"]]
     evidence = (
         f"The Gaussian copula's correlation is {STRONG} or more in {tally(first >= STRONG)} runs, "
@@ -59,7 +60,7 @@ def _best_copula(fits: pd.DataFrame) -> Finding:
     wide = fits.set_index([*RUN, "copula"]).unstack("copula")
     raw, ranks = (wide[measure].idxmin(axis=1) == "t" for measure in ("sn", "sn_ranks"))
     likeliest = wide["log_likelihood"].idxmax(axis=1) == "t"
-    theirs = published("fits").query("portfolio == 'second'").set_index("copula")["sn"]
+    theirs = published("study_fits").query("portfolio == 'second'").set_index("copula")["sn"]
     evidence = (
         f"Its Cramér-von Mises statistic is the least of the four in {tally(raw['first'])} runs, "
         f"or {tally(ranks['first'])} on ranks, and its likelihood is the greatest in "

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from metava.workflows.report import Report, new_figure
+from metava.reports.figures import new_figure
+from metava.reports.page import Report
 
 MARKUP = '"><script>alert(1)</script>{{ 7 * 7 }}'
 

@@ -1,29 +1,16 @@
 """The study's report, from top to bottom."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
-from metava.io.storage.output import atomic_path, write_table
-from metava.workflows.report import Report, png
-from metava.workflows.study import comparison, differences, figures, tables
-from metava.workflows.study.cells import DESIGNS, THOUSAND, Cell, Design
-from metava.workflows.study.findings import FAILS, HOLDS, Finding
-from metava.workflows.study.portfolios import MIXES, Portfolio
+from metava.io.storage.output import atomic_path
+from metava.reports.figures import png
+from metava.reports.page import Report
+from metava.reports.study import comparison, differences, figures, tables
+from metava.reports.study.findings import FAILS, HOLDS, Finding
+from metava.reports.study.results import CASES, THOUSAND, PaperCase, Runs, ValuedPortfolio
 
 PAGE = "report.html"
 FULL_SEEDS = 20
-
-
-@dataclass(frozen=True)
-class Runs:
-    """What the report is made from. `examples` has each design's first cell, for the figures."""
-
-    portfolios: dict[str, Portfolio]
-    examples: dict[Design, Cell]
-    fits: pd.DataFrame
-    scores: pd.DataFrame
 
 
 def write_report(
@@ -36,11 +23,11 @@ def write_report(
         f"Gan and Valdez (2017b), reproduced: {len(first.contracts):,} variable annuities, gamma "
         f"marginals and five copulas, over {seeds} seed{'s' * (seeds > 1)}.",
     )
-    design = DESIGNS[1]
-    overview = figures.overview(design, runs.examples[design], runs.fits, runs.scores)
+    case = CASES[1]
+    overview = figures.overview(case, runs.examples[case], runs.fits, runs.scores)
     report.heading("The three findings")
     _add_findings(report, findings, seeds)
-    report.figure(overview, f"The three findings, with {design.size} representatives.")
+    report.figure(overview, f"The three findings, with {case.size} representatives.")
 
     report.heading("What matches")
     for match in matches:
@@ -50,8 +37,8 @@ def write_report(
     tables.add_explanations(report, runs.scores)
 
     _add_portfolio(report, first)
-    for design in DESIGNS:
-        _add_design(report, design, runs)
+    for case in CASES:
+        _add_case(report, case, runs)
     report.heading("Source")
     report.text(
         "G. Gan and E. A. Valdez (2017b), Modeling partial Greeks of variable annuities with "
@@ -59,12 +46,11 @@ def write_report(
         "are numbered as in the paper. Every run's own results are in fits.csv and scores.csv."
     )
 
-    extras = [folder / "fits.csv", folder / "scores.csv", folder / "findings.png"]
-    write_table(runs.fits, extras[0])
-    write_table(runs.scores, extras[1])
-    with atomic_path(extras[2]) as draft:
+    report.attach("fits", runs.fits)
+    report.attach("scores", runs.scores)
+    with atomic_path(folder / "findings.png") as draft:
         draft.write_bytes(png(overview))
-    return report.write(folder / PAGE) + extras
+    return [*report.write(folder / PAGE), folder / "findings.png"]
 
 
 def _add_findings(report: Report, findings: list[Finding], seeds: int) -> None:
@@ -82,7 +68,7 @@ def _add_findings(report: Report, findings: list[Finding], seeds: int) -> None:
         )
 
 
-def _add_portfolio(report: Report, portfolio: Portfolio) -> None:
+def _add_portfolio(report: Report, portfolio: ValuedPortfolio) -> None:
     counts = comparison.compare_counts(portfolio)
     summaries = comparison.compare_summaries(portfolio)
     deltas = portfolio.deltas
@@ -111,21 +97,22 @@ def _add_portfolio(report: Report, portfolio: Portfolio) -> None:
     report.figure(scaled, "Figure 3. The deltas of contracts scaled to average size, in thousands.")
 
 
-def _add_design(report: Report, design: Design, runs: Runs) -> None:
-    cell, mix = runs.examples[design], MIXES[design.portfolio]
-    report.heading("The second portfolio" if mix else f"{design.size} representatives")
+def _add_case(report: Report, case: PaperCase, runs: Runs) -> None:
+    cell, portfolio = runs.examples[case], runs.portfolios[case.portfolio]
+    mix = portfolio.settings["generate"]["mix"]
+    report.heading("The second portfolio" if mix else f"{case.size} representatives")
     if mix:
         shares = ", ".join(f"{share:.0%} {product}" for product, share in mix.items())
-        report.text(f"Its mix is {shares}. It has {design.size} representatives.")
-    tables.add_fits(report, design, runs.fits)
+        report.text(f"Its mix is {shares}. It has {case.size} representatives.")
+    tables.add_fits(report, case, runs.fits)
     report.figure(
         figures.scatter_matrix(cell.uniforms, "u"),
-        f"Figure {design.uniforms_figure}. The uniform marginals of the {len(cell.uniforms)} "
+        f"Figure {case.uniforms_figure}. The uniform marginals of the {len(cell.uniforms)} "
         "representatives whose deltas are all negative, for the first seed.",
     )
-    tables.add_scores(report, design, runs.scores)
+    tables.add_scores(report, case, runs.scores)
     report.figure(
-        figures.qq_plots(runs.portfolios[design.portfolio].deltas, cell.predictions),
-        f"Figures {design.qq_figures}. QQ plots of the six models against Monte Carlo, in "
+        figures.qq_plots(portfolio.deltas, cell.predictions),
+        f"Figures {case.qq_figures}. QQ plots of the six models against Monte Carlo, in "
         "thousands, for the first seed. The grey line is perfect agreement.",
     )

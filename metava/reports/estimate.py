@@ -1,6 +1,6 @@
 """The HTML report of an estimate: its totals, its held-out contracts, and where it errs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,34 +8,42 @@ import pandas as pd
 
 from metava import metrics
 from metava._types import FilePath
+from metava.greeks import DELTA, RHO, kind_of
 from metava.portfolio.controls import describe
 from metava.portfolio.table import fund_values, years_between
-from metava.workflows.estimate.result import Estimate, how
-from metava.workflows.report import COLOURS, RULE, Report, new_figure
-from metava.workflows.totals import ALL
+from metava.reports.figures import COLOURS, RULE, new_figure
+from metava.reports.page import Report
 
 _MOST_POINTS = 5000
 _MONEY = ",.0f"
+_MEANINGS = {
+    "full": "the simulation's own error",
+    "labels": "the distance to the total that the labels' engine would give",
+    "metamodel": "the distance to the total of a full valuation on the same paths",
+}
 
 
 def write_report(
     path: FilePath,
-    result: Estimate,
     contracts: pd.DataFrame,
     summary: Mapping[str, Any],
-    truth: pd.DataFrame | None,
-    by: Mapping[str, pd.DataFrame],
+    how: str,
+    whole: pd.DataFrame,
+    by: Sequence[tuple[str, pd.DataFrame]],
+    held_out: Mapping[str, pd.DataFrame],
 ) -> None:
-    """Given the full valuation `truth`, all but the representatives count as held out."""
-    report = Report("Portfolio estimate", f"{contracts.attrs['source']}: {how(summary)}")
+    """Write the page.
+
+    Args:
+        how: What was done, in a sentence.
+        whole, by: The portfolio's totals, and those of its parts under each grouping's name.
+        held_out: `predicted` and `simulated` results that the fit did not see; or empty.
+    """
+    report = Report("Portfolio estimate", f"{contracts.attrs['source']}: {how}")
     report.text(describe(summary["control_totals"]))
-    _totals(report, result, summary, by)
-    columns, held_out = list(result.totals.loc[ALL].index), result.held_out
-    if truth is not None and held_out:
-        tables = {"predicted": result.values, "simulated": truth}
-        columns = [name for name in columns if name in truth]
-        held_out = {key: table.drop(result.representatives) for key, table in tables.items()}
-    if held_out and columns and len(held_out["predicted"]):
+    _totals(report, whole, by, _MEANINGS[summary["method"]])
+    columns = [name for name in whole.index if name in held_out.get("simulated", ())]
+    if columns and len(held_out["predicted"]):
         predicted, simulated = (held_out[key][columns] for key in ("predicted", "simulated"))
         _held_out(report, predicted, simulated)
         _errors(report, predicted - simulated, contracts.iloc[predicted.index])
@@ -43,27 +51,21 @@ def write_report(
 
 
 def _totals(
-    report: Report, result: Estimate, summary: Mapping[str, Any], by: Mapping[str, pd.DataFrame]
+    report: Report, whole: pd.DataFrame, by: Sequence[tuple[str, pd.DataFrame]], meaning: str
 ) -> None:
     report.heading("Totals")
-    meaning = {
-        "full": "the simulation's own error",
-        "labels": "the distance to the total that the labels' engine would give",
-        "metamodel": "the distance to the total of a full valuation on the same paths",
-    }
     report.text(
-        f"The 95% intervals measure {meaning[summary['method']]}. A positive value is a liability. "
+        f"The 95% intervals measure {meaning}. A positive value is a liability. "
         "Deltas are money for a move of 100% in an index, and rhos money for a basis point."
     )
-    whole = result.totals.loc[ALL]
     report.table("totals", whole, "The portfolio.", dict.fromkeys(whole, _MONEY))
 
-    for name, parts in [("product", result.totals.drop(ALL, level="product")), *by.items()]:
+    for name, parts in by:
         cells = parts["value"].map("{:,.0f}".format)
         cells += "\n± " + (parts["high"] - parts["value"]).map("{:,.0f}".format)
         shown = cells.unstack(sort=False).rename_axis(name)
         for kind, is_rho in (("The value and the deltas", False), ("The rhos", True)):
-            part = shown.loc[:, shown.columns.str.startswith("rho") == is_rho]
+            part = shown.loc[:, [(kind_of(column) == RHO) == is_rho for column in shown]]
             if not part.empty:
                 caption = f"{kind} by {name}, with their 95% intervals."
                 report.table(f"{kind} by {name}", part, caption)
@@ -77,7 +79,7 @@ def _held_out(report: Report, predicted: pd.DataFrame, simulated: pd.DataFrame) 
     figure, axes = new_figure(down, across, width=max(1.92 * across, 4), height=max(2.0 * down, 3))
     shown = slice(None, None, -(-len(predicted) // _MOST_POINTS))
     for panel, name in zip(axes.flat, predicted, strict=False):
-        unit, suffix = (1, "") if name.startswith("rho") else (1000, " (thousands)")
+        unit, suffix = (1, "") if kind_of(name) == RHO else (1000, " (thousands)")
         x, y = simulated[name].iloc[shown] / unit, predicted[name].iloc[shown] / unit
         panel.plot([x.min(), x.max()], [x.min(), x.max()], color=RULE, linewidth=1, zorder=0)
         panel.scatter(x, y, s=5, alpha=0.6, linewidths=0)
@@ -115,7 +117,7 @@ def _errors(report: Report, errors: pd.DataFrame, contracts: pd.DataFrame) -> No
     report.figure(figure, "The root mean square error of one held-out contract.")
 
     by_product = np.sqrt(squares.groupby(views["product"], observed=True).mean())
-    by_product = by_product.loc[:, [name == first or name.startswith("delta") for name in errors]]
+    by_product = by_product.loc[:, [name == first or kind_of(name) == DELTA for name in errors]]
     caption = "The root mean square error of one held-out contract, by product."
     formats = dict.fromkeys(by_product, _MONEY)
     report.table("errors", by_product.rename_axis("product"), caption, formats)

@@ -1,18 +1,24 @@
-"""The benchmark's report."""
+"""The benchmark's leaderboard and page."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from metava.engine import Simulation
-from metava.workflows.benchmark.experiment import FEWER_PATHS, Cell, Experiment
-from metava.workflows.benchmark.tables import beside_published
-from metava.workflows.report import COLOURS, INK, RULE, Report, new_figure
+from metava.reports.figures import COLOURS, INK, RULE, new_figure
+from metava.reports.page import Report
+from metava.reports.tables import published
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+FEWER_PATHS = "fewer-paths"
+"""The rival to all metamodels: every contract valued on fewer paths."""
+ENTRY = ["model", "sampler", "size", "paths"]
+"""What tells one line of a leaderboard from another."""
 
 _SHOWN = {
     "abs_pe": ("|PE|", ".3%"),
@@ -26,9 +32,36 @@ _MARKERS = "os^DvPX<>ph"
 _COLOURS = [*COLOURS, "#e08fb0", "#a3b545", "#8fb4e3", "#7a1f3d", "#0f5c4d", "#c2a5e0"]
 
 
+class Lineup(NamedTuple):
+    """What competed, as the experiment lists it."""
+
+    title: str
+    models: Sequence[str]
+    samplers: Sequence[str]
+    sizes: Sequence[int]
+    fewer_paths: Sequence[int]
+    seeds: Sequence[int]
+    targets: Sequence[str]
+
+
+def leaderboard(cells: pd.DataFrame, targets: Sequence[str], full_seconds: float) -> pd.DataFrame:
+    """Each measure's median, least and greatest over the seeds; each target's lowest MSE first."""
+    finished = cells[cells["error"].isna()].assign(abs_pe=cells["pe"].abs())
+    summaries = {
+        measure + suffix: (measure, statistic)
+        for measure in _SHOWN
+        for suffix, statistic in (("", "median"), ("_min", "min"), ("_max", "max"))
+    }
+    entries = finished.groupby(["target", *ENTRY], dropna=False, sort=False)
+    board = entries.agg(seeds=("seed", "count"), **summaries).reset_index()
+    board["full_run_seconds"] = full_seconds
+    order = np.lexsort([board["mse"], pd.Index(targets).get_indexer(board["target"])])
+    return board.iloc[order].reset_index(drop=True)
+
+
 def write_page(
     path: Path,
-    experiment: Experiment,
+    lineup: Lineup,
     simulation: Simulation,
     contracts: int,
     cells: pd.DataFrame,
@@ -38,7 +71,7 @@ def write_page(
     """Write the page."""
     stream = "given" if simulation.scenarios else simulation.stream.replace("sobol", "Sobol")
     report = Report(
-        experiment.title,
+        lineup.title,
         f"{contracts:,} contracts, against a full run of {simulation.paths:,} {stream} paths under "
         f"the {simulation.conventions} conventions, which took {full_seconds:,.1f} CPU-seconds.",
     )
@@ -47,7 +80,7 @@ def write_page(
         "contracts. A cell's CPU seconds cover selection, all its simulation, fitting and "
         "prediction. The figures are unrounded in leaderboard.csv, and by seed in cells.csv."
     )
-    if FEWER_PATHS in experiment.models:
+    if FEWER_PATHS in lineup.models:
         report.text(
             f"{FEWER_PATHS} uses no metamodel: it values every contract on fewer paths. "
             + ("Those are drawn from the given ones." if simulation.scenarios else _OWN_PATHS)
@@ -56,17 +89,17 @@ def write_page(
     for target, lines in board.groupby("target", sort=False):
         report.heading("The value, fmv" if target == "fmv" else str(target))
         report.figure(
-            _accuracy_against_cost(lines, experiment, full_seconds),
+            _accuracy_against_cost(lines, lineup, full_seconds),
             "Accuracy against cost: lower and further left is better. A mark is the median over "
             "the seeds, and its line their range. Larger marks have more representatives or paths.",
         )
-        seeds = len(experiment.seeds)
+        seeds = len(lineup.seeds)
         spread = (
             f"The median of {seeds} seeds, and below it their range" if seeds > 1 else "One seed"
         )
         caption = f"Each model with its sampler and size, lowest MSE first. {spread}."
         report.table(f"leaderboard-{target}", _shown(lines, seeds), caption)
-    if "fmv" in experiment.targets:
+    if "fmv" in lineup.targets:
         _published(report, board)
     _remarks(report, cells, "warnings", "Warnings", "These cells warned.")
     report.write(path, csv=False)
@@ -93,16 +126,12 @@ def _shown(lines: pd.DataFrame, seeds: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _accuracy_against_cost(
-    lines: pd.DataFrame, experiment: Experiment, full_seconds: float
-) -> "Figure":
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
+def _accuracy_against_cost(lines: pd.DataFrame, lineup: Lineup, full_seconds: float) -> Figure:
     figure, axes = new_figure(1, 2, height=4.4)
     for line in lines.to_dict("records"):
-        style = _style(experiment, line["model"], line["sampler"])
+        style = _style(lineup, line["model"], line["sampler"])
         rival = line["model"] == FEWER_PATHS
-        steps = sorted(experiment.fewer_paths if rival else experiment.sizes)
+        steps = sorted(lineup.fewer_paths if rival else lineup.sizes)
         style["markersize"] += 6 * steps.index(line["paths" if rival else "size"]) / len(steps)
         discord = [1 - line[name] for name in ("ccc", "ccc_min", "ccc_max")]
         percent = [100 * line[name] for name in ("abs_pe", "abs_pe_min", "abs_pe_max")]
@@ -124,28 +153,26 @@ def _accuracy_against_cost(
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
             axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
             axis.set_minor_formatter(NullFormatter())
-    _legend(figure, lines, experiment)
+    _legend(figure, lines, lineup)
     return figure
 
 
-def _style(experiment: Experiment, model: str | None, sampler: str | None) -> dict[str, Any]:
+def _style(lineup: Lineup, model: str | None, sampler: str | None) -> dict[str, Any]:
     """A model has a colour, and a sampler a shape."""
     style = {"linestyle": "", "markersize": 6.0, "markeredgecolor": "white", "markeredgewidth": 0.5}
     if model == FEWER_PATHS:
         return style | {"color": "black", "marker": "*", "markersize": 10.0}
-    metamodels = [name for name in experiment.models if name != FEWER_PATHS]
+    metamodels = [name for name in lineup.models if name != FEWER_PATHS]
     colour = _COLOURS[metamodels.index(model) % len(_COLOURS)] if model else "#9ca3af"
-    shape = experiment.samplers.index(sampler) % len(_MARKERS) if sampler else 0
+    shape = lineup.samplers.index(sampler) % len(_MARKERS) if sampler else 0
     return style | {"color": colour, "marker": _MARKERS[shape]}
 
 
-def _legend(figure: "Figure", lines: pd.DataFrame, experiment: Experiment) -> None:
-    from matplotlib.lines import Line2D
-
-    models = [name for name in experiment.models if name in set(lines["model"])]
-    samplers = [name for name in experiment.samplers if name in set(lines["sampler"])]
-    styles = [_style(experiment, name, None) for name in models]
-    styles += [_style(experiment, None, name) for name in samplers]
+def _legend(figure: Figure, lines: pd.DataFrame, lineup: Lineup) -> None:
+    models = [name for name in lineup.models if name in set(lines["model"])]
+    samplers = [name for name in lineup.samplers if name in set(lines["sampler"])]
+    styles = [_style(lineup, name, None) for name in models]
+    styles += [_style(lineup, None, name) for name in samplers]
     legend = figure.legend(
         [Line2D([], [], **style) for style in styles],
         [name if len(name) <= 30 else f"…{name[-29:]}" for name in models + samplers],
@@ -167,14 +194,28 @@ def _published(report: Report, board: pd.DataFrame) -> None:
         "models, auto also simulates every contract on a few paths, which its CPU seconds include."
     )
     labels = {measure: label for measure, (label, _) in _SHOWN.items()}
-    table = beside_published(board).rename(columns=lambda name: labels.get(name, name.title()))
+    table = _beside_published(board).rename(columns=lambda name: labels.get(name, name.title()))
     caption = "Each record, followed by this run's best line with that model and size, if any."
     report.table("published", table, caption, {"|PE|": ".2%", "R²": ".3f", "CCC": ".3f"})
 
 
+def _beside_published(board: pd.DataFrame) -> pd.DataFrame:
+    """Each published record, then the best line here with its model and, if known, its size."""
+    records = published("benchmark").astype({"size": "Int64"})
+    values, rows = board[board["target"] == "fmv"], []
+    for record in records.to_dict("records"):
+        ours = values[values["model"] == record["model"]]
+        if pd.notna(record["size"]):
+            ours = ours[ours["size"] == record["size"]]
+        rows.append(record)
+        for line in ours.head(1).to_dict("records"):
+            rows.append(line | {"source": f"this run, with {line['sampler']}"})
+    return pd.DataFrame(rows, columns=records.columns).astype({"size": "Int64"})
+
+
 def _remarks(report: Report, cells: pd.DataFrame, column: str, title: str, caption: str) -> None:
     """Each message once for each model and design, with the seeds that gave it."""
-    noted = cells[cells[column].fillna("") != ""].drop_duplicates(list(Cell._fields))
+    noted = cells[cells[column].fillna("") != ""].drop_duplicates([*ENTRY, "seed"])
     if noted.empty:
         return
     names = {"model": "Model", "sampler": "Sampler", "size": "Size", column: "Message"}

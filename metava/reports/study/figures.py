@@ -1,22 +1,27 @@
 """The study's figures."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from metava._types import Floats
-from metava.workflows.report import COLOURS, INK, RULE, new_figure
-from metava.workflows.study.cells import FITTED, MODELS, THOUSAND, Cell, Design
-from metava.workflows.study.comparison import published, published_scores
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
+from metava.reports.study.comparison import published_scores
+from metava.reports.study.results import (
+    FITTED,
+    MODELS,
+    THOUSAND,
+    CellResult,
+    PaperCase,
+)
+from metava.reports.tables import published
 
 OURS, THEIRS = COLOURS[:2]
 
 
-def histograms(amounts: pd.DataFrame) -> "Figure":
+def histograms(amounts: pd.DataFrame) -> Figure:
     """A histogram of each column, in thousands, five to a row."""
     rows = amounts.shape[1] // 5
     figure, axes = new_figure(rows, 5, height=0.3 + 1.7 * rows, sharey=True)
@@ -29,7 +34,7 @@ def histograms(amounts: pd.DataFrame) -> "Figure":
     return figure
 
 
-def scatter_matrix(points: Floats, prefix: str) -> "Figure":
+def scatter_matrix(points: Floats, prefix: str) -> Figure:
     """Each pair of columns once: the lower triangle of the matrix."""
     size = points.shape[1] - 1
     figure, axes = new_figure(size, size, width=6.4, height=5.6, sharex="col", sharey="row")
@@ -48,7 +53,7 @@ def scatter_matrix(points: Floats, prefix: str) -> "Figure":
     return figure
 
 
-def qq_plots(truth: pd.DataFrame, predictions: dict[str, Floats]) -> "Figure":
+def qq_plots(truth: pd.DataFrame, predictions: dict[str, Floats]) -> Figure:
     """Each model's sorted predictions against the sorted Monte Carlo deltas, in thousands."""
     figure, axes = new_figure(1, truth.shape[1], height=2.4)
     for index, (panel, name) in enumerate(zip(axes[0], truth, strict=True)):
@@ -63,12 +68,12 @@ def qq_plots(truth: pd.DataFrame, predictions: dict[str, Floats]) -> "Figure":
         panel.locator_params(nbins=4)
         panel.set(title=name, xlabel="Monte Carlo", xlim=limits, ylim=limits)
     axes[0, 0].set_ylabel("Metamodel")
-    _legend(figure, axes[0, 0])
+    add_legend(figure, axes[0, 0], "outside lower center", labelcolor=INK, ncols=len(predictions))
     return figure
 
 
-def overview(design: Design, cell: Cell, fits: pd.DataFrame, scores: pd.DataFrame) -> "Figure":
-    """One panel for each finding, for one design."""
+def overview(case: PaperCase, cell: CellResult, fits: pd.DataFrame, scores: pd.DataFrame) -> Figure:
+    """One panel for each finding, for one case."""
     figure, axes = new_figure(1, 3, height=3.3, width_ratios=[3.2, 3.3, 4])
     figure.set_layout_engine("constrained", wspace=0.07)
     dependence, fit, accuracy = axes[0]
@@ -77,18 +82,18 @@ def overview(design: Design, cell: Cell, fits: pd.DataFrame, scores: pd.DataFram
     dependence.set(title="Dependence", xlabel="Large cap delta, as a uniform")
     dependence.set_ylabel("International delta, as a uniform")
 
-    ours = design.rows(fits).pivot(index="seed", columns="copula", values="sn")[FITTED]
-    _strips(fit, ours, design.rows(published("fits")).set_index("copula")["sn"])
+    ours = case.rows(fits).pivot(index="seed", columns="copula", values="sn")[FITTED]
+    _strips(fit, ours, case.rows(published("study_fits")).set_index("copula")["sn"])
     fit.set(title="Goodness of fit", ylabel="Cramér-von Mises (less is better)", ylim=(0, None))
 
-    theirs = _extra_mse(design.rows(published_scores()).assign(seed=0)).iloc[0]
-    _strips(accuracy, _extra_mse(design.rows(scores)), theirs)
-    sums = design.rows(scores).groupby("model")[["mse", "expected_excess_mse"]].sum()
+    theirs = _extra_mse(case.rows(published_scores()).assign(seed=0)).iloc[0]
+    _strips(accuracy, _extra_mse(case.rows(scores)), theirs)
+    sums = case.rows(scores).groupby("model")[["mse", "expected_excess_mse"]].sum()
     theory = 100 * sums.loc["t", "expected_excess_mse"] / sums.loc["marginals", "mse"]
     accuracy.axhline(theory, color=INK, linewidth=0.8, linestyle="--", label="Noise of the draws")
     accuracy.axhline(0, color=RULE, linewidth=1)
     accuracy.set(title="Accuracy", ylabel="MSE above the marginals' (%)")
-    _legend(figure, accuracy)
+    add_legend(figure, accuracy, "outside lower center", labelcolor=INK, ncols=3)
     return figure
 
 
@@ -101,15 +106,8 @@ def _extra_mse(scores: pd.DataFrame) -> pd.DataFrame:
 def _strips(panel: Any, ours: pd.DataFrame, theirs: pd.Series) -> None:
     places = np.arange(ours.shape[1])
     spread = np.linspace(-0.2, 0.05, len(ours))[:, None]
-    label = "metava, each seed"
-    _dots(
-        panel,
-        (places + spread).ravel(),
-        ours.to_numpy().ravel(),
-        markersize=4,
-        alpha=0.6,
-        label=label,
-    )
+    x, y = (places + spread).ravel(), ours.to_numpy().ravel()
+    _dots(panel, x, y, markersize=4, alpha=0.6, label="metava, each seed")
     panel.plot(places + 0.2, theirs[ours.columns], "D", color=THEIRS, markersize=5, label="Paper")
     panel.set_xticks(places, [MODELS[name].replace("endence", ".") for name in ours])
     panel.set_xlim(-0.5, len(places) - 0.5)
@@ -117,9 +115,3 @@ def _strips(panel: Any, ours: pd.DataFrame, theirs: pd.Series) -> None:
 
 def _dots(panel: Any, x: Floats, y: Floats, **style: Any) -> None:
     panel.plot(x, y, "o", color=OURS, markeredgewidth=0, **style)
-
-
-def _legend(figure: "Figure", panel: Any) -> None:
-    handles, labels = panel.get_legend_handles_labels()
-    options = {"frameon": False, "fontsize": 9, "labelcolor": INK, "ncols": len(labels)}
-    figure.legend(handles, labels, loc="outside lower center", **options)

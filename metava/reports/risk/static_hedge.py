@@ -1,16 +1,16 @@
-"""The page of `metava risk static-hedge`."""
+"""The page and tables of `metava risk static-hedge`."""
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
+from metava.reports.figures import RULE, add_legend, new_figure
+from metava.reports.page import Report
+from metava.reports.tables import percent, published, with_error, with_errors
 from metava.risk.static_hedge import StaticHedgeConfig
-from metava.workflows.report import RULE, Report, new_figure
-from metava.workflows.risk.common import percent, with_error
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from metava.risk.static_hedge.valuation import KEYS
 
 FIGURES = {
     "cost": "Hedge cost",
@@ -28,6 +28,42 @@ def case_names(rows: pd.DataFrame) -> pd.Series:
         for row in rows.itertuples()
     ]
     return pd.Series(names, index=rows.index, dtype=str)
+
+
+def with_published(config: StaticHedgeConfig, values: pd.DataFrame) -> pd.DataFrame:
+    """The paper's Tables 13 to 17 beside the rows that are its own cases."""
+    paper = StaticHedgeConfig()
+    grid = ["paths", "seed", "guaranteed_rates", "charges"]
+    if replace(config, **{name: getattr(paper, name) for name in grid}) != paper:
+        return values
+    both = values.merge(published("static_hedge"), "left", KEYS[1:], suffixes=("", "_published"))
+    theirs = [f"{name}_published" for name in FIGURES]
+    charges = values["charge"].map(config.charges).round(8)
+    both[theirs] = both[theirs].where(charges.isin([round(c, 8) for c in paper.charges.values()]))
+    return both if both[theirs].notna().any(axis=None) else values
+
+
+def model_table(given: StaticHedgeConfig, config: StaticHedgeConfig) -> pd.DataFrame:
+    """A row for each series of each model, with its rows of phi and of the covariance."""
+    count = len(config.assets.mean) - 1
+    assets = given.history.assets if given.history else [f"asset {n + 1}" for n in range(count)]
+    cases = pd.DataFrame(config.cases()).query("kind == 'fund'")
+    labels = case_names(cases.drop(columns="model").rename(columns={"kind": "model"}))
+    models = {"Assets": config.assets} | dict(zip(labels, cases["model"], strict=True))
+    rows = []
+    for label, model in models.items():
+        for place, series in enumerate([*(assets if label == "Assets" else ["fund"]), "rate"]):
+            row = {"model": label, "series": series, "mean": model.mean[place]}
+            for name in ("phi", "covariance"):
+                row |= {f"{name}{n}": x for n, x in enumerate(getattr(model, name)[place], 1)}
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def headline(values: pd.DataFrame) -> pd.DataFrame:
+    """The values as text, without their errors."""
+    figures = {title: values[name].map("{:z,.0f}".format) for name, title in FIGURES.items()}
+    return pd.DataFrame(_labels(values) | figures)[["Case", "Charge", "Rate", *figures]]
 
 
 def build_report(config: StaticHedgeConfig, tables: dict[str, pd.DataFrame]) -> Report:
@@ -55,7 +91,8 @@ def build_report(config: StaticHedgeConfig, tables: dict[str, pd.DataFrame]) -> 
         figure = _effect(rows[rows["guaranteed_rate"] == rate])
         report.figure(figure, f"Charge: {charge}. Guaranteed rate: {percent(rate)}.")
     report.heading("Every case")
-    report.table("values", values, "± is a standard error.", shown=_layout(values))
+    shown = pd.DataFrame(_labels(values) | with_errors(values, FIGURES, ",.0f", page=True))
+    report.table("values", values, "± is a standard error.", shown=shown)
     report.heading("The basket's price")
     _basket(report, tables["basket"])
     report.heading("The models")
@@ -107,15 +144,6 @@ def _labels(rows: pd.DataFrame) -> dict[str, pd.Series]:
     return {"Charge": rows["charge"], "Case": case_names(rows), "Rate": rates}
 
 
-def _layout(values: pd.DataFrame) -> pd.DataFrame:
-    shown = _labels(values)
-    for name, title in FIGURES.items():
-        extra = values.reindex(columns=[f"{name}_se", f"{name}_published"])
-        paper = [f"\npaper {x:,.0f}" if pd.notna(x) else "" for x in extra.iloc[:, 1]]
-        shown[title] = with_error(values[name], extra.iloc[:, 0], ",.0f", "\n") + paper
-    return pd.DataFrame(shown)
-
-
 def _parameters(models: pd.DataFrame) -> pd.DataFrame:
     shown = models[["model", "series", "mean"]].rename(columns=str.capitalize)
     for number, (_, phi) in enumerate(models.filter(like="phi").items(), 1):
@@ -150,7 +178,7 @@ def _basket(report: Report, basket: pd.DataFrame) -> None:
     )
 
 
-def _effect(rows: pd.DataFrame) -> "Figure":
+def _effect(rows: pd.DataFrame) -> Figure:
     figure, axes = new_figure(1, 2, height=1.2 + 0.26 * len(rows), sharey=True)
     places = np.arange(len(rows))
     for panel, measure, title in zip(axes[0], ["mean", "cvar"], ["Mean", "CVaR"], strict=True):
@@ -162,6 +190,5 @@ def _effect(rows: pd.DataFrame) -> "Figure":
         panel.locator_params(axis="x", nbins=5)
     axes[0, 0].set_yticks(places, case_names(rows), parse_math=False)
     axes[0, 0].invert_yaxis()
-    handles = panel.get_legend_handles_labels()
-    figure.legend(*handles, loc="outside right center", frameon=False, fontsize=9)
+    add_legend(figure, panel)
     return figure

@@ -3,8 +3,9 @@
 import pandas as pd
 import pytest
 
-from metava.workflows.study import comparison
-from metava.workflows.study.findings import judge, noise_ratio
+from metava.reports.study import comparison
+from metava.reports.study.findings import judge, noise_ratio
+from metava.reports.tables import published
 
 
 def repeated(table, seeds=10):
@@ -13,7 +14,7 @@ def repeated(table, seeds=10):
 
 @pytest.fixture
 def fits():
-    table = comparison.published("fits")
+    table = published("study_fits")
     return repeated(table.assign(sn_ranks=table["sn"], log_likelihood=-table["sn"]))
 
 
@@ -76,7 +77,7 @@ def test_median_and_range(scores):
 
 
 def test_table_3_was_copied_consistently():
-    means = comparison.published("summaries").set_index("variable")["mean"]
+    means = published("study_summaries").set_index("variable")["mean"]
     for index in range(1, 6):
         slope = (means[f"fmv{index}u"] - means[f"fmv{index}d"]) / 0.02
         assert slope == pytest.approx(means[f"delta{index}"], abs=0.5)

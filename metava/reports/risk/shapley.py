@@ -1,20 +1,84 @@
 """The page and tables of `metava risk shapley`."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import pandas as pd
+from matplotlib.figure import Figure
 
+from metava.reports.figures import COLOURS, RULE, add_legend, new_figure
+from metava.reports.page import Report
+from metava.reports.tables import paper_line, percent, published, with_error
 from metava.risk.shapley import LossSplit, ShapleyConfig
 from metava.risk.shapley.nested import SOURCES
-from metava.workflows.report import COLOURS, RULE, Report, new_figure
-from metava.workflows.risk.common import percent, with_error
-from metava.workflows.risk.shapley_published import FIGURE_DIFFERS, PARTS_DIFFER, TOTALS_DIFFER
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SPECS = {"mean": ".4f", "variance": ".5f", "expected_shortfall": ".4f"}
+TOTALS_DIFFER = (
+    "The paper does not print the policyholder's age or the Lee-Carter a and b, so ours are "
+    "stand-ins: age 55, and Canadian rates of 2007-09 less 13%. Its 20-year expected losses stay "
+    "0.02 to 0.06 above ours, and no reading of its text that we tried closes that gap for all "
+    "six contracts."
+)
+PARTS_DIFFER = (
+    "Its equations give parts of about the size of the total, as here. It puts an expected gain of "
+    "5.1 premiums on mortality for the 20-year mixed fund, where removing deaths altogether moves "
+    "the expected loss by about 0.01. The noise of its inner paths, about 0.001 in a mean, is far "
+    "too small to explain this, and the cause is not known."
+)
+FIGURE_DIFFERS = (
+    "The paper's Figure 1 is for the 20-year mixed fund. There the shocks gain on average in the "
+    "early years and time offsets them, which its equations do not give: here time is the one that "
+    "gains, since it earns the equity risk premium."
+)
+
+
+def published_figures(config: ShapleyConfig, allocations: pd.DataFrame) -> list[float]:
+    """The paper's figure for each row, or NaN where the model or the contract is not its own."""
+    paper = ShapleyConfig()
+    parts = ["rates", "indices", "mortality", "lapses", "ratchet"]
+    same_model = all(getattr(config, part) == getattr(paper, part) for part in parts)
+    same_hedge = replace(config.hedge, ratchet_effort=paper.hedge.ratchet_effort) == paper.hedge
+    names = {
+        ours.name: theirs.name
+        for ours in config.contracts
+        for theirs in paper.contracts
+        if same_model
+        and replace(ours, name=theirs.name, hedge=theirs.hedge) == theirs
+        and config.fund_of(ours) == paper.fund_of(theirs)
+    }
+    table = published("shapley").rename_axis(columns="source")
+    table = table[(table["measure"] != "expected_shortfall") | (config.level == paper.level)]
+    table = table[~table["hedged"] | same_hedge]
+    table = table.set_index(["contract", "hedged", "measure"]).stack()
+    keys = allocations.assign(contract=[names.get(name, "") for name in allocations["contract"]])
+    return table.reindex(keys.set_index(table.index.names).index).tolist()
+
+
+def tabulate(splits: Sequence[LossSplit], allocations: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The unrounded tables, by the names of their files."""
+
+    def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        keys = [(split.contract.name, split.hedged) for split in splits]
+        return pd.concat(tables, keys=keys, names=["contract", "hedged", "path"]).reset_index()
+
+    contracts = [
+        {
+            "contract": split.contract.name,
+            "hedged": split.hedged,
+            "value": split.value,
+            "value_se": split.value_se,
+            **split.inner_error[SOURCES].add_suffix("_error"),
+            "noise_share": split.noise_share,
+        }
+        for split in splits
+    ]
+    return {
+        "unhedged": allocations[~allocations["hedged"]].reset_index(drop=True),
+        "hedged": allocations[allocations["hedged"]].reset_index(drop=True),
+        "contracts": pd.DataFrame(contracts),
+        "monthly": stack([split.monthly for split in splits]).drop(columns="path"),
+        "losses": stack([split.losses for split in splits]),
+    }
 
 
 def build_report(
@@ -63,6 +127,9 @@ def build_report(
 
     report.heading("Values and accuracy")
     _accuracy(report, tables["contracts"])
+    # An empty table is written too, or an earlier run's would pass for this one's.
+    for name in ["monthly", "losses"] + ["hedged"] * hedged.empty:
+        report.attach(name, tables[name])
     return report
 
 
@@ -122,19 +189,15 @@ def _layout(rows: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def _cells(rows: pd.DataFrame, spec: str) -> pd.Series:
-    paper = [
-        f"\npaper {figure:g}".replace("-", "\N{MINUS SIGN}") if pd.notna(figure) else ""
-        for figure in rows["published"]
-    ]
     usual, tiny = (with_error(rows["value"], rows["se"], s, between="\n") for s in (spec, ".6f"))
-    return tiny.where(rows["source"] == "mortality", usual) + paper
+    return tiny.where(rows["source"] == "mortality", usual) + paper_line(rows["published"], "g")
 
 
 def _title(measure: str, level: float) -> str:
     return {"mean": "Expected loss", "variance": "Variance"}.get(measure, f"CVaR {percent(level)}")
 
 
-def _by_month(split: LossSplit) -> "Figure":
+def _by_month(split: LossSplit) -> Figure:
     figure, axes = new_figure(1, 2, height=2.7)
     for panel, column, title in zip(
         axes[0], ["mean", "sd"], ["Mean", "Standard deviation"], strict=True
@@ -146,8 +209,7 @@ def _by_month(split: LossSplit) -> "Figure":
             panel.plot(*months.T, color=colour, linewidth=0.6, alpha=0.35)
             panel.plot(*years.T, ".-", color=colour, markersize=4, label=source.capitalize())
         panel.set(title=title, xlabel="Month")
-    handles, labels = panel.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside right center", frameon=False, fontsize=9)
+    add_legend(figure, panel)
     return figure
 
 

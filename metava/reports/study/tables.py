@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from metava.workflows.report import Report
-from metava.workflows.study import comparison
-from metava.workflows.study.cells import DRAWS, MODELS, Design
+from metava.reports.page import Report
+from metava.reports.study import comparison
+from metava.reports.study.results import DRAWS, MODELS, PaperCase
 
 _DECIMALS = {"mse": 2, "spread": 0}
 _LABELS = {"pe": "PE", "mse": "MSE", "ccc": "CCC", "sn": "On the uniforms", "sn_ranks": "On ranks"}
@@ -30,30 +30,30 @@ def add_summaries(report: Report, summaries: pd.DataFrame, number: str, caption:
     _add(report, number, table, caption, pd.DataFrame(shown))
 
 
-def add_fits(report: Report, design: Design, fits: pd.DataFrame) -> None:
-    """A design's tables of copula parameters and of Cramér-von Mises statistics."""
-    table = design.rows(comparison.compare_fits(fits))
+def add_fits(report: Report, case: PaperCase, fits: pd.DataFrame) -> None:
+    """A case's tables of copula parameters and of Cramér-von Mises statistics."""
+    table = case.rows(comparison.compare_fits(fits))
     is_sn = table["measure"].str.startswith("sn")
     parameters = table[~is_sn].sort_values("copula", key=_model_order, kind="stable")
     names = parameters["copula"].map(MODELS) + ": " + parameters["measure"]
     shown = pd.DataFrame([_cells(parameters)], columns=names)
     caption = "The copulas' parameters. Our theta is the paper's alpha."
-    _add(report, design.parameters_table, parameters, caption, shown)
+    _add(report, case.parameters_table, parameters, caption, shown)
     caption = (
         "Cramér-von Mises statistics; less is better. For the second row the copulas are refitted "
         "to ranks. The paper's one figure is shown in both."
     )
-    _add(report, design.sn_table, table[is_sn], caption, _grid(table[is_sn], ["measure"], "copula"))
+    _add(report, case.sn_table, table[is_sn], caption, _grid(table[is_sn], ["measure"], "copula"))
 
 
-def add_scores(report: Report, design: Design, scores: pd.DataFrame) -> None:
-    """A design's table of validation measures."""
-    table = design.rows(comparison.compare_scores(scores))
+def add_scores(report: Report, case: PaperCase, scores: pd.DataFrame) -> None:
+    """A case's table of validation measures."""
+    table = case.rows(comparison.compare_scores(scores))
     caption = (
         "Accuracy over the whole portfolio. PE is the error of the total, as a fraction; MSE is in "
         "thousands, squared; CCC is the concordance correlation."
     )
-    _add(report, design.scores_table, table, caption, _grid(table, ["measure", "delta"], "model"))
+    _add(report, case.scores_table, table, caption, _grid(table, ["measure", "delta"], "model"))
 
 
 def add_explanations(report: Report, scores: pd.DataFrame) -> None:
@@ -67,15 +67,13 @@ def add_explanations(report: Report, scores: pd.DataFrame) -> None:
         "A copula model's MSE less the marginals', averaged over the five copulas and the seeds. "
         f"The theory is the portfolio's average of mean² / (shape x {DRAWS}), whatever the copula."
     ).replace(" x ", " \N{MULTIPLICATION SIGN} ")
-    report.table(
-        "excess_mse", noise, caption, shown=_grid(noise, comparison.DESIGN, "delta", cells)
-    )
+    report.table("excess_mse", noise, caption, shown=_grid(noise, comparison.CASE, "delta", cells))
     spreads = comparison.compare_spreads(scores)
     caption = (
         "The spread of the deltas that the marginals' scores imply: MSE / (1 \N{MINUS SIGN} CCC), "
         "which is the variance of the deltas plus that of the predictions, and the squared bias."
     )
-    report.table("spread", spreads, caption, shown=_grid(spreads, comparison.DESIGN, "delta"))
+    report.table("spread", spreads, caption, shown=_grid(spreads, comparison.CASE, "delta"))
 
 
 def _add(

@@ -1,47 +1,41 @@
 """Our figures beside the published ones, as tidy tables."""
 
-from importlib.resources import files
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from metava.workflows.study.portfolios import DELTAS, Portfolio
+from metava.reports.study.results import DELTAS, ValuedPortfolio
+from metava.reports.tables import published
 
-DESIGN = ["portfolio", "size"]
+CASE = ["portfolio", "size"]
 STATISTICS = ["min", "mean", "max"]
 
 
-def published(name: str, **options: Any) -> pd.DataFrame:
-    """The paper's `counts`, `summaries`, `fits` or `scores`."""
-    with (files("metava.workflows.study") / "published" / f"{name}.csv").open() as file:
-        return pd.read_csv(file, comment="#", **options)
-
-
 def published_scores() -> pd.DataFrame:
-    """Tables 7, 10 and B.14, in the form of `Cell.scores`."""
+    """Tables 7, 10 and B.14, in the form of `CellResult.scores`."""
     table = (
-        published("scores").set_index([*DESIGN, "model", "measure"]).rename_axis(columns="delta")
+        published("study_scores")
+        .set_index([*CASE, "model", "measure"])
+        .rename_axis(columns="delta")
     )
     return table.stack().unstack("measure").rename_axis(columns=None).reset_index()
 
 
-def compare_counts(portfolio: Portfolio) -> pd.DataFrame:
+def compare_counts(portfolio: ValuedPortfolio) -> pd.DataFrame:
     """Tables 1(a) and 4: contracts by gender and product, and zeros among the deltas."""
     variables = portfolio.variables
     ours = (variables[DELTAS] == 0).sum().to_dict()
     for category in ("gender", "productType"):
         ours |= variables[category].value_counts().to_dict()
-    table = published("counts")
+    table = published("study_counts")
     return table.assign(ours=table["variable"].map(ours))
 
 
-def compare_summaries(portfolio: Portfolio) -> pd.DataFrame:
+def compare_summaries(portfolio: ValuedPortfolio) -> pd.DataFrame:
     """Tables 1(b), 1(c) and 3.
 
     `gap` is the relative difference that rounding to the paper's `decimals` cannot explain.
     """
-    printed = published("summaries", dtype=str).set_index(["table", "variable"])
+    printed = published("study_summaries", dtype=str).set_index(["table", "variable"])
     table = printed.rename_axis(columns="statistic").stack().reset_index(name="published")
     pairs = zip(table["variable"], table["statistic"], strict=True)
     ours = np.array([portfolio.variables[name].agg(statistic) for name, statistic in pairs]) + 0.0
@@ -54,7 +48,7 @@ def compare_summaries(portfolio: Portfolio) -> pd.DataFrame:
 
 def compare_fits(fits: pd.DataFrame) -> pd.DataFrame:
     """Tables 5, 6, 8, 9, B.12 and B.13. The one published S_n stands beside both of ours."""
-    theirs = published("fits").assign(sn_ranks=lambda table: table["sn"])
+    theirs = published("study_fits").assign(sn_ranks=lambda table: table["sn"])
     return _compare(fits, theirs, ["copula"], ["rho", "df", "theta", "sn", "sn_ranks"])
 
 
@@ -79,7 +73,7 @@ def compare_spreads(scores: pd.DataFrame) -> pd.DataFrame:
 
 def compare_noise(scores: pd.DataFrame) -> pd.DataFrame:
     """A copula model's MSE less the marginals', averaged over the copulas and the seeds."""
-    keys = [*DESIGN, "delta"]
+    keys = [*CASE, "delta"]
     theirs = published_scores().pivot(index=keys, columns="model", values="mse")
     excess = theirs.drop(columns="marginals").mean(axis=1) - theirs["marginals"]
     ours = scores[scores["model"] != "marginals"].groupby(keys)
@@ -95,7 +89,7 @@ def _compare(
     runs: pd.DataFrame, theirs: pd.DataFrame, keys: list[str], measures: list[str]
 ) -> pd.DataFrame:
     """The median and the 5-95% range over seeds, and whether the published figure is `inside`."""
-    keys = [*DESIGN, *keys]
+    keys = [*CASE, *keys]
     values = runs.melt(keys, measures, "measure").dropna().groupby([*keys, "measure"], sort=False)
     quantiles = {"median": 0.5, "low": 0.05, "high": 0.95}
     ours = pd.DataFrame({name: values["value"].quantile(q) for name, q in quantiles.items()})

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from metava.workflows.study import comparison
-from metava.workflows.study.findings import Finding, tally
-from metava.workflows.study.portfolios import Portfolio
+from metava.reports.study import comparison
+from metava.reports.study.findings import Finding, tally
+from metava.reports.study.results import ValuedPortfolio
 
 SAME = 2e-6
 """The relative gap within which two amounts count as the same."""
@@ -12,7 +12,7 @@ INSIDE = 0.8
 """The share of published figures that must be in our 5-95% ranges. A perfect copy expects 0.9."""
 
 
-def compare(portfolio: Portfolio, fits: pd.DataFrame, scores: pd.DataFrame) -> list[Finding]:
+def compare(portfolio: ValuedPortfolio, fits: pd.DataFrame, scores: pd.DataFrame) -> list[Finding]:
     """Whether each part of the paper's results is matched. `portfolio` is the first."""
     summaries = comparison.compare_summaries(portfolio)
     is_table_1 = summaries["table"].str.startswith("1")
@@ -27,7 +27,7 @@ def compare(portfolio: Portfolio, fits: pd.DataFrame, scores: pd.DataFrame) -> l
     ]
 
 
-def choices(portfolio: Portfolio, fits: pd.DataFrame, scores: pd.DataFrame) -> str:
+def choices(portfolio: ValuedPortfolio, fits: pd.DataFrame, scores: pd.DataFrame) -> str:
     """Where the paper is silent or mistaken, and what was done instead."""
     covariates = pd.get_dummies(portfolio.features, drop_first=True).shape[1]
     converged = [*scores.loc[scores["model"] == "marginals", "converged"], *fits["converged"]]
@@ -52,7 +52,7 @@ def _contracts(counts: pd.DataFrame, summaries: pd.DataFrame) -> Finding:
     return Finding("contracts", "The contracts (Tables 1 and 4)", holds, evidence)
 
 
-def _values(portfolio: Portfolio, summaries: pd.DataFrame) -> Finding:
+def _values(portfolio: ValuedPortfolio, summaries: pd.DataFrame) -> Finding:
     means = summaries.query("table == '3a' and statistic == 'mean'")
     shares = means["ours"] / means["published"]
     # Table 3 has no unshocked value, but this minimum is the same under eight of its ten shocks.

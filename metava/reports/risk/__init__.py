@@ -1,0 +1,1 @@
+"""The reports of the `metava risk` commands."""
