@@ -21,9 +21,9 @@ import numpy as np
 import pandas as pd
 
 from metava._lanes import WIDTH
-from metava.risk.shapley import Contract, ShapleyConfig, split_losses
-from metava.risk.shapley.model import draw_shocks
+from metava.risk.shapley import GMMB, ShapleyConfig, split_losses
 from metava.risk.shapley.nested import SOURCES, Nest, split
+from metava.risk.shapley.projection import draw_shocks
 
 PAPER_INNER_PATHS = 1000
 REPEATS = 4
@@ -76,7 +76,7 @@ def main():
     parser.add_argument("--outer-paths", type=int, default=1000)
     parser.add_argument("--sample", type=int, default=256, help="outer paths for the errors")
     args = parser.parse_args()
-    contract = Contract("Mixed", years=args.years)
+    contract = GMMB("Mixed", years=args.years)
     config = ShapleyConfig(outer_paths=args.outer_paths, contracts=(contract,))
     nest, rng = Nest(config, contract), np.random.default_rng(0)
     nest.opening_values(rng)  # Compile.

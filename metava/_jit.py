@@ -49,5 +49,6 @@ def lean_inline(function: F) -> F:
 def _fingerprint(folder: Path) -> str:
     package = Path(__file__).parent
     shared = [*package.glob("_*.py"), package / "portfolio" / "products.py"]  # Compiled in too.
+    shared.append(package / "market" / "egarch" / "dynamics.py")
     sources = b"".join(path.read_bytes() for path in sorted([*folder.glob("*.py"), *shared]))
     return hashlib.sha256(sources).hexdigest()[:8]

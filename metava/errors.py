@@ -48,6 +48,16 @@ def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
     )
 
 
+def require(key: str, value: object, low: float, high: float, cure: str = "") -> None:
+    """Refuse a number, or any of several, outside `low` to `high`."""
+    import numpy as np  # Not above: `--help` loads this module.
+
+    for number in np.ravel(np.asarray(value, dtype=float)):
+        if not low <= number <= high:
+            limits = f"it must be between {low:,.10g} and {high:,.10g}"
+            raise InputError(f"{key} is {number:,.10g}; {limits}. {cure}".rstrip())
+
+
 def refuse_newer(what: object, version: int, newest: int, cure: str = "Upgrade metava.") -> None:
     """Refuse what a later release stored, in a format that this one would misread."""
     if version > newest:

@@ -5,7 +5,7 @@ python pipelines/shapley_allocation.py shapley --outer-paths 400 --years 5
 
 import argparse
 
-from metava.risk.shapley import Contract, ShapleyConfig
+from metava.risk.shapley import GMMB, ShapleyConfig
 from metava.workflows.risk import run_shapley
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -16,7 +16,7 @@ args = parser.parse_args()
 
 # The contracts share their paths, so the differences between them are sharper than their errors.
 contracts = tuple(
-    Contract(f"{guarantee:.0%} guarantee", "mixed", args.years, guarantee=guarantee, hedge=True)
+    GMMB(f"{guarantee:.0%} guarantee", "mixed", args.years, guarantee=guarantee, hedge=True)
     for guarantee in (0.75, 1.0)
 )
 config = ShapleyConfig(outer_paths=args.outer_paths, contracts=contracts)

@@ -15,7 +15,7 @@ from metava.engine.valuation import GROUP, Engine
 from metava.errors import InputError
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS
-from metava.market.scenarios import index_factors
+from metava.market.scenarios import BlackScholes
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import add_months, month_number, open_month, whole_months
 from metava.portfolio.table import fund_columns, fund_values
@@ -30,9 +30,9 @@ _AMOUNTS = ["gbAmt", "gmwbBalance", "withdrawal"]
 
 def simulate_history(market: Market, seed: int) -> Floats:
     """Thirty years of real-world monthly index factors: (months, indices)."""
-    normals = np.random.default_rng(seed).standard_normal((12 * HORIZON_YEARS, len(market.indices)))
-    drift = REAL_WORLD_RATE + PRICE_OF_RISK * np.array(market.volatilities)
-    return index_factors(market, drift, normals, 1 / 12)
+    rates = np.full(12 * HORIZON_YEARS, REAL_WORLD_RATE)
+    normals = np.random.default_rng(seed).standard_normal((1, len(rates), len(market.indices)))
+    return BlackScholes(market, rates, price_of_risk=PRICE_OF_RISK).paths(normals).factors[0]
 
 
 def set_opening_guarantees(table: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from metava._types import Floats, Ints
 from metava.engine.simulation import Simulation
 from metava.errors import InputError
 from metava.market import Market, streams
-from metava.market.scenarios import index_factors
+from metava.market.scenarios import BlackScholes
 
 MAX_TABLE_BYTES = 4 * 2**30
 _SCRAMBLES = 8
@@ -78,10 +78,10 @@ def _draw(simulation: Simulation, forwards: Floats, steps: int, batches: Ints) -
     market, convention, horizon = simulation.market, simulation.convention, simulation.horizon
     stream = streams.STREAMS[simulation.stream](market, batches, horizon, simulation.seed, WIDTH)
     beyond = streams.extension(market, simulation.paths, steps - horizon, simulation.seed)
-    drift, decimals = forwards[1 : steps + 1, None], convention.factor_decimals
+    model = BlackScholes(market, forwards[1:], convention.steps_per_year)
+    decimals = convention.factor_decimals
     for within, later in zip(stream, _by_tile(beyond, batches), strict=True):
-        normals = np.concatenate([within, later], axis=1)
-        factors = index_factors(market, drift, normals, 1 / convention.steps_per_year)
+        factors = model.paths(np.concatenate([within, later], axis=1)).factors
         yield factors if decimals is None else factors.round(decimals)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from metava._types import Floats
 from metava.errors import InputError
 from metava.market.model import Market
+from metava.market.paths import PathModel, Paths
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +36,30 @@ class IndexScenarios:
             raise InputError("Scenario forward rates must be fractions: write 2.73% as 0.0273.")
 
 
-def index_factors(market: Market, drift: Floats, normals: Floats, step_years: float) -> Floats:
-    """Accumulation factors (paths, steps, indices) from independent normals of that shape.
+@dataclass(frozen=True, eq=False)
+class BlackScholes(PathModel):
+    """d log S = (r + price_of_risk * volatility - volatility² / 2) dt + dW, with no state.
 
-    `drift` is the continuous expected return a year, broadcast to (steps, indices).
+    Attributes:
+        rates: r, continuous and yearly, in each step from the first.
+        price_of_risk: 0 for risk-neutral paths.
     """
-    log_factors = blend(normals, market.loadings * np.sqrt(step_years))
-    log_factors += (drift - np.square(market.volatilities) / 2) * step_years
-    return np.exp(log_factors, out=log_factors)
+
+    market: Market
+    rates: Floats
+    steps_per_year: int = 12
+    price_of_risk: float = 0.0
+
+    def paths(self, normals: Floats, start: int = 0, state: Floats | None = None) -> Paths:
+        """There is a shock for each index."""
+        count, steps, _ = normals.shape
+        years, rates = 1 / self.steps_per_year, self.rates[start + np.arange(steps)]
+        volatilities = np.array(self.market.volatilities)
+        drift = rates[:, None] + self.price_of_risk * volatilities
+        log_returns = blend(normals, self.market.loadings * np.sqrt(years))
+        log_returns += (drift - np.square(volatilities) / 2) * years
+        interest = np.broadcast_to(rates * years, (count, steps))
+        return Paths(log_returns, interest, np.empty((count, steps, 0)))
 
 
 def blend(values: Floats, weights: Floats) -> Floats:

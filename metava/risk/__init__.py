@@ -14,7 +14,7 @@ from metava.risk.decomposition import (
     taylor_decomposition,
 )
 from metava.risk.measures import (
-    Estimate,
+    Measurement,
     expected_shortfall,
     mean,
     standard_deviation,
@@ -22,8 +22,11 @@ from metava.risk.measures import (
     variance,
 )
 
+Estimate = Measurement  # Both names are public.
+
 __all__ = [
     "Estimate",
+    "Measurement",
     "covariance_allocation",
     "euler_allocation",
     "expected_shortfall",

@@ -10,14 +10,6 @@ THIN_TAIL = 10
 """With fewer paths than this in the tail, its standard errors cannot be trusted."""
 
 
-def require(key: str, value: object, low: float, high: float, cure: str = "") -> None:
-    """Refuse a number, or any of several, outside `low` to `high`."""
-    for number in np.ravel(np.asarray(value, dtype=float)):
-        if not low <= number <= high:
-            limits = f"it must be between {low:,.10g} and {high:,.10g}"
-            raise InputError(f"{key} is {number:,.10g}; {limits}. {cure}".rstrip())
-
-
 def simulated(losses: ArrayLike, dimensions: int) -> Floats:
     """`losses` as finite floats with a row for each path."""
     try:

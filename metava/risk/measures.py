@@ -11,32 +11,32 @@ from metava._types import Floats
 from metava.risk.checks import simulated, tail_paths
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
     """A simulated figure and its standard error."""
 
     value: float
     se: float
 
 
-def mean(losses: ArrayLike) -> Estimate:
+def mean(losses: ArrayLike) -> Measurement:
     """The expected loss."""
     sample = simulated(losses, 1)
-    return Estimate(float(sample.mean()), float(sample.std(ddof=1) / math.sqrt(len(sample))))
+    return Measurement(float(sample.mean()), float(sample.std(ddof=1) / math.sqrt(len(sample))))
 
 
-def variance(losses: ArrayLike) -> Estimate:
+def variance(losses: ArrayLike) -> Measurement:
     """The unbiased variance. Its error does not assume normal losses."""
     sample = simulated(losses, 1)
     return mean((sample - sample.mean()) ** 2 * len(sample) / (len(sample) - 1))
 
 
-def standard_deviation(losses: ArrayLike) -> Estimate:
+def standard_deviation(losses: ArrayLike) -> Measurement:
     """The square root of `variance`."""
     value, se = variance(losses)
-    return Estimate(math.sqrt(value), se / (2 * math.sqrt(value)) if value else 0.0)
+    return Measurement(math.sqrt(value), se / (2 * math.sqrt(value)) if value else 0.0)
 
 
-def value_at_risk(losses: ArrayLike, level: float = 0.95) -> Estimate:
+def value_at_risk(losses: ArrayLike, level: float = 0.95) -> Measurement:
     """The smallest loss that at least the share `level` of the paths do not exceed.
 
     Its error comes from the order statistics two binomial standard deviations to either side.
@@ -48,10 +48,10 @@ def value_at_risk(losses: ArrayLike, level: float = 0.95) -> Estimate:
     low, high = max(rank - math.ceil(2 * spread), 0), min(rank + math.ceil(2 * spread), paths - 1)
     ranked = np.partition(sample, [low, rank, high])
     se = (ranked[high] - ranked[low]) / (high - low) * spread
-    return Estimate(float(ranked[rank]), float(se))
+    return Measurement(float(ranked[rank]), float(se))
 
 
-def expected_shortfall(losses: ArrayLike, level: float = 0.95) -> Estimate:
+def expected_shortfall(losses: ArrayLike, level: float = 0.95) -> Measurement:
     """The mean of the worst `1 - level` of the paths, also called CVaR, TVaR or CTE.
 
     A path on the tail's edge counts in part. The error includes that of the edge itself.
@@ -62,7 +62,7 @@ def expected_shortfall(losses: ArrayLike, level: float = 0.95) -> Estimate:
     return mean(edge + np.maximum(sample - edge, 0) / share)
 
 
-MEASURES: dict[str, Callable[[Floats, float], Estimate]] = {
+MEASURES: dict[str, Callable[[Floats, float], Measurement]] = {
     "mean": lambda losses, _: mean(losses),
     "variance": lambda losses, _: variance(losses),
     "standard_deviation": lambda losses, _: standard_deviation(losses),

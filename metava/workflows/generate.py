@@ -16,7 +16,7 @@ from metava.io.readers.pairing import announce_pairing
 from metava.market import Market
 from metava.market.plausibility import check_history
 from metava.market.published import PublishedStream
-from metava.market.scenarios import index_factors
+from metava.market.scenarios import BlackScholes
 from metava.portfolio import layouts, synthetic
 from metava.portfolio.controls import whole_of
 from metava.portfolio.dates import open_month
@@ -159,8 +159,8 @@ def _age_study(table: pd.DataFrame) -> pd.DataFrame:
     simulation = Simulation.of(conventions="study", greeks="none")
     market, years = simulation.market, STUDY_DATE.year - 2000
     normals = PublishedStream(simulation.seed).normals(years * len(market.indices))
-    drift = market.curve.shifted(-10).forwards(1)[:years, None]
-    history = index_factors(market, drift, normals.reshape(years, -1), 1.0)
+    model = BlackScholes(market, market.curve.shifted(-10).forwards(1), steps_per_year=1)
+    history = model.paths(normals.reshape(1, years, -1)).factors[0]
     history = history.round(simulation.convention.factor_decimals or 0)
     aged = aging.age(table, STUDY_DATE, history, simulation, always_defer=True)
     return layouts.study_layout(aged.assign(issueDate=aged["currentDate"]))

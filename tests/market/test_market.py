@@ -8,7 +8,7 @@ import pytest
 from metava import InputError
 from metava.market import Market, MortalityTable, SwapCurve, streams
 from metava.market.published import PublishedStream
-from metava.market.scenarios import index_factors
+from metava.market.scenarios import BlackScholes
 
 
 def test_the_authors_forward_curves(public):
@@ -29,7 +29,7 @@ def test_the_authors_forward_curves(public):
 def test_the_authors_first_20_paths(public):
     folder, market = public / "scenarios_20_paths", Market()
     (normals,) = streams.published(market, np.array([20]), 360, seed=1, piece=32)
-    factors = index_factors(market, market.curve.forwards()[:, None], normals, 1 / 12)
+    factors = BlackScholes(market, market.curve.forwards()).paths(normals).factors
     for index, name in enumerate(pd.read_csv(folder / "indexMap.csv")["indexFile"]):
         theirs = np.loadtxt(folder / name, delimiter=",")[:, 1:]
         np.testing.assert_allclose(factors[..., index], theirs, atol=5.01e-7, rtol=0)

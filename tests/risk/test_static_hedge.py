@@ -9,7 +9,7 @@ from metava.market.mortality import MortalityTable
 from metava.risk import mean
 from metava.risk import static_hedge as hedge
 from metava.risk.static_hedge import History, StaticHedgeConfig, Var
-from metava.risk.static_hedge.valuation import KEYS, Block, growth, pricing_model
+from metava.risk.static_hedge.valuation import KEYS, Cohort, growth
 
 PAPER = StaticHedgeConfig()
 FIGURES = ["unhedged_mean", "unhedged_cvar", "hedged_mean", "hedged_cvar"]
@@ -68,7 +68,7 @@ def test_a_certain_market_gives_the_cash_flows_of_a_plain_loop():
 
 
 def test_discounted_funds_are_martingales_under_pricing():
-    states = pricing_model(PAPER.assets, 0.0028).simulate(10_000, 60, seed=2)
+    states = PAPER.assets.risk_neutral(0.0028).simulate(10_000, 60, seed=2)
     funds = growth(states[..., :-1], (0.2, 0.5, 0.3), False) / np.exp(states[..., -1].cumsum(1))
     for month in (0, 11, 59):
         value, se = mean(funds[:, month])
@@ -86,7 +86,7 @@ def test_the_basket_price_against_simulation():
 
 
 def test_ten_year_survival():
-    exits = Block.of(replace(PAPER, months=121)).exits
+    exits = Cohort.of(replace(PAPER, months=121)).exits
     assert exits[-1] == pytest.approx(0.965938, abs=1e-6)
     assert exits.sum() == pytest.approx(1)
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from metava.errors import InputError
-from metava.risk.checks import require, tail_paths
+from metava.errors import InputError, require
+from metava.risk.checks import tail_paths
 
 MAX_VARIATION = 0.1
 """With a larger coefficient of variation, a normal accumulation factor comes too close to 0."""

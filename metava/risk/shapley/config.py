@@ -4,14 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metava.errors import InputError, located, look_up
-from metava.risk.checks import require
+from metava.errors import InputError, located, look_up, require
+from metava.market.egarch.parameters import FUNDS, Fund, IndexModel, RateModel
 from metava.risk.shapley.decrements import Lapses, LeeCarter
-from metava.risk.shapley.market import FUNDS, Fund, IndexModel, RateModel
 
 
 @dataclass(frozen=True)
-class Contract:
+class GMMB:
     """A guaranteed minimum maturity benefit (GMMB) on a single premium of 1.
 
     Attributes:
@@ -97,13 +96,13 @@ class ShapleyConfig:
     pricing_paths: int = 100_000
     level: float = 0.95
     seed: int = 1
-    contracts: tuple[Contract, ...] = (
-        Contract("Bond 10y", "bond", 10),
-        Contract("Bond 20y", "bond", 20),
-        Contract("Bond 20y ratchet", "bond", 20, ratchet=True),
-        Contract("Mixed 10y", "mixed", 10, hedge=True),
-        Contract("Mixed 20y", "mixed", 20, hedge=True),
-        Contract("Mixed 20y ratchet", "mixed", 20, ratchet=True, hedge=True),
+    contracts: tuple[GMMB, ...] = (
+        GMMB("Bond 10y", "bond", 10),
+        GMMB("Bond 20y", "bond", 20),
+        GMMB("Bond 20y ratchet", "bond", 20, ratchet=True),
+        GMMB("Mixed 10y", "mixed", 10, hedge=True),
+        GMMB("Mixed 20y", "mixed", 20, hedge=True),
+        GMMB("Mixed 20y ratchet", "mixed", 20, ratchet=True, hedge=True),
     )
     funds: dict[str, Fund] = field(default_factory=dict)
     rates: RateModel = field(default_factory=RateModel)
@@ -132,11 +131,11 @@ class ShapleyConfig:
                     raise InputError("another contract has the same name. Rename one.")
                 self._check(contract)
 
-    def fund_of(self, contract: Contract) -> Fund:
+    def fund_of(self, contract: GMMB) -> Fund:
         """The fund that a contract invests in."""
         return look_up("fund", contract.fund, FUNDS | self.funds)
 
-    def _check(self, contract: Contract) -> None:
+    def _check(self, contract: GMMB) -> None:
         self.fund_of(contract)
         self.mortality.at(contract.age + np.arange(contract.years))
         if contract.ratchet and contract.years <= self.ratchet.final_years:

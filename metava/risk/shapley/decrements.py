@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from metava._types import Floats, Ints
-from metava.errors import InputError
+from metava.errors import InputError, require
+from metava.market.egarch.parameters import Pair, Triple
 from metava.market.mortality import MortalityTable
-from metava.risk.checks import require
-from metava.risk.shapley.market import Pair, Triple
 
 HIGHEST_RATE = 0.75
 """The most that may die or lapse in a year: beyond it `elementary.monthly_force` loses accuracy."""

@@ -12,19 +12,10 @@ import numpy as np
 
 from metava._lanes import WIDTH, aligned
 from metava._types import Floats
+from metava.market.egarch.dynamics import DISCOUNT, FACTORS, LOG_INDICES
 from metava.risk.decomposition import shapley_values
-from metava.risk.shapley.config import Contract, ShapleyConfig
-from metava.risk.shapley.futures import log_carry
-from metava.risk.shapley.model import (
-    ACCOUNT,
-    DISCOUNT,
-    FACTORS,
-    LOG_INDICES,
-    build_model,
-    draw_shocks,
-    opening_state,
-)
-from metava.risk.shapley.projection import project
+from metava.risk.shapley.config import GMMB, ShapleyConfig
+from metava.risk.shapley.projection import ACCOUNT, build_model, draw_shocks, opening_state, project
 
 SOURCES = ["equity", "rates", "mortality", "time"]
 TIME = SOURCES.index("time")
@@ -53,7 +44,7 @@ class Branches:
 class Nest:
     """The steps of the nested simulation for one contract. Several threads may share it."""
 
-    def __init__(self, config: ShapleyConfig, contract: Contract) -> None:
+    def __init__(self, config: ShapleyConfig, contract: GMMB) -> None:
         self.config, self.contract = config, contract
         self.model = build_model(config, contract)
         self.months = 12 * contract.years
@@ -139,7 +130,7 @@ class Nest:
         before, after = branches.markets[:-1, [REALISED_MARKET]], branches.markets[1:, :4]
         bought = self._log_futures(before, hedge.futures_months)
         sold = self._log_futures(after, hedge.futures_months - 1)
-        basket_return = np.array(self.model.index_loadings) @ np.expm1(sold - bought)
+        basket_return = np.array(self.model.market.index_loadings) @ np.expm1(sold - bought)
         discount = after[:, :, DISCOUNT] / before[:, :, DISCOUNT]
         return (-exposure[:, None] * basket_return * discount)[:, :, None]
 
@@ -166,7 +157,7 @@ class Nest:
         return markets, lives
 
     def _log_futures(self, markets: Floats, months: int) -> Floats:
-        carry = log_carry(self.config.rates, markets[..., FACTORS : FACTORS + 3, :], months)
+        carry = self.config.rates.log_carry(markets[..., FACTORS : FACTORS + 3, :], months)
         return markets[..., LOG_INDICES : LOG_INDICES + 2, :] + carry[..., None, :]
 
 

@@ -1,44 +1,96 @@
-"""The kernel: markets, lives and the insurer's cash flows, month by month, on 32 paths at once.
+"""The kernel: lives and the insurer's cash flows, month by month, on 32 paths at once.
 
-The dynamics are written once, in real-world shocks (Godin et al., 2023, section 3). The pricing
-measure only shifts each shock by its price of risk, which is the paper's appendix B.
+A state is a table with a row for each variable and a column for each of `WIDTH` paths. Deaths do
+not move markets, so a *market* (with the account and lapses that it drives) and a *life* are kept
+apart: four markets and two lives make all eight coalitions of the three sources of risk.
 
 Within a month the fund moves, the fee is taken from all who began the month, deaths and lapses
 leave, and the guarantee may ratchet. The last month ends with the benefit.
 """
 
-import math
+from typing import NamedTuple
 
+import numpy as np
+
+from metava._elementary import exp, minimum, monthly_force, small_exp
 from metava._jit import lean_inline, lean_kernel
-from metava._lanes import Lanes, align_stack, fill, load, maximum, store, where
+from metava._lanes import WIDTH, Lanes, align_stack, aligned, fill, load, maximum, store, where
 from metava._types import Floats
-from metava.risk.shapley.elementary import absolute, exp, minimum, monthly_force, small_exp
-from metava.risk.shapley.model import (
-    ACCOUNT,
-    ALIVE,
-    ALIVE_BEFORE,
-    DISCOUNT,
-    EQUITY_SHOCKS,
-    FACTORS,
-    FORCE,
-    GUARANTEE,
-    LEE_CARTER_A,
-    LEE_CARTER_B,
-    LOG_INDICES,
-    LOG_VARIANCES,
-    MONTH_SURVIVAL,
-    MORTALITY_INDEX,
-    NOISE_SD,
-    NOISE_SHOCK,
-    PENALTY,
-    PERSISTENCY,
-    RATCHETED,
-    RATE_SHOCKS,
-    TREND_SHOCK,
-    Model,
-)
+from metava.market.egarch import dynamics
+from metava.market.egarch.dynamics import DISCOUNT, EQUITY_SHOCKS, FACTORS, LOG_VARIANCES
+from metava.market.egarch.parameters import Pair
+from metava.risk.shapley.config import GMMB, ShapleyConfig
 
-MEAN_ABSOLUTE_SHOCK = math.sqrt(2 / math.pi)
+# A market's rows go on from those of `dynamics`. Persistency is the share not lapsed since issue.
+ACCOUNT, GUARANTEE, RATCHETED, PERSISTENCY, MARKET_ROWS = range(DISCOUNT + 1, DISCOUNT + 6)
+
+# A life's rows. The force of mortality and the survival factor are those of the latest month.
+MORTALITY_INDEX, FORCE, MONTH_SURVIVAL, ALIVE_BEFORE, ALIVE = range(5)
+LIFE_ROWS = 5
+
+# A month's shocks go on from the market's.
+TREND_SHOCK, NOISE_SHOCK = 6, 7
+SHOCK_ROWS = 8
+
+# The columns of `Model.schedule`.
+LEE_CARTER_A, LEE_CARTER_B, NOISE_SD, PENALTY = range(4)
+
+
+class Model(NamedTuple):
+    """What the kernel knows of one contract and its world, for steps of one month."""
+
+    schedule: Floats  # (months, 4)
+    market: dynamics.Dynamics
+    mortality_drift: float
+    mortality_sd: float
+    lapse_rates: Pair
+    lapse_moneyness: Pair
+    fee: float
+    ratchet_trigger: float
+    ratchet_months: int
+
+
+def build_model(config: ShapleyConfig, contract: GMMB) -> Model:
+    """The kernel's constants for one contract."""
+    fund = config.fund_of(contract)
+    a, b, noise = config.mortality.at(contract.age + np.arange(contract.years))
+    penalties = np.r_[config.lapses.penalties, np.zeros(contract.years)][: contract.years]
+    constants = {
+        "mortality_drift": config.mortality.drift / 12,
+        "mortality_sd": np.sqrt(config.mortality.variance / 12),
+        "lapse_rates": config.lapses.rates,
+        "lapse_moneyness": config.lapses.moneyness,
+        "fee": (fund.fee if contract.fee is None else contract.fee) / 12,
+        "ratchet_trigger": config.ratchet.trigger,
+    }
+    return Model(
+        # Twelve monthly noises average to a year's, so each has 12 times its variance.
+        schedule=np.column_stack([a, b, np.sqrt(12) * noise, penalties]).repeat(12, axis=0),
+        ratchet_months=12 * (contract.years - config.ratchet.final_years) * contract.ratchet,
+        market=dynamics.build_dynamics(config.rates, config.indices, fund),
+        **dynamics.plain_floats(constants),
+    )
+
+
+def opening_state(config: ShapleyConfig, contract: GMMB) -> tuple[Floats, Floats]:
+    """The market and the life at issue."""
+    volatilities = np.array([*config.indices.volatility, config.fund_of(contract).volatility])
+    market, life = aligned(MARKET_ROWS, WIDTH), aligned(LIFE_ROWS, WIDTH)
+    market[FACTORS : FACTORS + 3].T[:] = config.rates.start
+    market[LOG_VARIANCES : LOG_VARIANCES + 3].T[:] = np.log(volatilities**2 / 12)
+    market[[ACCOUNT, PERSISTENCY, DISCOUNT]] = 1
+    market[GUARANTEE] = contract.guarantee
+    life[MORTALITY_INDEX], life[ALIVE] = config.mortality.index, 1
+    return market, life
+
+
+def draw_shocks(config: ShapleyConfig, months: int, rng: np.random.Generator) -> Floats:
+    """Shocks for `WIDTH` paths: (months, `SHOCK_ROWS`, paths)."""
+    correlation = np.eye(SHOCK_ROWS)
+    correlation[:EQUITY_SHOCKS, :EQUITY_SHOCKS] = config.rates.correlation_matrix
+    correlation[[3, 4], [4, 3]] = config.indices.correlation
+    normals = rng.standard_normal((months, SHOCK_ROWS, WIDTH))
+    return np.matmul(np.linalg.cholesky(correlation), normals, out=aligned(*normals.shape))
 
 
 @lean_kernel
@@ -69,7 +121,7 @@ def project(
                 _age(model, lives[date, life], shocks[month], month)
             for row in range(markets.shape[1]):
                 market = markets[date, row]
-                growth = _move_market(model, market, shocks[month], pricing)
+                growth = dynamics.move_market(model.market, market, shocks[month], pricing)
                 _run_contract(model, market, lives[date], flows[date, row], growth, month)
 
 
@@ -88,74 +140,6 @@ def _age(model: Model, life: Floats, shocks: Floats, month: int) -> None:
     store(life[MONTH_SURVIVAL], survival)
     store(life[ALIVE_BEFORE], alive)
     store(life[ALIVE], alive * survival)
-
-
-@lean_inline
-def _move_market(model: Model, market: Floats, shocks: Floats, pricing: bool) -> Lanes:
-    """Move the rates, indices and variances, and return the fund's growth factor (eq. 3.7)."""
-    short_rate = load(market[FACTORS]) + load(market[FACTORS + 1]) + load(market[FACTORS + 2])
-    interest = maximum(model.rate_floor, short_rate) * (1 / 12)
-    store(market[DISCOUNT], load(market[DISCOUNT]) * small_exp(0.0 - interest))
-
-    # The fund's excess return is `drift + surprise` and then its own noise.
-    drift, surprise = fill(model.intercept), fill(0.0)
-    for factor in range(3):
-        drift += model.rate_loadings[factor] * model.kappa[factor] * model.mu[factor]
-        surprise += _move_factor(model, market, shocks, factor, pricing)
-    first_drift, first_risk, first_surprise = _move_index(
-        model, market, shocks, 0, interest, pricing
-    )
-    second_drift, second_risk, second_surprise = _move_index(
-        model, market, shocks, 1, interest, pricing
-    )
-    drift += first_drift + second_drift
-    surprise += first_surprise + second_surprise
-
-    volatility, shock = exp(0.5 * load(market[LOG_VARIANCES + 2])), load(shocks[EQUITY_SHOCKS + 2])
-    if pricing:
-        # The fund's own noise takes the price of risk that leaves it earning the short rate.
-        variance = model.rate_variance + volatility * volatility + first_risk * first_risk
-        variance += second_risk * (second_risk + 2 * model.index_correlation * first_risk)
-        shock -= (drift + 0.5 * variance) / volatility
-    _update_variance(model, market, 2, shock)
-    return exp(interest + drift + surprise + volatility * shock)
-
-
-@lean_inline
-def _move_factor(model: Model, market: Floats, shocks: Floats, factor: int, pricing: bool) -> Lanes:
-    """Equation 3.2. Returns its effect on the fund, beyond the pricing measure's expectation."""
-    level, shock = load(market[FACTORS + factor]), load(shocks[RATE_SHOCKS + factor])
-    premium = model.rate_premium[factor] * level
-    if pricing:
-        shock += premium
-    reversion = model.kappa[factor] * (model.mu[factor] - level)
-    store(market[FACTORS + factor], level + reversion + model.sigma[factor] * shock)
-    return model.rate_loadings[factor] * model.sigma[factor] * (shock - premium)
-
-
-@lean_inline
-def _move_index(
-    model: Model, market: Floats, shocks: Floats, index: int, interest: Lanes, pricing: bool
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Equation 3.4. Returns what it adds to the fund's drift, volatility and surprise."""
-    volatility = exp(0.5 * load(market[LOG_VARIANCES + index]))
-    shock = load(shocks[EQUITY_SHOCKS + index])
-    if pricing:
-        shock -= model.index_premium[index]
-    drift = interest - 0.5 * volatility * volatility
-    surprise = volatility * (shock + model.index_premium[index])
-    store(market[LOG_INDICES + index], load(market[LOG_INDICES + index]) + drift + surprise)
-    _update_variance(model, market, index, shock)
-    loading = model.index_loadings[index]
-    return loading * drift, loading * volatility, loading * surprise
-
-
-@lean_inline
-def _update_variance(model: Model, market: Floats, which: int, shock: Lanes) -> None:
-    """Equations 3.5 and 3.8."""
-    news = model.alpha[which] * shock + model.gamma[which] * (absolute(shock) - MEAN_ABSOLUTE_SHOCK)
-    memory = model.omega[which] + model.beta[which] * load(market[LOG_VARIANCES + which])
-    store(market[LOG_VARIANCES + which], maximum(model.log_variance_floor[which], memory + news))
 
 
 @lean_inline

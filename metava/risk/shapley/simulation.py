@@ -14,9 +14,9 @@ from metava._lanes import WIDTH
 from metava._threads import in_threads
 from metava._types import Floats, Progress
 from metava.errors import InputError
-from metava.risk.shapley.config import Contract, ShapleyConfig
-from metava.risk.shapley.model import draw_shocks
+from metava.risk.shapley.config import GMMB, ShapleyConfig
 from metava.risk.shapley.nested import SOURCES, TIME, Nest
+from metava.risk.shapley.projection import draw_shocks
 
 OUTER, INNER, PRICING = range(3)
 """The kinds of random stream."""
@@ -40,7 +40,7 @@ class LossSplit:
             `total`: a root mean square.
     """
 
-    contract: Contract
+    contract: GMMB
     hedged: bool
     value: float
     value_se: float

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from metava.errors import InputError, look_up
-from metava.risk.checks import require, tail_paths
-from metava.risk.static_hedge.scenarios import Var
+from metava.errors import InputError, look_up, require
+from metava.market.autoregression import Var
+from metava.risk.checks import tail_paths
 
 
 @dataclass(frozen=True)

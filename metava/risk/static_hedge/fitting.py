@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from metava.errors import InputError, look_up, warn
+from metava.market.autoregression import Var
 from metava.risk.static_hedge.config import FundModel, StaticHedgeConfig
-from metava.risk.static_hedge.scenarios import Var
 from metava.risk.static_hedge.valuation import growth
 
 MIN_MONTHS = 24

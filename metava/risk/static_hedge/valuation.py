@@ -19,7 +19,6 @@ from metava.market.black import put
 from metava.market.mortality import MortalityTable
 from metava.risk.measures import expected_shortfall, mean
 from metava.risk.static_hedge.config import Case, StaticHedgeConfig
-from metava.risk.static_hedge.scenarios import Var
 
 KEYS = ["charge", "model", "rebalanced", "allocation", "guaranteed_rate"]
 _BATCH = 2000
@@ -37,12 +36,12 @@ def value_block(
     `hedged_mean` and `hedged_cvar`, each with a `_se`. These are values, so a loss is negative and
     the CVaR is the mean of the lowest. `table` replaces the mortality table that `config` names.
     """
-    block, cases = Block.of(config, table), config.cases()
+    cohort, cases = Cohort.of(config, table), config.cases()
     rows = []
     for done, case in enumerate(cases, 1):
-        for (charge, rate), flows in zip(block.terms, block.simulate(case), strict=True):
+        for (charge, rate), flows in zip(cohort.terms, cohort.simulate(case), strict=True):
             inflow, claims, payoffs = flows
-            cost = block.cost(case, charge, rate)
+            cost = cohort.cost(case, charge, rate)
             estimates = {"inflow": mean(inflow)}
             strategies = {"unhedged": inflow - claims, "hedged": inflow - claims + payoffs - cost}
             for name, values in strategies.items():
@@ -60,23 +59,20 @@ def value_block(
 
 def check_basket(config: StaticHedgeConfig, table: MortalityTable | None = None) -> pd.DataFrame:
     """The basket puts' `cost` by moment matching, and `simulated` risk-neutrally with its `se`."""
-    block = Block.of(config, table)
+    cohort = Cohort.of(config, table)
     rows = []
     for case in config.cases():
         if case.kind == "assets" and not case.rebalanced:
-            priced = case._replace(model=pricing_model(case.model, block.put_rate(case)))
-            for (charge, rate), flows in zip(block.terms, block.simulate(priced), strict=True):
+            priced = case._replace(model=case.model.risk_neutral(cohort.put_rate(case)))
+            for (charge, rate), flows in zip(cohort.terms, cohort.simulate(priced), strict=True):
                 simulated, se = mean(flows[2])
-                figures = {"cost": block.cost(case, charge, rate), "simulated": simulated, "se": se}
+                figures = {
+                    "cost": cohort.cost(case, charge, rate),
+                    "simulated": simulated,
+                    "se": se,
+                }
                 rows.append(_labels(case, charge, rate) | figures)
     return _by_charge(rows, config)
-
-
-def pricing_model(model: Var, rate: float) -> Var:
-    """The Black-Scholes market: a constant rate, which every asset is expected to earn."""
-    covariance = np.pad(np.array(model.covariance)[:-1, :-1], (0, 1))
-    drift = rate - np.diag(covariance) / 2
-    return Var(drift.tolist(), np.zeros_like(covariance).tolist(), covariance.tolist())
 
 
 def log_variance(case: Case, months: Floats) -> Floats:
@@ -97,15 +93,15 @@ def growth(returns: Floats, weights: Sequence[float], rebalanced: bool) -> Float
 
 
 @dataclass(frozen=True)
-class Block:
+class Cohort:
     """The contracts, and the probability `exits` that a life leaves in each month."""
 
     config: StaticHedgeConfig
     exits: Floats
 
     @classmethod
-    def of(cls, config: StaticHedgeConfig, table: MortalityTable | None = None) -> "Block":
-        """The block under `table`, or else the shipped table that the configuration names."""
+    def of(cls, config: StaticHedgeConfig, table: MortalityTable | None = None) -> "Cohort":
+        """The cohort under `table`, or else the shipped table that the configuration names."""
         if table is None and config.mortality_file:
             raise InputError("Read mortality_file with metava.io.read_mortality, and pass it in.")
         table = table or MortalityTable.named(config.mortality)

@@ -8,12 +8,12 @@ import pandas as pd
 from metava import risk
 from metava._types import FilePath, Progress
 from metava.engine import Engine
-from metava.errors import warn
+from metava.errors import require, warn
 from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
 from metava.market import IndexScenarios, Market
 from metava.reports.risk.portfolio import build_report, layout
 from metava.reports.tables import percent
-from metava.risk.checks import require, warn_of_thin_tail
+from metava.risk.checks import warn_of_thin_tail
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split

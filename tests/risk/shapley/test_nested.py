@@ -6,7 +6,9 @@ import numba
 import numpy as np
 import pytest
 
+from metava._elementary import exp, monthly_force
 from metava._lanes import WIDTH, load, store
+from metava.market.egarch.dynamics import DISCOUNT, FACTORS, LOG_INDICES
 from metava.risk.shapley import (
     Contract,
     Hedge,
@@ -16,17 +18,8 @@ from metava.risk.shapley import (
     RateModel,
     ShapleyConfig,
 )
-from metava.risk.shapley.elementary import exp, monthly_force
-from metava.risk.shapley.futures import log_carry
-from metava.risk.shapley.model import (
-    ACCOUNT,
-    DISCOUNT,
-    FACTORS,
-    GUARANTEE,
-    LOG_INDICES,
-    draw_shocks,
-)
 from metava.risk.shapley.nested import SOURCES, Nest
+from metava.risk.shapley.projection import ACCOUNT, GUARANTEE, draw_shocks
 from tests.risk.shapley.naive import ROWS, Twin
 
 
@@ -120,7 +113,7 @@ def test_futures_formula_agrees_with_simulation():
     rates = RateModel(floor=-1, sigma=(0.02, 0.005, 0.008), risk_premium=(0.2, -5, 1))
     nest = nest_of(Contract("Test", years=4), rates=rates)
     market = markets_at(nest, 48, tiles=1000)
-    futures = np.exp(log_carry(rates, nest.market[0, 0, FACTORS : FACTORS + 3], 48)[0])
+    futures = np.exp(RateModel.log_carry(rates, nest.market[0, 0, FACTORS : FACTORS + 3], 48)[0])
     assert_mean(1 / market[DISCOUNT], futures, error_under=0.007)
     assert_mean(np.exp(market[LOG_INDICES]), futures, error_under=0.012)
 
@@ -128,8 +121,11 @@ def test_futures_formula_agrees_with_simulation():
 def test_futures_need_no_mean_reversion():
     still = RateModel(kappa=(0, 0, 0), sigma=(0, 0, 0))
     factors = np.array([[0.01], [0.02], [0.03]])
-    assert log_carry(still, factors, 6) == pytest.approx(0.03)
-    assert log_carry(replace(still, sigma=(0.01, 0, 0), risk_premium=(0, 0, 0)), factors, 0) == 0
+    assert RateModel.log_carry(still, factors, 6) == pytest.approx(0.03)
+    assert (
+        RateModel.log_carry(replace(still, sigma=(0.01, 0, 0), risk_premium=(0, 0, 0)), factors, 0)
+        == 0
+    )
 
 
 @numba.njit

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from metava.risk.shapley import ShapleyConfig, allocate, split_losses
-from metava.risk.shapley.model import draw_shocks
 from metava.risk.shapley.nested import Nest
+from metava.risk.shapley.projection import draw_shocks
 
 PAPER = ShapleyConfig()
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from metava.errors import InputError
+from metava.market.egarch.parameters import FUNDS
 from metava.risk.shapley import (
     Contract,
     IndexModel,
@@ -16,9 +17,8 @@ from metava.risk.shapley import (
     allocate,
     split_losses,
 )
-from metava.risk.shapley.market import FUNDS
-from metava.risk.shapley.model import draw_shocks
 from metava.risk.shapley.nested import Nest
+from metava.risk.shapley.projection import draw_shocks
 from metava.risk.shapley.simulation import OUTER, stream
 
 CONTRACT = Contract("Short", years=2, hedge=True)

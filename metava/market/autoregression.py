@@ -1,16 +1,16 @@
-"""Real-world scenarios from a vector autoregression of order 1."""
+"""Paths from a vector autoregression of order 1."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from metava._types import Floats, Seed
-from metava.errors import InputError
-from metava.risk.checks import require
+from metava.errors import InputError, require
+from metava.market.paths import PathModel, Paths
 
 
 @dataclass(frozen=True)
-class Var:
+class Var(PathModel):
     """X(t) - mean = phi (X(t - 1) - mean) + noise, where the noise is normal with `covariance`.
 
     X holds the assets' monthly log returns and, last, the monthly force of interest. `start` is
@@ -48,19 +48,31 @@ class Var:
         """The size of the largest eigenvalue of `phi`."""
         return float(np.abs(np.linalg.eigvals(self.phi)).max())
 
-    def simulate(self, paths: int, months: int, seed: Seed) -> Floats:
-        """X(1) to X(months), as (paths, months, series)."""
+    def risk_neutral(self, rate: float) -> "Var":
+        """The Black-Scholes market: a constant monthly rate, which every asset earns on average."""
+        covariance = np.pad(np.array(self.covariance)[:-1, :-1], (0, 1))
+        drift = rate - np.diag(covariance) / 2
+        return Var(drift.tolist(), np.zeros_like(covariance).tolist(), covariance.tolist())
+
+    def paths(self, normals: Floats, start: int = 0, state: Floats | None = None) -> Paths:
+        """A step is a month, the state is X, and there is a shock for each series."""
         scale, correlation = _standardise(np.array(self.covariance))
         values, vectors = np.linalg.eigh(correlation)
         # The symmetric root, which is unique and exists for a singular matrix too.
         root = vectors * np.sqrt(values.clip(0)) @ vectors.T * scale
-        states = np.random.default_rng(seed).standard_normal((months, paths, len(scale))) @ root
-        phi, mean = np.array(self.phi), np.array(self.mean)
-        gap = np.zeros_like(mean) if self.start is None else self.start - mean
-        for state in states:
-            state += gap @ phi.T
-            gap = state
-        return (states + mean).transpose(1, 0, 2)
+        gaps, phi, mean = normals.swapaxes(0, 1) @ root, np.array(self.phi), np.array(self.mean)
+        opening = self.start if state is None else state
+        before = np.zeros_like(mean) if opening is None else opening - mean
+        for gap in gaps:
+            gap += before @ phi.T
+            before = gap
+        states = (gaps + mean).swapaxes(0, 1)
+        return Paths(states[..., :-1], states[..., -1], states)
+
+    def simulate(self, paths: int, months: int, seed: Seed) -> Floats:
+        """X(1) to X(months), as (paths, months, series)."""
+        normals = np.random.default_rng(seed).standard_normal((months, paths, len(self.mean)))
+        return self.paths(normals.swapaxes(0, 1)).states
 
 
 def _standardise(covariance: Floats) -> tuple[Floats, Floats]:

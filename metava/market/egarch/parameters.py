@@ -6,8 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from metava._types import Floats
-from metava.errors import InputError
-from metava.risk.checks import require
+from metava.errors import InputError, require
 
 Pair: TypeAlias = tuple[float, float]
 Triple: TypeAlias = tuple[float, float, float]
@@ -61,6 +60,20 @@ class RateModel:
     def covariance(self) -> Floats:
         """Of the three factors' monthly moves."""
         return self.correlation_matrix * np.outer(self.sigma, self.sigma)
+
+    def log_carry(self, factors: Floats, months: int) -> Floats:
+        """The log of a futures price over its index, `months` before delivery (eq. 3.12).
+
+        `factors` is (..., 3, paths). It is the log of the expected growth of cash under the pricing
+        measure; as in the paper, the floor is ignored. The sums are left open, since the paper's
+        closed form divides by speeds of reversion that may be zero.
+        """
+        decay = (1 - self.pricing_kappa) ** np.arange(months)[:, None]
+        # How much a move of each factor adds to the next 0, 1, ..., months - 1 short self.
+        reach = np.cumsum(decay, axis=0) - decay
+        mean = decay.sum(axis=0) @ factors + reach.sum(axis=0) @ np.multiply(self.kappa, self.mu)
+        variance = np.sum(reach @ self.covariance * reach)
+        return mean / 12 + variance / (2 * 12**2)
 
 
 @dataclass(frozen=True)
