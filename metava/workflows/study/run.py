@@ -128,7 +128,7 @@ def _tracked_cell(portfolio: ValuedPortfolio, size: int, seed: int, parent: Run)
     with parent.child(f"{portfolio.name}, {size}, seed {seed}") as run:
         run.log(
             params=key | {"sampler": SAMPLER, "draws": DRAWS} | portfolio.settings,
-            tags={"rerun": f"from metava.reports.study import rerun_cell; {call}"},
+            tags={"rerun": f"from metava.workflows.study import rerun_cell; {call}"},
         )
         cell = run_cell(portfolio, size, seed)
         fits = cell.fits.drop(columns=list(key)).set_index("copula").stack(future_stack=True)

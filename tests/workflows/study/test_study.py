@@ -110,6 +110,7 @@ def test_a_cell_reruns_from_its_mlflow_record(study, monkeypatch):
     assert len(cells) == 3
     record = cells["second, 320, seed 0"].data
     assert record.tags["rerun"].endswith("rerun_cell('second', 320, 0)")
+    assert record.tags["rerun"].startswith("from metava.workflows.study import rerun_cell;")
     assert (record.params["generate.mix.WBSU"], record.params["value.paths"]) == ("0.5", "1000")
 
     monkeypatch.setattr(run, "build_portfolio", lambda name: getattr(study, name))
