@@ -58,6 +58,8 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
     """Whether it has `predict_sd` and `total_se`."""
     simulates: ClassVar[bool] = False
     """Whether it needs an engine to predict, as only the two-fidelity model does."""
+    max_size: ClassVar[float] = np.inf
+    """The most representatives that it can fit."""
     _warned_of = frozenset[str]()
 
     market: Market | None = None
@@ -70,6 +72,7 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
 
     def check_size(self, count: int) -> None:
         """Refuse more representatives than this model can fit."""
+        inputs.check_size(count, self.max_size)
 
     def fit(
         self,
@@ -95,6 +98,7 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         if min(in_force.sum(), len(portfolio)) < 2:
             raise InputError("A metamodel needs at least 2 contracts with a survivorShip above 0.")
         contracts = contracts[in_force]
+        self.check_size(len(contracts))
         values = inputs.label_values(contracts, table.loc[in_force, targets])
         self.targets_ = targets
         self.products_ = sorted(map(str, contracts["productType"].unique()))

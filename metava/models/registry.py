@@ -26,13 +26,10 @@ def _model(path: str, **fixed: Any) -> Callable[..., Metamodel]:
 
 
 def _regression(path: str, **fixed: Any) -> Callable[..., Metamodel]:
-    return lambda **common: _around(find_class(path)(**fixed), **common)
+    return lambda **common: find_class(_REGRESSION)(find_class(path)(**fixed), **common)
 
 
-def _around(regressor: Any, **common: Any) -> Metamodel:
-    return find_class("regressors.metamodel:RegressionModel")(regressor, **common)
-
-
+_REGRESSION = "regressors.metamodel:RegressionModel"
 MODELS: dict[str, Callable[..., Metamodel]] = {
     "auto": _model("structural.model:StructuralModel"),
     "structural": _model("structural.model:StructuralModel"),
@@ -85,7 +82,7 @@ def make_model(
     elif isinstance(made := _copy_of_estimator(model), find_class("base:Metamodel")):
         made.set_params(market=made.market or market, seed=seed)
     else:
-        made = _around(made, market=market, seed=seed)
+        made = find_class(_REGRESSION)(made, market=market, seed=seed)
     made.catalogue = made.catalogue or catalogue  # A user's constructor may not take one.
     return made
 

@@ -84,23 +84,17 @@ def _encode(value: Any) -> Any:
     for kind, home in _VALUES.items():
         if isinstance(value, home):
             return {"kind": kind, "options": _encode(value.to_dict())}
-    kind = _kind_of(value)
+    path = f"{type(value).__module__}:{type(value).__name__}"
+    if not (kind := {f"metava.models.{home}": kind for kind, home in KINDS.items()}.get(path, "")):
+        raise InputError(
+            f"A {type(value).__name__} cannot be saved without pickle. "
+            f"These models can: {', '.join(MODELS)}."
+        )
     if not hasattr(value, "stored"):
         arguments = {field.name: getattr(value, field.name) for field in fields(value)}
         return {"kind": kind, "options": _encode(arguments)}
     fitted = {name[:-1]: getattr(value, name) for name in value.stored if hasattr(value, name)}
     return {"kind": kind, "options": _encode(value.get_params(False)), "fitted": _encode(fitted)}
-
-
-def _kind_of(value: Any) -> str:
-    path = f"{type(value).__module__}:{type(value).__name__}"
-    for kind, home in KINDS.items():
-        if path == f"metava.models.{home}":
-            return kind
-    raise InputError(
-        f"A {type(value).__name__} cannot be saved without pickle. "
-        f"These models can: {', '.join(MODELS)}."
-    )
 
 
 def _decode(value: Any) -> Any:

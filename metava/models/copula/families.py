@@ -176,17 +176,16 @@ def _maximise(start: Copula, ranges: dict[str, tuple[float, float]], u: Floats) 
         return -float(mean) if np.isfinite(mean) else _NOT_FINITE
 
     bounds = [(free(name, low), free(name, high)) for name, (low, high) in ranges.items()]
-    first = optimize.minimize_scalar(
+    best = optimize.minimize_scalar(
         lambda x: loss(np.array([x, np.log(5.0)][: len(ranges)])),
         bounds=bounds[0],
         method="bounded",
         options={"xatol": 1e-8 if len(ranges) == 1 else 0.05},
     )
-    best = first
     if len(ranges) > 1:
         options = {"ftol": 1e-13, "gtol": 1e-6}
         best = optimize.minimize(
-            loss, [first.x, np.log(5.0)], method="L-BFGS-B", jac="3-point", bounds=bounds,
+            loss, [best.x, np.log(5.0)], method="L-BFGS-B", jac="3-point", bounds=bounds,
             options=options,
         )  # fmt: skip
     point = np.atleast_1d(best.x)
@@ -233,10 +232,8 @@ def _one_factor_cdf(u: Floats, rho: float, df: float | None) -> Floats:
         limits, scales, scale_weights = special.ndtri(u), np.ones(1), np.ones(1)
     else:
         scores, scale_weights = _normal_nodes(0.35)
-        limits, scales = (
-            special.stdtrit(df, u),
-            np.sqrt(special.chdtri(df, special.ndtr(scores)) / df),
-        )
+        limits = special.stdtrit(df, u)
+        scales = np.sqrt(special.chdtri(df, special.ndtr(scores)) / df)
     total = np.zeros(len(u))
     for scale, weight in zip(scales, scale_weights, strict=True):
         own = (scale * limits[:, :, None] - np.sqrt(rho) * factors) / np.sqrt(1 - rho)

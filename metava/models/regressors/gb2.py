@@ -72,7 +72,21 @@ class GB2Regression(Regressor):
 
     def _fit_in_stages(self, design: Floats, excess: Floats) -> OptimizeResult:
         def improve(start: Floats, free: slice) -> OptimizeResult:
-            return _minimise(start, free, design, excess, self.max_iter)
+            point = start.copy()
+
+            def objective(values: Floats) -> tuple[float, Floats]:
+                point[free] = values
+                value, gradient = negative_log_likelihood(point, design, excess)
+                return value, gradient[free]
+
+            bounds = [*_BOUNDS, *[(None, None)] * design.shape[1]][free]
+            limits = {"maxiter": self.max_iter, "maxcor": 30}
+            result = minimize(
+                objective, start[free], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
+            )
+            point[free], result.x = result.x, point
+            result.success &= np.isfinite([result.fun, *result.jac]).all()
+            return result
 
         starts = np.zeros((self.starts, 4 + design.shape[1]))
         starts[:, SHAPES] = check_random_state(self.random_state).uniform(-1, 2.5, (self.starts, 3))
@@ -109,24 +123,3 @@ def negative_log_likelihood(
 def _shapes(parameters: Floats) -> tuple[float, float, float]:
     a, p, tail = np.exp(parameters[SHAPES])
     return a, p, (1 + tail) / a
-
-
-def _minimise(
-    start: Floats, free: slice, design: Floats, excess: Floats, max_iter: int
-) -> OptimizeResult:
-    point = start.copy()
-
-    def objective(values: Floats) -> tuple[float, Floats]:
-        point[free] = values
-        value, gradient = negative_log_likelihood(point, design, excess)
-        return value, gradient[free]
-
-    bounds = [*_BOUNDS, *[(None, None)] * design.shape[1]][free]
-    options = {"maxiter": max_iter, "maxcor": 30}
-    result = minimize(
-        objective, start[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    )
-    point[free] = result.x
-    result.x = point
-    result.success &= np.isfinite([result.fun, *result.jac]).all()
-    return result

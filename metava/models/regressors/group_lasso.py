@@ -1,7 +1,5 @@
 """The group lasso, solved for many responses and cross-validation folds at once."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -49,9 +47,9 @@ class GroupLasso:
         solution, converged = start.copy(), np.zeros(len(penalties), bool)
         live = np.arange(len(penalties))
         current, ahead, momentum = start, start, np.zeros(len(live), np.float32)
-        for count in _batches(max_iter):
+        for done in range(0, max_iter, _CHECK_EVERY):
             y, rows, penalty = responses[:, live], used[:, live], penalties[live]
-            for _ in range(count):
+            for _ in range(min(_CHECK_EVERY, max_iter - done)):
                 new = self._descend(ahead, y, rows, penalty)
                 move, change = new - ahead, new - current
                 momentum = (momentum + 1) * (np.einsum("cp,cp->p", move, change) >= 0)
@@ -69,7 +67,3 @@ class GroupLasso:
         point = point - self.design.T @ (self.errors(point, responses, used) * used * self.step)
         shrinkage = 1 - self.step * penalty / np.maximum(self.norms(point), 1e-20)
         return point * np.maximum(shrinkage, 0)[self.groups]
-
-
-def _batches(total: int) -> Iterator[int]:
-    return (min(_CHECK_EVERY, total - done) for done in range(0, total, _CHECK_EVERY))

@@ -8,7 +8,8 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.spatial.distance import cdist, pdist
 
 from metava._types import Floats
-from metava.errors import InputError, look_up
+from metava.errors import look_up
+from metava.models.inputs import check_size
 from metava.models.regressors.linear import Regressor, independent_columns, with_intercept
 
 MAX_POINTS = 5000
@@ -29,15 +30,6 @@ TRENDS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def check_size(count: int, limit: int = MAX_POINTS, model: str = "Kriging") -> None:
-    """Refuse more representatives than kriging can solve for."""
-    if count > limit:
-        raise InputError(
-            f"{model} fits at most {limit:,} representatives, not {count:,}. "
-            "Use fewer, or the model 'boosting' or 'interactions'."
-        )
-
-
 class Kriging(Regressor):
     """Kriging on Euclidean distances. It interpolates; duplicate rows get their mean response.
 
@@ -54,18 +46,16 @@ class Kriging(Regressor):
     """
 
     fits_targets_together = True
+    max_size = MAX_POINTS
     stored = ("n_features_in_", "points_", "ranges_", "nuggets_", "weights_", "trend_coef_")
 
     def __init__(self, *, trend: str = "constant", variogram: str = "gaussian") -> None:
         self.trend = trend
         self.variogram = variogram
 
-    def check_size(self, count: int) -> None:
-        check_size(count)
-
     def fit(self, X: Any, y: Any) -> Self:
         X, y = self._training_data(X, y, multi_output=True)
-        self.check_size(len(X))
+        check_size(len(X), MAX_POINTS)
         correlation = look_up("variogram", self.variogram, CORRELATIONS)
         self.points_, responses = _merge_duplicates(X, y.reshape(len(y), -1))
         basis = look_up("trend", self.trend, TRENDS)(self.points_)

@@ -31,9 +31,7 @@ class Regressor(RegressorMixin, BaseEstimator):
     """The base of metava's regressors on numeric arrays."""
 
     fits_targets_together = False
-
-    def check_size(self, count: int) -> None:
-        """Refuse more rows than this regressor can fit."""
+    max_size: float = np.inf
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from metava._types import Floats
 from metava.errors import InputError
+from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, literature_numbers
 from metava.models.regressors.linear import Regressor
@@ -29,7 +30,7 @@ class RegressionModel(Metamodel):
 
     def check_size(self, count: int) -> None:
         if isinstance(self.regressor, Regressor):
-            self.regressor.check_size(count)
+            inputs.check_size(count, self.regressor.max_size)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         self.encoding_ = Encoding.of(literature_numbers(portfolio), contracts)

@@ -121,12 +121,10 @@ class Approximation:
         return np.column_stack([*(p.living == kind for kind in living), *rules, *others])
 
     def kinds(self) -> Ints:
-        """Codes of the family and the product, from their terms alone."""
+        """Codes of the family and the product, from their terms alone. Saved models hold them."""
         p = self.policies
-        product = ((p.living * 10 + (p.rolls_up + 2 * p.ratchet)) * 10 + p.death_benefit) * 10 + (
-            p.deferral > 0
-        )
-        return np.column_stack([p.living, product])
+        terms = 100 * (p.rolls_up + 2 * p.ratchet) + 10 * p.death_benefit + (p.deferral > 0)
+        return np.column_stack([p.living, 1000 * p.living + terms])
 
     def parts(self, targets: list[str]) -> dict[str, Floats]:
         """For each of the market's `targets`, per unit of `size`: (contracts, parts).

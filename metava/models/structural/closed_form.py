@@ -17,8 +17,6 @@ from metava.models.structural.payoffs import high_water_mark
 from metava.portfolio.catalogue import Living
 from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
 
-PARTS = ["death_benefit", "living_benefit", "risk_charge"]
-
 _NODES, _WEIGHTS = (np.polynomial.legendre.leggauss(5) + np.array([[1], [0]])) / 2
 _TIMES = np.append(_NODES, 1.0)
 _CHORD = np.array([0, *(1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2, 1])
@@ -95,8 +93,8 @@ class World:
 
 
 def present_values(policies: Policies, world: World) -> Floats:
-    """The `PARTS` of the value, with the risk charge negative: (parts, scenarios, contracts)."""
-    parts = np.zeros((len(PARTS), *policies.account.shape))
+    """The death benefit, living benefit and (negative) risk charge: (3, scenarios, contracts)."""
+    parts = np.zeros((3, *policies.account.shape))
     withdraws = policies.living == Living.WITHDRAWAL
     if (rows := withdraws & (policies.term > 0)).any():
         parts[..., rows] = _withdrawals(policies.take(rows), world)

@@ -1,6 +1,6 @@
 """metava's own metamodel, for labels that come without cheap valuations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -10,17 +10,16 @@ from metava import greeks
 from metava._threads import one_blas_thread
 from metava._types import Floats, Ints
 from metava.models.base import Metamodel
-from metava.models.regressors.kriging import check_size
 from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.correction import GaussianProcess
 from metava.models.structural.matern import Sites
 from metava.portfolio.table import RATES
 
-MAX_REPRESENTATIVES = 3000
 DELAYS = (0.0, 1 / 12, 1.0)
 """Engines settle a contract at maturity, or one monthly or yearly step later."""
 SAMPLE = 1024
 """`total_se` is exact up to this many contracts, and above that is estimated from about as many."""
+Parts = dict[str, Floats]
 
 
 class StructuralModel(Metamodel):
@@ -39,9 +38,7 @@ class StructuralModel(Metamodel):
 
     stored = (*Metamodel.stored, "delay_", "centre_", "spread_", "yardsticks_", "processes_")
     reads_market = knows_its_error = True
-
-    def check_size(self, count: int) -> None:
-        check_size(count, MAX_REPRESENTATIVES, "The structural model")
+    max_size = 3000
 
     def predict_sd(self, contracts: pd.DataFrame) -> Floats:
         """The standard deviation of each prediction's error: (contracts, targets).
@@ -64,13 +61,10 @@ class StructuralModel(Metamodel):
         rough = self._approximate(contracts.iloc[rows])
         scale = (sizes[rows] / chances)[:, None]
         parts = {name: part * scale for name, part in rough.parts(self.targets_).items()}
-        variances = self._ask(
-            partial(GaussianProcess.total_variance, chances=chances), rough, parts
-        )
-        return np.sqrt(variances)
+        question = partial(GaussianProcess.total_variance, chances=chances)
+        return np.sqrt(self._ask(question, rough, parts))
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
-        self.check_size(len(contracts))
         self.delay_ = min(DELAYS, key=lambda delay: self._misfit(contracts, values, delay))
         rough = self._approximate(contracts)
         numbers, parts = rough.numbers().to_numpy(), rough.parts(self.targets_)
@@ -80,10 +74,8 @@ class StructuralModel(Metamodel):
         per_unit = values.T / np.where(rough.size > 0, rough.size, np.inf)
         residuals = dict(zip(self.targets_, per_unit - _trend(parts), strict=True))
         self.processes_ = [
-            GaussianProcess.fit(
-                self._sites(rough, parts, group), np.array([residuals[n] for n in group])
-            )
-            for group in self._groups()
+            GaussianProcess.fit(sites, np.array([residuals[name] for name in group]))
+            for group, sites in self._sites(rough, parts)
         ]
 
     def _predict(self, contracts: pd.DataFrame) -> Floats:
@@ -105,38 +97,29 @@ class StructuralModel(Metamodel):
         errors = np.abs(_trend(rough.parts(self.targets_)) * rough.size - values.T).sum(axis=1)
         return float((errors / (np.abs(values).sum(axis=0) + 1e-9)).sum())
 
-    def _ask(
-        self,
-        question: Callable[[GaussianProcess, Sites], Floats],
-        rough: Approximation,
-        parts: dict[str, Floats],
-    ) -> Floats:
+    def _ask(self, question: Callable[..., Floats], rough: Approximation, parts: Parts) -> Floats:
         """Each process's answers, with a row for each target in the order of `targets_`."""
         answers: dict[str, Floats] = {}
-        for group, process in zip(self._groups(), self.processes_, strict=True):
-            rows = question(process, self._sites(rough, parts, group))
-            answers.update(zip(group, rows, strict=True))
+        for (group, sites), fit in zip(self._sites(rough, parts), self.processes_, strict=True):
+            answers.update(zip(group, question(fit, sites), strict=True))
         return np.array([answers[name] for name in self.targets_])
 
-    def _sites(self, rough: Approximation, parts: dict[str, Floats], group: list[str]) -> Sites:
+    def _sites(self, rough: Approximation, parts: Parts) -> Iterator[tuple[list[str], Sites]]:
+        """The targets that share a process, the value or one kind of Greek, and what it sees."""
         numbers = (rough.numbers().to_numpy() - self.centre_) / self.spread_
-        loadings = np.array([parts[name] for name in group])
-        loadings[..., -YARDSTICKS:] *= np.array([self.yardsticks_[name] for name in group])[:, None]
-        return Sites(np.hstack([numbers, 2.0 * rough.indicators()]), rough.kinds(), loadings)
-
-    def _groups(self) -> list[list[str]]:
-        kinds = [None, *greeks.KINDS.values()]
-        groups = [
-            [name for name in self.targets_ if greeks.kind_of(name) is kind] for kind in kinds
-        ]
-        return [group for group in groups if group]
+        points = np.hstack([numbers, 2.0 * rough.indicators()])
+        for kind in (None, *greeks.KINDS.values()):
+            if group := [name for name in self.targets_ if greeks.kind_of(name) is kind]:
+                loadings = np.array([parts[name] for name in group])
+                loadings[..., -YARDSTICKS:] *= [[self.yardsticks_[name]] for name in group]
+                yield group, Sites(points, rough.kinds(), loadings)
 
     def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
         rates = {name: contracts[name].to_numpy() for name in RATES}
         return self._approximate(contracts).numbers().assign(**rates)
 
 
-def _trend(parts: dict[str, Floats]) -> Floats:
+def _trend(parts: Parts) -> Floats:
     return np.array([columns[:, :-YARDSTICKS].sum(axis=1) for columns in parts.values()])
 
 
@@ -150,8 +133,6 @@ def _yardstick(parts: Floats) -> Floats:
 
 def _sample_by_size(sizes: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """Rows drawn independently, the larger the likelier, and the chance that each had."""
-    chances = (
-        np.minimum(SAMPLE * sizes / sizes.sum(), 1) if len(sizes) > SAMPLE else 1.0 * (sizes > 0)
-    )
+    chances = np.minimum(SAMPLE * sizes / sizes.sum(), 1) if len(sizes) > SAMPLE else np.sign(sizes)
     rows = np.flatnonzero(rng.random(len(sizes)) < chances)
     return rows, chances[rows]
