@@ -16,6 +16,8 @@ import metava
 from metava import InputError, Market, MetavaWarning
 from metava.models import MODELS, make_model
 from metava.models.features import design_features
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.products import PRODUCTS
 
 KINDS = ["auto", "kriging", "gamma", "copula-clayton"]
 
@@ -181,3 +183,24 @@ def test_a_model_imports_only_what_it_needs():
         "assert not {'statsmodels', 'copulae', 'metava.engine'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_models_named_as_able_are_those_that_fit_the_value(study):
+    able = ", ".join(name for name in MODELS if make_model(name).covers(["fmv"]))
+    with pytest.raises(InputError, match=f"These can: {able}.$"):
+        make_model("copula-t").require(["fmv"])
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_products_are_known_by_name(name, study):
+    contracts, labels = study[0], study[1][["delta1", "delta2"]]
+    catalogue = Catalogue({"MINE": PRODUCTS["MBSU"], **PRODUCTS})
+    recoded = contracts.astype({"productType": catalogue.dtype})
+    built_in = make_model(name).fit(contracts, labels)
+    own = clone(make_model(name, catalogue=catalogue)).fit(recoded, labels)
+    assert (built_in.predict(recoded) == own.predict(contracts)).all()
+    mine = contracts.assign(productType="MINE")
+    with pytest.warns(MetavaWarning, match="No representative is of the product MINE"):
+        assert np.isfinite(own.predict(mine)).all()
+    with pytest.raises(InputError, match="not known to the model: MINE"):
+        built_in.predict(mine)

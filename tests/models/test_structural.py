@@ -11,7 +11,7 @@ from metava.models import make_model
 from metava.models.structural import model as structural
 from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.correction import GaussianProcess
-from metava.models.structural.matern import Kernel, Sites, negative_log_likelihood
+from metava.models.structural.matern import Kernel, Sites, negative_log_likelihood, tune
 from metava.models.structural.payoffs import high_water_mark
 from metava.portfolio.table import AMOUNTS, exposures
 
@@ -156,3 +156,8 @@ def test_total_se_of_one_contract_and_from_a_sample(model, book, monkeypatch):
 def test_refuses_too_many_representatives(book):
     with pytest.raises(InputError, match="at most 3,000"):
         make_model("auto").fit(pd.concat([book[0]] * 4), pd.concat([book[1]] * 4))
+
+
+def test_tuning_warns_when_its_objective_is_not_finite(sites):
+    with pytest.warns(metava.MetavaWarning, match="did not converge"), np.errstate(all="ignore"):
+        tune(sites, np.full((2, 30), 1e200))

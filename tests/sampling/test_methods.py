@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from metava.sampling import clhs, hkmeans, kprototypes, lhs, select, tfcm
-from metava.sampling.space import Space, nearest_to_centres
+from metava.sampling.space import MAX_LEVELS, Space, encode, nearest_to_centres
 from tests.sampling import naive
 
 
@@ -94,3 +94,10 @@ def test_kprototypes_assigns_by_mixed_distance_and_moves_to_means_and_modes(spac
     modes = pd.DataFrame(space.codes).groupby(clusters).agg(lambda codes: codes.mode()[0])
     assert prototypes.numbers == pytest.approx(means.to_numpy())
     assert (prototypes.codes == modes.to_numpy()).all()
+
+
+def test_the_rarest_of_very_many_products_count_as_one():
+    products = pd.Categorical([*range(1000), *[999] * 5, *[500] * 2])
+    space = encode(pd.DataFrame({"productType": products}))
+    assert space.levels == [MAX_LEVELS]
+    assert np.bincount(space.codes[:, 0]).tolist() == [6, 3, *[1] * (MAX_LEVELS - 3), 801]

@@ -334,3 +334,10 @@ def test_version_1_files_open_and_newer_ones_are_refused(data):
     for load in (store.load_cell, store.load_truth):
         with pytest.raises(InputError, match="Upgrade"):
             load("b")
+
+
+def test_both_models_behind_auto_compete_by_name():
+    settings = SimulationSettings(stream="random", paths=256)
+    result = small(models=("auto", "two-fidelity", "structural"), simulation=settings)
+    ccc = result.leaderboard.set_index("model")["ccc"]
+    assert ccc["auto"] == ccc["two-fidelity"] != ccc["structural"] > 0.9
