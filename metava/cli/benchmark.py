@@ -3,37 +3,30 @@
 import argparse
 from typing import Any
 
-from metava.cli import options
+from metava.cli import flags
 from metava.cli.output import emit, table
 
 
-def register(commands: options.Commands) -> None:
+def register(commands: flags.Commands) -> None:
     summary = "rank samplers and metamodels against the full Monte Carlo values"
-    parser = options.add_command(commands, "benchmark", _benchmark, summary)
+    parser = flags.add_command(commands, "benchmark", _benchmark, summary)
     parser.add_argument(
         "experiment", metavar="FILE.toml", help="the portfolio, samplers, models, sizes and seeds"
     )
-    options.add_output(parser, folder=True)
+    flags.add_output(parser, folder=True)
     parser.add_argument(
         "--cache",
         metavar="DIR",
         help="where to keep the full values and finished cells (default: cache, in the output)",
     )
-    options.add_threads(parser)
-    options.add_tracking(parser)
+    flags.add_threads(parser)
+    flags.add_tracking(parser)
 
 
 def _benchmark(args: argparse.Namespace) -> None:
     from metava.workflows.benchmark import run_benchmark
 
-    result = run_benchmark(
-        args.experiment,
-        args.output,
-        cache=args.cache,
-        threads=args.threads,
-        track=options.tracking(args),
-        progress=args.progress,
-    )
+    result = flags.call(run_benchmark, args)
     board = result.leaderboard
     lines = board.astype(object).where(board.notna(), None).to_dict("records")
     counts = {"computed": result.computed, "reused": result.reused, "failed": result.failed}

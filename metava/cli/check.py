@@ -4,7 +4,7 @@ import argparse
 import textwrap
 from typing import TYPE_CHECKING
 
-from metava.cli import options
+from metava.cli import flags
 from metava.cli.output import emit, table
 
 if TYPE_CHECKING:
@@ -13,20 +13,19 @@ if TYPE_CHECKING:
 _SHOWN_REJECTS = 20
 
 
-def register(commands: options.Commands) -> None:
+def register(commands: flags.Commands) -> None:
     summary = "show what is read and how, with control totals; value nothing"
-    parser = options.add_command(commands, "check", _check, summary)
-    options.add_reading(parser)
-    options.add_carrying(parser)
+    parser = flags.add_command(commands, "check", _check, summary)
+    flags.add_reading(parser)
+    flags.add_carrying(parser)
     parser.add_argument("--skip-invalid", action="store_true", help="list bad rows, and go on")
-    options.add_simulation(parser)
+    flags.add_simulation(parser)
 
 
 def _check(args: argparse.Namespace) -> None:
     from metava import check
 
-    given = options.reading(args) | options.simulation(args)
-    found = check(args.inforce, skip_invalid=args.skip_invalid, **given)
+    found = flags.call(check, args)
     lines = []
     for name, rows in [("product", found.by_product), *found.by.items()]:
         lines += ["", _controls(name, rows)]

@@ -2,20 +2,23 @@
 
 import argparse
 import time
-from typing import Any
+from typing import TYPE_CHECKING
 
-from metava.cli import options
+from metava.cli import flags
 from metava.cli.output import emit
-from metava.cli.totals import groups_text, totals_json, totals_text
+from metava.cli.totals import totals_json, totals_text
 from metava.models.registry import NAMES
+
+if TYPE_CHECKING:
+    from metava.workflows.totals import Results
 
 _SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import path"
 
 
-def register(commands: options.Commands) -> None:
+def register(commands: flags.Commands) -> None:
     summary = "estimate values and Greeks: every contract on a few paths, and a sample on all"
-    parser = options.add_command(commands, "estimate", _estimate, summary)
-    options.add_valuation(parser)
+    parser = flags.add_command(commands, "estimate", _estimate, summary)
+    flags.add_valuation(parser)
     _add_design(parser, "random for auto, else tfcm")
     models = f"{', '.join(NAMES)}, or a regressor's import path (default: auto)"
     parser.add_argument("--model", default="auto", metavar="NAME", help=models)
@@ -27,22 +30,22 @@ def register(commands: options.Commands) -> None:
     parser.add_argument("--score", action="store_true", help="also value everything, and compare")
     parser.add_argument("--save-model", metavar="FILE", help="keep the model for `metava predict`")
     parser.add_argument("--report", metavar="FILE.html", help="write a report")
-    options.add_tracking(parser)
+    flags.add_tracking(parser)
 
     summary = "write the representative contracts, to value them elsewhere"
-    parser = options.add_command(commands, "select", _select, summary)
-    options.add_reading(parser)
-    options.add_output(parser)
-    options.add_carrying(parser, totals=False)
+    parser = flags.add_command(commands, "select", _select, summary)
+    flags.add_reading(parser)
+    flags.add_output(parser)
+    flags.add_carrying(parser, totals=False)
     _add_design(parser, "tfcm")
 
-    parser = options.add_command(commands, "predict", _predict, "apply a saved model to contracts")
+    parser = flags.add_command(commands, "predict", _predict, "apply a saved model to contracts")
     parser.add_argument("model", metavar="MODEL", help="a file from `estimate --save-model`")
-    options.add_reading(parser)
-    options.add_output(parser)
-    options.add_carrying(parser)
-    options.add_skip_invalid(parser)
-    options.add_threads(parser)
+    flags.add_reading(parser)
+    flags.add_output(parser)
+    flags.add_carrying(parser)
+    flags.add_skip_invalid(parser)
+    flags.add_threads(parser)
 
 
 def _add_design(parser: argparse.ArgumentParser, sampler: str) -> None:
@@ -53,25 +56,13 @@ def _add_design(parser: argparse.ArgumentParser, sampler: str) -> None:
     )
 
 
-def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """The flags that were given, so that the library's defaults stand for the rest."""
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
 def _estimate(args: argparse.Namespace) -> None:
     from metava import estimate
     from metava.workflows.estimate.result import how
 
     started = time.perf_counter()
-    values = estimate(
-        args.inforce,
-        **_given(args, "size", "sampler", "design_seed", "model", "targets", "tolerance", "labels"),
-        **_given(args, "score", "output", "save_model", "report", "skip_invalid"),
-        **options.reading(args),
-        **options.valuation(args),
-        track=options.tracking(args),
-    )
-    summary = values.attrs["summary"]
+    results = flags.call(estimate, args)
+    summary = results.summary
     summary["seconds"] = time.perf_counter() - started
     meaning = {
         "full": "the simulation's own error",
@@ -88,35 +79,28 @@ def _estimate(args: argparse.Namespace) -> None:
         footer.append(f"The tolerance of {args.tolerance:g} is met.")
     if summary["run_id"]:
         footer.append(f"MLflow run: {summary['run_id']}")
-    _emit(args, values, headline, "", *footer)
+    _emit(args, results, headline, "", *footer)
 
 
 def _predict(args: argparse.Namespace) -> None:
     from metava import predict
 
-    given = _given(args, "output", "skip_invalid", "threads", "progress") | options.reading(args)
-    values = predict(args.model, args.inforce, **given)
-    _emit(args, values, f"Predicted {len(values):,} contracts, and wrote {args.output}.")
+    results = flags.call(predict, args)
+    _emit(args, results, f"Predicted {len(results.values):,} contracts, and wrote {args.output}.")
 
 
-def _emit(args: argparse.Namespace, values: Any, headline: str, *footer: str) -> None:
-    from metava import totals
-
-    summary, whole = {"output": args.output, **values.attrs["summary"]}, totals(values)
-    text = totals_text(whole, summary.get("score"))
-    by = {name: totals(values, by=name) for name in args.by or ()}
-    summary |= totals_json(whole, totals(values, by_product=True), by)
-    emit(args, summary, headline, "", text, *groups_text(by), *footer)
+def _emit(args: argparse.Namespace, results: "Results", headline: str, *footer: str) -> None:
+    assert results.totals
+    summary = {"output": args.output, **results.summary, **totals_json(results.totals)}
+    emit(args, summary, headline, "", totals_text(results.totals, summary.get("score")), *footer)
 
 
 def _select(args: argparse.Namespace) -> None:
     from metava import select
-    from metava.io.storage.output import check_output, write_table
+    from metava.io.storage.output import write_table
 
-    check_output(args.output, args.inforce, args.columns, rows=args.size or 0)
-    chosen = select(
-        args.inforce, **_given(args, "size", "sampler", "design_seed"), **options.reading(args)
-    )
+    flags.check_output(args, args.size)
+    chosen, facts, _ = flags.call(select, args)
     write_table(chosen, args.output)
-    summary = {"output": args.output, "representatives": len(chosen), **chosen.attrs["summary"]}
+    summary = {"output": args.output, "representatives": len(chosen), **facts}
     emit(args, summary, f"Wrote {len(chosen):,} representatives to {args.output}.")

@@ -3,13 +3,13 @@
 import argparse
 from typing import Any
 
-from metava.cli import options
+from metava.cli import flags
 from metava.cli.output import emit
 
 
-def register(commands: options.Commands) -> None:
-    parser = options.add_command(commands, "generate", _generate, "make a synthetic portfolio")
-    options.add_output(parser)
+def register(commands: flags.Commands) -> None:
+    parser = flags.add_command(commands, "generate", _generate, "make a synthetic portfolio")
+    flags.add_output(parser)
     parser.add_argument(
         "--preset",
         choices=["gan-valdez", "copula-study"],
@@ -22,10 +22,10 @@ def register(commands: options.Commands) -> None:
     parser.add_argument("--seed", type=int, default=1, metavar="S", help="seeds the contracts")
     _add_history(parser)
 
-    parser = options.add_command(commands, "age", _age, "bring contracts to a valuation date")
-    options.add_reading(parser)
-    options.add_output(parser)
-    options.add_carrying(parser, totals=False)
+    parser = flags.add_command(commands, "age", _age, "bring contracts to a valuation date")
+    flags.add_reading(parser)
+    flags.add_output(parser)
+    flags.add_carrying(parser, totals=False)
     parser.add_argument(
         "--to", metavar="DATE", help="the valuation date (default: the first of the curve's month)"
     )
@@ -33,7 +33,7 @@ def register(commands: options.Commands) -> None:
 
 
 def _add_history(parser: argparse.ArgumentParser) -> None:
-    options.add_market(parser)
+    flags.add_market(parser)
     parser.add_argument("--history", metavar="FILE", help="monthly returns of each index")
     parser.add_argument(
         "--history-seed", type=int, metavar="S", help="seeds a simulated history (default: 1)"
@@ -44,24 +44,17 @@ def _generate(args: argparse.Namespace) -> None:
     from metava import generate, read_portfolio
     from metava.portfolio.controls import control_totals
 
-    history = _history(args, rows=args.contracts or 0)
-    made = generate(args.preset, contracts=args.contracts, seed=args.seed, **history)
+    flags.check_output(args, args.contracts)
+    made = flags.call(generate, args)
     _write(args, made, control_totals(made if "gbAmt" in made else read_portfolio(made)))
 
 
 def _age(args: argparse.Namespace) -> None:
     from metava import age
 
-    history = _history(args, args.inforce, args.columns)
-    aged = age(args.inforce, args.to, **options.reading(args), **history)
-    _write(args, aged, aged.attrs["summary"]["control_totals"])
-
-
-def _history(args: argparse.Namespace, *inputs: object, rows: int = 0) -> dict[str, Any]:
-    from metava.io.storage.output import check_output
-
-    check_output(args.output, args.market, args.history, *inputs, rows=rows)
-    return {"market": args.market, "history": args.history, "history_seed": args.history_seed}
+    flags.check_output(args)
+    aged = flags.call(age, args)
+    _write(args, aged.values, aged.summary["control_totals"])
 
 
 def _write(args: argparse.Namespace, contracts: Any, control_totals: dict[str, Any]) -> None:

@@ -5,13 +5,13 @@ import textwrap
 import time
 from dataclasses import asdict
 
-from metava.cli import options
+from metava.cli import flags
 from metava.cli.output import emit
 
 
-def register(commands: options.Commands) -> None:
-    parser = options.add_command(commands, "study", _study, "reproduce the copula study")
-    options.add_output(parser, folder=True)
+def register(commands: flags.Commands) -> None:
+    parser = flags.add_command(commands, "study", _study, "reproduce the copula study")
+    flags.add_output(parser, folder=True)
     parser.add_argument(
         "--seeds",
         type=int,
@@ -19,8 +19,8 @@ def register(commands: options.Commands) -> None:
         metavar="N",
         help="how many times to choose representatives (default: 20; fewer for a quick look)",
     )
-    options.add_threads(parser)
-    options.add_tracking(parser)
+    flags.add_threads(parser)
+    flags.add_tracking(parser)
 
 
 def _study(args: argparse.Namespace) -> None:
@@ -28,13 +28,7 @@ def _study(args: argparse.Namespace) -> None:
     from metava.reports.page import VERDICTS
     from metava.workflows.study import run_study
 
-    result = run_study(
-        args.output,
-        seeds=args.seeds,
-        threads=args.threads,
-        track=options.tracking(args),
-        progress=args.progress,
-    )
+    result = flags.call(run_study, args)
     summary = {
         "output": args.output,
         "report": result.report,

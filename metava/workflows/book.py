@@ -22,6 +22,7 @@ from metava.portfolio.controls import whole_of
 from metava.portfolio.doubts import Tally
 from metava.portfolio.table import fund_values
 from metava.workflows.groups import Groups
+from metava.workflows.totals import Results, Totals
 
 
 class Book:
@@ -83,6 +84,11 @@ class Book:
     def with_kept(self, values: pd.DataFrame, start: int = 0) -> pd.DataFrame:
         """The results of the contracts from `start` on, with the user's kept columns."""
         return carry(values, self.chunks.kept.iloc[start : start + len(values)])
+
+    def results(self, values: pd.DataFrame, totals: pd.DataFrame, **summary: object) -> Results:
+        """A job's `values` and its `interval_table`, with all that the book adds to them."""
+        summary = {"control_totals": self.control_totals, **summary}
+        return Results(self.with_kept(values), summary, Totals.of(*self.groups.split(totals)))
 
     def settle_rejects(self) -> None:
         """Once the output is written, put its rejects beside it, or clear away an earlier run's."""

@@ -1,16 +1,16 @@
 """`metava check`: what was read and how, with control totals. Nothing is valued."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from metava.io.notes import note, taking_notes
-from metava.io.readers.inforce import CHUNK, Columns, Names, Portfolio, Reading
+from metava.io.readers.inforce import CHUNK, Portfolio, Reading
 from metava.portfolio.controls import controls
 from metava.workflows.book import Book
-from metava.workflows.inputs import set_up
+from metava.workflows.settings import CheckKeywords, door, pick, set_up
 
 
 @dataclass(frozen=True)
@@ -33,21 +33,14 @@ class Check:
     rejects: pd.DataFrame
 
 
+@door
 def check(
-    portfolio: Portfolio,
-    *,
-    skip_invalid: bool = False,
-    date_order: str | None = None,
-    columns: Columns = None,
-    sheet: Names = None,
-    keep: Names = None,
-    by: Names = None,
-    **settings: Any,
+    portfolio: Portfolio, *, skip_invalid: bool = False, **keywords: Unpack[CheckKeywords]
 ) -> Check:
     """Read all that `value` would, with the same arguments, errors and warnings."""
-    reading = Reading(date_order, columns, sheet, keep, by)
+    reading = pick(Reading, keywords)
     with taking_notes() as notes:
-        simulation = set_up(**settings)
+        simulation = set_up(**keywords)
         book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, rows=CHUNK)
         market = simulation.market
         note(

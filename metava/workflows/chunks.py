@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 
 from metava._threads import thread_count
-from metava._types import Progress
 from metava.engine import Engine, Simulation, Valuation, cluster
 from metava.engine.tiles import batch_sizes
 from metava.errors import warn
 from metava.io.readers.inforce import CHUNK
 from metava.io.storage.checkpoint import Checkpoint
-from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import content_hash
 from metava.workflows.groups import Groups
+from metava.workflows.settings import Compute
 from metava.workflows.totals import product_counts, simulated_totals
 
 
@@ -41,21 +40,18 @@ class ChunkedRun:
         self,
         engine: Engine,
         count: int,
-        *,
+        compute: Compute,
         groups: Groups | None = None,
-        threads: int | None = None,
-        scheduler: str | None = None,
         checkpoint: Checkpoint | None = None,
-        progress: Progress | None = None,
     ) -> None:
-        self._engine, self._count, self._progress = engine, count, progress
-        self._threads, self._scheduler = thread_count(threads), scheduler
+        self._engine, self._count, self._progress = engine, count, compute.progress
+        self._threads, self._scheduler = thread_count(compute.threads), compute.scheduler
         self._checkpoint, self._fingerprint = checkpoint, engine.simulation.fingerprint()
         self._batch_paths = batch_sizes(engine.simulation).astype(float)
         self._groups = groups or Groups.none(count)
-        rows = len(PRODUCTS) + len(self._groups.labels)
+        self._products = pd.Series(0, list(engine.simulation.catalogue))
+        rows = len(self._products) + len(self._groups.labels)
         self._batch_totals = np.zeros((rows, len(self._batch_paths), len(engine.columns)))
-        self._products = np.zeros(len(PRODUCTS), int)
         self._done = 0
         self.resumed = 0
         """Contracts whose values came from the checkpoint."""

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from metava._types import FilePath, Floats
 from metava.engine import Simulation, aging
 from metava.errors import InputError, look_up, warn, whole_number
 from metava.io.notes import note
-from metava.io.readers.inforce import Columns, Names, Portfolio, Reading, carry, read_chunks
+from metava.io.readers.inforce import Portfolio, Reading, carry, read_chunks
 from metava.io.readers.pairing import announce_pairing
 from metava.market import Market
 from metava.market.plausibility import check_history
@@ -20,7 +21,8 @@ from metava.market.scenarios import BlackScholes
 from metava.portfolio import layouts, synthetic
 from metava.portfolio.controls import whole_of
 from metava.portfolio.dates import open_month
-from metava.portfolio.products import PRODUCTS
+from metava.workflows.settings import KeepKeywords, door, pick
+from metava.workflows.totals import Results, as_table
 
 DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000}
 MAX_CONTRACTS = 20_000_000
@@ -59,9 +61,11 @@ def generate(
         return _age_study(synthetic.issue_copula_study(count, seed, mix))
     market = io.read_market(market)
     issued = synthetic.issue_gan_valdez(count, seed, mix, len(market.fund_map))
-    return _age(issued, VALUATION_DATE, market, history, history_seed)
+    return _age(issued, VALUATION_DATE, Simulation.of(market, greeks="none"), history, history_seed)
 
 
+@as_table
+@door
 def age(
     portfolio: Portfolio,
     to: datetime.date | str | None = None,
@@ -69,11 +73,8 @@ def age(
     market: Market | FilePath | None = None,
     history: FilePath | None = None,
     history_seed: int | None = None,
-    date_order: str | None = None,
-    columns: Columns = None,
-    sheet: Names = None,
-    keep: Names = None,
-) -> pd.DataFrame:
+    **keywords: Unpack[KeepKeywords],
+) -> Results:
     """Carry each contract from its own `currentDate` to the date `to`, by the standard conventions.
 
     A contract at inception whose `gbAmt` is 0 gets its premium as its base. Nobody dies or lapses.
@@ -89,11 +90,11 @@ def age(
         date = datetime.date.fromisoformat(str(to or market.curve.date.replace(day=1))[:10])
     except ValueError:
         raise InputError(f"{to!r} is not a date. Write it like 2014-06-01.") from None
-    chunks = read_chunks(portfolio, Reading(date_order, columns, sheet, keep), rows=None)
+    simulation = Simulation.of(market, greeks="none")
+    chunks = read_chunks(portfolio, pick(Reading, keywords), rows=None)
     table = chunks.whole()
-    aged = _age(aging.set_opening_guarantees(table, PRODUCTS), date, market, history, history_seed)
-    aged = carry(aged, chunks.kept)
-    aged.attrs["summary"] = {"control_totals": whole_of(chunks.controls)}
+    opened = aging.set_opening_guarantees(table, simulation.catalogue)
+    aged = carry(_age(opened, date, simulation, history, history_seed), chunks.kept)
     days = pd.concat([table["currentDate"], pd.Series([pd.Timestamp(date)])]).dt
     if history is None:
         warn("The accounts were aged on a simulated history. Give --history to use the real one.")
@@ -102,25 +103,24 @@ def age(
             "Returns are by whole months, and aging starts or ends inside one. An account gets all "
             "of the return of the month that it starts in, and none of the month that it ends in."
         )
-    return aged
+    return Results(aged, {"control_totals": whole_of(chunks.controls)})
 
 
 def _age(
     table: pd.DataFrame,
     date: datetime.date,
-    market: Market,
+    simulation: Simulation,
     history: FilePath | None,
     seed: int | None,
 ) -> pd.DataFrame:
     if history is None:
         seed = whole_number("history seed", 1 if seed is None else seed, 0, 2**32 - 1)
-        factors = aging.simulate_history(market, seed)
+        factors = aging.simulate_history(simulation.market, seed)
     elif seed is None:
-        factors = _read_history(history, date, market)
+        factors = _read_history(history, date, simulation.market)
     else:
         raise InputError("Give a history or a seed to simulate one, not both.")
-    aged = aging.age(table, date, factors, Simulation.of(market, greeks="none"))
-    return layouts.dataset_layout(aged)
+    return layouts.dataset_layout(aging.age(table, date, factors, simulation))
 
 
 def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats:

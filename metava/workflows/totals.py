@@ -1,21 +1,63 @@
-"""Portfolio totals with their 95% intervals, and how they travel with a table of results."""
+"""A job's results: portfolio totals with their 95% intervals, and how a table carries them."""
 
+import inspect
 import json
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from metava._types import Floats, Ints
+from metava._types import Floats
 from metava.engine.valuation import standard_error
 from metava.errors import InputError
-from metava.portfolio.products import PRODUCTS
 
+P = ParamSpec("P")
 ALL = "all"
 """The product label of the whole portfolio."""
+
+
+class Totals(NamedTuple):
+    """Rows for each result column: of the portfolio, of each product, and of each group `by`."""
+
+    whole: pd.DataFrame
+    by_product: pd.DataFrame
+    by: dict[str, pd.DataFrame]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, by: dict[str, pd.DataFrame]) -> "Totals":
+        """From an `interval_table` that `Groups.split` has parted."""
+        return cls(table.loc[ALL], table.drop(ALL, level="product"), by)
+
+
+class Results(NamedTuple):
+    """A job's table; how the run went, as plain data; and the table's totals, if it has any."""
+
+    values: pd.DataFrame
+    summary: dict[str, Any]
+    totals: Totals | None = None
+
+    def table(self) -> pd.DataFrame:
+        """As a user gets it. Totals go as text, which pandas copies cheaply and can save."""
+        if self.totals:
+            whole, by_product, by = self.totals
+            table = pd.concat([pd.concat({ALL: whole}, names=["product"]), by_product])
+            stored = {"rows": len(self.values), "table": table.reset_index().to_dict("list")}
+            stored["by"] = {name: rows.reset_index().to_dict("list") for name, rows in by.items()}
+            self.values.attrs = {"totals": json.dumps(stored)}
+        self.values.attrs["summary"] = self.summary
+        return self.values
+
+
+def as_table(job: Callable[P, Results]) -> Callable[P, pd.DataFrame]:
+    """The public form of a job. Its attribute `typed` is the job itself, for the command line."""
+    public = wraps(job)(lambda *args, **keywords: job(*args, **keywords).table())
+    signature = inspect.signature(job).replace(return_annotation=pd.DataFrame)
+    vars(public).update(typed=job, __signature__=signature)
+    return public
 
 
 def totals(
@@ -44,19 +86,6 @@ def totals(
     return table.drop(ALL, level="product") if by_product else table.loc[ALL]
 
 
-def attach(
-    results: pd.DataFrame,
-    table: pd.DataFrame,
-    by: Mapping[str, pd.DataFrame],
-    summary: dict[str, Any],
-) -> pd.DataFrame:
-    """Let `totals` find the tables. They go as text, which pandas copies cheaply and can save."""
-    stored = {"rows": len(results), "table": table.reset_index().to_dict("list")}
-    stored["by"] = {name: parts.reset_index().to_dict("list") for name, parts in by.items()}
-    results.attrs = {"totals": json.dumps(stored), "summary": summary}
-    return results
-
-
 def interval_table(
     products: Sequence[str],
     columns: Sequence[str],
@@ -75,30 +104,21 @@ def simulated_totals(
     batch_totals: Floats,
     batch_paths: Floats,
     columns: Sequence[str],
-    counts: Ints,
+    counts: pd.Series,
     groups: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The table for a `Valuation`, with `counts` contracts of each product."""
-    names, sums = with_whole(batch_totals, counts, groups)
+    """The table for a `Valuation`, whose rows are the products that `counts` names, then groups."""
+    by_product, by_group = np.split(batch_totals, [len(counts)])
+    sums = np.concatenate([by_product.sum(axis=0)[None], by_product[counts > 0], by_group])
+    names = [ALL, *counts.index[counts > 0], *groups]
     value = sums.sum(axis=1) / batch_paths.sum()
     se = standard_error(sums.swapaxes(1, 2), batch_paths)
     return interval_table(names, columns, value, se, len(batch_paths) - 1)
 
 
-def with_whole(sums: Floats, counts: Ints, groups: Sequence[str]) -> tuple[list[str], Floats]:
-    """The labels and rows of the whole portfolio, of each product that it holds, and of groups.
-
-    `sums` has a row for every product, and then one for each of the `groups`.
-    """
-    names = [name for name, count in zip(PRODUCTS, counts, strict=True) if count]
-    by_product, by_group = np.split(sums, [len(counts)])
-    rows = [by_product.sum(axis=0)[None], by_product[counts > 0], by_group]
-    return [ALL, *names, *groups], np.concatenate(rows)
-
-
-def product_counts(contracts: pd.DataFrame) -> Ints:
-    """Contracts of each product, in the order of `PRODUCTS`."""
-    return np.bincount(contracts["productType"].cat.codes, minlength=len(PRODUCTS))
+def product_counts(contracts: pd.DataFrame) -> pd.Series:
+    """Contracts by the name of each product in their catalogue."""
+    return contracts["productType"].value_counts(sort=False)
 
 
 def _unchanged(results: pd.DataFrame, stored: dict[str, Any]) -> bool:

@@ -1,43 +1,35 @@
 """Full Monte Carlo: every contract on every path."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
-from metava._types import FilePath, Progress
+from metava._types import FilePath
 from metava.engine import Engine
 from metava.engine.cashflows import expected_cashflows
 from metava.errors import InputError
-from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
+from metava.io.readers.inforce import Portfolio, Reading
 from metava.io.storage.checkpoint import Checkpoint
 from metava.io.storage.output import check_output, table_writer
-from metava.market import IndexScenarios, Market
 from metava.workflows.book import Book
 from metava.workflows.chunks import ChunkedRun, chunk_rows, split
-from metava.workflows.inputs import set_up
-from metava.workflows.totals import ALL, attach
+from metava.workflows.groups import Groups
+from metava.workflows.settings import (
+    Compute,
+    PathKeywords,
+    ValueKeywords,
+    door,
+    input_files,
+    pick,
+    set_up,
+)
+from metava.workflows.totals import Results, Totals, as_table
 
 
-def value(
-    portfolio: Portfolio,
-    *,
-    conventions: str = "standard",
-    stream: str | None = None,
-    paths: int | None = None,
-    seed: int | None = None,
-    greeks: str | None = None,
-    market: Market | FilePath | None = None,
-    scenarios: IndexScenarios | FilePath | None = None,
-    threads: int | None = None,
-    scheduler: str | None = None,
-    date_order: str | None = None,
-    columns: Columns = None,
-    sheet: Names = None,
-    keep: Names = None,
-    by: Names = None,
-    progress: Progress | None = None,
-) -> pd.DataFrame:
+@as_table
+@door
+def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
     """The value and the Greeks of every contract, in the portfolio's row order.
 
     Returns `recordID`; `fmv`, the value of the guarantees less the charges for them, so positive
@@ -61,27 +53,17 @@ def value(
         by: Columns of the portfolio to total by, for `metava.totals(results, by=...)`.
         progress: Called as `progress(stage, done, total)`.
     """
-    simulation = set_up(
-        market=market,
-        conventions=conventions,
-        stream=stream,
-        paths=paths,
-        seed=seed,
-        greeks=greeks,
-        scenarios=scenarios,
-    )
-    book = Book(portfolio, simulation, Reading(date_order, columns, sheet, keep, by))
-    options: dict[str, Any] = {"threads": threads, "scheduler": scheduler, "progress": progress}
-    values, totals = value_table(Engine(simulation), book.contracts, groups=book.groups, **options)
-    summary = {"control_totals": book.control_totals}
-    return attach(book.with_kept(values), *book.groups.split(totals), summary)
+    simulation, compute = set_up(**keywords), pick(Compute, keywords)
+    book = Book(portfolio, simulation, pick(Reading, keywords))
+    values, totals = value_table(Engine(simulation), book.contracts, compute, book.groups)
+    return book.results(values, totals)
 
 
 def value_table(
-    engine: Engine, contracts: pd.DataFrame, **options: Any
+    engine: Engine, contracts: pd.DataFrame, compute: Compute, groups: Groups | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The values and the totals of a contract table. `options` are those of `ChunkedRun`."""
-    run = ChunkedRun(engine, len(contracts), **options)
+    """The values and the totals of a contract table."""
+    run = ChunkedRun(engine, len(contracts), compute, groups)
     parts = run.values(split(contracts, chunk_rows(engine.simulation)))
     return pd.concat(parts, ignore_index=True), run.totals()
 
@@ -109,76 +91,49 @@ class Summary:
     by: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
+@door
 def value_file(
     portfolio: Portfolio,
     output: FilePath,
     *,
     skip_invalid: bool = False,
-    threads: int | None = None,
-    scheduler: str | None = None,
-    date_order: str | None = None,
-    columns: Columns = None,
-    sheet: Names = None,
-    keep: Names = None,
-    by: Names = None,
-    progress: Progress | None = None,
-    **settings: Any,
+    **keywords: Unpack[ValueKeywords],
 ) -> Summary:
     """`value`, streamed to the file `output` in memory that does not grow with the portfolio.
 
     Finished chunks wait in the folder `<output>.chunks` until the file is complete, so a run that
     was killed resumes from them. With `skip_invalid`, bad rows go to `<output's stem>.rejects.csv`
-    and the rest are valued. `settings` are the remaining arguments of `value`.
+    and the rest are valued. The other arguments are those of `value`.
     """
-    check_output(output, portfolio, settings.get("market"), settings.get("scenarios"))
-    simulation = set_up(**settings)
-    reading, rows = Reading(date_order, columns, sheet, keep, by), chunk_rows(simulation)
+    check_output(output, portfolio, *input_files(keywords))
+    simulation, compute = set_up(**keywords), pick(Compute, keywords)
+    reading, rows = pick(Reading, keywords), chunk_rows(simulation)
     book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, rows=rows)
     checkpoint, count, done = Checkpoint(output), book.chunks.rows, 0
-    run = ChunkedRun(
-        Engine(simulation),
-        count,
-        groups=book.groups,
-        threads=threads,
-        scheduler=scheduler,
-        checkpoint=checkpoint if count > rows else None,
-        progress=progress,
-    )
+    kept = checkpoint if count > rows else None
+    run = ChunkedRun(Engine(simulation), count, compute, book.groups, kept)
     with table_writer(output) as write:
         for values in run.values(book):
             write(book.with_kept(values, done))
             done += len(values)
     checkpoint.clear()
     book.settle_rejects()
-    totals, by_group = book.groups.split(run.totals())
+    whole, by_product, by = Totals.of(*book.groups.split(run.totals()))
+    settings, rejected = simulation.settings(), book.chunks.skipped
     return Summary(
-        count,
-        totals.loc[ALL],
-        totals.drop(ALL, level="product"),
-        simulation.settings(),
-        book.chunks.skipped,
-        run.resumed,
-        book.control_totals,
-        by_group,
+        count, whole, by_product, settings, rejected, run.resumed, book.control_totals, by
     )
 
 
-def cashflows(
-    portfolio: Portfolio,
-    record: object,
-    *,
-    date_order: str | None = None,
-    columns: Columns = None,
-    sheet: Names = None,
-    **settings: Any,
-) -> pd.DataFrame:
+@as_table
+@door
+def cashflows(portfolio: Portfolio, record: object, **keywords: Unpack[PathKeywords]) -> Results:
     """The expected cash flows of the contract whose `recordID` is `record`, a row for each step.
 
-    `present_value` adds up to the contract's `fmv` under the same `settings`, which are the
-    arguments of `value` from `conventions` to `scenarios`.
+    `present_value` adds up to the contract's `fmv` under the same arguments of `value`.
     """
-    simulation = set_up(greeks="none", **settings)
-    book = Book(portfolio, simulation, Reading(date_order, columns, sheet))
+    simulation = set_up(greeks="none", **keywords)
+    book = Book(portfolio, simulation, pick(Reading, keywords))
     contracts = book.contracts
     contract = contracts[contracts["recordID"].astype(str) == str(record)]
     if contract.empty:
@@ -188,5 +143,4 @@ def cashflows(
             f"Give one as the file writes it, such as {examples}."
         )
     steps = expected_cashflows(Engine(simulation), contract)
-    steps.attrs["summary"] = {"control_totals": book.control_totals}
-    return steps
+    return Results(steps, {"control_totals": book.control_totals})

@@ -9,7 +9,7 @@ import pytest
 from metava.errors import MetavaWarning
 from metava.market import IndexScenarios, Market
 from metava.market.martingale import check_scenarios
-from metava.workflows.inputs import set_up
+from metava.workflows.settings import set_up
 from tests.io.samples import quietly, refusal
 
 EQUITY = Market(indices=["Equity"], volatilities=[0.15], correlations=[[1]], fund_map=[[1]])

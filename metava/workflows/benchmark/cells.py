@@ -13,15 +13,17 @@ import pandas as pd
 from metava import metrics
 from metava._types import Ints, Progress
 from metava.engine import Engine, Simulation
-from metava.errors import InputError
+from metava.errors import InputError, warn
 from metava.models import make_model
 from metava.models.registry import NAMES, simulates
 from metava.sampling import SAMPLERS
 from metava.workflows.benchmark.cache import Outcome, Truth
 from metava.workflows.benchmark.entries import Entries
 from metava.workflows.benchmark.experiment import Cell
-from metava.workflows.estimate.fitting import choose, fit_and_predict
+from metava.workflows.estimate.fitting import FitSettings, Workload, choose, fit_and_predict
 from metava.workflows.estimate.result import Stopwatch
+from metava.workflows.groups import Groups
+from metava.workflows.settings import Compute
 from metava.workflows.value import value_table
 
 STAGES = ["selection", "simulation", "fitting", "prediction"]
@@ -34,7 +36,7 @@ def value_all(
     """What `metava.value` gives, timed without the kernels' compilation."""
     Engine(replace(simulation, paths=2)).value(contracts[:1], threads=1)
     started = time.process_time()
-    values, _ = value_table(Engine(simulation), contracts, threads=threads, progress=progress)
+    values, _ = value_table(Engine(simulation), contracts, Compute(threads, progress=progress))
     return Truth(values[simulation.target_columns], time.process_time() - started)
 
 
@@ -97,18 +99,27 @@ class Bench:
         targets = columns if simulates(model) else make_model(model).require(columns)
         rows, selection, outcome.warnings = self._select(cell, caught)
 
-        def estimate(contracts: pd.DataFrame, rows: Ints, model: Any, **given: Any) -> Any:
+        def estimate(
+            contracts: pd.DataFrame, rows: Ints, fit: FitSettings, clock: Stopwatch
+        ) -> Any:
             engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.
-            given |= {"seed": cell.seed, "threads": self.threads}
-            return fit_and_predict(engine, contracts, rows, model, **given).values
+            work = Workload(
+                engine, contracts, Compute(self.threads), Groups.none(len(contracts)), clock
+            )
+            result = fit_and_predict(work, fit, rows)
+            if reason := result.details.get("reason"):
+                warn(f"{fit.model} valued every contract in full, as {reason}.")
+            return result.values
 
         def in_miniature(few: pd.DataFrame, size: int) -> None:
-            estimate(few, choose(few, size, "random", 0), built_in, targets=targets[:2])
+            fit = FitSettings(built_in, size, seed=cell.seed, targets=targets[:2])
+            estimate(few, choose(few, size, "random", 0), fit, Stopwatch())
 
         built_in = model if model in NAMES else "linear"
         self._rehearse("model", built_in, in_miniature)
         with clock("total"):
-            guess = estimate(self.contracts, rows, model, targets=targets, clock=clock)
+            fit = FitSettings(model, len(rows), seed=cell.seed, targets=targets)
+            guess = estimate(self.contracts, rows, fit, clock)
         outcome.seconds = {"selection": selection, **clock.seconds}
         outcome.seconds["total"] += selection
         return guess

@@ -31,8 +31,8 @@ from metava.workflows.benchmark.cells import STAGES, Bench, value_all
 from metava.workflows.benchmark.entries import Entries, enter
 from metava.workflows.benchmark.experiment import Cell, Experiment
 from metava.workflows.benchmark.identity import package_hash
-from metava.workflows.estimate.fitting import check_size
-from metava.workflows.inputs import set_up
+from metava.workflows.estimate.fitting import FitSettings
+from metava.workflows.settings import set_up
 
 FILES = ["report.html", "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.
@@ -103,7 +103,7 @@ def run_benchmark(
         experiment, entries = enter(experiment, samplers or {}, models or {})
         cells, simulation = experiment.cells(), _simulation(experiment)
         for entry, size in itertools.product(entries.models.values(), experiment.sizes):
-            check_size(entry.given, size)
+            FitSettings(entry.given, size).check_size()
         contracts = experiment.portfolio.read(simulation)
         if (size := max(cell.size or 0 for cell in cells)) > len(contracts):
             raise InputError(

@@ -13,7 +13,7 @@ from metava.errors import MetavaWarning
 from metava.market import Market
 from metava.models.two_fidelity.traits import describe
 from metava.portfolio.table import results_frame
-from metava.workflows.estimate.result import Estimate
+from metava.workflows.estimate.result import Estimation
 from metava.workflows.groups import Groups
 from metava.workflows.totals import ALL, interval_table
 
@@ -30,7 +30,7 @@ class Errors(NamedTuple):
     errors: Floats
 
     @classmethod
-    def of(cls, result: Estimate, contracts: pd.DataFrame, market: Market) -> "Errors":
+    def of(cls, result: Estimation, contracts: pd.DataFrame, market: Market) -> "Errors":
         """From `result.held_out`."""
         errors = result.held_out["predicted"] - result.held_out["simulated"]
         sample = contracts.iloc[errors.index]
@@ -39,7 +39,7 @@ class Errors(NamedTuple):
 
 
 def audit(
-    result: Estimate, engine: Engine, contracts: pd.DataFrame, seed: int, threads: int | None
+    result: Estimation, engine: Engine, contracts: pd.DataFrame, seed: int, threads: int | None
 ) -> None:
     """Fill in `held_out` by valuing a random sample of the other contracts."""
     others = np.setdiff1d(np.arange(len(contracts)), result.representatives)
@@ -50,7 +50,7 @@ def audit(
     result.details["audit"] = len(rows)
 
 
-def cross_validate(result: Estimate, contracts: pd.DataFrame, seed: int) -> None:
+def cross_validate(result: Estimation, contracts: pd.DataFrame, seed: int) -> None:
     """Fill in `held_out` by refitting without each fifth of the representatives in turn."""
     from sklearn.base import clone
 
@@ -66,7 +66,7 @@ def cross_validate(result: Estimate, contracts: pd.DataFrame, seed: int) -> None
 
 
 def add_intervals(
-    result: Estimate, contracts: pd.DataFrame, market: Market, groups: Groups
+    result: Estimation, contracts: pd.DataFrame, market: Market, groups: Groups
 ) -> None:
     """Fill in the totals, from the model's own errors or else from `held_out`."""
     model, known = result.model, result.representatives

@@ -8,15 +8,16 @@ import pandas as pd
 from metava import greeks
 from metava._lanes import WIDTH
 from metava._threads import one_blas_thread
-from metava._types import Bools, Floats, Ints, Progress
+from metava._types import Bools, Floats, Ints
 from metava.engine import Engine, Simulation
 from metava.engine.partial import PartialValuation
 from metava.engine.tiles import batch_sizes
 from metava.models.two_fidelity.model import REPEATED, CheapValues, Prediction, TwoFidelityModel
 from metava.models.two_fidelity.traits import Traits, describe
 from metava.portfolio.table import results_frame
-from metava.workflows.estimate.result import Estimate, Stopwatch
+from metava.workflows.estimate.result import Estimation, Stopwatch
 from metava.workflows.groups import Groups
+from metava.workflows.settings import Compute
 from metava.workflows.totals import ALL, interval_table, product_counts, simulated_totals
 
 FEWEST = 20
@@ -48,22 +49,21 @@ def fit_auto(
     seed: int,
     tolerance: float | None = None,
     targets: Sequence[str] | None = None,
-    groups: Groups | None = None,
-    threads: int | None,
-    progress: Progress | None,
+    groups: Groups,
+    compute: Compute,
     clock: Stopwatch,
-) -> Estimate:
+) -> Estimation:
     """Estimate with the representatives `rows`, to a `tolerance` on `targets`; or `Unsuited`."""
     if engine.simulation.paths < 2 * WIDTH:
         raise Unsuited("there are too few paths to choose between")
     with clock("simulation"):
-        run = PartialValuation(engine, contracts, seed, threads)
-        pilot = PartialValuation(engine, contracts.iloc[rows], seed, threads)
+        run = PartialValuation(engine, contracts, seed, compute.threads)
+        pilot = PartialValuation(engine, contracts.iloc[rows], seed, compute.threads)
         pilot.top_up(np.full(len(rows), run.tile_count))
         worthless = pilot.means()[~pilot.certain()[:, 0], 0] == 0
         if worthless.sum() > _MOST_WORTHLESS * len(worthless):
             raise Unsuited("the guarantees pay too rarely for a few paths to show their noise")
-        run.top_up(1 + (run.lottery < REPEATED), progress)
+        run.top_up(1 + (run.lottery < REPEATED), compute.progress)
     with one_blas_thread():
         with clock("fitting"):
             traits = _traits(engine, contracts, run)
@@ -79,7 +79,7 @@ def fit_auto(
             )
             plan = model.plan(noise)
         with clock("simulation"):
-            run.top_up(plan, progress)
+            run.top_up(plan, compute.progress)
             unseen = _cheap(run).take(rows)
             run.adopt(rows, pilot)
 
@@ -87,7 +87,7 @@ def fit_auto(
             with clock("fitting"):
                 variances = run.variances(np.flatnonzero(run.used > 1))
                 prediction = model.fit(traits, noise, _cheap(run), variances)
-                totals = _totals(model, traits, prediction, groups or Groups.none(len(contracts)))
+                totals = _totals(model, traits, prediction, groups)
             excess = overshoot(totals.loc[ALL], tolerance or np.inf, targets)
             if excess.max() <= 1:
                 break
@@ -95,15 +95,15 @@ def fit_auto(
             if plan.mean() > run.tile_count / 2:
                 raise Unsuited(_TOO_DEAR)
             with clock("simulation"):
-                run.top_up(plan, progress)
+                run.top_up(plan, compute.progress)
         else:
             raise Unsuited(_TOO_DEAR)
         held_out = model.predict(traits.take(rows), noise[rows], unseen)
         model.check(held_out, pilot.means())
 
     with clock("simulation"):
-        totals["simulation_se"] = _simulation_se(engine, contracts, traits, rows, threads)
-    return Estimate(
+        totals["simulation_se"] = _simulation_se(engine, contracts, traits, rows, compute.threads)
+    return Estimation(
         _frame(contracts, model, prediction),
         totals,
         np.flatnonzero(run.used == run.tile_count),
@@ -124,18 +124,17 @@ def predict_auto(
     *,
     seed: int,
     groups: Groups,
-    threads: int | None,
-    progress: Progress | None,
+    compute: Compute,
 ) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
     """Values, totals, and which contracts are outside the fit. Those get a full valuation."""
     with one_blas_thread():
         pack = model.tile_count == engine.simulation.paths // WIDTH
-        run = PartialValuation(engine, contracts, seed, threads, pack)
+        run = PartialValuation(engine, contracts, seed, compute.threads, pack)
         traits = _traits(engine, contracts, run)
         noise, outside = model.tile_noise(traits), model.outside(traits)
         plan = np.maximum(model.plan(noise), 1 + (run.lottery < REPEATED))
         plan[outside | contracts["recordID"].astype(str).isin(representatives)] = run.tile_count
-        run.top_up(plan, progress)
+        run.top_up(plan, compute.progress)
         prediction = model.predict(traits, noise, _cheap(run))
     totals = _totals(model, traits, prediction, groups)
     return _frame(contracts, model, prediction), totals, outside

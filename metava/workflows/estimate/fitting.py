@@ -1,31 +1,111 @@
 """From representatives to every contract's estimate, by any model. Benchmarks share this."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metava import sampling
-from metava._types import Ints, Progress
+from metava._types import Ints
 from metava.engine import Engine, Simulation
 from metava.engine.terms import has_matured
-from metava.errors import InputError, suggest, warn
+from metava.errors import InputError, located, suggest
 from metava.models import make_model
 from metava.models.features import design_features
 from metava.models.registry import simulates
 from metava.portfolio.table import results_frame
+from metava.workflows.estimate.audit import FOLDS
 from metava.workflows.estimate.auto import FEWEST, Unsuited, fit_auto
 from metava.workflows.estimate.full import value_in_full
-from metava.workflows.estimate.result import Estimate, Stopwatch
+from metava.workflows.estimate.result import Estimation, Stopwatch
+from metava.workflows.groups import Groups
+from metava.workflows.settings import Compute
 
 
-def check_size(model: Any, size: int) -> None:
-    """Refuse a number of representatives that `fit_and_predict` could not use."""
-    if not simulates(model):
-        make_model(model).check_size(size)
-    elif size < FEWEST:
-        raise InputError(f"{model} needs a size of at least {FEWEST}, not {size}.")
+@dataclass(frozen=True)
+class Workload:
+    """The contracts to estimate, and what values them. `clock` gets each stage's CPU seconds."""
+
+    engine: Engine
+    contracts: pd.DataFrame
+    compute: Compute
+    groups: Groups
+    clock: Stopwatch = field(default_factory=Stopwatch)
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The arguments of `estimate` that concern the selection and the fit, with any labels read."""
+
+    model: Any
+    size: int
+    given_sampler: Any = None
+    seed: int = 0
+    tolerance: float | None = None
+    labels: pd.DataFrame | None = None
+    targets: Sequence[str] | None = None
+
+    @property
+    def two_fidelity(self) -> bool:
+        """Whether every contract is simulated on a few paths."""
+        return simulates(self.model) and self.labels is None
+
+    @property
+    def sampler(self) -> Any:
+        """The one given, or else the model's default."""
+        return self.given_sampler or ("random" if self.two_fidelity else "tfcm")
+
+    def check(self, simulation: Simulation, score: bool) -> None:
+        """Refuse what cannot work, before any contract is read."""
+        sampling.registry.resolve(self.sampler)
+        if self.tolerance is not None and not 0 < self.tolerance < 1:
+            raise InputError(
+                f"The tolerance is {self.tolerance}; it must be between 0 and 1, as 0.002 is 0.2%."
+            )
+        if score and simulation.greeks == "none" and "fmv" not in (self.targets or ["fmv"]):
+            raise InputError("Scoring Greeks needs them simulated: leave out --greeks none.")
+        if self.labels is not None:
+            check_size, count = make_model(self.model).check_size, len(self.labels)
+            with located(self.labels.attrs["source"]):
+                check_size(count)
+                if count < 2 * FOLDS:
+                    raise InputError(
+                        f"only {count} contracts have labels. "
+                        f"Give at least {2 * FOLDS}; `metava select` chooses some."
+                    )
+            return
+        metamodel = None if self.two_fidelity else make_model(self.model, market=simulation.market)
+        if metamodel is not None and self.tolerance is not None:
+            raise InputError(f"The model {self.model} cannot work to a tolerance; auto can.")
+        self.columns(metamodel, simulation.target_columns)
+        self.check_size()
+
+    def check_size(self) -> None:
+        """Refuse a number of representatives that `fit_and_predict` could not use."""
+        if not self.two_fidelity:
+            make_model(self.model).check_size(self.size)
+        elif self.size < FEWEST:
+            raise InputError(f"{self.model} needs a size of at least {FEWEST}, not {self.size}.")
+
+    def columns(self, metamodel: Any, available: Sequence[str]) -> list[str]:
+        """The `targets`, each of which the model must cover; or else all that it can."""
+        require = list if metamodel is None else metamodel.require
+        for name in self.targets or ():
+            if name not in available:
+                raise InputError(f"There is no column {name!r} to fit. {suggest(name, available)}")
+            require([name])
+        return require(self.targets or available)
+
+    def settings(self) -> dict[str, Any]:
+        """As plain data, for the summary and for tracking."""
+        names = {"model": self.model, "sampler": self.sampler}
+        settings = {key: getattr(item, "__name__", str(item)) for key, item in names.items()}
+        settings |= {"size": self.size, "design_seed": self.seed, "tolerance": self.tolerance}
+        if self.labels is not None:
+            settings["labels"] = self.labels.attrs["source"]
+        return settings
 
 
 def choose(contracts: pd.DataFrame, size: int, sampler: Any, seed: int) -> Ints:
@@ -35,51 +115,46 @@ def choose(contracts: pd.DataFrame, size: int, sampler: Any, seed: int) -> Ints:
     return sampling.select(features, size, sampler, seed=seed)
 
 
-def fit_and_predict(
-    engine: Engine,
-    contracts: pd.DataFrame,
-    rows: Ints,
-    model: Any,
-    *,
-    seed: int = 0,
-    targets: Sequence[str] | None = None,
-    threads: int | None = None,
-    progress: Progress | None = None,
-    clock: Stopwatch | None = None,
-) -> Estimate:
-    """Value the representatives `rows` in full, fit `model`, and estimate all `contracts`.
+def fit_and_predict(work: Workload, fit: FitSettings, rows: Ints) -> Estimation:
+    """Value the representatives `rows` in full, fit the model, and estimate all the contracts.
 
-    Only `two-fidelity` gives its totals' intervals. `clock` gets the CPU seconds of each stage.
+    Only the two-fidelity model comes with its totals' intervals, and may give way to `in_full`.
     """
-    clock = clock or Stopwatch()
-    if simulates(model):
-        options: dict[str, Any] = {"threads": threads, "progress": progress, "clock": clock}
-        try:
-            return fit_auto(engine, contracts, rows, seed=seed, **options)
-        except Unsuited as why:
-            warn(f"{model} valued every contract in full, as {why}.")
-            with clock("simulation"):
-                return value_in_full(engine, contracts, threads=threads, progress=progress)
-    with clock("simulation"):
-        labels = engine.value(contracts.iloc[rows], threads=threads).values
-    return fit_to_labels(contracts, rows, labels, model, engine.simulation, seed, targets, clock)
+    if not fit.two_fidelity:
+        with work.clock("simulation"):
+            labels = work.engine.value(work.contracts.iloc[rows], threads=work.compute.threads)
+        return fit_to_labels(work, fit, rows, labels.values)
+    try:
+        return fit_auto(
+            work.engine,
+            work.contracts,
+            rows,
+            seed=fit.seed,
+            tolerance=fit.tolerance,
+            targets=fit.targets,
+            groups=work.groups,
+            compute=work.compute,
+            clock=work.clock,
+        )
+    except Unsuited as why:
+        return in_full(work, str(why))
 
 
-def fit_to_labels(
-    contracts: pd.DataFrame,
-    rows: Ints,
-    labels: pd.DataFrame,
-    model: Any,
-    simulation: Simulation,
-    seed: int,
-    targets: Sequence[str] | None,
-    clock: Stopwatch,
-) -> Estimate:
-    """Fit `model` to the `labels` of `rows`. Those contracts keep their labels."""
+def in_full(work: Workload, reason: str) -> Estimation:
+    """A full valuation in place of an estimate."""
+    with work.clock("simulation"):
+        result = value_in_full(work.engine, work.contracts, work.compute, work.groups)
+    result.details = {"method": "full", "reason": reason}
+    return result
+
+
+def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataFrame) -> Estimation:
+    """Fit the model to the `labels` of `rows`. Those contracts keep their labels."""
+    contracts, simulation, clock = work.contracts, work.engine.simulation, work.clock
     metamodel = make_model(
-        model, market=simulation.market, catalogue=simulation.catalogue, seed=seed
+        fit.model, market=simulation.market, catalogue=simulation.catalogue, seed=fit.seed
     )
-    labels = labels[fitted_columns(metamodel, labels.columns, targets)].reset_index(drop=True)
+    labels = labels[fit.columns(metamodel, labels.columns)].reset_index(drop=True)
     with clock("fitting"):
         metamodel.fit(contracts.iloc[rows].reset_index(drop=True), labels, portfolio=contracts)
     with clock("prediction"):
@@ -88,24 +163,8 @@ def fit_to_labels(
     values[rows] = labels[metamodel.targets_]
     if not np.isfinite(values).all():
         raise InputError(
-            f"The model {model} predicted {(~np.isfinite(values)).sum():,} values that are not "
+            f"The model {fit.model} predicted {(~np.isfinite(values)).sum():,} values that are not "
             "finite numbers. Use more representatives, or another model."
         )
     frame = results_frame(contracts, values, metamodel.targets_)
-    return Estimate(frame, pd.DataFrame(), rows, metamodel)
-
-
-def fitted_columns(
-    metamodel: Any, available: Sequence[str], targets: Sequence[str] | None
-) -> list[str]:
-    """The `targets`, each of which the model must cover; or else all that it can."""
-    for name in targets or ():
-        check_column(name, available)
-        metamodel.require([name])
-    return metamodel.require(targets or available)
-
-
-def check_column(name: str, available: Sequence[str]) -> None:
-    """Refuse a target that is not among the columns."""
-    if name not in available:
-        raise InputError(f"There is no column {name!r} to fit. {suggest(name, available)}")
+    return Estimation(frame, pd.DataFrame(), rows, metamodel)

@@ -12,7 +12,7 @@ from metava._types import Ints
 
 
 @dataclass
-class Estimate:
+class Estimation:
     """A portfolio's estimated values.
 
     Attributes:

@@ -1,7 +1,7 @@
 """Saving a fitted model with all that it needs, and applying it to new contracts."""
 
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from metava._types import Bools, FilePath, Floats, Progress
 from metava.engine import Engine, Simulation
 from metava.engine.terms import has_matured
 from metava.errors import InputError, warn
-from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
+from metava.io.readers.inforce import Portfolio, Reading
 from metava.io.storage.model_file import read_model, write_model
 from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market
@@ -24,8 +24,9 @@ from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_t
 from metava.workflows.estimate.auto import predict_auto
 from metava.workflows.estimate.full import value_in_full
 from metava.workflows.estimate.outdated import still_usable, upgrade
-from metava.workflows.estimate.result import Estimate
-from metava.workflows.totals import attach
+from metava.workflows.estimate.result import Estimation
+from metava.workflows.settings import Compute, TotalKeywords, door, input_files, pick
+from metava.workflows.totals import Results, as_table
 
 
 @dataclass
@@ -49,7 +50,7 @@ class SavedModel:
 
     @classmethod
     def of(
-        cls, result: Estimate, contracts: pd.DataFrame, simulation: Simulation, design_seed: int
+        cls, result: Estimation, contracts: pd.DataFrame, simulation: Simulation, design_seed: int
     ) -> "SavedModel":
         """What an estimate leaves behind."""
         rows = result.representatives[: 0 if result.model is None else None]
@@ -111,19 +112,22 @@ class SavedModel:
             reason = error if isinstance(error, InputError) else f"It is damaged ({error!r})."
             raise InputError(f"{path}: the model cannot be used. {reason}") from None
 
-    def apply(
-        self, book: Book, threads: int | None = None, progress: Progress | None = None
-    ) -> pd.DataFrame:
-        """The estimates of a portfolio, with their totals attached."""
+    def apply(self, book: Book, compute: Compute) -> Results:
+        """The estimates of a portfolio."""
         contracts, model = book.contracts, self.model
-        running: dict[str, Any] = {"threads": threads, "progress": progress, "groups": book.groups}
         if model is None:
-            result = value_in_full(Engine(self.simulation), contracts, **running)
+            result = value_in_full(Engine(self.simulation), contracts, compute, book.groups)
             values, totals, outside = result.values, result.totals, np.zeros(len(contracts), bool)
         elif model.simulates:
             engine, known = Engine(self.simulation), self.representatives
             values, totals, outside = predict_auto(
-                engine, model, contracts, known, seed=self.design_seed, **running
+                engine,
+                model,
+                contracts,
+                known,
+                seed=self.design_seed,
+                groups=book.groups,
+                compute=compute,
             )
         else:
             values, totals, outside = self._apply_metamodel(book)
@@ -139,13 +143,11 @@ class SavedModel:
                     else "Their estimates may be far off."
                 )
             )
-        counts = {"contracts": len(contracts), "outside": int(outside.sum())}
-        summary = {"control_totals": book.control_totals, **counts}
-        return attach(book.with_kept(values), *book.groups.split(totals), summary)
+        return book.results(values, totals, contracts=len(contracts), outside=int(outside.sum()))
 
     def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """MLflow's entry point."""
-        return self.apply(Book(model_input, self.simulation))
+        return self.apply(Book(model_input, self.simulation), Compute()).table()
 
     def _apply_metamodel(self, book: Book) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
         contracts = book.contracts
@@ -164,6 +166,8 @@ class SavedModel:
         return values, totals, self.model.outside(contracts)
 
 
+@as_table
+@door
 def predict(
     model: FilePath,
     portfolio: Portfolio,
@@ -171,13 +175,9 @@ def predict(
     output: FilePath | None = None,
     skip_invalid: bool = False,
     threads: int | None = None,
-    date_order: str | None = None,
-    columns: Columns = None,
-    sheet: Names = None,
-    keep: Names = None,
-    by: Names = None,
     progress: Progress | None = None,
-) -> pd.DataFrame:
+    **keywords: Unpack[TotalKeywords],
+) -> Results:
     """Apply a model that `estimate(save_model=...)` wrote, in the market that it was fitted in.
 
     Returns what `estimate` does, and warns of contracts outside what the model was fitted on. A
@@ -185,15 +185,15 @@ def predict(
     """
     need_output(skip_invalid, output)
     if output is not None:
-        check_output(output, model, portfolio)
+        check_output(output, model, portfolio, *input_files(keywords))
     saved = SavedModel.load(model)
-    reading = Reading(date_order, columns, sheet, keep, by)
+    reading = pick(Reading, keywords)
     book = Book(portfolio, saved.simulation, reading, skip_invalid=skip_invalid, output=output)
-    values = saved.apply(book, threads, progress)
+    results = saved.apply(book, Compute(threads, progress=progress))
     if output is not None:
-        write_table(values, output)
+        write_table(results.table(), output)
         book.settle_rejects()
-    return values
+    return results
 
 
 def _load_pyfunc(path: str) -> SavedModel:

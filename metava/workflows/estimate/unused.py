@@ -7,6 +7,7 @@ import pandas as pd
 from metava.engine.conventions import CONVENTIONS
 from metava.engine.terms import has_matured
 from metava.errors import warn
+from metava.workflows.settings import DEFAULTS
 
 
 def unused(method: str, contracts: pd.DataFrame, scored: bool, saved: bool) -> dict[str, str]:
@@ -27,7 +28,8 @@ def unused(method: str, contracts: pd.DataFrame, scored: bool, saved: bool) -> d
 
 
 def warn_of_unused(reasons: Mapping[str, str], given: Mapping[str, object]) -> None:
-    """One warning that names those that were `given`, which has None for the others."""
-    if names := [name for name in reasons if given[name] is not None]:
+    """One warning that names those that were `given` as other than their defaults."""
+    defaults = {**DEFAULTS, "model": "auto"}
+    if names := [name for name in reasons if given.get(name) not in (None, defaults.get(name))]:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in names)
         warn(f"Not used, as {reasons[names[0]]}: {flags}.")

@@ -17,8 +17,8 @@ from metava.risk.checks import warn_of_thin_tail
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split
-from metava.workflows.inputs import set_up
 from metava.workflows.risk.common import RiskResult, check_folder, publish
+from metava.workflows.settings import set_up
 
 PATHS = 4096
 TOTAL = "Total"

@@ -1,6 +1,7 @@
-"""Flags that several commands share."""
+"""Flags that several commands share, and how flags become a job's arguments."""
 
 import argparse
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -20,6 +21,27 @@ def add_command(
     return parser
 
 
+def call(job: Callable[..., Any], args: argparse.Namespace) -> Any:
+    """A job's typed result. Each flag that was given is its argument of the same name."""
+    job, given = getattr(job, "typed", job), dict(vars(args))
+    if "no_track" in given:
+        given["track"] = False if args.no_track else args.tracking_uri or True
+    ours = {"output", "progress"} - {*inspect.signature(job).parameters}
+    ours |= {"run", "json", "no_track", "tracking_uri"}
+    return job(
+        **{name: flag for name, flag in given.items() if flag is not None and name not in ours}
+    )
+
+
+def check_output(args: argparse.Namespace, rows: int | None = None) -> None:
+    """Refuse an output that the command itself writes, before its job starts."""
+    from metava.io.storage import output
+    from metava.workflows.settings import input_files
+
+    inputs = [getattr(args, "portfolio", None), *input_files(vars(args))]
+    output.check_output(args.output, *inputs, rows=rows or 0)
+
+
 def add_output(parser: argparse.ArgumentParser, *, folder: bool = False) -> None:
     """`-o FILE`, or `-o DIR`."""
     what = "the folder to write to" if folder else "the file to write: .csv, .parquet or .xlsx"
@@ -34,7 +56,7 @@ def add_threads(parser: argparse.ArgumentParser) -> None:
 
 
 def add_tracking(parser: argparse.ArgumentParser) -> None:
-    """`--tracking-uri` and `--no-track`; read them with `tracking`."""
+    """`--tracking-uri` and `--no-track`."""
     parser.add_argument(
         "--tracking-uri",
         metavar="URI",
@@ -43,15 +65,10 @@ def add_tracking(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-track", action="store_true", help="do not record the run in MLflow")
 
 
-def tracking(args: argparse.Namespace) -> bool | str:
-    """The library's `track` argument."""
-    return False if args.no_track else args.tracking_uri or True
-
-
 def add_reading(parser: argparse.ArgumentParser) -> None:
-    """The in-force files, and how to read them; read the flags with `reading`."""
+    """The in-force files, and how to read them."""
     parser.add_argument(
-        "inforce",
+        "portfolio",
         nargs="+",
         metavar="INFORCE",
         help="the contracts: CSV, xlsx, Parquet or a folder of parts; several make one portfolio",
@@ -78,12 +95,6 @@ def _add_names(parser: argparse.ArgumentParser, flag: str, metavar: str, what: s
     parser.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=what)
 
 
-def reading(args: argparse.Namespace) -> dict[str, Any]:
-    """The library's keyword arguments for the flags of `add_reading` and `add_carrying`."""
-    names = ("date_order", "columns", "sheet", "keep", "by")
-    return {name: getattr(args, name) for name in names if name in args}
-
-
 def add_market(parser: argparse.ArgumentParser) -> None:
     """`--market FILE`."""
     parser.add_argument(
@@ -92,7 +103,7 @@ def add_market(parser: argparse.ArgumentParser) -> None:
 
 
 def add_simulation(parser: argparse.ArgumentParser) -> None:
-    """The flags that set up the Monte Carlo simulation; read them with `simulation`."""
+    """The flags that set up the Monte Carlo simulation."""
     add_market(parser)
     parser.add_argument(
         "--conventions",
@@ -114,12 +125,6 @@ def add_simulation(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def simulation(args: argparse.Namespace) -> dict[str, Any]:
-    """The library's keyword arguments for the flags of `add_simulation`."""
-    names = ("market", "conventions", "stream", "paths", "seed", "scenarios")
-    return {name: getattr(args, name) for name in names}
-
-
 def add_skip_invalid(parser: argparse.ArgumentParser) -> None:
     """`--skip-invalid`."""
     parser.add_argument(
@@ -130,7 +135,7 @@ def add_skip_invalid(parser: argparse.ArgumentParser) -> None:
 
 
 def add_valuation(parser: argparse.ArgumentParser) -> None:
-    """All that `value` takes; read the engine's part with `valuation`."""
+    """All that `value` takes."""
     add_reading(parser)
     add_output(parser)
     add_carrying(parser)
@@ -145,9 +150,3 @@ def add_valuation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on, or local to start one"
     )
-
-
-def valuation(args: argparse.Namespace) -> dict[str, Any]:
-    """The library's keyword arguments for the simulation and for where it runs."""
-    names = ("greeks", "threads", "scheduler", "progress")
-    return simulation(args) | {name: getattr(args, name) for name in names}

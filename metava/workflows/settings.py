@@ -1,0 +1,131 @@
+"""The keywords that jobs share, each stated once, and the typed objects that they become."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import wraps
+from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack, get_args
+
+from metava import io
+from metava._types import FilePath, Progress
+from metava.engine import Simulation
+from metava.engine.rates import warn_of_ignored_quotes
+from metava.engine.tiles import check_size
+from metava.errors import warn
+from metava.io.readers.inforce import Columns, Names
+from metava.market import IndexScenarios, Market
+from metava.market.martingale import check_scenarios
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.products import PRODUCTS
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+DEFAULTS = {"conventions": "standard"}
+"""That of any other shared keyword is None."""
+
+
+class ReadKeywords(TypedDict, total=False):
+    """Of every job that reads contracts. `metava.value` documents all these keywords."""
+
+    date_order: str | None
+    columns: Columns
+    sheet: Names
+
+
+class KeepKeywords(ReadKeywords, total=False):
+    keep: Names
+
+
+class TotalKeywords(KeepKeywords, total=False):
+    by: Names
+
+
+class PathKeywords(ReadKeywords, total=False):
+    conventions: str
+    stream: str | None
+    paths: int | None
+    seed: int | None
+    market: Market | FilePath | None
+    scenarios: IndexScenarios | FilePath | None
+
+
+class CheckKeywords(PathKeywords, TotalKeywords, total=False):
+    greeks: str | None
+
+
+class ValueKeywords(CheckKeywords, total=False):
+    threads: int | None
+    scheduler: str | None
+    progress: Progress | None
+
+
+@dataclass(frozen=True)
+class Compute:
+    """Where a job runs, and who is told how far it is. No result depends on it."""
+
+    threads: int | None = None
+    scheduler: str | None = None
+    progress: Progress | None = None
+
+
+def door(job: Callable[P, T]) -> Callable[P, T]:
+    """Spell out a job's `**keywords: Unpack[...]` for `help`, and refuse any other keyword."""
+    signature = inspect.signature(job)
+    *parameters, shared = signature.parameters.values()
+    for name, kind in get_args(shared.annotation)[0].__annotations__.items():
+        default = DEFAULTS.get(name)
+        parameters.append(
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
+            )
+        )
+    signature = job.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+
+    @wraps(job)
+    def checked(*args: P.args, **keywords: P.kwargs) -> T:
+        for name in keywords.keys() - signature.parameters:
+            raise TypeError(f"{job.__name__}() got an unexpected keyword argument {name!r}")
+        return job(*args, **keywords)
+
+    return checked
+
+
+def input_files(keywords: Mapping[str, object]) -> list[object]:
+    """What the keywords may name to be read, and so no output may overwrite."""
+    return [keywords.get(name) for name in ("columns", "market", "scenarios", "history")]
+
+
+def pick(kind: type[T], keywords: Mapping[str, Any]) -> T:
+    """A `Reading` or a `Compute`, from the keywords that are its fields."""
+    return kind(**{f.name: keywords[f.name] for f in fields(kind) if f.name in keywords})  # type: ignore[arg-type]
+
+
+def set_up(catalogue: Catalogue = PRODUCTS, **keywords: Unpack[ValueKeywords]) -> Simulation:
+    """The simulation that the keywords describe."""
+    conventions = keywords.get("conventions", DEFAULTS["conventions"])
+    scenarios = keywords.get("scenarios")
+    source: object = "The scenarios"
+    if not (scenarios is None or isinstance(scenarios, IndexScenarios)):
+        source, scenarios = scenarios, io.read_scenarios(scenarios)
+    simulation = Simulation.of(
+        io.read_market(keywords.get("market")),
+        conventions=conventions,
+        stream=keywords.get("stream"),
+        paths=keywords.get("paths"),
+        seed=keywords.get("seed"),
+        greeks=keywords.get("greeks"),
+        scenarios=scenarios,
+        catalogue=catalogue,
+    )
+    if scenarios is not None:
+        check_scenarios(scenarios, simulation.market, simulation.convention.steps_per_year, source)
+    check_size(simulation, simulation.horizon)
+    warn_of_ignored_quotes(simulation)
+    if conventions == "dataset":
+        warn(
+            "The dataset conventions reproduce the published values with their defects: DBRU and "
+            "DBSU pay no death benefit, IBSU pays a year's fund fee each month, and withdrawal "
+            "shortfalls are partly paid twice. Use the standard conventions for real work."
+        )
+    return simulation
