@@ -251,6 +251,13 @@ def test_each_cell_is_a_child_run_that_can_be_rerun(tmp_path):
         assert ccc == children[model].data.metrics["fmv.ccc"]
 
 
+def test_an_experiment_finds_its_column_map_from_any_folder():
+    source = PortfolioSource(file=Path("book.csv"), columns=Path("map.toml"))
+    Path("elsewhere").mkdir()
+    Path("elsewhere/moved.toml").write_text(replace(SMALL, portfolio=source).to_toml())
+    assert Path.cwd() / "map.toml" in read_config("elsewhere/moved.toml", Experiment).inputs()
+
+
 def test_the_command(cli):
     Path("small.toml").write_text(replace(SMALL, models=("linear", "fewer-paths")).to_toml())
     code, out, _ = cli("benchmark", "small.toml", "-o", "out", "--no-track")

@@ -152,7 +152,8 @@ class Experiment:
 
     def inputs(self) -> list[FilePath | None]:
         """The files and folders that it reads."""
-        return [self.portfolio.file, self.simulation.market, self.simulation.scenarios]
+        portfolio, simulation = self.portfolio, self.simulation
+        return [portfolio.file, portfolio.columns, simulation.market, simulation.scenarios]
 
     def to_toml(self) -> str:
         """The text of a file that defines this experiment from any folder."""
@@ -168,6 +169,6 @@ def _toml(value: Any, key: str = "") -> str:
             for name, item in given.items()
         )
         return f"{{{', '.join(pairs)}}}"
-    if key in ("file", "market", "scenarios") and isinstance(value, str | PurePath):
+    if key in ("file", "columns", "market", "scenarios") and isinstance(value, str | PurePath):
         value = Path(value).absolute().as_posix()
     return json.dumps(value, ensure_ascii=False, default=str)
