@@ -22,8 +22,8 @@ class Kind(NamedTuple):
         return f"{self.name}{place}"
 
 
-DELTA = Kind("delta", "100% on the index", 0.01)
-RHO = Kind("rho", "a basis point on the swap rate", 10.0, by_tenor=True)
+DELTA = Kind("delta", "a move of 100% in an index", 0.01)
+RHO = Kind("rho", "a basis point", 10.0, by_tenor=True)
 KINDS = {kind.name: kind for kind in (DELTA, RHO)}
 """In the order of their columns."""
 

@@ -9,10 +9,11 @@ from metava._lanes import padded
 from metava._types import Floats
 from metava.engine.simulation import Simulation
 from metava.errors import warn
+from metava.greeks import RHO
 from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.portfolio.validation import MAX_TERM_YEARS
 
-RATE_BUMP = 10.0
+RATE_BUMP = RHO.shock
 """Basis points by which bumped rhos move a swap rate, up and down."""
 _TINY_BUMP = 0.1
 

@@ -56,7 +56,7 @@ def _totals(
     report.heading("Totals")
     report.text(
         f"The 95% intervals measure {meaning}. A positive value is a liability. "
-        "Deltas are money for a move of 100% in an index, and rhos money for a basis point."
+        f"Deltas are money for {DELTA.unit}, and rhos money for {RHO.unit}."
     )
     report.table("totals", whole, "The portfolio.", dict.fromkeys(whole, _MONEY))
 

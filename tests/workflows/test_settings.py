@@ -81,7 +81,7 @@ def test_1000_products_are_valued_totalled_and_resumed(renamed, monkeypatch):
 def test_1000_products_are_estimated(renamed, model):
     contracts, truth = renamed
     guess = metava.estimate(
-        contracts, model=model, size=100, sampler="random", paths=512, greeks="none"
+        contracts, model=model, size=60, sampler="random", paths=512, greeks="none"
     )
     assert guess.attrs["summary"]["method"] == "metamodel"
     assert metava.score(truth, guess).loc["fmv", "ccc"] > 0.99

@@ -20,8 +20,8 @@ from metava.sampling import SAMPLERS
 from metava.workflows.benchmark.cache import Outcome, Truth
 from metava.workflows.benchmark.entries import Entries
 from metava.workflows.benchmark.experiment import Cell
-from metava.workflows.estimate.fitting import FitSettings, Workload, choose, fit_and_predict
-from metava.workflows.estimate.result import Stopwatch
+from metava.workflows.estimate.fitting import FitSettings, choose, fit_and_predict
+from metava.workflows.estimate.result import Stopwatch, Workload
 from metava.workflows.groups import Groups
 from metava.workflows.settings import Compute
 from metava.workflows.value import value_table

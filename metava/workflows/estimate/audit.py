@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats, Ints
-from metava.engine import Engine
 from metava.errors import MetavaWarning
-from metava.market import Market
 from metava.models.two_fidelity.traits import describe
 from metava.portfolio.table import results_frame
-from metava.workflows.estimate.result import Estimation
-from metava.workflows.groups import Groups
+from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.totals import ALL, interval_table
 
 AUDIT_SIZE = 200
@@ -29,19 +26,10 @@ class Errors(NamedTuple):
     sizes: Floats
     errors: Floats
 
-    @classmethod
-    def of(cls, result: Estimation, contracts: pd.DataFrame, market: Market) -> "Errors":
-        """From `result.held_out`."""
-        errors = result.held_out["predicted"] - result.held_out["simulated"]
-        sample = contracts.iloc[errors.index]
-        sizes = _sizes(sample, market, result.model)
-        return cls(list(sample["productType"]), sizes, errors.to_numpy())
 
-
-def audit(
-    result: Estimation, engine: Engine, contracts: pd.DataFrame, seed: int, threads: int | None
-) -> None:
+def audit(result: Estimation, work: Workload, seed: int) -> None:
     """Fill in `held_out` by valuing a random sample of the other contracts."""
+    engine, contracts, threads = work.engine, work.contracts, work.compute.threads
     others = np.setdiff1d(np.arange(len(contracts)), result.representatives)
     rows = np.sort(np.random.default_rng([seed, 1]).permutation(others)[:AUDIT_SIZE])
     predicted = result.values[result.model.targets_].iloc[rows]
@@ -65,18 +53,15 @@ def cross_validate(result: Estimation, contracts: pd.DataFrame, seed: int) -> No
     result.held_out = {"predicted": predicted, "simulated": labels}
 
 
-def add_intervals(
-    result: Estimation, contracts: pd.DataFrame, market: Market, groups: Groups
-) -> None:
+def add_intervals(result: Estimation, work: Workload) -> None:
     """Fill in the totals, from the model's own errors or else from `held_out`."""
-    model, known = result.model, result.representatives
+    model, known, rows = result.model, result.representatives, None
     if not model.knows_its_error:
-        result.errors = Errors.of(result, contracts, market)
-    held_out = result.held_out["predicted"].index.to_numpy() if result.errors else None
-    result.totals = metamodel_totals(
-        model, result.values, contracts, known, result.errors, market, groups, held_out
-    )
-    result.values = add_uncertainty(result.values, model, contracts, known)
+        errors = result.held_out["predicted"] - result.held_out["simulated"]
+        rows, sample = errors.index.to_numpy(), work.contracts.iloc[errors.index]
+        result.errors = Errors(list(sample["productType"]), _sizes(sample, work), errors.to_numpy())
+    result.totals = metamodel_totals(work, model, result.values, known, result.errors, rows)
+    result.values = add_uncertainty(result.values, model, work.contracts, known)
 
 
 def add_uncertainty(
@@ -91,20 +76,19 @@ def add_uncertainty(
 
 
 def metamodel_totals(
+    work: Workload,
     model: Any,
     values: pd.DataFrame,
-    contracts: pd.DataFrame,
     known: Ints,
     seen: Errors | None,
-    market: Market,
-    groups: Groups,
     held_out: Ints | None = None,
 ) -> pd.DataFrame:
     """Totals by product or group, and column. The `known` contracts have labels, and so no error.
 
     `held_out` has the rows behind the errors `seen`, if they are of these contracts.
     """
-    columns, sizes = model.targets_, _sizes(contracts, market, model)
+    contracts, groups = work.contracts, work.groups
+    columns, sizes = model.targets_, _sizes(contracts, work)
     sizes[known] = 0
     products = contracts["productType"].array.remove_unused_categories()
     parts = {ALL: np.ones(len(contracts), bool)} | {p: products == p for p in products.categories}
@@ -139,5 +123,6 @@ def _total_error(seen: Errors, own: Bools, sizes: Floats) -> Floats:
     return np.sqrt(shared + scatter * np.square(sizes).sum() / np.square(weights).sum())
 
 
-def _sizes(contracts: pd.DataFrame, market: Market, model: Any) -> Floats:
-    return describe(contracts, market, ["fmv"], model.catalogue).size
+def _sizes(contracts: pd.DataFrame, work: Workload) -> Floats:
+    simulation = work.engine.simulation
+    return describe(contracts, simulation.market, ["fmv"], simulation.catalogue).size

@@ -15,9 +15,8 @@ from metava.engine.tiles import batch_sizes
 from metava.models.two_fidelity.model import REPEATED, CheapValues, Prediction, TwoFidelityModel
 from metava.models.two_fidelity.traits import Traits, describe
 from metava.portfolio.table import results_frame
-from metava.workflows.estimate.result import Estimation, Stopwatch
+from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.groups import Groups
-from metava.workflows.settings import Compute
 from metava.workflows.totals import ALL, interval_table, product_counts, simulated_totals
 
 FEWEST = 20
@@ -42,18 +41,10 @@ def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
 
 
 def fit_auto(
-    engine: Engine,
-    contracts: pd.DataFrame,
-    rows: Ints,
-    *,
-    seed: int,
-    tolerance: float | None = None,
-    targets: Sequence[str] | None = None,
-    groups: Groups,
-    compute: Compute,
-    clock: Stopwatch,
+    work: Workload, rows: Ints, seed: int, tolerance: float | None, targets: Sequence[str] | None
 ) -> Estimation:
     """Estimate with the representatives `rows`, to a `tolerance` on `targets`; or `Unsuited`."""
+    engine, contracts, compute, clock = work.engine, work.contracts, work.compute, work.clock
     if engine.simulation.paths < 2 * WIDTH:
         raise Unsuited("there are too few paths to choose between")
     with clock("simulation"):
@@ -87,7 +78,7 @@ def fit_auto(
             with clock("fitting"):
                 variances = run.variances(np.flatnonzero(run.used > 1))
                 prediction = model.fit(traits, noise, _cheap(run), variances)
-                totals = _totals(model, traits, prediction, groups)
+                totals = _totals(model, traits, prediction, work.groups)
             excess = overshoot(totals.loc[ALL], tolerance or np.inf, targets)
             if excess.max() <= 1:
                 break
@@ -117,16 +108,10 @@ def fit_auto(
 
 
 def predict_auto(
-    engine: Engine,
-    model: TwoFidelityModel,
-    contracts: pd.DataFrame,
-    representatives: Sequence[str],
-    *,
-    seed: int,
-    groups: Groups,
-    compute: Compute,
+    work: Workload, model: TwoFidelityModel, representatives: Sequence[str], seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
     """Values, totals, and which contracts are outside the fit. Those get a full valuation."""
+    engine, contracts, compute = work.engine, work.contracts, work.compute
     with one_blas_thread():
         pack = model.tile_count == engine.simulation.paths // WIDTH
         run = PartialValuation(engine, contracts, seed, compute.threads, pack)
@@ -136,7 +121,7 @@ def predict_auto(
         plan[outside | contracts["recordID"].astype(str).isin(representatives)] = run.tile_count
         run.top_up(plan, compute.progress)
         prediction = model.predict(traits, noise, _cheap(run))
-    totals = _totals(model, traits, prediction, groups)
+    totals = _totals(model, traits, prediction, work.groups)
     return _frame(contracts, model, prediction), totals, outside
 
 

@@ -1,7 +1,7 @@
 """From representatives to every contract's estimate, by any model. Benchmarks share this."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from metava import sampling
 from metava._types import Ints
-from metava.engine import Engine, Simulation
+from metava.engine import Simulation
 from metava.engine.terms import has_matured
 from metava.errors import InputError, located, suggest
 from metava.models import make_model
@@ -18,21 +18,8 @@ from metava.models.registry import simulates
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.audit import FOLDS
 from metava.workflows.estimate.auto import FEWEST, Unsuited, fit_auto
-from metava.workflows.estimate.full import value_in_full
-from metava.workflows.estimate.result import Estimation, Stopwatch
-from metava.workflows.groups import Groups
-from metava.workflows.settings import Compute
-
-
-@dataclass(frozen=True)
-class Workload:
-    """The contracts to estimate, and what values them. `clock` gets each stage's CPU seconds."""
-
-    engine: Engine
-    contracts: pd.DataFrame
-    compute: Compute
-    groups: Groups
-    clock: Stopwatch = field(default_factory=Stopwatch)
+from metava.workflows.estimate.result import Estimation, Workload
+from metava.workflows.value import value_table
 
 
 @dataclass(frozen=True)
@@ -125,27 +112,21 @@ def fit_and_predict(work: Workload, fit: FitSettings, rows: Ints) -> Estimation:
             labels = work.engine.value(work.contracts.iloc[rows], threads=work.compute.threads)
         return fit_to_labels(work, fit, rows, labels.values)
     try:
-        return fit_auto(
-            work.engine,
-            work.contracts,
-            rows,
-            seed=fit.seed,
-            tolerance=fit.tolerance,
-            targets=fit.targets,
-            groups=work.groups,
-            compute=work.compute,
-            clock=work.clock,
-        )
+        return fit_auto(work, rows, fit.seed, fit.tolerance, fit.targets)
     except Unsuited as why:
         return in_full(work, str(why))
 
 
 def in_full(work: Workload, reason: str) -> Estimation:
-    """A full valuation in place of an estimate."""
+    """Every contract's value in the columns of `auto`. The intervals are the simulation's own."""
     with work.clock("simulation"):
-        result = value_in_full(work.engine, work.contracts, work.compute, work.groups)
-    result.details = {"method": "full", "reason": reason}
-    return result
+        values, totals = value_table(work.engine, work.contracts, work.compute, work.groups)
+    columns = work.engine.simulation.target_columns
+    numbers = values[columns].to_numpy()
+    values = results_frame(work.contracts, numbers, columns, se=np.zeros_like(numbers))
+    totals = totals[totals.index.isin(columns, level="column")].assign(simulation_se=totals["se"])
+    details = {"method": "full", "reason": reason}
+    return Estimation(values, totals, np.arange(len(values)), None, details=details)
 
 
 def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataFrame) -> Estimation:

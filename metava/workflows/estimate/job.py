@@ -25,9 +25,9 @@ from metava.portfolio.layouts import dataset_layout
 from metava.portfolio.table import content_hash
 from metava.tracking.runs import Run, tracked
 from metava.workflows.book import Book, need_output
-from metava.workflows.estimate.fitting import FitSettings, Workload, choose
+from metava.workflows.estimate.fitting import FitSettings, choose
 from metava.workflows.estimate.methods import estimate_values
-from metava.workflows.estimate.result import Estimation, how
+from metava.workflows.estimate.result import Estimation, Workload, how
 from metava.workflows.estimate.saved import SavedModel
 from metava.workflows.estimate.unused import unused, warn_of_unused
 from metava.workflows.settings import (

@@ -6,8 +6,8 @@ import pandas as pd
 from metava.errors import InputError, warn
 from metava.models import make_model
 from metava.workflows.estimate import audit, auto, fitting
-from metava.workflows.estimate.fitting import FitSettings, Workload
-from metava.workflows.estimate.result import Estimation
+from metava.workflows.estimate.fitting import FitSettings
+from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.totals import ALL
 
 
@@ -28,8 +28,8 @@ def estimate_values(work: Workload, fit: FitSettings, cross_validate: bool) -> E
     result = fitting.fit_and_predict(work, fit, rows)
     if not fit.two_fidelity:
         with work.clock("intervals"):
-            audit.audit(result, work.engine, contracts, fit.seed, work.compute.threads)
-            audit.add_intervals(result, contracts, simulation.market, work.groups)
+            audit.audit(result, work, fit.seed)
+            audit.add_intervals(result, work)
     result.details.setdefault("method", "metamodel")
     return _to_targets(result, work, fit) if fit.two_fidelity else result
 
@@ -69,6 +69,6 @@ def _from_labels(work: Workload, fit: FitSettings, labels: pd.DataFrame, cross: 
     with work.clock("intervals"):
         if cross or not result.model.knows_its_error:
             audit.cross_validate(result, contracts, fit.seed)
-        audit.add_intervals(result, contracts, work.engine.simulation.market, work.groups)
+        audit.add_intervals(result, work)
     result.details["method"] = "labels"
     return result

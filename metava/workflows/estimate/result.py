@@ -1,4 +1,4 @@
-"""What every way of estimating hands back, and the clock that times its stages."""
+"""What every way of estimating is given and hands back, and the clock that times its stages."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -9,6 +9,9 @@ from typing import Any
 import pandas as pd
 
 from metava._types import Ints
+from metava.engine import Engine
+from metava.workflows.groups import Groups
+from metava.workflows.settings import Compute
 
 
 @dataclass
@@ -65,3 +68,14 @@ class Stopwatch:
         started = time.process_time()
         yield
         self.seconds[stage] = self.seconds.get(stage, 0.0) + time.process_time() - started
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The contracts to estimate, and what values them."""
+
+    engine: Engine
+    contracts: pd.DataFrame
+    compute: Compute
+    groups: Groups
+    clock: Stopwatch = field(default_factory=Stopwatch)

@@ -22,9 +22,9 @@ from metava.portfolio.table import results_frame
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
 from metava.workflows.estimate.auto import predict_auto
-from metava.workflows.estimate.full import value_in_full
+from metava.workflows.estimate.fitting import in_full
 from metava.workflows.estimate.outdated import still_usable, upgrade
-from metava.workflows.estimate.result import Estimation
+from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.settings import Compute, TotalKeywords, door, input_files, pick
 from metava.workflows.totals import Results, as_table
 
@@ -115,22 +115,16 @@ class SavedModel:
     def apply(self, book: Book, compute: Compute) -> Results:
         """The estimates of a portfolio."""
         contracts, model = book.contracts, self.model
+        work = Workload(Engine(self.simulation), contracts, compute, book.groups)
         if model is None:
-            result = value_in_full(Engine(self.simulation), contracts, compute, book.groups)
+            result = in_full(work, "no model was fitted")
             values, totals, outside = result.values, result.totals, np.zeros(len(contracts), bool)
         elif model.simulates:
-            engine, known = Engine(self.simulation), self.representatives
             values, totals, outside = predict_auto(
-                engine,
-                model,
-                contracts,
-                known,
-                seed=self.design_seed,
-                groups=book.groups,
-                compute=compute,
+                work, model, self.representatives, self.design_seed
             )
         else:
-            values, totals, outside = self._apply_metamodel(book)
+            values, totals, outside = self._apply_metamodel(work)
         if outside.any():
             unseen = set(contracts["productType"].unique()) - set(model.products_)
             warn(
@@ -149,8 +143,8 @@ class SavedModel:
         """MLflow's entry point."""
         return self.apply(Book(model_input, self.simulation), Compute()).table()
 
-    def _apply_metamodel(self, book: Book) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
-        contracts = book.contracts
+    def _apply_metamodel(self, work: Workload) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
+        contracts = work.contracts
         numbers = self.model.predict(contracts)
         numbers[has_matured(contracts, self.simulation.convention)] = 0
         rows = np.flatnonzero(contracts["recordID"].astype(str).isin(self.representatives))
@@ -158,10 +152,7 @@ class SavedModel:
         known = rows[places >= 0]
         numbers[known] = self.labels[places[places >= 0]]
         values = results_frame(contracts, numbers, self.model.targets_)
-        market = self.simulation.market
-        totals = metamodel_totals(
-            self.model, values, contracts, known, self.errors, market, book.groups
-        )
+        totals = metamodel_totals(work, self.model, values, known, self.errors)
         values = add_uncertainty(values, self.model, contracts, known)
         return values, totals, self.model.outside(contracts)
 

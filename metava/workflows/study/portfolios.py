@@ -7,8 +7,8 @@ import pandas as pd
 
 from metava import io
 from metava.engine import Engine, Simulation
-from metava.engine.bumped import INDEX_BUMP
 from metava.errors import look_up
+from metava.greeks import DELTA
 from metava.models.copula.marginals import scalable_amounts, scaling_weights, study_features
 from metava.reports.study.results import DELTAS, ValuedPortfolio
 from metava.workflows.generate import generate
@@ -32,7 +32,7 @@ def build_portfolio(name: str, threads: int | None = None) -> ValuedPortfolio:
     cpu_seconds = time.process_time() - started
 
     for index, delta in enumerate(DELTAS, 1):
-        values[delta] = (values[f"fmv{index}u"] - values[f"fmv{index}d"]) / (2 * INDEX_BUMP)
+        values[delta] = (values[f"fmv{index}u"] - values[f"fmv{index}d"]) / (2 * DELTA.shock)
     amounts = scalable_amounts(contracts, simulation.market)
     return ValuedPortfolio(
         name,
