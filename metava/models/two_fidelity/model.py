@@ -12,7 +12,7 @@ The valuations come in as data: nothing here calls the engine.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,6 @@ from metava.models.two_fidelity.traits import (
     noise_basis,
     surface_basis,
 )
-from metava.portfolio.catalogue import Catalogue
 
 REPEATED = 1 / 16
 """The share of contracts, drawn at random, that get a second tile just to measure the noise."""
@@ -121,17 +120,10 @@ class TwoFidelityModel:
     least_noise: Floats | float = 0.0
 
     @classmethod
-    def from_dict(cls, state: dict[str, Any]) -> Self:
-        """The inverse of `dataclasses.asdict`."""
-        state = state | {"products": {k: ProductFit(**fit) for k, fit in state["products"].items()}}
-        return cls(**state)
-
-    @classmethod
     def from_pilot(
         cls,
         columns: list[str],
         tile_count: int,
-        catalogue: Catalogue,
         traits: Traits,
         means: Floats,
         pilot: Ints,
@@ -155,10 +147,11 @@ class TwoFidelityModel:
         rare = np.where(is_rho, 1e-3, 1) / WIDTH
         relative += ~relative.any(axis=0) * rare**2 / (len(pilot) * tile_count)
         model.least_noise = _LEAST_NOISE * relative.mean(axis=0)
-        names = list(traits.by_product())
-        places = pd.Index(names).get_indexer(sample.product)
-        fits = fit_noise(basis, places, catalogue.of(names), relative * varies, varies)
-        for name, coefficients in zip(names, fits, strict=True):
+        products = traits.by_product()
+        families = traits.family[[rows[0] for rows in products.values()]]
+        places = pd.Index([*products]).get_indexer(sample.product)
+        fits = fit_noise(basis, places, families, relative * varies, varies)
+        for name, coefficients in zip(products, fits, strict=True):
             model.products[name] = ProductFit(coefficients, ones, ones, 0 * ones, 0 * ones)
 
         noise = model.tile_noise(traits)

@@ -19,6 +19,7 @@ class Traits(NamedTuple):
     """Contracts in the terms that drive their value. Every array has a row for each.
 
     Attributes:
+        family: What related products share: a one, the ratchet, and the kind of living benefit.
         size: The account plus the guarantee's present value. Results are proportional to it.
         scales: What each column is proportional to: `size`, or for a delta, the index's exposure.
             A scale of 0 says that the result is the same on every path.
@@ -26,13 +27,14 @@ class Traits(NamedTuple):
     """
 
     product: pd.Categorical
+    family: Bools
     size: Floats
     scales: Floats
     variables: Floats
 
     def take(self, rows: Ints) -> "Traits":
         """Some of the contracts."""
-        return Traits(self.product[rows], self.size[rows], self.scales[rows], self.variables[rows])
+        return Traits._make(array[rows] for array in self)
 
     def by_product(self) -> dict[str, Ints]:
         """The rows of each product that is present, in the catalogue's order."""
@@ -79,9 +81,11 @@ def describe(
         fee,
         contracts["gender"].cat.codes,
     ]
+    kinds = [features.living == kind for kind in Living]
     own = dict(zip(market.delta_columns, exposure.T, strict=True))
     return Traits(
         contracts["productType"].array,
+        np.column_stack([np.ones(len(size), bool), features.ratchet, *kinds]),
         lives * size,
         lives[:, None] * np.column_stack([own.get(name, size) for name in columns]),
         np.column_stack([distance, moneyness, np.sqrt(years), volatility, *others, shares]),
@@ -112,16 +116,14 @@ def noise_basis(standard: Floats) -> Floats:
 
 
 def fit_noise(
-    basis: Floats, product: Ints, features: np.recarray, variances: Floats, seen: Bools
+    basis: Floats, product: Ints, groups: Bools, variances: Floats, seen: Bools
 ) -> Floats:
     """Log-linear coefficients (products, terms, columns) for those `variances` that are `seen`.
 
     A gamma regression, by damped Fisher scoring. Products share most of their coefficients: each
     adds terms for its kind of living benefit and of base, and only an intercept of its own, which
-    is 0 if it has no row. `product` is each row's place among the products' `features`.
+    is 0 if it has no row. `product` is each row's place in `groups`, the products' families.
     """
-    kinds = [features.living == kind for kind in Living]
-    groups = np.column_stack([np.ones(len(features)), features.ratchet, *kinds])
     terms, present = basis.shape[1], np.unique(product)
     shared = (groups[product, :, None] * basis[:, None]).reshape(len(basis), -1)
     design = np.hstack([shared, product[:, None] == present])

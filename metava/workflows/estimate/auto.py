@@ -60,13 +60,7 @@ def fit_auto(
             traits = _traits(engine, contracts, run)
             variances = pilot.variances(np.arange(len(rows)))
             model, noise = TwoFidelityModel.from_pilot(
-                run.columns,
-                run.tile_count,
-                engine.simulation.catalogue,
-                traits,
-                run.means(),
-                rows,
-                variances,
+                run.columns, run.tile_count, traits, run.means(), rows, variances
             )
             plan = model.plan(noise)
         with clock("simulation"):

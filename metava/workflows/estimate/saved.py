@@ -15,7 +15,7 @@ from metava.io.storage.model_file import read_model, write_model
 from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market
 from metava.models.inputs import some_of
-from metava.models.two_fidelity.model import TwoFidelityModel
+from metava.models.two_fidelity.model import ProductFit, TwoFidelityModel
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import results_frame
@@ -126,16 +126,13 @@ class SavedModel:
         else:
             values, totals, outside = self._apply_metamodel(work)
         if outside.any():
+            valued = model.simulates
             unseen = set(contracts["productType"].unique()) - set(model.products_)
             warn(
                 f"Contracts outside what the model was fitted on: {outside.sum():,}, starting with "
                 f"recordID {', '.join(contracts['recordID'][outside].head(5).astype(str))}. "
-                + f"It has seen no {some_of(unseen)}. " * bool(unseen)
-                + (
-                    "They were valued in full."
-                    if model.simulates
-                    else "Their estimates may be far off."
-                )
+                + (f"It has seen no {some_of(unseen)}. " if unseen else "")
+                + ("They were valued in full." if valued else "Their estimates may be far off.")
             )
         return book.results(values, totals, contracts=len(contracts), outside=int(outside.sum()))
 
@@ -196,7 +193,8 @@ def _restore(kind: str, state: Any) -> Any:
     if kind == "full":
         return None
     if kind == "two-fidelity":
-        return TwoFidelityModel.from_dict(state)
+        state["products"] = {name: ProductFit(**fit) for name, fit in state["products"].items()}
+        return TwoFidelityModel(**state)
     if kind == "metamodel":
         from metava.models.state import from_state
 
