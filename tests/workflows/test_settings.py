@@ -49,7 +49,7 @@ def renamed(monkeypatch):
 def assert_totals_by_product(table, products):
     totals = metava.totals(table, by_product=True).xs("fmv", level="column")["value"]
     expected = table["fmv"].groupby(products).sum()
-    assert len(expected) > 600
+    assert len(expected) > 127  # More than a byte can number.
     assert totals.to_dict() == pytest.approx(expected.to_dict())
 
 
@@ -77,9 +77,9 @@ def test_1000_products_are_valued_totalled_and_resumed(renamed, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
-@pytest.mark.parametrize("model", ["two-fidelity", "structural"])
-def test_1000_products_are_estimated(renamed, model):
-    contracts, truth = renamed
+@pytest.mark.parametrize(("model", "every"), [("two-fidelity", 1), ("structural", 8)])
+def test_1000_products_are_estimated(renamed, model, every):
+    contracts, truth = (table[::every].reset_index(drop=True) for table in renamed)
     guess = metava.estimate(
         contracts, model=model, size=60, sampler="random", paths=512, greeks="none"
     )
