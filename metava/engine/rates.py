@@ -71,7 +71,12 @@ def build_rates(simulation: Simulation) -> Rates:
 
 
 def warn_of_ignored_quotes(simulation: Simulation) -> None:
-    """The papers' conventions use no quote after the first that reaches the horizon."""
+    """The papers' conventions use no quote after the first that reaches the horizon.
+
+    A market with a part that they cannot use at all is refused.
+    """
+    if not simulation.convention.exact_curve:
+        simulation.market.check_for_papers(simulation.conventions)
     curve = simulation.market.curve
     ignored = curve.labels[bisect_left(curve.tenors, HORIZON_YEARS) + 1 :]
     if ignored and not simulation.convention.exact_curve:

@@ -1,33 +1,33 @@
-"""The swap curve, and the forward rates of the projection's steps."""
+"""The curves of swap and zero rates, and the forward rates of the projection's steps."""
 
 import datetime
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from metava._types import Floats
-from metava.errors import InputError
-from metava.market.bootstrap import bootstrap
+from metava.errors import InputError, look_up
+from metava.market.bootstrap import Discounts, bootstrap
 
 HORIZON_YEARS = 30
 BASIS_POINT = 1e-4
 _MONTH_DAYS = 365.25 / 12
+_AS_CONTINUOUS: dict[str, Callable[[Floats], Floats]] = {"continuous": np.array, "annual": np.log1p}
 
 Quotes = tuple[float, ...]
 
 
 @dataclass(frozen=True)
-class SwapCurve:
-    """Par swap `rates` (0.01 is 1%) at `tenors` in years. The default is the US on 2014-06-11.
+class Curve(ABC):
+    """Quoted `rates` (0.01 is 1%) at `tenors` in years. Discount factors are log-linear."""
 
-    Both legs are semi-annual, Actual/365 Fixed and modified following, with two settlement days
-    on the Federal Reserve calendar. Discount factors are log-linear and extrapolated.
-    """
-
-    date: datetime.date = datetime.date(2014, 6, 11)
-    tenors: tuple[float, ...] = (1, 2, 3, 4, 5, 7, 10, 30)
-    rates: tuple[float, ...] = (0.0028, 0.0058, 0.0101, 0.0142, 0.0176, 0.0227, 0.0273, 0.0342)
+    kind: ClassVar[str]
+    date: datetime.date
+    tenors: tuple[float, ...]
+    rates: tuple[float, ...]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tenors", tuple(float(tenor) for tenor in self.tenors))
@@ -48,10 +48,14 @@ class SwapCurve:
                 )
             if not -0.05 <= rate <= 0.25:
                 raise InputError(
-                    f"The {tenor:g}-year swap rate is {rate:g}, outside -0.05 to 0.25. "
+                    f"The {tenor:g}-year {self.kind} rate is {rate:g}, outside -0.05 to 0.25. "
                     "Rates are fractions: write 2.73% as 0.0273."
                 )
             previous = tenor
+
+    @abstractmethod
+    def nodes(self, rates: Quotes) -> Discounts:
+        """The discount factors that these quotes fix, in place of the curve's own."""
 
     @property
     def labels(self) -> list[str]:
@@ -59,36 +63,79 @@ class SwapCurve:
         months = (round(12 * tenor) for tenor in self.tenors)
         return [f"{count}m" if count % 12 else f"{count // 12}y" for count in months]
 
-    def shifted(self, basis_points: float) -> "SwapCurve":
-        """The curve with every swap rate moved by the same amount."""
+    def shifted(self, basis_points: float) -> Self:
+        """The curve with every quote moved by the same amount."""
         return replace(self, rates=tuple(rate + basis_points * BASIS_POINT for rate in self.rates))
 
     def forwards(self, steps_per_year: int = 12) -> Floats:
-        """The simple Actual/365 forward rate over each step of the 30-year horizon.
+        """The forward rate over each step of the 30-year horizon.
 
-        These are the rates of Gan and Valdez, whose steps end on business days.
+        A swap curve's are those of Gan and Valdez: simple Actual/365 rates over steps that end on
+        business days. Other curves have no calendar, and give their continuous rates.
         """
         return simple_forwards(self, self.rates, steps_per_year)
 
     def shocked_forwards(self, basis_points: float, steps_per_year: int = 12) -> Floats:
-        """Forwards with one swap rate at a time moved up, then down: (tenors, 2, steps)."""
+        """Forwards with one quote at a time moved up, then down: (tenors, 2, steps)."""
         return shocked(self, basis_points, simple_forwards, steps_per_year)
 
 
-def simple_forwards(curve: SwapCurve, rates: Quotes, steps_per_year: int) -> Floats:
-    """`SwapCurve.forwards`, with `rates` in place of the curve's."""
+@dataclass(frozen=True)
+class SwapCurve(Curve):
+    """Par swap `rates` (0.01 is 1%) at `tenors` in years. The default is the US on 2014-06-11.
+
+    Both legs are semi-annual, Actual/365 Fixed and modified following, with two settlement days
+    on the Federal Reserve calendar. Discount factors are log-linear and extrapolated.
+    """
+
+    kind = "swap"
+    date: datetime.date = datetime.date(2014, 6, 11)
+    tenors: tuple[float, ...] = (1, 2, 3, 4, 5, 7, 10, 30)
+    rates: tuple[float, ...] = (0.0028, 0.0058, 0.0101, 0.0142, 0.0176, 0.0227, 0.0273, 0.0342)
+
+    def nodes(self, rates: Quotes) -> Discounts:
+        return bootstrap(self.date, self.tenors, rates, None)
+
+
+@dataclass(frozen=True)
+class ZeroCurve(Curve):
+    """Zero `rates` (0.01 is 1%), whose `compounding` is `continuous` or `annual`.
+
+    A tenor of t years falls on step 12t, whatever the `date`. One tenor is a flat curve.
+    """
+
+    kind = "zero"
+    compounding: str = "continuous"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        look_up("compounding", self.compounding, _AS_CONTINUOUS)
+
+    def nodes(self, rates: Quotes) -> Discounts:
+        months = np.round(12 * np.array([0, *self.tenors]))
+        continuous = _AS_CONTINUOUS[self.compounding](np.array([0, *rates]))
+        return Discounts(months * _MONTH_DAYS, np.exp(-continuous * months / 12))
+
+
+CURVES: dict[str, type[Curve]] = {"swap": SwapCurve, "zero": ZeroCurve}
+
+
+def simple_forwards(curve: Curve, rates: Quotes, steps_per_year: int) -> Floats:
+    """`Curve.forwards`, with `rates` in place of the curve's."""
     step = 12 // steps_per_year
+    if not isinstance(curve, SwapCurve):
+        return exact_forwards(curve, rates, 12 * HORIZON_YEARS).reshape(-1, step).mean(axis=1)
     months = range(step, 12 * HORIZON_YEARS + 1, step)
     days, discount = bootstrap(curve.date, curve.tenors, rates, months)
     return (discount[:-1] / discount[1:] - 1) / (np.diff(days) / 365)
 
 
-def exact_forwards(curve: SwapCurve, rates: Quotes, months: int) -> Floats:
+def exact_forwards(curve: Curve, rates: Quotes, months: int) -> Floats:
     """Continuous yearly rates, one for each month, that give the curve's own discount factors.
 
     A month is a twelfth of 365.25 days. Past the last quote, the last forward rate continues.
     """
-    days, discount = bootstrap(curve.date, curve.tenors, rates, None)
+    days, discount = curve.nodes(rates)
     interest, ends = -np.log(discount), np.arange(months + 1) * _MONTH_DAYS
     last_rate = (interest[-1] - interest[-2]) / (days[-1] - days[-2])
     beyond = last_rate * np.maximum(ends - days[-1], 0)
@@ -96,12 +143,12 @@ def exact_forwards(curve: SwapCurve, rates: Quotes, months: int) -> Floats:
 
 
 def shocked(
-    curve: SwapCurve,
+    curve: Curve,
     basis_points: float,
-    forwards: Callable[[SwapCurve, Quotes, int], Floats],
+    forwards: Callable[[Curve, Quotes, int], Floats],
     steps: int,
 ) -> Floats:
-    """Either of those, with one swap rate at a time moved up, then down: (tenors, 2, steps)."""
+    """Either of those, with one quote at a time moved up, then down: (tenors, 2, steps)."""
     moves = np.eye(len(curve.rates)) * basis_points * BASIS_POINT
     return np.array(
         [

@@ -10,8 +10,8 @@ import numpy as np
 from metava._types import Floats
 from metava.errors import InputError
 from metava.greeks import DELTA, RHO
-from metava.market.curve import SwapCurve
-from metava.market.mortality import MortalityTable
+from metava.market.curve import CURVES, Curve, SwapCurve
+from metava.market.mortality import Improvement, ImprovementScale, MortalityTable
 
 MAX_INDICES = 50
 MAX_FUNDS = 500
@@ -21,7 +21,7 @@ Matrix = tuple[tuple[float, ...], ...]
 
 @dataclass(frozen=True)
 class Market:
-    """A swap curve, Black-Scholes indices, a fund map and mortality.
+    """A curve, Black-Scholes indices, a fund map and mortality.
 
     The defaults are those of Gan and Valdez (2017a); pass only what differs. Lists and arrays
     are accepted for the tuples.
@@ -31,9 +31,10 @@ class Market:
         volatilities: Yearly, one for each index (0.15 is 15%).
         correlations: Between the indices' log returns.
         fund_map: One row for each fund: its weights on the indices, which add up to 1.
+        improvement: Of `male` and `female`, by year of birth; None if they hold for every year.
     """
 
-    curve: SwapCurve = field(default_factory=SwapCurve)
+    curve: Curve = field(default_factory=SwapCurve)
     indices: tuple[str, ...] = (
         "US large",
         "US small",
@@ -63,6 +64,7 @@ class Market:
     )
     male: MortalityTable = field(default_factory=lambda: MortalityTable.named("iam1996-male"))
     female: MortalityTable = field(default_factory=lambda: MortalityTable.named("iam1996-female"))
+    improvement: Improvement | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "indices", tuple(self.indices))
@@ -94,18 +96,54 @@ class Market:
         """`rho1y`, `rho2y`, ...: one for each tenor."""
         return [RHO.column(label) for label in self.curve.labels]
 
+    def survivors(self, gender: int, birth_year: int) -> Floats:
+        """The share alive at each whole age from 0. Gender 0 is female, and 1 is male.
+
+        Nobody dies below a table's first age, or survives the year after its last. The length is
+        the same for every gender and year, and the last two are 0.
+        """
+        tables = self.female, self.male
+        table = tables[gender]
+        ages = table.first_age + np.arange(len(table.q))
+        q = np.ones(max(each.first_age + len(each.q) for each in tables) + 2)
+        q[: table.first_age], q[ages] = 0, table.q
+        if self.improvement:
+            q[ages] = np.minimum(q[ages] * self.improvement.factors(gender, birth_year, ages), 1)
+        return np.cumprod(np.append(1.0, 1 - q))
+
+    def check_for_papers(self, conventions: str) -> None:
+        """Refuse what the papers' models, the `dataset` and `study` conventions, do not have."""
+        for present, what, cure in [
+            (self.curve.kind != "swap", f"a {self.curve.kind} curve", "give swap rates"),
+            (self.improvement, "mortality improvement", "leave mortality.improvement out"),
+        ]:
+            if present:
+                raise InputError(
+                    f"The market has {what}, which the {conventions} conventions cannot use. "
+                    f"Use the standard conventions, or {cure}."
+                )
+
     def to_dict(self) -> dict[str, Any]:
         """The whole market as plain data for JSON. Saved models hold this form."""
         data = asdict(self)
         data["curve"]["date"] = self.curve.date.isoformat()
+        # Defaults are left out, so that a market keeps the hash that its stored results have.
+        if self.curve.kind != "swap":
+            data["curve"]["kind"] = self.curve.kind
+        if self.improvement is None:
+            del data["improvement"]
         return data
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Market":
         """The inverse of `to_dict`."""
         curve = {**data["curve"], "date": datetime.date.fromisoformat(data["curve"]["date"])}
-        tables = {gender: MortalityTable(**data[gender]) for gender in ("male", "female")}
-        return cls(**{**data, **tables, "curve": SwapCurve(**curve)})
+        kind, sexes = CURVES[curve.pop("kind", "swap")], ("male", "female")
+        parts: dict[str, Any] = {sex: MortalityTable(**data[sex]) for sex in sexes}
+        if given := data.get("improvement"):
+            scales = (ImprovementScale(**given[sex]) for sex in sexes)
+            parts["improvement"] = Improvement(given["base_year"], *scales)
+        return cls(**{**data, **parts, "curve": kind(**curve)})
 
     def _check_indices(self) -> None:
         if not 1 <= len(self.indices) <= MAX_INDICES:

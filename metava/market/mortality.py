@@ -1,4 +1,4 @@
-"""Life tables, with deaths spread uniformly within each year of age."""
+"""Life tables and their improvement, with deaths spread uniformly within each year of age."""
 
 from dataclasses import dataclass
 from importlib import resources
@@ -7,8 +7,10 @@ from importlib.resources.abc import Traversable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metava._types import Floats
-from metava.errors import InputError, look_up
+from metava._types import Floats, Ints
+from metava.errors import InputError, look_up, require, whole_number
+
+MAX_IMPROVEMENT = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,43 @@ class MortalityTable:
         alive = self.survivors()
         ages = self.first_age + np.arange(len(alive))
         return np.interp(np.add(age, years), ages, alive) / np.interp(np.asarray(age), ages, alive)
+
+
+@dataclass(frozen=True)
+class ImprovementScale:
+    """The yearly fall in q (0.01 is 1%) at the ages from `first_age`. Other ages do not improve."""
+
+    first_age: int
+    rates: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rates", tuple(map(float, self.rates)))
+        object.__setattr__(self, "first_age", whole_number("first_age", self.first_age, 0, 150))
+        if not self.rates:
+            raise InputError("An improvement scale needs some rates.")
+        cure = "Write 1.5% a year as 0.015."
+        require("An improvement rate", self.rates, -MAX_IMPROVEMENT, MAX_IMPROVEMENT, cure)
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """A scale for each sex, and the calendar year whose death rates the life tables give."""
+
+    base_year: int
+    male: ImprovementScale
+    female: ImprovementScale
+
+    def __post_init__(self) -> None:
+        if self.base_year not in range(1900, 2101):
+            raise InputError(f"base_year is {self.base_year!r}; give a year from 1900 to 2100.")
+        object.__setattr__(self, "base_year", int(self.base_year))
+
+    def factors(self, gender: int, birth_year: int, ages: Ints) -> Floats:
+        """What multiplies q at each of these ages. Gender 0 is female."""
+        scale = (self.female, self.male)[gender]
+        known = scale.first_age + np.arange(len(scale.rates))
+        rates = np.interp(ages, known, scale.rates, left=0, right=0)
+        return (1 - rates) ** np.maximum(birth_year + ages - self.base_year, 0)
 
 
 def shipped_tables() -> dict[str, Traversable]:

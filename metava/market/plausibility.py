@@ -12,7 +12,7 @@ import numpy as np
 from metava._types import Floats
 from metava.errors import InputError, warn
 from metava.market.model import Market
-from metava.market.mortality import MortalityTable
+from metava.market.mortality import ImprovementScale, MortalityTable
 
 _STEADY_INDEX = re.compile(r"(?i)money|cash|bond|fixed|bill|treasur|gilt")
 
@@ -75,6 +75,53 @@ def check_death_rates(table: MortalityTable, source: object) -> None:
         warn(
             f"{source}: the rate at age {ages[place]} is {q[place]:g}, between {q[place - 1]:g} "
             f"and {q[place + 1]:g}. Check it for a slip."
+        )
+
+
+def refuse_death_rates(ages: Floats, rates: Floats, source: object) -> None:
+    """Death rates double about every eight years of adult age, as no improvement scale does."""
+    adult = (ages >= 40) & (ages <= 100)
+    ages, rates = ages[adult], rates[adult]
+    if len(rates) < 10 or rates.min() <= 0 or np.mean(np.diff(rates) > 0) < 0.8:
+        return
+    if rates[-1] > rates[0] * 1.06 ** (ages[-1] - ages[0]):
+        raise InputError(
+            f"{source}: these look like death rates, rising from {rates[0]:g} at age {ages[0]:g} "
+            f"to {rates[-1]:g} at {ages[-1]:g}. Give the share by which they fall in a year."
+        )
+
+
+def check_improvement(scale: ImprovementScale, table: MortalityTable, source: object) -> None:
+    """Warn of a scale whose size, sign or shape is unlikely, or that lacks ages of `table`."""
+    rates = np.array(scale.rates)
+    ages, top = scale.first_age + np.arange(len(rates)), np.abs(rates).argmax()
+    adult = rates[(ages >= 40) & (ages <= 90)]
+    rise, fall = np.diff(rates)[:-1], -np.diff(rates)[1:]
+    spikes = np.flatnonzero((rise * fall > 0) & (np.minimum(abs(rise), abs(fall)) > 0.008)) + 1
+    if len(spikes := spikes[ages[spikes] >= 40]):
+        before, rate, after = rates[spikes[0] - 1 : spikes[0] + 2]
+        warn(
+            f"{source}: the rate at age {ages[spikes[0]]} is {rate:g}, between {before:g} and "
+            f"{after:g}. Check it for a slip."
+        )
+    elif rates[top] and not 0.0005 <= abs(rates[top]) <= 0.05:
+        warn(
+            f"{source}: the largest rate is {100 * rates[top]:g}% a year, at age {ages[top]}, "
+            "where 1% to 3% is usual. Check the unit."
+        )
+    if (adult < 0).sum() > len(adult) / 2:
+        warn(
+            f"{source}: most adult rates are negative, so death rates rise from year to year. "
+            "Check the sign: a fall of 1% a year is 0.01."
+        )
+    last = table.first_age + len(table.q) - 1
+    # Published scales may start at 20, or stop once they have fallen to 0.
+    lacks = [f"below {ages[0]}"] * bool(ages[0] > max(table.first_age, 20))
+    lacks += [f"above {ages[-1]}"] * bool(ages[-1] < last and (rates[-1] or ages[-1] < 90))
+    if lacks:
+        warn(
+            f"{source}: the scale has no ages {' or '.join(lacks)}, so their death rates do not "
+            f"improve. The life table runs from {table.first_age} to {last}: add the other ages."
         )
 
 

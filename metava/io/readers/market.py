@@ -1,24 +1,30 @@
 """The market file: TOML that replaces parts of the default market."""
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from metava._types import FilePath
 from metava.errors import InputError, located, warn
 from metava.io.config import beside, read_config
 from metava.io.notes import note
 from metava.io.readers.fund_map import read_fund_map
+from metava.io.readers.improvement import read_scale
 from metava.io.readers.mortality import read_mortality, shipped_tables
 from metava.io.readers.quotes import read_quotes
-from metava.market import Market, SwapCurve
+from metava.market import Improvement, Market, SwapCurve
+from metava.market.curve import CURVES, Curve
 from metava.market.model import Matrix
 from metava.market.plausibility import check_sexes, check_volatilities, find_slip
 
 
 @dataclass(frozen=True)
 class _Curve:
+    kind: Literal["swap", "zero"] = "swap"
+    compounding: Literal["continuous", "annual"] | None = None
     date: datetime.date | None = None
     tenors: tuple[float, ...] | None = None
     rates: tuple[float, ...] | None = None
@@ -42,6 +48,8 @@ class _FundMap:
 class _Mortality:
     male: str | None = None
     female: str | None = None
+    improvement: Path | None = None
+    base_year: int | None = None
 
 
 @dataclass(frozen=True)
@@ -60,11 +68,7 @@ def read_market(source: FilePath | Market | None = None) -> Market:
     with located(source):
         parts = _indices(file.indices)
         parts["fund_map"] = _fund_map(file.fund_map, parts["indices"])
-        for gender, name in _given(file.mortality).items():
-            if not name:
-                raise InputError(f"mortality.{gender} is empty. Name a table, or leave it out.")
-            table = name if name in shipped_tables() else beside(source, name)
-            parts[gender] = read_mortality(table, gender=gender)
+        parts |= _mortality(file.mortality, source)
         market = Market(curve=_curve(file.curve), **parts)
     check_volatilities(market, source)
     if file.mortality.male and file.mortality.female:
@@ -75,7 +79,7 @@ def read_market(source: FilePath | Market | None = None) -> Market:
     return market
 
 
-def _check_rates(curve: SwapCurve, source: FilePath) -> None:
+def _check_rates(curve: Curve, source: FilePath) -> None:
     if slip := find_slip(curve.tenors, curve.rates):
         odd, beside = (f"{curve.rates[place]:g} at {curve.labels[place]}" for place in slip)
         warn(f"{source}: curve.rates has {odd}, next to {beside}. Check it for a slip.")
@@ -116,14 +120,52 @@ def _given(table: object) -> dict[str, Any]:
     return {name: value for name, value in vars(table).items() if value is not None}
 
 
-def _curve(table: _Curve) -> SwapCurve:
+def _mortality(table: _Mortality, source: FilePath) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    for gender, name in {"male": table.male, "female": table.female}.items():
+        if name == "":
+            raise InputError(f"mortality.{gender} is empty. Name a table, or leave it out.")
+        if name is None:
+            parts[gender] = getattr(Market(), gender)
+        else:
+            found = name if name in shipped_tables() else beside(source, name)
+            parts[gender] = read_mortality(found, gender=gender)
+    if table.improvement is None:
+        if table.base_year is not None:
+            raise InputError("[mortality] has a base_year but no improvement. Name its file.")
+        return parts
+    if table.base_year is None:
+        raise InputError(
+            "[mortality] has improvement but no base_year. Give the year whose death rates the "
+            "tables hold, such as base_year = 2012."
+        )
+    scales = {sex: read_scale(table.improvement, sex, lives) for sex, lives in parts.items()}
+    return parts | {"improvement": Improvement(table.base_year, **scales)}
+
+
+def _curve(table: _Curve) -> Curve:
+    build: Callable[..., Curve] = CURVES[table.kind]
+    if table.compounding:
+        if table.kind != "zero":
+            raise InputError(
+                'curve.compounding is for zero rates. Add kind = "zero", or remove it.'
+            )
+        build = partial(build, compounding=table.compounding)
     if table.file is None:
+        if table.kind != "swap" and None in (table.tenors, table.rates):
+            raise InputError(
+                f"a {table.kind} curve has no default quotes. Give [curve] tenors and rates, or a "
+                "file. One tenor is a flat curve."
+            )
         if table.tenors is not None and table.rates is None:
             raise InputError("[curve] has tenors but no rates. Give a rate for each tenor.")
-        return SwapCurve(**_given(table))
+        tenors = SwapCurve.tenors if table.tenors is None else table.tenors
+        rates = SwapCurve.rates if table.rates is None else table.rates
+        return build(table.date or SwapCurve.date, tenors, rates)
     if (table.tenors, table.rates) != (None, None):
         raise InputError("[curve] takes a file, or tenors and rates, but not both.")
-    return read_quotes(table.file, table.date)
+    quoted = read_quotes(table.file, table.date, table.kind)
+    return build(quoted.date, quoted.tenors, quoted.rates)
 
 
 def _indices(table: _Indices) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Swap quotes: a tenor and a par rate in each row, or a day in each row with the tenors across."""
+"""A curve's quotes: a tenor and a rate in each row, or a day in each row with the tenors across."""
 
 import datetime
 import re
@@ -18,10 +18,13 @@ from metava.io.tables.header import key
 from metava.io.tables.numbers import parse_numbers
 from metava.io.tables.sheet import Sheet
 from metava.io.tables.units import split_unit
-from metava.market import SwapCurve
+from metava.market.curve import CURVES, Curve, SwapCurve
 
 _TENOR_NAMES = ("tenor", "term", "maturity", "years", "tenor(years)")
-_RATE_NAMES = ("rate", "swaprate", "quote", "mid", "midrate", "parrate")
+_RATE_NAMES = {
+    "swap": ("rate", "swaprate", "quote", "mid", "midrate", "parrate"),
+    "zero": ("zerorate", "zero", "spotrate", "spot", "rate", "quote", "mid", "midrate"),
+}
 _DATE_NAMES = ("date", "startdate", "curvedate", "asof", "asofdate", "valuationdate", "quotedate")
 _LIKE_A_RATE = re.compile(r"rate|quote|mid|yield|swap|spread|zero")
 _MONTHS_IN = dict.fromkeys(["", "y", "yr", "yrs", "year", "years"], 12)
@@ -30,24 +33,32 @@ _TENOR_HEADING = re.compile(r"(?i)(\d+(?:[.,]\d+)?)[ _-]*([a-z]*)")
 _TREASURY_HEADING = re.compile(r"\d+ (Mo|Yr)")
 
 
-def read_quotes(path: FilePath, date: datetime.date | None = None) -> SwapCurve:
+def read_quotes(path: FilePath, date: datetime.date | None = None, kind: str = "swap") -> Curve:
     """The curve on `date`, else on the file's own date, else on the default curve's."""
-    sheet = Sheet(path, {*_TENOR_NAMES, *_RATE_NAMES, "bid", "ask"}.__contains__)
+    sheet = Sheet(path, {*_TENOR_NAMES, *_RATE_NAMES[kind], "bid", "ask"}.__contains__)
     if {*map(key, first_row(sheet)[:1])} & {*_DATE_NAMES, *_TENOR_NAMES}:
         take_first_row_as_header(sheet)
-    down = sheet.find(*_TENOR_NAMES, *_RATE_NAMES) is not None
+    down = sheet.find(*_TENOR_NAMES, *_RATE_NAMES[kind]) is not None
     across = {} if down else _tenor_headings(sheet)
-    quotes, date = _read_across(sheet, across, date) if across else _read_down(sheet, date)
+    quotes, date = _read_across(sheet, across, date) if across else _read_down(sheet, date, kind)
+    if across and _is_treasury(sheet):
+        taken = "par swap rates, with no spread added" if kind == "swap" else f"{kind} rates"
+        warn(
+            f"{sheet.name}: these look like the US Treasury's par yields. They were taken for "
+            f"{taken}."
+        )
     tenors, rates = as_fractions(quotes, sheet)
     with located(sheet.name):
-        curve = SwapCurve(date or SwapCurve.date, tuple(tenors), tuple(rates))
+        curve = CURVES[kind](date or SwapCurve.date, tuple(tenors), tuple(rates))
     listed = ", ".join(f"{t} {100 * r:g}%" for t, r in zip(curve.labels, rates, strict=True))
-    note(sheet.name, f"The swap rates on {curve.date} are {listed}.")
+    note(sheet.name, f"The {kind} rates on {curve.date} are {listed}.")
     return curve
 
 
-def _read_down(sheet: Sheet, date: datetime.date | None) -> tuple[Quotes, datetime.date | None]:
-    tenor, places = sheet.require(*_TENOR_NAMES), _rate_columns(sheet)
+def _read_down(
+    sheet: Sheet, date: datetime.date | None, kind: str
+) -> tuple[Quotes, datetime.date | None]:
+    tenor, places = sheet.require(*_TENOR_NAMES), _rate_columns(sheet, kind)
     unit, basis = _unit_column(sheet), sheet.find("daycountbasis", "daycount")
     if any(said.power != -2 for _, said in sheet.title_units(of_rates=True)):
         sheet.adopt_title_unit(places, of_rates=True)  # `as_fractions` weighs a title's per cent.
@@ -74,7 +85,8 @@ def _read_down(sheet: Sheet, date: datetime.date | None) -> tuple[Quotes, dateti
     cells.reject(stated[0] != stated[-1], places[-1], "is not in the unit of the bid")
     cells.check()
     if basis is not None and not all("365" in cell for cell in cells.text(basis).to_pylist()):
-        warn(f"{sheet.name}: column {sheet.label(basis)} is not used: swaps are Actual/365 Fixed.")
+        why = "swaps are Actual/365 Fixed" if kind == "swap" else "a year is 12 equal steps"
+        warn(f"{sheet.name}: column {sheet.label(basis)} is not used: {why}.")
     label = " and ".join(map(sheet.label, places))
     where = [f"row {row}, column {label}" for row in cells.block.rows]
     return Quotes(tenors, np.mean(sides, axis=0), stated[0], where), date
@@ -89,20 +101,20 @@ def _unit_column(sheet: Sheet) -> int | None:
     return sheet.find("period", "unit", "termunit", "tenorunit")
 
 
-def _rate_columns(sheet: Sheet) -> list[int]:
+def _rate_columns(sheet: Sheet, kind: str) -> list[int]:
     """The column of rates, or else those of the bid and the ask."""
     bid, ask = sheet.find("bid", "bidrate"), sheet.find("ask", "offer", "askrate", "offerrate")
-    if sheet.find(*_RATE_NAMES) is None and bid is not None and ask is not None:
+    if sheet.find(*_RATE_NAMES[kind]) is None and bid is not None and ask is not None:
         places = [bid, ask]
         warn(f"{sheet.name}: there is no column rate or mid, so bid and ask were averaged.")
     else:
-        places = [sheet.require(*_RATE_NAMES)]
+        places = [sheet.require(*_RATE_NAMES[kind])]
     rivals = [
         place
         for place, name in enumerate(sheet.keys)
         if place not in (*places, bid, ask) and _LIKE_A_RATE.search(name)
     ]
-    _announce_unread(sheet, rivals, f"the swap rates are those of {sheet.label(places[0])}")
+    _announce_unread(sheet, rivals, f"the {kind} rates are those of {sheet.label(places[0])}")
     return places
 
 
@@ -173,11 +185,6 @@ def _read_across(
         note(sheet.name, f"Row {row} has no rate for {', '.join(gaps)}.")
     others = [p for p, name in enumerate(sheet.keys) if name and p not in (when, *tenors)]
     _announce_unread(sheet, others, "a tenor is a whole number of months, like 6 Mo or 10 Yr")
-    if _is_treasury(sheet):
-        warn(
-            f"{sheet.name}: these look like the US Treasury's par yields. They were taken for par "
-            "swap rates, with no spread added."
-        )
     stated = np.array([cells.has_unit(place)[0] for place in places])
     where = [f"row {row}, column {sheet.label(place)}" for place in places]
     years = np.array([tenors[place] for place in places])
