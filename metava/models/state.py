@@ -20,8 +20,8 @@ from metava.models.registry import MODELS, find_class
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import FIRST_PRODUCTS
 
-VERSION = 2
-"""Version 1 had no catalogue."""
+VERSION = 3
+"""Version 1 had no catalogue, and version 2 no behaviour."""
 
 KINDS = {
     "structural": "structural.model:StructuralModel",

@@ -1,102 +1,36 @@
-"""Products as data: the parts that one is made of, and a catalogue of them by name."""
+"""Products by name, with their holders' behaviour: all that a contract's `productType` means."""
 
-import re
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
-from enum import IntEnum
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metava.errors import InputError, located, suggest, whole_number
-from metava.portfolio.validation import MAX_FEE, MAX_RATES, MAX_TERM_YEARS
+from metava.errors import InputError, suggest
+from metava.portfolio.behaviour import Behaviour, Lapse
+from metava.portfolio.benefits import (
+    Benefit,
+    DeathBenefit,
+    Living,
+    LivingBenefit,
+    Product,
+    Reduction,
+)
 
+__all__ = [
+    "Behaviour",
+    "Benefit",
+    "Catalogue",
+    "DeathBenefit",
+    "Lapse",
+    "Living",
+    "LivingBenefit",
+    "Product",
+    "Reduction",
+]
 
-class Living(IntEnum):
-    """The kind of a living benefit, as the kernels know it."""
-
-    NONE = 0
-    MATURITY = 1
-    INCOME = 2
-    ACCUMULATION = 3
-    WITHDRAWAL = 4
-
-
-@dataclass(frozen=True, kw_only=True)
-class Benefit:
-    """A guarantee's fee, and what its base does on an anniversary.
-
-    Attributes:
-        fee, roll_up: Yearly. A contract's own `riderFee` and `rollUpRate` replace those of its
-            main benefit, but a benefit whose `roll_up` is 0 never rolls up.
-        ratchet: The base rises to the account, after any roll-up.
-    """
-
-    fee: float = 0.0
-    roll_up: float = 0.0
-    ratchet: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class LivingBenefit(Benefit):
-    """`kind` is `maturity`, `income`, `accumulation` or `withdrawal`.
-
-    Attributes:
-        deferral_years: Anniversaries on which a withdrawal benefit pays nothing, and instead
-            raises its balance and base to the account.
-    """
-
-    kind: str
-    deferral_years: int = 0
-
-
-@dataclass(frozen=True, kw_only=True)
-class DeathBenefit(Benefit):
-    """With `shares_base`, it guarantees the living benefit's base or balance, and has no terms."""
-
-    shares_base: bool = False
-
-
-@dataclass(frozen=True)
-class Product:
-    """A living benefit, a death benefit, or both. The main one is the living one, if it has one."""
-
-    living: LivingBenefit | None = None
-    death: DeathBenefit | None = None
-
-    def features(self) -> dict[str, Any]:
-        """The product as checked numbers. Each becomes a field of `Catalogue.of`."""
-        living, death = self.living, self.death
-        if (main := living or death) is None:
-            raise InputError("it has no benefit. Give it a living or a death benefit.")
-        kinds = {kind.name.lower(): kind for kind in Living if kind}
-        if living and living.kind not in kinds:
-            raise InputError(
-                f"{living.kind!r} is no kind of benefit. {suggest(living.kind, kinds)}"
-            )
-        if not (0 <= main.fee < MAX_FEE and 0 <= main.roll_up <= MAX_RATES["rollUpRate"]):
-            raise InputError("its fee and roll_up must be yearly fractions: write 2% as 0.02.")
-        if death and (death != DeathBenefit(shares_base=True) if living else death.shares_base):
-            raise InputError(
-                "a death benefit shares_base if there is a living benefit, and only then. One that "
-                "does has no fee, roll_up or ratchet of its own."
-            )
-        kind = kinds[living.kind] if living else Living.NONE
-        deferral = living.deferral_years if living else 0
-        if (
-            whole_number("deferral_years", deferral, 0, MAX_TERM_YEARS)
-            and kind != Living.WITHDRAWAL
-        ):
-            raise InputError("only a withdrawal benefit can have deferral_years.")
-        return {
-            "living": int(kind),
-            "death_benefit": death is not None,
-            "fee": float(main.fee),
-            "roll_up": float(main.roll_up),
-            "ratchet": bool(main.ratchet),
-            "deferral_years": deferral,
-        }
+MAX_NAME = 100
 
 
 class Catalogue(Mapping[str, Product]):
@@ -106,20 +40,30 @@ class Catalogue(Mapping[str, Product]):
         dtype: That of a contract table's `productType`.
     """
 
-    def __init__(self, products: Mapping[str, Product]) -> None:
-        self._products, features = dict(products), []
-        for name, product in self._products.items():
-            with located(f"The product {name}"):
-                if not re.fullmatch(r"[A-Z0-9]+", name):
-                    raise InputError("its name must be of capital letters and digits.")
-                features.append(product.features())
-        if not features:
+    def __init__(self, products: Mapping[str, Product], behaviour: Behaviour | None = None) -> None:
+        self._products, self.behaviour = dict(products), behaviour or Behaviour()
+        if not self._products:
             raise InputError("A catalogue needs at least one product.")
+        self._check_names()
+        for name, product in self._products.items():
+            product.check(f"products.{name}")
         self.dtype = pd.CategoricalDtype(list(self._products))
-        self._features = pd.DataFrame(features).to_records(index=False)
+        self._features = pd.DataFrame(map(self._describe, self)).to_records(index=False)
 
     def of(self, products: pd.Series | pd.Categorical | list[str]) -> np.recarray:
-        """The `Product.features` of each contract, found by name; all 0 where that is missing."""
+        """A record for each contract, found by its product's name; all 0 where that is missing.
+
+        - The main benefit's `fee`, `fee_on_base`, `fees_a_year`, `roll_up`, `ratchet`, `until_age`
+          and `cap` (inf for none) and `on_withdrawal` (a `Reduction`).
+        - With `own_death_base`, the same with the prefix `death_`, of a death benefit beside a
+          living one; otherwise those are neutral.
+        - `living` (a `Living`), `death_benefit`, `ends_when_empty`, `withdrawals_a_year`, `bonus`,
+          `bonus_years`, `bonus_restart_age` (-1 for none), `ratchet_after_withdrawal`,
+          `deferral_years`, and `first_age`, that of the first of the `rates`.
+        - `rolls_up`: the contract's `rollUpRate` counts.
+        - `utilisation` (1 but for a lifetime benefit), `lapses` and `while_withdrawing`.
+        - `classic`: it has no lapses, and no kind of term that the papers' products lack.
+        """
         coded = pd.Categorical(products)
         places = np.append(self.dtype.categories.get_indexer(coded.categories), len(self))
         if (places[coded.codes] < 0).any():
@@ -130,16 +74,51 @@ class Catalogue(Mapping[str, Product]):
 
     def to_dict(self) -> dict[str, Any]:
         """As plain data for JSON. Hashes and saved models hold this form."""
-        return {name: asdict(product) for name, product in self.items()}
+        products = {name: asdict(product) for name, product in self.items()}
+        return {"products": products, "behaviour": self.behaviour.to_dict()}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Catalogue":
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`, now or in model format 2."""
+        if "products" not in data:
+            data = {"products": {name: _from_format_2(**parts) for name, parts in data.items()}}
 
-        def product(living: Any, death: Any) -> Product:
-            return Product(living and LivingBenefit(**living), death and DeathBenefit(**death))
+        def product(living: Any = None, death: Any = None) -> Product:
+            death = None if death is None else DeathBenefit(**death)
+            return Product(living and LivingBenefit(**living), death)
 
-        return cls({name: product(**parts) for name, parts in data.items()})
+        products = {name: product(**parts) for name, parts in data["products"].items()}
+        return cls(products, data.get("behaviour") and Behaviour.from_dict(data["behaviour"]))
+
+    def _check_names(self) -> None:
+        seen: dict[str, str] = {}
+        for name in self._products:
+            if not (name.isprintable() and name == name.strip() and 0 < len(name) <= MAX_NAME):
+                raise InputError(
+                    f"{name!r} cannot name a product. Use 1 to {MAX_NAME} printable characters, "
+                    "with no space at either end."
+                )
+            if (other := seen.setdefault(name.upper(), name)) != name:
+                raise InputError(
+                    f"products.{other} and products.{name} differ only in case, which in-force "
+                    "files ignore. Rename one."
+                )
+        for name in self.behaviour.products:
+            if name not in self._products:
+                raise InputError(
+                    f"lapse.products.{name} is not a product. {suggest(name, self)} Products of "
+                    "your own need --products."
+                )
+
+    def _describe(self, name: str) -> dict[str, Any]:
+        features, lapse = self[name].features(), self.behaviour.lapse_of(name)
+        lifetime = features["living"] == Living.LIFETIME
+        return features | {
+            "utilisation": float(self.behaviour.utilisation) if lifetime else 1.0,
+            "lapses": lapse is not None,
+            "while_withdrawing": float(lapse.while_withdrawing) if lapse else 1.0,
+            "classic": features["classic"] and lapse is None,
+        }
 
     def __getitem__(self, name: str) -> Product:
         return self._products[name]
@@ -150,5 +129,17 @@ class Catalogue(Mapping[str, Product]):
     def __len__(self) -> int:
         return len(self._products)
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Catalogue):
+            return NotImplemented
+        return (self._products, self.behaviour) == (other._products, other.behaviour)
+
     def __hash__(self) -> int:
-        return hash(frozenset(self.items()))
+        return hash((frozenset(self.items()), self.behaviour))
+
+
+def _from_format_2(living: Any, death: Any) -> dict[str, Any]:
+    """Then, a benefit with no `roll_up` never rolled up."""
+    main = living or death
+    main = main | {"ignores_roll_up_rate": not main["roll_up"]}
+    return {"living": main, "death": death} if living else {"death": main}

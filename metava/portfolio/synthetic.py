@@ -9,7 +9,7 @@ from metava._types import Floats, Ints
 from metava.errors import InputError, suggest
 from metava.market.published import PublishedStream
 from metava.portfolio.catalogue import Living
-from metava.portfolio.products import DATASET_PRODUCTS, PRODUCTS, STUDY_PRODUCTS
+from metava.portfolio.products import DATASET_PRODUCTS, FIRST_PRODUCTS, PRODUCTS, STUDY_PRODUCTS
 from metava.portfolio.table import GENDER, fund_columns
 
 FUND_FEES = (0.0030, 0.0050, 0.0060, 0.0080, 0.0010, 0.0038, 0.0045, 0.0055, 0.0057, 0.0046)
@@ -25,7 +25,7 @@ def issue_gan_valdez(
     count: int, seed: int, mix: Mapping[str, float] | None = None, funds: int = 10
 ) -> pd.DataFrame:
     """The 19 products in equal numbers, or in the shares of `mix`, issued from 2000 to 2013."""
-    names, shares = _shares(mix or dict.fromkeys(DATASET_PRODUCTS, 1), [*PRODUCTS])
+    names, shares = _shares(mix or dict.fromkeys(DATASET_PRODUCTS, 1), [*FIRST_PRODUCTS])
     rng = np.random.default_rng(seed)
     chosen = rng.permutation(np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count))
     issued = np.datetime64("2000-01") + rng.integers(14 * 12, size=count)

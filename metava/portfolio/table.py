@@ -5,10 +5,13 @@ It is a DataFrame with a default index and these columns, in this order:
 - `recordID`: int64 if every identifier is a plainly written integer, else text;
 - `survivorShip`; `gender` (`GENDER`); `productType` (its catalogue's `dtype`);
 - `DATES`, as datetime64[s]; `RATES` and `AMOUNTS` in the order of `TERMS`, as float64;
+- all of `MODERN`, or none if no contract needs any: `birthDate2` as a date, `gender2` as a `GENDER`
+  and the rest as float64, with their defaults filled in, and 0 or missing where they are not used;
 - `FundValue1` ... `FundValueK`, then `FundFee1` ... `FundFeeK`, where column k is row k of the
   market's fund map. Funds beyond K are not held.
 
-Fees and rates are yearly fractions. Amounts are money at `currentDate`, for one policy.
+Fees and rates are yearly fractions. Amounts are money at `currentDate`, for one policy. `matDate`
+is NaT for a contract for life. `riderFee` and `rollUpRate` are always filled in.
 """
 
 import hashlib
@@ -41,6 +44,28 @@ TERMS = [
     "wbWithdrawalRate",
     "withdrawal",
 ]
+MODERN = [
+    "deathBase",
+    "premium",
+    "bonusBase",
+    "bonusYears",
+    "withdrawalAge",
+    "withdrawalAmount",
+    "birthDate2",
+    "gender2",
+]
+
+
+def modern_columns(contracts: pd.DataFrame) -> dict[str, np.ndarray]:
+    """`MODERN` as arrays, neutral if the table lacks them. `gender2` is 0 (F), 1 (M) or -1."""
+    count = len(contracts)
+    if "gender2" in contracts:
+        columns = {name: contracts[name].to_numpy() for name in MODERN[:-1]}
+        return columns | {"gender2": contracts["gender2"].cat.codes.to_numpy()}
+    return {name: np.zeros(count) for name in MODERN[:-2]} | {
+        "birthDate2": np.full(count, "NaT", "datetime64[s]"),
+        "gender2": np.full(count, -1, np.int8),
+    }
 
 
 def fund_columns(prefix: str, count: int) -> list[str]:

@@ -12,6 +12,7 @@ from metava._types import Bools, Floats
 from metava.market import Market
 
 MAX_TERM_YEARS = 100
+MAX_AGE = 130
 MAX_AMOUNT = 1e15
 MAX_FEE = 0.1
 """A yearly fee of 10% or more is surely a percentage or basis points, written as a fraction."""

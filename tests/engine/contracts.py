@@ -6,13 +6,13 @@ import pandas as pd
 import metava
 from metava.market import IndexScenarios
 from metava.market.curve import exact_forwards
-from metava.portfolio.products import PRODUCTS
+from metava.portfolio.products import FIRST_PRODUCTS
 
 
 def random_contracts(seed, copies=1, funds=10, longest=38):
     """Every product, with odd days, terms, fees and moneyness."""
     rng = np.random.default_rng(seed)
-    count = copies * len(PRODUCTS)
+    count = copies * len(FIRST_PRODUCTS)
     dates = ["2015-02-28", "2014-06-17", "2015-01-30", "2014-06-01", "2014-05-31"]
     today = pd.Timestamp(dates[seed % 5])
 
@@ -26,7 +26,7 @@ def random_contracts(seed, copies=1, funds=10, longest=38):
         "recordID": np.arange(count),
         "survivorShip": rng.uniform(0.5, 3, count),
         "gender": rng.choice(["F", "M"], count),
-        "productType": np.tile(list(PRODUCTS), copies),
+        "productType": np.tile(list(FIRST_PRODUCTS), copies),
         "issueDate": today - days(0, 5000),
         "matDate": today + days(1, 365 * longest),
         "birthDate": today - days(365 * 30, 365 * 85),

@@ -11,7 +11,7 @@ from scipy.stats import norm
 import metava
 from metava.engine import Engine, Simulation
 from metava.market import IndexScenarios, Market, MortalityTable
-from metava.portfolio.products import PRODUCTS
+from metava.portfolio.products import FIRST_PRODUCTS
 from tests.engine.contracts import one_contract, random_contracts
 
 IMMORTAL = Market(female=MortalityTable(0, [0.0] * 120))
@@ -103,7 +103,7 @@ def test_matured_contracts_are_worth_nothing_and_counted(conventions):
 def test_empty_accounts_pay_their_whole_guarantee(greeks):
     terms = {"FundValue1": 0.0, "gmwbBalance": 3e4, "wbWithdrawalRate": 0.1}
     contracts = pd.concat(
-        one_contract(recordID=name, productType=name, **terms) for name in PRODUCTS
+        one_contract(recordID=name, productType=name, **terms) for name in FIRST_PRODUCTS
     )
     with pytest.warns(metava.MetavaWarning, match="account is empty.*4 contracts"):
         values = metava.value(contracts, market=IMMORTAL, paths=64, greeks=greeks)

@@ -20,7 +20,7 @@ from metava.workflows.estimate.saved import SavedModel
 pytestmark = pytest.mark.filterwarnings("ignore:(No representative|Contracts outside)")
 
 QUICK = {"conventions": "study", "stream": "sobol", "paths": 1024, "greeks": "none", "size": 80}
-MINE = Product(LivingBenefit(kind="maturity", fee=0.01, ratchet=True))
+MINE = Product(LivingBenefit(kind="maturity", fee=0.01, ratchet=True, ignores_roll_up_rate=True))
 MODELS = ["two-fidelity", "structural", "linear"]
 
 
@@ -31,7 +31,7 @@ def with_mine(place):
 
 def renamed(contracts):
     """Fifty copies of each product, and the contracts shared out among them."""
-    catalogue = Catalogue({f"{name}{n}": PRODUCTS[name] for name in PRODUCTS for n in range(50)})
+    catalogue = Catalogue({f"{p}{n}": PRODUCTS[p] for p in FIRST_PRODUCTS for n in range(50)})
     names = contracts["productType"].astype(str) + (np.arange(len(contracts)) % 50).astype(str)
     return catalogue, contracts.assign(productType=names.astype(catalogue.dtype))
 

@@ -81,7 +81,8 @@ def describe(
         fee,
         contracts["gender"].cat.codes,
     ]
-    kinds = [features.living == kind for kind in Living]
+    # A lifetime benefit is the one with none of these flags, so that saved models keep their shape.
+    kinds = [features.living == kind for kind in Living if kind != Living.LIFETIME]
     own = dict(zip(market.delta_columns, exposure.T, strict=True))
     return Traits(
         contracts["productType"].array,

@@ -1,0 +1,234 @@
+"""The parts that a product is made of. Their fields are the keys of a products file."""
+
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from itertools import pairwise
+from math import inf
+from typing import Any
+
+from metava.errors import InputError
+from metava.portfolio.keys import FRACTION, check_choice, check_number, check_whole
+from metava.portfolio.validation import MAX_AGE, MAX_FEE, MAX_RATES, MAX_TERM_YEARS
+
+MAX_CAP = 20
+MAX_LIFETIME_RATE = 0.5
+
+
+class Living(IntEnum):
+    """The kind of a living benefit, as the kernels know it."""
+
+    NONE = 0
+    MATURITY = 1
+    INCOME = 2
+    ACCUMULATION = 3
+    WITHDRAWAL = 4
+    LIFETIME = 5
+
+
+class Reduction(IntEnum):
+    """What a withdrawal does to a base."""
+
+    NONE = 0
+    DOLLAR = 1
+    PRO_RATA = 2
+
+
+_KINDS = {kind.name.lower(): kind for kind in Living if kind}
+_REDUCTIONS = {rule.name.lower().replace("_", "-"): rule for rule in Reduction}
+_KINDS_WITH = {
+    "rates": ["lifetime"],
+    "on_withdrawal": ["lifetime"],
+    "withdrawals_a_year": ["lifetime", "withdrawal"],
+    "ratchet_after_withdrawal": ["lifetime", "withdrawal"],
+    "deferral_years": ["withdrawal"],
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Benefit:
+    """A guarantee's fee, and what its base does. Ages are last birthday, and limits include them.
+
+    Attributes:
+        fee, roll_up: Yearly. A contract's `riderFee` and `rollUpRate` replace its main benefit's.
+        fee_on: `account` or `base`. A fee on the base is taken `fees_a_year` times.
+        ignores_roll_up_rate: It never rolls up, whatever the contract says.
+        ratchet: On an anniversary the base rises to the account, after any roll-up.
+        until_age, cap: No growth past this age, or above this multiple of the premium.
+        on_withdrawal: `none`, `dollar` or `pro-rata`.
+    """
+
+    fee: float = 0.0
+    fee_on: str = "account"
+    fees_a_year: int = 12
+    roll_up: float = 0.0
+    ignores_roll_up_rate: bool = False
+    ratchet: bool = False
+    until_age: float | None = None
+    cap: float | None = None
+    on_withdrawal: str = "none"
+
+    def check(self, at: str) -> None:
+        """Refuse what means nothing. `at` is the benefit's table, as in `products.X.living`."""
+        for field in fields(self):
+            if field.type is bool and not isinstance(getattr(self, field.name), bool):
+                raise InputError(f"{at}.{field.name} must be true or false.")
+        check_number(f"{at}.fee", self.fee, 0, MAX_FEE - 1e-12, FRACTION)
+        check_choice(f"{at}.fee_on", self.fee_on, ["account", "base"])
+        check_choice(f"{at}.fees_a_year", self.fees_a_year, [1, 4, 12])
+        check_number(f"{at}.roll_up", self.roll_up, 0, MAX_RATES["rollUpRate"], FRACTION)
+        check_choice(f"{at}.on_withdrawal", self.on_withdrawal, [*_REDUCTIONS])
+        if self.until_age is not None:
+            check_number(f"{at}.until_age", self.until_age, 0, MAX_AGE, "For none, leave it out.")
+        if self.cap is not None:
+            cure = "It is a multiple of the premium: write 200% as 2. For none, leave it out."
+            check_number(f"{at}.cap", self.cap, 0.1, MAX_CAP, cure)
+        if self.fees_a_year != 12 and self.fee_on == "account":
+            raise InputError(
+                f"{at}.fees_a_year is only for a fee on the base; one on the account is monthly. "
+                'Remove it, or add fee_on = "base".'
+            )
+        if self.ignores_roll_up_rate and self.roll_up:
+            raise InputError(f"{at} has both roll_up and ignores_roll_up_rate. Remove one.")
+
+    def features(self) -> dict[str, Any]:
+        """The terms that both kinds of benefit have, as numbers."""
+        return {
+            "fee": float(self.fee),
+            "fee_on_base": self.fee_on == "base",
+            "fees_a_year": int(self.fees_a_year),
+            "roll_up": float(self.roll_up),
+            "ratchet": self.ratchet,
+            "until_age": inf if self.until_age is None else float(self.until_age),
+            "cap": inf if self.cap is None else float(self.cap),
+            "on_withdrawal": int(_REDUCTIONS[self.on_withdrawal]),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class LivingBenefit(Benefit):
+    """`kind` is `lifetime`, `withdrawal`, `maturity`, `accumulation` or `income`.
+
+    Attributes:
+        rates: (from age, yearly share of the base), with the ages rising.
+        bonus: The share of the bonus base that is added on each of `bonus_years` anniversaries.
+        bonus_restart_age: A ratchet up to this age starts those years again.
+        deferral_years: Anniversaries on which a withdrawal benefit pays nothing, and instead
+            raises its balance and base to the account.
+    """
+
+    kind: str
+    rates: tuple[tuple[float, float], ...] = ()
+    withdrawals_a_year: int = 1
+    bonus: float = 0.0
+    bonus_years: int = 0
+    bonus_restart_age: float | None = None
+    ratchet_after_withdrawal: bool = False
+    deferral_years: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rates", tuple(map(tuple, self.rates)))
+
+    def check(self, at: str) -> None:
+        check_choice(f"{at}.kind", self.kind, [*_KINDS])
+        super().check(at)
+        check_choice(f"{at}.withdrawals_a_year", self.withdrawals_a_year, [1, 4, 12])
+        check_number(f"{at}.bonus", self.bonus, 0, MAX_RATES["rollUpRate"], FRACTION)
+        check_whole(f"{at}.bonus_years", self.bonus_years, MAX_TERM_YEARS)
+        check_whole(f"{at}.deferral_years", self.deferral_years, MAX_TERM_YEARS)
+        if self.bonus_restart_age is not None:
+            check_number(f"{at}.bonus_restart_age", self.bonus_restart_age, 0, MAX_AGE)
+        plain = LivingBenefit(kind=self.kind)
+        given = {name for name, value in vars(self).items() if value != getattr(plain, name)}
+        for name, kinds in _KINDS_WITH.items():
+            if name in given and self.kind not in kinds:
+                raise InputError(
+                    f"{at}.{name} is only for the kind {' or '.join(map(repr, kinds))}, not "
+                    f"{self.kind!r}. Remove it, or change the kind."
+                )
+        for name in ("bonus_restart_age", "ratchet_after_withdrawal"):
+            if name in given and not self.ratchet:
+                raise InputError(f"{at}.{name} needs a ratchet. Add ratchet = true, or remove it.")
+        if self.kind == "lifetime":
+            self._check_rates(f"{at}.rates")
+
+    def _check_rates(self, at: str) -> None:
+        example = "Write [from age, rate] for each band, as in rates = [[55, 0.04], [65, 0.05]]."
+        if {len(band) for band in self.rates} != {2}:
+            raise InputError(f"{at} is needed for a lifetime benefit. {example}")
+        for place, (age, rate) in enumerate(self.rates, 1):
+            check_number(f"the age in {at}[{place}]", age, 0, MAX_AGE, example)
+            check_number(f"the rate in {at}[{place}]", rate, 1e-4, MAX_LIFETIME_RATE, example)
+        if any(first[0] >= second[0] for first, second in pairwise(self.rates)):
+            raise InputError(f"the ages of {at} must rise. {example}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeathBenefit(Benefit):
+    """What the account lacks of the base, on death.
+
+    Attributes:
+        ends_when_empty: It pays nothing on an empty account.
+        shares_base: It guarantees the living benefit's base or balance, and has no other terms.
+    """
+
+    on_withdrawal: str = "pro-rata"
+    ends_when_empty: bool = False
+    shares_base: bool = False
+
+
+@dataclass(frozen=True)
+class Product:
+    """A living benefit, a death benefit, or both. The main one is the living one, if it has one."""
+
+    living: LivingBenefit | None = None
+    death: DeathBenefit | None = None
+
+    def check(self, at: str) -> None:
+        """Refuse what means nothing. `at` is the product's table, as in `products.X`."""
+        living, death = self.living, self.death
+        if not (living or death):
+            raise InputError(f"{at} has no benefit. Add [{at}.living] or [{at}.death].")
+        if living:
+            living.check(f"{at}.living")
+        if death:
+            death.check(f"{at}.death")
+        if death and death.shares_base:
+            if not living or living.kind == "lifetime" or death != DeathBenefit(shares_base=True):
+                raise InputError(
+                    f"{at}.death.shares_base needs a living benefit that is not 'lifetime', and "
+                    "no other key of the death benefit. Remove it, for a base of its own."
+                )
+        elif death and living and death.ignores_roll_up_rate:
+            raise InputError(
+                f"{at}.death.ignores_roll_up_rate is only for the main benefit. Remove it."
+            )
+
+    def features(self) -> dict[str, Any]:
+        """A checked product as numbers. `Catalogue.of` describes them."""
+        death, living = self.death, self.living or LivingBenefit(kind="")
+        main = self.living or replace(death or DeathBenefit(), on_withdrawal="none")
+        beside = death if self.living and death and not death.shares_base else None
+        restart = living.bonus_restart_age
+        features = main.features() | {
+            **{f"death_{name}": x for name, x in (beside or Benefit()).features().items()},
+            "own_death_base": beside is not None,
+            "living": int(_KINDS.get(living.kind, Living.NONE)),
+            "death_benefit": death is not None,
+            "ends_when_empty": bool(death and death.ends_when_empty),
+            "withdrawals_a_year": int(living.withdrawals_a_year),
+            "bonus": float(living.bonus),
+            "bonus_years": int(living.bonus_years),
+            "bonus_restart_age": -1.0 if restart is None else float(restart),
+            "ratchet_after_withdrawal": living.ratchet_after_withdrawal,
+            "deferral_years": int(living.deferral_years),
+            "rolls_up": not main.ignores_roll_up_rate,
+            "first_age": float(living.rates[0][0]) if living.rates else 0.0,
+        }
+        flags = "own_death_base fee_on_base ends_when_empty bonus ratchet_after_withdrawal"
+        features["classic"] = not (
+            any(features[name] for name in flags.split())
+            or living.kind == "lifetime"
+            or living.withdrawals_a_year > 1
+            or (main.until_age, main.cap) != (None, None)
+        )
+        return features
