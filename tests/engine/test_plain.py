@@ -1,0 +1,119 @@
+"""The slow twin itself, against a book valued elsewhere; and the random books that it is given."""
+
+import csv
+import tomllib
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import metava
+from metava.market import IndexScenarios, Market
+from tests.engine import plain
+from tests.engine.contracts import random_contracts
+from tests.engine.random_books import random_book, random_world, write_market
+
+PARTS = ["death_benefit", "living_benefit", "risk_charge"]
+
+
+def read_book(folder):
+    """The products, behaviour, contracts and world of the worked book."""
+
+    def rows(name):
+        return list(csv.DictReader((folder / name).read_text().splitlines()))
+
+    def by_sex(name):
+        columns = {"F": "female", "M": "male"}
+        return {s: {int(r["age"]): float(r[c]) for r in rows(name)} for s, c in columns.items()}
+
+    products, behaviour, market = (
+        tomllib.loads((folder / f"{name}.toml").read_text())
+        for name in ("products", "behaviour", "market")
+    )
+    files = [folder / "scenarios" / row["indexFile"] for row in rows("scenarios/indexMap.csv")]
+    forwards = [float(row["base"]) for row in rows("scenarios/ForwardCurve.csv")]
+    world = plain.World(
+        np.stack([np.loadtxt(file, delimiter=",")[:, 1:] for file in files], axis=2),
+        np.exp(-np.cumsum(forwards) / 12),
+        np.array(market["fund_map"]["weights"]),
+        by_sex("mortality.csv"),
+        by_sex("improvement.csv"),
+        market["mortality"]["base_year"],
+    )
+    return products, behaviour, rows("inforce.csv"), world
+
+
+@pytest.mark.parametrize("product", ["INCOME6", "LIFE5", "LIFEPLAIN", "TERM7", "LEGACY", "PROTECT"])
+def test_the_worked_book(product, data):
+    products, behaviour, rows, world = read_book(data / "book")
+    right = pd.read_csv(data / "book" / "values.csv", index_col="recordID")
+    rows = [row for row in rows if row["productType"] == product]
+    assert len(rows) == 6
+    for row in rows:
+        found = plain.project(products, behaviour, row, world)
+        deltas = plain.deltas(products, behaviour, row, world)
+        expected = right.loc[row["recordID"], [*PARTS, "fmv", "delta1", "delta2"]].tolist()
+        assert [*found.parts.mean(axis=1), found.fmv, *deltas] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+@pytest.mark.parametrize("empty", [False, True])
+def test_the_built_in_products(empty):
+    market, contracts = Market(), random_contracts(int(empty))
+    if empty:
+        contracts[contracts.filter(like="FundValue").columns] = 0.0
+    tables = {"F": market.female, "M": market.male}
+    q = {sex: dict(enumerate(table.q, table.first_age)) for sex, table in tables.items()}
+    world = random_world(0, indices=5)._replace(fund_map=np.array(market.fund_map), q=q)
+    world = world._replace(factors=world.factors[:2] ** 0.5)
+    forwards = -12 * np.diff(np.log([1, *world.discount]))
+    scenarios = IndexScenarios(world.factors, forwards)
+    values = metava.value(contracts, scenarios=scenarios, greeks="none")
+    found = [plain.project({}, {}, row, world) for row in contracts.to_dict("records")]
+    parts = np.array([each.parts.mean(axis=1) for each in found])
+    assert parts == pytest.approx(values[PARTS].to_numpy(), rel=1e-9, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_account_and_the_number_in_force_roll_forward(seed):
+    book, world = random_book(seed, each=1), random_world(seed)
+    for row in book.rows:
+        step = plain.project(*book.documents(), row, world).steps
+        opening = np.full((1, 5), sum(row[f"FundValue{fund}"] for fund in (1, 2, 3)))
+        out = step["fund_fees"] + step["base_fee"] + step["rider_fees"] + step["from_account"]
+        closing = np.vstack([opening, step["account"][:-1]]) + step["growth"] + step["top_up"] - out
+        np.testing.assert_allclose(closing, step["account"], rtol=1e-12, atol=1e-6)
+        left = row["survivorShip"] - np.cumsum(step["deaths"] + step["lapses"], axis=0)
+        np.testing.assert_allclose(left, step["in_force"], atol=1e-12)
+        assert "matDate" in row or not step["in_force"][-1].any()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_the_markets_survivors_are_the_twins(seed):
+    world = random_world(seed)
+    write_market(world)
+    market, born = metava.read_market("market.toml"), pd.Timestamp("1961-10-05").date()
+    today = born + pd.Timedelta(days=365 * 45)
+    for gender, sex in enumerate("FM"):
+        alive = market.survivors(gender, born.year)[45:]
+        expected = plain.survival(world, sex, born, today, 12 * (len(alive) - 1))[::12]
+        assert alive / alive[0] == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_few_random_books_use_every_key_and_column():
+    used = defaultdict(set)
+    for seed in range(7):
+        book = random_book(seed)
+        for product in book.documents()[0]["products"].values():
+            used[product.get("living", {}).get("kind")] |= {*product.get("living", {})}
+            used["death"] |= {*product.get("death", {})}
+        used["columns"] |= {name for row in book.rows for name in row if "Fund" not in name}
+    common = {"fee", "fee_on", "fees_a_year", "roll_up", "ratchet", "until_age", "cap"}
+    living = common | {"kind", "bonus", "bonus_years", "bonus_restart_age"}
+    withdraws = living | {"withdrawals_a_year", "ratchet_after_withdrawal"}
+    assert used["death"] == common | {"on_withdrawal", "ends_when_empty", "shares_base"}
+    assert used["lifetime"] == withdraws | {"rates", "on_withdrawal"}
+    assert used["withdrawal"] == withdraws | {"deferral_years"}
+    assert used["maturity"] == used["accumulation"] == used["income"] == living
+    assert len(used["columns"]) == 22
