@@ -86,7 +86,7 @@ def test_the_basket_price_against_simulation():
 
 
 def test_ten_year_survival():
-    exits = Cohort.of(replace(PAPER, months=121)).exits
+    exits = Cohort(replace(PAPER, months=121)).exits
     assert exits[-1] == pytest.approx(0.965938, abs=1e-6)
     assert exits.sum() == pytest.approx(1)
 

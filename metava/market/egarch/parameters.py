@@ -69,7 +69,7 @@ class RateModel:
         closed form divides by speeds of reversion that may be zero.
         """
         decay = (1 - self.pricing_kappa) ** np.arange(months)[:, None]
-        # How much a move of each factor adds to the next 0, 1, ..., months - 1 short self.
+        # How much a move of each factor adds to the next 0, 1, ..., months - 1 short rates.
         reach = np.cumsum(decay, axis=0) - decay
         mean = decay.sum(axis=0) @ factors + reach.sum(axis=0) @ np.multiply(self.kappa, self.mu)
         variance = np.sum(reach @ self.covariance * reach)

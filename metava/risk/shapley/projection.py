@@ -25,12 +25,10 @@ from metava.risk.shapley.config import GMMB, ShapleyConfig
 ACCOUNT, GUARANTEE, RATCHETED, PERSISTENCY, MARKET_ROWS = range(DISCOUNT + 1, DISCOUNT + 6)
 
 # A life's rows. The force of mortality and the survival factor are those of the latest month.
-MORTALITY_INDEX, FORCE, MONTH_SURVIVAL, ALIVE_BEFORE, ALIVE = range(5)
-LIFE_ROWS = 5
+MORTALITY_INDEX, FORCE, MONTH_SURVIVAL, ALIVE_BEFORE, ALIVE, LIFE_ROWS = range(6)
 
 # A month's shocks go on from the market's.
-TREND_SHOCK, NOISE_SHOCK = 6, 7
-SHOCK_ROWS = 8
+TREND_SHOCK, NOISE_SHOCK, SHOCK_ROWS = range(EQUITY_SHOCKS + 3, EQUITY_SHOCKS + 6)
 
 # The columns of `Model.schedule`.
 LEE_CARTER_A, LEE_CARTER_B, NOISE_SD, PENALTY = range(4)

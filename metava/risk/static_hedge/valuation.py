@@ -6,15 +6,13 @@ month. Fees are valued on leaving, as if they had stayed in the fund until then.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from metava._types import Floats, Progress
 from metava.errors import InputError
+from metava.market.autoregression import Var
 from metava.market.black import put
 from metava.market.mortality import MortalityTable
 from metava.risk.measures import expected_shortfall, mean
@@ -36,19 +34,16 @@ def value_block(
     `hedged_mean` and `hedged_cvar`, each with a `_se`. These are values, so a loss is negative and
     the CVaR is the mean of the lowest. `table` replaces the mortality table that `config` names.
     """
-    cohort, cases = Cohort.of(config, table), config.cases()
+    cohort, cases = Cohort(config, table), config.cases()
     rows = []
     for done, case in enumerate(cases, 1):
-        for (charge, rate), flows in zip(cohort.terms, cohort.simulate(case), strict=True):
-            inflow, claims, payoffs = flows
-            cost = cohort.cost(case, charge, rate)
-            estimates = {"inflow": mean(inflow)}
-            strategies = {"unhedged": inflow - claims, "hedged": inflow - claims + payoffs - cost}
+        for row, (inflow, claims, payoffs) in cohort.simulate(case, case.model):
+            estimates, unhedged = {"inflow": mean(inflow)}, inflow - claims
+            strategies = {"unhedged": unhedged, "hedged": unhedged + payoffs - row["cost"]}
             for name, values in strategies.items():
                 shortfall = expected_shortfall(-values, config.level)
                 estimates[f"{name}_mean"] = mean(values)
                 estimates[f"{name}_cvar"] = shortfall._replace(value=-shortfall.value)
-            row = _labels(case, charge, rate) | {"cost": cost}
             for name, (value, se) in estimates.items():
                 row |= {name: value, f"{name}_se": se}
             rows.append(row)
@@ -59,19 +54,14 @@ def value_block(
 
 def check_basket(config: StaticHedgeConfig, table: MortalityTable | None = None) -> pd.DataFrame:
     """The basket puts' `cost` by moment matching, and `simulated` risk-neutrally with its `se`."""
-    cohort = Cohort.of(config, table)
+    cohort = Cohort(config, table)
     rows = []
     for case in config.cases():
         if case.kind == "assets" and not case.rebalanced:
-            priced = case._replace(model=case.model.risk_neutral(cohort.put_rate(case)))
-            for (charge, rate), flows in zip(cohort.terms, cohort.simulate(priced), strict=True):
-                simulated, se = mean(flows[2])
-                figures = {
-                    "cost": cohort.cost(case, charge, rate),
-                    "simulated": simulated,
-                    "se": se,
-                }
-                rows.append(_labels(case, charge, rate) | figures)
+            pricing = case.model.risk_neutral(cohort.put_rate(case))
+            for row, (_, _, payoffs) in cohort.simulate(case, pricing):
+                simulated, se = mean(payoffs)
+                rows.append(row | {"simulated": simulated, "se": se})
     return _by_charge(rows, config)
 
 
@@ -92,16 +82,17 @@ def growth(returns: Floats, weights: Sequence[float], rebalanced: bool) -> Float
     return np.exp(logs @ weights) if rebalanced else np.exp(logs) @ weights
 
 
-@dataclass(frozen=True)
 class Cohort:
-    """The contracts, and the probability `exits` that a life leaves in each month."""
+    """The contracts, under `table` or else the shipped table that the configuration names.
 
-    config: StaticHedgeConfig
-    exits: Floats
+    Attributes:
+        months: 1, 2, ... up to the term.
+        exits: The probability that a life leaves in each month.
+        terms: For each charge's name and guaranteed rate, by month: the share of the fund that
+            charges leave, and the guarantee on 1 invested.
+    """
 
-    @classmethod
-    def of(cls, config: StaticHedgeConfig, table: MortalityTable | None = None) -> "Cohort":
-        """The cohort under `table`, or else the shipped table that the configuration names."""
+    def __init__(self, config: StaticHedgeConfig, table: MortalityTable | None = None) -> None:
         if table is None and config.mortality_file:
             raise InputError("Read mortality_file with metava.io.read_mortality, and pass it in.")
         table = table or MortalityTable.named(config.mortality)
@@ -111,19 +102,15 @@ class Cohort:
                 f"age is {config.age:g}, but the mortality table has lives from "
                 f"{table.first_age} to under {last}. Change one of them."
             )
+        self.config, self.months = config, np.arange(1.0, config.months + 1)
         alive = table.survival(config.age, np.arange(config.months) / 12)
         # The last month's deaths and the survivors are paid alike.
-        return cls(config, -np.diff(alive, append=0))
-
-    @property
-    def months(self) -> Floats:
-        """1, 2, ... up to the term."""
-        return np.arange(1.0, self.config.months + 1)
-
-    @property
-    def terms(self) -> list[tuple[str, float]]:
-        """Each charge's name with each guaranteed rate."""
-        return list(product(self.config.charges, self.config.guaranteed_rates))
+        self.exits = -np.diff(alive, append=0)
+        self.terms = {
+            (name, rate): ((1 - charge) ** self.months, np.exp(rate * self.months / 12))
+            for name, charge in config.charges.items()
+            for rate in config.guaranteed_rates
+        }
 
     def put_rate(self, case: Case) -> float:
         """The monthly force of interest that prices the puts."""
@@ -131,42 +118,39 @@ class Cohort:
 
     def cost(self, case: Case, charge: str, rate: float) -> float:
         """The price of the hedge."""
-        kept, guarantee = self._schedule(charge, rate)
+        kept, guarantee = self.terms[charge, rate]
         strike = guarantee * np.exp(-self.put_rate(case) * self.months)
         puts = put(kept, strike, np.sqrt(np.maximum(log_variance(case, self.months), 1e-200)))
         return float(self.config.lives * self.config.invested * self.exits @ puts)
 
-    def simulate(self, case: Case) -> Floats:
-        """Present values (terms, 3, paths) of the inflows, the claims and the puts' payoffs."""
-        return np.concatenate([*self._batches(case)], axis=-1)
+    def simulate(self, case: Case, model: Var) -> Iterator[tuple[dict, Floats]]:
+        """For each of the `terms`: its `KEYS` and `cost`, and present values on `model`'s paths.
 
-    def _batches(self, case: Case) -> Iterator[Floats]:
+        Those are (3, paths): the inflows, the claims and the puts' payoffs.
+        """
+        simulated = np.concatenate([*self._batches(case, model)], axis=-1)
+        for (charge, rate), flows in zip(self.terms, simulated, strict=True):
+            labels = [charge, case.kind, case.rebalanced, case.allocation, rate]
+            yield dict(zip(KEYS, labels, strict=True), cost=self.cost(case, charge, rate)), flows
+
+    def _batches(self, case: Case, model: Var) -> Iterator[Floats]:
         config = self.config
         markets, deaths = np.random.default_rng(config.seed).spawn(2)
         at_issue = config.lives * config.premium * config.initial_charge
         for first in range(0, config.paths, _BATCH):
             paths = min(_BATCH, config.paths - first)
-            states = case.model.simulate(paths, config.months, markets)
+            states = model.simulate(paths, config.months, markets)
             fund = growth(states[..., :-1], case.weights, case.rebalanced)
             discount = config.invested * np.exp(-states[..., -1].cumsum(axis=1))
             leaving = deaths.multinomial(config.lives, self.exits, paths) * discount
             held = config.lives * self.exits * discount
             flows = []
-            for charge, rate in self.terms:
-                kept, guarantee = self._schedule(charge, rate)
+            for kept, guarantee in self.terms.values():
                 shortfall = np.maximum(guarantee - fund * kept, 0)
                 inflow = at_issue + (leaving * fund) @ (1 - kept)
                 flows.append([inflow, np.vecdot(leaving, shortfall), np.vecdot(held, shortfall)])
             yield np.array(flows)
 
-    def _schedule(self, charge: str, rate: float) -> tuple[Floats, Floats]:
-        """By month, the share of the fund that charges leave, and the guarantee on 1 invested."""
-        return (1 - self.config.charges[charge]) ** self.months, np.exp(rate * self.months / 12)
 
-
-def _labels(case: Case, charge: str, rate: float) -> dict[str, Any]:
-    return dict(zip(KEYS, [charge, case.kind, case.rebalanced, case.allocation, rate], strict=True))
-
-
-def _by_charge(rows: list[dict[str, Any]], config: StaticHedgeConfig) -> pd.DataFrame:
+def _by_charge(rows: list[dict], config: StaticHedgeConfig) -> pd.DataFrame:
     return pd.DataFrame(sorted(rows, key=lambda row: [*config.charges].index(row["charge"])))
