@@ -11,6 +11,7 @@ from metava.errors import InputError, warn
 from metava.io.storage.output import atomic_path
 
 VERSION = 1
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
 class Checkpoint:
@@ -25,12 +26,10 @@ class Checkpoint:
 
     def load(self, key: str) -> tuple[Floats, Floats] | None:
         """A chunk's values and batch totals, if they were saved."""
-        try:
-            with (self.folder / f"{key}.npz").open("rb") as file, np.load(file) as archive:
-                if archive["version"] == VERSION:
-                    return archive["values"], archive["batch_totals"]
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            pass
+        path = self.folder / f"{key}.npz"
+        with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as archive:
+            if archive["version"] == VERSION:
+                return archive["values"], archive["batch_totals"]
         return None
 
     def save(self, key: str, values: Floats, batch_totals: Floats) -> None:

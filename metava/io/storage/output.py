@@ -114,13 +114,12 @@ def _sweeping(draft: Path) -> Iterator[None]:
     import fcntl
 
     stem, _, ending = re.split(r"\.([0-9a-f]{8})(?=\.part(?:\.[^.]*)?$)", draft.name)
+    drafts = glob.escape(stem) + "." + "[0-9a-f]" * 8 + glob.escape(ending)
     with draft.open("rb") as ours:
         with suppress(OSError):
             fcntl.flock(ours, fcntl.LOCK_EX)
         yield
-        for other in draft.parent.glob(
-            f"{glob.escape(stem)}.{'[0-9a-f]' * 8}{glob.escape(ending)}"
-        ):
+        for other in draft.parent.glob(drafts):
             with suppress(OSError), other.open("rb") as theirs:
                 fcntl.flock(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 found = other.stat()  # A new, empty one may be just about to be locked.

@@ -104,9 +104,8 @@ class Cells:
         self.faults: list[tuple[Bools, int, str]] = []
         self.ragged = np.zeros(len(block.rows), bool)
         if block.widths is not None:
-            self.ragged = (block.widths <= reader.places[-1]) | (
-                block.widths > len(self.sheet.header)
-            )
+            too_few = block.widths <= reader.places[-1]
+            self.ragged = too_few | (block.widths > len(self.sheet.header))
         self.bad = self.ragged.copy()
 
     def reject(self, rows: Bools, place: int, reason: str) -> None:
@@ -285,6 +284,5 @@ def invalid_rows(source: str, reasons: Mapping[str, str], count: int, cure: str 
         return InputError(f"{source}: {lines[0]} {cure}".rstrip())
     if count > len(lines):
         lines.append(f"... and {count - len(lines):,} more.")
-    return InputError(
-        "\n  ".join([f"{source}: {count:,} rows are invalid. {cure}".rstrip(), *lines])
-    )
+    opening = f"{source}: {count:,} rows are invalid. {cure}".rstrip()
+    return InputError("\n  ".join([opening, *lines]))

@@ -82,10 +82,8 @@ class DelimitedGrid:
             if any("\n" in cell and cell.count(self.delimiter) >= width - 1 for cell in record):
                 raise self._open_quote(number)
         widths = np.array([len(record) for record in records])
-        cells = list(
-            zip(*(record[:width] + [""] * (width - len(record)) for record in records), strict=True)
-        )
-        columns = {place: pa.array(cells[place], pa.string()) for place in places}
+        padded = [record + [""] * (width - len(record)) for record in records]
+        columns = {place: pa.array([row[place] for row in padded], pa.string()) for place in places}
         return Block(columns, done + 1 + np.arange(len(records)), widths)
 
     def _records(self, lines: Iterator[str], done: int) -> Iterator[list[str]]:

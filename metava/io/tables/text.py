@@ -62,22 +62,16 @@ def open_text(path: FilePath) -> Iterator[io.TextIOWrapper]:
 
 def warn_of_code_page(path: FilePath, example: str) -> None:
     """Warn if reading the file took a guess at its code page, on which `example` depends."""
-    if not _is_unicode(path):
-        warn(
-            f"{path}: the file is not UTF-8, so it was read as Windows-1252. If {example} looks "
-            "wrong, save the file as UTF-8."
-        )
-
-
-def _is_unicode(path: FilePath) -> bool:
     with open_text(path) as file:
         file.reconfigure(errors="strict")
         try:
             while file.read(1 << 20):
                 pass
         except UnicodeError:
-            return False
-    return True
+            warn(
+                f"{path}: the file is not UTF-8, so it was read as Windows-1252. If {example} "
+                "looks wrong, save the file as UTF-8."
+            )
 
 
 def _encoding(start: bytes) -> str:

@@ -93,6 +93,5 @@ def _simplify(column: Any) -> pa.Array:
     try:
         return column.cast(pa.string())
     except pa.ArrowException:
-        return pa.array(
-            [None if cell is None else str(cell) for cell in column.to_pylist()], pa.string()
-        )
+        cells = [None if cell is None else str(cell) for cell in column.to_pylist()]
+        return pa.array(cells, pa.string())

@@ -19,7 +19,6 @@ class Unit(NamedTuple):
     of_rates: bool
 
 
-CURRENCY = Unit("money", 0, False)
 _MONEY = r"(?:(?:us|[ca])?[$€£¥]|usd|eur|gbp|cad|aud|chf|jpy)"
 _YEARLY = r"(?:[ ,]*(?:p\.? ?a\.?|(?:a|per|/) ?(?:year|annum|yr)))?"
 _THOUSANDS, _MILLIONS = r"(?:thousands?|['\u2019]?000['\u2019]?s?)", r"(?:millions?|mn|mio)"
@@ -33,7 +32,7 @@ _SPELLINGS = {
     Unit("millions", 6, False): rf"{_MONEY} ?(?:mm?|{_MILLIONS})|mm? ?{_MONEY}|"
     rf"{_MILLIONS}(?: of)?(?: ?{_MONEY})?",
     Unit("cents", -2, False): r"cents|pence",
-    CURRENCY: _MONEY,
+    Unit("money", 0, False): _MONEY,
 }
 # A unit ends the heading, in brackets or after a gap. One that starts with a sign needs no gap.
 _ENDINGS = {

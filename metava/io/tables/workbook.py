@@ -30,7 +30,7 @@ class Workbook:
     """Every sheet that has cells.
 
     Attributes:
-        heads: The first rows of each, as text.
+        rows, heads: The cells of each, and its first rows as text.
         hidden: The names of those that a spreadsheet does not show.
     """
 
@@ -41,21 +41,21 @@ class Workbook:
         with self._open() as raw:
             book = CalamineWorkbook.from_filelike(raw)
             sheets = [item for item in book.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
-            self._rows = {
+            self.rows = {
                 sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
                 for sheet in sheets
             }
         self.hidden = [sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible]
         self.heads = {
             name: [[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
-            for name, rows in self._rows.items()
+            for name, rows in self.rows.items()
             if rows
         }
 
     def grid(self, sheet: str) -> "WorkbookGrid":
         """One of `heads`."""
         with self._open() as raw, zipfile.ZipFile(raw) as archive:
-            return WorkbookGrid(self.path, sheet, self._rows[sheet], self.heads[sheet], archive)
+            return WorkbookGrid(self, sheet, archive)
 
     @contextmanager
     def _open(self) -> Iterator[IO[bytes]]:
@@ -78,21 +78,14 @@ class WorkbookGrid:
         serial_offset: The days by which the workbook's date serials start later than usual.
     """
 
-    def __init__(
-        self,
-        path: FilePath,
-        sheet: str,
-        rows: list[list[Any]],
-        head: list[list[str]],
-        archive: zipfile.ZipFile,
-    ) -> None:
-        self.path, self.sheet, self.rows, self.head = path, sheet, rows, head
+    def __init__(self, workbook: Workbook, sheet: str, archive: zipfile.ZipFile) -> None:
+        self.path, self.rows, self.head = workbook.path, workbook.rows[sheet], workbook.heads[sheet]
         book = archive.read("xl/workbook.xml")
         xml = archive.read(_member(archive, book, sheet))
         self.serial_offset = _DAYS_TO_1904 if re.search(rb'date1904="(?:1|true)"', book) else 0
         # Calamine gives `#N/A` and its like as empty cells, and an empty fund value would mean 0.
         for row, place in self._cells(xml, rb'\bt="e"') if b't="e"' in xml else ():
-            rows[row][place] = ERROR
+            self.rows[row][place] = ERROR
         self._doubtful_zeros: dict[int, int] = {}
         if re.search(rb"<(?:\w+:)?f[ >/]", xml):
             self._mark_uncalculated(xml, bool(re.search(_NEEDS_CALCULATING, book)))
@@ -101,7 +94,7 @@ class WorkbookGrid:
         for row, place in self._numbers_in(xml, scaled):
             self._scaled.setdefault(place, []).append(row + 1)
         for row, place in self._numbers_in(xml, signed):
-            rows[row][place] = f"{_text(rows[row][place])}%"
+            self.rows[row][place] = f"{_text(self.rows[row][place])}%"
 
     def blocks(self, start: int, width: int, places: Sequence[int]) -> Iterator[Block]:
         """One block: a sheet is read whole."""
@@ -126,8 +119,7 @@ class WorkbookGrid:
         all_zero = all(value in (b"", b"0") for *_, value in formulas)
         for letters, number, attributes, value in formulas:
             for row, place in self._inside(letters, number):
-                never = flagged and all_zero
-                if never or (not value and b't="str"' not in attributes):
+                if (flagged and all_zero) or (not value and b't="str"' not in attributes):
                     self.rows[row][place] = UNCALCULATED
                 elif value == b"0" and (flagged or all_zero):
                     self._doubtful_zeros.setdefault(place, row)
