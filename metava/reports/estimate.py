@@ -123,16 +123,13 @@ def _errors(report: Report, errors: pd.DataFrame, contracts: pd.DataFrame) -> No
     report.table("errors", by_product.rename_axis("product"), caption, formats)
 
     worst = np.argsort(-squares[first].to_numpy())[:10]
-    table = pd.DataFrame(
-        {
-            "recordID": contracts["recordID"].astype(str).to_numpy()[worst],
-            "product": np.asarray(views["product"])[worst],
-            "years to maturity": years[worst],
-            "account / base": cover[worst],
-            "error": errors[first].to_numpy()[worst],
-        }
-    )
+    columns = {
+        "recordID": contracts["recordID"].astype(str).to_numpy()[worst],
+        "product": np.asarray(views["product"])[worst],
+        "years to maturity": years[worst],
+        "account / base": cover[worst],
+        "error": errors[first].to_numpy()[worst],
+    }
     formats = {"years to maturity": ".1f", "account / base": ".2f", "error": _MONEY}
-    report.table(
-        "worst", table, f"The held-out contracts with the largest error in {first}.", formats
-    )
+    caption = f"The held-out contracts with the largest error in {first}."
+    report.table("worst", pd.DataFrame(columns), caption, formats)

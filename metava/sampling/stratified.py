@@ -16,9 +16,6 @@ def sample(features: pd.DataFrame, size: int, rng: np.random.Generator) -> Ints:
         return rng.choice(count, size, replace=False)
     products, _ = pd.factorize(features["productType"], use_na_sentinel=False)
     reached = (np.bincount(products).cumsum() * size + rng.integers(count)) // count
-    return np.concatenate(
-        [
-            rng.choice(np.flatnonzero(products == product), quota, replace=False)
-            for product, quota in enumerate(np.diff(reached, prepend=0))
-        ]
-    )
+    quotas = enumerate(np.diff(reached, prepend=0))
+    parts = [rng.choice(np.flatnonzero(products == p), quota, replace=False) for p, quota in quotas]
+    return np.concatenate(parts)

@@ -50,10 +50,11 @@ class Run:
         if self._store:
             self._store.call(_log, self.id, params or {}, metrics or {}, tags or {})
 
-    def log_file(self, path: FilePath) -> None:
-        """Keep a copy of a file with the run."""
+    def log_file(self, *paths: FilePath) -> None:
+        """Keep a copy of each file with the run."""
         if self._store:
-            self._store.call(_log_file, self.id, path, upload=path)
+            for path in paths:
+                self._store.call(_log_file, self.id, path, upload=path)
 
     def log_model(self, loader_module: str, path: FilePath) -> None:
         """Keep a saved model as the pyfunc model `runs:/ID/model`.
@@ -149,10 +150,9 @@ def _named(values: Mapping) -> dict[str, Any]:
     for key, value in _flattened(values):
         # MLflow also reads a name as a path, so it may not start with a slash or hold "..".
         parts = re.sub(r"[^\w\-. :/]|^\.\.", "_", key)[:_LONGEST_NAME].split("/")
-        name = stem = "/".join(part if part.strip(".") else "_" for part in parts)[:_LONGEST_NAME]
+        name = "/".join(part if part.strip(".") else "_" for part in parts)[:_LONGEST_NAME]
         while name in named:
-            name = f"{stem[: _LONGEST_NAME - 20]}_{len(named)}"
-            stem = name
+            name = f"{name[: _LONGEST_NAME - 20]}_{len(named)}"
         named[name] = value
     return named
 

@@ -139,14 +139,10 @@ def headline(allocations: pd.DataFrame, level: float) -> pd.DataFrame:
     for (name, hedged), block in allocations.groupby(["contract", "hedged"], sort=False):
         for place, (measure, rows) in enumerate(block.groupby("measure", sort=False)):
             spec = _SPECS[measure]
-            lines.append(
-                [
-                    "" if place else label(name, hedged),
-                    _title(measure, level),
-                    with_error(rows["value"], rows["se"], spec).iloc[0],
-                    *(f"{value:z{spec}}" for value in rows["value"].iloc[1:]),
-                ]
-            )
+            total = with_error(rows["value"], rows["se"], spec).iloc[0]
+            parts = [f"{value:z{spec}}" for value in rows["value"].iloc[1:]]
+            contract = "" if place else label(name, hedged)
+            lines.append([contract, _title(measure, level), total, *parts])
     return pd.DataFrame(lines, columns=["contract", "measure", "total", *SOURCES])
 
 
@@ -199,9 +195,8 @@ def _title(measure: str, level: float) -> str:
 
 def _by_month(split: LossSplit) -> Figure:
     figure, axes = new_figure(1, 2, height=2.7)
-    for panel, column, title in zip(
-        axes[0], ["mean", "sd"], ["Mean", "Standard deviation"], strict=True
-    ):
+    titles = {"mean": "Mean", "sd": "Standard deviation"}
+    for panel, (column, title) in zip(axes[0], titles.items(), strict=True):
         panel.axhline(0, color=RULE, linewidth=0.8)
         for source, colour in zip(SOURCES, COLOURS, strict=False):
             months = split.monthly[split.monthly["source"] == source][["month", column]].to_numpy()

@@ -12,12 +12,9 @@ STATISTICS = ["min", "mean", "max"]
 
 def published_scores() -> pd.DataFrame:
     """Tables 7, 10 and B.14, in the form of `CellResult.scores`."""
-    table = (
-        published("study_scores")
-        .set_index([*CASE, "model", "measure"])
-        .rename_axis(columns="delta")
-    )
-    return table.stack().unstack("measure").rename_axis(columns=None).reset_index()
+    table = published("study_scores").set_index([*CASE, "model", "measure"])
+    cells = table.rename_axis(columns="delta").stack()
+    return cells.unstack("measure").rename_axis(columns=None).reset_index()
 
 
 def compare_counts(portfolio: ValuedPortfolio) -> pd.DataFrame:
@@ -77,12 +74,8 @@ def compare_noise(scores: pd.DataFrame) -> pd.DataFrame:
     theirs = published_scores().pivot(index=keys, columns="model", values="mse")
     excess = theirs.drop(columns="marginals").mean(axis=1) - theirs["marginals"]
     ours = scores[scores["model"] != "marginals"].groupby(keys)
-    table = {
-        "published": excess,
-        "ours": ours["excess_mse"].mean(),
-        "theory": ours["expected_excess_mse"].mean(),
-    }
-    return pd.DataFrame(table).reset_index()
+    means = ours.agg(ours=("excess_mse", "mean"), theory=("expected_excess_mse", "mean"))
+    return pd.DataFrame({"published": excess, **means}).reset_index()
 
 
 def _compare(

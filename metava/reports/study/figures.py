@@ -9,13 +9,7 @@ from matplotlib.figure import Figure
 from metava._types import Floats
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
 from metava.reports.study.comparison import published_scores
-from metava.reports.study.results import (
-    FITTED,
-    MODELS,
-    THOUSAND,
-    CellResult,
-    PaperCase,
-)
+from metava.reports.study.results import FITTED, MODELS, THOUSAND, CellResult, PaperCase
 from metava.reports.tables import published
 
 OURS, THEIRS = COLOURS[:2]
@@ -38,14 +32,12 @@ def scatter_matrix(points: Floats, prefix: str) -> Figure:
     """Each pair of columns once: the lower triangle of the matrix."""
     size = points.shape[1] - 1
     figure, axes = new_figure(size, size, width=6.4, height=5.6, sharex="col", sharey="row")
-    dots = (
-        {"markersize": 3, "alpha": 0.6} if len(points) < 1000 else {"markersize": 2, "alpha": 0.4}
-    )
+    markersize, alpha = (3, 0.6) if len(points) < 1000 else (2, 0.4)
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:
             panel.remove()
             continue
-        _dots(panel, points[:, column], points[:, row + 1], **dots)
+        _dots(panel, points[:, column], points[:, row + 1], markersize=markersize, alpha=alpha)
         panel.locator_params(nbins=3)
     for index in range(size):
         axes[-1, index].set_xlabel(f"{prefix}{index + 1}")

@@ -34,7 +34,7 @@ def add_fits(report: Report, case: PaperCase, fits: pd.DataFrame) -> None:
     """A case's tables of copula parameters and of Cramér-von Mises statistics."""
     table = case.rows(comparison.compare_fits(fits))
     is_sn = table["measure"].str.startswith("sn")
-    parameters = table[~is_sn].sort_values("copula", key=_model_order, kind="stable")
+    parameters = pd.concat(table[~is_sn & (table["copula"] == name)] for name in MODELS)
     names = parameters["copula"].map(MODELS) + ": " + parameters["measure"]
     shown = pd.DataFrame([_cells(parameters)], columns=names)
     caption = "The copulas' parameters. Our theta is the paper's alpha."
@@ -101,7 +101,3 @@ def _cells(table: pd.DataFrame) -> list[str]:
         span = f"{row.low:{spec}} to {row.high:{spec}}"
         cells.append(f"{row.median:{spec}}\n{span}\npaper {row.published:{spec}}")
     return cells
-
-
-def _model_order(models: pd.Series) -> pd.Series:
-    return models.map(list(MODELS).index)

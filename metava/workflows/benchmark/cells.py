@@ -77,10 +77,8 @@ class Bench:
             warnings.simplefilter("always")
             try:
                 guess = self._estimate(cell, outcome, caught)
-                identifiers = {"recordID": np.arange(len(guess))}
-                scores = metrics.score(
-                    self.truth.assign(**identifiers), guess.assign(**identifiers)
-                )
+                ids = np.arange(len(guess))
+                scores = metrics.score(self.truth.assign(recordID=ids), guess.assign(recordID=ids))
                 outcome.scores = scores.to_dict("index")
             except (Exception, SystemExit) as error:
                 kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
@@ -99,30 +97,26 @@ class Bench:
         targets = columns if simulates(model) else make_model(model).require(columns)
         rows, selection, outcome.warnings = self._select(cell, caught)
 
-        def estimate(
-            contracts: pd.DataFrame, rows: Ints, fit: FitSettings, clock: Stopwatch
-        ) -> Any:
-            engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.
-            work = Workload(
-                engine, contracts, Compute(self.threads), Groups.none(len(contracts)), clock
-            )
-            result = fit_and_predict(work, fit, rows)
-            if reason := result.details.get("reason"):
-                warn(f"{fit.model} valued every contract in full, as {reason}.")
-            return result.values
-
         def in_miniature(few: pd.DataFrame, size: int) -> None:
             fit = FitSettings(built_in, size, seed=cell.seed, targets=targets[:2])
-            estimate(few, choose(few, size, "random", 0), fit, Stopwatch())
+            self._fit(few, choose(few, size, "random", 0), fit, Stopwatch())
 
         built_in = model if model in NAMES else "linear"
         self._rehearse("model", built_in, in_miniature)
         with clock("total"):
             fit = FitSettings(model, len(rows), seed=cell.seed, targets=targets)
-            guess = estimate(self.contracts, rows, fit, clock)
+            guess = self._fit(self.contracts, rows, fit, clock)
         outcome.seconds = {"selection": selection, **clock.seconds}
         outcome.seconds["total"] += selection
         return guess
+
+    def _fit(self, contracts: pd.DataFrame, rows: Ints, fit: FitSettings, clock: Stopwatch) -> Any:
+        engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.
+        compute, groups = Compute(self.threads), Groups.none(len(contracts))
+        result = fit_and_predict(Workload(engine, contracts, compute, groups, clock), fit, rows)
+        if reason := result.details.get("reason"):
+            warn(f"{fit.model} valued every contract in full, as {reason}.")
+        return result.values
 
     def _select(self, cell: Cell, caught: Sequence[Any]) -> tuple[Ints, float, list[str]]:
         """The representatives, their seconds and their warnings: made once, charged to each."""

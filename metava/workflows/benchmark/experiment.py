@@ -61,9 +61,8 @@ class PortfolioSource:
     def read(self, simulation: Simulation) -> pd.DataFrame:
         """The contract table. A generated one is the same whichever market values it."""
         source = generate(**self._recipe()) if self.file is None else self.file
-        return Book(
-            source, simulation, Reading(self.date_order, self.columns, self.sheet)
-        ).contracts
+        reading = Reading(self.date_order, self.columns, self.sheet)
+        return Book(source, simulation, reading).contracts
 
     def _recipe(self) -> dict[str, Any]:
         given = {name: getattr(self, name) for name in ("preset", "contracts", "seed", "mix")}
@@ -163,10 +162,10 @@ class Experiment:
 
 def _toml(value: Any, key: str = "") -> str:
     if isinstance(value, dict):
-        given = {name: item for name, item in value.items() if item is not None}
         pairs = (
             f"{name if name.isidentifier() else _toml(name)} = {_toml(item, name)}"
-            for name, item in given.items()
+            for name, item in value.items()
+            if item is not None
         )
         return f"{{{', '.join(pairs)}}}"
     if key in ("file", "columns", "market", "scenarios") and isinstance(value, str | PurePath):

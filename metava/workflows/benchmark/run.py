@@ -139,8 +139,7 @@ def run_benchmark(
         for frame, path in zip((board, table), csv_files, strict=True):
             write_table(frame, path)
         run.log(metrics={"full_run_seconds": truth.seconds, "cells": counts})
-        for path in files:
-            run.log_file(path)
+        run.log_file(*files)
     found: dict[str, Any] = counts | {"run_id": run.id, "control_totals": control_totals(contracts)}
     return BenchmarkResult(page, board, table, truth.seconds, **found)
 

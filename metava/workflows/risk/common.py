@@ -59,5 +59,4 @@ def publish(
     """Record the run, with the report and its tables if there is a `page` to write."""
     files = build().write(page) if page else []
     run.log(params=params, metrics=metrics)
-    for file in files:
-        run.log_file(file)
+    run.log_file(*files)

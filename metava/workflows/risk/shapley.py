@@ -66,23 +66,16 @@ def _warn_of_noise(splits: Sequence[LossSplit]) -> None:
 def _summary(
     config: ShapleyConfig, splits: Sequence[LossSplit], allocations: pd.DataFrame
 ) -> dict[str, Any]:
+    sizes = ("outer_paths", "inner_paths", "level", "seed")
     blocks = allocations.groupby(["contract", "hedged"], sort=False)
-    contracts = [
-        {
-            "name": split.contract.name,
-            "hedged": split.hedged,
-            "value": {"value": split.value, "se": split.value_se},
-            **{
-                measure: rows.set_index("source")[["value", "se", "published"]].to_dict("index")
-                for measure, rows in block.groupby("measure", sort=False)
-            },
-        }
-        for split, (_, block) in zip(splits, blocks, strict=True)
-    ]
-    sizes = {
-        name: getattr(config, name) for name in ("outer_paths", "inner_paths", "level", "seed")
-    }
-    return sizes | {"contracts": contracts}
+    contracts = []
+    for split, (_, block) in zip(splits, blocks, strict=True):
+        value = {"value": split.value, "se": split.value_se}
+        entry = {"name": split.contract.name, "hedged": split.hedged, "value": value}
+        for measure, rows in block.groupby("measure", sort=False):
+            entry[measure] = rows.set_index("source")[["value", "se", "published"]].to_dict("index")
+        contracts.append(entry)
+    return {name: getattr(config, name) for name in sizes} | {"contracts": contracts}
 
 
 def _metrics(allocations: pd.DataFrame) -> dict[str, float]:

@@ -1,5 +1,7 @@
 """One cell of the study: choose representatives, fit the marginals and the copulas, and score."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -64,28 +66,24 @@ def _fit_row(copula: Copula, uniforms: Floats) -> dict[str, object]:
 
 def _score_rows(
     portfolio: ValuedPortfolio, marginals: GammaMarginals, predictions: dict[str, Floats]
-) -> list[dict[str, object]]:
+) -> Iterator[dict[str, object]]:
     means = predictions["marginals"]
     # A gamma's variance is mean² / shape, and a prediction averages DRAWS of them.
     noise = ((means / THOUSAND) ** 2).mean(axis=0) / (marginals.shapes_ * DRAWS)
     converged = [fit is not None and fit.converged_ for fit in marginals.regressors_]
-    rows = []
     for index, delta in enumerate(DELTAS):
         truth = portfolio.deltas[delta].to_numpy() / THOUSAND
         baseline = metrics.mse(truth, means[:, index] / THOUSAND)
         for model, predicted in predictions.items():
             guess = predicted[:, index] / THOUSAND
-            rows.append(
-                {
-                    "model": model,
-                    "delta": delta,
-                    "pe": metrics.pe(truth, guess),
-                    "mse": metrics.mse(truth, guess),
-                    "ccc": metrics.ccc(truth, guess),
-                    "excess_mse": metrics.mse(truth, guess) - baseline,
-                    "expected_excess_mse": 0.0 if model == "marginals" else noise[index],
-                    "shape": marginals.shapes_[index],
-                    "converged": converged[index],
-                }
-            )
-    return rows
+            yield {
+                "model": model,
+                "delta": delta,
+                "pe": metrics.pe(truth, guess),
+                "mse": metrics.mse(truth, guess),
+                "ccc": metrics.ccc(truth, guess),
+                "excess_mse": metrics.mse(truth, guess) - baseline,
+                "expected_excess_mse": 0.0 if model == "marginals" else noise[index],
+                "shape": marginals.shapes_[index],
+                "converged": converged[index],
+            }

@@ -68,9 +68,8 @@ def run_study(
 
     with tracked("study", track, name="copula study") as run:
         run.log(params={"seeds": seeds, "sampler": SAMPLER, "draws": DRAWS})
-        portfolios = {}
-        for name in _counted("Valuing", list(MIXES), progress):
-            portfolios[name] = build_portfolio(name, threads)
+        names = _counted("Valuing", list(MIXES), progress)
+        portfolios = {name: build_portfolio(name, threads) for name in names}
         runs = _run_cells(portfolios, seeds, run, progress)
 
         first = portfolios["first"]
@@ -87,8 +86,7 @@ def run_study(
                 "matches": {match.name: match.holds for match in matches},
             },
         )
-        for file in files:
-            run.log_file(file)
+        run.log_file(*files)
     return StudyResult(
         files[0], findings, matches, runs.fits, runs.scores, first.cpu_seconds, run.id
     )
@@ -133,9 +131,8 @@ def _tracked_cell(portfolio: ValuedPortfolio, size: int, seed: int, parent: Run)
         cell = run_cell(portfolio, size, seed)
         fits = cell.fits.drop(columns=list(key)).set_index("copula").stack(future_stack=True)
         scores = cell.scores.set_index(["model", "delta"])[["pe", "mse", "ccc"]].stack()
-        metrics = {
-            ".".join(name): value for name, value in [*fits.dropna().items(), *scores.items()]
-        }
+        figures = [*fits.dropna().items(), *scores.items()]
+        metrics = {".".join(name): value for name, value in figures}
         run.log(metrics=metrics, params={"representatives": cell.representatives})
     return cell
 
