@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -45,10 +46,15 @@ def lean_inline(function: F) -> F:
     return inline(function, _nrt=False)
 
 
+def record(*fields: tuple[str, Any]) -> np.dtype:
+    """A type of record whose fields are attributes, outside kernels as well as inside."""
+    return np.dtype((np.record, np.dtype(list(fields), align=True)))
+
+
 @cache
 def _fingerprint(folder: Path) -> str:
     package = Path(__file__).parent
-    shared = [*package.glob("_*.py"), package / "portfolio" / "products.py"]  # Compiled in too.
-    shared.append(package / "market" / "egarch" / "dynamics.py")
+    compiled_in = ["_*.py", "greeks.py", "portfolio/*.py", "market/egarch/dynamics.py"]
+    shared = [path for pattern in compiled_in for path in package.glob(pattern)]
     sources = b"".join(path.read_bytes() for path in sorted([*folder.glob("*.py"), *shared]))
     return hashlib.sha256(sources).hexdigest()[:8]

@@ -2,47 +2,36 @@
 
 Kernels do ordinary arithmetic on lanes, as if for one path, and each operation becomes vector
 instructions: four on AVX-512, eight on AVX2. Numba's own vectoriser cannot do this across a loop
-over funds. Only this file knows about LLVM, and its functions work only inside kernels.
+over funds. Outside a kernel, as with NUMBA_DISABLE_JIT=1, lanes are NumPy arrays.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba import types
+from numba.extending import lower_builtin, type_callable
 
+from metava import _tracing
+from metava._tracing import FLAGS, LANES, MASK, WIDTH, Code, builder, instruction, traced
 from metava._types import Floats
 
-WIDTH = 32
-"""Paths in a tile."""
 FOLDED = 8
 """Partial sums that `accumulate` keeps: one AVX-512 register."""
 
 Lanes: TypeAlias = Any
-intrinsic: Any = extending.intrinsic  # Its own types count an argument that callers do not pass.
-
-_FUSE = ("contract",)  # Allow fused multiply-adds, and no other liberty with the arithmetic.
 
 
-class _LanesType(types.Type):
-    element = ir.DoubleType()
+class _Values(np.ndarray):
+    """Lanes in NumPy. As in a kernel, `+=` makes a new value and leaves the old one alone."""
 
+    def _not_in_place(self, _: Any) -> Any:
+        return NotImplemented
 
-class _MaskType(types.Type):
-    element = ir.IntType(1)
-
-
-_LANES, _MASK = _LanesType("Lanes"), _MaskType("Mask")
-
-
-@register_model(_LanesType)
-@register_model(_MaskType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, ir.VectorType(numba_type.element, WIDTH))
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = _not_in_place
 
 
 def aligned(*shape: int) -> Floats:
@@ -58,132 +47,116 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def _code(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's code generator for `emit(builder, *operands)`. Scalars are copied to every lane."""
+def _compiled_as(emit: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Give a function on NumPy its instructions, `emit(builder, *operands)`, for kernels."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        result = emit(builder, *(_operand(context, builder, *pair) for pair in pairs))
-        return context.get_dummy_value() if result is None else result
+    def decorate(function: Any) -> Any:
+        @functools.wraps(function)
+        def either(*operands: Any) -> Any:
+            if builder() is None:
+                return function(*operands)
+            value = emit(builder(), *(instruction(operand, True) for operand in operands))
+            return None if value is None else Code(value)
 
-    return generate
+        return traced(either)
 
-
-def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.Array):
-        if kind.layout != "C" or kind.dtype != types.float64:
-            raise TypeError(f"Lanes live in contiguous float64 arrays, not in {kind}.")
-        return context.make_array(kind)(context, builder, value).data
-    if isinstance(kind, types.Number):
-        scalar = context.cast(builder, value, kind, types.float64)
-        empty = ir.VectorType(ir.DoubleType(), 1)(None)
-        return _pick(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), [0] * WIDTH)
-    return value
+    return decorate
 
 
-def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
-    positions = ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
-    return builder.shuffle_vector(vector, vector, positions)
+def _pick(code: Any, vector: Any, lanes: range) -> Any:
+    return code.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))([*lanes]))
 
 
-def _load(builder: Any, pointer: Any, width: int = WIDTH) -> Any:
-    vector = ir.VectorType(ir.DoubleType(), width)
-    return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8, typ=vector)
+def _load(code: Any, pointer: Any, count: int | None = None) -> Any:
+    vector = ir.VectorType(ir.DoubleType(), count or _tracing.width())
+    return code.load(code.bitcast(pointer, vector.as_pointer()), align=8, typ=vector)
 
 
-def _store(builder: Any, pointer: Any, vector: Any) -> None:
-    builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=8)
+def _store(code: Any, pointer: Any, vector: Any) -> None:
+    code.store(vector, code.bitcast(pointer, vector.type.as_pointer()), align=8)
 
 
-def _fold(builder: Any, vector: Any, width: int) -> Any:
+def _fold(code: Any, vector: Any, width: int) -> Any:
     """Add up consecutive runs of `width` lanes, always in the same order."""
-    folded = _pick(builder, vector, range(width))
-    for start in range(width, vector.type.count, width):
-        run = _pick(builder, vector, range(start, start + width))
-        folded = builder.fadd(folded, run, flags=_FUSE)
-    return folded
+    runs = [_pick(code, vector, range(at, at + width)) for at in range(0, vector.type.count, width)]
+    return functools.reduce(functools.partial(code.fadd, flags=FLAGS), runs)
 
 
-def _total(builder: Any, vector: Any) -> Any:
+def _total(code: Any, vector: Any) -> Any:
     for width in (FOLDED, 4, 2, 1):
-        vector = _fold(builder, vector, width)
-    return builder.extract_element(vector, ir.IntType(32)(0))
+        vector = _fold(code, vector, width)
+    return code.extract_element(vector, ir.IntType(32)(0))
 
 
-def _accumulate(builder: Any, pointer: Any, weight: Any, vector: Any) -> None:
-    weight = _pick(builder, weight, range(FOLDED))
-    term = builder.fmul(weight, _fold(builder, vector, FOLDED), flags=_FUSE)
-    _store(builder, pointer, builder.fadd(_load(builder, pointer, FOLDED), term, flags=_FUSE))
+def _accumulate(code: Any, pointer: Any, weight: Any, vector: Any) -> None:
+    term = code.fmul(_pick(code, weight, range(FOLDED)), _fold(code, vector, FOLDED), flags=FLAGS)
+    _store(code, pointer, code.fadd(_load(code, pointer, FOLDED), term, flags=FLAGS))
 
 
-@intrinsic
-def align_stack(_: Any) -> Any:
+def _align_stack(code: Any) -> None:
+    code.function.attributes.alignstack = 64
+    code.function.attributes.add("nounwind")  # llvmlite drops alignstack if it is alone.
+
+
+@_compiled_as(_align_stack)
+def align_stack() -> None:
     """Call first in a kernel. Otherwise each register that it spills straddles two cache lines."""
 
-    def emit(builder: Any) -> None:
-        builder.function.attributes.alignstack = 64
-        builder.function.attributes.add("nounwind")  # llvmlite drops alignstack if it is alone.
 
-    return types.none(), _code(emit)
-
-
-@intrinsic
-def fill(_: Any, number: Any) -> Any:
+@_compiled_as(lambda _, lanes: lanes)
+def fill(number: float) -> Lanes:
     """The same number in every lane."""
-    return _LANES(number), _code(lambda _, lanes: lanes)
+    return np.full(WIDTH, number, float).view(_Values)
 
 
-@intrinsic
-def load(_: Any, row: Any) -> Any:
-    """The first `WIDTH` numbers of a contiguous row. Nothing checks that it has so many."""
-    return _LANES(row), _code(_load)
+@_compiled_as(_load)
+def load(row: Floats) -> Lanes:
+    """The first `WIDTH` numbers of a contiguous row. No kernel checks that it has so many."""
+    return row[:WIDTH].copy().view(_Values)
 
 
-@intrinsic
-def store(_: Any, row: Any, lanes: Any) -> Any:
+@_compiled_as(_store)
+def store(row: Floats, lanes: Lanes) -> None:
     """Overwrite the first `WIDTH` numbers of a contiguous row."""
-    return types.none(row, lanes), _code(_store)
+    row[:WIDTH] = lanes
 
 
-@intrinsic
-def total(_: Any, lanes: Any) -> Any:
+@_compiled_as(_total)
+def total(lanes: Lanes) -> float:
     """The sum over the lanes."""
-    return types.float64(lanes), _code(_total)
+    return float(lanes.sum())
 
 
-@intrinsic
-def accumulate(_: Any, row: Any, weight: Any, lanes: Any) -> Any:
+@_compiled_as(_accumulate)
+def accumulate(row: Floats, weight: float, lanes: Lanes) -> None:
     """Add `weight * total(lanes)` to the sum of a row of `FOLDED` numbers, for less work."""
-    return types.none(row, weight, lanes), _code(_accumulate)
+    row[0] += weight * total(lanes)
 
 
-@intrinsic
-def where(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+@traced
+def where(mask: Any, if_true: Lanes, if_false: Lanes) -> Lanes:
     """Choose lane by lane, on a comparison such as `base > account`."""
-    return _LANES(mask, if_true, if_false), _code(ir.IRBuilder.select)
+    chosen = np.where(mask, if_true, if_false)
+    return chosen.view(_Values) if isinstance(chosen, np.ndarray) else chosen
 
 
-@intrinsic
-def maximum(_: Any, left: Any, right: Any) -> Any:
-    """The larger, lane by lane."""
-    return _LANES(left, right), _code(
-        lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b)
-    )
+@traced
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    """The larger, lane by lane. In a tie, the slope goes to `right`."""
+    return where(left > right, left, right)
 
 
-def _define_operator(names: list[str], result: Any, emit: Callable[..., Any]) -> None:
-    def typer(left: Any, right: Any) -> Any:
-        return result if _LANES in (left, right) else None
-
-    for name in names:
-        function = getattr(operator, name)
-        type_callable(function)(lambda _: typer)
-        for kinds in [(_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)]:
-            lower_builtin(function, *kinds)(_code(emit))
+@traced
+def minimum(left: Lanes, right: Lanes) -> Lanes:
+    """The smaller, lane by lane. In a tie, the slope goes to `left`."""
+    return where(left > right, right, left)
 
 
-_define_operator(["add", "iadd"], _LANES, lambda code, a, b: code.fadd(a, b, flags=_FUSE))
-_define_operator(["sub", "isub"], _LANES, lambda code, a, b: code.fsub(a, b, flags=_FUSE))
-_define_operator(["mul", "imul"], _LANES, lambda code, a, b: code.fmul(a, b, flags=_FUSE))
-_define_operator(["truediv"], _LANES, lambda code, a, b: code.fdiv(a, b))
-_define_operator(["gt"], _MASK, lambda code, a, b: code.fcmp_ordered(">", a, b))
+def _define_operator(function: Any, result: Any) -> None:
+    type_callable(function)(lambda _: lambda a, b: result if LANES in (a, b) else None)
+    for kinds in [(LANES, LANES), (LANES, types.Number), (types.Number, LANES)]:
+        lower_builtin(function, *kinds)(_tracing.generator(function))
+
+
+for _name in ("add", "iadd", "sub", "isub", "mul", "imul", "truediv", "gt"):
+    _define_operator(getattr(operator, _name), MASK if _name == "gt" else LANES)

@@ -7,10 +7,16 @@ import pandas as pd
 
 from metava._types import Bools, Floats, Ints
 from metava.engine.conventions import Convention
+from metava.engine.moving import move
 from metava.engine.simulation import Simulation
-from metava.engine.terms import calendar_steps, encode, has_matured, steps_run_and_left
+from metava.engine.terms import (
+    STATE_COLUMNS,
+    calendar_steps,
+    encode,
+    has_matured,
+    steps_run_and_left,
+)
 from metava.engine.tiles import tile
-from metava.engine.trace import trace
 from metava.engine.valuation import GROUP, Engine
 from metava.errors import InputError
 from metava.market import Market
@@ -24,8 +30,6 @@ from metava.portfolio.validation import MAX_TERM_YEARS
 REAL_WORLD_RATE = 0.02
 PRICE_OF_RISK = 0.3
 """In a simulated history an index is expected to earn the rate, plus this times its volatility."""
-
-_AMOUNTS = ["gbAmt", "gmwbBalance", "withdrawal"]
 
 
 def simulate_history(market: Market, seed: int) -> Floats:
@@ -99,8 +103,8 @@ def _age_one_term(
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
     terms["maturity"] = terms["last_step"] = steps + (table["matDate"] > target)
-    amounts = table[_AMOUNTS].to_numpy(copy=True)
-    funds = contracts.fund_values * terms["scale"][:, None]
+    amounts = table[[*STATE_COLUMNS.values(), "withdrawal"]].to_numpy(copy=True)
+    funds = np.empty_like(contracts.fund_values)
 
     flat = np.ones((1, history.shape[1]))
     cohorts = pd.Series(steps).groupby([first, last, idle]).indices
@@ -109,20 +113,16 @@ def _age_one_term(
         factors = np.vstack([flat[:waits], history[start:stop], flat])
         tiles = tile(factors[None], market, np.array([1]))
         growth = tiles.growth[0, : funds.shape[1], :, 0].T
-        stepping = cohort[steps[cohort] > 0]
-        for rows in (stepping[at : at + GROUP] for at in range(0, len(stepping), GROUP)):
-            group, count = contracts.take(rows), steps[rows]
-            records = trace(engine.schedules(group, every_step=True), tiles)
-            final = records[np.arange(len(rows)), count - 1]
-            amounts[rows, 0], amounts[rows, 1] = final["base"], final["balance"]
-            taken = np.where(np.arange(tiles.steps) < count[:, None], records["withdrawal"], 0)
-            amounts[rows, 2] += taken[:, : count.max()].sum(axis=1)
-            mix = group.fund_values * group.fund_decay ** count[:, None] * growth[count]
-            funds[rows] = mix * (final["account"] / mix.sum(axis=1))[:, None]
+        for rows in np.array_split(cohort, 1 + len(cohort) // GROUP):
+            moved = move(engine, contracts.take(rows), tiles, steps[rows, None])
+            for column, name in enumerate(STATE_COLUMNS):
+                amounts[rows, column] = getattr(moved.state, name).ravel()
+            amounts[rows, -1] += moved.flows.withdrawal.ravel()
+            funds[rows] = moved.funds[:, 0, 0]
         funds[cohort] *= growth[-1] / growth[steps[cohort]]  # Since the last policy month ended.
 
     aged = table.assign(currentDate=end)
-    aged[_AMOUNTS] = amounts
+    aged[[*STATE_COLUMNS.values(), "withdrawal"]] = amounts
     aged[fund_columns("FundValue", funds.shape[1])] = funds
     return aged
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from metava.engine.schedules import CHARGE, DEATH
-from metava.engine.trace import trace
+from metava.engine.derived import net
+from metava.engine.moving import move
+from metava.engine.terms import date_of_step
 from metava.engine.valuation import Engine
-from metava.portfolio.dates import add_months, step_ends
 
 
 def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
@@ -16,32 +16,18 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     survivorShip, the probability of payment and the discount factor.
     """
     contracts, tiles = engine.prepare(contract)
-    schedules = engine.schedules(contracts, early_charges=False, every_step=True)
-    terms, convention = contracts.terms[0], engine.simulation.convention
-    steps = np.arange(1, terms["last_step"] + 1)
-    means = trace(schedules, tiles)[0, : len(steps)]
+    terms, simulation = contracts.terms[0], engine.simulation
+    steps, sums = np.arange(terms["last_step"] + 1), 0
+    for growth, live in zip(tiles.growth, tiles.live, strict=True):  # Singly, to save memory.
+        moved = move(engine, contracts, tiles._replace(growth=growth[None], live=live[None]), steps)
+        rows = {"account": moved.funds.sum(axis=3)} | moved.state._asdict() | moved.flows._asdict()
+        sums += np.sum([*rows.values()], axis=3)[:, 0].T
+    means = pd.DataFrame(sums / tiles.live.sum(), columns=list(rows)).drop(columns="scale")
 
-    market = engine.simulation.market
-    life_table = (market.female, market.male)[terms["gender"]]
-    living_weight = schedules.events[0, : len(steps)]["living_weight"]
-    pv_charge = schedules.weights[0, CHARGE, steps] * means["account_after_fees"]
-    months_on = step_ends if convention.counts_days else add_months
-    table = pd.DataFrame(
-        {
-            "step": steps,
-            "date": months_on(
-                contract["currentDate"].to_numpy(), steps * 12 // convention.steps_per_year
-            ),
-            "survival": life_table.survival(terms["age"], steps / convention.steps_per_year),
-            "discount": engine.rates.discount[steps],
-            **{name: means[name] for name in ("account", "base", "balance", "withdrawal")},
-            "death_benefit": means["death_benefit"],
-            "living_benefit": means["living_benefit"],
-            "risk_charge": pv_charge / np.where(living_weight > 0, living_weight, 1),
-            "pv_death_benefit": schedules.weights[0, DEATH, steps] * means["death_benefit"],
-            "pv_living_benefit": living_weight * means["living_benefit"],
-            "pv_risk_charge": pv_charge,
-        }
-    )
-    benefits = table["pv_death_benefit"] + table["pv_living_benefit"]
-    return table.assign(present_value=benefits - pv_charge)
+    life_table = (simulation.market.female, simulation.market.male)[terms["gender"]]
+    survival = life_table.survival(terms["age"], steps / simulation.convention.steps_per_year)
+    means["risk_charge"] *= survival > 0
+    dates = date_of_step(terms["today"], steps, simulation.convention)
+    table = pd.DataFrame({"step": steps, "date": dates, "survival": survival})
+    table = table.assign(discount=engine.rates.discount[steps], **means, present_value=net(means))
+    return table.iloc[1:].reset_index(drop=True)

@@ -5,39 +5,24 @@ the deltas. A curve move scales all growth to that step by one number, and the d
 its inverse, so the same slope gives the rhos.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from metava._jit import lean_inline, lean_kernel
-from metava._lanes import (
-    FOLDED,
-    WIDTH,
-    Lanes,
-    accumulate,
-    align_stack,
-    aligned,
-    fill,
-    load,
-    store,
-    total,
-    where,
-)
+from metava._lanes import FOLDED, WIDTH, accumulate, align_stack, aligned, fill, load, store, total
+from metava._tracing import scratch
 from metava._types import Floats
-from metava.engine.events import State, death_floor, opening_state, settle, unit_account, unsettle
-from metava.engine.schedules import (
-    CHARGE,
-    DEATH,
-    EARLY_CHARGE,
-    KEPT,
-    Contract,
-    Schedules,
-    contract_at,
-)
+from metava.engine import derived
+from metava.engine.derived import CHARGES, LONGEST, PARTS, QUIET, SCALE, STATE_ROWS, Stretch, add
+from metava.engine.rules import Scenario, Terms
+from metava.engine.schedules import Schedules, quiet_charges, schedule_at, steps_of, unit_account
 from metava.engine.tiles import Tiles
-from metava.portfolio.catalogue import Living
 
-_SCALE, _BASE, _BALANCE, _UNIT, _CASH, _D_SCALE, _D_FLOOR = range(7)
+# A page of the tape has the state that meets a step, its unit account, and the slopes in that state
+# of the quiet stretch before the step.
+_UNIT, _D_STATE = STATE_ROWS, STATE_ROWS + 1
+_D_RATIO, _DEATH, _LIVING, _CHARGE = range(STATE_ROWS, STATE_ROWS + 4)  # the last rows of `own`
 
 
 class Sums(NamedTuple):
@@ -48,7 +33,7 @@ class Sums(NamedTuple):
         early_charges: The part of the risk charge that needed no paths.
         deltas: The slope in a proportional move of each index.
         rhos: The slope in each swap rate, per basis point.
-        by_path: Benefits less charges, without the early ones: (products, tiles, WIDTH).
+        by_path: Benefits less charges, without the early ones: (contracts, tiles, WIDTH).
     """
 
     parts: Floats
@@ -58,11 +43,15 @@ class Sums(NamedTuple):
     by_path: Floats
 
 
-class _Scratch(NamedTuple):
-    tape: Floats  # the forward sweep's record of each event
-    d_funds: Floats  # the slope in each holding's value, in FOLDED partial sums
-    d_interest: Floats  # for each contract, the slope in the interest accumulated to each step
-    d_guarantee: Floats  # for each contract
+class _Work(NamedTuple):
+    """The sweeps' pages, and a batch's slopes so far: for all the contracts, or for one."""
+
+    tape: Floats
+    own: Floats  # the slopes in the state and in the annuity ratio, and the value's parts
+    d_steps: Floats  # for each step of a stretch: the slopes in the funds, and in the interest
+    greeks: bool
+    d_funds: Floats  # in each holding's value, as FOLDED partial sums
+    d_interest: Floats  # in the interest accumulated to each step; at step 0, in the annuity ratio
 
 
 def project(
@@ -70,211 +59,172 @@ def project(
 ) -> Sums:
     """Run the contracts over the tiles.
 
-    Without rows in the curve's `slope` there is no reverse sweep: `deltas` then has only the early
+    Without rows in the curve's `slope` there are no slopes: `deltas` then has only the early
     charges' part, which is linear in the funds and so is also what bumps would give.
     """
-    (count, _, steps), batches = schedules.weights.shape, len(tiles.summed)
-    products = schedules.terms["product"].max() + 1 if by_path else 0
+    (count, steps), batches = schedules.steps.shape, len(tiles.summed)
     sums = Sums(
         np.zeros((count, batches, 3)),
         np.zeros((count, batches)),
         np.zeros((count, batches, fund_map.shape[1])),
         np.zeros((count, batches, len(slope))),
-        np.zeros((products, len(tiles.growth), WIDTH)),
+        np.zeros((count if by_path else 0, len(tiles.growth), WIDTH)),
     )
-    scratch = _Scratch(
-        aligned(schedules.events.shape[1], 7, WIDTH),
-        aligned(*schedules.holdings.shape, FOLDED),
-        np.zeros((count, steps)),
-        np.zeros(count),
-    )
-    _project(schedules, tiles, fund_map, slope, sums, scratch)
+    tape = aligned(steps + LONGEST, _D_STATE + STATE_ROWS, WIDTH)
+    pages = tape, aligned(_CHARGE + 1, WIDTH), aligned(LONGEST, 2, WIDTH)
+    slopes = aligned(*schedules.holdings.shape, FOLDED), np.zeros((count, steps))
+    _project(schedules, tiles, fund_map, slope, sums, _Work(*pages, len(slope) > 0, *slopes))
     sums.parts[..., 2] += sums.early_charges
     return sums
 
 
 @lean_kernel
 def _project(
-    schedules: Schedules,
-    tiles: Tiles,
-    fund_map: Floats,
-    slope: Floats,
-    sums: Sums,
-    scratch: _Scratch,
+    schedules: Schedules, tiles: Tiles, fund_map: Floats, slope: Floats, sums: Sums, work: _Work
 ) -> None:
     align_stack()
-    greeks = len(slope) > 0
+    tape, own, d_steps, greeks, d_funds, d_interest = work
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
-                contract, growth = contract_at(schedules, row), tiles.growth[tile]
-                slopes = _Slopes(greeks, scratch.d_funds[row], scratch.d_interest[row])
-                state = opening_state(contract.terms, tiles.live[tile])
-                death, living, charge = _forward(contract, growth, state, scratch.tape, slopes)
-                if greeks:
-                    scratch.d_guarantee[row] += _reverse(contract, growth, scratch.tape, slopes)
-                sums.parts[row, batch, 0] += total(death)
-                sums.parts[row, batch, 1] += total(living)
-                sums.parts[row, batch, 2] += total(charge)
+                schedule, growth = schedule_at(schedules, row), tiles.growth[tile]
+                mine = _Work(tape, own, d_steps, greeks, d_funds[row], d_interest[row])
+                derived.write_opening_state(tape[0], schedule.terms, tiles.live[tile])
+                _sweep(schedule, growth, mine)
+                for part in range(3):
+                    sums.parts[row, batch, part] += total(load(own[_DEATH + part]))
                 if len(sums.by_path):
-                    paths = sums.by_path[contract.terms.product, tile]
-                    store(paths, load(paths) + death + living - charge)
+                    benefits = load(own[_DEATH]) + load(own[_LIVING])
+                    store(sums.by_path[row, tile], benefits - load(own[_CHARGE]))
         for row in range(len(schedules.terms)):
-            contract = contract_at(schedules, row)
-            sums.early_charges[row, batch] = _close_funds(
-                contract,
-                tiles.summed[batch],
-                fund_map,
-                scratch.d_funds[row],
-                sums.deltas[row, batch],
-            )
-            _close_rates(
-                contract,
-                slope,
-                scratch.d_interest[row],
-                scratch.d_guarantee[row],
-                sums.rhos[row, batch],
-            )
-            scratch.d_guarantee[row] = 0
-
-
-class _Slopes(NamedTuple):
-    wanted: bool
-    funds: Floats
-    interest: Floats
+            schedule, deltas = schedule_at(schedules, row), sums.deltas[row, batch]
+            early = _close_funds(schedule, tiles.summed[batch], fund_map, d_funds[row], deltas)
+            sums.early_charges[row, batch] = early
+            _close_rates(schedule, slope, d_interest[row], sums.rhos[row, batch])
 
 
 @lean_inline
-def _forward(
-    contract: Contract, growth: Floats, state: State, tape: Floats, slopes: _Slopes
-) -> tuple[Lanes, Lanes, Lanes]:
-    """The present values of the death benefit, the living benefit and the charges."""
-    terms, weights = contract.terms, contract.weights
-    death = living = charge = fill(0.0)
-    start = 1
-    for number in range(len(contract.events)):
-        event, record = contract.events[number], tape[number]
-        # Quiet steps change no state, so their slopes are known at once and need no tape.
-        claims = offset = charges = fill(0.0)
-        floor = death_floor(terms, state)
-        if terms.death_benefit:
-            claims, offset, charges = _quiet_deaths(
-                contract, growth, start, event.step, state.scale, floor, slopes
-            )
-            death += claims * floor - offset * state.scale
-        elif event.charged:
-            charges = _quiet_charges(contract, growth, start, event.step, state.scale, slopes)
+def _sweep(schedule: Schedules, growth: Floats, work: _Work) -> None:
+    """Go forward over all the stretches, and then back over those that change the state.
 
-        unit = unit_account(contract, growth, event.step)
-        outcome = settle(terms, event, event.guarantee, state, unit)
-        charges += weights[CHARGE, event.step] * unit
-        on_death = weights[DEATH, event.step] * outcome.death
-        on_survival = event.living_weight * outcome.living
-        death, living = death + on_death, living + on_survival
-        charge += charges * state.scale
-        if slopes.wanted:
-            store(record[_SCALE], state.scale)
-            store(record[_BASE], state.base)
-            store(record[_BALANCE], state.balance)
-            store(record[_UNIT], unit)
-            store(record[_CASH], on_death + on_survival)
-            store(record[_D_SCALE], 0.0 - offset - charges)
-            store(record[_D_FLOOR], claims)
-        state, start = outcome.state, event.step + 1
-    return death, living, charge
-
-
-@lean_inline
-def _quiet_deaths(
-    contract: Contract,
-    growth: Floats,
-    start: int,
-    stop: int,
-    scale: Lanes,
-    floor: Lanes,
-    slopes: _Slopes,
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Death benefits are worth `claims x floor - offset x scale`, and charges `charges x scale`."""
-    claims = offset = charges = fill(0.0)
-    for step in range(np.uint32(start), np.uint32(stop)):
-        unit = unit_account(contract, growth, step)
-        claim = where(floor > scale * unit, contract.weights[DEATH, step], 0.0)
-        claims += claim
-        offset += claim * unit
-        charges += contract.weights[CHARGE, step] * unit
-        if slopes.wanted:
-            d_unit = (-contract.weights[CHARGE, step] - claim) * scale
-            _spread(contract, growth, step, d_unit, slopes.funds)
-            # Growth and discounting cancel on the account, which leaves the discounted floor.
-            slopes.interest[step] -= total(claim * floor)
-    return claims, offset, charges
-
-
-@lean_inline
-def _quiet_charges(
-    contract: Contract, growth: Floats, start: int, stop: int, scale: Lanes, slopes: _Slopes
-) -> Lanes:
-    """The charges at a scale of 1. They are linear, so each fund's steps are added up first."""
-    weights, charges = contract.weights, fill(0.0)
-    for number in range(len(contract.holdings)):
-        holding, grown = contract.holdings[number], fill(0.0)
-        for step in range(np.uint32(start), np.uint32(stop)):
-            weight = weights[CHARGE, step] * weights[KEPT, step]
-            grown += weight * contract.decay[holding.decay, step] * load(growth[holding.fund, step])
-        charges += holding.value * grown
-        if slopes.wanted:
-            accumulate(slopes.funds[number], -1.0, scale * grown)
-    return charges
-
-
-@lean_inline
-def _reverse(contract: Contract, growth: Floats, tape: Floats, slopes: _Slopes) -> float:
-    """Carry the slopes back through the events. Returns the slope in the annuity ratio."""
-    terms, weights = contract.terms, contract.weights
-    d = State(fill(0.0), fill(0.0), fill(0.0))
-    d_ratio = 0.0
-    for number in range(len(contract.events) - 1, -1, -1):
-        event, record = contract.events[number], tape[number]
-        state = State(load(record[_SCALE]), load(record[_BASE]), load(record[_BALANCE]))
-        unit = load(record[_UNIT])
-        d, d_unit, d_guarantee = unsettle(terms, event, weights[DEATH, event.step], state, unit, d)
-        if event.last:
-            d_ratio = total(d_guarantee)
-        slopes.interest[event.step] += total(d_unit * unit - load(record[_CASH]))
-        d_unit -= weights[CHARGE, event.step] * state.scale
-        _spread(contract, growth, event.step, d_unit, slopes.funds)
-
-        d_scale, d_floor = d.scale + load(record[_D_SCALE]), load(record[_D_FLOOR])
-        if terms.living == Living.WITHDRAWAL:
-            d = State(d_scale, d.base, d.balance + d_floor)
+    The others give their slopes at once, so that the funds are read in the order of memory.
+    """
+    terms, steps, ratio = schedule.terms, schedule.steps, schedule.annuity_ratios[0]
+    tape, own = work.tape, work.own
+    for row in range(len(own)):
+        store(own[row], 0.0)
+    for stretch in schedule.stretches:
+        if stretch.kind == CHARGES:
+            _charge(schedule, growth, stretch, work)
+            continue
+        _read_funds(schedule, growth, stretch, tape)
+        if stretch.kind < QUIET:
+            _advance(terms, steps, stretch, ratio, tape, own)
         else:
-            d = State(d_scale, d.base + d_floor, d.balance)
-    return d_ratio
+            _take_quiet(terms, steps, stretch, ratio, tape, own, work.d_steps)
+            if work.greeks:
+                _spread(schedule, growth, stretch, work)
+    for place in range(len(schedule.stretches) - 1 if work.greeks else -1, -1, -1):
+        stretch = schedule.stretches[np.uint32(place)]
+        if stretch.kind < QUIET:
+            _take_back(terms, steps, stretch, ratio, tape, own, work.d_steps)
+            _spread(schedule, growth, stretch, work)
+        else:
+            for row in range(STATE_ROWS):
+                store(own[row], load(own[row]) + load(tape[stretch.page, _D_STATE + row]))
+    work.d_interest[0] += total(load(own[_D_RATIO]))
+
+
+@derived.compiled(range(QUIET))
+def _advance(terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any) -> None:
+    pages, paid = tape[stretch.page :], scratch(len(PARTS))
+    rules = Stretch(terms, steps, stretch)
+    for _, flows in rules.forward(pages[0], _scenario(pages, ratio), pages):
+        add(paid, *(getattr(flows, name) for name in PARTS))
+    add(own[_DEATH:], *(load(paid[row]) for row in range(len(PARTS))))
+
+
+@derived.compiled(range(QUIET, CHARGES))
+def _take_quiet(
+    terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any, d_steps: Any
+) -> None:
+    pages, paid = tape[stretch.page :], scratch(len(PARTS))
+    for row in range(STATE_ROWS):
+        store(pages[0][_D_STATE + row], 0.0)
+    rules = Stretch(terms, steps, stretch)
+    for n, flows, d in rules.back(pages, _scenario(pages, ratio), pages[0][_D_STATE:]):
+        _note_slopes(d_steps[n], pages[n], flows, d)
+        add(paid, *(getattr(flows, name) for name in PARTS))
+    add(own[_DEATH:], *(load(paid[row]) for row in range(len(PARTS))))
+
+
+@derived.compiled(range(QUIET))
+def _take_back(
+    terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any, d_steps: Any
+) -> None:
+    pages = tape[stretch.page :]
+    for n, flows, d in Stretch(terms, steps, stretch).back(pages, _scenario(pages, ratio), own):
+        _note_slopes(d_steps[n], pages[n], flows, d)
+        add(own[_D_RATIO:], d.annuity_ratio)
+
+
+def _scenario(pages: Any, ratio: Any) -> Any:
+    return lambda number: Scenario(load(pages[number][_UNIT]), ratio)
+
+
+def _note_slopes(d_step: Any, page: Any, flows: Any, d: Scenario) -> None:
+    """More interest up to a step grows its unit account, and discounts what it pays."""
+    store(d_step[0], d.unit)
+    store(d_step[1], d.unit * load(page[_UNIT]) - derived.net(flows))
 
 
 @lean_inline
-def _spread(contract: Contract, growth: Floats, step: int, d_unit: Lanes, d_funds: Floats) -> None:
-    """The adjoint of `unit_account`."""
-    d_unit *= contract.weights[KEPT, step]
-    for number in range(len(contract.holdings)):
-        holding = contract.holdings[number]
-        decay = contract.decay[holding.decay, step]
-        accumulate(d_funds[number], decay, d_unit * load(growth[holding.fund, step]))
+def _read_funds(schedule: Schedules, growth: Floats, stretch: Any, tape: Floats) -> None:
+    for step in steps_of(stretch):
+        store(
+            tape[stretch.page + step - stretch.start, _UNIT], unit_account(schedule, growth, step)
+        )
+
+
+@lean_inline
+def _spread(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
+    """Pass the steps' slopes on to the interest and to the funds: the adjoint of `unit_account`."""
+    for step in steps_of(stretch):
+        work.d_interest[step] += total(load(work.d_steps[step - stretch.start, 1]))
+        d_unit = schedule.steps[step].kept * load(work.d_steps[step - stretch.start, 0])
+        for number, holding in enumerate(schedule.holdings):
+            decay = schedule.decay[holding.decay, step]
+            accumulate(work.d_funds[number], decay, d_unit * load(growth[holding.fund, step]))
+
+
+@lean_inline
+def _charge(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
+    """The value and the slopes of a stretch that only takes charges."""
+    scale, charges = load(work.tape[stretch.page, SCALE]), fill(0.0)
+    for number, holding in enumerate(schedule.holdings):
+        on_one = quiet_charges(schedule, holding, growth, stretch)
+        charges += holding.value * on_one
+        if work.greeks:
+            accumulate(work.d_funds[number], -1.0, scale * on_one)
+    store(work.own[_CHARGE], load(work.own[_CHARGE]) + scale * charges)
+    for row in range(STATE_ROWS):
+        store(work.tape[stretch.page, _D_STATE + row], 0.0)
+    store(work.tape[stretch.page, _D_STATE + SCALE], 0.0 - charges)
 
 
 @lean_inline
 def _close_funds(
-    contract: Contract, summed: Floats, fund_map: Floats, d_funds: Floats, deltas: Floats
+    schedule: Schedules, summed: Floats, fund_map: Floats, d_funds: Floats, deltas: Floats
 ) -> float:
     """Turn a batch's fund slopes into deltas and clear them. Returns its early charges."""
     early_charges = 0.0
-    for number in range(len(contract.holdings)):
-        holding, grown = contract.holdings[number], fill(0.0)
-        for step in range(0, contract.terms.last_step + 1, WIDTH):  # Here lanes are steps.
-            weight = load(contract.weights[EARLY_CHARGE][step:])
-            decay = load(contract.decay[holding.decay][step:])
+    for number, holding in enumerate(schedule.holdings):
+        grown = fill(0.0)
+        for step in range(0, schedule.terms.last_step + 1, WIDTH):  # Here lanes are steps.
+            weight = load(schedule.early_charges[step:])
+            decay = load(schedule.decay[holding.decay][step:])
             grown += weight * decay * load(summed[holding.fund][step:])
-        value = contract.terms.scale * holding.value
+        value = schedule.terms.scale * holding.value
         early_charges += value * total(grown)
         d_fund = -total(grown)
         for part in range(FOLDED):
@@ -286,14 +236,12 @@ def _close_funds(
 
 
 @lean_inline
-def _close_rates(
-    contract: Contract, slope: Floats, d_interest: Floats, d_ratio: float, rhos: Floats
-) -> None:
+def _close_rates(schedule: Schedules, slope: Floats, d_interest: Floats, rhos: Floats) -> None:
     """Turn a batch's slopes in the accumulated interest into rhos, and clear them."""
     for tenor in range(len(slope)):
         rho = fill(0.0)
-        for step in range(0, contract.terms.last_step + 1, WIDTH):
+        for step in range(0, schedule.terms.last_step + 1, WIDTH):
             rho += load(d_interest[step:]) * load(slope[tenor][step:])
-        rhos[tenor] = total(rho) + d_ratio * contract.annuity_ratios[1 + tenor]
-    for step in range(0, contract.terms.last_step + 1, WIDTH):
+        rhos[tenor] = total(rho) + d_interest[0] * schedule.annuity_ratios[1 + tenor]
+    for step in range(0, schedule.terms.last_step + 1, WIDTH):
         store(d_interest[step:], fill(0.0))

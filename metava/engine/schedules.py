@@ -1,206 +1,189 @@
 """All that is the same on every path, worked out once for each contract.
 
-A contract's life is cut at its *events*: the steps where its base, balance or scale can change, or
-a living benefit falls due. The *quiet* steps between them only pay death benefits and charges.
+A contract's life is cut at its *events*: the steps where the rules change its state or pay a living
+benefit. The *quiet* steps between them only pay death benefits and charges.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-from metava._jit import lean_inline, lean_kernel
-from metava._lanes import padded
+from metava._jit import lean_inline, lean_kernel, record
+from metava._lanes import Lanes, fill, load, padded
 from metava._types import Floats, Ints
+from metava.engine.derived import CHARGES, EVENT, QUIET, STRETCH, UNCHARGED, effects
 from metava.engine.lives import Basis, alive_at, price_annuity
 from metava.engine.rates import Rates
+from metava.engine.rules import STEP, Terms
 from metava.engine.terms import Contracts
 from metava.portfolio.catalogue import Living
 
-EVENT = np.dtype(
-    [
-        ("roll_up", float),  # the base's factor since the last event
-        ("withdrawal_rate", float),
-        ("guarantee", float),  # the living benefit tops the account up to this times the base
-        ("living_weight", float),  # survivorShip x discount factor x survival
-        ("step", np.int32),
-        ("ratchets", bool),
-        ("defers", bool),
-        ("renews", bool),
-        ("rescales", bool),  # money goes into or out of the account
-        ("last", bool),
-        ("charged", bool),  # the quiet steps before it take a charge that needs the paths
-    ],
-    align=True,
-)
-HOLDING = np.dtype([("value", float), ("fund", np.uint32), ("decay", np.uint32)], align=True)
-
-KEPT, DEATH, CHARGE, EARLY_CHARGE = range(4)
-"""The rows of `Schedules.weights`, each over the steps 0, 1, 2, ...
-
-- KEPT: the share of the account that the M&E and rider fees have left so far.
-- DEATH: the present value of 1 paid on a death in the step; 0 without a death benefit.
-- CHARGE: the present value of the step's risk charge, for each 1 left in the account.
-- EARLY_CHARGE: CHARGE x KEPT, moved here for the steps up to the first withdrawal or renewal.
-  Until then the account is linear in the funds' growth, so its sum over the paths is enough.
-"""
+HOLDING = record(("value", float), ("fund", np.uint32), ("decay", np.uint32))
 
 
 class Schedules(NamedTuple):
     """The schedules of some contracts. Every array but `decay` has a row for each.
 
     Attributes:
-        holdings: The funds held, in the first `holding_counts` places.
+        holdings: The funds held, in the first `counts[row, 0]` places.
         decay: What a fund's fee leaves of 1 at each step; a row for each distinct fee.
+        steps: `STEP` records, from a step 0 that has only `kept`.
+        stretches: `STRETCH` records, in the first `counts[row, 1]` places.
+        charges: The present value of each step's risk charge, for 1 in the funds before fees.
+            The account is linear in the funds between events, so quiet steps need no rule for it.
+        early_charges: The same for the steps until `scale` first changes, whose `charge_rate`
+            is then 0: the sum of the growth over the paths is enough for them.
         annuity_ratios: For an income benefit; see `price_annuity`.
     """
 
-    terms: np.ndarray
-    holdings: np.ndarray
-    holding_counts: Ints
-    decay: Floats
-    weights: Floats
-    events: np.ndarray
-    event_counts: Ints
-    annuity_ratios: Floats
-
-
-class Contract(NamedTuple):
-    """One contract's part of `Schedules`."""
-
-    terms: np.record
+    terms: Terms
     holdings: np.ndarray
     decay: Floats
-    weights: Floats
-    events: np.ndarray
+    steps: np.ndarray
+    stretches: np.ndarray
+    charges: Floats
+    early_charges: Floats
     annuity_ratios: Floats
+    counts: Ints
 
 
 @numba.njit(inline="always")  # Numba cannot return a record inside a tuple from a real call.
-def contract_at(schedules: Schedules, row: int) -> Contract:
-    """Views of one contract's schedule."""
-    return Contract(
+def schedule_at(schedules: Schedules, row: int) -> Schedules:
+    """One contract's row of each array."""
+    return Schedules(
         schedules.terms[row],
-        schedules.holdings[row, : schedules.holding_counts[row]],
+        schedules.holdings[row, : schedules.counts[row, 0]],
         schedules.decay,
-        schedules.weights[row],
-        schedules.events[row, : schedules.event_counts[row]],
+        schedules.steps[row],
+        schedules.stretches[row, : schedules.counts[row, 1]],
+        schedules.charges[row],
+        schedules.early_charges[row],
         schedules.annuity_ratios[row],
+        schedules.counts[row],
     )
+
+
+@numba.njit(inline="always")
+def steps_of(stretch: Any) -> range:
+    """Its steps' numbers. They are unsigned, which spares the test for a negative index."""
+    return range(stretch.start, stretch.start + stretch.length)
+
+
+@lean_inline
+def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
+    """The account at a scale of 1, after the step's growth and fees."""
+    unit = fill(0.0)
+    for holding in schedule.holdings:
+        amount = holding.value * schedule.decay[holding.decay, step]
+        unit += amount * load(growth[holding.fund, step])
+    return schedule.steps[step].kept * unit
+
+
+@lean_inline
+def quiet_charges(schedule: Schedules, holding: Any, growth: Floats, stretch: Any) -> Lanes:
+    """The present value of a stretch's charges, on 1 in a holding at a scale of 1."""
+    charges = fill(0.0)
+    for step in steps_of(stretch):
+        weight = schedule.charges[step] * schedule.decay[holding.decay, step]
+        charges += weight * load(growth[holding.fund, step])
+    return charges
 
 
 def build_schedules(
-    contracts: Contracts,
-    basis: Basis,
-    rates: Rates,
-    *,
-    early_charges: bool = True,
-    every_step: bool = False,
+    contracts: Contracts, basis: Basis, rates: Rates, early: bool = True, every_step: bool = False
 ) -> Schedules:
-    """Without `early_charges`, all are taken path by path. `every_step` makes each an event."""
-    terms, count = contracts.terms, len(contracts.terms)
-    steps = int(terms["last_step"].max(initial=0))
-    renewals = np.where(terms["living"] == Living.ACCUMULATION, steps // terms["term"], 0)
-    most_events = steps if every_step else steps // basis.steps_per_year + renewals.max() + 3
-
-    fees, fee_rows = np.unique(contracts.fund_decay, return_inverse=True)
-    decay = np.ones((len(fees), padded(steps + 1)))
-    decay[:, 1:] = fees[:, None]
+    """Without `early`, all charges are taken path by path. `every_step` makes each an event."""
+    terms, values, kept_by_fees = contracts
+    shape = len(terms), padded(int(terms["last_step"].max(initial=0)) + 1)
+    fees, fee_rows = np.unique(kept_by_fees, return_inverse=True)
+    holdings, rows = np.empty(values.shape, HOLDING), np.arange(len(terms))[:, None]
+    holdings["fund"] = funds = np.argsort(values <= 0, axis=1, kind="stable")
+    holdings["value"], holdings["decay"] = values[rows, funds], fee_rows[rows, funds]
     schedules = Schedules(
         terms,
-        np.empty(contracts.fund_values.shape, HOLDING),
-        np.zeros(count, np.int64),
-        np.cumprod(decay, axis=1),
-        np.empty((count, 4, padded(steps + 1))),
-        np.empty((count, most_events), EVENT),
-        np.zeros(count, np.int64),
-        np.zeros((count, 1 + len(rates.shocked) + len(rates.slope))),
+        holdings,
+        np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), axis=1, dtype=float),
+        np.empty(shape, STEP),
+        np.empty(shape, STRETCH),
+        np.zeros(shape),
+        np.zeros(shape),
+        np.zeros((len(terms), 1 + len(rates.shocked) + len(rates.slope))),
+        np.column_stack([(values > 0).sum(axis=1), terms["last_step"] + 1]),
     )
-    _fill(schedules, contracts.fund_values, fee_rows, basis, rates, early_charges, every_step)
+    _fill(schedules, basis, rates, early, every_step)
     return schedules
 
 
 @lean_kernel
-def _fill(
-    schedules: Schedules,
-    fund_values: Floats,
-    fee_rows: Ints,
-    basis: Basis,
-    rates: Rates,
-    early_charges: bool,
-    every_step: bool,
-) -> None:
+def _fill(schedules: Schedules, basis: Basis, rates: Rates, early: bool, every_step: bool) -> None:
     for row in range(len(schedules.terms)):
-        for fund in range(fund_values.shape[1]):
-            if fund_values[row, fund] > 0:
-                holding = schedules.holdings[row, schedules.holding_counts[row]]
-                holding.value = fund_values[row, fund]
-                holding.fund = fund
-                holding.decay = fee_rows[row, fund]
-                schedules.holding_counts[row] += 1
-        terms = schedules.terms[row]
+        schedule, terms = schedule_at(schedules, row), schedules.terms[row]
         if terms.living == Living.INCOME and terms.last_step > 0:
-            price_annuity(basis, rates, terms, schedules.annuity_ratios[row])
-        schedules.event_counts[row] = len(schedules.events[row])
-        contract = contract_at(schedules, row)
-        schedules.event_counts[row] = _walk(contract, basis, rates, early_charges, every_step)
+            price_annuity(basis, rates, terms, schedule.annuity_ratios)
+        _mark_calendar(terms, schedule.steps, basis.steps_per_year)
+        _weigh(terms, schedule.steps, basis, rates)
+        schedule.counts[1] = _cut(schedule, early, every_step)
 
 
 @lean_inline
-def _walk(contract: Contract, basis: Basis, rates: Rates, early: bool, every_step: bool) -> int:
-    """Fill in the weights and the events, step by step. Returns the number of events."""
-    terms, weights = contract.terms, contract.weights
+def _mark_calendar(terms: np.record, steps: np.ndarray, steps_per_year: int) -> None:
+    for number in range(1, terms.last_step + 1):
+        step = steps[number]
+        step.anniversary = step.defers = step.renews = step.moves_money = False
+        step.last = number == terms.last_step
+    for year, number in enumerate(range(terms.first_anniversary, len(steps), steps_per_year)):
+        steps[number].anniversary, steps[number].defers = True, year < terms.deferrals
+    if terms.living == Living.ACCUMULATION and terms.last_step > 0:
+        for number in range(terms.maturity, len(steps), terms.term):
+            steps[number].renews = True
+
+
+@lean_inline
+def _weigh(terms: np.record, steps: np.ndarray, basis: Basis, rates: Rates) -> None:
+    """The fees on the account, deaths and discounting."""
     survivors, step_years = basis.survivors[terms.gender], 1 / basis.steps_per_year
-    withdraws = terms.living == Living.WITHDRAWAL
-    # Other contracts' anniversaries only roll up the base, which can wait for the next event.
-    marks_anniversaries = terms.ratchet or withdraws or terms.death_benefit
     fee_years = 1.0 if basis.fees_on_anniversaries else step_years
     kept_by_fee = 1 - fee_years * terms.insurance_fee
-    charge_rate = fee_years * terms.rider_fee / kept_by_fee
-
-    weights[EARLY_CHARGE, 0] = 0
     per_survivor = terms.lives / max(alive_at(survivors, terms.age), 1e-300)
-    alive, kept, roll_up = terms.lives, 1.0, 1.0
-    next_anniversary, deferrals = terms.first_anniversary, terms.deferrals
-    next_renewal = terms.maturity if terms.living == Living.ACCUMULATION else -1
-    count, charged = 0, False
-    for step in range(1, terms.last_step + 1):
-        anniversary, renews = step == next_anniversary, step == next_renewal
-        last = step == terms.last_step
-        if anniversary:
-            next_anniversary += basis.steps_per_year
-            roll_up *= terms.roll_up
+    alive, charge_rate = terms.lives, fee_years * terms.rider_fee / kept_by_fee
+    kept = steps[0].kept = 1.0
+    for number in range(1, terms.last_step + 1):
+        step = steps[number]
+        fees_due = step.anniversary or not basis.fees_on_anniversaries
+        kept *= kept_by_fee if fees_due else 1.0
+        step.kept, step.charge_rate = kept, charge_rate if fees_due else 0.0
+        before, alive = alive, per_survivor * alive_at(survivors, terms.age + number * step_years)
+        step.death_weight = rates.discount[number] * (before - alive)
+        step.living_weight = rates.discount[number] * alive
 
-        before, alive = alive, per_survivor * alive_at(survivors, terms.age + step * step_years)
-        discount, charge = rates.discount[step], 0.0
-        if anniversary or not basis.fees_on_anniversaries:
-            kept *= kept_by_fee
-            charge = discount * alive * charge_rate
-        weights[KEPT, step] = kept
-        weights[DEATH, step] = discount * (before - alive) if terms.death_benefit else 0.0
-        weights[CHARGE, step] = 0.0 if early else charge
-        weights[EARLY_CHARGE, step] = charge * kept if early else 0.0
 
-        if not (last or renews or every_step or (anniversary and marks_anniversaries)):
-            charged |= not early and charge > 0
+@lean_inline
+def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
+    """List the stretches that need the paths, and share out the charges. Returns their number."""
+    terms, stretches, count, page, roll_up = schedule.terms, schedule.stretches, 0, 0, 1.0
+    for number in range(1, terms.last_step + 1):
+        step = schedule.steps[number]
+        charges = schedule.early_charges if early else schedule.charges
+        charges[number] = step.living_weight * step.charge_rate * step.kept
+        step.charge_rate *= not early
+        roll_up *= terms.roll_up if step.anniversary else 1.0
+        step.roll_up = 1.0
+        acts, step.moves_money = effects(terms, step)
+        early &= not step.moves_money
+        kind = QUIET if step.charge_rate or terms.insures_balance else UNCHARGED
+        kind = kind if terms.death_benefit else CHARGES
+        if acts or every_step or step.last or (step.anniversary and terms.death_benefit):
+            kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
+        elif kind == CHARGES and step.charge_rate == 0:
             continue
-        event = contract.events[count]
-        event.step, event.last, event.renews, event.charged = step, last, renews, charged
-        event.roll_up, event.living_weight = roll_up, discount * alive
-        event.ratchets = anniversary and terms.ratchet
-        event.defers = anniversary and deferrals > 0
-        takes_withdrawal = anniversary and withdraws and not event.defers
-        event.withdrawal_rate = terms.withdrawal_rate if takes_withdrawal else 0.0
-        event.rescales = takes_withdrawal or renews
-        event.guarantee = 1.0 if renews or (last and terms.living != Living.NONE) else 0.0
-        if last and terms.living == Living.INCOME:
-            event.guarantee = contract.annuity_ratios[0]
-
-        count, charged, roll_up = count + 1, False, 1.0
-        deferrals -= event.defers
-        early &= not event.rescales
-        if renews:
-            next_renewal += terms.term
-    for step in range(terms.last_step + 1, weights.shape[1]):
-        weights[EARLY_CHARGE, step] = 0
+        if count == 0 or kind == EVENT or kind != stretches[count - 1].kind:
+            stretches[count].kind, stretches[count].start, stretches[count].page = (
+                kind,
+                number,
+                page,
+            )
+            count += 1
+        stretches[count - 1].length = number + 1 - stretches[count - 1].start
+        page += kind == EVENT
     return count

@@ -16,6 +16,7 @@ from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts, encode
 from metava.engine.tiles import Tiles, simulate
 from metava.errors import InputError
+from metava.greeks import DELTA
 from metava.portfolio.table import results_frame
 from metava.portfolio.validation import MAX_TERM_YEARS
 
@@ -96,14 +97,15 @@ class Engine:
         contracts, tiles = self.prepare(table)
 
         def run(rows: slice) -> Floats:
-            schedules = self.schedules(contracts.take(rows), early_charges=False)
+            schedules = self.schedules(contracts.take(rows), early=False)
             no_greeks = self.rates.slope[:0]
             return pathwise.project(schedules, tiles, self._fund_map, no_greeks, True).by_path
 
         products = table["productType"].cat.categories
         values = np.zeros((len(products), *tiles.live.shape))
-        for by_path in in_threads(run, groups(len(table), self.simulation.paths), threads):
-            values[: len(by_path)] += by_path
+        tasks = groups(len(table), self.simulation.paths)
+        for rows, by_path in zip(tasks, in_threads(run, tasks, threads), strict=True):
+            np.add.at(values, contracts.terms["product"][rows], by_path)
         frame = pd.DataFrame(values[:, tiles.live > 0].T, columns=products)
         return frame.iloc[:, np.unique(contracts.terms["product"])]
 
@@ -118,7 +120,7 @@ class Engine:
             schedules = self.schedules(contracts.take(rows))
             base = pathwise.project(schedules, tiles, self._fund_map, rates.slope[:0])
             shocked = bumped.revalue(schedules, tiles, self._fund_map, rates).sum(axis=1)
-            early = base.deltas.sum(axis=1)[..., None] * [bumped.INDEX_BUMP, -bumped.INDEX_BUMP]
+            early = base.deltas.sum(axis=1)[..., None] * [DELTA.shock, -DELTA.shock]
             shocked += early.reshape(shocked.shape) - base.early_charges.sum(axis=1)[:, None]
             return np.column_stack([_net(base.parts).sum(axis=1), shocked]) / tiles.live.sum()
 
@@ -166,7 +168,7 @@ class Engine:
             values = bumped.revalue(schedules, tiles, self._fund_map, self.rates)
             moves = values[..., 0::2] - values[..., 1::2]
             index_moves, curve_moves = np.split(moves, [self._fund_map.shape[1]], axis=-1)
-            deltas = sums.deltas + index_moves / (2 * bumped.INDEX_BUMP)
+            deltas = sums.deltas + index_moves / (2 * DELTA.shock)
             columns += [
                 deltas * contracts.terms["scale"][:, None, None],
                 curve_moves / (2 * RATE_BUMP),

@@ -1,0 +1,286 @@
+"""Tracing: plain Python on NumPy's operators, turned into vector instructions inside a kernel.
+
+When Numba compiles a call to a `traced` function, the function runs once, on `Code` in place of
+numbers, and its arithmetic writes LLVM instructions. Called from Python, it just runs.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast, get_args, get_type_hints
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+WIDTH = 32
+"""Paths in a tile."""
+FLAGS = ("contract", "nsz")
+"""Liberties with the arithmetic: fused multiply-adds, and the sign of zero. No others."""
+_INT = ir.IntType(64)
+_PART = 8  # Lanes in one AVX-512 register.
+
+
+class _LanesType(types.Type):
+    element = ir.DoubleType()
+
+
+class _MaskType(types.Type):
+    element = ir.IntType(1)
+
+
+LANES, MASK = _LanesType("Lanes"), _MaskType("Mask")
+
+
+@register_model(_LanesType)
+@register_model(_MaskType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, ir.VectorType(numba_type.element, WIDTH))
+
+
+class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
+    """A stand-in for numbers. Every operator on it, and `np.where`, ends in `apply`."""
+
+    def apply(self, operation: Any, *operands: Any) -> Any:
+        raise NotImplementedError
+
+    def __array_ufunc__(self, operation: Any, _: str, *operands: Any, out: Any = None) -> Any:
+        return self.apply(operation, *operands)
+
+    def __array_function__(self, operation: Any, _: Any, operands: Any, __: Any) -> Any:
+        return self.apply(operation, *operands)
+
+
+COMPARISONS = {np.greater: ">", np.greater_equal: ">=", np.less: "<", np.less_equal: "<="}
+COMPARISONS |= {np.equal: "==", np.not_equal: "!="}
+_ARITHMETIC = {np.add: "fadd", np.subtract: "fsub", np.multiply: "fmul", np.divide: "fdiv"}
+_LOGIC = {np.bitwise_or: "or_", np.bitwise_and: "and_", np.where: "select"}
+
+
+class Code(Symbol):
+    """What a kernel will compute: a number or a truth, for all paths or for each."""
+
+    def __init__(self, value: Any, formula: Any = None) -> None:
+        self.value, self.formula = value, formula or object()  # Equal formulas give equal values.
+
+    def apply(self, operation: Any, *operands: Any) -> Any:
+        if any(isinstance(x, Symbol) and not isinstance(x, Code) for x in operands):
+            return NotImplemented
+        if operation is np.multiply and any(map(is_zero, operands)):
+            return 0.0
+        values = [instruction(x, any(map(_varies, operands))) for x in operands]
+        formula = operation, *(getattr(x, "formula", x) for x in operands)
+        if operation in COMPARISONS:
+            return Code(builder().fcmp_ordered(COMPARISONS[operation], *values), formula)
+        if operation in _LOGIC:
+            return Code(getattr(builder(), _LOGIC[operation])(*values), formula)
+        return Code(getattr(builder(), _ARITHMETIC[operation])(*values, flags=FLAGS), formula)
+
+    def __bool__(self) -> bool:
+        if _varies(self):
+            raise TypeError("An `if` cannot depend on the path: use `where`.")
+        trace = _traces[-1]
+        if self.formula not in trace.answers:  # A fork: go one way now, and the other later.
+            yes, no = (trace.builder.append_basic_block() for _ in range(2))
+            trace.builder.cbranch(self.value, yes, no)
+            trace.builder.position_at_end(yes)
+            trace.untried.append((no, trace.answers | {self.formula: False}))
+        return trace.answers.setdefault(self.formula, True)
+
+
+@dataclass(frozen=True)
+class _Array:
+    """The address of a contiguous array: of records, or of rows of lanes, or of pages of rows.
+
+    `strides` has the items between neighbours on each axis that can be indexed.
+    """
+
+    value: Any
+    strides: tuple[Any, ...]
+    enter: Callable[[Any], Any] | None = None  # reads a record
+
+    def __getitem__(self, index: Any) -> Any:
+        sliced = isinstance(index, slice)
+        offset = builder().mul(_whole(index.start if sliced else index), self.strides[0])
+        address = builder().gep(self.value, [offset], inbounds=True)
+        if self.enter and not sliced:
+            return self.enter(address)
+        return _Array(address, self.strides[0 if sliced else 1 :], self.enter)
+
+
+@dataclass
+class _Trace:
+    builder: Any
+    width: int = WIDTH
+    answers: dict[Any, bool] = field(default_factory=dict)  # to the `if`s on the present way
+    untried: Any = None  # in `each_way`, the ways still to go
+
+
+_traces: list[_Trace] = []  # Numba compiles one function at a time.
+
+
+def builder() -> Any:
+    """Where instructions are being written, or None if nothing is being traced."""
+    return _traces[-1].builder if _traces else None
+
+
+def width() -> int:
+    """The lanes that they work on."""
+    return _traces[-1].width
+
+
+def each_way(function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    """Call a function whose `if`s become branches. It returns named amounts, or nothing.
+
+    It is traced from its start for each way through, so it must store nothing before an `if`.
+    """
+    if not _traces:
+        return function(*arguments)
+    trace, code, ways = _traces[-1], builder(), []
+    trace.untried, meeting = [(code.block, {})], code.append_basic_block()
+    while trace.untried:
+        block, trace.answers = trace.untried.pop()
+        code.position_at_end(block)
+        ways.append((function(*arguments), code.block))
+        code.branch(meeting)
+    trace.untried, results = None, dict(ways[0][0] or {})
+    code.position_at_end(meeting)
+    for name, first in results.items():
+        if any(way[name] is not first for way, _ in ways):
+            in_lanes, arrivals = any(_varies(way[name]) for way, _ in ways), []
+            for way, end in ways:
+                with code.goto_block(end):
+                    arrivals.append((instruction(way[name], in_lanes), end))
+            results[name] = Code(code.phi(arrivals[0][0].type))
+            results[name].value.incomings = arrivals
+    return results
+
+
+def in_parts(function: Callable[..., None], *arguments: Any) -> None:
+    """Call a function on a few lanes of its rows at a time, so that they fit in registers."""
+    if not _traces:
+        return function(*arguments)
+    _traces[-1].width = _PART
+    with cgutils.for_range_slice(builder(), _INT(0), _INT(WIDTH), _INT(_PART)) as (lane, _):
+        function(*(_from_lane(lane, argument) for argument in arguments))
+
+
+def _from_lane(lane: Any, argument: Any) -> Any:
+    if not isinstance(argument, _Array) or argument.enter:
+        return argument
+    return _Array(builder().gep(argument.value, [lane]), argument.strides)
+
+
+def loop(count: Any, backward: bool = False) -> Iterator[Any]:
+    """`range(count)` as a loop in the kernel. Only memory, as from `scratch`, outlives a turn."""
+    if not _traces:
+        yield from range(int(count))[:: -1 if backward else 1]
+        return
+    code, turns = builder(), _whole(count)
+    with cgutils.for_range(code, turns) as turn:
+        yield Code(code.sub(code.sub(turns, _INT(1)), turn.index) if backward else turn.index)
+
+
+def scratch(rows: int) -> Any:
+    """A page of zeros, which a kernel keeps in registers."""
+    if not _traces:
+        return np.zeros((rows, WIDTH))
+    row = ir.VectorType(ir.DoubleType(), width())
+    memory = cgutils.alloca_once_value(builder(), ir.ArrayType(row, rows)(None))
+    return _Array(builder().bitcast(memory, row.element.as_pointer()), (_INT(width()),))
+
+
+def instruction(operand: Any, in_lanes: bool) -> Any:
+    """The LLVM value of `Code` or of a constant, copied to every lane if need be."""
+    if isinstance(operand, _Array):
+        return operand.value
+    if not isinstance(operand, Code):
+        truth = isinstance(operand, bool)
+        operand = Code(ir.IntType(1)(operand) if truth else ir.DoubleType()(float(operand)))
+    value = operand.value
+    if not in_lanes or _varies(operand):
+        return value
+    first = builder().insert_element(ir.VectorType(value.type, 1)(None), value, ir.IntType(32)(0))
+    return builder().shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width())(None))
+
+
+def is_zero(operand: Any) -> bool:
+    """Whether it is the constant 0."""
+    return isinstance(operand, float) and operand == 0
+
+
+def _varies(operand: Any) -> bool:
+    return isinstance(operand, Code) and isinstance(operand.value.type, ir.VectorType)
+
+
+def _whole(number: Any) -> Any:
+    if not isinstance(number, Code):
+        return _INT(int(number))
+    convert = builder().fptosi if number.value.type == ir.DoubleType() else builder().zext
+    return convert(number.value, _INT)
+
+
+def traced(function: F) -> F:
+    """Let kernels call a function of lanes, numbers, records and rows."""
+    result = _numba_type(get_type_hints(function)["return"])
+    type_callable(function)(lambda _: functools.wraps(function)(lambda *_: result))
+    lower_builtin(function, types.VarArg(types.Any))(generator(function))
+    return function
+
+
+def generator(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's code generator for a call to `function`."""
+
+    def generate(context: Any, code: Any, signature: Any, values: Any) -> Any:
+        _traces.append(_Trace(code))
+        try:
+            pairs = zip(signature.args, values, strict=True)
+            result = function(*(_enter(context, *pair) for pair in pairs))
+            return _leave(context, signature.return_type, result)
+        finally:
+            _traces.pop()
+
+    return generate
+
+
+def _numba_type(hint: Any) -> Any:
+    if get_args(hint):
+        return types.Tuple([_numba_type(part) for part in get_args(hint)])
+    return {bool: types.boolean, float: types.float64, type(None): types.none}.get(hint, LANES)
+
+
+class _Record(SimpleNamespace):
+    __getitem__ = SimpleNamespace.__getattribute__
+
+
+def _enter(context: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Record):
+        fields = {}
+        for name in kind.fields:  # LLVM drops the loads that nothing uses.
+            found = context.get_getattr(kind, name)(context, builder(), kind, value, name)
+            fields[name] = _enter(context, kind.typeof(name), found)
+        return _Record(**fields)
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder(), value)
+        if kind.layout == "C" and isinstance(kind.dtype, types.Record):
+            return _Array(array.data, (_INT(1),), functools.partial(_enter, context, kind.dtype))
+        if kind.layout != "C" or kind.dtype != types.float64:
+            raise TypeError(f"Lanes live in contiguous float64 arrays, not in {kind}.")
+        rows = cgutils.unpack_tuple(builder(), array.shape)[1:2] * (kind.ndim == 3)
+        return _Array(array.data, (*(builder().mul(n, _INT(WIDTH)) for n in rows), _INT(WIDTH)))
+    if isinstance(kind, types.Number):
+        return Code(context.cast(builder(), value, kind, types.float64))
+    return Code(value)
+
+
+def _leave(context: Any, kind: Any, result: Any) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        parts = [_leave(context, *pair) for pair in zip(cast(Any, kind), result, strict=True)]
+        return context.make_tuple(builder(), kind, parts)
+    return context.get_dummy_value() if result is None else instruction(result, kind == LANES)

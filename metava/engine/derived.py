@@ -1,0 +1,192 @@
+"""All that the kernels know of a contract's rules, derived from `rules.py` as they compile.
+
+Each rule is traced alone, so the code grows with the rules and not with their combinations. Its
+`if`s become branches, and its parameters stay numbers: one kernel serves every product.
+
+A contract's life is cut into *stretches* of steps. Each `Kind` of stretch gets code of its own,
+without the rules that cannot act in it. Kernels keep amounts on *pages*, which have a row of lanes
+for each amount and start with those of `State`.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial, reduce, wraps
+from operator import or_
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metava._adjoint import Amounts, pull_back
+from metava._jit import record
+from metava._lanes import Lanes, fill, load, store
+from metava._tracing import each_way, in_parts, is_zero, loop, scratch, traced
+from metava._types import Floats
+from metava.engine.rules import RULES, Flows, Scenario, State, Step, Terms
+
+SCALE, STATE_ROWS = State._fields.index("scale"), len(State._fields)
+PARTS = {"pv_death_benefit": 1.0, "pv_living_benefit": 1.0, "pv_risk_charge": -1.0}
+"""The flows that make up the value, with their signs."""
+
+
+class Kind(NamedTuple):
+    """What holds for all the steps of a stretch, and the fields of `State` that they may change."""
+
+    assumed: dict[str, Any]  # fields of the terms and of the steps
+    changes: tuple[str, ...]
+
+
+_DATES = "anniversary", "defers", "renews", "last", "moves_money"
+_QUIET = dict.fromkeys(_DATES, False) | {"roll_up": 1.0, "death_benefit": True}
+KINDS = (
+    Kind({}, State._fields),
+    Kind(_QUIET, ()),
+    Kind(_QUIET | {"charge_rate": 0.0, "insures_balance": False}, ()),
+)
+EVENT, QUIET, UNCHARGED, CHARGES = range(len(KINDS) + 1)
+"""A stretch of the last kind only takes charges. They are linear in the funds, and need no rule."""
+
+STRETCH = record(
+    ("kind", np.uint32),
+    ("start", np.uint32),
+    ("length", np.uint32),  # at most LONGEST, unless it only takes charges
+    ("page", np.uint32),  # on a tape, which has one for each step that may change the state
+)
+LONGEST = 12
+
+
+class _Assuming:
+    """A record, with constants in place of some of its fields."""
+
+    def __init__(self, fields: Any, assumed: dict[str, Any]) -> None:
+        self._fields = fields
+        vars(self).update(assumed)
+
+    def __getattr__(self, name: str) -> Any:
+        return self._fields[name]
+
+
+class Stretch:
+    """The rules over one stretch, in a function that is `compiled`."""
+
+    def __init__(self, terms: Terms, steps: np.ndarray, stretch: Any) -> None:
+        self.kind, self.length = KINDS[stretch.kind], stretch.length
+        self.terms, self.steps = _Assuming(terms, self.kind.assumed), steps[stretch.start :]
+
+    def forward(
+        self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats | None = None
+    ) -> Iterator[tuple[Any, Flows]]:
+        """Each step's number and flows. The state moves on its `page`, or along a `tape`."""
+        now, changes = scratch(STATE_ROWS), self.kind.changes
+        _write(now, _read(page), State._fields)
+        for number in loop(self.length):
+            after = self._stages(number, _read(now), scenario(number))[-1]
+            _write(now, after, changes)
+            if tape is not None:
+                _write(tape[1:][number], after, changes)
+            yield number, _pick(Flows, after)
+        if tape is None:
+            _write(page, _read(now), changes)
+        elif changes:
+            _write(tape[self.length], _read(now), [n for n in State._fields if n not in changes])
+
+    def back(
+        self, tape: Floats, scenario: Callable[[Any], Scenario], d_page: Floats
+    ) -> Iterator[tuple[Any, Flows, Scenario]]:
+        """Each step's number, its flows, and the value's slopes in its scenario.
+
+        Those in the state, on `d_page`, move from the stretch's end to its start.
+        """
+        first, d_now = _read(tape[0]), scratch(STATE_ROWS)
+        _write(d_now, _read(d_page), State._fields)
+        for number in loop(self.length, backward=bool(self.kind.changes)):
+            taped = _read(tape[number])
+            state = first | {name: taped[name] for name in self.kind.changes}
+            *befores, after = self._stages(number, state, scenario(number))
+            slopes = dict.fromkeys(after, 0.0) | _read(d_now) | PARTS
+            for rule, before in zip(RULES[::-1], befores[::-1], strict=True):
+                applied = partial(_apply, rule, self.terms, self._step(number))
+                slopes = each_way(pull_back, applied, before, slopes)
+            _write(d_now, slopes, State._fields)
+            yield number, _pick(Flows, after), _pick(Scenario, slopes)
+        _write(d_page, _read(d_now), State._fields)
+
+    def _step(self, number: Any) -> Step:
+        return _Assuming(self.steps[number], self.kind.assumed)
+
+    def _stages(self, number: Any, state: Amounts, scenario: Scenario) -> list[Amounts]:
+        """The amounts before each rule, and after the last."""
+        stages = [state | scenario._asdict() | dict.fromkeys(Flows._fields, 0.0)]
+        for rule in RULES:
+            stages.append(each_way(_apply, rule, self.terms, self._step(number), stages[-1]))
+        for name in state.keys() - {*self.kind.changes}:
+            assert stages[-1][name] is state[name], f"A rule changes {name}: see KINDS."
+        return stages
+
+
+def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], Any]:
+    """Make `function(terms, steps, stretch, ...)` for kernels, with code for each of some kinds."""
+
+    def decorate(function: Callable[..., None]) -> Any:
+        @wraps(function)
+        def by_kind(terms: Terms, steps: np.ndarray, stretch: Any, *others: Any) -> None:
+            for kind in kinds:
+                for _ in loop(stretch.kind == kind):
+                    in_parts(function, terms, steps, _Assuming(stretch, {"kind": kind}), *others)
+
+        return traced(by_kind)
+
+    return decorate
+
+
+@traced
+def effects(terms: Terms, step: Step) -> tuple[bool, bool]:
+    """Whether a step changes the state or pays the living, and whether it moves money."""
+    amounts = {name: fill(1.0) for name in (*State._fields, *Scenario._fields, *Flows._fields)}
+
+    def note(rule: Any, so_far: Amounts) -> Amounts:
+        after = _apply(rule, terms, step, amounts)
+        return {name: after[name] is not amounts[name] or was for name, was in so_far.items()}
+
+    written = dict.fromkeys([*State._fields, "account", "living_benefit"], False)
+    for rule in RULES[1:]:
+        written = each_way(note, rule, written)
+    return reduce(or_, written.values()), written["account"]
+
+
+def net(flows: Flows) -> Lanes:
+    """The present value of benefits less charges."""
+    return sum(sign * getattr(flows, name) for name, sign in PARTS.items())
+
+
+def add(page: Floats, *amounts: Lanes) -> None:
+    """Add each amount to a row."""
+    for row, amount in enumerate(amounts):
+        if not is_zero(amount):
+            store(page[row], load(page[row]) + amount)
+
+
+@traced
+def write_opening_state(page: Floats, terms: Terms, live: Floats) -> None:
+    """Spare lanes start with nothing, and so pay and charge nothing."""
+    _write(page, {name: terms[name] * load(live) for name in State._fields}, State._fields)
+
+
+def _read(page: Floats) -> Amounts:
+    return {name: load(page[row]) for row, name in enumerate(State._fields)}
+
+
+def _write(page: Floats, amounts: Amounts, names: Any) -> None:
+    for name in names:
+        store(page[State._fields.index(name)], amounts[name])
+
+
+def _apply(rule: Any, terms: Terms, step: Step, amounts: Amounts) -> Amounts:
+    policy = SimpleNamespace(**amounts)
+    rule(policy, terms, step)
+    for name in vars(policy).keys() - amounts.keys():
+        raise AttributeError(f"The rule {rule.__name__} sets {name}: add it to State or Flows.")
+    return vars(policy)
+
+
+def _pick(kind: Any, amounts: Amounts) -> Any:
+    return kind(*(amounts[name] for name in kind._fields))

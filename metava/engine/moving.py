@@ -1,0 +1,90 @@
+"""Moving contracts through time along many paths, and taking them up again where they stand."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metava._jit import lean_kernel
+from metava._lanes import WIDTH, aligned, load, store
+from metava._types import Floats, Ints
+from metava.engine.derived import STATE_ROWS, Stretch, add, compiled, write_opening_state
+from metava.engine.rules import Flows, Scenario, State, Terms
+from metava.engine.schedules import Schedules, schedule_at, unit_account
+from metava.engine.terms import Contracts, later, with_funds
+from metava.engine.tiles import Tiles
+from metava.engine.valuation import Engine
+
+
+class Moved(NamedTuple):
+    """Contracts at some stops on each path, for one policy that is still in force.
+
+    Attributes:
+        steps: The stops, (contracts, stops). The other arrays are (contracts, stops, paths).
+        flows: Added up over the steps since the stop before.
+        funds: Each fund's value, on one more axis.
+    """
+
+    steps: Ints
+    state: State
+    flows: Flows
+    funds: Floats
+
+
+def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Moved:
+    """Take every contract along every path. After its last step, a contract stands still.
+
+    `stops` are rising step numbers: the same for all the contracts, or a row for each.
+    """
+    steps = np.broadcast_to(stops, (len(contracts.terms), np.shape(stops)[-1]))
+    reached = np.minimum(steps, contracts.terms["last_step"][:, None])
+    if (np.diff(steps, prepend=0) < 0).any() or reached.max() > tiles.steps:
+        raise ValueError(f"The stops must rise from 0 to at most {tiles.steps}, the paths' end.")
+    schedules = engine.schedules(contracts, early=False, every_step=True)
+    pages = aligned(*steps.shape, len(tiles.live), STATE_ROWS + len(Flows._fields), WIDTH)
+    _move(schedules, tiles, reached, pages, aligned(WIDTH))
+
+    tile, lane = np.nonzero(tiles.live)
+    rows = np.moveaxis(pages, 3, 0)[..., tile, lane]
+    state, flows = State(*rows[:STATE_ROWS]), Flows(*rows[STATE_ROWS:])
+    kept = np.take_along_axis(schedules.steps["kept"], reached, axis=1)[..., None]
+    held = contracts.fund_values[:, None] * contracts.fund_decay[:, None] ** reached[..., None]
+    grown = tiles.growth[tile, :, reached[..., None], lane]
+    return Moved(steps, state, flows, (kept * state.scale)[..., None] * held[:, :, None] * grown)
+
+
+def resume(engine: Engine, contracts: Contracts, moved: Moved, stop: int) -> Contracts:
+    """The contracts as they stand at one of the stops, ready to value or to move again.
+
+    Each becomes a contract for each path, in the paths' order. Nobody has died, as in aging.
+    """
+    paths = moved.funds.shape[2]
+    terms = later(contracts.terms, moved.steps[:, stop], engine.simulation.convention).repeat(paths)
+    for name, amounts in moved.state._asdict().items():
+        terms[name] = amounts[:, stop].ravel()
+    funds = moved.funds[:, stop].reshape(len(terms), -1)
+    return with_funds(terms, funds, contracts.fund_decay.repeat(paths, axis=0))
+
+
+@lean_kernel
+def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, unit: Floats) -> None:
+    """Fill in a page for each contract, stop and tile: the rows of `State`, then of `Flows`."""
+    for tile in range(len(tiles.live)):
+        for row in range(len(stops)):
+            schedule, page, done = schedule_at(schedules, row), pages[row, 0, tile], 0
+            write_opening_state(page, schedule.terms, tiles.live[tile])
+            for stop in range(stops.shape[1]):
+                for field in range(STATE_ROWS):
+                    store(pages[row, stop, tile, field], load(page[field]))
+                page, ratio = pages[row, stop, tile], schedule.annuity_ratios[0]
+                for step in range(done + 1, stops[row, stop] + 1):
+                    store(unit, unit_account(schedule, tiles.growth[tile], step))
+                    stretch = schedule.stretches[step - 1]
+                    _step(schedule.terms, schedule.steps, stretch, ratio, unit, page)
+                done = stops[row, stop]
+
+
+@compiled()
+def _step(terms: Terms, steps: Any, stretch: Any, ratio: Any, unit: Any, page: Any) -> None:
+    rules = Stretch(terms, steps, stretch)
+    for _, flows in rules.forward(page, lambda _: Scenario(load(unit), ratio)):
+        add(page[STATE_ROWS:], *flows)
