@@ -8,8 +8,7 @@ is not timed.
 import numba
 import numpy as np
 
-from metava.engine.schedules import DEATH
-from metava.portfolio.products import Living
+from metava.portfolio.catalogue import Living
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -74,8 +73,8 @@ class Baseline:
         """The value, the deltas and the rhos of one contract."""
         terms, funds, decay = (array[row] for array in self.contracts)
         steps = terms["last_step"] + 1
-        death = self.schedules.weights[row, DEATH, :steps]
-        living = np.append(0, self.schedules.events[row, : steps - 1]["living_weight"])
+        death = self.schedules.steps["death_weight"][row, :steps]
+        living = self.schedules.steps["living_weight"][row, :steps]
 
         def run(opening, curve):
             deflator = self.deflators[curve, :steps]

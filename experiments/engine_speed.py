@@ -13,6 +13,7 @@ from baseline import Baseline
 import metava
 from metava._lanes import WIDTH, align_stack, aligned, load, total
 from metava.engine import Engine, Simulation
+from metava.engine.derived import CHARGES
 
 
 def best(job, clock=time.process_time, repeats=3):
@@ -52,11 +53,9 @@ def needed_multiply_adds(engine, table):
     A step that only takes a charge needs one. The contract's rules are not counted at all.
     """
     schedules, count = engine.schedules(engine.prepare(table)[0]), 0
-    for row, terms in enumerate(schedules.terms):
-        events = schedules.events[row, : schedules.event_counts[row]]
-        quiet = np.diff(events["step"], prepend=0) - 1
-        per_quiet_step = 2 if terms["death_benefit"] else events["charged"]
-        count += schedules.holding_counts[row] * (2 + per_quiet_step * quiet).sum()
+    for stretches, (holdings, used) in zip(schedules.stretches, schedules.counts, strict=True):
+        per_step = np.where(stretches["kind"][:used] == CHARGES, 1, 2)
+        count += holdings * (per_step * stretches["length"][:used]).sum()
     return count * engine.simulation.paths
 
 

@@ -20,7 +20,7 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     steps, sums = np.arange(terms["last_step"] + 1), 0
     for growth, live in zip(tiles.growth, tiles.live, strict=True):  # Singly, to save memory.
         moved = move(engine, contracts, tiles._replace(growth=growth[None], live=live[None]), steps)
-        rows = {"account": moved.funds.sum(axis=3)} | moved.state._asdict() | moved.flows._asdict()
+        rows = {"account": 0} | moved.state._asdict() | moved.flows._asdict()
         sums += np.sum([*rows.values()], axis=3)[:, 0].T
     means = pd.DataFrame(sums / tiles.live.sum(), columns=list(rows)).drop(columns="scale")
 

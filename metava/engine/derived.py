@@ -39,10 +39,11 @@ _DATES = "anniversary", "defers", "renews", "last", "moves_money"
 _QUIET = dict.fromkeys(_DATES, False) | {"roll_up": 1.0, "death_benefit": True}
 KINDS = (
     Kind({}, State._fields),
-    Kind(_QUIET, ()),
-    Kind(_QUIET | {"charge_rate": 0.0, "insures_balance": False}, ()),
+    Kind(_QUIET | {"insures_balance": False}, ()),
+    Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0}, ()),
+    Kind(_QUIET | {"insures_balance": True}, ()),
 )
-EVENT, QUIET, UNCHARGED, CHARGES = range(len(KINDS) + 1)
+EVENT, QUIET, UNCHARGED, ON_BALANCE, CHARGES = range(len(KINDS) + 1)
 """A stretch of the last kind only takes charges. They are linear in the funds, and need no rule."""
 
 STRETCH = record(

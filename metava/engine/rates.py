@@ -13,8 +13,6 @@ from metava.greeks import RHO
 from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.portfolio.validation import MAX_TERM_YEARS
 
-RATE_BUMP = RHO.shock
-"""Basis points by which bumped rhos move a swap rate, up and down."""
 _TINY_BUMP = 0.1
 
 
@@ -64,7 +62,7 @@ def build_rates(simulation: Simulation) -> Rates:
         up, down = shocked(curve, _TINY_BUMP, read, count).swapaxes(0, 1)
         slope = accumulate((up - down) / (2 * _TINY_BUMP))
     elif simulation.greeks == "bump":
-        moves = shocked(curve, RATE_BUMP, read, count).reshape(-1, len(own)) - own
+        moves = shocked(curve, RHO.shock, read, count).reshape(-1, len(own)) - own
         bumped = interest + accumulate(moves)
     deflator = np.exp(interest - bumped)
     return Rates(extend(forwards), interest, np.exp(-interest), slope, bumped, deflator)

@@ -12,7 +12,7 @@ import numpy as np
 from metava._jit import lean_inline, lean_kernel, record
 from metava._lanes import Lanes, fill, load, padded
 from metava._types import Floats, Ints
-from metava.engine.derived import CHARGES, EVENT, QUIET, STRETCH, UNCHARGED, effects
+from metava.engine.derived import CHARGES, EVENT, ON_BALANCE, QUIET, STRETCH, UNCHARGED, effects
 from metava.engine.lives import Basis, alive_at, price_annuity
 from metava.engine.rates import Rates
 from metava.engine.rules import STEP, Terms
@@ -171,19 +171,17 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         step.roll_up = 1.0
         acts, step.moves_money = effects(terms, step)
         early &= not step.moves_money
-        kind = QUIET if step.charge_rate or terms.insures_balance else UNCHARGED
-        kind = kind if terms.death_benefit else CHARGES
         if acts or every_step or step.last or (step.anniversary and terms.death_benefit):
             kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
-        elif kind == CHARGES and step.charge_rate == 0:
+        elif terms.death_benefit:
+            kind = ON_BALANCE if terms.insures_balance else QUIET if step.charge_rate else UNCHARGED
+        elif step.charge_rate:
+            kind = CHARGES
+        else:
             continue
         if count == 0 or kind == EVENT or kind != stretches[count - 1].kind:
-            stretches[count].kind, stretches[count].start, stretches[count].page = (
-                kind,
-                number,
-                page,
-            )
-            count += 1
+            new, count = stretches[count], count + 1
+            new.kind, new.start, new.page = kind, number, page
         stretches[count - 1].length = number + 1 - stretches[count - 1].start
         page += kind == EVENT
     return count

@@ -10,13 +10,13 @@ from metava._threads import in_threads
 from metava._types import Floats, Ints
 from metava.engine import bumped, pathwise
 from metava.engine.lives import build_basis
-from metava.engine.rates import RATE_BUMP, build_rates
+from metava.engine.rates import build_rates
 from metava.engine.schedules import Schedules, build_schedules
 from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts, encode
 from metava.engine.tiles import Tiles, simulate
 from metava.errors import InputError
-from metava.greeks import DELTA
+from metava.greeks import DELTA, RHO
 from metava.portfolio.table import results_frame
 from metava.portfolio.validation import MAX_TERM_YEARS
 
@@ -171,7 +171,7 @@ class Engine:
             deltas = sums.deltas + index_moves / (2 * DELTA.shock)
             columns += [
                 deltas * contracts.terms["scale"][:, None, None],
-                curve_moves / (2 * RATE_BUMP),
+                curve_moves / (2 * RHO.shock),
             ]
         return np.concatenate(columns, axis=-1)
 
