@@ -40,7 +40,7 @@ class Projection(NamedTuple):
 
     Attributes:
         parts: The present values of the death benefit, living benefit and charges: (3, paths).
-        steps: Arrays (steps, paths), from step 1, not discounted.
+        steps: If asked for: arrays (steps, paths), from step 1, not discounted.
             At the step's end, for one policy: `account`, `living_base`, `death_base` (0 without
             that benefit), `balance`, `bonus_base`, `bonus_years` and `amount`.
             In the step, for one policy: `growth` (before all fees), `fund_fees`, `base_fee`,
@@ -146,8 +146,8 @@ def read_cells(contract):
     return cells
 
 
-def project(products, behaviour, contract, world, fund_scale=1.0):
-    """One contract on every path. `fund_scale` multiplies each fund's opening value.
+def project(products, behaviour, contract, world, fund_scale=1.0, steps=False):
+    """One contract on every path. `fund_scale` multiplies the opening values: (paths, funds).
 
     `products` and `behaviour` are whole TOML documents, and may be `{}`. A contract for life runs
     until nobody is left, or until the paths end.
@@ -194,11 +194,11 @@ def project(products, behaviour, contract, world, fund_scale=1.0):
         return np.minimum(amount, benefit["cap"] * c["premium"]) if "cap" in benefit else amount
 
     numbers = range(1, len(world.fund_map) + 1)
-    opening = np.array([c.get(f"FundValue{k}", 0.0) for k in numbers]) * fund_scale
+    opening = np.tile([c.get(f"FundValue{k}", 0.0) for k in numbers], (paths, 1)) * fund_scale
     fund_fee = np.array([c.get(f"FundFee{k}", 0.0) for k in numbers])
-    account = everywhere(opening.sum())
+    account = opening.sum(axis=1)
     # Each fund's share. It outlasts the money, for a renewal to refill; with none, all are equal.
-    mix = np.tile(opening if opening.any() else np.ones(len(opening)), (paths, 1))
+    mix = opening if opening.any() else np.ones_like(opening)
     mix = mix / mix.sum(axis=1, keepdims=True)
     base = everywhere(c["gbAmt"] if living else 0)
     death_base = everywhere(0)
@@ -328,6 +328,8 @@ def project(products, behaviour, contract, world, fund_scale=1.0):
 
         flows = deaths * claim, in_force * payment, charged
         parts += discount[j] * np.array(flows)
+        if not steps:
+            continue
         step = {
             "account": account, "living_base": base, "death_base": death_base, "balance": balance,
             "bonus_base": bonus_base, "bonus_years": bonus_years, "amount": amount,
@@ -347,12 +349,22 @@ def reduced(base, rule, withdrawal, left):
 
 
 def deltas(products, behaviour, contract, world, bump=0.01):
-    """One for each index, by central differences."""
-    found = []
-    for weights in np.transpose(world.fund_map):
-        up, down = (
-            project(products, behaviour, contract, world, 1 + move * weights).fmv
-            for move in (bump, -bump)
-        )
-        found.append((up - down) / (2 * bump))
-    return found
+    """One for each index, by central differences. Each move has its own copy of the paths."""
+    moves = [move * weights for weights in np.transpose(world.fund_map) for move in (bump, -bump)]
+    copies = world._replace(factors=np.concatenate([world.factors] * len(moves)))
+    scale = 1 + np.repeat(moves, len(world.factors), axis=0)
+    values = [1, 1, -1] @ project(products, behaviour, contract, copies, scale).parts
+    up, down = values.reshape(-1, 2, len(world.factors)).mean(axis=2).T
+    return (up - down) / (2 * bump)
+
+
+def rho(products, behaviour, contract, world, slope, bump=10):
+    """For a basis point that adds `slope` to each step's forward rate, and so to the drift."""
+
+    def value(points):
+        gain = np.exp(points * np.asarray(slope) / 12)
+        factors, discount = world.factors * gain[:, None], world.discount / np.cumprod(gain)
+        moved = world._replace(factors=factors, discount=discount)
+        return project(products, behaviour, contract, moved).fmv
+
+    return (value(bump) - value(-bump)) / (2 * bump)

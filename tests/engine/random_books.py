@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metava.market import IndexScenarios
 from tests.engine.plain import BUILT_IN, World, add_months, age_on, months_ended
 
 TODAYS = "2026-06-30 2026-06-17 2028-02-29 2027-02-28 2026-07-01 2026-01-31 2026-01-30"
@@ -30,6 +31,12 @@ KINDS = [
 LAST_AGE = 104
 """Of the life tables. They end early, and nobody is under 40, to keep the projections short."""
 STEPS = 12 * (LAST_AGE + 2 - 40)
+_PAST_5_YEARS = np.arange(STEPS) >= 60
+SLOPES = {
+    "rho5y": 1e-4 * np.where(_PAST_5_YEARS, -5 / 25, 1),
+    "rho30y": 1e-4 * np.where(_PAST_5_YEARS, 30 / 25, 0),
+}
+"""What a basis point on each zero rate of `write_market` adds to the forward rates."""
 
 
 class Book(NamedTuple):
@@ -62,7 +69,7 @@ def random_book(seed, products=16, each=3, funds=3, built_in=True):
         for number, name in enumerate(names, 1)
     ]
     behaviour = _behaviour(rng, [*own, *BUILT_IN], seed)
-    return Book(_toml({"version": 1, "products": own}), _toml(behaviour), rows)
+    return Book(toml({"version": 1, "products": own}), toml(behaviour), rows)
 
 
 def random_world(seed, paths=5, funds=3, indices=2):
@@ -100,7 +107,12 @@ def write_market(world, folder="."):
         "fund_map": {"weights": np.asarray(world.fund_map).tolist()},
         "mortality": mortality,
     }
-    Path(folder, "market.toml").write_text(_toml(market))
+    Path(folder, "market.toml").write_text(toml(market))
+
+
+def scenarios_of(world):
+    """The rest of a `World`, for `scenarios=`."""
+    return IndexScenarios(world.factors, -12 * np.diff(np.log([1, *world.discount])))
 
 
 def _some(rng, chance, **keys):
@@ -256,9 +268,10 @@ def _lifetime(rng, living, row):
     return {"withdrawalAmount": amount, "wbWithdrawalRate": rate} | _some(rng, 0.5, **start)
 
 
-def _toml(table, path=()):
+def toml(table, path=()):
+    """Nested dictionaries as the text of a file."""
     keys = [f"{k} = {json.dumps(v)}\n" for k, v in table.items() if not isinstance(v, dict)]
-    tables = [_toml(v, (*path, k)) for k, v in table.items() if isinstance(v, dict)]
+    tables = [toml(v, (*path, k)) for k, v in table.items() if isinstance(v, dict)]
     heading = [f"\n[{'.'.join(path)}]\n"] if path and (keys or not tables) else []
     return "".join(heading + keys + tables)
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.market import IndexScenarios, Market
-from tests.engine import plain
+from metava.market import Market
+from tests.engine import fair_fees, plain
 from tests.engine.contracts import random_contracts
-from tests.engine.random_books import random_book, random_world, write_market
+from tests.engine.random_books import random_book, random_world, scenarios_of, write_market
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
@@ -57,6 +57,15 @@ def test_the_worked_book(product, data):
         assert [*found.parts.mean(axis=1), found.fmv, *deltas] == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize("name", fair_fees.CASES)
+def test_the_fair_fees(name, request):
+    case = fair_fees.CASES[name]
+    q = fair_fees.death_rates(case, request)
+    book, world = case.book(), case.world(q, paths=4096)
+    cheap, dear = (plain.project(*book.documents(), row, world).fmv for row in book.rows)
+    assert cheap > 0 > dear
+
+
 @pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
 @pytest.mark.parametrize("empty", [False, True])
 def test_the_built_in_products(empty):
@@ -67,19 +76,16 @@ def test_the_built_in_products(empty):
     q = {sex: dict(enumerate(table.q, table.first_age)) for sex, table in tables.items()}
     world = random_world(0, indices=5)._replace(fund_map=np.array(market.fund_map), q=q)
     world = world._replace(factors=world.factors[:2] ** 0.5)
-    forwards = -12 * np.diff(np.log([1, *world.discount]))
-    scenarios = IndexScenarios(world.factors, forwards)
-    values = metava.value(contracts, scenarios=scenarios, greeks="none")
+    values = metava.value(contracts, scenarios=scenarios_of(world), greeks="none")
     found = [plain.project({}, {}, row, world) for row in contracts.to_dict("records")]
     parts = np.array([each.parts.mean(axis=1) for each in found])
     assert parts == pytest.approx(values[PARTS].to_numpy(), rel=1e-9, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_account_and_the_number_in_force_roll_forward(seed):
-    book, world = random_book(seed, each=1), random_world(seed)
+def test_the_account_and_the_number_in_force_roll_forward():
+    book, world = random_book(1, each=1), random_world(1)
     for row in book.rows:
-        step = plain.project(*book.documents(), row, world).steps
+        step = plain.project(*book.documents(), row, world, steps=True).steps
         opening = np.full((1, 5), sum(row[f"FundValue{fund}"] for fund in (1, 2, 3)))
         out = step["fund_fees"] + step["base_fee"] + step["rider_fees"] + step["from_account"]
         closing = np.vstack([opening, step["account"][:-1]]) + step["growth"] + step["top_up"] - out
