@@ -78,6 +78,6 @@ def test_the_fair_fee_is_between_the_ends_of_its_tolerance(name, request):
     case = fair_fees.CASES[name]
     market = case.market(fair_fees.death_rates(case, request))
     case.book().write()
-    options = {"products": "products.toml", "market": market, "paths": 32_768, "greeks": "none"}
+    options = {"products": "products.toml", "market": market, "paths": 65_536, "greeks": "none"}
     cheap, dear = metava.value("inforce.csv", **options)["fmv"]
     assert cheap > 0 > dear

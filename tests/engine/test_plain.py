@@ -61,7 +61,7 @@ def test_the_worked_book(product, data):
 def test_the_fair_fees(name, request):
     case = fair_fees.CASES[name]
     q = fair_fees.death_rates(case, request)
-    book, world = case.book(), case.world(q, paths=4096)
+    book, world = case.book(), case.world(q, paths=16_384)
     cheap, dear = (plain.project(*book.documents(), row, world).fmv for row in book.rows)
     assert cheap > 0 > dear
 
