@@ -37,6 +37,7 @@ def _benchmark(args: argparse.Namespace) -> None:
         "leaderboard": lines,
         "full_run_seconds": result.full_run_seconds,
         "cells": counts,
+        "lapses": result.lapses,
         "run_id": result.run_id,
     }
     target = lines[0]["target"]

@@ -45,6 +45,7 @@ def _check(args: argparse.Namespace) -> None:
         "control_totals": found.control_totals,
         "by_product": found.by_product.to_dict("index"),
         "by": {name: rows.to_dict("index") for name, rows in found.by.items()},
+        "lapses": found.lapses,
         "files": found.files,
         "rejected": len(reasons),
         "rejects": reasons[:_SHOWN_REJECTS],

@@ -82,6 +82,19 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         choices=["day-first", "month-first"],
         help="how to read dates like 03/04/2014, where the file does not settle it",
     )
+    add_catalogue(parser)
+
+
+def add_catalogue(parser: argparse.ArgumentParser) -> None:
+    """`--products` and `--behaviour`."""
+    parser.add_argument(
+        "--products", metavar="FILE", help="a TOML file of your own products, beside the built-in"
+    )
+    parser.add_argument(
+        "--behaviour",
+        metavar="FILE",
+        help="a TOML file of lapses and utilisation, or typical (default: nobody lapses)",
+    )
 
 
 def add_carrying(parser: argparse.ArgumentParser, *, totals: bool = True) -> None:

@@ -33,6 +33,7 @@ def _value(args: argparse.Namespace) -> None:
         "rejected": result.rejected,
         "resumed": result.resumed,
         **result.settings,
+        "lapses": result.lapses,
         "seconds": time.perf_counter() - started,
         **totals_json(totals),
     }

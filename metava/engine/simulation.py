@@ -5,6 +5,9 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from metava import __version__
 from metava.engine.conventions import CONVENTIONS, Convention
 from metava.errors import InputError, look_up, warn, whole_number
@@ -13,6 +16,7 @@ from metava.market.curve import HORIZON_YEARS
 from metava.market.streams import STREAMS
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
+from metava.portfolio.table import modern_columns
 from metava.portfolio.validation import MAX_TERM_YEARS
 
 MAX_PATHS = 131_072
@@ -72,6 +76,11 @@ class Simulation:
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, 2**32 - 1))
         if self.scenarios is not None:
             self._check_scenarios(*self.scenarios.factors.shape)
+        if self.conventions != "standard" and self.lapses(list(self.catalogue)):
+            raise InputError(
+                f"The {self.conventions} conventions reproduce a paper, in which nobody lapses. "
+                "Use the standard conventions, or leave out --behaviour."
+            )
 
     @property
     def convention(self) -> Convention:
@@ -92,6 +101,29 @@ class Simulation:
     def target_columns(self) -> list[str]:
         """What a metamodel can estimate: `fmv` and the Greeks."""
         return ["fmv", *self.greek_columns]
+
+    def lapses(self, products: pd.Series | list[str]) -> bool:
+        """Whether the holders of any of these products lapse."""
+        return bool(self.catalogue.of(products).lapses.any())
+
+    def refuse_modern(self, contracts: pd.DataFrame) -> None:
+        """Refuse what the papers lack, unless the conventions are `standard`."""
+        if self.conventions == "standard":
+            return
+        beyond = {
+            "the product {}, with terms that the paper's lack": (
+                ~self.catalogue.of(contracts["productType"]).classic
+            ),
+            "a second life": modern_columns(contracts)["gender2"] >= 0,
+            "no matDate": np.isnat(contracts["matDate"].to_numpy()),
+        }
+        for what, rows in beyond.items():
+            if rows.any():
+                first = contracts.iloc[rows.argmax()]
+                raise InputError(
+                    f"recordID {first['recordID']} has {what.format(first['productType'])}. The "
+                    f"{self.conventions} conventions only reproduce a paper: use the standard ones."
+                )
 
     def settings(self) -> dict[str, Any]:
         """Everything but the market, products and scenarios, as plain data; None where not used."""

@@ -1,5 +1,6 @@
 """The parts that a product is made of. Their fields are the keys of a products file."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from itertools import pairwise
@@ -202,6 +203,23 @@ class Product:
             raise InputError(
                 f"{at}.death.ignores_roll_up_rate is only for the main benefit. Remove it."
             )
+
+    def doubts(self, at: str) -> Iterator[str]:
+        """Keys of a checked product that are unlikely to do what was meant."""
+        living, death = self.living or LivingBenefit(kind=""), self.death
+        if living.bonus and not living.bonus_years:
+            yield f"{at}.living.bonus is paid only to contracts with bonusYears. Add bonus_years."
+        if not living.bonus and (living.bonus_years or living.bonus_restart_age is not None):
+            yield f"{at}.living has bonus years but no bonus, so they do nothing. Add bonus."
+        ages = [living.until_age, living.bonus_restart_age, death and death.until_age]
+        if any(age and age % 1 for age in [*ages, *(band[0] for band in living.rates)]):
+            yield (
+                f"{at} has an age that is not a whole number. Ages are last birthday, so from 59.5 "
+                "means from 60, and up to 80.5 means up to 80."
+            )
+        for name, benefit in (("living", living), ("death", death)):
+            if benefit and benefit.cap is not None and benefit.cap <= 1:
+                yield f"{at}.{name}.cap allows no growth above the premium. Write 200% as 2."
 
     def features(self) -> dict[str, Any]:
         """A checked product as numbers. `Catalogue.of` describes them."""

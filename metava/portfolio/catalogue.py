@@ -98,6 +98,8 @@ class Catalogue(Mapping[str, Product]):
                     f"{name!r} cannot name a product. Use 1 to {MAX_NAME} printable characters, "
                     "with no space at either end."
                 )
+            if name.upper() == "TOTAL":
+                raise InputError(f"products.{name} would pass for a row of totals. Rename it.")
             if (other := seen.setdefault(name.upper(), name)) != name:
                 raise InputError(
                     f"products.{other} and products.{name} differ only in case, which in-force "

@@ -7,6 +7,7 @@ projection completes the j-th policy month that is still open on the valuation d
 import numpy as np
 
 from metava._types import Ints
+from metava.portfolio.validation import MAX_AGE
 
 _DAY = np.timedelta64(1, "D")
 
@@ -34,6 +35,12 @@ def whole_months(start: np.ndarray, end: np.ndarray) -> Ints:
     return months - (add_months(start, months) > end)
 
 
+def age_last_birthday(born: np.ndarray, on: np.ndarray) -> Ints:
+    """Whole years of age. A 29 February birthday falls on 1 March in other years."""
+    day_born, day_on = (dates - dates.astype("datetime64[M]") for dates in (born, on))
+    return (month_number(on) - month_number(born) - (day_on < day_born)) // 12
+
+
 def step_ends(today: np.ndarray, months: Ints) -> np.ndarray:
     """The dates so many months after `today`; month ends, if it is one."""
     tomorrow = today + _DAY
@@ -47,8 +54,11 @@ def months_run_and_left(
     """The whole months since issue, and the step of maturity, which is 0 or less once it is past.
 
     That is the first step that ends on or after the maturity date. A maturity on an anniversary
-    takes the anniversary's step, so that it never comes before its last roll-up.
+    takes the anniversary's step, so that it never comes before its last roll-up. A contract for
+    life, whose maturity is NaT, gets a step that nobody lives to see.
     """
+    if (for_life := np.isnat(maturity)).any():
+        maturity = np.where(for_life, today + 366 * MAX_AGE * _DAY, maturity)
     run, term = whole_months(issue, today), month_number(maturity) - month_number(issue)
     left = month_number(maturity) - month_number(today)
     left += step_ends(today, left) < maturity

@@ -8,11 +8,11 @@ import pandas as pd
 
 from metava._types import Bools
 from metava.errors import warn
+from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue, Living
-from metava.portfolio.table import fund_fees, fund_values, years_between
+from metava.portfolio.modern import FAR
+from metava.portfolio.table import fund_fees, fund_values, modern_columns, years_between
 
-_FAR = 50
-"""No market moves an account so many times above or below its base: a slip of units does."""
 _HIGHEST_FEE = 0.05
 _LOWEST = {"baseFee": 5e-4, "riderFee": 2.5e-4, "rollUpRate": 0.0025, "wbWithdrawalRate": 0.0025}
 """A hundredth of the highest usual rates, as left by dividing a fraction by 100 again."""
@@ -42,22 +42,24 @@ class Tally:
 def doubts(contracts: pd.DataFrame, catalogue: Catalogue) -> dict[str, Bools]:
     """What is odd, with the rows of a contract table that it is true of."""
     product = catalogue.of(contracts["productType"])
-    rolls_up, withdraws = product.roll_up > 0, product.living == Living.WITHDRAWAL
+    rolls_up, withdraws = product.rolls_up, product.living == Living.WITHDRAWAL
+    lifetime, added = product.living == Living.LIFETIME, modern_columns(contracts)
+    paying = added["withdrawalAmount"] > 0  # Then the account and the base may be all but gone.
     terms = {name: contracts[name].to_numpy() for name in [*_LOWEST, "gbAmt", "gmwbBalance"]}
     base, balance, rate = terms["gbAmt"], terms["gmwbBalance"], terms["wbWithdrawalRate"]
     values, fees = fund_values(contracts), fund_fees(contracts)
     account, years = values.sum(axis=1), years_between(contracts, "issueDate", "currentDate")
     # Withdrawals use up the account and the balance, but not within a third of the balance's life.
-    intact = ~withdraws | (years * rate < 1 / 3)
+    intact = ~paying & (~withdraws | (years * rate < 1 / 3))
     started = (years > 0) | (base > 0)  # At inception the guarantees may still be unset.
     tiny = {name: (terms[name] > 0) & (terms[name] < low) for name, low in _LOWEST.items()}
     tiny["rollUpRate"] &= rolls_up
-    tiny["wbWithdrawalRate"] &= withdraws
+    tiny["wbWithdrawalRate"] &= withdraws | paying
     tiny["FundFee"] = ((values > 0) & (fees > 0) & (fees < 1e-4)).any(axis=1)
     dear = np.maximum(terms["baseFee"], terms["riderFee"]) >= _HIGHEST_FEE
     dear |= ((values > 0) & (fees >= _HIGHEST_FEE)).any(axis=1)
-    return {
-        "a roll-up product has a rollUpRate of 0, so its base does not grow": rolls_up
+    found = {
+        "a roll-up product has a rollUpRate of 0, so its base does not grow": (product.roll_up > 0)
         & (terms["rollUpRate"] == 0),
         "a rollUpRate is given for a product with no roll-up, and is not used": ~rolls_up
         & (terms["rollUpRate"] > 0),
@@ -65,19 +67,27 @@ def doubts(contracts: pd.DataFrame, catalogue: Catalogue) -> dict[str, Bools]:
         & (rate == 0)
         & ((balance > 0) | ~started),
         "a gmwbBalance or wbWithdrawalRate is given for a product with no withdrawals, and is not "
-        "used": ~withdraws & ((balance > 0) | (rate > 0)),
+        "used": ~withdraws & ((balance > 0) | ((rate > 0) & ~lifetime)),
         "the benefit base is 0, so the guarantee is worth nothing": started
+        & ~paying
         & (base == 0)
         & (account > 0),
-        f"the benefit base is under 1/{_FAR} of the account or of gmwbBalance; check that all are "
-        "in the same unit": (base > 0) & (_FAR * base < np.maximum(account, balance * withdraws)),
-        f"the account is under 1/{_FAR} of the benefit base; check that both are in the same unit, "
-        "and that no fund is missing": intact & (account > 0) & (_FAR * account < base),
-        f"gmwbBalance is under 1/{_FAR} of the benefit base, too soon for withdrawals to have used "
-        "it up; check it and its unit": withdraws & intact & (_FAR * balance < base),
+        f"the benefit base is under 1/{FAR} of the account or of gmwbBalance; check that all are "
+        "in the same unit": ~paying
+        & (base > 0)
+        & (FAR * base < np.maximum(account, balance * withdraws)),
+        f"the account is under 1/{FAR} of the benefit base; check that both are in the same unit, "
+        "and that no fund is missing": intact & (account > 0) & (FAR * account < base),
+        f"gmwbBalance is under 1/{FAR} of the benefit base, too soon for withdrawals to have used "
+        "it up; check it and its unit": withdraws & intact & (FAR * balance < base),
         f"a fee is {_HIGHEST_FEE:.0%} a year or more; check that it is not in per cent": dear,
         **{
             f"{name} is about a hundredth of what is usual; check its unit": rows
             for name, rows in tiny.items()
         },
     }
+    if "gender2" in contracts:
+        terms |= {name: contracts[name].to_numpy() for name in ("birthDate", "withdrawal")}
+        terms["gender"] = contracts["gender"].cat.codes.to_numpy()
+        found |= modern.doubts(terms | added, product, account)
+    return found

@@ -3,17 +3,18 @@
 import pandas as pd
 
 from metava.portfolio.products import STUDY_PRODUCTS
-from metava.portfolio.table import TERMS, fund_columns, fund_count
+from metava.portfolio.table import MODERN, TERMS, fund_columns, fund_count
 
 
 def dataset_layout(contracts: pd.DataFrame) -> pd.DataFrame:
-    """The layout of the 190,000-contract data set: 45 columns for ten funds."""
+    """The layout of the 190,000-contract data set: 45 columns for ten funds, and any `MODERN`."""
     values, numbers, fees = (
         fund_columns(prefix, fund_count(contracts))
         for prefix in ("FundValue", "FundNum", "FundFee")
     )
     numbered = pd.DataFrame({name: fund for fund, name in enumerate(numbers, 1)}, contracts.index)
-    return pd.concat([contracts[TERMS + values], numbered, contracts[fees]], axis=1)
+    terms = TERMS + MODERN * ("gender2" in contracts)
+    return pd.concat([contracts[terms + values], numbered, contracts[fees]], axis=1)
 
 
 def study_layout(contracts: pd.DataFrame) -> pd.DataFrame:

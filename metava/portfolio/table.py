@@ -54,6 +54,7 @@ MODERN = [
     "birthDate2",
     "gender2",
 ]
+_YEAR = np.timedelta64(365, "D")
 
 
 def modern_columns(contracts: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -66,6 +67,16 @@ def modern_columns(contracts: pd.DataFrame) -> dict[str, np.ndarray]:
         "birthDate2": np.full(count, "NaT", "datetime64[s]"),
         "gender2": np.full(count, -1, np.int8),
     }
+
+
+def with_modern(contracts: pd.DataFrame) -> pd.DataFrame:
+    """The table with `MODERN` in their place, neutral if it lacked them."""
+    if "gender2" in contracts:
+        return contracts
+    added = pd.DataFrame(modern_columns(contracts), contracts.index)
+    added["gender2"] = pd.Categorical.from_codes(added["gender2"], dtype=GENDER)
+    place = contracts.columns.get_loc(TERMS[-1]) + 1
+    return pd.concat([contracts.iloc[:, :place], added, contracts.iloc[:, place:]], axis=1)
 
 
 def fund_columns(prefix: str, count: int) -> list[str]:
@@ -96,13 +107,23 @@ def exposures(contracts: pd.DataFrame, market: Market) -> Floats:
 
 def years_between(contracts: pd.DataFrame, start: str, end: str) -> Floats:
     """Days / 365 from one date column to another, as in `birthDate` to `currentDate`."""
-    return (contracts[end].to_numpy() - contracts[start].to_numpy()) / np.timedelta64(365, "D")
+    return (_dates(contracts, end) - _dates(contracts, start)) / _YEAR
 
 
 def months_between(contracts: pd.DataFrame, start: str, end: str) -> Ints:
     """Calendar months from one date column to another."""
-    first, last = (contracts[name].to_numpy().astype("datetime64[M]") for name in (start, end))
+    first, last = (_dates(contracts, name).astype("datetime64[M]") for name in (start, end))
     return (last - first).astype(int)
+
+
+def _dates(contracts: pd.DataFrame, name: str) -> np.ndarray:
+    """As a measure of its length, a contract for life ends when the younger life is 110."""
+    dates = contracts[name].to_numpy()
+    if name != "matDate" or not np.isnat(dates).any():
+        return dates
+    born = np.fmax(contracts["birthDate"].to_numpy(), modern_columns(contracts)["birthDate2"])
+    end = np.maximum(born + 110 * _YEAR, contracts["currentDate"].to_numpy() + _YEAR)
+    return np.where(np.isnat(dates), end, dates)
 
 
 def content_hash(table: pd.DataFrame, salt: str = "") -> str:

@@ -1,6 +1,6 @@
 """What a contract must satisfy. Each rule marks all the rows that break it, and says why.
 
-A missing value (NaN or NaT) breaks none of these: whoever read it has reported it already.
+A missing value (NaN or NaT) breaks none of these: it is allowed, or has been reported already.
 """
 
 from collections.abc import Iterator, Mapping
@@ -62,14 +62,14 @@ def term_faults(terms: Columns) -> Iterator[Fault]:
     yield Fault(too_long, "matDate", f"is over {MAX_TERM_YEARS} years after issueDate, the limit")
 
 
-def age_faults(terms: Columns, market: Market) -> Iterator[Fault]:
-    """The life is in its mortality table, however the conventions count age."""
-    born, now = terms["birthDate"], terms["currentDate"]
+def age_faults(terms: Columns, market: Market, life: str = "") -> Iterator[Fault]:
+    """The first life, or life `2`, is in its mortality table, however the conventions count age."""
+    born, now = terms[f"birthDate{life}"], terms["currentDate"]
     exact = (now - born) / np.timedelta64(365, "D")
     for code, gender in enumerate(("female", "male")):
         table = getattr(market, gender)
         first, end = table.first_age, table.first_age + len(table.survivors()) - 1
-        theirs = terms["gender"] == code
+        theirs = terms[f"gender{life}"] == code
         outside = theirs & ((exact < first) | (exact >= end))
         # The difference of the years is within one of the exact age, and slow to find.
         near = np.flatnonzero(theirs & ((exact < first + 2) | (exact >= end - 2)))
@@ -79,7 +79,7 @@ def age_faults(terms: Columns, market: Market) -> Iterator[Fault]:
             f"gives an age outside the {gender} mortality table ({first} to {end - 1}); check it, "
             "or give a wider table in a market file"
         )
-        yield Fault(outside, "birthDate", reason)
+        yield Fault(outside, f"birthDate{life}", reason)
 
 
 def at_inception(terms: Columns, account: Floats) -> Bools:

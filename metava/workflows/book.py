@@ -13,7 +13,7 @@ from metava._types import FilePath
 from metava.engine import Simulation
 from metava.engine.terms import has_matured
 from metava.engine.valuation import PARTS
-from metava.errors import InputError, warn
+from metava.errors import InputError, located, warn
 from metava.io.readers.inforce import Portfolio, Reading, carry, listed, read_chunks
 from metava.io.storage.output import check_output, write_table
 from metava.io.tables.writers import WRITERS
@@ -31,6 +31,7 @@ class Book:
     Attributes:
         chunks: The valid contracts, `rows` at a time or whole.
         rejects: The invalid rows that `skip_invalid` left out, if any.
+        lapses: Whether any of its holders lapse.
     """
 
     def __init__(
@@ -64,6 +65,11 @@ class Book:
             check_count=self._check_room if limited else None,
         )
         self._check_room(self.chunks.rows)
+        if simulation.conventions != "standard":
+            with located(self.chunks.source):
+                for chunk in self.chunks:
+                    simulation.refuse_modern(chunk)
+        self.lapses = simulation.lapses([*self.chunks.controls.index])
         self.groups = Groups(self.chunks.groups)
         self.control_totals = whole_of(self.chunks.controls)
 
@@ -87,7 +93,7 @@ class Book:
 
     def results(self, values: pd.DataFrame, totals: pd.DataFrame, **summary: object) -> Results:
         """A job's `values` and its `interval_table`, with all that the book adds to them."""
-        summary = {"control_totals": self.control_totals, **summary}
+        summary = {"control_totals": self.control_totals, "lapses": self.lapses, **summary}
         return Results(self.with_kept(values), summary, Totals.of(*self.groups.split(totals)))
 
     def settle_rejects(self) -> None:

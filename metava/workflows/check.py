@@ -24,6 +24,7 @@ class Check:
         by: The same, with a row for each value of a `by` column.
         files: Sentences on how each file was read, and on what was ignored.
         rejects: The invalid rows, with `row` and `reason`, under `skip_invalid`.
+        lapses: Whether a valuation would apply lapses to any contract.
     """
 
     control_totals: dict[str, Any]
@@ -31,6 +32,7 @@ class Check:
     by: dict[str, pd.DataFrame]
     files: dict[str, list[str]]
     rejects: pd.DataFrame
+    lapses: bool = False
 
 
 @door
@@ -55,4 +57,4 @@ def check(
     table = pd.DataFrame(sums, book.groups.keys, book.chunks.controls.columns)
     _, tables = book.groups.split(table.astype({"contracts": int}))
     rejects = pd.DataFrame(columns=["row", "reason"]) if book.rejects is None else book.rejects
-    return Check(book.control_totals, book.chunks.controls, tables, notes, rejects)
+    return Check(book.control_totals, book.chunks.controls, tables, notes, rejects, book.lapses)

@@ -14,6 +14,7 @@ from metava.errors import InputError, look_up, warn, whole_number
 from metava.io.notes import note
 from metava.io.readers.inforce import Portfolio, Reading, carry, read_chunks
 from metava.io.readers.pairing import announce_pairing
+from metava.io.readers.products import Assumptions, Products, read_catalogue
 from metava.market import Market
 from metava.market.plausibility import check_history
 from metava.market.published import PublishedStream
@@ -21,7 +22,7 @@ from metava.market.scenarios import BlackScholes
 from metava.portfolio import layouts, synthetic
 from metava.portfolio.controls import whole_of
 from metava.portfolio.dates import open_month
-from metava.workflows.settings import KeepKeywords, door, pick
+from metava.workflows.settings import KeepKeywords, catalogue_of, door, pick
 from metava.workflows.totals import Results, as_table
 
 DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000}
@@ -39,6 +40,8 @@ def generate(
     market: Market | FilePath | None = None,
     history: FilePath | None = None,
     history_seed: int | None = None,
+    products: Products = None,
+    behaviour: Assumptions = None,
 ) -> pd.DataFrame:
     """A synthetic portfolio, aged to its valuation date, in the preset's file layout.
 
@@ -49,10 +52,12 @@ def generate(
         seed: Seeds the contracts.
         mix: Products and their shares, such as `{"DBRP": 3, "WBSU": 1}`. By default, equal shares.
         market, history, history_seed: As in `age`. The study has its own.
+        products, behaviour: As in `age`.
     """
     default = look_up("preset", preset, DEFAULT_CONTRACTS)
     count = whole_number("contracts", default if contracts is None else contracts, 1, MAX_CONTRACTS)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
+    catalogue = read_catalogue(products, behaviour)
     if preset == "copula-study":
         if any(option is not None for option in (market, history, history_seed)):
             raise InputError(
@@ -61,7 +66,8 @@ def generate(
         return _age_study(synthetic.issue_copula_study(count, seed, mix))
     market = io.read_market(market)
     issued = synthetic.issue_gan_valdez(count, seed, mix, len(market.fund_map))
-    return _age(issued, VALUATION_DATE, Simulation.of(market, greeks="none"), history, history_seed)
+    simulation = Simulation.of(market, greeks="none", catalogue=catalogue)
+    return _age(issued, VALUATION_DATE, simulation, history, history_seed)
 
 
 @as_table
@@ -83,17 +89,19 @@ def age(
         to: The valuation date, such as `"2014-06-01"`; by default the first of the curve's month.
         history: A file of monthly returns, with a column for each index. Without it the history
             is simulated, from `history_seed` (default 1).
-        date_order, columns, sheet, keep: As in `read_portfolio`.
+        date_order, columns, sheet, keep, products: As in `read_portfolio`.
+        behaviour: As in `value`. Only its utilisation counts.
     """
     market = io.read_market(market)
     try:
         date = datetime.date.fromisoformat(str(to or market.curve.date.replace(day=1))[:10])
     except ValueError:
         raise InputError(f"{to!r} is not a date. Write it like 2014-06-01.") from None
-    simulation = Simulation.of(market, greeks="none")
-    chunks = read_chunks(portfolio, pick(Reading, keywords), rows=None)
+    catalogue = catalogue_of(keywords)
+    simulation = Simulation.of(market, greeks="none", catalogue=catalogue)
+    chunks = read_chunks(portfolio, pick(Reading, keywords), catalogue=catalogue, rows=None)
     table = chunks.whole()
-    opened = aging.set_opening_guarantees(table, simulation.catalogue)
+    opened = aging.set_opening_guarantees(table, catalogue)
     aged = carry(_age(opened, date, simulation, history, history_seed), chunks.kept)
     days = pd.concat([table["currentDate"], pd.Series([pd.Timestamp(date)])]).dt
     if history is None:

@@ -13,10 +13,10 @@ from metava.engine.rates import warn_of_ignored_quotes
 from metava.engine.tiles import check_size
 from metava.errors import warn
 from metava.io.readers.inforce import Columns, Names
+from metava.io.readers.products import Assumptions, Products, read_catalogue
 from metava.market import IndexScenarios, Market
 from metava.market.martingale import check_scenarios
 from metava.portfolio.catalogue import Catalogue
-from metava.portfolio.products import PRODUCTS
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -31,6 +31,8 @@ class ReadKeywords(TypedDict, total=False):
     date_order: str | None
     columns: Columns
     sheet: Names
+    products: Products
+    behaviour: Assumptions
 
 
 class KeepKeywords(ReadKeywords, total=False):
@@ -93,7 +95,13 @@ def door(job: Callable[P, T]) -> Callable[P, T]:
 
 def input_files(keywords: Mapping[str, object]) -> list[object]:
     """What the keywords may name to be read, and so no output may overwrite."""
-    return [keywords.get(name) for name in ("columns", "market", "scenarios", "history")]
+    names = ("columns", "market", "scenarios", "history", "products", "behaviour")
+    return [keywords.get(name) for name in names]
+
+
+def catalogue_of(keywords: ReadKeywords) -> Catalogue:
+    """The products and the behaviour that the keywords name."""
+    return read_catalogue(keywords.get("products"), keywords.get("behaviour"))
 
 
 def pick(kind: type[T], keywords: Mapping[str, Any]) -> T:
@@ -101,7 +109,7 @@ def pick(kind: type[T], keywords: Mapping[str, Any]) -> T:
     return kind(**{f.name: keywords[f.name] for f in fields(kind) if f.name in keywords})  # type: ignore[arg-type]
 
 
-def set_up(catalogue: Catalogue = PRODUCTS, **keywords: Unpack[ValueKeywords]) -> Simulation:
+def set_up(**keywords: Unpack[ValueKeywords]) -> Simulation:
     """The simulation that the keywords describe."""
     conventions = keywords.get("conventions", DEFAULTS["conventions"])
     scenarios = keywords.get("scenarios")
@@ -116,7 +124,7 @@ def set_up(catalogue: Catalogue = PRODUCTS, **keywords: Unpack[ValueKeywords]) -
         seed=keywords.get("seed"),
         greeks=keywords.get("greeks"),
         scenarios=scenarios,
-        catalogue=catalogue,
+        catalogue=catalogue_of(keywords),
     )
     if scenarios is not None:
         check_scenarios(scenarios, simulation.market, simulation.convention.steps_per_year, source)

@@ -45,6 +45,8 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
             `none`.
         seed: Seeds the scenarios; 1 by default.
         market: A `Market` or a market file.
+        products: A TOML file of your own products, which join the built-in ones.
+        behaviour: A TOML file of lapses and utilisation, or `typical`. By default nobody lapses.
         scenarios: Index paths from another generator, or their folder, in place of a stream.
         threads: By default, every core.
         scheduler: The address of a Dask scheduler, or `local` to start a cluster.
@@ -79,6 +81,7 @@ class Summary:
         resumed: Contracts that an interrupted run had already valued.
         control_totals: As `metava.check` gives them.
         by: The totals by each column of `by`.
+        lapses: Whether lapses applied to any contract.
     """
 
     contracts: int
@@ -89,6 +92,7 @@ class Summary:
     resumed: int
     control_totals: dict[str, Any] = field(default_factory=dict)
     by: dict[str, pd.DataFrame] = field(default_factory=dict)
+    lapses: bool = False
 
 
 @door
@@ -121,7 +125,15 @@ def value_file(
     whole, by_product, by = Totals.of(*book.groups.split(run.totals()))
     settings, rejected = simulation.settings(), book.chunks.skipped
     return Summary(
-        count, whole, by_product, settings, rejected, run.resumed, book.control_totals, by
+        count,
+        whole,
+        by_product,
+        settings,
+        rejected,
+        run.resumed,
+        book.control_totals,
+        by,
+        book.lapses,
     )
 
 
@@ -143,4 +155,5 @@ def cashflows(portfolio: Portfolio, record: object, **keywords: Unpack[PathKeywo
             f"Give one as the file writes it, such as {examples}."
         )
     steps = expected_cashflows(Engine(simulation), contract)
-    return Results(steps, {"control_totals": book.control_totals})
+    lapses = simulation.lapses(contract["productType"])
+    return Results(steps, {"control_totals": book.control_totals, "lapses": lapses})

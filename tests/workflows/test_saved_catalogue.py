@@ -3,7 +3,6 @@
 import json
 import tracemalloc
 import zipfile
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from metava.models import make_model
 from metava.models.state import from_state, to_state
 from metava.portfolio.catalogue import Catalogue, LivingBenefit, Product
 from metava.portfolio.products import FIRST_PRODUCTS, PRODUCTS
-from metava.workflows.estimate import job
 from metava.workflows.estimate.saved import SavedModel
 
 pytestmark = pytest.mark.filterwarnings("ignore:(No representative|Contracts outside)")
@@ -37,9 +35,7 @@ def renamed(contracts):
 
 
 def estimate(contracts, catalogue, **keywords):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(job, "set_up", partial(job.set_up, catalogue=catalogue))
-        return metava.estimate(contracts, **QUICK | keywords)
+    return metava.estimate(contracts, products=catalogue, **QUICK | keywords)
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import pytest
 
 import metava
 from metava.portfolio.catalogue import Catalogue
-from metava.portfolio.products import PRODUCTS
+from metava.portfolio.products import FIRST_PRODUCTS
 from metava.workflows import chunks, settings, value
 from metava.workflows.estimate import job
 
@@ -38,10 +38,12 @@ def renamed(monkeypatch):
     contracts = metava.generate(contracts=1200)
     truth = metava.value(contracts, paths=512, greeks="none")
     copies = {
-        f"{name}{copy}": PRODUCTS[name] for copy in range(50) for name in reversed([*PRODUCTS])
+        f"{name}{copy}": FIRST_PRODUCTS[name]
+        for copy in range(50)
+        for name in reversed([*FIRST_PRODUCTS])
     }
     for module in (value, job):
-        monkeypatch.setattr(module, "set_up", partial(settings.set_up, Catalogue(copies)))
+        monkeypatch.setattr(module, "set_up", partial(settings.set_up, products=Catalogue(copies)))
     copy = np.random.default_rng(0).integers(50, size=len(contracts)).astype(str)
     return contracts.assign(productType=contracts["productType"].astype(str) + copy), truth
 

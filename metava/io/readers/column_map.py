@@ -12,7 +12,7 @@ from metava.io.config import read_config
 from metava.io.tables.header import bare_key, key
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import STUDY_PRODUCTS
-from metava.portfolio.table import TERMS
+from metava.portfolio.table import MODERN, TERMS
 
 STUDY_BASES = ["gmdbAmt", "gmwbAmt", "gmmbAmt"]
 STUDY_ROLL_UPS = ["wbRollUpRate", "mbRollUpRate"]
@@ -22,8 +22,10 @@ ACCOUNT = "accountValue"
 """A total of the funds, which is only reconciled with them."""
 FUND_PREFIXES = ["FundValue", "FundFee", "FundNum"]
 GENDERS = {"F": 0, "FEMALE": 0, "M": 1, "MALE": 1}
+OWN_CODES = "or map your own codes with --columns"
+NOT_A_GENDER = f"is not a gender; write M or F, {OWN_CODES}"
 
-_NAMES = {key(name): name for name in [*TERMS, *STUDY_TERMS, ACCOUNT]}
+_NAMES = {key(name): name for name in [*TERMS, *MODERN, *STUDY_TERMS, ACCOUNT]}
 ALIASES = {"prodtype": "productType"}
 _FUND = re.compile(r"fund(?:(value|fee|num)(\d{1,6})|(\d{1,6})(value|fee|num))")
 
@@ -41,7 +43,7 @@ class ColumnMap:
 
     Attributes:
         columns: Headings. Metava's name may have a unit, as in `baseFee (bp)`.
-        products, genders: The codes in those two columns.
+        products, genders: The codes of products, and of either life's gender.
         defaults: The value of a column that a file lacks, by metava's name.
         ignore: Headings to leave out without a warning.
     """
@@ -92,8 +94,9 @@ def _headings(pairs: dict[str, str]) -> dict[str, str]:
 
 def _codes(table: str, pairs: dict[str, str], choices: list[str]) -> dict[str, str]:
     codes: dict[str, str] = {}
+    known = {name.upper() for name in choices}
     for theirs, name in pairs.items():
-        if name.upper() not in choices:
+        if name.upper() not in known:
             raise InputError(
                 f'[{table}]: {theirs} = "{name}" must have your code first, and then one of '
                 f"metava's. {suggest(name, choices)}"

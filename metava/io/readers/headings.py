@@ -13,16 +13,22 @@ from metava.io.tables.header import bare_key, data_width, key
 from metava.io.tables.sheet import Sheet
 from metava.io.tables.units import split_unit
 from metava.market.model import MAX_FUNDS
-from metava.portfolio.table import TERMS
+from metava.portfolio.table import MODERN, TERMS
 
-_ONLY_SOME_NEED = {"rollUpRate", "gmwbBalance", "wbWithdrawalRate", "withdrawal", "dbRollUpRate"}
+_ONLY_SOME_NEED = {"gmwbBalance", "wbWithdrawalRate", "withdrawal", "dbRollUpRate"}
 _ONLY_SOME_NEED |= {*column_map.STUDY_BASES, *column_map.STUDY_ROLL_UPS}
+_IF_ABSENT = {
+    "riderFee": "each contract pays its product's fee",
+    "rollUpRate": "each base rolls up at its product's rate, if it has one",
+    "matDate": "contracts are for life",
+}
+_ONLY_SOME_NEED |= {*_IF_ABSENT, *MODERN}
 # Words of columns that would change a contract's value or weight, had they been understood.
 _WEIGHTY = re.compile(
     r"fund|acc(?:oun)?t|^[af]v\d*$|value|amount|amt|balance|benefit|base|guarant|gm[adilmw]+b"
     r"|fee(?!d)|charge|rollup|ratchet|stepup|bonus|withdraw|lapse|surrender|loan|weight|lives"
     r"|policies|pols|^n(?:um|o|br)?(?:of)?contracts|(?:^|pol|policy|contract)c(?:ou)?nt$"
-    r"|(?:birthdate|gender|dob|sex)2|joint"
+    r"|(?:birthdate|gender|dob|sex)2|joint|spous|coannuit|second(?:ary)?(?:life|annuit|dob|birth|sex|gender)"
 )
 _LABELLING = re.compile(r"name|desc|manager|acc(?:oun)?t(?:no|nbr|num|number|id|type)$|database")
 _TELLING_APART = re.compile(r"(?:pol|policy|contract)?(?:status|currency|ccy)(?:code)?")
@@ -34,7 +40,7 @@ class Headings:
 
     Attributes:
         study: Whether the layout is the copula study's.
-        terms: The layout's columns, other than the funds'.
+        terms: The layout's columns, other than the funds' and `MODERN`.
         slots: The numbers in the names of the fund columns.
         numbered: Whether there are `FundNum` columns.
         places: The position of each column that is read, by its proper name.
@@ -54,20 +60,30 @@ class Headings:
             if name not in found:
                 found[name] = sheet.constant(name, default)
                 note(sheet.name, f"There is no column {name}, so it is {default} throughout.")
+        self._found = {*found}
         self.study = "gbAmt" not in found and any(name in found for name in column_map.STUDY_BASES)
         self.terms = column_map.STUDY_TERMS if self.study else TERMS
         self.numbered = any(name.startswith("FundNum") for name in found)
         self.slots = self._slots(found)
         prefixes = column_map.FUND_PREFIXES[: 2 + self.numbered]
-        names = self.terms + [f"{prefix}{slot}" for prefix in prefixes for slot in self.slots]
+        funds = [f"{prefix}{slot}" for prefix in prefixes for slot in self.slots]
+        names = self.terms + MODERN + funds
         self.places = {name: found[name] for name in [*names, column_map.ACCOUNT] if name in found}
         absent = [name for name in names if name not in found]
         optional = [n for n in absent if n in _ONLY_SOME_NEED or n.startswith("FundFee")]
         if len(optional) < len(absent):
             raise self._missing([name for name in absent if name not in optional])
         self.places |= {name: sheet.constant(name, None) for name in optional}
-        if optional := [name for name in optional if name not in column_map.STUDY_ROLL_UPS]:
+        self._defaulted = [name for name in optional if name in _IF_ABSENT]
+        for name in self._defaulted:
+            note(sheet.name, f"There is no column {name}, so {_IF_ABSENT[name]}.")
+        unlisted = [*column_map.STUDY_ROLL_UPS, *MODERN, *_IF_ABSENT]
+        if optional := [name for name in optional if name not in unlisted]:
             note(sheet.name, f"Absent, and taken as 0 where not needed: {', '.join(optional)}.")
+
+    def has(self, name: str) -> bool:
+        """Whether the sheet, or a default in the user's map, gives this column."""
+        return name in self._found
 
     def find(self, name: str) -> int:
         """The position of a column that the user asks for, by its heading or by metava's name."""
@@ -86,7 +102,8 @@ class Headings:
         """Name the columns that are not read, though they look as if they should count."""
         sheet, used = self.sheet, {*self.places.values(), *kept}
         ignored = {key(name) for name in self._theirs.ignore}
-        wanted = [key(name) for name in self.places]
+        # A rough likeness is enough where a default stands in for the column.
+        wanted = {key(name): 0.7 if name in self._defaulted else 0.85 for name in self.places}
         if "fmv" in sheet.keys:  # A file with results, whose parts are no terms.
             ignored |= {"deathbenefit", "livingbenefit", "riskcharge"}
         suspects = []
@@ -102,7 +119,9 @@ class Headings:
                 cells = (as_text(block.columns[place]).unique() for block in sheet.blocks([place]))
                 if len({cell for some in cells for cell in some.to_pylist()} - {""}) > 1:
                     suspects.append(repr(sheet.label(place)))
-            elif _WEIGHTY.search(name) or difflib.get_close_matches(name, wanted, 1, 0.85):
+            elif _WEIGHTY.search(name) or any(
+                difflib.get_close_matches(name, [ours], 1, near) for ours, near in wanted.items()
+            ):
                 suspects.append(repr(sheet.label(place)))
         if suspects:
             warn(

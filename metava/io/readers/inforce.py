@@ -14,6 +14,7 @@ from metava.io.readers.column_map import proper_name, read_column_map
 from metava.io.readers.identifiers import settle_type
 from metava.io.readers.layout import Layout
 from metava.io.readers.parts import open_parts
+from metava.io.readers.products import Assumptions, Products, read_catalogue
 from metava.io.readers.scan import Scan
 from metava.io.readers.spool import Spool
 from metava.io.tables.header import key
@@ -22,8 +23,8 @@ from metava.market import Market
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.controls import controls
 from metava.portfolio.doubts import Tally, doubts
-from metava.portfolio.products import PRODUCTS
-from metava.portfolio.table import TERMS, fund_columns, fund_count
+from metava.portfolio.products import FIRST_PRODUCTS, PRODUCTS
+from metava.portfolio.table import MODERN, TERMS, fund_columns, with_modern
 from metava.portfolio.validation import AGE_FIRST
 
 CHUNK = 16_384
@@ -59,6 +60,8 @@ def read_portfolio(
     columns: Columns = None,
     sheet: Names = None,
     keep: Names = None,
+    products: Products = None,
+    behaviour: Assumptions = None,
 ) -> pd.DataFrame:
     """The checked contract table of an in-force file or frame, in either layout.
 
@@ -71,11 +74,14 @@ def read_portfolio(
             headings such as `{"PolicyNumber": "recordID"}`.
         sheet: The sheets of a workbook to read, or `all`.
         keep: Other columns of the file, to add at the end as they stand.
+        products: A TOML file of your own products, which join the built-in ones.
+        behaviour: A TOML file of lapses and utilisation, or `typical`. Here it is only checked.
 
     Raises:
         InputError: With the row, the column and the cure of the first twenty bad rows.
     """
-    chunks = read_chunks(source, Reading(date_order, columns, sheet, keep), rows=None)
+    reading = Reading(date_order, columns, sheet, keep)
+    chunks = read_chunks(source, reading, catalogue=read_catalogue(products, behaviour), rows=None)
     return carry(chunks.whole(), chunks.kept)
 
 
@@ -132,7 +138,7 @@ def read_chunks(
         pd.DataFrame({name: _as_series(carried[name]) for name in names}, pd.RangeIndex(total))
         for names in (keep, by)
     )
-    held = scan.spool, scan.valid, identifiers, scan.funds
+    held = scan.spool, scan.valid, identifiers, _columns(scan)
     return Chunks(scan.source, total, skipped, rows or total, sums, kept, groups, *held)
 
 
@@ -160,12 +166,12 @@ class Chunks:
     _spool: Spool
     _valid: Bools
     _identifiers: pa.Array
-    _funds: int
+    _columns: list[str]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         waiting: list[pd.DataFrame] = []
         done = held = 0
-        for piece in _pieces(self._spool, self._valid, self._funds):
+        for piece in _pieces(self._spool, self._valid, self._columns):
             waiting.append(piece)
             held += len(piece)
             if held < self.size and done + held < self.rows:
@@ -216,17 +222,13 @@ def _survey(
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
     """Warn of what is odd in the valid rows, and collect the control totals and some columns."""
     tally, done, sums, dates, own = Tally(), 0, [], [], []
-    unreconciled = scan.unreconciled[scan.valid]
-    for piece in _pieces(scan.spool, scan.valid, scan.funds):
+    for piece in _pieces(scan.spool, scan.valid, _columns(scan)):
         rows, done = slice(done, done + len(piece)), done + len(piece)
-        remark = "the funds do not add up to accountValue; check that none is missing"
-        tally.add(
-            doubts(piece, layout.catalogue) | {remark: unreconciled[rows]},
-            identifiers[rows].__getitem__,
-        )
+        tally.add(doubts(piece, layout.catalogue), identifiers[rows].__getitem__)
         sums.append(controls(piece).groupby(piece["productType"], observed=False).sum())
         dates += [piece["currentDate"].min(), piece["currentDate"].max()]
         own.append(piece[sorted(wanted)])
+    tally.add(scan.remarks(), identifiers.__getitem__)
     tally.warn(f"{scan.name}: ")
     if layout.market and min(dates) != max(dates):
         warn(
@@ -238,15 +240,20 @@ def _survey(
     return by_product[by_product["contracts"] > 0], dict(pd.concat(own, ignore_index=True).items())
 
 
-def _pieces(spool: Spool, valid: Bools, fund_total: int) -> Iterator[pd.DataFrame]:
-    """The valid rows of each block, with the same funds in all."""
-    funds = fund_columns("FundValue", fund_total) + fund_columns("FundFee", fund_total)
+def _columns(scan: Scan) -> list[str]:
+    """Those of the whole portfolio, but for `recordID`."""
+    funds = fund_columns("FundValue", scan.funds) + fund_columns("FundFee", scan.funds)
+    return TERMS[1:] + MODERN * scan.modern + funds
+
+
+def _pieces(spool: Spool, valid: Bools, columns: list[str]) -> Iterator[pd.DataFrame]:
+    """The valid rows of each block, with the same columns in all."""
     start = 0
     for frame in spool:
         rows = valid[start : start + len(frame)]
         start += len(frame)
-        if fund_count(frame) != fund_total:
-            frame = frame.reindex(columns=TERMS[1:] + funds, fill_value=0.0)
+        if [*frame] != columns:
+            frame = with_modern(frame).reindex(columns=columns, fill_value=0.0)
         if rows.any():
             yield frame if rows.all() else frame[rows]
 
@@ -262,4 +269,5 @@ def _as_series(column: pa.Array | pd.Series) -> pd.Series:
 def _is_contract_table(source: Source, catalogue: Catalogue) -> bool:
     """Part of a table whose identifiers are text keeps them so, even if these are all digits."""
     kind = source.dtypes.get("productType") if isinstance(source, pd.DataFrame) else None
-    return isinstance(kind, pd.CategoricalDtype) and kind == catalogue.dtype
+    known = {*kind.categories} if isinstance(kind, pd.CategoricalDtype) else set()
+    return known >= {*catalogue} or known >= {*FIRST_PRODUCTS}

@@ -1,6 +1,8 @@
 """From the columns of an in-force file, in either layout, to those of the contract table."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,24 +10,40 @@ import pandas as pd
 from metava._types import Bools, Floats, Ints
 from metava.errors import warn
 from metava.io.readers import column_map
-from metava.io.readers.column_map import ColumnMap
+from metava.io.readers.column_map import NOT_A_GENDER, OWN_CODES, ColumnMap
 from metava.io.readers.headings import Headings
+from metava.io.readers.modern import read_modern
 from metava.io.readers.parts import Part
 from metava.io.tables.cells import Cells, Reader
+from metava.io.tables.header import key
 from metava.io.tables.numbers import whole
 from metava.io.tables.sheet import Sheet
 from metava.market import Market
 from metava.market.model import MAX_FUNDS
-from metava.portfolio import validation
+from metava.portfolio import modern, validation
 from metava.portfolio.catalogue import Catalogue, Living
-from metava.portfolio.products import STUDY_PRODUCTS
-from metava.portfolio.table import AMOUNTS, DATES, GENDER, RATES, TERMS, fund_columns
+from metava.portfolio.products import FIRST_PRODUCTS, PRODUCTS, STUDY_PRODUCTS
+from metava.portfolio.table import AMOUNTS, DATES, GENDER, MODERN, RATES, TERMS, fund_columns
 
-_OWN_CODES = "or map your own codes with --columns"
-_WORDS = ["recordID", "gender", "productType"]
+_WORDS = ["recordID", "gender", "productType", "gender2"]
+_DATES = [*DATES, "birthDate2"]
+_PRODUCTS_OWN = {"riderFee": "fee", "rollUpRate": "roll_up"}
 _STUDY_ROLL_UPS = {"wbRollUpRate": Living.WITHDRAWAL, "mbRollUpRate": Living.MATURITY}
 _RATE_KINDS = {name: name for name in RATES}
 _RATE_KINDS |= dict.fromkeys(["dbRollUpRate", *_STUDY_ROLL_UPS], "rollUpRate")
+
+
+class Converted(NamedTuple):
+    """A block as a contract table without `recordID`.
+
+    Attributes:
+        modern: The rows that need the `MODERN` columns. If there are none, the table lacks those.
+        remarks: Doubts that only the cells show, each with its rows.
+    """
+
+    table: pd.DataFrame
+    modern: Bools
+    remarks: dict[str, Bools]
 
 
 class Layout:
@@ -54,14 +72,20 @@ class Layout:
         self._read_titles(part.sheet)
         self.reader = Reader(
             part.sheet,
-            numbers=[place for name, place in self.places.items() if name not in DATES + _WORDS],
-            dates=[self.places[name] for name in DATES],
+            numbers=[place for name, place in self.places.items() if name not in _DATES + _WORDS],
+            dates=[self.places[name] for name in _DATES],
             words=[*(self.places[name] for name in _WORDS), *self.carried.values()],
             date_order=date_order,
         )
 
     def _read_titles(self, sheet: Sheet) -> None:
-        amounts = [*AMOUNTS, *column_map.STUDY_BASES, column_map.ACCOUNT, "FundValue"]
+        amounts = [
+            *AMOUNTS,
+            *modern.AMOUNTS,
+            *column_map.STUDY_BASES,
+            column_map.ACCOUNT,
+            "FundValue",
+        ]
         kinds = {place: name.rstrip("0123456789") for name, place in self.places.items()}
         sheet.adopt_title_unit([p for p, kind in kinds.items() if kind in amounts], of_rates=False)
         for title, _ in sheet.title_units(of_rates=True)[:1]:
@@ -75,30 +99,70 @@ class Layout:
         blocks = self.reader.sheet.blocks([max(self.places["recordID"], 0)])
         return sum(len(block.rows) for block in blocks)
 
-    def convert(self, cells: Cells) -> pd.DataFrame:
-        """The block as a contract table without `recordID`. Its faults are noted in `cells`."""
+    def convert(self, cells: Cells) -> Converted:
+        """The faults of the block are noted in `cells`."""
         products = self._products(cells)
         features = self.catalogue.of(products)
         terms = self._terms(cells, features)
         if self.headings.study:
             self._from_study(cells, terms, features.living)
         self._note(cells, validation.term_faults(terms))
+        remarks = self._take_products_own(cells, terms, products, features)
+        needs = np.any([*modern.used_by(features).values()], axis=0)
+        if needs.any() or any(map(self.headings.has, MODERN)):
+            remarks |= self._add_modern(cells, terms, features)
+            needs |= ~np.isnat(terms["birthDate2"])
         values, fees = self._funds(cells, features.living == Living.ACCUMULATION)
+        account = sum(values[1:], values[0])
         if self.market is not None:
             self._note(cells, validation.age_faults(terms, self.market))
-            unset = validation.at_inception(terms, sum(values[1:], values[0]))
+            unset = validation.at_inception(terms, account)
             reason = (
                 f"is the day of issue, and there is no benefit base yet. {validation.AGE_FIRST}"
             )
             cells.reject(unset, self.places["currentDate"], reason)
             self.unset += int(unset.sum())
-        table = {name: terms.get(name) for name in TERMS[1:]} | {"productType": products}
-        table["gender"] = pd.Categorical.from_codes(terms["gender"], dtype=GENDER)
+        names = TERMS[1:] + MODERN * bool(needs.any())
+        table = {name: terms.get(name) for name in names} | {"productType": products}
+        for name in {"gender", "gender2"} & {*names}:
+            table[name] = pd.Categorical.from_codes(terms[name], dtype=GENDER)
         table |= dict(zip(fund_columns("FundValue", len(values)), values, strict=True))
         table |= dict(zip(fund_columns("FundFee", len(fees)), fees, strict=True))
-        return pd.DataFrame(table)
+        remark = "the funds do not add up to accountValue; check that none is missing"
+        remarks[remark] = self._unreconciled(cells, account)
+        return Converted(pd.DataFrame(table), needs, remarks)
 
-    def unreconciled(self, cells: Cells, account: Floats) -> Bools:
+    def _take_products_own(
+        self,
+        cells: Cells,
+        terms: dict[str, np.ndarray],
+        products: pd.Categorical,
+        features: np.recarray,
+    ) -> dict[str, Bools]:
+        """Fill in empty fees and rates. In the papers' files, an empty cell is more likely lost."""
+        theirs, remarks = products.isin([*FIRST_PRODUCTS]), {}
+        for name, own in _PRODUCTS_OWN.items():
+            if name in self.places and (zero := (terms[name] == 0) & (features[own] > 0)).any():
+                empty = zero & cells.empty(self.places[name])
+                terms[name] = np.where(empty, features[own], terms[name])
+                remarks[f"there is no {name}, so the built-in product's is used"] = theirs & empty
+        waived = ~theirs & (terms["riderFee"] == 0) & (features.fee > 0)
+        return remarks | {
+            "riderFee is 0, so no fee is charged; for the product's, leave it empty": waived,
+            "there is no matDate, so the contract is for life": theirs & np.isnat(terms["matDate"]),
+        }
+
+    def _add_modern(
+        self, cells: Cells, terms: dict[str, np.ndarray], features: np.recarray
+    ) -> dict[str, Bools]:
+        added, remarks = read_modern(cells, self.places, terms, features, self.theirs.genders)
+        terms |= added
+        self._note(cells, modern.faults(terms, features))
+        if self.market is not None:
+            self._note(cells, validation.age_faults(terms, self.market, "2"))
+        return remarks
+
+    def _unreconciled(self, cells: Cells, account: Floats) -> Bools:
         """Where the file gives the whole account too, the rows whose funds do not add up to it."""
         if column_map.ACCOUNT not in self.places:
             return np.zeros(len(account), bool)
@@ -113,21 +177,29 @@ class Layout:
     def _products(self, cells: Cells) -> pd.Categorical:
         known, place = self.catalogue.dtype, self.places["productType"]
         names = STUDY_PRODUCTS if self.headings.study else {name: name for name in self.catalogue}
-        codes = dict(zip(names, known.categories.get_indexer([*names.values()]), strict=True))
-        listed = ", ".join([*names][:25]) + ", ..." * (len(names) > 25)
-        reason = f"is not a product; choose from {listed}, {_OWN_CODES}"
+        exact = [name.upper() for name in names]
+        codes = dict(zip(exact, known.categories.get_indexer([*names.values()]), strict=True))
+        # Punctuation does not count, unless it is what tells two products apart.
+        alike = Counter(map(key, exact))
+        codes |= {key(name).upper(): codes[name] for name in exact if alike[key(name)] == 1}
+        codes |= {f"{name}.0": codes[name] for name in exact if name.isdecimal()}
+        own_first = sorted(names, key=PRODUCTS.__contains__)
+        listed = ", ".join(own_first[:30]) + ", ..." * (len(names) > 30)
+        reason = f"is not a product; choose from {listed}, define it with --products, {OWN_CODES}"
         found = cells.choices(place, codes, self.theirs.products, reason)
         return pd.Categorical.from_codes(found, dtype=known)
 
     def _terms(self, cells: Cells, product: np.recarray) -> dict[str, np.ndarray]:
-        place, reason = self.places["gender"], f"is not a gender; write M or F, {_OWN_CODES}"
+        place, reason = self.places["gender"], NOT_A_GENDER
         terms: dict[str, np.ndarray] = {}
         terms["gender"] = cells.choices(place, column_map.GENDERS, self.theirs.genders, reason)
-        terms |= {name: cells.dates(self.places[name]) for name in DATES}
+        for name in DATES:
+            optional = name == "matDate" and modern.may_last_for_life(product)
+            terms[name] = cells.dates(self.places[name], optional=optional)
 
         living, never = product.living, np.zeros(len(product), bool)
         needed = dict.fromkeys(["withdrawal", *_STUDY_ROLL_UPS], never)
-        needed |= dict.fromkeys(["rollUpRate", "dbRollUpRate"], product.roll_up > 0)
+        needed |= dict.fromkeys(["rollUpRate", "dbRollUpRate"], product.rolls_up)
         for name in ("gmwbBalance", "wbWithdrawalRate", "gmwbAmt"):
             needed[name] = living == Living.WITHDRAWAL
         needed |= {"gmdbAmt": product.death_benefit, "gmmbAmt": living == Living.MATURITY}
@@ -138,9 +210,8 @@ class Layout:
 
     def _number(self, cells: Cells, name: str, unused: Bools | bool) -> Floats:
         is_rate = name in _RATE_KINDS or name == "survivorShip"
-        values = cells.numbers(
-            self.places[name], rate=is_rate, optional=name.startswith("Fund"), unused=unused
-        )
+        optional = name.startswith("Fund") or name in _PRODUCTS_OWN
+        values = cells.numbers(self.places[name], rate=is_rate, optional=optional, unused=unused)
         if name in _RATE_KINDS:
             self._note(cells, validation.rate_faults(name, values, _RATE_KINDS[name]))
         elif name != "survivorShip":

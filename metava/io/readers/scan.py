@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from metava._types import Ints
+from metava._types import Bools, Ints
 from metava.errors import InputError
 from metava.io.readers.identifiers import find_repeats, note_code_page, read_identifiers
 from metava.io.readers.layout import Layout
@@ -16,7 +16,7 @@ from metava.io.tables.cells import SHOWN_ROWS, Cells, invalid_rows
 from metava.io.tables.grid import as_text
 from metava.io.tables.sheet import Sheet
 from metava.io.tables.workbook import WorkbookGrid
-from metava.portfolio.table import fund_count, fund_values
+from metava.portfolio.table import fund_count
 
 
 class Scan:
@@ -26,7 +26,7 @@ class Scan:
         source: The names of the files.
         name: What to call the whole in messages.
         funds: The highest fund number.
-        unreconciled: See `Layout.unreconciled`.
+        modern: Whether a valid row needs the `MODERN` columns.
     """
 
     def __init__(self, layouts: Sequence[Layout], spool: Spool, every_reason: bool) -> None:
@@ -36,25 +36,40 @@ class Scan:
         self.spool, self.funds = spool, 0
         self._reasons: dict[tuple[int, int], str] = {}  # By table and row: all, or the first few.
         self._carried: dict[str, list[pa.Array]] = {name: [] for name in layouts[0].carried}
-        identifiers, addresses, bad, unreconciled = [], [], [], []
+        self._remarks: dict[str, list[Ints]] = {}
+        identifiers, addresses, bad, modern, done = [], [], [], [], 0
         for part, layout in enumerate(layouts):
             for cells in layout.reader:
                 identifiers.append(read_identifiers(cells, layout.places["recordID"]))
                 note_code_page(cells.sheet, identifiers[-1])
-                frame = layout.convert(cells)
+                frame, needs, remarks = layout.convert(cells)
                 spool.append(frame)
                 self.funds = max(self.funds, fund_count(frame))
                 reasons = cells.reasons(None if every_reason else SHOWN_ROWS - len(self._reasons))
                 self._reasons |= {(part, row): reason for row, reason in reasons.items()}
                 for name, place in layout.carried.items():
                     self._carried[name].append(_as_it_stands(cells, place))
-                unreconciled.append(layout.unreconciled(cells, fund_values(frame).sum(axis=1)))
+                for remark, rows in remarks.items():
+                    self._remarks.setdefault(remark, []).append(done + np.flatnonzero(rows))
+                modern.append(needs)
+                done += len(frame)
                 addresses.append(np.column_stack(np.broadcast_arrays(part, cells.block.rows)))
                 bad.append(cells.bad)
         self.identifiers = _joined(identifiers)
-        self.valid, self.unreconciled = ~np.concatenate(bad), np.concatenate(unreconciled)
+        self.valid = ~np.concatenate(bad)
         labels = [x.reader.sheet.label(x.places["recordID"]) for x in layouts]
         self._reject_repeats(np.vstack(addresses), labels, None if every_reason else SHOWN_ROWS)
+        self.modern = bool(np.concatenate(modern)[self.valid].any())
+
+    def remarks(self) -> dict[str, Bools]:
+        """Those of `Converted`, with the valid rows that each is true of."""
+        found = {}
+        for remark, blocks in self._remarks.items():
+            if len(rows := np.concatenate(blocks)):
+                marked = np.zeros(len(self.valid), bool)
+                marked[rows] = True
+                found[remark] = marked[self.valid]
+        return found
 
     def carried(self) -> dict[str, pa.Array]:
         """The valid rows of the columns that the user wants as they stand."""

@@ -183,8 +183,13 @@ class Cells:
                 f"{cell.as_py()!r} was taken for a decimal point. If it marks thousands, remove it."
             )
 
-    def dates(self, place: int, *, periods: bool = False) -> np.ndarray:
-        """Days, as datetime64[s]. With `periods`, as in a history, see `with_century` too."""
+    def dates(
+        self, place: int, *, periods: bool = False, optional: Bools | bool = False
+    ) -> np.ndarray:
+        """Days, as datetime64[s]. In `optional` rows an empty cell is NaT.
+
+        With `periods`, as in a history, see `with_century` too.
+        """
         column = self.block.columns[place]
         if pa.types.is_dictionary(column.type):
             column = as_text(column)
@@ -196,32 +201,44 @@ class Cells:
         days = parse_dates(
             column, lambda: self.reader.date_order, periods=periods, serial_offset=offset
         )
-        if np.isnat(days).any() and not periods:
+        faulty = np.isnat(days)
+        if (faulty & optional).any():
+            faulty &= ~(self.empty(place) & optional)
+        if faulty.any() and not periods:
             text = self.text(place)
-            unread = text.filter(np.isnat(days)).unique()[:2000].to_pylist()
+            unread = text.filter(faulty).unique()[:2000].to_pylist()
             months = [c for c in unread if len(c) > 4 and is_date(c, periods=True) > is_date(c)]
             reason = "is a month without its day; give the day too, as in 2014-06-01"
             self.reject(mask(pc.is_in(text, pa.array(months, pa.string()))), place, reason)
         order = vars(self.reader).get("date_order", "valid")
         reason = f"is not a {order} date with a four-digit year; write it like 2014-06-01"
-        self._reject_unread(np.isnat(days), place, reason)
+        self._reject_unread(faulty & optional, place, f"{reason}, or leave it empty for none")
+        self._reject_unread(faulty, place, reason)
         return days
 
     def choices(
-        self, place: int, codes: Mapping[str, int], theirs: Mapping[str, str], reason: str
+        self,
+        place: int,
+        codes: Mapping[str, int],
+        theirs: Mapping[str, str],
+        reason: str,
+        *,
+        optional: bool = False,
     ) -> Ints:
         """The code of each cell, or -1. `theirs` translates a user's words into keys of `codes`.
 
-        The keys of both are in capitals, and those of `codes` have no spaces or punctuation.
+        The keys of both are in capitals. A cell that matches none is tried without punctuation.
         """
         column = self.block.columns[place]
         coded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
         words = as_text(coded.dictionary).to_pylist()
         theirs = {f"{word}.0": name for word, name in theirs.items()} | dict(theirs)
-        names = (theirs.get(word.upper()) or key(word).upper() for word in words)
-        table = np.array([*(codes.get(name, -1) for name in names), -1])
+        names = (theirs.get(word.upper()) or word.upper() for word in words)
+        table = np.array([*(codes.get(n, codes.get(key(n).upper(), -1)) for n in names), -1])
         found = table[coded.indices.fill_null(len(words)).to_numpy()]
-        self._reject_unread(found < 0, place, reason)
+        self._reject_unread(
+            (found < 0) & ~(self.empty(place) if optional else np.False_), place, reason
+        )
         return found
 
     def _reject_unread(self, unread: Bools, place: int, reason: str) -> None:

@@ -81,6 +81,8 @@ class SimulationSettings:
     greeks: str | None = None
     market: Path | None = None
     scenarios: Path | None = None
+    products: Path | None = None
+    behaviour: Literal["typical"] | Path | None = None
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,8 @@ class Experiment:
     def inputs(self) -> list[FilePath | None]:
         """The files and folders that it reads."""
         portfolio, simulation = self.portfolio, self.simulation
-        return [portfolio.file, portfolio.columns, simulation.market, simulation.scenarios]
+        files = [simulation.market, simulation.scenarios, simulation.products, simulation.behaviour]
+        return [portfolio.file, portfolio.columns, *files]
 
     def to_toml(self) -> str:
         """The text of a file that defines this experiment from any folder."""
@@ -169,6 +172,7 @@ def _toml(value: Any, key: str = "") -> str:
             for name, item in given.items()
         )
         return f"{{{', '.join(pairs)}}}"
-    if key in ("file", "columns", "market", "scenarios") and isinstance(value, str | PurePath):
+    is_file = key in ("file", "columns", "market", "scenarios", "products", "behaviour")
+    if is_file and isinstance(value, str | PurePath) and (key, value) != ("behaviour", "typical"):
         value = Path(value).absolute().as_posix()
     return json.dumps(value, ensure_ascii=False, default=str)

@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +59,7 @@ class BenchmarkResult:
         computed, reused, failed: How many cells finished now, had finished before, and failed.
         run_id: The parent run in MLflow, or None.
         control_totals: Of the portfolio, as `metava.check` gives them.
+        lapses: Whether lapses applied to any contract.
     """
 
     report: Path
@@ -70,6 +71,7 @@ class BenchmarkResult:
     failed: int
     run_id: str | None
     control_totals: dict[str, Any] = field(default_factory=dict)
+    lapses: bool = False
 
 
 def run_benchmark(
@@ -142,11 +144,12 @@ def run_benchmark(
         for path in files:
             run.log_file(path)
     found: dict[str, Any] = counts | {"run_id": run.id, "control_totals": control_totals(contracts)}
+    found["lapses"] = simulation.lapses(contracts["productType"])
     return BenchmarkResult(page, board, table, truth.seconds, **found)
 
 
 def _simulation(experiment: Experiment) -> Simulation:
-    simulation = set_up(**asdict(experiment.simulation))
+    simulation = set_up(**vars(experiment.simulation))
     columns = simulation.target_columns
     for name in experiment.targets:
         if name not in columns:

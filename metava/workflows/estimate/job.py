@@ -34,6 +34,7 @@ from metava.workflows.settings import (
     Compute,
     KeepKeywords,
     ValueKeywords,
+    catalogue_of,
     door,
     input_files,
     pick,
@@ -121,6 +122,7 @@ def estimate(
         given = {"size": size, "sampler": sampler, "model": model, "design_seed": design_seed}
         warn_of_unused(idle, {**given, **keywords})
         settings = {"contracts": len(contracts), **fit.settings(), **simulation.settings()}
+        settings["lapses"] = None if result.details["method"] == "labels" else book.lapses
         settings = {name: None if name in idle else value for name, value in settings.items()}
         facts = {"representatives": len(result.representatives), **result.details}
         results = book.results(result.values, result.totals, **settings, **facts)
@@ -165,7 +167,8 @@ def select(
     """Representative contracts to value elsewhere, for `estimate(labels=...)` to fit."""
     sampling.registry.resolve(sampler)
     whole_number("size", size, 1, 10**9)
-    chunks = read_chunks(portfolio, pick(Reading, keywords), rows=None)
+    reading = pick(Reading, keywords)
+    chunks = read_chunks(portfolio, reading, catalogue=catalogue_of(keywords), rows=None)
     contracts = chunks.whole()
     rows = choose(contracts, size, sampler, design_seed)
     chosen = dataset_layout(contracts.iloc[rows].reset_index(drop=True))

@@ -11,6 +11,7 @@ from metava.engine import Engine, Simulation
 from metava.engine.terms import has_matured
 from metava.errors import InputError, warn
 from metava.io.readers.inforce import Portfolio, Reading
+from metava.io.readers.products import Assumptions, Products, read_behaviour, read_products
 from metava.io.storage.model_file import read_model, write_model
 from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market
@@ -169,12 +170,15 @@ def predict(
     """Apply a model that `estimate(save_model=...)` wrote, in the market that it was fitted in.
 
     Returns what `estimate` does, and warns of contracts outside what the model was fitted on. A
-    contract's estimate does not depend on the other contracts.
+    contract's estimate does not depend on the other contracts. The products and the behaviour are
+    the model's too: `products` and `behaviour` are not needed, and are refused if they differ.
     """
     need_output(skip_invalid, output)
     if output is not None:
         check_output(output, model, portfolio, *input_files(keywords))
     saved = SavedModel.load(model)
+    fitted = saved.simulation.catalogue
+    _refuse_other_terms(model, fitted, keywords.get("products"), keywords.get("behaviour"))
     reading = pick(Reading, keywords)
     book = Book(portfolio, saved.simulation, reading, skip_invalid=skip_invalid, output=output)
     results = saved.apply(book, Compute(threads, progress=progress))
@@ -182,6 +186,24 @@ def predict(
         write_table(results.table(), output)
         book.settle_rejects()
     return results
+
+
+def _refuse_other_terms(
+    model: FilePath, fitted: Catalogue, products: Products, behaviour: Assumptions
+) -> None:
+    cure = "or fit it again with `metava estimate`."
+    if products is not None:
+        given = products if isinstance(products, Catalogue) else read_products(products)
+        if changed := [name for name in given if given[name] != fitted.get(name)]:
+            raise InputError(
+                f"{model}: the model was fitted without {some_of(changed)}, or with other terms "
+                f"than --products gives. Leave out --products to use the model's own, {cure}"
+            )
+    if behaviour is not None and read_behaviour(behaviour) != fitted.behaviour:
+        raise InputError(
+            f"{model}: the model was fitted with other lapses or utilisation than --behaviour "
+            f"gives. Leave out --behaviour to use the model's own, {cure}"
+        )
 
 
 def _load_pyfunc(path: str) -> SavedModel:

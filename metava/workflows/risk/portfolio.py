@@ -10,6 +10,7 @@ from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.errors import require, warn
 from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
+from metava.io.readers.products import Assumptions, Products
 from metava.market import IndexScenarios, Market
 from metava.reports.risk.portfolio import build_report, layout
 from metava.reports.tables import percent
@@ -45,6 +46,8 @@ def run_portfolio(
     date_order: str | None = None,
     columns: Columns = None,
     sheet: Names = None,
+    products: Products = None,
+    behaviour: Assumptions = None,
     track: bool | str = False,
     progress: Progress | None = None,
 ) -> RiskResult:
@@ -54,12 +57,13 @@ def run_portfolio(
     `random`, since the standard errors need independent paths. The paths are risk-neutral unless
     `scenarios` are given. A report is written if there is an `output` folder.
     """
-    inputs = (portfolio, columns, market, scenarios)
+    inputs = (portfolio, columns, market, scenarios, products, behaviour)
     page = check_folder(output, ["allocation"], *inputs)
     require("level", level, 0.5, 1, "Write 95% as 0.95.")
     if scenarios is None:
         stream, paths = stream or "random", PATHS if paths is None else paths
     settings: dict[str, Any] = {"stream": stream, "paths": paths, "seed": seed, "greeks": "none"}
+    settings |= {"products": products, "behaviour": behaviour}
     simulation = set_up(market=market, conventions=conventions, scenarios=scenarios, **settings)
     warn_of_thin_tail(simulation.paths, level)
     book = Book(portfolio, simulation, Reading(date_order, columns, sheet))
@@ -68,6 +72,7 @@ def run_portfolio(
     settings = {"measure": measure, "level": level, "contracts": len(contracts)}
     settings |= {key: getattr(simulation, key) for key in ("conventions", "paths")}
     settings |= {"stream": stream, "seed": simulation.seed} if scenarios is None else {}
+    settings["lapses"] = book.lapses
     note = (
         f"The present value of benefits less charges, at {percent(level)} on {simulation.paths:,} "
         f"paths; positive is a loss to the insurer. {_MEASURES[measure]}"

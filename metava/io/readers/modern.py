@@ -1,0 +1,62 @@
+"""The `MODERN` columns of a block of an in-force file."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from metava._types import Bools
+from metava.io.readers.column_map import GENDERS, NOT_A_GENDER
+from metava.io.tables.cells import Cells
+from metava.portfolio import modern
+from metava.portfolio.validation import Columns
+
+_UNUSED = {
+    "deathBase": "no separate death benefit",
+    "bonusBase": "no bonus",
+    "bonusYears": "no bonus",
+    "withdrawalAmount": "no lifetime benefit",
+    "withdrawalAge": "no lifetime benefit",
+}
+"""Not `premium`, which is a plain fact of any contract."""
+
+
+def read_modern(
+    cells: Cells,
+    places: Mapping[str, int],
+    terms: Columns,
+    product: np.recarray,
+    genders: Mapping[str, str],
+) -> tuple[dict[str, np.ndarray], dict[str, Bools]]:
+    """The columns with their defaults, 0 where unused; and remarks on cells that were dropped.
+
+    `terms` has the other columns, and `genders` the user's own codes.
+    """
+    used = modern.used_by(product)
+    empty = {name: cells.empty(places[name]) for name in [*used, "birthDate2", "gender2"]}
+    columns, remarks = {}, {}
+    for name, rows in used.items():
+        values = cells.numbers(places[name], optional=True, unused=~rows)
+        columns[name] = np.where(rows, values, 0.0)
+        if name in _UNUSED:
+            # Extracts often repeat a product's only base in each column of bases.
+            meant = ~rows & (values != 0) & (values != terms["gbAmt"])
+            remarks[f"a {name} is given for a product with {_UNUSED[name]}, and is not used"] = (
+                meant
+            )
+    for name, default in modern.defaults({**terms, **columns}, product).items():
+        columns[name] = np.where(used[name] & empty[name], default, columns[name])
+    cells.reject(
+        used["withdrawalAge"] & empty["withdrawalAge"] & (columns["withdrawalAmount"] == 0),
+        places["withdrawalAge"],
+        "is missing; give the age at which withdrawals will start or, if they have started, the "
+        "withdrawalAmount",
+    )
+
+    for name, other in [("birthDate2", "gender2"), ("gender2", "birthDate2")]:
+        reason = f"is missing, though there is a {other}; give both for a second life, or neither"
+        cells.reject(empty[name] & ~empty[other], places[name], reason)
+    columns["birthDate2"] = cells.dates(places["birthDate2"], optional=True)
+    columns["gender2"] = cells.choices(
+        places["gender2"], GENDERS, genders, NOT_A_GENDER, optional=True
+    )
+    return columns, remarks

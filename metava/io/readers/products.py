@@ -1,0 +1,89 @@
+"""Products files and behaviour files, read into a catalogue."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+from metava._types import FilePath
+from metava.errors import InputError, located, warn
+from metava.io.config import read_config
+from metava.io.notes import note
+from metava.portfolio import products as shipped
+from metava.portfolio.catalogue import Behaviour, Catalogue, Lapse, Product
+
+Products: TypeAlias = Catalogue | FilePath | None
+"""A file of products to add to the built-in ones, or a whole catalogue in their place."""
+Assumptions: TypeAlias = Behaviour | FilePath | None
+"""A behaviour file, or the text `typical`."""
+
+TYPICAL = "typical"
+
+
+@dataclass(frozen=True)
+class _ProductsFile:
+    products: dict[str, Product]
+
+
+@dataclass(frozen=True)
+class _Withdrawals:
+    utilisation: float = 1.0
+
+
+@dataclass(frozen=True)
+class _Lapses(Lapse):
+    products: dict[str, Lapse] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _BehaviourFile:
+    withdrawals: _Withdrawals = _Withdrawals()
+    lapse: _Lapses = field(default_factory=_Lapses)
+
+
+def read_catalogue(products: Products = None, behaviour: Assumptions = None) -> Catalogue:
+    """The built-in products and the user's, with their holders' behaviour."""
+    catalogue = shipped.PRODUCTS
+    if isinstance(products, Catalogue):
+        catalogue = products
+    elif products is not None:
+        own = read_products(products)
+        catalogue = Catalogue({**catalogue, **own})
+    if behaviour is None:
+        return catalogue
+    assumed = read_behaviour(behaviour)
+    with located("" if behaviour is assumed else behaviour):
+        return Catalogue(catalogue, assumed)
+
+
+def read_products(path: FilePath) -> Catalogue:
+    """The checked products of one file, without the built-in ones."""
+    products = read_config(path, _ProductsFile).products
+    with located(path):
+        if not products:
+            raise InputError("it has no product. Add [products.NAME.living] or .death.")
+        for name in products:
+            if name.upper() in shipped.PRODUCTS:
+                raise InputError(
+                    f"products.{name} has the name of a built-in product. Give it another, and "
+                    "map your in-force file's code to that with --columns."
+                )
+        catalogue = Catalogue(products)
+    for name, product in products.items():
+        for doubt in product.doubts(f"products.{name}"):
+            warn(f"{path}: {doubt}")
+    note(path, f"Products: {', '.join(products)}.")
+    return catalogue
+
+
+def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
+    """The checked assumptions of a file, or the shipped ones."""
+    if isinstance(source, Behaviour):
+        return source
+    path = Path(shipped.__file__).with_name("typical.toml") if source == TYPICAL else source
+    if isinstance(path, str) and path.isalpha() and not Path(path).exists():
+        raise InputError(f"{path}: there is no such file. Give a behaviour file, or {TYPICAL}.")
+    file = read_config(path, _BehaviourFile)
+    keys = dict(vars(file.lapse))
+    own, lapse = keys.pop("products"), Lapse(**keys)
+    with located(source):
+        return Behaviour(file.withdrawals.utilisation, None if lapse == Lapse() else lapse, own)
