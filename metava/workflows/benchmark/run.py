@@ -36,7 +36,7 @@ from metava.workflows.settings import set_up
 
 FILES = ["report.html", "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.
-_VALUING = ["_lanes.py", "greeks.py", "engine", "market", "portfolio"]
+_VALUING = ["_adjoint.py", "_lanes.py", "_tracing.py", "greeks.py", "engine", "market", "portfolio"]
 _ESTIMATING = [
     "models",
     "sampling",
@@ -141,8 +141,7 @@ def run_benchmark(
         for frame, path in zip((board, table), csv_files, strict=True):
             write_table(frame, path)
         run.log(metrics={"full_run_seconds": truth.seconds, "cells": counts})
-        for path in files:
-            run.log_file(path)
+        run.log_file(*files)
     found: dict[str, Any] = counts | {"run_id": run.id, "control_totals": control_totals(contracts)}
     found["lapses"] = simulation.lapses(contracts["productType"])
     return BenchmarkResult(page, board, table, truth.seconds, **found)
