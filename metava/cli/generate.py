@@ -12,9 +12,9 @@ def register(commands: flags.Commands) -> None:
     flags.add_output(parser)
     parser.add_argument(
         "--preset",
-        choices=["gan-valdez", "copula-study"],
+        choices=["gan-valdez", "copula-study", "modern"],
         default="gan-valdez",
-        help="the 19 products of the data set (default), or the copula study's 5",
+        help="the data set's 19 products (default), the study's 5, or mostly lifetime benefits",
     )
     parser.add_argument(
         "--contracts", type=int, metavar="N", help="default: 190000; 10000 for the study"

@@ -25,9 +25,9 @@ def issue_gan_valdez(
     count: int, seed: int, mix: Mapping[str, float] | None = None, funds: int = 10
 ) -> pd.DataFrame:
     """The 19 products in equal numbers, or in the shares of `mix`, issued from 2000 to 2013."""
-    names, shares = _shares(mix or dict.fromkeys(DATASET_PRODUCTS, 1), [*FIRST_PRODUCTS])
+    names, shares = shares_of(mix or dict.fromkeys(DATASET_PRODUCTS, 1), [*FIRST_PRODUCTS])
     rng = np.random.default_rng(seed)
-    chosen = rng.permutation(np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count))
+    chosen = deal(shares, count, rng)
     issued = np.datetime64("2000-01") + rng.integers(14 * 12, size=count)
     fund_order = rng.permuted(np.tile(np.arange(funds, dtype=np.int16), (count, 1)), axis=1)
     return _issue(
@@ -48,7 +48,7 @@ def issue_copula_study(
     count: int, seed: int, mix: Mapping[str, float] | None = None
 ) -> pd.DataFrame:
     """The study's five products. With seed 1 and no `mix` these are the paper's own contracts."""
-    names, shares = _shares(mix or dict.fromkeys(STUDY_PRODUCTS, 1), [*STUDY_PRODUCTS])
+    names, shares = shares_of(mix or dict.fromkeys(STUDY_PRODUCTS, 1), [*STUDY_PRODUCTS])
     stream, funds = PublishedStream(seed), len(FUND_FEES)
     uniforms, years = np.empty((count, 3)), np.empty((count, 3), int)
     held = np.zeros((count, funds), bool)
@@ -75,7 +75,7 @@ def issue_copula_study(
     )
 
 
-def _shares(mix: Mapping[str, float], known: Sequence[str]) -> tuple[list[str], Floats]:
+def shares_of(mix: Mapping[str, float], known: Sequence[str]) -> tuple[list[str], Floats]:
     """The products of `mix` in their usual order, and their shares of 1."""
     for name, share in mix.items():
         if name not in known:
@@ -84,6 +84,11 @@ def _shares(mix: Mapping[str, float], known: Sequence[str]) -> tuple[list[str], 
             raise InputError(f"The mix gives {name} a share of {share}; it must be positive.")
     names = [name for name in known if name in mix]
     return names, np.array([mix[name] for name in names]) / sum(mix.values())
+
+
+def deal(shares: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Each contract's place in `shares`, which are met as nearly as `count` allows."""
+    return rng.permutation(np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count))
 
 
 def _issue(

@@ -19,13 +19,14 @@ from metava.market import Market
 from metava.market.plausibility import check_history
 from metava.market.published import PublishedStream
 from metava.market.scenarios import BlackScholes
-from metava.portfolio import layouts, synthetic
+from metava.portfolio import layouts, seasoned, synthetic
 from metava.portfolio.controls import whole_of
 from metava.portfolio.dates import open_month
+from metava.portfolio.products import PRODUCTS
 from metava.workflows.settings import KeepKeywords, catalogue_of, door, pick
 from metava.workflows.totals import Results, as_table
 
-DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000}
+DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000, "modern": 190_000}
 MAX_CONTRACTS = 20_000_000
 VALUATION_DATE = datetime.date(2014, 6, 1)
 STUDY_DATE = datetime.date(2014, 1, 1)
@@ -47,17 +48,35 @@ def generate(
 
     Args:
         preset: `gan-valdez` has the 19 products of Gan and Valdez (2017a), valued on 1 June 2014.
-            `copula-study` is the portfolio of Gan and Valdez (2017b).
+            `copula-study` is the portfolio of Gan and Valdez (2017b). `modern` is mostly
+            lifetime withdrawal benefits, valued on the first of the curve's month.
         contracts: By default 190,000, or 10,000 for the study.
         seed: Seeds the contracts.
-        mix: Products and their shares, such as `{"DBRP": 3, "WBSU": 1}`. By default, equal shares.
-        market, history, history_seed: As in `age`. The study has its own.
-        products, behaviour: As in `age`.
+        mix: Products and their shares, such as `{"DBRP": 3, "WBSU": 1}`. By default, the
+            preset's.
+        market, history, history_seed: As in `age`. The study has its own, and each `modern`
+            contract has a history of its own.
+        products: A products file. `modern` is then made of those, unless there is a `mix`.
+        behaviour: As in `value`. It is only checked: the contracts are the same without it.
     """
     default = look_up("preset", preset, DEFAULT_CONTRACTS)
     count = whole_number("contracts", default if contracts is None else contracts, 1, MAX_CONTRACTS)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     catalogue = read_catalogue(products, behaviour)
+    if preset == "modern":
+        if history is not None or history_seed is not None:
+            raise InputError(
+                "Each contract of the modern preset has a history of its own, drawn from --seed. "
+                "Leave out --history and --history-seed."
+            )
+        own = dict.fromkeys([name for name in catalogue if name not in PRODUCTS], 1)
+        mix, market = mix or own or seasoned.MIX, io.read_market(market)
+        today = market.curve.date.replace(day=1)
+        return layouts.dataset_layout(
+            seasoned.draw_book(count, seed, mix, catalogue, market, today)
+        )
+    if products is not None:
+        warn(f"Not used, as the {preset} preset has its own products: --products.")
     if preset == "copula-study":
         if any(option is not None for option in (market, history, history_seed)):
             raise InputError(
@@ -66,7 +85,7 @@ def generate(
         return _age_study(synthetic.issue_copula_study(count, seed, mix))
     market = io.read_market(market)
     issued = synthetic.issue_gan_valdez(count, seed, mix, len(market.fund_map))
-    simulation = Simulation.of(market, greeks="none", catalogue=catalogue)
+    simulation = Simulation.of(market, greeks="none")
     return _age(issued, VALUATION_DATE, simulation, history, history_seed)
 
 
