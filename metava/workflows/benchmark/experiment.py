@@ -80,6 +80,8 @@ class SimulationSettings:
     greeks: str | None = None
     market: Path | None = None
     scenarios: Path | None = None
+    products: Path | None = None
+    behaviour: Literal["typical"] | Path | None = None
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,8 @@ class Experiment:
     def inputs(self) -> list[FilePath | None]:
         """The files and folders that it reads."""
         portfolio, simulation = self.portfolio, self.simulation
-        return [portfolio.file, portfolio.columns, simulation.market, simulation.scenarios]
+        files = [simulation.market, simulation.scenarios, simulation.products, simulation.behaviour]
+        return [portfolio.file, portfolio.columns, *files]
 
     def to_toml(self) -> str:
         """The text of a file that defines this experiment from any folder."""
@@ -168,6 +171,7 @@ def _toml(value: Any, key: str = "") -> str:
             if item is not None
         )
         return f"{{{', '.join(pairs)}}}"
-    if key in ("file", "columns", "market", "scenarios") and isinstance(value, str | PurePath):
+    is_file = key in ("file", "columns", "market", "scenarios", "products", "behaviour")
+    if is_file and isinstance(value, str | PurePath) and (key, value) != ("behaviour", "typical"):
         value = Path(value).absolute().as_posix()
     return json.dumps(value, ensure_ascii=False, default=str)
