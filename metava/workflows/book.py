@@ -144,6 +144,6 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
         "No step is left before maturity, so the value is 0": matured,
         "An accumulation benefit's account is empty, so its top-up is spread equally over "
         "the funds": empty,
-        f"The currentDate is over a year from the swap curve's date, {curve.date}; give "
+        f"The currentDate is over a year from the curve's date, {curve.date}; give "
         "today's curve with --market": days_off > np.timedelta64(366, "D"),
     }

@@ -80,7 +80,7 @@ def test_zero_rates_from_a_file():
         metava.read_market, save("curve.file = 'q.csv'", "m.toml")
     )
     save("tenor,swap rate (%)\n6m,2.5\n10y,3.1", "q.csv")
-    assert "is missing" in refusal(metava.read_market, save(keys, "m.toml"))
+    assert "zero rate is missing" in refusal(metava.read_market, save(keys, "m.toml"))
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from metava.market.curve import CURVES, Curve, SwapCurve
 _TENOR_NAMES = ("tenor", "term", "maturity", "years", "tenor(years)")
 _RATE_NAMES = {
     "swap": ("rate", "swaprate", "quote", "mid", "midrate", "parrate"),
-    "zero": ("zerorate", "zero", "spotrate", "spot", "rate", "quote", "mid", "midrate"),
+    "zero": ("zero rate", "zero", "spotrate", "spot", "rate", "quote", "mid", "midrate"),
 }
 _DATE_NAMES = ("date", "startdate", "curvedate", "asof", "asofdate", "valuationdate", "quotedate")
 _LIKE_A_RATE = re.compile(r"rate|quote|mid|yield|swap|spread|zero")
@@ -35,7 +35,7 @@ _TREASURY_HEADING = re.compile(r"\d+ (Mo|Yr)")
 
 def read_quotes(path: FilePath, date: datetime.date | None = None, kind: str = "swap") -> Curve:
     """The curve on `date`, else on the file's own date, else on the default curve's."""
-    sheet = Sheet(path, {*_TENOR_NAMES, *_RATE_NAMES[kind], "bid", "ask"}.__contains__)
+    sheet = Sheet(path, {*_TENOR_NAMES, *map(key, _RATE_NAMES[kind]), "bid", "ask"}.__contains__)
     if {*map(key, first_row(sheet)[:1])} & {*_DATE_NAMES, *_TENOR_NAMES}:
         take_first_row_as_header(sheet)
     down = sheet.find(*_TENOR_NAMES, *_RATE_NAMES[kind]) is not None
