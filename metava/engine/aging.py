@@ -24,7 +24,7 @@ from metava.market.curve import HORIZON_YEARS
 from metava.market.scenarios import BlackScholes
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import add_months, month_number, open_month, whole_months
-from metava.portfolio.table import fund_columns, fund_values
+from metava.portfolio.table import fund_columns, fund_values, modern_columns
 from metava.portfolio.validation import MAX_TERM_YEARS
 
 REAL_WORLD_RATE = 0.02
@@ -77,14 +77,15 @@ def age(
         )
 
     # Term by term, so that it makes no difference where a run stops and the next one starts.
-    aged, rows = table.copy(), ~has_matured(table, convention)
+    for_life, rows = table["matDate"].isna(), ~has_matured(table, convention)
+    aged = table.assign(matDate=table["matDate"].mask(for_life, target + np.timedelta64(99, "D")))
     while rows.any():
         part = _age_one_term(engine, aged[rows], target[rows], history, always_defer)
         renews = simulation.catalogue.of(part["productType"]).living == Living.ACCUMULATION
         renewed = renews & (part["matDate"] <= target[rows])
         aged.loc[rows] = _renew(part, renewed.to_numpy())
         rows[rows] = renewed
-    return aged.assign(currentDate=target)
+    return aged.assign(currentDate=target, matDate=aged["matDate"].mask(for_life))
 
 
 def _age_one_term(
@@ -103,7 +104,8 @@ def _age_one_term(
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
     terms["maturity"] = terms["last_step"] = steps + (table["matDate"] > target)
-    amounts = table[[*STATE_COLUMNS.values(), "withdrawal"]].to_numpy(copy=True)
+    kept = {name: column for name, column in STATE_COLUMNS.items() if column in table}
+    amounts = table[[*kept.values(), "withdrawal"]].to_numpy(copy=True)
     funds = np.empty_like(contracts.fund_values)
 
     flat = np.ones((1, history.shape[1]))
@@ -115,14 +117,16 @@ def _age_one_term(
         growth = tiles.growth[0, : funds.shape[1], :, 0].T
         for rows in np.array_split(cohort, 1 + len(cohort) // GROUP):
             moved = move(engine, contracts.take(rows), tiles, steps[rows, None])
-            for column, name in enumerate(STATE_COLUMNS):
+            for column, name in enumerate(kept):
                 amounts[rows, column] = getattr(moved.state, name).ravel()
             amounts[rows, -1] += moved.flows.withdrawal.ravel()
             funds[rows] = moved.funds[:, 0, 0]
         funds[cohort] *= growth[-1] / growth[steps[cohort]]  # Since the last policy month ended.
 
     aged = table.assign(currentDate=end)
-    aged[[*STATE_COLUMNS.values(), "withdrawal"]] = amounts
+    aged[[*kept.values(), "withdrawal"]] = amounts
+    locked = modern_columns(aged)["withdrawalAmount"] > 0
+    aged.loc[locked, "wbWithdrawalRate"] = terms["withdrawal_rate"][locked]
     aged[fund_columns("FundValue", funds.shape[1])] = funds
     return aged
 

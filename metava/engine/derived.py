@@ -10,6 +10,7 @@ for each amount and start with those of `State`.
 
 from collections.abc import Callable, Iterator
 from functools import partial, reduce, wraps
+from math import inf
 from operator import or_
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from metava._lanes import Lanes, fill, load, store
 from metava._tracing import each_way, in_parts, is_zero, loop, scratch, traced
 from metava._types import Floats
 from metava.engine.rules import RULES, Flows, Scenario, State, Step, Terms
+from metava.portfolio.catalogue import Reduction
 
 SCALE, STATE_ROWS = State._fields.index("scale"), len(State._fields)
 PARTS = {"pv_death_benefit": 1.0, "pv_living_benefit": 1.0, "pv_risk_charge": -1.0}
@@ -31,20 +33,40 @@ PARTS = {"pv_death_benefit": 1.0, "pv_living_benefit": 1.0, "pv_risk_charge": -1
 class Kind(NamedTuple):
     """What holds for all the steps of a stretch, and the fields of `State` that they may change."""
 
-    assumed: dict[str, Any]  # fields of the terms and of the steps
+    assumed: dict[str, Any]  # fields of the terms, of the steps and of the state
     changes: tuple[str, ...]
 
 
-_DATES = "anniversary", "defers", "renews", "last", "moves_money"
-_QUIET = dict.fromkeys(_DATES, False) | {"roll_up": 1.0, "death_benefit": True}
+def _false(names: str) -> dict[str, Any]:
+    return dict.fromkeys(names.split(), False)
+
+
+CLASSIC_ROWS = 3
+"""The rows of `State` that a `classic` contract has: one with only the papers' kinds of term."""
+_CLASSIC = (
+    {"classic": True, "cap": inf, "instalment": 1.0, "bonus": 0.0, "lapse_rate": 0.0}
+    | {"on_withdrawal": Reduction.NONE, "death_on_withdrawal": Reduction.NONE}
+    | _false("lifetime own_death_base ends_when_empty ratchet_after_withdrawal")
+    | _false("death_grows starts started fee_due death_fee_due")
+    | dict.fromkeys(State._fields[CLASSIC_ROWS:], 0.0)
+    | {"persistency": 1.0}
+)
+_MODERN = _false("classic shortfall_after_withdrawal")
+_NO_DATE = _false("anniversary grows death_grows defers starts renews last") | {"roll_up": 1.0}
+_QUIET = _CLASSIC | _NO_DATE | _false("withdraws moves_money") | {"death_benefit": True}
 KINDS = (
-    Kind({}, State._fields),
+    Kind(_MODERN, State._fields),
+    Kind(_MODERN | _NO_DATE, ("scale", "base", "balance", "death_base", "persistency", "funded")),
+    Kind(_CLASSIC, State._fields[:CLASSIC_ROWS]),
     Kind(_QUIET | {"insures_balance": False}, ()),
     Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0}, ()),
     Kind(_QUIET | {"insures_balance": True}, ()),
 )
-EVENT, QUIET, UNCHARGED, ON_BALANCE, CHARGES = range(len(KINDS) + 1)
-"""A stretch of the last kind only takes charges. They are linear in the funds, and need no rule."""
+DATE, MONTH, EVENT, QUIET, UNCHARGED, ON_BALANCE, CHARGES = range(len(KINDS) + 1)
+"""Contracts that are not classic have only the first two kinds, and the others only the rest.
+
+A stretch of the last kind only takes charges. They are linear in the funds, and need no rule.
+"""
 
 STRETCH = record(
     ("kind", np.uint32),
@@ -67,18 +89,22 @@ class _Assuming:
 
 
 class Stretch:
-    """The rules over one stretch, in a function that is `compiled`."""
+    """The rules over one stretch, in a function that is `compiled`. See `rules._above`."""
 
-    def __init__(self, terms: Terms, steps: np.ndarray, stretch: Any) -> None:
+    def __init__(
+        self, terms: Terms, steps: np.ndarray, stretch: Any, blended: bool = False
+    ) -> None:
         self.kind, self.length = KINDS[stretch.kind], stretch.length
-        self.terms, self.steps = _Assuming(terms, self.kind.assumed), steps[stretch.start :]
+        self.terms = _Assuming(terms, self.kind.assumed | {"blended": blended})
+        self.steps = steps[stretch.start :]
+        self.fields = [name for name in State._fields if name not in self.kind.assumed]
 
     def forward(
         self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats | None = None
     ) -> Iterator[tuple[Any, Flows]]:
         """Each step's number and flows. The state moves on its `page`, or along a `tape`."""
         now, changes = scratch(STATE_ROWS), self.kind.changes
-        _write(now, _read(page), State._fields)
+        _write(now, _read(page), self.fields)
         for number in loop(self.length):
             after = self._stages(number, _read(now), scenario(number))[-1]
             _write(now, after, changes)
@@ -88,7 +114,7 @@ class Stretch:
         if tape is None:
             _write(page, _read(now), changes)
         elif changes:
-            _write(tape[self.length], _read(now), [n for n in State._fields if n not in changes])
+            _write(tape[self.length], _read(now), [n for n in self.fields if n not in changes])
 
     def back(
         self, tape: Floats, scenario: Callable[[Any], Scenario], d_page: Floats
@@ -98,7 +124,7 @@ class Stretch:
         Those in the state, on `d_page`, move from the stretch's end to its start.
         """
         first, d_now = _read(tape[0]), scratch(STATE_ROWS)
-        _write(d_now, _read(d_page), State._fields)
+        _write(d_now, _read(d_page, len(self.fields)), self.fields)
         for number in loop(self.length, backward=bool(self.kind.changes)):
             taped = _read(tape[number])
             state = first | {name: taped[name] for name in self.kind.changes}
@@ -107,15 +133,16 @@ class Stretch:
             for rule, before in zip(RULES[::-1], befores[::-1], strict=True):
                 applied = partial(_apply, rule, self.terms, self._step(number))
                 slopes = each_way(pull_back, applied, before, slopes)
-            _write(d_now, slopes, State._fields)
+            _write(d_now, slopes, self.fields)
             yield number, _pick(Flows, after), _pick(Scenario, slopes)
-        _write(d_page, _read(d_now), State._fields)
+        _write(d_page, _read(d_now), self.fields)
 
     def _step(self, number: Any) -> Step:
         return _Assuming(self.steps[number], self.kind.assumed)
 
     def _stages(self, number: Any, state: Amounts, scenario: Scenario) -> list[Amounts]:
         """The amounts before each rule, and after the last."""
+        state = {name: self.kind.assumed.get(name, amount) for name, amount in state.items()}
         stages = [state | scenario._asdict() | dict.fromkeys(Flows._fields, 0.0)]
         for rule in RULES:
             stages.append(each_way(_apply, rule, self.terms, self._step(number), stages[-1]))
@@ -139,19 +166,26 @@ def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], A
     return decorate
 
 
-@traced
-def effects(terms: Terms, step: Step) -> tuple[bool, bool]:
-    """Whether a step changes the state or pays the living, and whether it moves money."""
-    amounts = {name: fill(1.0) for name in (*State._fields, *Scenario._fields, *Flows._fields)}
+def _effects_in(kind: int) -> Callable[[Terms, Step], tuple[bool, bool]]:
+    assumed = KINDS[kind].assumed | {"blended": False}
 
-    def note(rule: Any, so_far: Amounts) -> Amounts:
-        after = _apply(rule, terms, step, amounts)
-        return {name: after[name] is not amounts[name] or was for name, was in so_far.items()}
+    def effects(terms: Terms, step: Step) -> tuple[bool, bool]:
+        """Whether a step changes the state or pays the living, and whether it moves money."""
+        amounts = {name: fill(1.0) for name in (*State._fields, *Scenario._fields, *Flows._fields)}
 
-    written = dict.fromkeys([*State._fields, "account", "living_benefit"], False)
-    for rule in RULES[1:]:
-        written = each_way(note, rule, written)
-    return reduce(or_, written.values()), written["account"]
+        def note(rule: Any, so_far: Amounts) -> Amounts:
+            after = _apply(rule, _Assuming(terms, assumed), _Assuming(step, assumed), amounts)
+            return {name: after[name] is not amounts[name] or was for name, was in so_far.items()}
+
+        written = dict.fromkeys([*State._fields, "account", "living_benefit"], False)
+        for rule in RULES[1:]:
+            written = each_way(note, rule, written)
+        return reduce(or_, written.values()), written["account"]
+
+    return traced(effects)
+
+
+classic_effects, modern_effects = _effects_in(EVENT), _effects_in(DATE)
 
 
 def net(flows: Flows) -> Lanes:
@@ -172,8 +206,8 @@ def write_opening_state(page: Floats, terms: Terms, live: Floats) -> None:
     _write(page, {name: terms[name] * load(live) for name in State._fields}, State._fields)
 
 
-def _read(page: Floats) -> Amounts:
-    return {name: load(page[row]) for row, name in enumerate(State._fields)}
+def _read(page: Floats, rows: int = STATE_ROWS) -> Amounts:
+    return {name: load(page[row]) for row, name in enumerate(State._fields[:rows])}
 
 
 def _write(page: Floats, amounts: Amounts, names: Any) -> None:

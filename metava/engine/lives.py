@@ -5,39 +5,110 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metava._jit import lean_inline
-from metava._types import Floats
-from metava.engine.conventions import Convention
+from metava._jit import lean_inline, lean_kernel
+from metava._types import Floats, Ints
+from metava.engine.lapses import lapse_tables
 from metava.engine.rates import Rates
-from metava.market import Market
+from metava.engine.simulation import Simulation
 from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
+
+_LAST_BIRTH_YEAR = 2300
 
 
 class Basis(NamedTuple):
-    """The life tables, and the convention's rules that the schedules need.
+    """The life tables, the lapses, and the convention's rules that the schedules need.
 
     Attributes:
-        survivors: The share alive at each whole age from 0, ending in zeros: (genders, ages).
+        survivors: The share alive at each whole age from 0, ending in zeros:
+            (genders, years of birth, ages). Other years have the nearest one's table.
+        first_year: That of birth.
+        lapse_rates, curves: See `lapse_tables`.
     """
 
     survivors: Floats
+    first_year: int
+    lapse_rates: Floats
+    curves: np.ndarray
     steps_per_year: int
     fees_on_anniversaries: bool
     annuity_at_forward_rates: bool
     annuity_cutoff: float
 
 
-def build_basis(market: Market, convention: Convention) -> Basis:
+class Lives(NamedTuple):
+    """The tables of a contract's one or two lives, and what makes each 1 today, or 0 for none."""
+
+    first: Floats
+    first_weight: float
+    second: Floats
+    second_weight: float
+    age_gap: float  # the second's age, less the first's
+
+
+def build_basis(simulation: Simulation) -> Basis:
     """Ages below a table count as its first; only aging, which ignores deaths, meets them."""
-    tables = (market.female, market.male)
-    ages = np.arange(max(table.first_age + len(table.q) for table in tables) + 3)
-    survivors = np.array([table.survival(0, ages) for table in tables])
-    return Basis(survivors, *(getattr(convention, name) for name in Basis._fields[1:]))
+    market, years = simulation.market, range(1)
+    if market.improvement:
+        years = range(market.improvement.base_year - len(market.survivors(0, 0)), _LAST_BIRTH_YEAR)
+    survivors = np.array([[market.survivors(gender, year) for year in years] for gender in (0, 1)])
+    rules = (getattr(simulation.convention, name) for name in Basis._fields[4:])
+    return Basis(survivors, years[0], *lapse_tables(simulation.catalogue), *rules)
+
+
+def steps_to_extinction(basis: Basis, terms: np.ndarray) -> Ints:
+    """The step by which nobody is left, as the tables have ended."""
+    end = (basis.survivors > 0).sum(axis=2).max(axis=1)
+    second = end[terms["gender2"]] - terms["age_gap"]
+    last_age = np.maximum(end[terms["gender"]], np.where(terms["gender2"] < 0, 0, second))
+    return np.ceil((last_age - terms["age"]) * basis.steps_per_year).astype(int).clip(1)
+
+
+def survival(basis: Basis, terms: np.ndarray, steps: Ints) -> Floats:
+    """The chance that a contract has a life left after each of some steps: (contracts, steps)."""
+    chances = np.empty((len(terms), len(steps)))
+    _survival(basis, terms, steps / basis.steps_per_year, chances)
+    return chances
+
+
+@lean_kernel
+def _survival(basis: Basis, terms: np.ndarray, years: Floats, chances: Floats) -> None:
+    for row in range(len(terms)):
+        lives = lives_of(basis, terms[row])
+        for column in range(len(years)):
+            chances[row, column] = alive_at(lives, terms[row].age + years[column])
 
 
 @lean_inline
-def alive_at(survivors: Floats, age: float) -> float:
-    """The share alive at an exact age, with deaths uniform within each year."""
+def lives_of(basis: Basis, terms: np.record) -> Lives:
+    """A contract's lives, which are independent, and all alive today."""
+    first = _table(basis, terms.gender, terms.birth_year)
+    second = _table(basis, max(terms.gender2, 0), terms.birth_year2)
+    first_weight = 1 / max(_survivors_at(first, terms.age), 1e-300)
+    joint = (terms.gender2 >= 0) / max(_survivors_at(second, terms.age + terms.age_gap), 1e-300)
+    return Lives(first, first_weight, second, joint, terms.age_gap)
+
+
+@lean_inline
+def alive_at(lives: Lives, age: float) -> float:
+    """The chance that someone is alive when the first life is, or would be, of an exact age."""
+    alive = lives.first_weight * _survivors_at(lives.first, age)
+    if lives.second_weight:
+        alive += (
+            (1 - alive) * lives.second_weight * _survivors_at(lives.second, age + lives.age_gap)
+        )
+    return alive
+
+
+@lean_inline
+def _table(basis: Basis, gender: int, year: int) -> Floats:
+    return basis.survivors[
+        gender, min(max(year - basis.first_year, 0), len(basis.survivors[0]) - 1)
+    ]
+
+
+@lean_inline
+def _survivors_at(survivors: Floats, age: float) -> float:
+    """Deaths are uniform within each year of age."""
     whole = min(int(age), len(survivors) - 2)
     return survivors[whole] + (age - whole) * (survivors[whole + 1] - survivors[whole])
 
@@ -48,25 +119,25 @@ def price_annuity(basis: Basis, rates: Rates, terms: np.record, ratios: Floats) 
 
     `ratios` gets that, then its value on each shocked curve, then its slope in each swap rate.
     """
-    survivors, step = basis.survivors[terms.gender], terms.last_step
+    lives, step = lives_of(basis, terms), terms.last_step
     shocks = len(rates.shocked)
-    at_start = alive_at(survivors, terms.annuity_age)
+    at_start = alive_at(lives, terms.annuity_age)
     if at_start == 0:
         return
-    guaranteed, year, survival = 0.0, 0, 1.0
-    while survival > 0:
-        guaranteed += survival * math.exp(-GUARANTEED_ANNUITY_RATE * year)
-        payment = survival * math.exp(-_interest(basis, rates.interest, step, year))
+    guaranteed, year, chance = 0.0, 0, 1.0
+    while chance > 0:
+        guaranteed += chance * math.exp(-GUARANTEED_ANNUITY_RATE * year)
+        payment = chance * math.exp(-_interest(basis, rates.interest, step, year))
         ratios[0] += payment
         for curve in range(shocks):
             interest = _interest(basis, rates.shocked[curve], step, year)
-            ratios[1 + curve] += survival * math.exp(-interest)
+            ratios[1 + curve] += chance * math.exp(-interest)
         for tenor in range(len(rates.slope)):
             ratios[1 + shocks + tenor] -= payment * _interest(basis, rates.slope[tenor], step, year)
-        if survival < basis.annuity_cutoff:
+        if chance < basis.annuity_cutoff:
             break
         year += 1
-        survival = alive_at(survivors, terms.annuity_age + year) / at_start
+        chance = alive_at(lives, terms.annuity_age + year) / at_start
     for column in range(len(ratios)):
         ratios[column] /= guaranteed
 

@@ -10,7 +10,7 @@ from metava._types import Floats, Ints
 from metava.engine.derived import STATE_ROWS, Stretch, add, compiled, write_opening_state
 from metava.engine.rules import Flows, Scenario, State, Terms
 from metava.engine.schedules import Schedules, schedule_at, unit_account
-from metava.engine.terms import Contracts, later, with_funds
+from metava.engine.terms import STATE_COLUMNS, Contracts, later, with_funds
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine
 
@@ -55,12 +55,12 @@ def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Mov
 def resume(engine: Engine, contracts: Contracts, moved: Moved, stop: int) -> Contracts:
     """The contracts as they stand at one of the stops, ready to value or to move again.
 
-    Each becomes a contract for each path, in the paths' order. Nobody has died, as in aging.
+    Each becomes a contract for each path, in the paths' order. Nobody has left, as in aging.
     """
     paths = moved.funds.shape[2]
     terms = later(contracts.terms, moved.steps[:, stop], engine.simulation.convention).repeat(paths)
-    for name, amounts in moved.state._asdict().items():
-        terms[name] = amounts[:, stop].ravel()
+    for name in STATE_COLUMNS:
+        terms[name] = getattr(moved.state, name)[:, stop].ravel()
     funds = moved.funds[:, stop].reshape(len(terms), -1)
     return with_funds(terms, funds, contracts.fund_decay.repeat(paths, axis=0))
 

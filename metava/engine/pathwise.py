@@ -3,8 +3,11 @@
 The slope of the value in `unit` at a step gives everything. Spread over the funds' growth it gives
 the deltas. A curve move scales all growth to that step by one number, and the discount factor by
 its inverse, so the same slope gives the rhos.
+
+Where rules can jump, the value comes from a sharp run, and the tape from a blended one beside it.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +17,19 @@ from metava._lanes import FOLDED, WIDTH, accumulate, align_stack, aligned, fill,
 from metava._tracing import scratch
 from metava._types import Floats
 from metava.engine import derived
-from metava.engine.derived import CHARGES, LONGEST, PARTS, QUIET, SCALE, STATE_ROWS, Stretch, add
-from metava.engine.rules import Scenario, Terms
+from metava.engine.derived import (
+    CHARGES,
+    CLASSIC_ROWS,
+    EVENT,
+    LONGEST,
+    PARTS,
+    QUIET,
+    SCALE,
+    STATE_ROWS,
+    Stretch,
+    add,
+)
+from metava.engine.rules import Flows, Scenario, Terms
 from metava.engine.schedules import Schedules, quiet_charges, schedule_at, steps_of, unit_account
 from metava.engine.tiles import Tiles
 
@@ -48,6 +62,7 @@ class _Work(NamedTuple):
 
     tape: Floats
     own: Floats  # the slopes in the state and in the annuity ratio, and the value's parts
+    sharp: Floats  # the state in the sharp run
     d_steps: Floats  # for each step of a stretch: the slopes in the funds, and in the interest
     greeks: bool
     d_funds: Floats  # in each holding's value, as FOLDED partial sums
@@ -70,8 +85,13 @@ def project(
         np.zeros((count, batches, len(slope))),
         np.zeros((count if by_path else 0, len(tiles.growth), WIDTH)),
     )
-    tape = aligned(steps + LONGEST, _D_STATE + STATE_ROWS, WIDTH)
-    pages = tape, aligned(_CHARGE + 1, WIDTH), aligned(LONGEST, 2, WIDTH)
+    tape = aligned(steps + LONGEST, _D_STATE + CLASSIC_ROWS, WIDTH)
+    pages = (
+        tape,
+        aligned(_CHARGE + 1, WIDTH),
+        aligned(STATE_ROWS, WIDTH),
+        aligned(LONGEST, 2, WIDTH),
+    )
     slopes = aligned(*schedules.holdings.shape, FOLDED), np.zeros((count, steps))
     _project(schedules, tiles, fund_map, slope, sums, _Work(*pages, len(slope) > 0, *slopes))
     sums.parts[..., 2] += sums.early_charges
@@ -83,13 +103,15 @@ def _project(
     schedules: Schedules, tiles: Tiles, fund_map: Floats, slope: Floats, sums: Sums, work: _Work
 ) -> None:
     align_stack()
-    tape, own, d_steps, greeks, d_funds, d_interest = work
+    tape, own, sharp, d_steps, greeks, d_funds, d_interest = work
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
                 schedule, growth = schedule_at(schedules, row), tiles.growth[tile]
-                mine = _Work(tape, own, d_steps, greeks, d_funds[row], d_interest[row])
+                mine = _Work(tape, own, sharp, d_steps, greeks, d_funds[row], d_interest[row])
                 derived.write_opening_state(tape[0], schedule.terms, tiles.live[tile])
+                if not schedule.terms.classic:
+                    derived.write_opening_state(sharp, schedule.terms, tiles.live[tile])
                 _sweep(schedule, growth, mine)
                 for part in range(3):
                     sums.parts[row, batch, part] += total(load(own[_DEATH + part]))
@@ -118,7 +140,11 @@ def _sweep(schedule: Schedules, growth: Floats, work: _Work) -> None:
             _charge(schedule, growth, stretch, work)
             continue
         _read_funds(schedule, growth, stretch, tape)
-        if stretch.kind < QUIET:
+        if stretch.kind < EVENT:
+            _advance_sharply(terms, steps, stretch, ratio, tape, own, work.sharp)
+            if work.greeks:
+                _record(terms, steps, stretch, ratio, tape)
+        elif stretch.kind == EVENT:
             _advance(terms, steps, stretch, ratio, tape, own)
         else:
             _take_quiet(terms, steps, stretch, ratio, tape, own, work.d_steps)
@@ -130,32 +156,41 @@ def _sweep(schedule: Schedules, growth: Floats, work: _Work) -> None:
             _take_back(terms, steps, stretch, ratio, tape, own, work.d_steps)
             _spread(schedule, growth, stretch, work)
         else:
-            for row in range(STATE_ROWS):
+            for row in range(CLASSIC_ROWS):
                 store(own[row], load(own[row]) + load(tape[stretch.page, _D_STATE + row]))
     work.d_interest[0] += total(load(own[_D_RATIO]))
 
 
-@derived.compiled(range(QUIET))
+@derived.compiled(range(EVENT))
+def _advance_sharply(
+    terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any, page: Any
+) -> None:
+    run = Stretch(terms, steps, stretch).forward(page, _scenario(tape[stretch.page :], ratio))
+    _add_parts(own, (flows for _, flows in run))
+
+
+@derived.compiled(range(EVENT))
+def _record(terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any) -> None:
+    pages = tape[stretch.page :]
+    list(Stretch(terms, steps, stretch, True).forward(pages[0], _scenario(pages, ratio), pages))
+
+
+@derived.compiled(range(EVENT, QUIET))
 def _advance(terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any) -> None:
-    pages, paid = tape[stretch.page :], scratch(len(PARTS))
-    rules = Stretch(terms, steps, stretch)
-    for _, flows in rules.forward(pages[0], _scenario(pages, ratio), pages):
-        add(paid, *(getattr(flows, name) for name in PARTS))
-    add(own[_DEATH:], *(load(paid[row]) for row in range(len(PARTS))))
+    pages = tape[stretch.page :]
+    run = Stretch(terms, steps, stretch).forward(pages[0], _scenario(pages, ratio), pages)
+    _add_parts(own, (flows for _, flows in run))
 
 
 @derived.compiled(range(QUIET, CHARGES))
 def _take_quiet(
     terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any, d_steps: Any
 ) -> None:
-    pages, paid = tape[stretch.page :], scratch(len(PARTS))
-    for row in range(STATE_ROWS):
+    pages = tape[stretch.page :]
+    for row in range(CLASSIC_ROWS):
         store(pages[0][_D_STATE + row], 0.0)
-    rules = Stretch(terms, steps, stretch)
-    for n, flows, d in rules.back(pages, _scenario(pages, ratio), pages[0][_D_STATE:]):
-        _note_slopes(d_steps[n], pages[n], flows, d)
-        add(paid, *(getattr(flows, name) for name in PARTS))
-    add(own[_DEATH:], *(load(paid[row]) for row in range(len(PARTS))))
+    run = Stretch(terms, steps, stretch).back(pages, _scenario(pages, ratio), pages[0][_D_STATE:])
+    _add_parts(own, (_note_slopes(d_steps[n], pages[n], flows, d) for n, flows, d in run))
 
 
 @derived.compiled(range(QUIET))
@@ -163,7 +198,9 @@ def _take_back(
     terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any, d_steps: Any
 ) -> None:
     pages = tape[stretch.page :]
-    for n, flows, d in Stretch(terms, steps, stretch).back(pages, _scenario(pages, ratio), own):
+    for n, flows, d in Stretch(terms, steps, stretch, True).back(
+        pages, _scenario(pages, ratio), own
+    ):
         _note_slopes(d_steps[n], pages[n], flows, d)
         add(own[_D_RATIO:], d.annuity_ratio)
 
@@ -172,10 +209,18 @@ def _scenario(pages: Any, ratio: Any) -> Any:
     return lambda number: Scenario(load(pages[number][_UNIT]), ratio)
 
 
-def _note_slopes(d_step: Any, page: Any, flows: Any, d: Scenario) -> None:
+def _add_parts(own: Any, run: Iterator[Flows]) -> None:
+    paid = scratch(len(PARTS))
+    for flows in run:
+        add(paid, *(getattr(flows, name) for name in PARTS))
+    add(own[_DEATH:], *(load(paid[row]) for row in range(len(PARTS))))
+
+
+def _note_slopes(d_step: Any, page: Any, flows: Flows, d: Scenario) -> Flows:
     """More interest up to a step grows its unit account, and discounts what it pays."""
     store(d_step[0], d.unit)
     store(d_step[1], d.unit * load(page[_UNIT]) - derived.net(flows))
+    return flows
 
 
 @lean_inline
@@ -207,7 +252,7 @@ def _charge(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> N
         if work.greeks:
             accumulate(work.d_funds[number], -1.0, scale * on_one)
     store(work.own[_CHARGE], load(work.own[_CHARGE]) + scale * charges)
-    for row in range(STATE_ROWS):
+    for row in range(CLASSIC_ROWS):
         store(work.tape[stretch.page, _D_STATE + row], 0.0)
     store(work.tape[stretch.page, _D_STATE + SCALE], 0.0 - charges)
 

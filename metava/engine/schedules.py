@@ -12,20 +12,34 @@ import numpy as np
 from metava._jit import lean_inline, lean_kernel, record
 from metava._lanes import Lanes, fill, load, padded
 from metava._types import Floats, Ints
-from metava.engine.derived import CHARGES, EVENT, ON_BALANCE, QUIET, STRETCH, UNCHARGED, effects
-from metava.engine.lives import Basis, alive_at, price_annuity
+from metava.engine.derived import (
+    CHARGES,
+    DATE,
+    EVENT,
+    MONTH,
+    ON_BALANCE,
+    QUIET,
+    STRETCH,
+    UNCHARGED,
+    classic_effects,
+    modern_effects,
+)
+from metava.engine.lapses import CURVE
+from metava.engine.lives import Basis, alive_at, lives_of, price_annuity
 from metava.engine.rates import Rates
 from metava.engine.rules import STEP, Terms
-from metava.engine.terms import Contracts
+from metava.engine.terms import TERMS, Contracts
 from metava.portfolio.catalogue import Living
 
 HOLDING = record(("value", float), ("fund", np.uint32), ("decay", np.uint32))
+_WITH_CURVE = record(*((name, part[name]) for part in (TERMS, CURVE) for name in part.names or ()))
 
 
 class Schedules(NamedTuple):
     """The schedules of some contracts. Every array but `decay` has a row for each.
 
     Attributes:
+        terms: With the product's lapse `CURVE`.
         holdings: The funds held, in the first `counts[row, 0]` places.
         decay: What a fund's fee leaves of 1 at each step; a row for each distinct fee.
         steps: `STEP` records, from a step 0 that has only `kept`.
@@ -100,8 +114,10 @@ def build_schedules(
     holdings, rows = np.empty(values.shape, HOLDING), np.arange(len(terms))[:, None]
     holdings["fund"] = funds = np.argsort(values <= 0, axis=1, kind="stable")
     holdings["value"], holdings["decay"] = values[rows, funds], fee_rows[rows, funds]
+    parts = np.ascontiguousarray(terms), basis.curves[terms["entry"]]
+    joined = np.hstack([part.view(np.uint8).reshape(-1, part.itemsize) for part in parts])
     schedules = Schedules(
-        terms,
+        joined.view(_WITH_CURVE)[:, 0],
         holdings,
         np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), axis=1, dtype=float),
         np.empty(shape, STEP),
@@ -123,29 +139,62 @@ def _fill(schedules: Schedules, basis: Basis, rates: Rates, early: bool, every_s
             price_annuity(basis, rates, terms, schedule.annuity_ratios)
         _mark_calendar(terms, schedule.steps, basis.steps_per_year)
         _weigh(terms, schedule.steps, basis, rates)
-        schedule.counts[1] = _cut(schedule, early, every_step)
+        if terms.classic:
+            schedule.counts[1] = _cut(schedule, early, every_step)
+        else:
+            _mark_months(terms, schedule.steps, basis.lapse_rates[terms.entry])
+            schedule.counts[1] = _cut_at_dates(schedule, every_step)
 
 
 @lean_inline
 def _mark_calendar(terms: np.record, steps: np.ndarray, steps_per_year: int) -> None:
     for number in range(1, terms.last_step + 1):
         step = steps[number]
-        step.anniversary = step.defers = step.renews = step.moves_money = False
-        step.last = number == terms.last_step
+        step.anniversary = step.grows = step.defers = step.withdraws = False
+        step.renews = step.moves_money = False
+        step.last = number == terms.last_step and not terms.for_life
     for year, number in enumerate(range(terms.first_anniversary, len(steps), steps_per_year)):
-        steps[number].anniversary, steps[number].defers = True, year < terms.deferrals
+        step = steps[number]
+        step.anniversary, step.grows, step.defers = True, True, year < terms.deferrals
+        step.withdraws = terms.living == Living.WITHDRAWAL and not step.defers
     if terms.living == Living.ACCUMULATION and terms.last_step > 0:
         for number in range(terms.maturity, len(steps), terms.term):
             steps[number].renews = True
 
 
 @lean_inline
+def _mark_months(terms: np.record, steps: np.ndarray, lapse_rates: Floats) -> None:
+    """The rest of the calendar, for a contract that is not classic. Its steps are months."""
+    draws = terms.living == Living.WITHDRAWAL
+    deferred = terms.steps_run + terms.first_anniversary + 12 * (terms.deferrals - 1)
+    first_due = terms.first_withdrawal if terms.lifetime else deferred * (terms.deferrals > 0) + 1
+    for number in range(1, terms.last_step + 1):
+        step, month = steps[number], terms.steps_run + number
+        step.grows = step.anniversary and month < terms.growth_ends
+        step.death_grows = step.anniversary and month < terms.death_growth_ends
+        step.restarts = month < terms.restarts_end
+        step.starts = terms.lifetime and month == first_due
+        step.started = terms.lifetime and month > first_due
+        step.withdraws = month >= first_due and _is_due(terms.withdrawals_a_year, month)
+        step.fee_due = _is_due(terms.fees_a_year, month)
+        step.death_fee_due = _is_due(terms.death_fees_a_year, month)
+        step.roll_up = terms.roll_up if step.grows and not step.started else 1.0
+        step.lapse_rate = lapse_rates[min((month - 1) // 12, len(lapse_rates) - 1)]
+        step.lapse_rate *= terms.while_withdrawing if draws or step.started else 1.0
+        step.lapse_rate *= not (step.last or step.renews)
+
+
+@lean_inline
+def _is_due(times_a_year: int, month: int) -> bool:
+    return times_a_year > 0 and month * times_a_year % 12 == 0
+
+
+@lean_inline
 def _weigh(terms: np.record, steps: np.ndarray, basis: Basis, rates: Rates) -> None:
     """The fees on the account, deaths and discounting."""
-    survivors, step_years = basis.survivors[terms.gender], 1 / basis.steps_per_year
+    lives, step_years = lives_of(basis, terms), 1 / basis.steps_per_year
     fee_years = 1.0 if basis.fees_on_anniversaries else step_years
     kept_by_fee = 1 - fee_years * terms.insurance_fee
-    per_survivor = terms.lives / max(alive_at(survivors, terms.age), 1e-300)
     alive, charge_rate = terms.lives, fee_years * terms.rider_fee / kept_by_fee
     kept = steps[0].kept = 1.0
     for number in range(1, terms.last_step + 1):
@@ -153,7 +202,7 @@ def _weigh(terms: np.record, steps: np.ndarray, basis: Basis, rates: Rates) -> N
         fees_due = step.anniversary or not basis.fees_on_anniversaries
         kept *= kept_by_fee if fees_due else 1.0
         step.kept, step.charge_rate = kept, charge_rate if fees_due else 0.0
-        before, alive = alive, per_survivor * alive_at(survivors, terms.age + number * step_years)
+        before, alive = alive, terms.lives * alive_at(lives, terms.age + number * step_years)
         step.death_weight = rates.discount[number] * (before - alive)
         step.living_weight = rates.discount[number] * alive
 
@@ -169,7 +218,7 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         step.charge_rate *= not early
         roll_up *= terms.roll_up if step.anniversary else 1.0
         step.roll_up = 1.0
-        acts, step.moves_money = effects(terms, step)
+        acts, step.moves_money = classic_effects(terms, step)
         early &= not step.moves_money
         if acts or every_step or step.last or (step.anniversary and terms.death_benefit):
             kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
@@ -184,4 +233,19 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
             new.kind, new.start, new.page = kind, number, page
         stretches[count - 1].length = number + 1 - stretches[count - 1].start
         page += kind == EVENT
+    return count
+
+
+@lean_inline
+def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
+    """The same for a contract that is not classic, whose state may change in any step."""
+    stretches, count = schedule.stretches, 0
+    for number in range(1, schedule.terms.last_step + 1):
+        step = schedule.steps[number]
+        step.moves_money = modern_effects(schedule.terms, step)[1]
+        kind = DATE if step.anniversary or step.renews or step.last else MONTH
+        if count == 0 or every_step or kind == DATE or stretches[count - 1].kind == DATE:
+            new, count = stretches[count], count + 1
+            new.kind, new.start, new.page = kind, number, number - 1
+        stretches[count - 1].length = number + 1 - stretches[count - 1].start
     return count

@@ -10,24 +10,52 @@ from metava._types import Bools, Floats, Ints
 from metava.engine.conventions import Convention
 from metava.market.curve import HORIZON_YEARS
 from metava.portfolio.catalogue import Catalogue, Living
-from metava.portfolio.dates import add_months, months_run_and_left, step_ends
-from metava.portfolio.table import fund_fees, fund_values
+from metava.portfolio.dates import (
+    add_months,
+    age_last_birthday,
+    months_run_and_left,
+    step_ends,
+    whole_months,
+)
+from metava.portfolio.table import fund_fees, fund_values, modern_columns
+from metava.portfolio.validation import MAX_AGE
 
-STATE_COLUMNS = {"base": "gbAmt", "balance": "gmwbBalance"}
-"""Where the contract table keeps each field of `rules.State`, other than `scale`."""
+STATE_COLUMNS = {
+    "base": "gbAmt",
+    "balance": "gmwbBalance",
+    "death_base": "deathBase",
+    "amount": "withdrawalAmount",
+    "bonus_base": "bonusBase",
+    "bonus_years": "bonusYears",
+}
+"""Where the contract table keeps the fields of `rules.State`. It may lack the modern ones."""
+
+_YEAR = np.timedelta64(365, "D")
 
 TERMS = record(
     ("born", "datetime64[s]"),
     ("today", "datetime64[s]"),
     *((name, float) for name in STATE_COLUMNS),
+    ("scale", float),  # 1, or 0 for an empty account
+    ("funded", float),  # the same
+    ("persistency", float),
     ("lives", float),  # survivorShip
     ("age", float),
+    ("age_gap", float),  # a second life's age, less the first's
     ("annuity_age", float),  # at the last step
-    ("scale", float),  # 1, or 0 for an empty account
     ("roll_up", float),  # the base's factor on an anniversary
-    ("withdrawal_rate", float),
-    ("insurance_fee", float),  # M&E and rider, a year
+    ("death_roll_up", float),
+    ("cap", float),  # in money
+    ("death_cap", float),
+    ("bonus", float),
+    ("withdrawal_rate", float),  # for a lifetime benefit, as it is or will be locked
+    ("instalment", float),  # the share of a year's withdrawals in each
+    ("utilisation", float),
+    ("while_withdrawing", float),
+    ("insurance_fee", float),  # M&E and the rider fees on the account, a year
     ("rider_fee", float),
+    ("charge_on_base", float),  # each time that it is due
+    ("charge_on_death_base", float),
     ("steps_run", np.int32),  # since issue
     ("maturity", np.int32),  # the step of maturity, or of the first renewal
     ("last_step", np.int32),
@@ -35,12 +63,33 @@ TERMS = record(
     ("first_anniversary", np.int32),  # as a step
     ("deferral_years", np.int32),
     ("deferrals", np.int32),  # anniversaries still to pass without a withdrawal
-    ("gender", np.int8),  # 0 female, 1 male
+    ("growth_ends", np.int32),  # the first anniversary past `until_age`, in months since issue
+    ("death_growth_ends", np.int32),
+    ("restarts_end", np.int32),  # likewise, past `bonus_restart_age`
+    ("first_withdrawal", np.int32),  # likewise, of a lifetime benefit
     ("product", np.int32),  # among the categories of the table's own productType
+    ("entry", np.int32),  # in the catalogue
+    ("birth_year", np.int16),
+    ("birth_year2", np.int16),
+    ("gender", np.int8),  # 0 female, 1 male
+    ("gender2", np.int8),  # -1 for a single life
     ("living", np.int8),
+    ("bonus_period", np.int8),  # the product's bonus_years
+    ("withdrawals_a_year", np.int8),  # 0 for none
+    ("fees_a_year", np.int8),  # 0 unless the fee is on the base
+    ("death_fees_a_year", np.int8),
+    ("on_withdrawal", np.int8),
+    ("death_on_withdrawal", np.int8),
+    ("classic", bool),
+    ("lifetime", bool),
+    ("for_life", bool),  # its last step is no maturity
     ("death_benefit", bool),
+    ("own_death_base", bool),
     ("insures_balance", bool),  # the death benefit does, and not the base
+    ("ends_when_empty", bool),
     ("ratchet", bool),
+    ("death_ratchet", bool),
+    ("ratchet_after_withdrawal", bool),
     ("shortfall_after_withdrawal", bool),
 )
 
@@ -68,18 +117,24 @@ def encode(
     for feature in {*(product.dtype.names or ())} & {*(TERMS.names or ())}:
         terms[feature] = product[feature]
     terms["product"] = names.cat.codes
+    terms["entry"] = catalogue.dtype.categories.get_indexer(names.cat.categories)[terms["product"]]
     terms["death_benefit"] &= ~names.isin(convention.no_death_benefit).to_numpy()
     terms["insures_balance"] = product.living == Living.WITHDRAWAL
-    terms["roll_up"] = np.where(product.roll_up > 0, 1 + table["rollUpRate"], 1)
+    terms["lifetime"] = product.living == Living.LIFETIME
+    terms["for_life"] = table["matDate"].isna()
+    terms["roll_up"] = np.where(product.rolls_up, 1 + table["rollUpRate"], 1)
     terms["shortfall_after_withdrawal"] = convention.shortfall_after_withdrawal
-    terms["gender"] = table["gender"].cat.codes
-    terms["lives"] = table["survivorShip"]
+    terms["lives"], terms["persistency"] = table["survivorShip"], 1
     terms["withdrawal_rate"] = table["wbWithdrawalRate"]
-    terms["insurance_fee"] = table["baseFee"] + table["riderFee"]
     terms["rider_fee"] = table["riderFee"]
     terms["born"], terms["today"] = table["birthDate"], table["currentDate"]
+    terms["gender"], terms["gender2"] = table["gender"].cat.codes, -1
+    terms["birth_year"] = table["birthDate"].dt.year
     for name, column in STATE_COLUMNS.items():
-        terms[name] = table[column]
+        terms[name] = table.get(column, 0)
+    if "gender2" in table or not product.classic.all():
+        _add_modern(terms, table, product, catalogue)
+    terms["insurance_fee"] = table["baseFee"] + terms["rider_fee"]
     run, left = steps_run_and_left(table, convention)
     terms["steps_run"], terms["maturity"] = run, left + convention.lag
     terms["term"] = np.maximum(run + left, 1)
@@ -91,20 +146,69 @@ def encode(
     return with_funds(terms, np.ascontiguousarray(fund_values(table)[:, :funds]), decay)
 
 
+def _add_modern(
+    terms: np.ndarray, table: pd.DataFrame, product: np.recarray, catalogue: Catalogue
+) -> None:
+    """The terms that the papers' contracts lack."""
+    modern, issue = modern_columns(table), table["issueDate"].to_numpy()
+    first, younger = terms["born"], np.fmax(terms["born"], modern["birthDate2"])
+    second = np.where(modern["gender2"] < 0, first, modern["birthDate2"])
+    terms["gender2"], terms["birth_year2"] = modern["gender2"], pd.DatetimeIndex(second).year
+    terms["age_gap"] = (first - second) / _YEAR
+
+    fee, death_fee = table["riderFee"].to_numpy(), product.death_fee
+    terms["rider_fee"] = fee * ~product.fee_on_base + death_fee * ~product.death_fee_on_base
+    terms["charge_on_base"] = fee / product.fees_a_year
+    terms["charge_on_death_base"] = death_fee / product.death_fees_a_year
+    terms["fees_a_year"] *= product.fee_on_base
+    terms["death_fees_a_year"] *= product.death_fee_on_base
+    terms["withdrawals_a_year"] *= terms["lifetime"] | (product.living == Living.WITHDRAWAL)
+    terms["instalment"], terms["bonus_period"] = 1 / product.withdrawals_a_year, product.bonus_years
+    terms["death_roll_up"] += 1
+    for name in ("cap", "death_cap"):
+        terms[name] *= np.where(np.isfinite(product[name]), modern["premium"], 1)
+
+    def reaching(age: Floats, born: np.ndarray) -> Ints:
+        """The month, since issue, of the first anniversary at a whole age or older."""
+        months = 12 * (np.minimum(age, 2 * MAX_AGE) - age_last_birthday(born, issue)).astype(int)
+        # Only a birthday and an issue date that are both 29 February can fall out of step.
+        return months + 12 * (age_last_birthday(born, add_months(issue, months)) < age)
+
+    main = np.where(product.living == Living.NONE, first, younger)
+    terms["growth_ends"] = reaching(np.floor(product.until_age + 1), main)
+    terms["death_growth_ends"] = reaching(np.floor(product.death_until_age + 1), first)
+    terms["death_growth_ends"] *= product.own_death_base
+    terms["restarts_end"] = reaching(np.floor(product.bonus_restart_age + 1), younger)
+
+    waiting = terms["lifetime"] & (terms["amount"] == 0)
+    next_anniversary = 12 * (whole_months(issue, terms["today"]) // 12 + 1)
+    start = np.maximum(reaching(np.ceil(modern["withdrawalAge"]), younger), next_anniversary)
+    terms["first_withdrawal"] = start * waiting
+    start_age, products = (
+        age_last_birthday(younger, add_months(issue, start)),
+        [*catalogue.values()],
+    )
+    for entry in np.unique(terms["entry"][waiting]):
+        rows, living = waiting & (terms["entry"] == entry), products[entry].living
+        ages, rates = np.transpose(living.rates if living else ())
+        terms["withdrawal_rate"][rows] = rates[np.searchsorted(ages, start_age[rows], "right") - 1]
+
+
 def with_funds(terms: np.ndarray, values: Floats, decay: Floats) -> Contracts:
     """An empty account has no proportions to keep, so a top-up goes equally into its funds."""
-    terms["scale"] = values.any(axis=1)
+    terms["scale"] = terms["funded"] = values.any(axis=1)
     return Contracts(terms, np.where(terms["scale"][:, None] > 0, values, 1.0), decay)
 
 
 def later(terms: np.ndarray, steps: Ints, convention: Convention) -> np.ndarray:
     """The terms so many steps on, with nothing changed but their timing."""
-    terms, running = terms.copy(), steps < terms["last_step"]
+    terms, running, end = terms.copy(), steps < terms["last_step"], terms["last_step"] - steps
     terms["today"] = date_of_step(terms["today"], steps, convention)
     terms["steps_run"] += steps
     left = terms["maturity"] - steps  # Only a contract that renews still runs once this is 0.
     terms["maturity"] = running * np.where(left > 0, left, (left - 1) % terms["term"] + 1)
     _set_timing(terms, convention)
+    terms["last_step"] = np.where(terms["for_life"], running * end, terms["last_step"])
     return terms
 
 
@@ -152,11 +256,11 @@ def _set_timing(terms: np.ndarray, convention: Convention) -> None:
     terms["first_anniversary"] = (passed + 1) * per_year + delay - in_force
     terms["deferrals"] = np.maximum(terms["deferral_years"] - passed, 0)
 
-    born, today, year = terms["born"], terms["today"], np.timedelta64(365, "D")
+    born, today = terms["born"], terms["today"]
     if per_year == 1:
         terms["age"] = calendar_steps(today, convention) - calendar_steps(born, convention)
     else:
-        terms["age"] = (today - born) / year
+        terms["age"] = (today - born) / _YEAR
     terms["annuity_age"] = terms["age"] + terms["last_step"] / per_year
     if convention.annuity_age_in_days:
-        terms["annuity_age"] = (add_months(today, terms["last_step"]) - born) / year
+        terms["annuity_age"] = (add_months(today, terms["last_step"]) - born) / _YEAR

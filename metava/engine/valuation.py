@@ -9,16 +9,15 @@ import pandas as pd
 from metava._threads import in_threads
 from metava._types import Floats, Ints
 from metava.engine import bumped, pathwise
+from metava.engine.horizon import within_paths
 from metava.engine.lives import build_basis
 from metava.engine.rates import build_rates
 from metava.engine.schedules import Schedules, build_schedules
 from metava.engine.simulation import Simulation
-from metava.engine.terms import Contracts, encode
+from metava.engine.terms import Contracts
 from metava.engine.tiles import Tiles, simulate
-from metava.errors import InputError
 from metava.greeks import DELTA, RHO
 from metava.portfolio.table import results_frame
-from metava.portfolio.validation import MAX_TERM_YEARS
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
@@ -51,7 +50,7 @@ class Engine:
         self.simulation = simulation
         self.columns = ["fmv", *PARTS, *simulation.greek_columns]
         self.rates = build_rates(simulation)
-        self.basis = build_basis(simulation.market, simulation.convention)
+        self.basis = build_basis(simulation)
         self._fund_map = np.array(simulation.market.fund_map)
         self._tiles: Tiles | None = None
 
@@ -133,19 +132,8 @@ class Engine:
 
     def prepare(self, table: pd.DataFrame) -> tuple[Contracts, Tiles]:
         """The contracts as the kernels read them, and paths long enough for all of them."""
-        convention = self.simulation.convention
-        contracts = encode(table, self.simulation.catalogue, convention, len(self._fund_map))
+        contracts = within_paths(table, self.simulation, self.basis)[0]
         steps = int(contracts.terms["last_step"].max(initial=0))
-        given = self.simulation.scenarios
-        limit = (
-            MAX_TERM_YEARS * convention.steps_per_year if given is None else given.factors.shape[1]
-        )
-        if steps > limit:
-            record = table["recordID"].iloc[contracts.terms["last_step"].argmax()]
-            raise InputError(
-                f"Contract {record} runs for {steps} steps, and the scenarios end after {limit}. "
-                "Check its matDate, or give longer scenarios."
-            )
         tiles = self._tiles
         if tiles is None or tiles.steps < steps:
             # Longer paths start with the shorter ones, so no contract's value changes.
