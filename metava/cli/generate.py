@@ -12,14 +12,15 @@ def register(commands: flags.Commands) -> None:
     flags.add_output(parser)
     parser.add_argument(
         "--preset",
-        choices=["gan-valdez", "copula-study"],
+        choices=["gan-valdez", "copula-study", "modern"],
         default="gan-valdez",
-        help="the 19 products of the data set (default), or the copula study's 5",
+        help="the data set's 19 products (default), the study's 5, or mostly lifetime benefits",
     )
     parser.add_argument(
         "--contracts", type=int, metavar="N", help="default: 190000; 10000 for the study"
     )
     parser.add_argument("--seed", type=int, default=1, metavar="S", help="seeds the contracts")
+    flags.add_catalogue(parser)
     _add_history(parser)
 
     parser = flags.add_command(commands, "age", _age, "bring contracts to a valuation date")
