@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from metava._jit import lean_inline, lean_kernel
@@ -99,7 +100,7 @@ def alive_at(lives: Lives, age: float) -> float:
     return alive
 
 
-@lean_inline
+@numba.njit(inline="always")  # A lean function may not return an array.
 def _table(basis: Basis, gender: int, year: int) -> Floats:
     return basis.survivors[
         gender, min(max(year - basis.first_year, 0), len(basis.survivors[0]) - 1)

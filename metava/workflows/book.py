@@ -11,6 +11,7 @@ import pandas as pd
 
 from metava._types import FilePath
 from metava.engine import Simulation
+from metava.engine.horizon import outlasts_paths
 from metava.engine.terms import has_matured
 from metava.engine.valuation import PARTS
 from metava.errors import InputError, located, warn
@@ -142,6 +143,8 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
     days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))
     return {
         "No step is left before maturity, so the value is 0": matured,
+        "The paths end while under a thousandth of the contract is in force, and that rest is "
+        "left out; for all of it, give longer scenarios": outlasts_paths(contracts, simulation),
         "An accumulation benefit's account is empty, so its top-up is spread equally over "
         "the funds": empty,
         f"The currentDate is over a year from the swap curve's date, {curve.date}; give "
