@@ -19,6 +19,7 @@ def register(commands: flags.Commands) -> None:
         metavar="DIR",
         help="where to keep the full values and finished cells (default: cache, in the output)",
     )
+    flags.add_catalogue(parser)
     flags.add_threads(parser)
     flags.add_tracking(parser)
 

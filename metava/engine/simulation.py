@@ -111,7 +111,7 @@ class Simulation:
         if self.conventions == "standard":
             return
         beyond = {
-            "the product {}, with terms that the paper's lack": (
+            "the product {}, with terms that the papers' products lack": (
                 ~self.catalogue.of(contracts["productType"]).classic
             ),
             "a second life": modern_columns(contracts)["gender2"] >= 0,

@@ -13,6 +13,10 @@ from metava.portfolio.validation import MAX_AGE, MAX_FEE, MAX_RATES, MAX_TERM_YE
 
 MAX_CAP = 20
 MAX_LIFETIME_RATE = 0.5
+MONTHLY_ON_THE_ACCOUNT = (
+    "fees_a_year is only for a fee on the base; one on the account is monthly. Remove it, or add "
+    'fee_on = "base".'
+)
 
 
 class Living(IntEnum):
@@ -84,10 +88,7 @@ class Benefit:
             cure = "It is a multiple of the premium: write 200% as 2. For none, leave it out."
             check_number(f"{at}.cap", self.cap, 0.1, MAX_CAP, cure)
         if self.fees_a_year != 12 and self.fee_on == "account":
-            raise InputError(
-                f"{at}.fees_a_year is only for a fee on the base; one on the account is monthly. "
-                'Remove it, or add fee_on = "base".'
-            )
+            raise InputError(f"{at}.{MONTHLY_ON_THE_ACCOUNT}")
         if self.ignores_roll_up_rate and self.roll_up:
             raise InputError(f"{at} has both roll_up and ignores_roll_up_rate. Remove one.")
 

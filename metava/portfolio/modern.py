@@ -31,6 +31,11 @@ def used_by(product: np.recarray) -> dict[str, Bools]:
     }
 
 
+def needed(product: np.recarray, second_birth: np.ndarray) -> Bools:
+    """The contracts whose values depend on any of the columns."""
+    return np.any([*used_by(product).values(), ~np.isnat(second_birth)], axis=0)
+
+
 def may_last_for_life(product: np.recarray) -> Bools:
     """The contracts that need no `matDate`."""
     return (product.living == Living.LIFETIME) | (product.living == Living.NONE)
@@ -97,7 +102,8 @@ def doubts(terms: Columns, product: np.recarray, account: Floats) -> dict[str, B
     # Withdrawals can use up a base, while the yearly amount stays.
     intact = (base > 0) & ~started & (product.living != Living.WITHDRAWAL)
     level = product.on_withdrawal == Reduction.NONE
-    too_large = {name: (level | intact) & (terms[name] > FAR * base) for name in AMOUNTS[:3]}
+    too_large = {name: used[name] & (terms[name] > FAR * base) for name in AMOUNTS[:3]}
+    too_large = {name: rows & (level | intact) for name, rows in too_large.items()}
     too_small = {name: used[name] & (FAR * terms[name] < base) for name in AMOUNTS[:3]}
     too_small["deathBase"] &= intact & (account > 0)
     too_small["bonusBase"] &= intact

@@ -6,7 +6,8 @@ It is a DataFrame with a default index and these columns, in this order:
 - `survivorShip`; `gender` (`GENDER`); `productType` (its catalogue's `dtype`);
 - `DATES`, as datetime64[s]; `RATES` and `AMOUNTS` in the order of `TERMS`, as float64;
 - all of `MODERN`, or none if no contract needs any: `birthDate2` as a date, `gender2` as a `GENDER`
-  and the rest as float64, with their defaults filled in, and 0 or missing where they are not used;
+  and the rest as float64, with their defaults filled in, and 0 or missing where they are not used
+  (but for `premium`, which is kept wherever it was given);
 - `FundValue1` ... `FundValueK`, then `FundFee1` ... `FundFeeK`, where column k is row k of the
   market's fund map. Funds beyond K are not held.
 

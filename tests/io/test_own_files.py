@@ -69,9 +69,10 @@ def test_a_column_may_be_absent_until_a_product_needs_it(clean):
     plain = raw().query("productType in ['DBRP', 'ABRP']").drop(columns=unused)
     expected = clean[clean["recordID"].isin(plain["recordID"])].reset_index(drop=True)
     same(quietly(read_portfolio, save(plain)), expected)
-    message = refusal(read_portfolio, save(raw().drop(columns="rollUpRate")))
-    assert "3 rows" in message
-    assert "row 5, column rollUpRate: the value is missing, as is the whole column" in message
+    message = refusal(read_portfolio, save(raw().drop(columns="gmwbBalance")))
+    assert "column gmwbBalance: the value is missing, as is the whole column" in message
+    with pytest.warns(metava.MetavaWarning, match=r"built-in product's is used \(3 contracts"):
+        same(read_portfolio(save(raw().drop(columns="rollUpRate"))), clean)
 
 
 def test_an_empty_account_that_renews_needs_its_fees():

@@ -37,7 +37,7 @@ class Converted(NamedTuple):
     """A block as a contract table without `recordID`.
 
     Attributes:
-        modern: The rows that need the `MODERN` columns. If there are none, the table lacks those.
+        modern: The rows that need the `MODERN` columns. With none, the table may lack those.
         remarks: Doubts that only the cells show, each with its rows.
     """
 
@@ -108,10 +108,10 @@ class Layout:
             self._from_study(cells, terms, features.living)
         self._note(cells, validation.term_faults(terms))
         remarks = self._take_products_own(cells, terms, products, features)
-        needs = np.any([*modern.used_by(features).values()], axis=0)
+        needs = modern.needed(features, np.full(len(features), "NaT", "datetime64[s]"))
         if needs.any() or any(map(self.headings.has, MODERN)):
             remarks |= self._add_modern(cells, terms, features)
-            needs |= ~np.isnat(terms["birthDate2"])
+            needs = modern.needed(features, terms["birthDate2"])
         values, fees = self._funds(cells, features.living == Living.ACCUMULATION)
         account = sum(values[1:], values[0])
         if self.market is not None:
@@ -122,7 +122,7 @@ class Layout:
             )
             cells.reject(unset, self.places["currentDate"], reason)
             self.unset += int(unset.sum())
-        names = TERMS[1:] + MODERN * bool(needs.any())
+        names = TERMS[1:] + MODERN * ("gender2" in terms)
         table = {name: terms.get(name) for name in names} | {"productType": products}
         for name in {"gender", "gender2"} & {*names}:
             table[name] = pd.Categorical.from_codes(terms[name], dtype=GENDER)

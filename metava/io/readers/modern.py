@@ -8,7 +8,7 @@ from metava._types import Bools
 from metava.io.readers.column_map import GENDERS, NOT_A_GENDER
 from metava.io.tables.cells import Cells
 from metava.portfolio import modern
-from metava.portfolio.validation import Columns
+from metava.portfolio.validation import MAX_AMOUNT, Columns
 
 _UNUSED = {
     "deathBase": "no separate death benefit",
@@ -17,7 +17,7 @@ _UNUSED = {
     "withdrawalAmount": "no lifetime benefit",
     "withdrawalAge": "no lifetime benefit",
 }
-"""Not `premium`, which is a plain fact of any contract."""
+"""Not `premium`, which is a plain fact of any contract, and is kept to be written back."""
 
 
 def read_modern(
@@ -36,13 +36,12 @@ def read_modern(
     columns, remarks = {}, {}
     for name, rows in used.items():
         values = cells.numbers(places[name], optional=True, unused=~rows)
-        columns[name] = np.where(rows, values, 0.0)
+        kept = name not in _UNUSED and (values > 0) & (values <= MAX_AMOUNT)
+        columns[name] = np.where(rows | kept, values, 0.0)
         if name in _UNUSED:
             # Extracts often repeat a product's only base in each column of bases.
-            meant = ~rows & (values != 0) & (values != terms["gbAmt"])
-            remarks[f"a {name} is given for a product with {_UNUSED[name]}, and is not used"] = (
-                meant
-            )
+            remark = f"a {name} is given for a product with {_UNUSED[name]}, and is not used"
+            remarks[remark] = ~rows & (values != 0) & (values != terms["gbAmt"])
     for name, default in modern.defaults({**terms, **columns}, product).items():
         columns[name] = np.where(used[name] & empty[name], default, columns[name])
     cells.reject(

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from metava._types import FilePath
 from metava.errors import InputError, located, warn
 from metava.io.config import read_config
 from metava.io.notes import note
 from metava.portfolio import products as shipped
+from metava.portfolio.benefits import MONTHLY_ON_THE_ACCOUNT
 from metava.portfolio.catalogue import Behaviour, Catalogue, Lapse, Product
 
 Products: TypeAlias = Catalogue | FilePath | None
@@ -22,6 +23,11 @@ TYPICAL = "typical"
 @dataclass(frozen=True)
 class _ProductsFile:
     products: dict[str, Product]
+
+
+@dataclass(frozen=True)
+class _Written:
+    products: dict[str, dict[str, dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -58,21 +64,34 @@ def read_catalogue(products: Products = None, behaviour: Assumptions = None) -> 
 def read_products(path: FilePath) -> Catalogue:
     """The checked products of one file, without the built-in ones."""
     products = read_config(path, _ProductsFile).products
+    written = read_config(path, _Written).products
     with located(path):
         if not products:
             raise InputError("it has no product. Add [products.NAME.living] or .death.")
-        for name in products:
-            if name.upper() in shipped.PRODUCTS:
+        for name, product in products.items():
+            if name.upper() in shipped.PRODUCTS and product != shipped.PRODUCTS.get(name):
                 raise InputError(
                     f"products.{name} has the name of a built-in product. Give it another, and "
                     "map your in-force file's code to that with --columns."
                 )
         catalogue = Catalogue(products)
+        _refuse_idle_keys(written)
     for name, product in products.items():
         for doubt in product.doubts(f"products.{name}"):
             warn(f"{path}: {doubt}")
     note(path, f"Products: {', '.join(products)}.")
     return catalogue
+
+
+def _refuse_idle_keys(products: dict[str, dict[str, dict[str, Any]]]) -> None:
+    """Even with its default value, such a key suggests that another was forgotten."""
+    for name, benefits in products.items():
+        for which, keys in benefits.items():
+            at = f"products.{name}.{which}"
+            if "fees_a_year" in keys and keys.get("fee_on") != "base":
+                raise InputError(f"{at}.{MONTHLY_ON_THE_ACCOUNT}")
+            if "on_withdrawal" in keys and keys.get("kind", "lifetime") != "lifetime":
+                raise InputError(f"{at}.on_withdrawal is only for the kind 'lifetime'. Remove it.")
 
 
 def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
@@ -86,4 +105,12 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
     keys = dict(vars(file.lapse))
     own, lapse = keys.pop("products"), Lapse(**keys)
     with located(source):
-        return Behaviour(file.withdrawals.utilisation, None if lapse == Lapse() else lapse, own)
+        behaviour = Behaviour(
+            file.withdrawals.utilisation, None if lapse == Lapse() else lapse, own
+        )
+    lapsing = [*["every product"] * bool(behaviour.lapse), *own]
+    note(
+        source,
+        f"Utilisation: {behaviour.utilisation:g}. Lapse rates: {', '.join(lapsing) or 'none'}.",
+    )
+    return behaviour

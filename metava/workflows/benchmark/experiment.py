@@ -60,7 +60,8 @@ class PortfolioSource:
 
     def read(self, simulation: Simulation) -> pd.DataFrame:
         """The contract table. A generated one is the same whichever market values it."""
-        source = generate(**self._recipe()) if self.file is None else self.file
+        products = simulation.catalogue if self.preset == "modern" else None
+        source = self.file or generate(**self._recipe(), products=products)
         reading = Reading(self.date_order, self.columns, self.sheet)
         return Book(source, simulation, reading).contracts
 

@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +81,8 @@ def run_benchmark(
     samplers: Mapping[str, Sampler] | None = None,
     models: Mapping[str, Any] | None = None,
     cache: FilePath | None = None,
+    products: FilePath | None = None,
+    behaviour: FilePath | None = None,
     threads: int | None = None,
     track: bool | str = False,
     progress: Progress | None = None,
@@ -91,12 +93,16 @@ def run_benchmark(
         experiment: A TOML file, or an `Experiment`.
         samplers, models: Your own samplers and scikit-learn regressors, by name, to join it.
         cache: Where the full values and finished cells are kept; by default `output`/cache.
+        products, behaviour: As in `metava.value`. They replace those of `[simulation]`.
         threads: For the valuations. The scores do not depend on it.
         track: True, or the URI of a store, to record the benchmark in MLflow.
     """
     source = None
     if not isinstance(experiment, Experiment):
         source, experiment = experiment, read_config(experiment, Experiment)
+    given: dict[str, Any] = {"products": products, "behaviour": behaviour}
+    given = {name: file for name, file in given.items() if file is not None}
+    experiment = replace(experiment, simulation=replace(experiment.simulation, **given))
     threads, store = thread_count(threads), Cache(cache or Path(output, "cache"))
     page, *csv_files = files = [Path(output, name) for name in FILES]
     for path in (*files, store.folder / "cell.json"):

@@ -17,9 +17,10 @@ from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market
 from metava.models.inputs import some_of
 from metava.models.two_fidelity.model import ProductFit, TwoFidelityModel
+from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
-from metava.portfolio.table import results_frame
+from metava.portfolio.table import MODERN, results_frame, with_modern
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
 from metava.workflows.estimate.auto import predict_auto
@@ -39,6 +40,7 @@ class SavedModel:
         representatives: Their `recordID`s, as text.
         fingerprints, labels: Of the representatives, so that unchanged ones keep their labels.
         errors: Where the intervals come from, for a metamodel that has none of its own.
+        from_labels: It was fitted to another engine's values, whose lapses are not known.
     """
 
     model: Any
@@ -48,6 +50,7 @@ class SavedModel:
     fingerprints: np.ndarray
     labels: Floats
     errors: Errors | None
+    from_labels: bool = False
 
     @classmethod
     def of(
@@ -59,8 +62,9 @@ class SavedModel:
         labelled = result.model is not None and not result.model.simulates
         labels = result.values[result.model.targets_ if labelled else []].iloc[rows].to_numpy(float)
         records = list(sample["recordID"].astype(str))
-        known = records, _fingerprints(sample), labels
-        return cls(result.model, simulation, design_seed, *known, result.errors)
+        known = records, _fingerprints(sample, simulation.catalogue), labels
+        from_labels = result.details["method"] == "labels"
+        return cls(result.model, simulation, design_seed, *known, result.errors, from_labels)
 
     def save(self, path: FilePath) -> None:
         """Write the model file."""
@@ -135,7 +139,9 @@ class SavedModel:
                 + (f"It has seen no {some_of(unseen)}. " if unseen else "")
                 + ("They were valued in full." if valued else "Their estimates may be far off.")
             )
-        return book.results(values, totals, contracts=len(contracts), outside=int(outside.sum()))
+        counts = {"contracts": len(contracts), "outside": int(outside.sum())}
+        lapses = None if self.from_labels else book.lapses
+        return book.results(values, totals, **counts, lapses=lapses)
 
     def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """MLflow's entry point."""
@@ -146,7 +152,8 @@ class SavedModel:
         numbers = self.model.predict(contracts)
         numbers[has_matured(contracts, self.simulation.convention)] = 0
         rows = np.flatnonzero(contracts["recordID"].astype(str).isin(self.representatives))
-        places = pd.Index(self.fingerprints).get_indexer(_fingerprints(contracts.iloc[rows]))
+        prints = _fingerprints(contracts.iloc[rows], self.simulation.catalogue)
+        places = pd.Index(self.fingerprints).get_indexer(prints)
         known = rows[places >= 0]
         numbers[known] = self.labels[places[places >= 0]]
         values = results_frame(contracts, numbers, self.model.targets_)
@@ -224,6 +231,12 @@ def _restore(kind: str, state: Any) -> Any:
     raise InputError(f"This metava knows no model of the kind {kind!r}. Upgrade metava.")
 
 
-def _fingerprints(contracts: pd.DataFrame) -> np.ndarray:
-    table = contracts.assign(recordID=contracts["recordID"].astype(str))
-    return pd.util.hash_pandas_object(table, index=False).to_numpy()
+def _fingerprints(contracts: pd.DataFrame, catalogue: Catalogue) -> np.ndarray:
+    """A contract's is the same whether or not others brought the `MODERN` columns."""
+    table = with_modern(contracts).assign(recordID=contracts["recordID"].astype(str))
+    whole, classic = (
+        pd.util.hash_pandas_object(columns, index=False).to_numpy()
+        for columns in (table, table.drop(columns=MODERN))
+    )
+    needs = modern.needed(catalogue.of(table["productType"]), table["birthDate2"].to_numpy())
+    return np.where(needs, whole, classic)

@@ -1,0 +1,131 @@
+"""Products files and behaviour files."""
+
+from pathlib import Path
+
+import pytest
+
+import metava
+from metava.io.readers.products import read_behaviour, read_catalogue, read_products
+from metava.portfolio import products
+from metava.portfolio.catalogue import Catalogue, DeathBenefit, Lapse, LivingBenefit, Product
+from tests.io.samples import quietly, refusal, save
+
+LIFE = '[products.X.living]\nkind = "lifetime"\nrates = [[55, 0.04]]\n'
+TERM = '[products.X.living]\nkind = "withdrawal"\n'
+DEATH = "[products.X.death]\n"
+LAPSE = "[lapse]\nrates = [0.04]\n"
+
+
+def test_format_1(data):
+    folder = data / "formats"
+    catalogue = quietly(read_catalogue, folder / "products-v1.toml", folder / "behaviour-v1.toml")
+    shared = {"fee_on": "base", "ratchet": True}
+    living = {"fee": 0.012, "fees_a_year": 4, "roll_up": 0.02, "until_age": 85, "cap": 2.5}
+    living |= {"on_withdrawal": "dollar", "rates": [[55, 0.04], [65, 0.05]], "bonus": 0.06}
+    living |= {"withdrawals_a_year": 12, "bonus_years": 10, "bonus_restart_age": 80}
+    death = {"fee": 0.003, "fees_a_year": 1, "roll_up": 0.01, "until_age": 75, "cap": 1.5}
+    assert catalogue["ALL"] == Product(
+        LivingBenefit(kind="lifetime", ratchet_after_withdrawal=True, **shared, **living),
+        DeathBenefit(on_withdrawal="none", ends_when_empty=True, **shared, **death),
+    )
+    assert catalogue["SHARED"] == Product(
+        LivingBenefit(kind="withdrawal", deferral_years=5, ignores_roll_up_rate=True),
+        DeathBenefit(shares_base=True),
+    )
+    assert [*catalogue] == [*products.PRODUCTS, "ALL", "SHARED"]
+    assert [*map(catalogue.behaviour.lapse_of, ["ALL", "SHARED", "DBRP"])] == [
+        Lapse((0.03, 0.2, 0.1), (1.1, 1.5), (1, 0.5), 0.6),
+        Lapse((0.02,)),
+        None,
+    ]
+    assert [*catalogue.of(["ALL", "SHARED"]).utilisation] == [0.8, 1]
+    assert Catalogue.from_dict(catalogue.to_dict()) == catalogue
+
+
+def test_the_shipped_catalogue_is_a_products_file():
+    shipped = Path(products.__file__).with_name("products.toml")
+    assert quietly(read_products, shipped) == products.PRODUCTS
+
+
+def test_nobody_lapses_unless_asked():
+    assert not read_catalogue().of([*products.PRODUCTS]).lapses.any()
+    assert read_catalogue(behaviour="typical").of([*products.PRODUCTS]).lapses.all()
+    only = read_behaviour(save("[lapse.products.DBRP]\nrates = [0.1]", "b.toml"))
+    assert (only.lapse_of("DBRP"), only.lapse_of("DBRU")) == (Lapse((0.1,)), None)
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "cure"),
+    [
+        (LIFE + "rachet = true", "X.living.rachet", "Did you mean 'ratchet'?"),
+        (LIFE + "bonus_restart_age = 80", "X.living.bonus_restart_age", "Add ratchet = true"),
+        (LIFE + "ratchet_after_withdrawal = true", "X.living.ratchet_after", "Add ratchet = true"),
+        (LIFE + "fees_a_year = 4", "X.living.fees_a_year", 'add fee_on = "base"'),
+        (DEATH + "fees_a_year = 12", "X.death.fees_a_year", 'add fee_on = "base"'),
+        (DEATH + 'fee_on = "base"\nfees_a_year = 2', "X.death.fees_a_year", "1, 4, 12"),
+        (TERM + 'on_withdrawal = "dollar"', "X.living.on_withdrawal", "Remove it"),
+        (TERM + 'on_withdrawal = "none"', "X.living.on_withdrawal", "Remove it"),
+        (TERM + "rates = [[55, 0.04]]", "X.living.rates", "change the kind"),
+        (DEATH + 'on_withdrawal = "prorata"', "X.death.on_withdrawal", "'pro-rata'?"),
+        (DEATH + "fee = 1.25", "X.death.fee", "write 2% as 0.02"),
+        (DEATH + "cap = 200", "X.death.cap", "write 200% as 2"),
+        (DEATH + 'ratchet = "yes"', "X.death.ratchet", "true or false"),
+        (DEATH + "bonus = 0.05", "X.death.bonus", "Choose from"),
+        (LIFE.replace("0.04", "4"), "X.living.rates[1]", "[from age, rate]"),
+        (LIFE.replace("]]", "], [50, 0.03]]"), "X.living.rates", "must rise"),
+        (LIFE.replace("rates", "# "), "X.living.rates", "[from age, rate]"),
+        (LIFE.replace("lifetime", "lifetme"), "X.living.kind", "'lifetime'?"),
+        ("[products.X.living]\nfee = 0.01", "X.living.kind", "Add it"),
+        ("[products.X]\nfee = 0.01", "X.fee", "belongs under"),
+        ("[products.X]", "products.X", "Add [products.X.living]"),
+        ("[products.dbrp.death]", "products.dbrp", "Give it another"),
+        (DEATH + "[products.x.death]", "products.x", "Rename one"),
+        ("version = 2\n" + DEATH, "format 2", "Upgrade"),
+        (LAPSE, "'lapse'", "products"),
+    ],
+)
+def test_a_bad_product_gets_its_file_key_and_cure(text, key, cure):
+    message = refusal(read_catalogue, save(text, "p.toml"))
+    assert message.startswith("p.toml: ")
+    assert key in message
+    assert cure in message
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "cure"),
+    [
+        ("[withdrawals]\nutilization = 0.9", "withdrawals.utilization", "'utilisation'?"),
+        ("[withdrawals]\nutilisation = 90", "withdrawals.utilisation", "90% as 0.9"),
+        ("[lapse]\nrates = [0.04, 4]", "lapse.rates[2]", "2% as 0.02"),
+        ("[lapse]\nrates = 0.04", "lapse.rates", "[brackets]"),
+        ("[lapse]\nrates = []", "lapse.rates", "rates = [0]"),
+        ("[lapse]\nwhile_withdrawing = 0.5", "lapse.rates", "rates = [0]"),
+        (LAPSE + "moneyness = [1.1, 1.5]", "lapse.multipliers", "for each point"),
+        (LAPSE + "moneyness = [1.5, 1]\nmultipliers = [1, 1]", "lapse.moneyness", "Sort"),
+        (LAPSE + "[lapse.products.DBRP]\nwhile_withdrawing = 0", "DBRP.rates", "rates = [0]"),
+        ("[lapse.products.DBRPP]\nrates = [0]", "lapse.products.DBRPP", "'DBRP'?"),
+    ],
+)
+def test_bad_behaviour_gets_its_file_key_and_cure(text, key, cure):
+    message = refusal(read_catalogue, None, save(text, "b.toml"))
+    assert message.startswith("b.toml: ")
+    assert key in message
+    assert cure in message
+
+
+def test_a_misspelt_name_of_the_shipped_behaviour():
+    assert "or typical" in refusal(read_behaviour, "tipical")
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubt"),
+    [
+        ("bonus = 0.05", "Add bonus_years"),
+        ("bonus_years = 10", "no bonus"),
+        ("until_age = 80.5", "last birthday"),
+        ("cap = 1", "no growth"),
+    ],
+)
+def test_keys_that_are_unlikely_to_do_what_was_meant(keys, doubt):
+    with pytest.warns(metava.MetavaWarning, match=f"p.toml: products.X.*{doubt}"):
+        read_products(save(LIFE + keys, "p.toml"))
