@@ -7,7 +7,6 @@ numbers, and its arithmetic writes LLVM instructions. Called from Python, it jus
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
@@ -255,17 +254,23 @@ def _numba_type(hint: Any) -> Any:
     return {bool: types.boolean, float: types.float64, type(None): types.none}.get(hint, LANES)
 
 
-class _Record(SimpleNamespace):
-    __getitem__ = SimpleNamespace.__getattribute__
+class _Record:
+    """A record, whose fields are loaded where they are used."""
+
+    def __init__(self, context: Any, kind: Any, value: Any) -> None:
+        self._parts = context, kind, value
+
+    def __getitem__(self, name: str) -> Any:
+        context, kind, value = self._parts
+        found = context.get_getattr(kind, name)(context, builder(), kind, value, name)
+        return Code(_enter(context, kind.typeof(name), found).value, (self, name))
+
+    __getattr__ = __getitem__
 
 
 def _enter(context: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Record):
-        fields = {}
-        for name in kind.fields:  # LLVM drops the loads that nothing uses.
-            found = context.get_getattr(kind, name)(context, builder(), kind, value, name)
-            fields[name] = _enter(context, kind.typeof(name), found)
-        return _Record(**fields)
+        return _Record(context, kind, value)
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder(), value)
         if kind.layout == "C" and isinstance(kind.dtype, types.Record):
