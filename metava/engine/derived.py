@@ -53,17 +53,19 @@ _CLASSIC = (
 )
 _MODERN = _false("classic shortfall_after_withdrawal")
 _NO_DATE = _false("anniversary grows death_grows defers starts renews last") | {"roll_up": 1.0}
-_QUIET = _CLASSIC | _NO_DATE | _false("withdraws moves_money") | {"death_benefit": True}
+_NO_MONEY = _NO_DATE | _false("withdraws fee_due death_fee_due moves_money")
+_QUIET = _CLASSIC | _NO_MONEY | {"death_benefit": True}
 KINDS = (
     Kind(_MODERN, State._fields),
     Kind(_MODERN | _NO_DATE, ("scale", "base", "balance", "death_base", "persistency", "funded")),
+    Kind(_MODERN | _NO_MONEY, ("persistency",)),
     Kind(_CLASSIC, State._fields[:CLASSIC_ROWS]),
     Kind(_QUIET | {"insures_balance": False}, ()),
     Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0}, ()),
     Kind(_QUIET | {"insures_balance": True}, ()),
 )
-DATE, MONTH, EVENT, QUIET, UNCHARGED, ON_BALANCE, CHARGES = range(len(KINDS) + 1)
-"""Contracts that are not classic have only the first two kinds, and the others only the rest.
+DATE, MONTH, LAPSING, EVENT, QUIET, UNCHARGED, ON_BALANCE, CHARGES = range(len(KINDS) + 1)
+"""Contracts that are not classic have only the first three kinds, and the others only the rest.
 
 A stretch of the last kind only takes charges. They are linear in the funds, and need no rule.
 """

@@ -16,10 +16,11 @@ from metava._jit import lean_inline, lean_kernel
 from metava._lanes import FOLDED, WIDTH, accumulate, align_stack, aligned, fill, load, store, total
 from metava._tracing import scratch
 from metava._types import Floats
-from metava.engine import derived
+from metava.engine import derived, drained
 from metava.engine.derived import (
     CHARGES,
     CLASSIC_ROWS,
+    DATE,
     EVENT,
     LONGEST,
     PARTS,
@@ -110,9 +111,14 @@ def _project(
                 schedule, growth = schedule_at(schedules, row), tiles.growth[tile]
                 mine = _Work(tape, own, sharp, d_steps, greeks, d_funds[row], d_interest[row])
                 derived.write_opening_state(tape[0], schedule.terms, tiles.live[tile])
-                if not schedule.terms.classic:
+                for place in range(len(own)):
+                    store(own[place], 0.0)
+                if schedule.terms.classic:
+                    taped = _forward_once(schedule, growth, mine)
+                else:
                     derived.write_opening_state(sharp, schedule.terms, tiles.live[tile])
-                _sweep(schedule, growth, mine)
+                    taped = _forward_twice(schedule, growth, mine)
+                _back(schedule, growth, taped, mine)
                 for part in range(3):
                     sums.parts[row, batch, part] += total(load(own[_DEATH + part]))
                 if len(sums.by_path):
@@ -126,31 +132,56 @@ def _project(
 
 
 @lean_inline
-def _sweep(schedule: Schedules, growth: Floats, work: _Work) -> None:
-    """Go forward over all the stretches, and then back over those that change the state.
+def _forward_once(schedule: Schedules, growth: Floats, work: _Work) -> int:
+    """Value a classic contract. Returns the number of stretches to go back over.
 
-    The others give their slopes at once, so that the funds are read in the order of memory.
+    Those that change no state give their slopes at once, so that the funds are read in order.
     """
     terms, steps, ratio = schedule.terms, schedule.steps, schedule.annuity_ratios[0]
-    tape, own = work.tape, work.own
-    for row in range(len(own)):
-        store(own[row], 0.0)
     for stretch in schedule.stretches:
         if stretch.kind == CHARGES:
             _charge(schedule, growth, stretch, work)
             continue
-        _read_funds(schedule, growth, stretch, tape)
-        if stretch.kind < EVENT:
-            _advance_sharply(terms, steps, stretch, ratio, tape, own, work.sharp)
-            if work.greeks:
-                _record(terms, steps, stretch, ratio, tape)
-        elif stretch.kind == EVENT:
-            _advance(terms, steps, stretch, ratio, tape, own)
+        _read_funds(schedule, growth, stretch, work.tape)
+        if stretch.kind == EVENT:
+            _advance(terms, steps, stretch, ratio, work.tape, work.own)
         else:
-            _take_quiet(terms, steps, stretch, ratio, tape, own, work.d_steps)
+            _take_quiet(terms, steps, stretch, ratio, work.tape, work.own, work.d_steps)
             if work.greeks:
                 _spread(schedule, growth, stretch, work)
-    for place in range(len(schedule.stretches) - 1 if work.greeks else -1, -1, -1):
+    return len(schedule.stretches) * work.greeks
+
+
+@lean_inline
+def _forward_twice(schedule: Schedules, growth: Floats, work: _Work) -> int:
+    """The same for any other: a sharp run for the value, and a blended one for the tape."""
+    terms, steps, ratio = schedule.terms, schedule.steps, schedule.annuity_ratios[0]
+    valuing, taping, taped = True, work.greeks, 0
+    for stretch in schedule.stretches:
+        if stretch.kind == DATE and terms.lifetime:
+            start, page = stretch.start, work.tape[stretch.page]
+            if valuing and drained.is_drained(schedule, start, work.sharp):
+                drained.add_value(schedule, start, work.sharp, work.own[_LIVING])
+                valuing = False
+            if taping and drained.is_drained(schedule, start, page):
+                drained.add_slopes(schedule, start, page, work.own, work.d_interest)
+                taping = False
+            if not (valuing or taping):
+                break
+        _read_funds(schedule, growth, stretch, work.tape)
+        if valuing:
+            _advance_sharply(terms, steps, stretch, ratio, work.tape, work.own, work.sharp)
+        if taping:
+            _record(terms, steps, stretch, ratio, work.tape)
+            taped += 1
+    return taped
+
+
+@lean_inline
+def _back(schedule: Schedules, growth: Floats, taped: int, work: _Work) -> None:
+    terms, steps, ratio = schedule.terms, schedule.steps, schedule.annuity_ratios[0]
+    tape, own = work.tape, work.own
+    for place in range(taped - 1, -1, -1):
         stretch = schedule.stretches[np.uint32(place)]
         if stretch.kind < QUIET:
             _take_back(terms, steps, stretch, ratio, tape, own, work.d_steps)

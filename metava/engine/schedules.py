@@ -16,6 +16,7 @@ from metava.engine.derived import (
     CHARGES,
     DATE,
     EVENT,
+    LAPSING,
     MONTH,
     ON_BALANCE,
     QUIET,
@@ -243,8 +244,9 @@ def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
     for number in range(1, schedule.terms.last_step + 1):
         step = schedule.steps[number]
         step.moves_money = modern_effects(schedule.terms, step)[1]
-        kind = DATE if step.anniversary or step.renews or step.last else MONTH
-        if count == 0 or every_step or kind == DATE or stretches[count - 1].kind == DATE:
+        kind = MONTH if step.moves_money else LAPSING
+        kind = DATE if step.anniversary or step.renews or step.last else kind
+        if count == 0 or every_step or kind == DATE or kind != stretches[count - 1].kind:
             new, count = stretches[count], count + 1
             new.kind, new.start, new.page = kind, number, number - 1
         stretches[count - 1].length = number + 1 - stretches[count - 1].start
