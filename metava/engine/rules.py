@@ -96,7 +96,7 @@ def fees_on_account(policy: Policy, terms: Terms, step: Step) -> None:
 
 def fees_on_bases(policy: Policy, terms: Terms, step: Step) -> None:
     if step.fee_due or step.death_fee_due:
-        due = where(step.fee_due, terms.charge_on_base, 0.0) * policy.base
+        due = terms.charge_on_base * policy.base if step.fee_due else 0.0
         if step.death_fee_due:
             due += terms.charge_on_death_base * policy.death_base
         policy.risk_charge += _take(due, policy, terms)
@@ -151,8 +151,10 @@ def withdrawal(policy: Policy, terms: Terms, step: Step) -> None:
 
 def death_benefit(policy: Policy, terms: Terms, step: Step) -> None:
     if terms.death_benefit:
-        guaranteed = where(terms.insures_balance, policy.balance, policy.base)
-        guaranteed = policy.death_base if terms.own_death_base else guaranteed
+        if terms.own_death_base:
+            guaranteed = policy.death_base
+        else:
+            guaranteed = policy.balance if terms.insures_balance else policy.base
         policy.death_benefit = _shortfall(guaranteed, policy, terms, step)
         if terms.ends_when_empty:
             policy.death_benefit *= policy.funded
