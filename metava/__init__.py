@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from metava.workflows.benchmark import run_benchmark as benchmark
     from metava.workflows.check import check
     from metava.workflows.estimate import estimate, predict, select
+    from metava.workflows.fee import fee
     from metava.workflows.generate import age, generate
     from metava.workflows.study import run_study as study
     from metava.workflows.totals import totals
@@ -35,6 +36,7 @@ _HOMES = {
     "workflows.benchmark": ["benchmark"],
     "workflows.check": ["check"],
     "workflows.estimate": ["estimate", "predict", "select"],
+    "workflows.fee": ["fee"],
     "workflows.generate": ["age", "generate"],
     "workflows.study": ["study"],
     "workflows.totals": ["totals"],
@@ -50,6 +52,7 @@ __all__ = [
     "cashflows",
     "check",
     "estimate",
+    "fee",
     "generate",
     "predict",
     "read_market",

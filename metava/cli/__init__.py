@@ -23,6 +23,7 @@ COMMAND_MODULES: list[str] = [
     "check",
     "value",
     "estimate",
+    "fee",
     "study",
     "benchmark",
     "risk",

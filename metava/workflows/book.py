@@ -1,7 +1,7 @@
 """A job's portfolio: read and checked for its simulation, with what goes beside its output."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -44,10 +44,12 @@ class Book:
         skip_invalid: bool = False,
         output: FilePath | None = None,
         rows: int | None = None,
+        results: Sequence[str] = (),
     ) -> None:
+        """`results` are the output's columns, if not those of a valuation."""
         self._simulation, self._portfolio, self._output = simulation, portfolio, output
         self.rejects: pd.DataFrame | None = None
-        results = [*simulation.target_columns, *PARTS]
+        results = results or [*simulation.target_columns, *PARTS]
         for name in listed(reading.keep):
             if name.removesuffix("_se") in results:
                 raise InputError(f"The column {name} cannot be kept: the output has its own.")
