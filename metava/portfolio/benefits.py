@@ -150,6 +150,12 @@ class LivingBenefit(Benefit):
         for name in ("bonus_restart_age", "ratchet_after_withdrawal"):
             if name in given and not self.ratchet:
                 raise InputError(f"{at}.{name} needs a ratchet. Add ratchet = true, or remove it.")
+        for name in ("bonus", "cap", "until_age", "ratchet_after_withdrawal"):
+            if name in given and self.deferral_years:
+                raise InputError(
+                    f"{at}.{name} does not go with deferral_years, in which the base simply "
+                    "follows the balance. Remove one of the two."
+                )
         if self.kind == "lifetime":
             self._check_rates(f"{at}.rates")
 
@@ -218,9 +224,27 @@ class Product:
                 f"{at} has an age that is not a whole number. Ages are last birthday, so from 59.5 "
                 "means from 60, and up to 80.5 means up to 80."
             )
-        for name, benefit in (("living", living), ("death", death)):
-            if benefit and benefit.cap is not None and benefit.cap <= 1:
+        for name, benefit in (("living", living), ("death", death or DeathBenefit())):
+            if benefit.cap is not None and benefit.cap <= 1:
                 yield f"{at}.{name}.cap allows no growth above the premium. Write 200% as 2."
+            grows = benefit.roll_up or benefit.ratchet or getattr(benefit, "bonus", 0)
+            by_contract = benefit is (self.living or death) and not benefit.ignores_roll_up_rate
+            for key in ("until_age", "cap"):
+                if getattr(benefit, key) is not None and not grows:
+                    but = " for a contract with no rollUpRate" * by_contract
+                    yield (
+                        f"{at}.{name}.{key} only limits the base's growth, so it does nothing"
+                        f"{but}. Add roll_up or ratchet, or remove it."
+                    )
+        if death and death.on_withdrawal != "pro-rata" and not self.withdraws:
+            yield f"{at}.death.on_withdrawal does nothing, as nothing is withdrawn. Remove it."
+        if death and self.living and death.fee_on == "base" and not death.fee:
+            yield f"{at}.death.fee_on does nothing, as riderFee is the living benefit's. Add fee."
+
+    @property
+    def withdraws(self) -> bool:
+        """Whether its holders take withdrawals."""
+        return self.living is not None and self.living.kind in ("lifetime", "withdrawal")
 
     def features(self) -> dict[str, Any]:
         """A checked product as numbers. `Catalogue.of` describes them."""

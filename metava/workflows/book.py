@@ -72,7 +72,14 @@ class Book:
             with located(self.chunks.source):
                 for chunk in self.chunks:
                     simulation.refuse_modern(chunk)
-        self.lapses = simulation.lapses([*self.chunks.controls.index])
+        held = simulation.catalogue.of([*self.chunks.controls.index])
+        self.lapses = bool(held.lapses.any())
+        partly = simulation.catalogue.behaviour.utilisation < 1
+        if partly and Living.WITHDRAWAL in held.living and Living.LIFETIME not in held.living:
+            warn(
+                "Not used, as no contract has a lifetime benefit: withdrawals.utilisation. A fixed "
+                "balance is always withdrawn at the contract's wbWithdrawalRate."
+            )
         self.groups = Groups(self.chunks.groups)
         self.control_totals = whole_of(self.chunks.controls)
 

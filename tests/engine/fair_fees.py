@@ -7,12 +7,12 @@ because their dead pay fees to the end of the year. The targets here let deaths 
 
 import datetime
 import math
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import norm, qmc
 
-from metava.market import Market, MortalityTable, ZeroCurve
 from tests.engine.plain import World, add_months
 from tests.engine.random_books import Book, toml
 
@@ -61,16 +61,16 @@ class Case(NamedTuple):
         products = {"version": 1, "products": {"FAIR": {"living": self.living}}}
         return Book(toml(products), "version = 1\n", rows)
 
-    def market(self, q):
-        """For the package. `q` is what `death_rates` gives."""
-        return Market(
-            curve=ZeroCurve(TODAY, [10], [self.rate]),
-            indices=["Equity"],
-            volatilities=[self.volatility],
-            correlations=[[1]],
-            fund_map=[[1]],
-            male=MortalityTable(0, q),
-        )
+    def write_market(self, q):
+        """Save `market.toml` and its life table. `q` is what `death_rates` gives."""
+        Path("q.csv").write_text("age,q\n" + "".join(f"{x},{rate}\n" for x, rate in enumerate(q)))
+        market = {
+            "curve": {"kind": "zero", "date": str(TODAY), "tenors": [10], "rates": [self.rate]},
+            "indices": {"volatilities": [self.volatility], "correlations": [[1]]},
+            "fund_map": {"weights": [[1]]},
+            "mortality": {"male": "q.csv"},
+        }
+        Path("market.toml").write_text(toml(market))
 
     def world(self, q, paths, seed=0):
         """For the twin: Sobol points, on the principal components of Brownian motion."""

@@ -1,11 +1,11 @@
-"""Products and behaviour from files: against the worked book, the slow twin and known fair fees."""
+"""Products and behaviour from files: against the worked book and the slow twin."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import metava
-from tests.engine import fair_fees, plain
+from tests.engine import plain
 from tests.engine.random_books import SLOPES, random_book, random_world, scenarios_of, write_market
 
 pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
@@ -71,13 +71,3 @@ def test_a_contract_does_not_depend_on_the_others():
     whole, _ = value_both_ways(book, world, "pathwise")
     some, _ = value_both_ways(book._replace(rows=book.rows[::-3]), world, "pathwise")
     np.testing.assert_array_equal(some.iloc[:, 1:], whole.iloc[::-3, 1:])
-
-
-@pytest.mark.parametrize("name", fair_fees.CASES)
-def test_the_fair_fee_is_between_the_ends_of_its_tolerance(name, request):
-    case = fair_fees.CASES[name]
-    market = case.market(fair_fees.death_rates(case, request))
-    case.book().write()
-    options = {"products": "products.toml", "market": market, "paths": 65_536, "greeks": "none"}
-    cheap, dear = metava.value("inforce.csv", **options)["fmv"]
-    assert cheap > 0 > dear

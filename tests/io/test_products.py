@@ -8,7 +8,7 @@ import metava
 from metava.io.readers.products import read_behaviour, read_catalogue, read_products
 from metava.portfolio import products
 from metava.portfolio.catalogue import Catalogue, DeathBenefit, Lapse, LivingBenefit, Product
-from tests.io.samples import quietly, refusal, save
+from tests.io.samples import EXAMPLES, quietly, refusal, save
 
 LIFE = '[products.X.living]\nkind = "lifetime"\nrates = [[55, 0.04]]\n'
 TERM = '[products.X.living]\nkind = "withdrawal"\n'
@@ -66,6 +66,16 @@ def test_nobody_lapses_unless_asked():
         (TERM + 'on_withdrawal = "dollar"', "X.living.on_withdrawal", "Remove it"),
         (TERM + 'on_withdrawal = "none"', "X.living.on_withdrawal", "Remove it"),
         (TERM + "rates = [[55, 0.04]]", "X.living.rates", "change the kind"),
+        *(
+            (f"{TERM}deferral_years = 5\nratchet = true\n{key}", key.split()[0], "deferral_years")
+            for key in [
+                "bonus = 0.1",
+                "cap = 2",
+                "until_age = 0",
+                "ratchet_after_withdrawal = true",
+            ]
+        ),
+        (TERM + DEATH + 'shares_base = true\non_withdrawal = "pro-rata"', "on_with", "Remove one"),
         (DEATH + 'on_withdrawal = "prorata"', "X.death.on_withdrawal", "'pro-rata'?"),
         (DEATH + "fee = 1.25", "X.death.fee", "write 2% as 0.02"),
         (DEATH + "cap = 200", "X.death.cap", "write 200% as 2"),
@@ -120,12 +130,28 @@ def test_a_misspelt_name_of_the_shipped_behaviour():
 @pytest.mark.parametrize(
     ("keys", "doubt"),
     [
-        ("bonus = 0.05", "Add bonus_years"),
-        ("bonus_years = 10", "no bonus"),
-        ("until_age = 80.5", "last birthday"),
-        ("cap = 1", "no growth"),
+        (LIFE + "bonus = 0.05", "Add bonus_years"),
+        (LIFE + "bonus_years = 10", "no bonus"),
+        (LIFE + "ratchet = true\nuntil_age = 80.5", "last birthday"),
+        (LIFE + "ratchet = true\ncap = 1", "no growth"),
+        (LIFE + "cap = 2", "cap .* nothing for a contract with no rollUpRate"),
+        (LIFE + "ratchet = true\n" + DEATH + "until_age = 80", "death.until_age .* nothing. Add"),
+        (DEATH + 'on_withdrawal = "dollar"', "nothing is withdrawn"),
+        (LIFE + DEATH + 'fee_on = "base"', "Add fee"),
     ],
 )
 def test_keys_that_are_unlikely_to_do_what_was_meant(keys, doubt):
     with pytest.warns(metava.MetavaWarning, match=f"p.toml: products.X.*{doubt}"):
-        read_products(save(LIFE + keys, "p.toml"))
+        read_products(save(keys, "p.toml"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubt"),
+    [
+        ("[withdrawals]\nutilisation = 0.8", "no contract has a lifetime benefit"),
+        ("[lapse.products.DBRP]\nrates = [0.1]\nwhile_withdrawing = 0.5", "b.toml: .*DBRP.while"),
+    ],
+)
+def test_behaviour_that_does_nothing(keys, doubt):
+    with pytest.warns(metava.MetavaWarning, match=doubt):
+        metava.check(EXAMPLES / "inforce.csv", behaviour=save(keys, "b.toml"))

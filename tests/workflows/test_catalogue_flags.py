@@ -30,6 +30,7 @@ def own():
         (["check", "in.csv"], True),
         (["value", "in.csv", "-o", "o.csv", *PATHS], True),
         (["estimate", "in.csv", "-o", "o.csv", "--no-track", *PATHS], True),
+        (["fee", "in.csv", "-o", "o.csv", *PATHS], True),
         (["cashflows", "in.csv", "--record", 1, *PATHS], True),
         (["risk", "portfolio", "in.csv", "--no-track", *PATHS], True),
         (["benchmark", "e.toml", "-o", "out", "--no-track"], True),

@@ -27,7 +27,11 @@ class _ProductsFile:
 
 @dataclass(frozen=True)
 class _Written:
-    products: dict[str, dict[str, dict[str, Any]]]
+    """Either file as it stands, to tell a key with its default value from no key."""
+
+    products: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
+    lapse: dict[str, Any] = field(default_factory=dict)
+    withdrawals: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -57,8 +61,16 @@ def read_catalogue(products: Products = None, behaviour: Assumptions = None) -> 
     if behaviour is None:
         return catalogue
     assumed = read_behaviour(behaviour)
-    with located("" if behaviour is assumed else behaviour):
-        return Catalogue(catalogue, assumed)
+    where = "behaviour" if behaviour is assumed else behaviour
+    with located(where):
+        catalogue = Catalogue(catalogue, assumed)
+    for name, lapse in assumed.products.items():
+        if lapse.while_withdrawing != 1 and not catalogue[name].withdraws:
+            warn(
+                f"{where}: lapse.products.{name}.while_withdrawing does nothing, "
+                "as that product has no withdrawals. Remove it."
+            )
+    return catalogue
 
 
 def read_products(path: FilePath) -> Catalogue:
@@ -90,6 +102,8 @@ def _refuse_idle_keys(products: dict[str, dict[str, dict[str, Any]]]) -> None:
             at = f"products.{name}.{which}"
             if "fees_a_year" in keys and keys.get("fee_on") != "base":
                 raise InputError(f"{at}.{MONTHLY_ON_THE_ACCOUNT}")
+            if keys.get("shares_base") and (others := sorted(keys.keys() - {"shares_base"})):
+                raise InputError(f"{at}.{others[0]} does nothing beside shares_base. Remove one.")
             if "on_withdrawal" in keys and keys.get("kind", "lifetime") != "lifetime":
                 raise InputError(f"{at}.on_withdrawal is only for the kind 'lifetime'. Remove it.")
 
@@ -104,10 +118,9 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
     file = read_config(path, _BehaviourFile)
     keys = dict(vars(file.lapse))
     own, lapse = keys.pop("products"), Lapse(**keys)
+    given = read_config(path, _Written).lapse.keys() & keys
     with located(source):
-        behaviour = Behaviour(
-            file.withdrawals.utilisation, None if lapse == Lapse() else lapse, own
-        )
+        behaviour = Behaviour(file.withdrawals.utilisation, lapse if given else None, own)
     lapsing = [*["every product"] * bool(behaviour.lapse), *own]
     note(
         source,
