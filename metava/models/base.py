@@ -130,8 +130,8 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         if covered := self.covers(wanted):
             return covered
         raise InputError(
-            f"This model cannot fit {', '.join(wanted)}. These can: auto, structural, linear, "
-            "interactions, kriging, universal-kriging, gb2, boosting."
+            f"This model cannot fit {', '.join(wanted)}. These can: auto, structural, "
+            f"{inputs.LITERATURE}."
         )
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -147,7 +147,7 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
 
     def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
         """The numbers whose ranges say what is `outside`."""
-        return literature_numbers(contracts).assign(**contracts[RATES])
+        return literature_numbers(contracts, self._catalogue).assign(**contracts[RATES])
 
     @property
     def _market(self) -> Market:

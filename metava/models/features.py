@@ -7,23 +7,70 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats
-from metava.portfolio.table import AMOUNTS, fund_columns, fund_count, years_between
+from metava.portfolio import modern
+from metava.portfolio.catalogue import Catalogue, Living
+from metava.portfolio.products import PRODUCTS
+from metava.portfolio.table import (
+    AMOUNTS,
+    fund_columns,
+    fund_count,
+    modern_columns,
+    with_modern,
+    years_between,
+)
 
 CATEGORIES = ["gender", "productType"]
 
 
-def literature_numbers(contracts: pd.DataFrame) -> pd.DataFrame:
-    """The guarantee amounts, the fund values, and the age and time to maturity in years."""
+def is_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> Bools:
+    """The contracts like the papers': their kinds of term, one life, a maturity and no lapses."""
+    single, ends = modern_columns(contracts)["gender2"] < 0, contracts["matDate"].notna().to_numpy()
+    return catalogue.of(contracts["productType"]).classic & single & ends
+
+
+def modern_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
+    """What the papers' features miss. It is 0 for a classic contract; a column of 0s is left out.
+
+    Ages and durations are in years. `ageGap` is the first life's age less the second's.
+    """
+    if (classic := is_classic(contracts, catalogue)).all():
+        return pd.DataFrame(index=contracts.index)
+    contracts = with_modern(contracts)
+    product, terms = catalogue.of(contracts["productType"]), modern_columns(contracts)
+    numbers = {name: terms[name] * used for name, used in modern.used_by(product).items()}
+    gap = np.nan_to_num(years_between(contracts, "birthDate", "birthDate2"))
+    younger = years_between(contracts, "birthDate", "currentDate") - gap.clip(0)
+    started = numbers["withdrawalAmount"] > 0
+    waiting = (product.living == Living.LIFETIME) & ~started
+    numbers |= {
+        "yearsToWithdrawal": (numbers["withdrawalAge"] - younger).clip(0) * waiting,
+        "withdrawalAge": numbers["withdrawalAge"] * waiting,
+        "withdrawing": started,
+        "secondFemale": terms["gender2"] == 0,
+        "secondMale": terms["gender2"] == 1,
+        "ageGap": gap,
+        "forLife": contracts["matDate"].isna().to_numpy(),
+        "duration": years_between(contracts, "issueDate", "currentDate") * ~classic,
+        "fees": (contracts["baseFee"] + contracts["riderFee"]).to_numpy() * ~classic,
+    }
+    return pd.DataFrame(
+        {name: x for name, x in numbers.items() if x.any()}, contracts.index, dtype=float
+    )
+
+
+def literature_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
+    """The guarantees, the fund values, the age and years to maturity, and any `modern_numbers`."""
     money = contracts[AMOUNTS + fund_columns("FundValue", fund_count(contracts))].astype(float)
     return money.assign(
         age=years_between(contracts, "birthDate", "currentDate"),
         ttm=years_between(contracts, "currentDate", "matDate"),
+        **modern_numbers(contracts, catalogue),
     )
 
 
-def design_features(contracts: pd.DataFrame) -> pd.DataFrame:
+def design_features(contracts: pd.DataFrame, catalogue: Catalogue = PRODUCTS) -> pd.DataFrame:
     """What samplers see: the literature's numbers on [0, 1], then gender and product."""
-    return with_categories(literature_numbers(contracts), contracts)
+    return with_categories(literature_numbers(contracts, catalogue), contracts)
 
 
 def with_categories(numbers: pd.DataFrame, contracts: pd.DataFrame) -> pd.DataFrame:

@@ -9,9 +9,22 @@ import pandas as pd
 from metava import greeks
 from metava.errors import InputError
 from metava.market import Market
+from metava.models.features import is_classic
+from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue
-from metava.portfolio.table import AMOUNTS, DATES, RATES, TERMS, fund_columns, fund_count
+from metava.portfolio.table import (
+    AMOUNTS,
+    DATES,
+    GENDER,
+    MODERN,
+    RATES,
+    TERMS,
+    fund_columns,
+    fund_count,
+)
 
+LITERATURE = "linear, interactions, kriging, universal-kriging, gb2, boosting"
+"""The published models that fit any target of any product."""
 _READ_IT = "Pass the portfolio through metava.read_portfolio first."
 _GIVE_IT = "Give the model the market that the labels came from"
 
@@ -32,14 +45,18 @@ def check_contracts(contracts: Any, catalogue: Catalogue) -> None:
         raise InputError(f"Contracts are a DataFrame, not a {type(contracts).__name__}. {_READ_IT}")
     count = max(fund_count(contracts), 1)
     funds = fund_columns("FundValue", count) + fund_columns("FundFee", count)
-    for name in TERMS + funds:
+    added = MODERN if contracts.columns.isin(MODERN).any() else []
+    for name in TERMS + added + funds:
         if name not in contracts:
             raise InputError(f"The contracts have no column {name!r}. {_READ_IT}")
-    for name in [*DATES, "survivorShip", *RATES, *AMOUNTS, *funds]:
-        values = contracts[name].to_numpy()
-        if values.dtype.kind not in ("M" if name in DATES else "fiu"):
+    for name in [*DATES, "survivorShip", *RATES, *AMOUNTS, *added, *funds]:
+        values = contracts[name]
+        kinds = "M" if "Date" in name else "O" if name == "gender2" else "fiu"
+        if values.dtype.kind not in kinds or (kinds == "O" and values.dtype != GENDER):
             raise InputError(f"The contracts' column {name!r} is of the wrong type. {_READ_IT}")
-        _refuse(contracts, ~np.isfinite(values), f"{name} is missing or infinite. {_READ_IT}")
+        if name not in ("matDate", "birthDate2", "gender2"):
+            missing = ~np.isfinite(values.to_numpy())
+            _refuse(contracts, missing, f"{name} is missing or infinite. {_READ_IT}")
     _refuse(
         contracts, ~contracts["gender"].isin(["F", "M"]), f"its gender is not known. {_READ_IT}"
     )
@@ -48,6 +65,11 @@ def check_contracts(contracts: Any, catalogue: Catalogue) -> None:
             f"A productType is not known to the model: {some_of(unknown)}. {_READ_IT} "
             "For a new product, fit a model with the catalogue that has it."
         )
+    product = catalogue.of(contracts["productType"])
+    endless = contracts["matDate"].isna().to_numpy() & ~modern.may_last_for_life(product)
+    _refuse(contracts, endless, f"matDate is missing. {_READ_IT}")
+    for name, used in () if added else modern.used_by(product).items():
+        _refuse(contracts, used, f"its product needs the column {name!r}. {_READ_IT}")
 
 
 def check_size(count: int, limit: float) -> None:
@@ -64,6 +86,24 @@ def check_funds(contracts: pd.DataFrame, market: Market) -> None:
     for name in fund_columns("FundValue", fund_count(contracts))[len(market.fund_map) :]:
         problem = f"it has a {name}, but the market has {len(market.fund_map)} funds."
         _refuse(contracts, contracts[name] != 0, f"{problem} {_GIVE_IT}.")
+
+
+def check_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> None:
+    """Refuse what the structural model's closed forms know nothing of."""
+    if (classic := is_classic(contracts, catalogue)).all():
+        return
+    first = contracts.iloc[classic.argmin()]
+    name = first["productType"]
+    if not catalogue[name].features()["classic"]:
+        what = f"the product {name}"
+    elif catalogue.behaviour.lapse_of(name):
+        what = "lapses"
+    else:
+        what = "a contract for life" if pd.isna(first["matDate"]) else "a second life"
+    raise InputError(
+        f"Contract {first['recordID']}: the structural model has no closed form for {what}. "
+        f"These models can serve it: auto (in `metava estimate`), {LITERATURE}."
+    )
 
 
 def check_greeks(targets: list[str], market: Market) -> None:

@@ -348,3 +348,21 @@ def test_both_models_behind_auto_compete_by_name():
     result = small(models=("auto", "two-fidelity", "structural"), simulation=settings)
     ccc = result.leaderboard.set_index("model")["ccc"]
     assert ccc["auto"] == ccc["two-fidelity"] != ccc["structural"] > 0.9
+
+
+def test_the_modern_preset_with_products_and_behaviour(examples):
+    mix = {"MVBONUS": 2, "MVJOINT": 1, "DBRP": 1, "HARBOUR": 1}
+    experiment = Experiment(
+        samplers=("kmeans",),
+        models=("kriging", "structural"),
+        sizes=(100,),
+        seeds=(0,),
+        portfolio=PortfolioSource(preset="modern", contracts=200, mix=mix),
+        simulation=SimulationSettings(
+            paths=64, products=examples / "products.toml", behaviour="typical"
+        ),
+    )
+    with pytest.warns(metava.MetavaWarning, match="structural model has no closed form"):
+        result = metava.benchmark(experiment, "out")
+    assert result.lapses and result.failed == 1
+    assert result.cells.set_index("model")["ccc"].drop("structural").min() > 0.8

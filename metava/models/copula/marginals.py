@@ -12,11 +12,12 @@ from metava.errors import InputError
 from metava.market import Market
 from metava.models import inputs
 from metava.models.base import Metamodel
-from metava.models.features import Encoding, with_categories
+from metava.models.features import Encoding, modern_numbers, with_categories
 from metava.models.regressors.gamma import GammaRegression
+from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.products import PRODUCTS, STUDY_PRODUCTS
-from metava.portfolio.table import exposures, months_between
+from metava.portfolio.table import exposures, modern_columns, months_between
 
 
 def scalable_amounts(
@@ -25,13 +26,23 @@ def scalable_amounts(
     """The death, yearly withdrawal and maturity guarantees, and the money in each index.
 
     Income and accumulation benefits, which the study does not have, count as maturity benefits.
+    A lifetime benefit that has not started counts at the first of its rates.
     """
     base, product = contracts["gbAmt"], catalogue.of(contracts["productType"])
-    withdraws = product.living == Living.WITHDRAWAL
+    withdraws, lifetime = product.living == Living.WITHDRAWAL, product.living == Living.LIFETIME
+    added, yearly = modern_columns(contracts), base * contracts["wbWithdrawalRate"] * withdraws
+    if lifetime.any():
+        rates = {
+            n: p.living.rates[0][1] for n, p in catalogue.items() if p.living and p.living.rates
+        }
+        planned = base * contracts["productType"].astype(str).map(rates).fillna(0)
+        yearly += np.where(added["withdrawalAmount"] > 0, added["withdrawalAmount"], planned)
     amounts = {
-        "gmdbAmt": base * product.death_benefit,
-        "gmwbAmt": base * contracts["wbWithdrawalRate"] * withdraws,
-        "gmmbAmt": base * ((product.living != Living.NONE) & ~withdraws),
+        "gmdbAmt": np.where(
+            product.own_death_base, added["deathBase"], base * product.death_benefit
+        ),
+        "gmwbAmt": yearly,
+        "gmmbAmt": base * ((product.living != Living.NONE) & ~withdraws & ~lifetime),
     }
     accounts = {f"AV{index}": held for index, held in enumerate(exposures(contracts, market).T, 1)}
     return pd.DataFrame(amounts | accounts, contracts.index)
@@ -48,14 +59,19 @@ def scaling_weights(amounts: pd.DataFrame, means: Floats) -> Floats:
 def study_features(portfolio: pd.DataFrame, market: Market | None = None) -> pd.DataFrame:
     """The study's scaled covariates, in the form that samplers take."""
     amounts = scalable_amounts(portfolio, market or Market())
-    return with_categories(_covariates(portfolio, amounts, amounts.mean().to_numpy()), portfolio)
+    covariates = _covariates(portfolio, amounts, amounts.mean().to_numpy(), PRODUCTS)
+    return with_categories(covariates, portfolio)
 
 
-def _covariates(contracts: pd.DataFrame, amounts: pd.DataFrame, means: Floats) -> pd.DataFrame:
-    """Eq. 5, with the age and time to maturity in years."""
+def _covariates(
+    contracts: pd.DataFrame, amounts: pd.DataFrame, means: Floats, catalogue: Catalogue
+) -> pd.DataFrame:
+    """Eq. 5, with the age and time to maturity in years; and a modern contract's other terms."""
+    others = modern_numbers(contracts, catalogue).drop(columns=modern.AMOUNTS, errors="ignore")
     return amounts.mul(scaling_weights(amounts, means), axis=0).assign(
         age=months_between(contracts, "birthDate", "currentDate") / 12,
         ttm=months_between(contracts, "currentDate", "matDate") / 12,
+        **others,
     )
 
 
@@ -106,7 +122,8 @@ class GammaMarginals(Metamodel):
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         amounts = scalable_amounts(portfolio, self._market, self._catalogue)
         self.means_ = amounts.mean().to_numpy()
-        self.encoding_ = Encoding.of(_covariates(portfolio, amounts, self.means_), contracts)
+        covariates = _covariates(portfolio, amounts, self.means_, self._catalogue)
+        self.encoding_ = Encoding.of(covariates, contracts)
         features, weights = self._scaled(contracts)
         responses = -values * weights  # Eq. 4.
         as_published = portfolio["productType"].isin(STUDY_PRODUCTS.values()).all()
@@ -129,7 +146,8 @@ class GammaMarginals(Metamodel):
     def _scaled(self, contracts: pd.DataFrame) -> tuple[Floats, Floats]:
         """The features, and the weights of eq. 3 as a column."""
         amounts = scalable_amounts(contracts, self._market, self._catalogue)
-        features = self.encoding_.matrix(_covariates(contracts, amounts, self.means_), contracts)
+        covariates = _covariates(contracts, amounts, self.means_, self._catalogue)
+        features = self.encoding_.matrix(covariates, contracts)
         return features, scaling_weights(amounts, self.means_)[:, None]
 
     def _exposures(self, contracts: pd.DataFrame) -> Floats:

@@ -20,8 +20,8 @@ class RegressionModel(Metamodel):
     """A scikit-learn regressor on the 34 features of Gan and Valdez's studies.
 
     They are the guarantee amounts, fund values, age and time to maturity on [0, 1], and drop-first
-    dummies for gender and product. Each target gets its own copy of the regressor, unless the
-    regressor sets `fits_targets_together`.
+    dummies for gender and product; modern contracts add `features.modern_numbers`. Each target gets
+    its own copy of the regressor, unless the regressor sets `fits_targets_together`.
     """
 
     stored = (*Metamodel.stored, "encoding_", "regressors_")
@@ -33,7 +33,7 @@ class RegressionModel(Metamodel):
             inputs.check_size(count, self.regressor.max_size)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
-        self.encoding_ = Encoding.of(literature_numbers(portfolio), contracts)
+        self.encoding_ = Encoding.of(literature_numbers(portfolio, self._catalogue), contracts)
         features = self._features(contracts)
         together = getattr(self.regressor, "fits_targets_together", False)
         responses = [values] if together else list(values.T)
@@ -52,7 +52,7 @@ class RegressionModel(Metamodel):
         return guess
 
     def _features(self, contracts: pd.DataFrame) -> Floats:
-        features = self.encoding_.matrix(literature_numbers(contracts), contracts)
+        features = self.encoding_.matrix(literature_numbers(contracts, self._catalogue), contracts)
         return features if features.shape[1] else np.zeros((len(contracts), 1))
 
     def _seeded_copy(self) -> Any:

@@ -73,6 +73,7 @@ class Approximation:
         self.size = (account + np.maximum(terms["gbAmt"], terms["gmwbBalance"])) / 2
         size = np.where(self.size > 0, self.size, 1.0)
         product = catalogue.of(contracts["productType"])
+        rolls_up = (product.roll_up > 0) | (product.rolls_up & (terms["rollUpRate"] > 0))
         dates = ["issueDate", "currentDate", "matDate"]
         if delay:
             run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
@@ -86,7 +87,7 @@ class Approximation:
             base=terms["gbAmt"] / size,
             balance=terms["gmwbBalance"] / size,
             withdrawal_rate=terms["wbWithdrawalRate"],
-            roll_up=terms["rollUpRate"] * (product.roll_up > 0),
+            roll_up=terms["rollUpRate"] * rolls_up,
             term=left / 12 + delay,
             elapsed=run / 12,
             deferral=product.deferral_years,
@@ -94,7 +95,7 @@ class Approximation:
             male=(contracts["gender"] == "M").to_numpy(),
             death_benefit=product.death_benefit,
             living=product.living,
-            rolls_up=product.roll_up > 0,
+            rolls_up=rolls_up,
             ratchet=product.ratchet,
         )
 

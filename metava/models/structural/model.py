@@ -9,6 +9,7 @@ import pandas as pd
 from metava import greeks
 from metava._threads import one_blas_thread
 from metava._types import Floats, Ints
+from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.correction import GaussianProcess
@@ -96,6 +97,10 @@ class StructuralModel(Metamodel):
         rough = self._approximate(contracts)
         variances = self._ask(GaussianProcess.variance, rough, rough.parts(self.targets_))
         return (np.sqrt(variances) * rough.size).T
+
+    def _check(self, contracts: pd.DataFrame) -> None:
+        super()._check(contracts)
+        inputs.check_classic(contracts, self._catalogue)
 
     def _approximate(self, contracts: pd.DataFrame) -> Approximation:
         return Approximation(contracts, self._market, self._catalogue, self.delay_)

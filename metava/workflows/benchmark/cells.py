@@ -99,7 +99,7 @@ class Bench:
 
         def in_miniature(few: pd.DataFrame, size: int) -> None:
             fit = FitSettings(built_in, size, seed=cell.seed, targets=targets[:2])
-            self._fit(few, choose(few, size, "random", 0), fit, Stopwatch())
+            self._fit(few, self._choose(few, size, "random"), fit, Stopwatch())
 
         built_in = model if model in NAMES else "linear"
         self._rehearse("model", built_in, in_miniature)
@@ -123,11 +123,16 @@ class Bench:
         key, sampler = (cell.sampler, cell.size, cell.seed), self.entries.of(cell)["sampler"].given
         if key not in self._selections:
             if sampler in list(SAMPLERS):
-                self._rehearse("sampler", sampler, lambda few, size: choose(few, size, sampler, 0))
+                self._rehearse(
+                    "sampler", sampler, lambda few, size: self._choose(few, size, sampler)
+                )
             started = time.process_time()
-            rows = choose(self.contracts, cell.size or 0, sampler, cell.seed)
+            rows = self._choose(self.contracts, cell.size or 0, sampler, cell.seed)
             self._selections[key] = rows, time.process_time() - started, _messages(caught)
         return self._selections[key]
+
+    def _choose(self, contracts: pd.DataFrame, size: int, sampler: Any, seed: int = 0) -> Ints:
+        return choose(contracts, size, sampler, seed, self.simulation.catalogue)
 
     def _rehearse(self, kind: str, name: str, job: Callable[[pd.DataFrame, int], object]) -> None:
         """Run a job once in miniature, so that no cell is charged for imports or compilation."""

@@ -15,6 +15,7 @@ from metava.errors import InputError, located, suggest
 from metava.models import make_model
 from metava.models.features import design_features
 from metava.models.registry import simulates
+from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.audit import FOLDS
 from metava.workflows.estimate.auto import FEWEST, Unsuited, fit_auto
@@ -95,10 +96,14 @@ class FitSettings:
         return settings
 
 
-def choose(contracts: pd.DataFrame, size: int, sampler: Any, seed: int) -> Ints:
+def choose(
+    contracts: pd.DataFrame, size: int, sampler: Any, seed: int, catalogue: Catalogue
+) -> Ints:
     """The rows of `size` representatives."""
     # A stratified sample looks only at the product, and the other features take a while to build.
-    features = contracts[["productType"]] if sampler == "random" else design_features(contracts)
+    features = (
+        contracts[["productType"]] if sampler == "random" else design_features(contracts, catalogue)
+    )
     return sampling.select(features, size, sampler, seed=seed)
 
 

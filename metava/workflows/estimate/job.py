@@ -167,10 +167,10 @@ def select(
     """Representative contracts to value elsewhere, for `estimate(labels=...)` to fit."""
     sampling.registry.resolve(sampler)
     whole_number("size", size, 1, 10**9)
-    reading = pick(Reading, keywords)
-    chunks = read_chunks(portfolio, reading, catalogue=catalogue_of(keywords), rows=None)
+    reading, catalogue = pick(Reading, keywords), catalogue_of(keywords)
+    chunks = read_chunks(portfolio, reading, catalogue=catalogue, rows=None)
     contracts = chunks.whole()
-    rows = choose(contracts, size, sampler, design_seed)
+    rows = choose(contracts, size, sampler, design_seed, catalogue)
     chosen = dataset_layout(contracts.iloc[rows].reset_index(drop=True))
     chosen = carry(chosen, chunks.kept.iloc[rows])
     return Results(chosen, {"control_totals": whole_of(chunks.controls)})

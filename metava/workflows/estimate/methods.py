@@ -24,7 +24,7 @@ def estimate_values(work: Workload, fit: FitSettings, cross_validate: bool) -> E
     if reason:
         return _to_targets(fitting.in_full(work, reason), work, fit)
     with work.clock("selection"):
-        rows = fitting.choose(contracts, fit.size, fit.sampler, fit.seed)
+        rows = fitting.choose(contracts, fit.size, fit.sampler, fit.seed, simulation.catalogue)
     result = fitting.fit_and_predict(work, fit, rows)
     if not fit.two_fidelity:
         with work.clock("intervals"):
