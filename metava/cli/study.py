@@ -30,6 +30,7 @@ def _study(args: argparse.Namespace) -> None:
 
     result = flags.call(run_study, args)
     summary = {
+        "control_totals": result.control_totals,
         "output": args.output,
         "report": result.report,
         "seeds": args.seeds,

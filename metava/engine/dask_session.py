@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 import dask
 import distributed
+from distributed.comm import CommClosedError
 
 from metava.errors import InputError
 
@@ -131,7 +132,7 @@ class Session:
             ) from None
         except (Exception, CancelledError) as error:
             if self._client.status != "running" or isinstance(
-                error, CancelledError | ConnectionError | TimeoutError
+                error, CancelledError | CommClosedError | ConnectionError | TimeoutError
             ):
                 raise self._failure("has lost its scheduler. Check that it is running.") from None
             reason = f"{type(error).__name__}: {error}".splitlines()[0][:300]

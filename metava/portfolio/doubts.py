@@ -9,6 +9,7 @@ import pandas as pd
 from metava._types import Bools
 from metava.errors import warn
 from metava.portfolio.catalogue import Catalogue, Living
+from metava.portfolio.dates import add_months, whole_months
 from metava.portfolio.table import fund_fees, fund_values, years_between
 
 _FAR = 50
@@ -37,6 +38,15 @@ class Tally:
         for remark, count in self._counts.items():
             which = "1 contract," if count == 1 else f"{count:,} contracts, starting with"
             warn(f"{prefix}{remark} ({which} recordID {self._first[remark]}).")
+
+
+def just_misses_anniversary(contracts: pd.DataFrame, catalogue: Catalogue) -> Bools:
+    """Maturities under a month before an anniversary that matters, whose step they may share."""
+    product = catalogue.of(contracts["productType"])
+    matters = (product.roll_up > 0) | product.ratchet | (product.living == Living.WITHDRAWAL)
+    issue, maturity = contracts["issueDate"].to_numpy(), contracts["matDate"].to_numpy()
+    term = whole_months(issue, maturity)
+    return matters & (term % 12 == 11) & (add_months(issue, term) < maturity)
 
 
 def doubts(contracts: pd.DataFrame, catalogue: Catalogue) -> dict[str, Bools]:

@@ -19,7 +19,7 @@ from metava.io.storage.output import check_output, write_table
 from metava.io.tables.writers import WRITERS
 from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
-from metava.portfolio.doubts import Tally
+from metava.portfolio.doubts import Tally, just_misses_anniversary
 from metava.portfolio.table import fund_values
 from metava.workflows.groups import Groups
 from metava.workflows.totals import Results, Totals
@@ -136,6 +136,10 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
     days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))
     return {
         "No step is left before maturity, so the value is 0": matured,
+        "The matDate is under a month before an anniversary, whose roll-up, ratchet or withdrawal "
+        "counts or not according to the valuation day; if it should count, set matDate to the "
+        "anniversary": just_misses_anniversary(contracts, simulation.catalogue)
+        & (~matured & simulation.convention.counts_days),
         "An accumulation benefit's account is empty, so its top-up is spread equally over "
         "the funds": empty,
         f"The currentDate is over a year from the swap curve's date, {curve.date}; give "

@@ -1,11 +1,9 @@
 """The groups of contracts that a user wants totals by."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
-from metava._types import Bools, Floats, Ints
+from metava._types import Floats, Ints
 from metava.errors import InputError
 
 MOST = 10_000
@@ -51,10 +49,11 @@ class Groups:
             np.add.at(sums, codes, values)
         return sums
 
-    def members(self) -> Iterator[tuple[str, Bools]]:
-        """Each group's key, and which contracts are in it."""
-        for number, (name, _) in enumerate(self.labels):
-            yield self.keys[number], self.codes[:, self.names.index(name)] == number
+    def members(self) -> list[Ints]:
+        """The rows of each group's contracts."""
+        ends = np.bincount(self.codes.ravel(), minlength=len(self.labels)).cumsum()
+        rows = np.argsort(self.codes.T.ravel(), kind="stable") % len(self.codes)
+        return [*np.split(rows, ends)[:-1]]
 
     def split(self, table: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
         """The rows of a table that are not indexed by `keys`; and those that are, by column."""

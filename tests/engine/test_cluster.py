@@ -110,6 +110,16 @@ def test_workers_that_all_pause_or_all_leave_end_the_run(contracts, threads):
     assert "lost all its workers" in failure(contracts[::-1], address, lambda: threads.scale(0))
 
 
+def test_a_connection_closed_before_the_client_knows_is_a_lost_scheduler(threads, monkeypatch):
+    def closed(*args, **keywords):
+        raise distributed.comm.CommClosedError
+
+    with dask_session.open_session(threads.scheduler_address, 0, b"x", 10, 10) as session:
+        monkeypatch.setattr(session._client, "submit", closed)
+        with pytest.raises(metava.InputError, match="lost its scheduler"):
+            session.submit(echo, 0)
+
+
 def echo(shared, seconds):
     time.sleep(seconds)
     return shared

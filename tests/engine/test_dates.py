@@ -11,6 +11,8 @@ from metava.engine.terms import has_matured
 from metava.market import Market
 from metava.models.structural.approximation import Approximation
 from metava.portfolio.dates import months_run_and_left
+from metava.portfolio.doubts import just_misses_anniversary
+from metava.portfolio.products import PRODUCTS
 from tests.engine import naive
 from tests.engine.contracts import awkward_days, one_contract, random_contracts, wild_scenarios
 
@@ -75,6 +77,33 @@ def test_a_guarantee_due_this_month_is_worth_what_its_neighbour_is(data):
     rough = Approximation(contracts, Market())
     closed_form = rough.parts(["fmv"])["fmv"][:, :3].sum(axis=1) * rough.size
     assert closed_form == pytest.approx([this_month, next_month], rel=0.001)
+
+
+def test_a_maturity_just_before_an_anniversary_is_warned_of(recwarn):
+    terms = {"issueDate": "2010-07-01", "matDate": "2020-06-30", "currentDate": "2014-06-30"}
+    rolls_up = terms | {"productType": "MBRU", "rollUpRate": 0.05}
+    with pytest.warns(metava.MetavaWarning, match="set matDate to the anniversary.*recordID 1"):
+        metava.value(one_contract(**rolls_up), paths=2)
+    metava.value(one_contract(**terms), paths=2)
+    metava.value(one_contract(**rolls_up | {"matDate": "2020-07-01"}), paths=2)
+    metava.value(one_contract(**rolls_up), paths=2, conventions="study")
+    for preset in ("gan-valdez", "copula-study"):
+        metava.value(metava.generate(preset=preset, contracts=950), paths=2, greeks="none")
+    assert not [warning for warning in recwarn if "anniversary" in str(warning.message)]
+
+
+def test_every_maturity_whose_anniversaries_depend_on_the_day_is_found():
+    rng = np.random.default_rng(2)
+    issue = awkward_days(rng, 2011, 2012, 1000)
+    maturity = issue + pd.DateOffset(years=8) + pd.to_timedelta(rng.integers(-40, 40, 1000), "D")
+    table = pd.DataFrame({"issueDate": issue, "matDate": maturity})
+    table["productType"] = pd.Categorical(["MBSU"] * 1000, list(PRODUCTS))
+    days = pd.date_range("2015-01-01", "2016-03-31").to_numpy()[:, None]
+    years = sum(months_run_and_left(issue.to_numpy(), days, maturity.to_numpy())) // 12
+    varies, found = np.ptp(years, axis=0) > 0, just_misses_anniversary(table, PRODUCTS)
+    assert varies.sum() > 300
+    assert found[varies].all()
+    assert varies[found].mean() > 0.98
 
 
 def test_cash_flows_keep_to_month_ends_and_show_this_months_roll_up():

@@ -58,6 +58,19 @@ def test_the_approximations_follow_the_engine_for_every_product(book):
         assert total == pytest.approx(truth[name].sum(), rel=0.05)
 
 
+@pytest.mark.parametrize("months", [5, 11])
+def test_a_renewal_leaves_the_anniversaries_where_they_were(book, months):
+    contracts = book[0][book[0]["productType"] == "ABRU"]
+    contracts = contracts.assign(
+        matDate=contracts["issueDate"] + pd.DateOffset(months=180 + months)
+    )
+    short = contracts.assign(matDate=contracts["currentDate"] + pd.DateOffset(months=months))
+    for table in (contracts, short):
+        rough = Approximation(table, Market())
+        total = rough.parts(["fmv"])["fmv"][:, :-YARDSTICKS].sum(axis=1) @ rough.size
+        assert total == pytest.approx(metava.value(table, greeks="none")["fmv"].sum(), rel=0.01)
+
+
 def test_likelihood_gradient(sites):
     rng = np.random.default_rng(1)
     residuals, at = rng.normal(size=(2, 30)), rng.normal(size=17)
@@ -81,7 +94,7 @@ def test_process_against_the_textbook_formulas(sites):
     assert process.variance(new)[0] == pytest.approx(posterior.diagonal(), rel=1e-4)
     shared = gain * process.errors[0, old] ** 2 @ gain.T
     robust = shared.sum() - shared.trace() + posterior.trace()
-    total = process.total_variance(new, np.ones(10))[0]
+    total = process.total_variance(new, np.ones(10), np.ones((1, 10)))[0, 0]
     assert total == pytest.approx(max(posterior.sum(), robust), rel=1e-4)
 
 
@@ -151,6 +164,18 @@ def test_total_se_of_one_contract_and_from_a_sample(model, book, monkeypatch):
     exact = model.total_se(contracts)
     monkeypatch.setattr(structural, "SAMPLE", 500)
     assert model.total_se(contracts) == pytest.approx(exact, rel=0.35)
+
+
+def test_many_groups_share_a_few_passes_and_keep_their_own_errors(model, book, monkeypatch):
+    contracts, passes, ask = book[0], [], model._ask
+    groups = [np.arange(0), *np.arange(900).reshape(3, -1).T, np.arange(500), np.arange(0)]
+    monkeypatch.setattr(model, "_ask", lambda *args: passes.append(1) or ask(*args))
+    together = model.total_ses(contracts, groups)
+    assert len(passes) < 10
+    assert not together[[0, -1]].any()
+    for place in (1, 85, 86, 300, 301):
+        alone = model.total_se(contracts.iloc[groups[place]])
+        assert together[place] == pytest.approx(alone, rel=1e-5)
 
 
 def test_refuses_too_many_representatives(book):

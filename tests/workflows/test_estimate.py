@@ -95,6 +95,21 @@ def test_guarantees_that_hardly_ever_pay_are_valued_in_full(portfolio):
     assert "pay too rarely" in summary["reason"]
 
 
+@pytest.mark.parametrize("holders", [8, 20])
+def test_the_few_holders_of_an_index_are_valued_in_full(portfolio, holders):
+    table = portfolio.head(3800).copy()
+    funds = [f"FundValue{k + 1}" for k, mix in enumerate(metava.Market().fund_map) if mix[1]]
+    others = table.index.difference(table.index[table[funds].any(axis=1)][::90][:holders])
+    table.loc[others, "FundValue1"] += table.loc[others, funds].sum(axis=1)
+    table.loc[others, funds] = 0.0
+    guess, truth = metava.estimate(table, **QUICK), metava.value(table, **QUICK)
+    assert guess.attrs["summary"]["method"] == "metamodel"
+    assert np.count_nonzero(truth["delta2"]) == holders
+    np.testing.assert_allclose(guess["delta2"], truth["delta2"], atol=1e-6)
+    ours, theirs = (metava.totals(found).loc["delta2"] for found in (guess, truth))
+    assert ours["simulation_se"] == pytest.approx(theirs["se"])
+
+
 def test_the_same_seed_gives_the_same_bits_on_any_threads(portfolio):
     one, two = (metava.estimate(portfolio, threads=threads, **QUICK) for threads in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
@@ -132,8 +147,10 @@ def test_matured_contracts_are_estimated_at_nothing(portfolio, model):
     matured = (portfolio.index % 3 == 0) & (portfolio["issueDate"] < "2013")
     table = portfolio.assign(matDate=portfolio["matDate"].mask(matured, pd.Timestamp("2013-01-01")))
     options = {"model": model, "sampler": "random", "size": 60, "save_model": "m", **QUICK}
-    for guess in (metava.estimate(table, **options), metava.predict("m", table)):
+    table, by = table.assign(matured=matured), {"by": "matured"}
+    for guess in (metava.estimate(table, **options, **by), metava.predict("m", table, **by)):
         assert not guess.loc[matured, MAIN].any(axis=None)
+        assert not metava.totals(guess, **by).loc["True", ["low", "high"]].any(axis=None)
 
 
 @pytest.mark.filterwarnings("ignore:Not used")
@@ -214,6 +231,34 @@ def test_an_audit_gives_any_regressor_intervals(portfolio, truth):
     # These intervals add the bias seen to the doubt about it, so they should cover at least 95%.
     assert np.mean([covered(guess, truth) for guess in guesses]) >= 0.95
     assert np.mean([covered(guess, truth, by_product=True) for guess in guesses]) >= 0.95
+
+
+def test_an_audit_finds_the_few_contracts_that_still_run(portfolio):
+    table = portfolio[portfolio["issueDate"] < "2013"].copy()
+    table.loc[table.index[3:], "matDate"] = pd.Timestamp("2013-01-01")
+    options = {"model": "kriging", "sampler": "random", "size": 60, "targets": ["fmv"], **QUICK}
+    with pytest.warns(metava.MetavaWarning, match="No step is left"):
+        guess, truth = metava.estimate(table, **options), metava.value(table, **QUICK)
+    assert covered(guess, truth).all()
+
+
+def test_a_saved_models_groups_are_as_tight_as_the_estimates(portfolio):
+    new = metava.generate(contracts=7600, seed=12)
+    old, new = (table.assign(third=table.index % 3) for table in (portfolio, new))
+    options = {"model": "linear", "sampler": "random", "targets": ["fmv"], **QUICK}
+    guess = metava.estimate(old, by="third", save_model="m", **options)
+    again, other = (metava.predict("m", table, by="third") for table in (old, new))
+    se = [metava.totals(found, by="third")["se"] for found in (guess, again, other)]
+    pd.testing.assert_series_equal(se[1], se[0])
+    assert 0.5 < se[2].mean() / se[0].mean() < 2
+    assert covered(other, metava.value(new, by="third", **QUICK), by="third").all()
+
+
+def test_the_summary_says_whether_more_contracts_were_valued(cli, examples):
+    flags = [examples / "inforce.csv", "-o", "o.csv", "--no-track", "--size", 60, *QUICK_FLAGS]
+    flags += ["--sampler", "random", "--targets", "fmv", "--model"]
+    assert "on 1,024 paths.\n" in cli("estimate", *flags, "structural")[1]
+    assert "valued 130 more to measure its errors" in cli("estimate", *flags, "linear")[1]
 
 
 def test_labels_from_another_engine(cli, portfolio, truth):

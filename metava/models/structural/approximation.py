@@ -175,4 +175,4 @@ def _bumped(p: Policies, market: Market, rhos: list[str], delay: float) -> tuple
         volatility=p.volatility + _BUMP * bumps[_VOLATILITY],
         fees=p.fees + _BUMP * bumps[_FEES],
     )
-    return policies, World(market, forwards)
+    return policies, World(market, forwards, delay)

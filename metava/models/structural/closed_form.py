@@ -60,10 +60,11 @@ class Policies:
 
 @dataclass(frozen=True)
 class World:
-    """The market's mortality, and its curve in each scenario: (scenarios, months) of forwards."""
+    """The market, its forwards (scenarios, months), and the years by which it settles late."""
 
     market: Market
     forwards: Floats
+    delay: float
 
     def interest(self, years: Floats) -> Floats:
         """Minus the log of the discount factors: (scenarios, *years.shape)."""
@@ -127,17 +128,17 @@ def _lump_sums(p: Policies, world: World, start: Floats) -> Floats:
     if (renews := (p.living == Living.ACCUMULATION) & (end < HORIZON_YEARS - 1e-6)).any():
         # The account and the base are made equal, so what follows is proportional to that sum.
         restart = (forward + shortfall)[:, renews, -1]
-        parts[..., renews] += restart * _lump_sums(
-            _renewed(p.take(renews), end[renews]), world, end[renews]
-        )
+        renewed = _renewed(p.take(renews), start[renews], world.delay)
+        parts[..., renews] += restart * _lump_sums(renewed, world, end[renews])
     return parts
 
 
-def _renewed(p: Policies, start: Floats) -> Policies:
-    """The next term of an accumulation benefit, for an account of 1."""
-    term = np.minimum(np.maximum(p.elapsed + p.term, 1.0), HORIZON_YEARS - start)
-    ones = np.ones(p.account.shape)
-    return replace(p, account=ones, base=ones[0], term=term, elapsed=0 * term)
+def _renewed(p: Policies, start: Floats, delay: float) -> Policies:
+    """The term after that from `start`, for an account of 1. Anniversaries count from issue."""
+    original = np.where(start > 0, p.term, p.elapsed + p.term)
+    term = np.minimum(np.maximum(original, 1.0), HORIZON_YEARS - (start + p.term))
+    ones, elapsed = np.ones(p.account.shape), np.round(12 * (p.elapsed + p.term - delay)) / 12
+    return replace(p, account=ones, base=ones[0], term=term, elapsed=elapsed)
 
 
 def _shortfalls(

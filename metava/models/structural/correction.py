@@ -63,13 +63,14 @@ class GaussianProcess:
         """The variances of their errors: (targets, contracts)."""
         variances = sites.loadings**2 @ self.kernel.variances.sum(axis=0)
         for target, rows, explained in self._explained(sites):
-            variances[target, rows] -= np.einsum("ij,ij->i", explained, explained)
+            variances[target, rows] -= _squares(explained)
         return variances.clip(0) * self.amplitudes[:, None]
 
-    def total_variance(self, sites: Sites, chances: Floats) -> Floats:
-        """The variance of the error in a sum over contracts, from an independent sample of them.
+    def total_variance(self, sites: Sites, chances: Floats, members: Floats) -> Floats:
+        """The variances of the errors in sums over groups of contracts: (targets, groups).
 
-        Each of `sites` had its chance of being drawn, and its loadings are divided by that.
+        `sites` are an independent sample. Each had its chance of being drawn, and its loadings are
+        divided by that. `members` is 1 where a group has a site: (groups, sites).
 
         It is the larger of two estimates. One is the process's own. The other takes the covariance
         of two contracts from the leave-one-out errors of the labels that both lean on.
@@ -77,15 +78,14 @@ class GaussianProcess:
         reach = np.empty((len(self.weights), len(chances), len(self.sites.points)))
         for target, rows, explained in self._explained(sites):
             reach[target, rows] = explained
-        own, robust = np.empty((2, len(reach)))
+        own, robust = np.empty((2, len(reach), len(members)))
         for target, prior in enumerate(self.kernel.matrices(sites)):
-            summed = reach[target].sum(axis=0)
-            alone = prior.diagonal() - (reach[target] ** 2).sum(axis=1)
-            own[target] = prior.sum() - summed @ summed - alone @ (1 - chances)
-            own[target] *= self.amplitudes[target]
+            alone = prior.diagonal() - _squares(reach[target])
+            joint = (members @ prior * members).sum(axis=1) - _squares(members @ reach[target])
+            own[target] = self.amplitudes[target] * (joint - members @ (alone * (1 - chances)))
             pulls = reach[target] @ self._roots[target] * self.errors[target]
-            shared = (pulls.sum(axis=0) ** 2).sum() - (pulls**2).sum()
-            robust[target] = shared + self.amplitudes[target] * alone @ chances
+            apart = self.amplitudes[target] * alone * chances - _squares(pulls)
+            robust[target] = _squares(members @ pulls) + members @ apart
         return np.maximum(own, robust).clip(0)
 
     @cached_property
@@ -101,6 +101,10 @@ class GaussianProcess:
 
 def _inverse_roots(kernel: Kernel, sites: Sites) -> Iterator[Floats]:
     return map(inverse_root, kernel.matrices(sites), sites.live)
+
+
+def _squares(rows: Floats) -> Floats:
+    return np.einsum("ij,ij->i", rows, rows)
 
 
 def _amplitude(scores: Floats) -> float:

@@ -1,6 +1,6 @@
 """metava's own metamodel, for labels that come without cheap valuations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,7 @@ DELAYS = (0.0, 1 / 12, 1.0)
 """Engines settle a contract at maturity, or one monthly or yearly step later."""
 SAMPLE = 1024
 """`total_se` is exact up to this many contracts, and above that is estimated from about as many."""
+_BATCH = 256  # Small groups share a pass over about so many contracts. Its cost is quadratic.
 Parts = dict[str, Floats]
 
 
@@ -47,22 +48,30 @@ class StructuralModel(Metamodel):
         """
         return self._by_block(self._predict_sd, contracts)
 
-    @one_blas_thread()
     def total_se(self, contracts: pd.DataFrame) -> Floats:
         """The standard error of the predictions' sum over `contracts`: (targets,).
 
         It allows for the errors that contracts share, and not for any in the labels themselves.
         """
+        return self.total_ses(contracts, [np.arange(len(contracts))])[0]
+
+    @one_blas_thread()
+    def total_ses(self, contracts: pd.DataFrame, groups: Sequence[Ints]) -> Floats:
+        """The `total_se` of each of some `groups` of rows: (groups, targets)."""
         self._check_ready(contracts)
         sizes = self._approximate(contracts).size * contracts["survivorShip"].to_numpy()
-        if not sizes.any():
-            return np.zeros(len(self.targets_))
-        rows, chances = _sample_by_size(sizes, np.random.default_rng(self.seed))
-        rough = self._approximate(contracts.iloc[rows])
-        scale = (sizes[rows] / chances)[:, None]
-        parts = {name: part * scale for name, part in rough.parts(self.targets_).items()}
-        question = partial(GaussianProcess.total_variance, chances=chances)
-        return np.sqrt(self._ask(question, rough, parts))
+        samples = [_sample_by_size(rows, sizes[rows], self.seed) for rows in groups]
+        counts = np.array([len(rows) for rows, _ in samples])
+        batches, variances = counts.cumsum() // _BATCH, np.zeros((len(groups), len(self.targets_)))
+        for batch in np.unique(batches[counts > 0]):
+            (own,) = np.nonzero(batches == batch)
+            rows, chances = map(np.concatenate, zip(*(samples[g] for g in own), strict=True))
+            rough, scale = self._approximate(contracts.iloc[rows]), (sizes[rows] / chances)[:, None]
+            parts = {name: part * scale for name, part in rough.parts(self.targets_).items()}
+            members = 1.0 * (own[:, None] == own.repeat(counts[own]))
+            question = partial(GaussianProcess.total_variance, chances=chances, members=members)
+            variances[own] = self._ask(question, rough, parts).T
+        return np.sqrt(variances)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         self.delay_ = min(DELAYS, key=lambda delay: self._misfit(contracts, values, delay))
@@ -131,8 +140,9 @@ def _yardstick(parts: Floats) -> Floats:
     return wanted / np.where(sizes > 1e-6 * wanted, sizes, np.inf)[-YARDSTICKS:]
 
 
-def _sample_by_size(sizes: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Rows drawn independently, the larger the likelier, and the chance that each had."""
-    chances = np.minimum(SAMPLE * sizes / sizes.sum(), 1) if len(sizes) > SAMPLE else np.sign(sizes)
-    rows = np.flatnonzero(rng.random(len(sizes)) < chances)
-    return rows, chances[rows]
+def _sample_by_size(rows: Ints, sizes: Floats, seed: int) -> tuple[Ints, Floats]:
+    """Some `rows` drawn independently, the larger the likelier, and the chance that each had."""
+    whole = len(sizes) <= SAMPLE or not sizes.any()
+    chances = np.sign(sizes) if whole else np.minimum(SAMPLE * sizes / sizes.sum(), 1)
+    drawn = np.random.default_rng(seed).random(len(sizes)) < chances
+    return rows[drawn], chances[drawn]

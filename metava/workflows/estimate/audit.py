@@ -1,15 +1,16 @@
 """Intervals for metamodels that have none of their own, from their errors on held-out contracts."""
 
-import itertools
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from metava._types import Bools, Floats, Ints
+from metava.engine.terms import has_matured
 from metava.errors import MetavaWarning
-from metava.models.two_fidelity.traits import describe
+from metava.models.two_fidelity.traits import Traits, describe
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.totals import ALL, interval_table
@@ -17,21 +18,25 @@ from metava.workflows.totals import ALL, interval_table
 AUDIT_SIZE = 200
 FOLDS = 5
 _FEWEST = 5  # Held-out contracts that can speak for a product.
+_MAIN = 5  # The variables that make contracts alike: moneyness, term, volatility and age.
 
 
 class Errors(NamedTuple):
-    """Held-out contracts' products, sizes, and estimates less their full values."""
+    """Held-out contracts' products, sizes, estimates less their full values, and main `Traits`."""
 
     products: list[str]
     sizes: Floats
     errors: Floats
+    variables: Floats | None = None  # Earlier releases saved none.
 
 
 def audit(result: Estimation, work: Workload, seed: int) -> None:
-    """Fill in `held_out` by valuing a random sample of the other contracts."""
+    """Fill in `held_out` by valuing a random sample of the other contracts, running ones first."""
     engine, contracts, threads = work.engine, work.contracts, work.compute.threads
     others = np.setdiff1d(np.arange(len(contracts)), result.representatives)
-    rows = np.sort(np.random.default_rng([seed, 1]).permutation(others)[:AUDIT_SIZE])
+    others = np.random.default_rng([seed, 1]).permutation(others)
+    matured = has_matured(contracts, engine.simulation.convention)[others]
+    rows = np.sort(others[np.argsort(matured, kind="stable")][:AUDIT_SIZE])
     predicted = result.values[result.model.targets_].iloc[rows]
     simulated = engine.value(contracts.iloc[rows], threads=threads).values.set_index(rows)
     result.held_out = {"predicted": predicted, "simulated": simulated[predicted.columns]}
@@ -55,12 +60,14 @@ def cross_validate(result: Estimation, contracts: pd.DataFrame, seed: int) -> No
 
 def add_intervals(result: Estimation, work: Workload) -> None:
     """Fill in the totals, from the model's own errors or else from `held_out`."""
-    model, known, rows = result.model, result.representatives, None
+    model, known = result.model, result.representatives
     if not model.knows_its_error:
         errors = result.held_out["predicted"] - result.held_out["simulated"]
-        rows, sample = errors.index.to_numpy(), work.contracts.iloc[errors.index]
-        result.errors = Errors(list(sample["productType"]), _sizes(sample, work), errors.to_numpy())
-    result.totals = metamodel_totals(work, model, result.values, known, result.errors, rows)
+        traits = _traits(work.contracts.iloc[errors.index], work)
+        live = np.flatnonzero(traits.size)
+        product, _, size, _, variables = traits.take(live)
+        result.errors = Errors(list(product), size, errors.to_numpy()[live], variables[:, :_MAIN])
+    result.totals = metamodel_totals(work, model, result.values, known, result.errors)
     result.values = add_uncertainty(result.values, model, work.contracts, known)
 
 
@@ -76,43 +83,52 @@ def add_uncertainty(
 
 
 def metamodel_totals(
-    work: Workload,
-    model: Any,
-    values: pd.DataFrame,
-    known: Ints,
-    seen: Errors | None,
-    held_out: Ints | None = None,
+    work: Workload, model: Any, values: pd.DataFrame, known: Ints, seen: Errors | None
 ) -> pd.DataFrame:
-    """Totals by product or group, and column. The `known` contracts have labels, and so no error.
-
-    `held_out` has the rows behind the errors `seen`, if they are of these contracts.
-    """
-    contracts, groups = work.contracts, work.groups
-    columns, sizes = model.targets_, _sizes(contracts, work)
+    """Totals by product or group, and column. The `known` contracts have labels, so no error."""
+    contracts, traits = work.contracts, _traits(work.contracts, work)
+    numbers, sizes = values[model.targets_].to_numpy(), traits.size.copy()
     sizes[known] = 0
-    products = contracts["productType"].array.remove_unused_categories()
-    parts = {ALL: np.ones(len(contracts), bool)} | {p: products == p for p in products.categories}
-    numbers, sums, freedom = values[columns].to_numpy(), [], []
-    errors: list[Floats] = []
-    for name, members in itertools.chain(parts.items(), groups.members()):
-        sums.append(numbers[members].sum(axis=0))
-        unknown = members & (sizes > 0)
-        if seen is None or not unknown.any():
-            errors.append(model.total_se(contracts[unknown]) if unknown.any() else 0 * sums[-1])
-            freedom.append(np.inf)
-            continue
-        if name in parts:
-            own = np.array([name in (ALL, product) for product in seen.products])
-        else:
-            own = np.zeros(len(seen.sizes), bool) if held_out is None else members[held_out]
-        errors.append(_total_error(seen, own, sizes[unknown]))
-        freedom.append(max(len(own) // len(parts) if name in parts else own.sum() - 1, 4))
-    names = [*parts, *groups.keys]
-    return interval_table(names, columns, np.array(sums), np.array(errors), np.c_[freedom])
+    parts = {ALL: np.arange(len(sizes))} | traits.by_product()
+    names, members = [*parts, *work.groups.keys], [*parts.values(), *work.groups.members()]
+    sums = np.array([numbers[rows].sum(axis=0) for rows in members])
+    unknown = [rows[sizes[rows] > 0] for rows in members]
+    if seen is None:
+        if hasattr(model, "total_ses"):
+            se = model.total_ses(contracts, unknown)
+        else:  # A user's model need only have `total_se`.
+            se = [model.total_se(contracts.iloc[r]) if len(r) else 0 * sums[0] for r in unknown]
+        return interval_table(names, model.targets_, sums, np.array(se), np.inf)
+    owns = [np.isin(seen.products, name) | (name == ALL) for name in parts]
+    freedom = [len(seen.sizes) // len(parts)] * len(parts)
+    if work.groups.keys:
+        stand_ins = _nearest(seen, traits)
+        owns += [np.isin(stand_ins, rows) for rows in members[len(parts) :]]
+        freedom += [own.sum() - 1 for own in owns[len(parts) :]]
+    se = [_total_error(seen, own, sizes[rows]) for own, rows in zip(owns, unknown, strict=True)]
+    return interval_table(names, model.targets_, sums, np.array(se), np.c_[freedom].clip(4))
+
+
+def _nearest(seen: Errors, traits: Traits) -> Ints:
+    """The row most like each held-out contract, whose groups it speaks for; or -1 if none is.
+
+    That is the contract itself, if it is here unchanged, and is always of its product.
+    """
+    theirs = np.log1p(seen.sizes)[:, None]
+    if seen.variables is not None:
+        theirs = np.c_[theirs, seen.variables]
+    ours = np.c_[np.log1p(traits.size), traits.variables][:, : theirs.shape[1]]
+    spread, nearest = ours.std(axis=0) + 1e-9, np.full(len(theirs), -1)
+    for name, rows in traits.by_product().items():
+        own = np.isin(seen.products, name)
+        nearest[own] = rows[KDTree(ours[rows] / spread).query(theirs[own] / spread)[1]]
+    return nearest
 
 
 def _total_error(seen: Errors, own: Bools, sizes: Floats) -> Floats:
     """The bias seen in `own` errors, the doubt about it, and the scatter of the contracts."""
+    if not len(sizes):
+        return np.zeros(seen.errors.shape[1])
     if own.sum() < _FEWEST:  # Nothing says that these contracts' errors are not all of one sign.
         typical = np.sqrt(np.square(seen.errors).sum(axis=0) / np.square(seen.sizes).sum())
         return typical * sizes.sum()
@@ -123,6 +139,8 @@ def _total_error(seen: Errors, own: Bools, sizes: Floats) -> Floats:
     return np.sqrt(shared + scatter * np.square(sizes).sum() / np.square(weights).sum())
 
 
-def _sizes(contracts: pd.DataFrame, work: Workload) -> Floats:
+def _traits(contracts: pd.DataFrame, work: Workload) -> Traits:
+    """A matured contract is known to be worth 0, so it has no size."""
     simulation = work.engine.simulation
-    return describe(contracts, simulation.market, ["fmv"], simulation.catalogue).size
+    traits = describe(contracts, simulation.market, ["fmv"], simulation.catalogue)
+    return traits._replace(size=traits.size * ~has_matured(contracts, simulation.convention))

@@ -49,6 +49,8 @@ def fit_auto(
         raise Unsuited("there are too few paths to choose between")
     with clock("simulation"):
         run = PartialValuation(engine, contracts, seed, compute.threads)
+        traits = _traits(engine, contracts, run)
+        rows = _with_rare(rows, traits.scales > 0, run.lottery)
         pilot = PartialValuation(engine, contracts.iloc[rows], seed, compute.threads)
         pilot.top_up(np.full(len(rows), run.tile_count))
         worthless = pilot.means()[~pilot.certain()[:, 0], 0] == 0
@@ -57,7 +59,6 @@ def fit_auto(
         run.top_up(1 + (run.lottery < REPEATED), compute.progress)
     with one_blas_thread():
         with clock("fitting"):
-            traits = _traits(engine, contracts, run)
             variances = pilot.variances(np.arange(len(rows)))
             model, noise = TwoFidelityModel.from_pilot(
                 run.columns, run.tile_count, traits, run.means(), rows, variances
@@ -131,6 +132,16 @@ def overshoot(totals: pd.DataFrame, tolerance: float, targets: Sequence[str] | N
     return (half_width / (tolerance * reference)).fillna(0).to_numpy()
 
 
+def _with_rare(rows: Ints, exposed: Bools, lottery: Floats) -> Ints:
+    """More representatives, where too few are `exposed` to a column to show its noise."""
+    wanted = len(rows) // 8
+    for column in exposed.T:
+        if (lacking := wanted - column[rows].sum()) > 0:
+            others = np.setdiff1d(np.flatnonzero(column), rows)
+            rows = np.union1d(rows, others[np.argsort(-lottery[others])[:lacking]])
+    return rows
+
+
 def _traits(engine: Engine, contracts: pd.DataFrame, run: PartialValuation) -> Traits:
     """Only a contract's terms can make a result certain. A cheap value of 0 may be luck."""
     traits = describe(contracts, engine.simulation.market, run.columns, engine.simulation.catalogue)
@@ -184,11 +195,16 @@ def _simulation_se(
     """The full run's own error. All contracts share it, so the representatives can show it."""
     sample = contracts.iloc[rows]
     codes, count = traits.product.codes, len(traits.product.categories)
-    whole, sampled = (np.bincount(codes[r], traits.size[r], count) for r in (slice(None), rows))
+    whole, sampled = (
+        np.array([np.bincount(codes[r], scale, count) for scale in traits.scales[r].T]).T
+        for r in (slice(None), rows)
+    )
     weights = whole / np.where(sampled > 0, sampled, np.inf)
-    batch_totals = engine.value(sample, threads=threads).batch_totals * weights[:, None, None]
+    columns = engine.simulation.target_columns
+    kept = [engine.columns.index(name) for name in columns]
+    batch_totals = engine.value(sample, threads=threads).batch_totals[..., kept] * weights[:, None]
     batch_paths = batch_sizes(engine.simulation).astype(float)
-    return simulated_totals(batch_totals, batch_paths, engine.columns, product_counts(sample))["se"]
+    return simulated_totals(batch_totals, batch_paths, columns, product_counts(sample))["se"]
 
 
 def _frame(contracts: pd.DataFrame, model: TwoFidelityModel, guess: Prediction) -> pd.DataFrame:

@@ -28,7 +28,9 @@ def estimate_values(work: Workload, fit: FitSettings, cross_validate: bool) -> E
     result = fitting.fit_and_predict(work, fit, rows)
     if not fit.two_fidelity:
         with work.clock("intervals"):
-            audit.audit(result, work, fit.seed)
+            result.details["audit"] = 0
+            if cross_validate or not result.model.knows_its_error:
+                audit.audit(result, work, fit.seed)
             audit.add_intervals(result, work)
     result.details.setdefault("method", "metamodel")
     return _to_targets(result, work, fit) if fit.two_fidelity else result

@@ -52,8 +52,8 @@ def how(summary: Mapping[str, Any]) -> str:
     else:
         text = (
             "Estimated {contracts:,} contracts by {model} from {representatives:,} representatives "
-            "on {paths:,} paths, and valued {audit:,} more for the intervals."
-        )
+            "on {paths:,} paths"
+        ) + (", and valued {audit:,} more to measure its errors." if summary["audit"] else ".")
     return text.format(**summary)
 
 

@@ -11,6 +11,7 @@ from metava._threads import one_blas_thread, thread_count
 from metava._types import FilePath, Progress
 from metava.errors import whole_number
 from metava.io.storage.output import check_output
+from metava.portfolio.controls import control_totals
 from metava.reports.study import differences
 from metava.reports.study.findings import Finding, judge, noise_ratio
 from metava.reports.study.page import FULL_SEEDS, PAGE, write_report
@@ -35,6 +36,7 @@ class StudyResult:
         scores: A row for each portfolio, size, seed, model and delta. MSE is in thousands, squared.
         valuation_cpu_seconds: Of the first portfolio's eleven valuations, without compilation.
         run_id: The parent run in MLflow, or None.
+        control_totals: Of the first portfolio.
     """
 
     report: Path
@@ -44,6 +46,7 @@ class StudyResult:
     scores: pd.DataFrame
     valuation_cpu_seconds: float
     run_id: str | None
+    control_totals: dict[str, float]
 
 
 def run_study(
@@ -87,9 +90,8 @@ def run_study(
             },
         )
         run.log_file(*files)
-    return StudyResult(
-        files[0], findings, matches, runs.fits, runs.scores, first.cpu_seconds, run.id
-    )
+    facts = first.cpu_seconds, run.id, control_totals(first.contracts)
+    return StudyResult(files[0], findings, matches, runs.fits, runs.scores, *facts)
 
 
 def rerun_cell(portfolio: str, size: int, seed: int) -> CellResult:

@@ -43,6 +43,8 @@ def test_summary(study):
     assert [finding["holds"] for finding in study.summary["findings"]] == [True] * 3
     assert [match["holds"] for match in study.summary["matches"]] == [True, False, False, False]
     assert study.summary["valuation_cpu_seconds"] == study.first.cpu_seconds > 0
+    assert next(iter(study.summary)) == "control_totals"
+    assert study.summary["control_totals"]["contracts"] == 10_000
 
 
 def test_the_report_has_every_table_and_figure(study):
