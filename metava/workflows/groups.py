@@ -53,7 +53,7 @@ class Groups:
         """The rows of each group's contracts."""
         ends = np.bincount(self.codes.ravel(), minlength=len(self.labels)).cumsum()
         rows = np.argsort(self.codes.T.ravel(), kind="stable") % len(self.codes)
-        return np.split(rows, ends)[:-1]
+        return [*np.split(rows, ends)[:-1]]
 
     def split(self, table: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
         """The rows of a table that are not indexed by `keys`; and those that are, by column."""

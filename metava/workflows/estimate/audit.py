@@ -31,10 +31,12 @@ class Errors(NamedTuple):
 
 
 def audit(result: Estimation, work: Workload, seed: int) -> None:
-    """Fill in `held_out` by valuing a random sample of the other contracts."""
+    """Fill in `held_out` by valuing a random sample of the other contracts, running ones first."""
     engine, contracts, threads = work.engine, work.contracts, work.compute.threads
     others = np.setdiff1d(np.arange(len(contracts)), result.representatives)
-    rows = np.sort(np.random.default_rng([seed, 1]).permutation(others)[:AUDIT_SIZE])
+    others = np.random.default_rng([seed, 1]).permutation(others)
+    matured = has_matured(contracts, engine.simulation.convention)[others]
+    rows = np.sort(others[np.argsort(matured, kind="stable")][:AUDIT_SIZE])
     predicted = result.values[result.model.targets_].iloc[rows]
     simulated = engine.value(contracts.iloc[rows], threads=threads).values.set_index(rows)
     result.held_out = {"predicted": predicted, "simulated": simulated[predicted.columns]}
