@@ -47,7 +47,8 @@ def _generate(args: argparse.Namespace) -> None:
 
     flags.check_output(args, args.contracts)
     made = flags.call(generate, args)
-    _write(args, made, control_totals(made if "gbAmt" in made else read_portfolio(made)))
+    totals = control_totals(made if "gbAmt" in made else read_portfolio(made))
+    _write(args, made, control_totals=totals)
 
 
 def _age(args: argparse.Namespace) -> None:
@@ -55,15 +56,15 @@ def _age(args: argparse.Namespace) -> None:
 
     flags.check_output(args)
     aged = flags.call(age, args)
-    _write(args, aged.values, aged.summary["control_totals"])
+    _write(args, aged.values, **aged.summary)
 
 
-def _write(args: argparse.Namespace, contracts: Any, control_totals: dict[str, Any]) -> None:
+def _write(args: argparse.Namespace, contracts: Any, **facts: Any) -> None:
     from metava.io.storage.output import write_table
 
     write_table(contracts, args.output)
     summary = {
-        "control_totals": control_totals,
+        **facts,
         "output": args.output,
         "contracts": len(contracts),
         "valuation_date": f"{contracts['currentDate'].max():%Y-%m-%d}",

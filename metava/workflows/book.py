@@ -87,7 +87,8 @@ class Book:
         """The chunks, and after the last the warnings about their valuation."""
         tally = Tally()
         for chunk in self.chunks:
-            tally.add(_remarks(chunk, self._simulation), chunk["recordID"].iloc.__getitem__)
+            with located(self.chunks.source):
+                tally.add(_remarks(chunk, self._simulation), chunk["recordID"].iloc.__getitem__)
             yield chunk
         tally.warn()
 

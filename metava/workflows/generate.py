@@ -130,7 +130,7 @@ def age(
             "Returns are by whole months, and aging starts or ends inside one. An account gets all "
             "of the return of the month that it starts in, and none of the month that it ends in."
         )
-    return Results(aged, {"control_totals": whole_of(chunks.controls)})
+    return Results(aged, {"control_totals": whole_of(chunks.controls), "lapses": False})
 
 
 def _age(

@@ -267,7 +267,7 @@ def project(products, behaviour, contract, world, fund_scale=1.0, steps=False):
             if not living.get("ratchet_after_withdrawal"):
                 ratchet(age)
             if deferring:
-                base = balance = np.maximum(balance, account)
+                base = balance = np.maximum(balance * (1 + living.get("roll_up", 0)), account)
         if shared:
             death_base = balance if kind == "withdrawal" else base
 

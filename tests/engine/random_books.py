@@ -157,7 +157,11 @@ def _living(rng, kind):
         terms |= _some(rng, 0.75, on_withdrawal=rng.choice(["none", "dollar", "pro-rata"]))
     if kind == "withdrawal":
         terms |= _some(rng, 0.2, deferral_years=rng.randint(1, 12))
-    return _limits(rng, terms)
+    terms = _limits(rng, terms)
+    if "deferral_years" in terms:
+        barred = ("bonus", "cap", "until_age", "ratchet_after_withdrawal")
+        return {name: value for name, value in terms.items() if not name.startswith(barred)}
+    return terms
 
 
 def _product(rng, kind):

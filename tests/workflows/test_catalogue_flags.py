@@ -1,6 +1,7 @@
 """`--products` and `--behaviour` reach every command, and all that is stored."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 
 import metava
 from metava.portfolio.table import content_hash
+from metava.workflows import chunks
 from metava.workflows.settings import set_up
 from tests.io.samples import EXAMPLES, cells, refusal, save
 
@@ -25,7 +27,7 @@ def own():
 
 
 @pytest.mark.parametrize(
-    ("command", "says_lapses"),
+    ("command", "can_lapse"),
     [
         (["check", "in.csv"], True),
         (["value", "in.csv", "-o", "o.csv", *PATHS], True),
@@ -34,12 +36,12 @@ def own():
         (["cashflows", "in.csv", "--record", 1, *PATHS], True),
         (["risk", "portfolio", "in.csv", "--no-track", *PATHS], True),
         (["benchmark", "e.toml", "-o", "out", "--no-track"], True),
-        (["select", "in.csv", "-o", "o.csv", "--size", 5, "--sampler", "random"], False),
+        (["select", "in.csv", "-o", "o.csv", "--size", 5, "--sampler", "random"], None),
         (["age", "in.csv", "-o", "o.csv", "--to", "2014-08-01"], False),
     ],
     ids=lambda given: given[0] if isinstance(given, list) else "",
 )
-def test_every_command_takes_them(own, cli, command, says_lapses):
+def test_every_command_takes_them(own, cli, command, can_lapse):
     experiment = 'models = ["fewer-paths"]\nseeds = [0]\nfewer_paths = [32]\n'
     save(experiment + 'portfolio.file = "in.csv"\nsimulation.paths = 64', "e.toml")
     status, _, errors = cli(*command)
@@ -47,7 +49,7 @@ def test_every_command_takes_them(own, cli, command, says_lapses):
     for flags, lapses in [([], False), (["--behaviour", "typical"], True)]:
         status, out, errors = cli(*command, "--products", "p.toml", *flags, "--json")
         assert status == 0, errors
-        assert json.loads(out).get("lapses") == (lapses if says_lapses else None)
+        assert json.loads(out).get("lapses") == (can_lapse and lapses)
 
 
 def test_the_summary_speaks_of_the_products_held(own, cli):
@@ -69,6 +71,36 @@ def test_any_term_changes_the_key_of_chunks_and_caches():
     assert len(keys) == len(files)
     table = metava.generate("modern", contracts=20)
     assert content_hash(table) != content_hash(table.assign(gender2=table["gender"]))
+
+
+@pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+def test_workers_and_resumed_runs_have_the_same_products_behaviour_and_improvement(monkeypatch):
+    def market(rate):
+        save("age,scale\n" + "".join(f"{age},{rate}\n" for age in range(121)), "scale.csv")
+        return save('[mortality]\nimprovement = "scale.csv"\nbase_year = 2012', "m.toml")
+
+    def interrupt(stage, done, total):
+        if done > 6:
+            raise KeyboardInterrupt
+
+    def run(rate, **more):
+        given = {"products": EXAMPLES / "products.toml", "behaviour": "typical", "paths": 64}
+        return metava.value_file(MODERN, "o.csv", market=market(rate), **given, **more)
+
+    run(0.01)
+    expected = Path("o.csv").read_bytes()
+    monkeypatch.setattr(chunks, "CHUNK", 3)
+    for rate, resumed in [(0.02, 0), (0.01, 6)]:
+        with pytest.raises(KeyboardInterrupt):
+            run(rate, progress=interrupt)
+        assert run(0.01, scheduler="local" if resumed else None, threads=1).resumed == resumed
+        assert Path("o.csv").read_bytes() == expected
+
+
+def test_scenarios_that_end_too_soon_name_the_file_and_contract():
+    given = {"products": EXAMPLES / "products.toml", "scenarios": EXAMPLES / "scenarios"}
+    message = refusal(metava.check, MODERN, **given)
+    assert re.search(r"inforce_modern.csv: Contract \S+ .* longer scenarios", message)
 
 
 def test_an_output_never_replaces_them(own):

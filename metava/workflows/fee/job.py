@@ -79,8 +79,8 @@ def fee(
 
     fees = fees.assign(charged=contracts["riderFee"])
     by: dict[str, dict[str, Any]] = {name: {} for name in book.groups.names}
-    for (name, label), (_, rows) in zip(book.groups.labels, book.groups.members(), strict=True):
-        by[name][label] = _digest(fees[rows])
+    for (name, label), rows in zip(book.groups.labels, book.groups.members(), strict=True):
+        by[name][label] = _digest(fees.iloc[rows])
     by_product = {
         name: {"fee_on": "base" if simulation.catalogue.of([name]).fee_on_base[0] else "account"}
         | _digest(rows)

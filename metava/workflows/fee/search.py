@@ -70,7 +70,8 @@ def lowest_roots(value: Valuer, count: int, settled: Callable[[int], None]) -> R
         band = _SLOPE_BAND * fee[rows]
         fall = np.abs(value(rows, fee[rows] - band)[0] - fmv[rows])
         se[rows] *= band / np.maximum(fall, dust[rows])
-    return Roots(*np.where(found, [fee, se], np.nan), covered, nearly & ~found)
+    fee[~found] = se[~found] = np.nan
+    return Roots(fee, se, covered, nearly & ~found)
 
 
 def _next_trial(fee: Floats, fmv: Floats, other_fee: Floats, other_fmv: Floats) -> Floats:
