@@ -1,5 +1,8 @@
 """What version 0.1 stored under the standard conventions opens, and is not taken for today's."""
 
+import json
+import zipfile
+
 import pandas as pd
 import pytest
 
@@ -26,3 +29,14 @@ def test_a_model_of_the_old_rules_predicts_as_it_did_and_says_so(data):
 def test_a_model_of_unchanged_conventions_gets_no_such_warning(data, recwarn):
     metava.predict(data / "formats" / "model-metamodel-v1.metava", data / "study_100.csv")
     assert not [warning for warning in recwarn if "fitted by" in str(warning.message)]
+
+
+def test_a_structural_model_of_the_old_renewals_says_so_under_any_conventions(data):
+    path = data / "formats" / "model-standard-v1.metava"
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile("study.metava", "w") as new:
+        document = json.loads(old.read("model.json"))
+        document["simulation"]["conventions"] = "study"
+        for name in old.namelist():
+            new.writestr(name, json.dumps(document) if name == "model.json" else old.read(name))
+    with pytest.warns(metava.MetavaWarning, match="overvalues an accumulation benefit"):
+        metava.predict("study.metava", data / "contracts_19.csv")

@@ -21,11 +21,18 @@ def upgrade(content: dict[str, Any]) -> None:
 def still_usable(content: dict[str, Any], simulation: Simulation, path: object) -> bool:
     """Whether it may predict, with any warning. A `full` one always gives today's values."""
     version, standard = str(content["metava"]), simulation.conventions == "standard"
-    if version.startswith("0.1.") and standard and content["kind"] != "full":
+    early = version.startswith("0.1.")
+    if early and standard and content["kind"] != "full":
         warn(
             f"{path}: the model was fitted by metava {version}, whose standard conventions ignored "
             "the day of the month and quotes beyond 30 years, and discounted a little differently. "
             "Its estimates rest on those values, not today's. Fit it again with `metava estimate`."
+        )
+    elif early and content["kind"] == "metamodel" and content["model"]["kind"] == "structural":
+        warn(
+            f"{path}: the model was fitted by metava {version}, and corrects its closed form of "
+            "renewals, which was too low. It now overvalues an accumulation benefit that rolls up "
+            "and whose term is not whole years. If there are any, fit it again."
         )
     # metava 0.1 did not pack its tiles, so that some could be far from full.
     unpacked = (
