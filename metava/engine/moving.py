@@ -48,7 +48,7 @@ def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Mov
     state, flows = State(*rows[:STATE_ROWS]), Flows(*rows[STATE_ROWS:])
     kept = np.take_along_axis(schedules.steps["kept"], reached, axis=1)[..., None]
     held = contracts.fund_values[:, None] * contracts.fund_decay[:, None] ** reached[..., None]
-    grown = tiles.growth[tile, :, reached[..., None], lane]
+    grown = tiles.growth[tile, : held.shape[2], reached[..., None], lane]
     return Moved(steps, state, flows, (kept * state.scale)[..., None] * held[:, :, None] * grown)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import metava
 from metava.engine import Engine, Simulation
 from metava.engine.derived import net
 from metava.engine.moving import move, resume
@@ -63,3 +64,12 @@ def test_a_deferred_withdrawal_benefit_keeps_its_roll_up():
     moved = move(engine, contracts, flat, np.array([36, 48]))  # Three more years of deferral.
     np.testing.assert_allclose(moved.state.balance[0, 0], 1e5 * 1.05**3)
     np.testing.assert_allclose(moved.flows.withdrawal.ravel(), [0, 0.1 * 1e5 * 1.05**4])
+
+
+def test_a_book_may_have_fewer_funds_than_the_market():
+    whole = metava.generate(contracts=19)
+    whole[[f"FundValue{fund}" for fund in range(4, 11)]] = 0.0
+    whole["FundValue1"] += 50_000
+    narrow = whole.drop(columns=whole.filter(regex=r"^Fund\D+([4-9]|10)$").columns)
+    found, expected = (metava.cashflows(book, 1, paths=33) for book in (narrow, whole))
+    np.testing.assert_allclose(found["account"], expected["account"])
