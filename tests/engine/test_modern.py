@@ -6,7 +6,14 @@ import pytest
 
 import metava
 from tests.engine import plain
-from tests.engine.random_books import SLOPES, random_book, random_world, scenarios_of, write_market
+from tests.engine.random_books import (
+    SLOPES,
+    Book,
+    random_book,
+    random_world,
+    scenarios_of,
+    write_market,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
 
@@ -71,3 +78,99 @@ def test_a_contract_does_not_depend_on_the_others():
     whole, _ = value_both_ways(book, world, "pathwise")
     some, _ = value_both_ways(book._replace(rows=book.rows[::-3]), world, "pathwise")
     np.testing.assert_array_equal(some.iloc[:, 1:], whole.iloc[::-3, 1:])
+
+
+LIFETIME = """
+version = 1
+[products.FLAT.living]
+kind = "lifetime"
+fee = 0.01
+fee_on = "base"
+rates = [[0, 0.09]]
+withdrawals_a_year = 4
+[products.FLAT.death]
+fee = 0.002
+"""
+
+
+def test_without_jumps_the_default_greeks_are_exact_slopes():
+    """Also past the step where all the accounts are empty, and the engine takes a shortcut."""
+    world, book = random_world(4), random_book(4, products=1, each=6, built_in=False)
+    rows = [
+        row | {"productType": "FLAT", "withdrawalAmount": 0.12 * row["gbAmt"], "rollUpRate": 0}
+        | {"wbWithdrawalRate": 0.12}
+        for row in book.rows
+    ]  # fmt: skip
+    values, twin = value_both_ways(Book(LIFETIME, "version = 1", rows), world, "pathwise")
+    accounts = [found.steps["account"] for found in twin(plain.project, 1.0, True)]
+    assert sum(account[0].all() and not account[-24].any() for account in accounts) > 1
+    expected = pd.DataFrame(twin(plain.deltas, 1e-7), columns=DELTAS)
+    assert_close(values, expected, pd.DataFrame(rows), 1e-6)
+    expected = pd.DataFrame({name: twin(plain.rho, slope, 1e-3) for name, slope in SLOPES.items()})
+    assert_close(values, expected, pd.DataFrame(rows), 1e-9)
+
+
+def test_the_default_greeks_follow_the_jumps(data):
+    """On these paths, slopes that miss the jumps are a quarter off."""
+    files = {name: data / "book" / file for name, file in FILES.items()}
+    book = pd.read_csv(data / "book" / "inforce.csv").iloc[::3]
+    default, bumped = (
+        metava.value(book, **files, paths=4099, greeks=greeks) for greeks in ("pathwise", "bump")
+    )
+    np.testing.assert_array_equal(default["fmv"], bumped["fmv"])
+    for kind in ("delta", "rho"):
+        found, expected = (values.filter(like=kind).to_numpy() for values in (default, bumped))
+        assert np.abs(found - expected).mean() < 0.04 * np.abs(expected).mean()
+
+
+@pytest.mark.parametrize("seed", [11, 12])
+def test_the_cash_flows_are_the_twins_and_the_account_rolls_forward(seed):
+    book, world = random_book(seed, each=1, built_in=False), random_world(seed, paths=37)
+    values, twin = value_both_ways(book, world, "none")
+    same = "account balance withdrawal death_base in_force deaths lapses growth fund_fees base_fee"
+    for row, fmv, found in zip(
+        book.rows, values["fmv"], twin(plain.project, 1.0, True), strict=True
+    ):
+        steps = metava.cashflows(
+            "inforce.csv", row["recordID"], **FILES, scenarios=scenarios_of(world)
+        )
+        assert steps["present_value"].sum() == pytest.approx(fmv, abs=1e-6)
+        for name in [*same.split(), "rider_fees", "from_account", "top_up"]:
+            expected = found.steps[name].mean(axis=1)
+            np.testing.assert_allclose(
+                steps[name][: len(expected)], expected, 1e-8, 1e-7, True, name
+            )
+        taken = steps[["fund_fees", "base_fee", "rider_fees", "from_account"]].sum(axis=1)
+        closing = steps["opening_account"] + steps["growth"] - taken + steps["top_up"]
+        np.testing.assert_allclose(closing, steps["account"], 1e-9, 1e-7)
+        np.testing.assert_allclose(steps["opening_account"][1:], steps["account"][:-1], 1e-9, 1e-7)
+
+
+@pytest.mark.parametrize("seed", [0, 7, 14])
+def test_aging_takes_the_twins_steps(seed):
+    """From one month's end to another's, for contracts issued on a 31st, whose months end so."""
+    book, world = random_book(seed, each=3, built_in=False), random_world(seed, paths=1)
+    issued = {"issueDate": "2019-08-31"}
+    ending = [{"matDate": "2049-08-31"} if "matDate" in row else {} for row in book.rows]
+    rows = [row | issued | end for row, end in zip(book.rows, ending, strict=True)]
+    book._replace(rows=rows).write()
+    write_market(world)
+    pd.DataFrame(world.factors[0, :100] - 1, columns=["a", "b"]).to_csv("history.csv", index=False)
+    aged = metava.age("inforce.csv", "2034-10-31", **FILES, history="history.csv")
+
+    found = aged.assign(account=aged.filter(like="FundValue").sum(axis=1)).fillna({"deathBase": 0})
+    for row, now in zip(rows, found.to_dict("records"), strict=True):
+        product = book.documents()[0]["products"][row["productType"]]
+        living = product.get("living", {})
+        columns = {"account": "account", "gbAmt": "living_base" if living else "death_base"}
+        if living and "death" in product and "shares_base" not in product["death"]:
+            columns["deathBase"] = "death_base"
+        if "bonus" in living:
+            columns |= {"bonusBase": "bonus_base", "bonusYears": "bonus_years"}
+        columns |= {"lifetime": {"withdrawalAmount": "amount"}}.get(living.get("kind"), {})
+        columns |= {"withdrawal": {"gmwbBalance": "balance"}}.get(living.get("kind"), {})
+        steps = plain.project(*book.documents(), row, world, steps=True).steps
+        expected = {column: steps[name][99, 0] for column, name in columns.items()}
+        assert {column: now[column] for column in columns} == pytest.approx(expected, abs=1e-6)
+
+    metava.value(aged, **FILES, paths=2)  # It is a book again, with each started rate locked.
