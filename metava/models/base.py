@@ -58,6 +58,8 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
     """Whether it has `predict_sd` and `total_se`."""
     simulates: ClassVar[bool] = False
     """Whether it needs an engine to predict, as only the two-fidelity model does."""
+    needs_rough_values: ClassVar[bool] = False
+    """Whether the contracts must come with values to correct, as only for the guided model."""
     max_size: ClassVar[float] = np.inf
     """The most representatives that it can fit."""
     _warned_of = frozenset[str]()

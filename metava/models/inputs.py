@@ -102,7 +102,7 @@ def check_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> None:
         what = "a contract for life" if pd.isna(first["matDate"]) else "a second life"
     raise InputError(
         f"Contract {first['recordID']}: the structural model has no closed form for {what}. "
-        f"These models can serve it: auto (in `metava estimate`), {LITERATURE}."
+        f"These models can serve it: auto and guided (in `metava estimate`), {LITERATURE}."
     )
 
 

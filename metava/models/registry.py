@@ -47,15 +47,16 @@ MODELS: dict[str, Callable[..., Metamodel]] = {
     "copula-clayton": _model("copula.model:CopulaModel", family="clayton"),
 }
 """The models that see only labels. Each name's maker is called as `maker(market=, seed=)`."""
-TWO_FIDELITY = "two-fidelity"
-NAMES = [*MODELS, TWO_FIDELITY]
+TWO_FIDELITY, GUIDED = "two-fidelity", "guided"
+NAMES = [*MODELS, TWO_FIDELITY, GUIDED]
 """The built-in models of `estimate` and of benchmarks."""
 
 
 def simulates(model: Any) -> bool:
     """Whether, with an engine at hand, it values every contract on a few paths.
 
-    Here `auto` chooses: it is `two-fidelity` with an engine, and `structural` on labels.
+    Here `auto` chooses: it is `two-fidelity` with an engine. On labels it is `structural`, or in
+    `estimate`, `guided` if some contract has no closed form.
     """
     return model in ("auto", TWO_FIDELITY)
 
@@ -66,8 +67,8 @@ def make_model(
     """An unfitted metamodel.
 
     Args:
-        model: A name in `MODELS`; or a scikit-learn regressor or a `Metamodel`, as an object, a
-            class or an import path such as `sklearn.linear_model:Ridge`. An object is copied.
+        model: `guided` or a name in `MODELS`; or a scikit-learn regressor or a `Metamodel`, as an
+            object, which is copied, a class or an import path such as `sklearn.linear_model:Ridge`.
         market: The market of the labels. By default, that of Gan and Valdez (2017a).
         catalogue: The products that the contracts name. By default, the built-in ones.
         seed: Seeds the fit and any draws. A regressor keeps a `random_state` of its own.
@@ -77,7 +78,9 @@ def make_model(
             "The model two-fidelity simulates every contract, so it cannot be fitted to labels. "
             "Use it in `estimate` without labels, or use the model 'structural'."
         )
-    if isinstance(model, str) and model in MODELS:
+    if model == GUIDED:
+        made = find_class("structural.guided:GuidedModel")(market=market, seed=seed)
+    elif isinstance(model, str) and model in MODELS:
         made = MODELS[model](market=market, seed=seed)
     elif isinstance(made := _copy_of_estimator(model), find_class("base:Metamodel")):
         made.set_params(market=made.market or market, seed=seed)

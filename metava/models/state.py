@@ -25,6 +25,7 @@ VERSION = 3
 
 KINDS = {
     "structural": "structural.model:StructuralModel",
+    "guided": "structural.guided:GuidedModel",
     "regression": "regressors.metamodel:RegressionModel",
     "gamma-marginals": "copula.marginals:GammaMarginals",
     "copula-model": "copula.model:CopulaModel",

@@ -1,7 +1,9 @@
 """metava's own metamodel, for labels that come without cheap valuations."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -24,23 +26,33 @@ _BATCH = 256  # Small groups share a pass over about so many contracts. Its cost
 Parts = dict[str, Floats]
 
 
-class StructuralModel(Metamodel):
-    """Closed-form approximations of each guarantee, corrected by kriging.
+class Rough(Protocol):
+    """What is known of some contracts before any label. `Approximation` describes the members."""
+
+    size: Floats
+
+    def numbers(self) -> pd.DataFrame: ...
+    def indicators(self) -> Floats: ...
+    def kinds(self) -> Ints: ...
+    def parts(self, targets: list[str]) -> Parts: ...
+
+
+class KrigedModel(Metamodel):
+    """Approximations whose parts each get a coefficient, which kriging learns from the labels.
 
     The value and Greeks are proportional to a contract's size, and a delta to its exposure, so
-    everything is fitted per unit of those. The approximate death benefit, living benefit and risk
-    charge each get a coefficient that varies with the product, moneyness, volatility, term and age.
-    The labels therefore need not follow the approximations' conventions.
+    everything is fitted per unit of those.
 
     Attributes:
-        delay_: The one of `DELAYS` that suits the labels best.
         processes_: One for each of the value, the deltas and the rhos.
         yardsticks_: For each target, the scales of the parts that stand for other errors.
     """
 
-    stored = (*Metamodel.stored, "delay_", "centre_", "spread_", "yardsticks_", "processes_")
+    stored = (*Metamodel.stored, "centre_", "spread_", "yardsticks_", "processes_")
     reads_market = knows_its_error = True
     max_size = 3000
+    yardstick_count: ClassVar[int]
+    """The last of a target's parts, so many, are shapes of error and not approximations."""
 
     def predict_sd(self, contracts: pd.DataFrame) -> Floats:
         """The standard deviation of each prediction's error: (contracts, targets).
@@ -75,14 +87,15 @@ class StructuralModel(Metamodel):
         return np.sqrt(variances)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
-        self.delay_ = min(DELAYS, key=lambda delay: self._misfit(contracts, values, delay))
         rough = self._approximate(contracts)
         numbers, parts = rough.numbers().to_numpy(), rough.parts(self.targets_)
         self.centre_ = numbers.mean(axis=0)
         self.spread_ = np.where(numbers.std(axis=0) > 1e-9, numbers.std(axis=0), 1.0)
-        self.yardsticks_ = {name: _yardstick(parts[name]) for name in self.targets_}
+        self.yardsticks_ = {
+            name: _yardstick(parts[name], self.yardstick_count) for name in self.targets_
+        }
         per_unit = values.T / np.where(rough.size > 0, rough.size, np.inf)
-        residuals = dict(zip(self.targets_, per_unit - _trend(parts), strict=True))
+        residuals = dict(zip(self.targets_, per_unit - self._trend(parts), strict=True))
         self.processes_ = [
             GaussianProcess.fit(sites, np.array([residuals[name] for name in group]))
             for group, sites in self._sites(rough, parts)
@@ -91,12 +104,60 @@ class StructuralModel(Metamodel):
     def _predict(self, contracts: pd.DataFrame) -> Floats:
         rough = self._approximate(contracts)
         parts = rough.parts(self.targets_)
-        return ((_trend(parts) + self._ask(GaussianProcess.mean, rough, parts)) * rough.size).T
+        return ((self._trend(parts) + self._ask(GaussianProcess.mean, rough, parts)) * rough.size).T
 
     def _predict_sd(self, contracts: pd.DataFrame) -> Floats:
         rough = self._approximate(contracts)
         variances = self._ask(GaussianProcess.variance, rough, rough.parts(self.targets_))
         return (np.sqrt(variances) * rough.size).T
+
+    @abstractmethod
+    def _approximate(self, contracts: pd.DataFrame) -> Rough: ...
+
+    def _trend(self, parts: Parts) -> Floats:
+        return np.array([own[:, : -self.yardstick_count].sum(axis=1) for own in parts.values()])
+
+    def _ask(self, question: Callable[..., Floats], rough: Rough, parts: Parts) -> Floats:
+        """Each process's answers, with a row for each target in the order of `targets_`."""
+        answers: dict[str, Floats] = {}
+        for (group, sites), fit in zip(self._sites(rough, parts), self.processes_, strict=True):
+            answers.update(zip(group, question(fit, sites), strict=True))
+        return np.array([answers[name] for name in self.targets_])
+
+    def _sites(self, rough: Rough, parts: Parts) -> Iterator[tuple[list[str], Sites]]:
+        """The targets that share a process, the value or one kind of Greek, and what it sees."""
+        numbers = (rough.numbers().to_numpy() - self.centre_) / self.spread_
+        points = np.hstack([numbers, 2.0 * rough.indicators()])
+        for kind in (None, *greeks.KINDS.values()):
+            if group := [name for name in self.targets_ if greeks.kind_of(name) is kind]:
+                loadings = np.array([parts[name] for name in group])
+                loadings[..., -self.yardstick_count :] *= [
+                    [self.yardsticks_[name]] for name in group
+                ]
+                yield group, Sites(points, rough.kinds(), loadings)
+
+    def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
+        rates = {name: contracts[name].to_numpy() for name in RATES}
+        return self._approximate(contracts).numbers().assign(**rates)
+
+
+class StructuralModel(KrigedModel):
+    """Closed-form approximations of each guarantee, corrected by kriging.
+
+    The approximate death benefit, living benefit and risk charge each get a coefficient that varies
+    with the product, moneyness, volatility, term and age. The labels therefore need not follow the
+    approximations' conventions. It refuses contracts that are not `features.is_classic`.
+
+    Attributes:
+        delay_: The one of `DELAYS` that suits the labels best.
+    """
+
+    stored = (*KrigedModel.stored, "delay_")
+    yardstick_count = YARDSTICKS
+
+    def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
+        self.delay_ = min(DELAYS, key=lambda delay: self._misfit(contracts, values, delay))
+        super()._fit(contracts, values, portfolio)
 
     def _check(self, contracts: pd.DataFrame) -> None:
         super()._check(contracts)
@@ -108,41 +169,16 @@ class StructuralModel(Metamodel):
     def _misfit(self, contracts: pd.DataFrame, values: Floats, delay: float) -> float:
         """The approximations' absolute errors relative to the labels, summed over the targets."""
         rough = Approximation(contracts, self._market, self._catalogue, delay)
-        errors = np.abs(_trend(rough.parts(self.targets_)) * rough.size - values.T).sum(axis=1)
+        errors = np.abs(self._trend(rough.parts(self.targets_)) * rough.size - values.T).sum(axis=1)
         return float((errors / (np.abs(values).sum(axis=0) + 1e-9)).sum())
 
-    def _ask(self, question: Callable[..., Floats], rough: Approximation, parts: Parts) -> Floats:
-        """Each process's answers, with a row for each target in the order of `targets_`."""
-        answers: dict[str, Floats] = {}
-        for (group, sites), fit in zip(self._sites(rough, parts), self.processes_, strict=True):
-            answers.update(zip(group, question(fit, sites), strict=True))
-        return np.array([answers[name] for name in self.targets_])
 
-    def _sites(self, rough: Approximation, parts: Parts) -> Iterator[tuple[list[str], Sites]]:
-        """The targets that share a process, the value or one kind of Greek, and what it sees."""
-        numbers = (rough.numbers().to_numpy() - self.centre_) / self.spread_
-        points = np.hstack([numbers, 2.0 * rough.indicators()])
-        for kind in (None, *greeks.KINDS.values()):
-            if group := [name for name in self.targets_ if greeks.kind_of(name) is kind]:
-                loadings = np.array([parts[name] for name in group])
-                loadings[..., -YARDSTICKS:] *= [[self.yardsticks_[name]] for name in group]
-                yield group, Sites(points, rough.kinds(), loadings)
-
-    def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
-        rates = {name: contracts[name].to_numpy() for name in RATES}
-        return self._approximate(contracts).numbers().assign(**rates)
-
-
-def _trend(parts: Parts) -> Floats:
-    return np.array([columns[:, :-YARDSTICKS].sum(axis=1) for columns in parts.values()])
-
-
-def _yardstick(parts: Floats) -> Floats:
+def _yardstick(parts: Floats, count: int) -> Floats:
     """The factors that make each yardstick a fifth of the size of the approximation's parts."""
     sizes = np.linalg.norm(parts, axis=0)
-    wanted = 0.2 * np.linalg.norm(sizes[:-YARDSTICKS]) or 1e-6
+    wanted = 0.2 * np.linalg.norm(sizes[:-count]) or 1e-6
     # A yardstick that is 0 but for rounding must not be blown up.
-    return wanted / np.where(sizes > 1e-6 * wanted, sizes, np.inf)[-YARDSTICKS:]
+    return wanted / np.where(sizes > 1e-6 * wanted, sizes, np.inf)[-count:]
 
 
 def _sample_by_size(rows: Ints, sizes: Floats, seed: int) -> tuple[Ints, Floats]:

@@ -1,6 +1,7 @@
 """Intervals for metamodels that have none of their own, from their errors on held-out contracts."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,11 +44,11 @@ def audit(result: Estimation, work: Workload, seed: int) -> None:
     result.details["audit"] = len(rows)
 
 
-def cross_validate(result: Estimation, contracts: pd.DataFrame, seed: int) -> None:
+def cross_validate(result: Estimation, seed: int) -> None:
     """Fill in `held_out` by refitting without each fifth of the representatives in turn."""
     from sklearn.base import clone
 
-    rows = result.representatives
+    contracts, rows = result.inputs, result.representatives
     labels = result.values[result.model.targets_].iloc[rows]
     predicted = labels.copy()
     fold = np.random.default_rng(seed).permutation(len(rows)) % FOLDS
@@ -61,6 +62,7 @@ def cross_validate(result: Estimation, contracts: pd.DataFrame, seed: int) -> No
 def add_intervals(result: Estimation, work: Workload) -> None:
     """Fill in the totals, from the model's own errors or else from `held_out`."""
     model, known = result.model, result.representatives
+    work = replace(work, contracts=result.inputs)
     if not model.knows_its_error:
         errors = result.held_out["predicted"] - result.held_out["simulated"]
         traits = _traits(work.contracts.iloc[errors.index], work)

@@ -13,8 +13,8 @@ from metava.engine import Simulation
 from metava.engine.terms import has_matured
 from metava.errors import InputError, located, suggest
 from metava.models import make_model
-from metava.models.features import design_features
-from metava.models.registry import simulates
+from metava.models.features import design_features, is_classic
+from metava.models.registry import GUIDED, simulates
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.audit import FOLDS
@@ -137,10 +137,23 @@ def in_full(work: Workload, reason: str) -> Estimation:
 def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataFrame) -> Estimation:
     """Fit the model to the `labels` of `rows`. Those contracts keep their labels."""
     contracts, simulation, clock = work.contracts, work.engine.simulation, work.clock
-    metamodel = make_model(
-        fit.model, market=simulation.market, catalogue=simulation.catalogue, seed=fit.seed
-    )
+    model, market, catalogue = fit.model, simulation.market, simulation.catalogue
+    if model == "auto" and not is_classic(contracts, catalogue).all():
+        model = GUIDED
+    metamodel = make_model(model, market=market, catalogue=catalogue, seed=fit.seed)
     labels = labels[fit.columns(metamodel, labels.columns)].reset_index(drop=True)
+    guide, details = None, {}
+    if metamodel.needs_rough_values:
+        from metava.workflows.estimate import guiding  # It imports scikit-learn.
+
+        guide, details = guiding.few_paths(simulation, fit.seed), {"guide_paths": guiding.PATHS}
+        if fit.labels is not None:
+            with clock("fitting"):
+                guide = guiding.towards_labels(
+                    guide, contracts.iloc[rows], labels, work.compute.threads
+                )
+        with clock("simulation"):
+            contracts = guiding.with_rough_values(contracts, guide, work.compute)
     with clock("fitting"):
         metamodel.fit(contracts.iloc[rows].reset_index(drop=True), labels, portfolio=contracts)
     with clock("prediction"):
@@ -153,4 +166,6 @@ def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataF
             "finite numbers. Use more representatives, or another model."
         )
     frame = results_frame(contracts, values, metamodel.targets_)
-    return Estimation(frame, pd.DataFrame(), rows, metamodel)
+    return Estimation(
+        frame, pd.DataFrame(), rows, metamodel, guide=guide, inputs=contracts, details=details
+    )

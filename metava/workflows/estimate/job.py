@@ -69,7 +69,8 @@ def estimate(
     """Estimate every contract's value and Greeks for a part of the cost of `metava.value`.
 
     `auto` simulates every contract on a few of the paths, and the representatives on all of them.
-    Other models value only a sample and predict the rest. With `labels`, nothing is simulated.
+    Other models value only a sample and predict the rest. With `labels`, nothing is simulated,
+    unless a contract has no closed form: `auto` is then `guided`, which runs each on a few paths.
 
     Returns `recordID` and the columns that the model covers, in the portfolio's row order; `auto`
     adds each one's standard error, as in `fmv_se`. `metava.totals` gives the totals with their

@@ -70,7 +70,7 @@ def _from_labels(work: Workload, fit: FitSettings, labels: pd.DataFrame, cross: 
     result = fitting.fit_to_labels(work, fit, rows[order], labels.iloc[order])
     with work.clock("intervals"):
         if cross or not result.model.knows_its_error:
-            audit.cross_validate(result, contracts, fit.seed)
+            audit.cross_validate(result, fit.seed)
         audit.add_intervals(result, work)
     result.details["method"] = "labels"
     return result

@@ -12,6 +12,7 @@ from metava.portfolio.products import FIRST_PRODUCTS
 def upgrade(content: dict[str, Any]) -> None:
     """Bring a model file's `content` to today's format."""
     content.setdefault("from_labels", False)
+    content.setdefault("guide", None)
     if content["version"] == 1:
         content["catalogue"] = FIRST_PRODUCTS.to_dict()
         if content["kind"] == "two-fidelity":  # It held every product, and listed those fitted.

@@ -1,6 +1,6 @@
 """Saving a fitted model with all that it needs, and applying it to new contracts."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -41,6 +41,7 @@ class SavedModel:
         fingerprints, labels: Of the representatives, so that unchanged ones keep their labels.
         errors: Where the intervals come from, for a metamodel that has none of its own.
         from_labels: It was fitted to another engine's values, whose lapses are not known.
+        guide: For the guided model, the simulation of its rough values.
     """
 
     model: Any
@@ -51,6 +52,7 @@ class SavedModel:
     labels: Floats
     errors: Errors | None
     from_labels: bool = False
+    guide: Simulation | None = None
 
     @classmethod
     def of(
@@ -63,12 +65,12 @@ class SavedModel:
         labels = result.values[result.model.targets_ if labelled else []].iloc[rows].to_numpy(float)
         records = list(sample["recordID"].astype(str))
         known = records, _fingerprints(sample, simulation.catalogue), labels
-        from_labels = result.details["method"] == "labels"
-        return cls(result.model, simulation, design_seed, *known, result.errors, from_labels)
+        source = result.details["method"] == "labels", result.guide
+        return cls(result.model, simulation, design_seed, *known, result.errors, *source)
 
     def save(self, path: FilePath) -> None:
         """Write the model file."""
-        simulation, model = self.simulation, self.model
+        model = self.model
         if model is None:
             kind, state = "full", None
         elif model.simulates:
@@ -80,10 +82,8 @@ class SavedModel:
         content = {field.name: getattr(self, field.name) for field in fields(self)} | {
             "kind": kind,
             "model": state,
-            "simulation": {name: getattr(simulation, name) for name in simulation.settings()},
-            "market": simulation.market.to_dict(),
-            "catalogue": simulation.catalogue.to_dict(),
-            "scenarios": simulation.scenarios and asdict(simulation.scenarios),
+            **_describe(self.simulation),
+            "guide": self.guide and _describe(self.guide),
             "errors": self.errors and self.errors._asdict(),
         }
         write_model(content, path)
@@ -94,13 +94,8 @@ class SavedModel:
         content = read_model(path)
         try:
             upgrade(content)
-            own = Catalogue.from_dict(content["catalogue"])
-            simulation = Simulation(
-                Market.from_dict(content["market"]),
-                **content["simulation"],
-                scenarios=content["scenarios"] and IndexScenarios(**content["scenarios"]),
-                catalogue=own,
-            )
+            simulation = _simulation(content)
+            own = simulation.catalogue
             if changed := [name for name in own if catalogue.get(name, own[name]) != own[name]]:
                 warn(
                     f"{path}: the model was fitted with other terms for {some_of(changed)}, and "
@@ -110,6 +105,7 @@ class SavedModel:
             content |= {
                 "model": _restore(kind, content["model"]),
                 "simulation": simulation,
+                "guide": content["guide"] and _simulation(content["guide"]),
                 "errors": content["errors"] and Errors(**content["errors"]),
             }
             return cls(*(content[field.name] for field in fields(cls)))
@@ -149,10 +145,15 @@ class SavedModel:
 
     def _apply_metamodel(self, work: Workload) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
         contracts = work.contracts
-        numbers = self.model.predict(contracts)
-        numbers[has_matured(contracts, self.simulation.convention)] = 0
         rows = np.flatnonzero(contracts["recordID"].astype(str).isin(self.representatives))
         prints = _fingerprints(contracts.iloc[rows], self.simulation.catalogue)
+        if self.guide:
+            from metava.workflows.estimate.guiding import with_rough_values
+
+            contracts = with_rough_values(contracts, self.guide, work.compute)
+            work = replace(work, contracts=contracts)
+        numbers = self.model.predict(contracts)
+        numbers[has_matured(contracts, self.simulation.convention)] = 0
         places = pd.Index(self.fingerprints).get_indexer(prints)
         known = rows[places >= 0]
         numbers[known] = self.labels[places[places >= 0]]
@@ -216,6 +217,24 @@ def _refuse_other_terms(
 def _load_pyfunc(path: str) -> SavedModel:
     """MLflow calls this. Logged models name this module, so it must never move."""
     return SavedModel.load(path)
+
+
+def _describe(simulation: Simulation) -> dict[str, Any]:
+    return {
+        "simulation": {name: getattr(simulation, name) for name in simulation.settings()},
+        "market": simulation.market.to_dict(),
+        "catalogue": simulation.catalogue.to_dict(),
+        "scenarios": simulation.scenarios and asdict(simulation.scenarios),
+    }
+
+
+def _simulation(described: dict[str, Any]) -> Simulation:
+    return Simulation(
+        Market.from_dict(described["market"]),
+        **described["simulation"],
+        scenarios=described["scenarios"] and IndexScenarios(**described["scenarios"]),
+        catalogue=Catalogue.from_dict(described["catalogue"]),
+    )
 
 
 def _restore(kind: str, state: Any) -> Any:

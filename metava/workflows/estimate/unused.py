@@ -24,7 +24,7 @@ def unused(method: str, contracts: pd.DataFrame, scored: bool, saved: bool) -> d
         matured = {has_matured(contracts, rules).tobytes() for rules in CONVENTIONS.values()}
         if len(matured) == 1 and not saved:
             names.append("conventions")
-    return dict.fromkeys(names, "nothing is simulated with --labels")
+    return dict.fromkeys(names, "the labels take the place of a full simulation")
 
 
 def warn_of_unused(reasons: Mapping[str, str], given: Mapping[str, object]) -> None:
