@@ -1,7 +1,7 @@
 """A job's portfolio: read and checked for its simulation, with what goes beside its output."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -44,10 +44,12 @@ class Book:
         skip_invalid: bool = False,
         output: FilePath | None = None,
         rows: int | None = None,
+        results: Sequence[str] = (),
     ) -> None:
+        """`results` are the output's columns, if not those of a valuation."""
         self._simulation, self._portfolio, self._output = simulation, portfolio, output
         self.rejects: pd.DataFrame | None = None
-        results = [*simulation.target_columns, *PARTS]
+        results = results or [*simulation.target_columns, *PARTS]
         for name in listed(reading.keep):
             if name.removesuffix("_se") in results:
                 raise InputError(f"The column {name} cannot be kept: the output has its own.")
@@ -70,7 +72,14 @@ class Book:
             with located(self.chunks.source):
                 for chunk in self.chunks:
                     simulation.refuse_modern(chunk)
-        self.lapses = simulation.lapses([*self.chunks.controls.index])
+        held = simulation.catalogue.of([*self.chunks.controls.index])
+        self.lapses = bool(held.lapses.any())
+        partly = simulation.catalogue.behaviour.utilisation < 1
+        if partly and Living.WITHDRAWAL in held.living and Living.LIFETIME not in held.living:
+            warn(
+                "Not used, as no contract has a lifetime benefit: withdrawals.utilisation. A fixed "
+                "balance is always withdrawn at the contract's wbWithdrawalRate."
+            )
         self.groups = Groups(self.chunks.groups)
         self.control_totals = whole_of(self.chunks.controls)
 
@@ -78,7 +87,8 @@ class Book:
         """The chunks, and after the last the warnings about their valuation."""
         tally = Tally()
         for chunk in self.chunks:
-            tally.add(_remarks(chunk, self._simulation), chunk["recordID"].iloc.__getitem__)
+            with located(self.chunks.source):
+                tally.add(_remarks(chunk, self._simulation), chunk["recordID"].iloc.__getitem__)
             yield chunk
         tally.warn()
 
