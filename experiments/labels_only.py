@@ -2,6 +2,7 @@
 
 python experiments/labels_only.py [--seeds 20]
 python experiments/labels_only.py --published published_340.csv
+python experiments/labels_only.py --modern --contracts 4000
 """
 
 import argparse
@@ -12,8 +13,11 @@ import pandas as pd
 
 import metava
 from metava.io import read_labels
+from metava.market import MortalityTable
+from metava.market.mortality import Improvement, ImprovementScale
 from metava.models import make_model
 from metava.models.features import design_features
+from metava.portfolio.behaviour import Behaviour, Lapse
 from metava.sampling import select
 
 TARGETS = ["fmv", "delta1", "delta2", "delta3", "delta4", "delta5", "rho10y", "rho30y"]
@@ -82,6 +86,49 @@ def cross_validate(path, seed, folds=5):
     return pd.DataFrame(results).T
 
 
+def other_engine():
+    """Assumptions unlike `typical` and the default mortality, as `value`'s keywords."""
+    usual = Lapse((0.03, 0.04, 0.05, 0.06, 0.25, 0.14, 0.10), (0.7, 1.0, 2.0), (1.5, 1, 0.1), 0.3)
+    own = {"MVDEATH": Lapse((0.02,)), "MVJOINT": Lapse((0.01,) * 9 + (0.15, 0.03))}
+    scale = ImprovementScale(0, (0.015,) * 85 + (0.005,) * 20)
+    tables = {sex: MortalityTable.named(f"canada2009-{sex}") for sex in ("male", "female")}
+    market = metava.Market(**tables, improvement=Improvement(2009, scale, scale))
+    return {"behaviour": Behaviour(0.8, usual, own), "market": market}
+
+
+def modern_design(contracts, truth, behaviour, size, seed):
+    """`select`, then `estimate` on labels. Contracts with labels are not scored."""
+    given = {"behaviour": behaviour, "design_seed": seed}
+    known = truth["recordID"].isin(metava.select(contracts, size=size, **given)["recordID"])
+    guess = metava.estimate(contracts, labels=truth.loc[known, ["recordID", *TARGETS]], **given)
+    errors, sd = guess[TARGETS] - truth[TARGETS], guess[[f"{n}_se" for n in TARGETS]].to_numpy()
+    whole, parts = metava.totals(guess), metava.totals(guess, by_product=True)
+    by_product = errors.groupby(contracts["productType"].astype(str)).sum()
+    results = {
+        "CCC": metava.score(truth[~known], guess[~known])["ccc"],
+        "|PE| %": 100 * (errors.sum() / truth[TARGETS].sum()).abs(),
+        "covered, contract": (errors.abs() <= Z * sd).where(sd > 0).mean(),
+        "covered, product": (by_product.abs() - Z * parts["se"].unstack() <= 0).mean(),
+        "covered, total": errors.sum().abs() <= Z * whole["se"],
+    }
+    return pd.DataFrame(results, dtype=float).T
+
+
+def modern(count, size, seeds):
+    contracts = metava.read_portfolio(metava.generate("modern", contracts=count, seed=2))
+    ours = metava.value(contracts, behaviour="typical", seed=101)
+    theirs = metava.value(contracts, **other_engine(), seed=102)
+    for name, truth, behaviour in [
+        ("our assumptions", ours, "typical"),
+        ("other assumptions", theirs, "typical"),
+        ("other assumptions, no --behaviour", theirs, None),
+    ]:
+        runs = pd.concat(modern_design(contracts, truth, behaviour, size, s) for s in range(seeds))
+        table = runs.groupby(level=0).mean()
+        table.loc["CCC, least"] = runs.loc[["CCC"]].min()
+        show(f"{name}: means over the designs", table)
+
+
 def show(title, table):
     print(f"\n{title}\n{table[TARGETS].sort_index().round(4).to_string()}", flush=True)
 
@@ -92,8 +139,12 @@ def main():
     parser.add_argument("--size", type=int, default=340)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--published", help="contracts with their values, to cross-validate on")
+    parser.add_argument("--modern", action="store_true", help="the modern book instead")
     args = parser.parse_args()
     warnings.simplefilter("once", metava.MetavaWarning)
+    if args.modern:
+        modern(args.contracts, args.size, args.seeds)
+        return
     if args.published:
         runs = pd.concat(cross_validate(args.published, seed) for seed in range(COMPARED_SEEDS))
         show("five-fold cross-validation: means over the splits", runs.groupby(level=0).mean())

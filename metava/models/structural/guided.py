@@ -1,112 +1,20 @@
 """Kriging of the gap between labels and rough values that were simulated for every contract."""
 
-import numpy as np
 import pandas as pd
 
-from metava._types import Floats, Ints
-from metava.errors import InputError
-from metava.market import Market
-from metava.models.features import modern_numbers
-from metava.models.structural.model import KrigedModel, Parts
-from metava.portfolio.catalogue import Catalogue, Living
-from metava.portfolio.table import exposures, modern_columns, years_between
-
-_PREFIX = "rough_"
-_PARTS = ["death_benefit", "living_benefit", "risk_charge"]
-_YEARS_OF_WITHDRAWALS = 20  # At 5% a year, the base: which withdrawals may since have used up.
+from metava.models.structural.guide import YARDSTICKS, Guide
+from metava.models.structural.model import KrigedModel
 
 
 class GuidedModel(KrigedModel):
     """Rough values, such as those of a few paths, corrected by kriging. It serves any product.
 
-    The contracts bring those values along: see `with_rough`. They should come from the same paths
-    for every contract, so that their error is a smooth function of its terms and can be learnt.
+    The contracts bring those values along: see `guide.with_rough`. From the same paths for every
+    contract, their error is largely a smooth function of its terms, and so can be learnt.
     """
 
     needs_rough_values = True
-    yardstick_count = len(_PARTS) + 1
+    yardstick_count = YARDSTICKS
 
-    def _approximate(self, contracts: pd.DataFrame) -> "Guide":
+    def _approximate(self, contracts: pd.DataFrame) -> Guide:
         return Guide(contracts, self._market, self._catalogue)
-
-
-def with_rough(contracts: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
-    """The contracts as `GuidedModel` reads them. `values` is as `metava.value` gives it."""
-    if not np.array_equal(contracts["recordID"], values["recordID"]):
-        raise InputError("Give the rough values of the same contracts, in the same order.")
-    columns = values.drop(columns="recordID").items()
-    return contracts.assign(**{f"{_PREFIX}{name}": column.to_numpy() for name, column in columns})
-
-
-class Guide:
-    """Contracts and their rough values, in the form of an `Approximation`."""
-
-    def __init__(self, contracts: pd.DataFrame, market: Market, catalogue: Catalogue) -> None:
-        self._contracts, self._market, self._catalogue = contracts, market, catalogue
-        self._product = catalogue.of(contracts["productType"])
-        self._terms = terms = modern_columns(contracts)
-        self._held = exposures(contracts, market)
-        self._account = self._held.sum(axis=1)
-        fixed = self._product.living == Living.WITHDRAWAL
-        base = np.where(fixed, contracts["gmwbBalance"], contracts["gbAmt"])
-        self._guarantee = np.maximum(base, _YEARS_OF_WITHDRAWALS * terms["withdrawalAmount"])
-        self.size = (self._account + np.maximum(self._guarantee, terms["deathBase"])) / 2
-        self._unit = np.where(self.size > 0, self.size, 1.0)
-
-    def numbers(self) -> pd.DataFrame:
-        """The features that are free of the contract's size. The age is the younger life's."""
-        contracts, floor = self._contracts, 0.1 * self._unit
-        modern = modern_numbers(contracts, self._catalogue)
-        gap, wait = modern.reindex(columns=["ageGap", "yearsToWithdrawal"]).fillna(0).to_numpy().T
-        shares = self._held / np.where(self._account > 0, self._account, 1.0)[:, None]
-        variance = (shares @ self._market.covariance * shares).sum(axis=1)
-        return pd.DataFrame(
-            {
-                "moneyness": np.log((self._guarantee + floor) / (self._account + floor)),
-                "volatility": np.sqrt(variance.clip(0)),
-                "term": np.sqrt(years_between(contracts, "currentDate", "matDate").clip(0)),
-                "elapsed": years_between(contracts, "issueDate", "currentDate"),
-                "age": years_between(contracts, "birthDate", "currentDate") - gap.clip(0),
-                "wait": np.sqrt(wait),
-            }
-        )
-
-    def indicators(self) -> Floats:
-        """What related contracts share: (contracts, indicators)."""
-        product, single = self._product, self._terms["gender2"] < 0
-        kinds = (Living.NONE, Living.WITHDRAWAL, Living.LIFETIME)
-        terms = [
-            *(product.living == kind for kind in kinds),
-            product.ratchet,
-            product.death_benefit,
-        ]
-        male = single & (self._contracts["gender"] == "M").to_numpy()
-        return np.column_stack([*terms, single, male, self._account == 0])
-
-    def kinds(self) -> Ints:
-        """Codes of the family, and of the product by its place in the model's catalogue."""
-        places = self._catalogue.dtype.categories.get_indexer(self._contracts["productType"])
-        return np.column_stack([self._product.living, places])
-
-    def parts(self, targets: list[str]) -> Parts:
-        """For each target, per unit of `size`: its rough value, then the yardsticks of its error.
-
-        Those are the value's three parts and a constant; for a delta, times the money in its index.
-        """
-        gross = np.column_stack([*map(self._rough, _PARTS)])
-        gross = np.column_stack([gross, gross.any(axis=1)])
-        held = dict(zip(self._market.delta_columns, self._held.T / self._unit, strict=True))
-        return {
-            name: np.column_stack([self._rough(name), (gross.T * held.get(name, 1.0)).T])
-            for name in targets
-        }
-
-    def _rough(self, name: str) -> Floats:
-        column = self._contracts.get(_PREFIX + name)
-        if column is None or not np.isfinite(column).all():
-            raise InputError(
-                f"The model guided needs a rough {name} of every contract. Run it through "
-                "`metava estimate`, or add the values with `with_rough`."
-            )
-        money = self._unit * self._contracts["survivorShip"].to_numpy()
-        return column.to_numpy(float) / np.where(money > 0, money, np.inf)

@@ -19,6 +19,7 @@ from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.audit import FOLDS
 from metava.workflows.estimate.auto import FEWEST, Unsuited, fit_auto
+from metava.workflows.estimate.guiding import PATHS, Guidance
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.value import value_table
 
@@ -144,16 +145,12 @@ def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataF
     labels = labels[fit.columns(metamodel, labels.columns)].reset_index(drop=True)
     guide, details = None, {}
     if metamodel.needs_rough_values:
-        from metava.workflows.estimate import guiding  # It imports scikit-learn.
-
-        guide, details = guiding.few_paths(simulation, fit.seed), {"guide_paths": guiding.PATHS}
+        guide, details = Guidance.of(simulation, contracts, fit.seed), {"guide_paths": PATHS}
         if fit.labels is not None:
             with clock("fitting"):
-                guide = guiding.towards_labels(
-                    guide, contracts.iloc[rows], labels, work.compute.threads
-                )
+                guide = guide.towards(contracts.iloc[rows], labels, work.compute.threads)
         with clock("simulation"):
-            contracts = guiding.with_rough_values(contracts, guide, work.compute)
+            contracts = guide.add_to(contracts, work.compute)
     with clock("fitting"):
         metamodel.fit(contracts.iloc[rows].reset_index(drop=True), labels, portfolio=contracts)
     with clock("prediction"):

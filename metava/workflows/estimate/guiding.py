@@ -5,7 +5,8 @@ simulation's assumptions are first moved until its values come near the labels. 
 a better start for the kriging, and no estimate of that engine's assumptions.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,13 @@ from metava._types import Floats
 from metava.engine import Engine, Simulation
 from metava.market import MortalityTable
 from metava.models import inputs
-from metava.models.structural.guided import Guide, with_rough
+from metava.models.structural.guide import Guide, with_rough
 from metava.portfolio.behaviour import MAX_MULTIPLE, MAX_POINTS, Behaviour, Lapse
 from metava.portfolio.catalogue import Catalogue
 from metava.workflows.settings import Compute
 from metava.workflows.value import value_table
 
-PATHS = 64
+PATHS, MANY_PATHS, _LARGE_SHARE = 64, 512, 0.03
 _MOST_LABELS, _ROUNDS = 400, 4
 # A move is linear between these policy years, degrees of moneyness or ages, and flat outside.
 _YEARS, _MONEYNESS, _AGES = (1, 5, 7, 8, 9, 12), (0.8, 1.2, 1.8), (70, 95)
@@ -38,26 +39,53 @@ _NUDGE, _FURTHEST = 0.1, 5.0  # In spreads.
 _ALIKE = 3  # Neighbours' errors are correlated, so about this many labels count as one.
 
 
-def few_paths(simulation: Simulation, seed: int) -> Simulation:
-    """The market and the products of `simulation`, on a few Sobol paths."""
-    return Simulation.of(simulation.market, paths=PATHS, seed=seed, catalogue=simulation.catalogue)
+@dataclass(frozen=True)
+class Guidance:
+    """How the rough values are made. A saved model keeps it, so that they can be made again.
+
+    Attributes:
+        large: Contracts above this size get `MANY_PATHS`: the noise of one could outweigh the rest.
+    """
+
+    simulation: Simulation
+    large: float
+
+    @classmethod
+    def of(cls, simulation: Simulation, contracts: pd.DataFrame, seed: int) -> Self:
+        """A few Sobol paths, with the market and the products of `simulation`."""
+        few = Simulation.of(
+            simulation.market, paths=PATHS, seed=seed, catalogue=simulation.catalogue
+        )
+        return cls(few, float(np.quantile(_sizes(contracts, few), 1 - _LARGE_SHARE)))
+
+    def towards(self, contracts: pd.DataFrame, labels: pd.DataFrame, threads: int | None) -> Self:
+        """With the most probable assumptions, given a row of `labels` for each contract."""
+        return replace(self, simulation=_calibrated(self.simulation, contracts, labels, threads))
+
+    def add_to(self, contracts: pd.DataFrame, compute: Compute) -> pd.DataFrame:
+        """The contracts as the guided model reads them."""
+        large, parts = _sizes(contracts, self.simulation) > self.large, []
+        for paths, rows in ((self.simulation.paths, ~large), (MANY_PATHS, large)):
+            if rows.any():
+                engine = Engine(replace(self.simulation, paths=paths))
+                own = contracts[rows].reset_index(drop=True)
+                values, _ = value_table(engine, own, replace(compute, scheduler=None))
+                parts.append(values.set_index(np.flatnonzero(rows)))
+        return with_rough(contracts, pd.concat(parts).sort_index())
 
 
-def with_rough_values(contracts: pd.DataFrame, guide: Simulation, compute: Compute) -> pd.DataFrame:
-    """The contracts as the guided model reads them."""
-    values, _ = value_table(Engine(guide), contracts, replace(compute, scheduler=None))
-    return with_rough(contracts, values)
+def _sizes(contracts: pd.DataFrame, simulation: Simulation) -> Floats:
+    each = Guide(contracts, simulation.market, simulation.catalogue).size
+    return each * contracts["survivorShip"].to_numpy()
 
 
-def towards_labels(
+def _calibrated(
     guide: Simulation, contracts: pd.DataFrame, labels: pd.DataFrame, threads: int | None
 ) -> Simulation:
-    """`guide` with the most probable assumptions, given a row of `labels` for each contract."""
     inputs.check_greeks([*labels], guide.market)
     # The value alone is the cheapest to simulate, and the least noisy.
     names, greeks = (["fmv"], "none") if "fmv" in labels else ([*labels], guide.greeks)
-    size = Guide(contracts, guide.market, guide.catalogue).size
-    size = size * contracts["survivorShip"].to_numpy()
+    size = _sizes(contracts, guide)
     rows = np.flatnonzero(size)
     rows = rows[:: 1 + len(rows) // (_MOST_LABELS + 1)]
     contracts, size = contracts.iloc[rows], size[rows, None]

@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from metava._types import Ints
-from metava.engine import Engine, Simulation
+from metava.engine import Engine
+from metava.workflows.estimate.guiding import Guidance
 from metava.workflows.groups import Groups
 from metava.workflows.settings import Compute
 
@@ -26,7 +27,7 @@ class Estimation:
         held_out: Some contracts' `predicted` and `simulated` results, under those two keys, where
             the fit did not see the latter.
         errors: The `audit.Errors` behind the intervals of a model that has none of its own.
-        guide: For the guided model, the simulation of its rough values.
+        guide: For the guided model, how its rough values are made.
         inputs: For a `Metamodel`, the contracts as it reads them: with any rough values.
         details: Facts for the summary that only some methods have.
     """
@@ -37,7 +38,7 @@ class Estimation:
     model: Any
     held_out: dict[str, pd.DataFrame] = field(default_factory=dict)
     errors: Any = None
-    guide: Simulation | None = None
+    guide: Guidance | None = None
     inputs: pd.DataFrame = field(default_factory=pd.DataFrame)
     details: dict[str, Any] = field(default_factory=dict)
 
@@ -48,7 +49,9 @@ def how(summary: Mapping[str, Any]) -> str:
         text = "Valued all {contracts:,} contracts in full, as {reason}."
     elif summary["method"] == "labels":
         text = "Estimated {contracts:,} contracts by {model} from {representatives:,} labels" + (
-            ", guided by {guide_paths} paths of each." if "guide_paths" in summary else " alone."
+            ", guided by {guide_paths} paths or more of each."
+            if "guide_paths" in summary
+            else " alone."
         )
     elif "mean_paths" in summary:
         text = (

@@ -25,6 +25,7 @@ from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
 from metava.workflows.estimate.auto import predict_auto
 from metava.workflows.estimate.fitting import in_full
+from metava.workflows.estimate.guiding import Guidance
 from metava.workflows.estimate.outdated import still_usable, upgrade
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.settings import Compute, TotalKeywords, door, input_files, pick
@@ -41,7 +42,7 @@ class SavedModel:
         fingerprints, labels: Of the representatives, so that unchanged ones keep their labels.
         errors: Where the intervals come from, for a metamodel that has none of its own.
         from_labels: It was fitted to another engine's values, whose lapses are not known.
-        guide: For the guided model, the simulation of its rough values.
+        guide: For the guided model, how its rough values are made.
     """
 
     model: Any
@@ -52,7 +53,7 @@ class SavedModel:
     labels: Floats
     errors: Errors | None
     from_labels: bool = False
-    guide: Simulation | None = None
+    guide: Guidance | None = None
 
     @classmethod
     def of(
@@ -83,7 +84,7 @@ class SavedModel:
             "kind": kind,
             "model": state,
             **_describe(self.simulation),
-            "guide": self.guide and _describe(self.guide),
+            "guide": self.guide and _describe(self.guide.simulation) | {"large": self.guide.large},
             "errors": self.errors and self.errors._asdict(),
         }
         write_model(content, path)
@@ -95,7 +96,7 @@ class SavedModel:
         try:
             upgrade(content)
             simulation = _simulation(content)
-            own = simulation.catalogue
+            own, guide = simulation.catalogue, content["guide"]
             if changed := [name for name in own if catalogue.get(name, own[name]) != own[name]]:
                 warn(
                     f"{path}: the model was fitted with other terms for {some_of(changed)}, and "
@@ -105,7 +106,7 @@ class SavedModel:
             content |= {
                 "model": _restore(kind, content["model"]),
                 "simulation": simulation,
-                "guide": content["guide"] and _simulation(content["guide"]),
+                "guide": guide and Guidance(_simulation(guide), guide["large"]),
                 "errors": content["errors"] and Errors(**content["errors"]),
             }
             return cls(*(content[field.name] for field in fields(cls)))
@@ -148,9 +149,7 @@ class SavedModel:
         rows = np.flatnonzero(contracts["recordID"].astype(str).isin(self.representatives))
         prints = _fingerprints(contracts.iloc[rows], self.simulation.catalogue)
         if self.guide:
-            from metava.workflows.estimate.guiding import with_rough_values
-
-            contracts = with_rough_values(contracts, self.guide, work.compute)
+            contracts = self.guide.add_to(contracts, work.compute)
             work = replace(work, contracts=contracts)
         numbers = self.model.predict(contracts)
         numbers[has_matured(contracts, self.simulation.convention)] = 0
