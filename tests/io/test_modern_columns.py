@@ -111,9 +111,9 @@ def test_a_premium_that_is_not_needed_is_kept_and_cannot_spoil_a_row():
 def test_a_bad_contract_gets_its_row_column_and_cure(record, changes, column, cure):
     table = raw(record, **changes)
     row = np.flatnonzero(table["recordID"] == record)[0] + 2
-    first, *lines = refusal(read, save(table)).splitlines()
-    assert first.startswith("in.csv: 1 row")
-    assert [f"row {row}, column {column}:" in line and cure in line for line in lines] == [True]
+    (message,) = refusal(read, save(table)).splitlines()
+    assert message.startswith(f"in.csv: row {row}, column {column}:")
+    assert cure in message
 
 
 def test_an_early_withdrawal_age_is_harmless_once_the_holder_is_old_enough():

@@ -66,7 +66,7 @@ def test_totals_refuse_a_table_that_was_cut_or_changed(inforce):
         ("productType", "GMXB", "row 12, column productType"),
         ("gbAmt", "-5", "row 12, column gbAmt"),
         ("matDate", "1990-01-01", "row 12, column matDate"),
-        ("riderFee", None, "riderFee"),
+        ("baseFee", None, "baseFee"),
     ],
 )
 def test_bad_input_exits_with_2_and_spares_the_old_output(cli, inforce, column, cell, message):
