@@ -61,7 +61,8 @@ def _cashflows(args: argparse.Namespace) -> None:
     summary = {"recordID": args.record, "fmv": steps["present_value"].sum(), **parts, **facts}
 
     shown = steps.drop(columns=[f"pv_{name}" for name in parts])
-    formats = {"step": "d", "date": "s", "survival": ".6f", "discount": ".6f"}
+    formats = {"step": "d", "date": "s"}
+    formats |= dict.fromkeys(["survival", "discount", "in_force", "deaths", "lapses"], ".6f")
     cells = [[format(cell, formats.get(name, ",.2f")) for cell in shown[name]] for name in shown]
     line = (
         "fmv {fmv:,.2f} = death benefit {death_benefit:,.2f} + living benefit "

@@ -40,15 +40,16 @@ def simulate_history(market: Market, seed: int) -> Floats:
 
 
 def set_opening_guarantees(table: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
-    """Give contracts at inception the premium as their base and balance, where those are 0."""
+    """Give contracts at inception the premium as their bases and balance, where those are 0."""
+    new, product = table["currentDate"] == table["issueDate"], catalogue.of(table["productType"])
+    uses = {
+        "gbAmt": True,
+        "gmwbBalance": product.living == Living.WITHDRAWAL,
+        "deathBase": product.own_death_base,
+    }
     premium = fund_values(table).sum(axis=1)
-    new = table["currentDate"] == table["issueDate"]
-    withdraws = catalogue.of(table["productType"]).living == Living.WITHDRAWAL
-    no_balance = withdraws & (table["gmwbBalance"] == 0)
-    return table.assign(
-        gbAmt=table["gbAmt"].mask(new & (table["gbAmt"] == 0), premium),
-        gmwbBalance=table["gmwbBalance"].mask(new & no_balance, premium),
-    )
+    blank = {name: new & used & (table[name] == 0) for name, used in uses.items() if name in table}
+    return table.assign(**{name: table[name].mask(rows, premium) for name, rows in blank.items()})
 
 
 def age(

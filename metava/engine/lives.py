@@ -79,7 +79,7 @@ def _survival(basis: Basis, terms: np.ndarray, years: Floats, chances: Floats) -
             chances[row, column] = alive_at(lives, terms[row].age + years[column])
 
 
-@lean_inline
+@numba.njit(inline="always")  # It is given records of two types, of which a call would warn.
 def lives_of(basis: Basis, terms: np.record) -> Lives:
     """A contract's lives, which are independent, and all alive today."""
     first = _table(basis, terms.gender, terms.birth_year)

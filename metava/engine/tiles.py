@@ -20,7 +20,7 @@ from metava.errors import InputError
 from metava.market import Market, streams
 from metava.market.scenarios import BlackScholes
 
-MAX_TABLE_BYTES = 4 * 2**30
+MAX_TABLE_BYTES = 8 * 2**30
 _SCRAMBLES = 8
 _BATCHES = 32
 _WORKING_COPIES = 16  # Of one tile's normals, while a stream makes them.

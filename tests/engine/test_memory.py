@@ -34,13 +34,13 @@ def test_the_paths_take_no_more_than_is_counted_and_not_much_less(stream, steps,
 
 
 def test_too_many_paths_are_refused_before_the_portfolio_is_read():
-    with pytest.raises(metava.InputError, match="over the limit of 4 GB"):
-        metava.value("absent.csv", paths=131_072, market=Market(fund_map=Market().fund_map * 2))
+    with pytest.raises(metava.InputError, match="over the limit of 8 GB"):
+        metava.value("absent.csv", paths=131_072, market=Market(fund_map=Market().fund_map * 3))
 
 
 def test_a_long_contract_counts():
-    with pytest.raises(metava.InputError, match=r"480 steps \(for the longest contract\)"):
-        metava.value(one_contract(matDate="2054-06-01"), paths=131_072)
+    with pytest.raises(metava.InputError, match=r"840 steps \(for the longest contract\)"):
+        metava.value(one_contract(matDate="2084-06-01"), paths=131_072)
 
 
 def test_a_small_machine_is_told_how_many_paths_fit(monkeypatch):

@@ -103,7 +103,7 @@ def test_without_jumps_the_default_greeks_are_exact_slopes():
     ]  # fmt: skip
     values, twin = value_both_ways(Book(LIFETIME, "version = 1", rows), world, "pathwise")
     accounts = [found.steps["account"] for found in twin(plain.project, 1.0, True)]
-    assert sum(account[0].all() and not account[-24].any() for account in accounts) > 1
+    assert sum(account[0].all() and not account[-24:].any() for account in accounts) > 1
     expected = pd.DataFrame(twin(plain.deltas, 1e-7), columns=DELTAS)
     assert_close(values, expected, pd.DataFrame(rows), 1e-6)
     expected = pd.DataFrame({name: twin(plain.rho, slope, 1e-3) for name, slope in SLOPES.items()})
@@ -174,3 +174,11 @@ def test_aging_takes_the_twins_steps(seed):
         assert {column: now[column] for column in columns} == pytest.approx(expected, abs=1e-6)
 
     metava.value(aged, **FILES, paths=2)  # It is a book again, with each started rate locked.
+
+
+def test_a_death_base_at_inception_is_the_premium():
+    book = metava.generate("modern", contracts=40, mix={"MVTERM": 1}).head(3)
+    book = book.assign(issueDate=book["currentDate"], gbAmt=0, gmwbBalance=0, deathBase=None)
+    premium = book.filter(like="FundValue").sum(axis=1)
+    assert premium.all()
+    np.testing.assert_allclose(metava.age(book, "2014-07-01")["deathBase"], premium)
