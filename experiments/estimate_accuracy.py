@@ -23,6 +23,7 @@ CASES = {
     "another-seed": ({"seed": 2, "history_seed": 2}, {"seed": 2}),
     "skewed-mix": ({"seed": 3, "mix": SKEWED}, {}),
     "doubled-volatilities": ({"seed": 4}, {"market": DOUBLED}),
+    "modern": ({"preset": "modern", "seed": 2}, {"behaviour": "typical"}),
     "study": ({"preset": "copula-study", "contracts": None}, {"conventions": "study"}),
 }
 

@@ -233,8 +233,9 @@ class TwoFidelityModel:
     def outside(self, traits: Traits) -> Bools:
         """Contracts of a product, or with a variable, beyond those of the portfolio fitted."""
         margin = 0.05 * (self.high - self.low) + 1e-9
-        beyond = (traits.variables < self.low - margin) | (traits.variables > self.high + margin)
-        return beyond.any(axis=1) | ~traits.product.isin(self.products_)
+        known, unknown = self._variables(traits), traits.variables[:, len(self.low) :]
+        beyond = (known < self.low - margin) | (known > self.high + margin)
+        return beyond.any(axis=1) | unknown.any(axis=1) | ~traits.product.isin(self.products_)
 
     def _estimate(
         self, traits: Traits, tile_noise: Floats, cheap: CheapValues, *, learn: bool
@@ -289,7 +290,12 @@ class TwoFidelityModel:
         return np.array([greeks.kind_of(name) is kind for name in self.columns])
 
     def _standardise(self, traits: Traits) -> Floats:
-        return np.clip((traits.variables - self.centre) / self.spread, -4, 4)
+        return np.clip((self._variables(traits) - self.centre) / self.spread, -4, 4)
+
+    def _variables(self, traits: Traits) -> Floats:
+        """Those of the fit. A book may have the modern ones where that did not, or the reverse."""
+        known = traits.variables[:, : len(self.low)]
+        return np.pad(known, [(0, 0), (0, len(self.low) - known.shape[1])])
 
     def _tiles(self, ideal: Floats) -> Ints:
         """Powers of two, so that the engine sees few distinct itineraries."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from metava._types import Bools, Floats, Ints
 from metava.market import Market
+from metava.models.two_fidelity.modern import Modern
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.table import exposures, years_between
 
@@ -23,7 +24,7 @@ class Traits(NamedTuple):
         size: The account plus the guarantee's present value. Results are proportional to it.
         scales: What each column is proportional to: `size`, or for a delta, the index's exposure.
             A scale of 0 says that the result is the same on every path.
-        variables: Free of money units. The first four matter most.
+        variables: Free of money units. The first four matter most, and the modern ones are last.
     """
 
     product: pd.Categorical
@@ -59,8 +60,8 @@ def describe(
     account = exposure.sum(axis=1)
     shares = exposure / np.maximum(account, 1e-300)[:, None]
     volatility = np.sqrt(np.einsum("ch,ch->c", shares @ market.covariance, shares))
-    years = np.maximum(years_between(contracts, "currentDate", "matDate"), 1 / 12)
-    fee = (contracts["baseFee"] + contracts["riderFee"]).to_numpy()
+    modern = Modern(contracts, market, catalogue)
+    years, fee = modern.years, (contracts["baseFee"] + contracts["riderFee"]).to_numpy()
 
     # Withdrawals are paid out evenly until the balance is gone; other guarantees, at maturity.
     payout_years = balance / np.maximum(base * contracts["wbWithdrawalRate"].to_numpy(), 1e-9)
@@ -69,7 +70,12 @@ def describe(
     rates = np.cumsum(market.curve.forwards()) / np.arange(1, 361)
     rate = rates[np.minimum(12 * wait, 359).astype(int)]
     guarantee = np.where(withdraws, balance, base) * np.exp((roll_up - rate) * wait)
-    size = account + guarantee
+    if modern.lifetime.any():
+        paying = np.maximum(years - modern.deferral, 1)
+        wait = np.where(modern.lifetime, modern.deferral + paying / 2, wait)
+        annuity = modern.yearly_amount() * paying * np.exp(-rate * wait)
+        guarantee = np.where(modern.lifetime, annuity, guarantee)
+    size = account + np.maximum(guarantee, modern.death_base * np.exp(-rate * years))
     floor = 0.02 * size + 1e-300
     moneyness = np.log((account + floor) / (guarantee + floor))
     distance = np.tanh((moneyness - fee * wait) / (2 * volatility * np.sqrt(wait) + 0.1))
@@ -80,6 +86,8 @@ def describe(
         np.where(withdraws, wait, 0),
         fee,
         contracts["gender"].cat.codes,
+        *shares.T,
+        *modern.variables(account, floor),
     ]
     # A lifetime benefit is the one with none of these flags, so that saved models keep their shape.
     kinds = [features.living == kind for kind in Living if kind != Living.LIFETIME]
@@ -89,7 +97,7 @@ def describe(
         np.column_stack([np.ones(len(size), bool), features.ratchet, *kinds]),
         lives * size,
         lives[:, None] * np.column_stack([own.get(name, size) for name in columns]),
-        np.column_stack([distance, moneyness, np.sqrt(years), volatility, *others, shares]),
+        np.column_stack([distance, moneyness, np.sqrt(years), volatility, *others]),
     )
 
 

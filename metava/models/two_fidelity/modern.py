@@ -1,0 +1,81 @@
+"""Rough measures of what the papers' contracts lack. They are regressors, not valuations."""
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats
+from metava.market import Market
+from metava.models.features import is_classic, modern_numbers
+from metava.portfolio.catalogue import Catalogue, Living
+from metava.portfolio.table import modern_columns, years_between
+
+_SECOND_LIFE_YEARS = 3
+_SURRENDER_YEARS = 8  # Lapse rates usually change most until then.
+
+
+class Modern:
+    """Each measure has a number for each contract.
+
+    Attributes:
+        years: To maturity, or for a contract that ends with its lives, their expectancy.
+        deferral: The years until a lifetime benefit's first withdrawal.
+    """
+
+    def __init__(self, contracts: pd.DataFrame, market: Market, catalogue: Catalogue) -> None:
+        self._contracts, self._catalogue = contracts, catalogue
+        self._numbers = modern_numbers(contracts, catalogue)
+        self._product = catalogue.of(contracts["productType"])
+        self.lifetime = self._product.living == Living.LIFETIME
+        self.deferral, self.death_base = self._of("yearsToWithdrawal"), self._of("deathBase")
+        self._joint = self._of("secondFemale") + self._of("secondMale")
+        self._age = years_between(contracts, "birthDate", "currentDate") - self._of("ageGap").clip(
+            0
+        )
+
+        alive = market.male.survivors()[:-1]
+        ages, left = (
+            market.male.first_age + np.arange(len(alive)),
+            alive[::-1].cumsum()[::-1] / alive,
+        )
+        expectancy = np.interp(self._age - _SECOND_LIFE_YEARS * self._joint, ages, left)
+        term = np.maximum(years_between(contracts, "currentDate", "matDate"), 1 / 12)
+        for_life = self.lifetime | (self._of("forLife") > 0)
+        self.years = np.where(for_life, np.minimum(term, expectancy), term)
+
+    def yearly_amount(self) -> Floats:
+        """That of a lifetime benefit, as it is, or as it will be without a ratchet."""
+        contracts, product, years = self._contracts, self._product, np.ceil(self.deferral)
+        terms, base = modern_columns(contracts), contracts["gbAmt"].to_numpy()
+        grown = base * (1 + contracts["rollUpRate"].to_numpy() * product.rolls_up) ** years
+        grown += product.bonus * terms["bonusBase"] * np.minimum(terms["bonusYears"], years)
+        cap = product.cap * np.where(np.isfinite(product.cap), terms["premium"], 1)
+        rate, start_age = np.zeros(len(base)), self._age + years
+        for name, rows in contracts.groupby("productType", observed=True).indices.items():
+            for first_age, band in getattr(self._catalogue[str(name)].living, "rates", ()):
+                rate[rows[start_age[rows] >= first_age]] = band
+        to_come = rate * np.maximum(base, np.minimum(grown, cap))
+        return np.where(terms["withdrawalAmount"] > 0, terms["withdrawalAmount"], to_come)
+
+    def variables(self, account: Floats, floor: Floats) -> list[Floats]:
+        """They are 0 for a classic contract, and a book of only those has none."""
+        if not (modern := ~is_classic(self._contracts, self._catalogue)).any():
+            return []
+        base, duration = self._contracts["gbAmt"].to_numpy() + floor, self._of("duration")
+        return [
+            1.0 * modern,
+            np.sqrt(self.deferral),
+            self._of("withdrawing"),
+            self._joint,
+            np.log((account + floor) / base) * modern,
+            np.log((self.death_base + floor) / base) * self._product.own_death_base,
+            self._of("bonusYears") * (self.deferral > 0),
+            np.sqrt(duration),
+            np.maximum(_SURRENDER_YEARS - duration, 0) * modern,
+        ]
+
+    def _of(self, name: str) -> Floats:
+        return (
+            self._numbers[name].to_numpy()
+            if name in self._numbers
+            else np.zeros(len(self._numbers))
+        )
