@@ -76,6 +76,15 @@ class Simulation:
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, 2**32 - 1))
         if self.scenarios is not None:
             self._check_scenarios(*self.scenarios.factors.shape)
+        if self.conventions != "standard":
+            self.market.check_for_papers(self.conventions)
+            if self.scenarios is not None and self.scenarios.discount is not None:
+                raise InputError(
+                    f"The scenarios have discount factors, which the {self.conventions} "
+                    "conventions cannot use. Use the standard conventions."
+                )
+        if self.market.rates if self.scenarios is None else self.scenarios.discount is not None:
+            raise InputError("Stochastic rates cannot be valued yet.")
         if self.conventions != "standard" and self.lapses(list(self.catalogue)):
             raise InputError(
                 f"The {self.conventions} conventions reproduce a paper, in which nobody lapses. "
@@ -138,6 +147,8 @@ class Simulation:
         if self.scenarios is not None:
             digest.update(self.scenarios.factors.data)
             digest.update(self.scenarios.forwards.data)
+            if self.scenarios.discount is not None:
+                digest.update(self.scenarios.discount.data)
         return digest.hexdigest()
 
     def _check_scenarios(self, paths: int, steps: int, indices: int) -> None:

@@ -94,8 +94,12 @@ def _build(cls: Any, table: dict[str, Any], prefix: str, path: FilePath, default
     hints = typing.get_type_hints(cls)
     values = {}
     for key, value in table.items():
+        home = _home(key, list(fields), hints)
         if key not in fields:
-            raise InputError(f"unknown key {prefix + key!r}. {_cure(key, list(fields), hints)}")
+            raise InputError(f"unknown key {prefix + key!r}. {home or suggest(key, fields)}")
+        is_table = all(map(dataclasses.is_dataclass, _choices(hints[key])))
+        if home and is_table and not isinstance(value, dict):
+            raise InputError(f"{prefix + key} = ... is out of place. {home}")
         inner = _default(fields[key]) if default is None else getattr(default, key)
         values[key] = _convert(value, hints[key], prefix + key, path, inner)
     if default is not None:
@@ -112,12 +116,13 @@ def _default(field: dataclasses.Field[Any]) -> Any:
     )
 
 
-def _cure(key: str, known: list[str], hints: dict[str, Any]) -> str:
+def _home(key: str, known: list[str], hints: dict[str, Any]) -> str:
+    """The cure for a key that one of the `known` tables has."""
     for name in known:
         for hint in _choices(hints[name]):
             if key in getattr(hint, "__dataclass_fields__", ()):
                 return f"It belongs under [{name}]."
-    return suggest(key, known)
+    return ""
 
 
 def _choices(hint: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""The martingale test: on risk-neutral paths, every index earns the forward rate."""
+"""The martingale test: on risk-neutral paths, every index earns what cash does."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,12 @@ import numpy as np
 
 from metava._types import Floats
 from metava.errors import InputError, warn
+from metava.market.discount import STANDARD_ERRORS, step_interest
 from metava.market.model import Market
 from metava.market.plausibility import fits_volatility
 from metava.market.scenarios import IndexScenarios
 
 HORIZON_YEARS = (1, 5, 10, 20, 30)
-STANDARD_ERRORS = 5
-"""Beyond chance even for 50 indices at every horizon."""
 LARGEST_PREMIUM = 0.2
 """A year: more than any real-world model pays for risk."""
 
@@ -31,11 +30,12 @@ def check_scenarios(
 ) -> None:
     """Warn of paths that are not risk-neutral, and refuse those that are not even real-world."""
     interest, failures, volatilities = scenarios.forwards / steps_per_year, [], []
+    cash = interest if scenarios.discount is None else step_interest(scenarios.discount)
     for place, name in enumerate(market.indices):
         factors = scenarios.factors[:, :, place]
         volatility, persistence = _movement(factors, steps_per_year)
         volatilities.append(volatility)
-        drifts = _failures(factors, interest, steps_per_year)
+        drifts = _failures(factors * np.exp(-cash), interest, steps_per_year)
         for drift in drifts:
             whole = drift.years == len(interest) / steps_per_year
             if whole and abs(drift.found - drift.expected) > LARGEST_PREMIUM:
@@ -45,28 +45,34 @@ def check_scenarios(
         if drifts:
             failures.append(_describe(name, max(drifts)))
     if failures:
+        earned = "forward rates" if scenarios.discount is None else "rates that discount them"
         warn(
             f"{source}: the paths fail the martingale test, so they are not risk-neutral and the "
             f"values are not market values: {'; '.join(failures)}. Give paths that earn the "
-            "forward rates, with dividends reinvested and before fees."
+            f"{earned}, with dividends reinvested and before fees."
         )
     _check_order(volatilities, market, scenarios.factors[:, :, 0].size, source)
+    replaced = {"volatilities by term": market.volatility_tenors, "[rates]": market.rates}
+    if unused := [name for name, given in replaced.items() if given]:
+        warn(
+            f"{source}: the paths bring their own volatilities and interest, so the market's "
+            f"{' and '.join(unused)} are not used. Leave the scenarios out to use them."
+        )
 
 
-def _failures(factors: Floats, interest: Floats, steps_per_year: int) -> list[_Drift]:
-    """The horizons at which one index's paths (paths, steps) clearly miss the forward rates.
+def _failures(growth: Floats, interest: Floats, steps_per_year: int) -> list[_Drift]:
+    """The horizons at which one index's discounted factors (paths, steps) clearly miss 1.
 
     The mean discounted index should be 1. It is too skewed for a few paths to show much, so the
     mean discounted gain of a step, which should be 0 and has many more draws, is tested too.
     """
     with np.errstate(all="ignore"):  # Cumulative factors overflow.
-        growth = factors * np.exp(-interest)
         gains, variances = growth.mean(axis=0) - 1, growth.var(axis=0, ddof=1)
         index = np.cumprod(growth, axis=1, out=growth)
         horizons = {min(years * steps_per_year, len(interest)) for years in HORIZON_YEARS}
         drifts = []
         for steps in sorted({*horizons, len(interest)}):
-            if (freedom := steps * (len(factors) - 1)) < 20:
+            if (freedom := steps * (len(growth) - 1)) < 20:
                 continue
             limit = STANDARD_ERRORS * (1 + 10 / freedom)  # A bound on Student's t.
             years, level = steps / steps_per_year, index[:, steps - 1]
@@ -79,7 +85,7 @@ def _failures(factors: Floats, interest: Floats, steps_per_year: int) -> list[_D
                 (level.mean() - 1, spread, np.log(level.mean())),
                 (gains[:steps].sum(), variances[:steps].sum(), np.log1p(gains[:steps]).sum()),
             ]:
-                errors = abs(miss) / np.sqrt(variance / len(factors))
+                errors = abs(miss) / np.sqrt(variance / len(growth))
                 if errors > limit and abs(excess) / years > slack:
                     drifts.append(_Drift(errors, years, expected + excess / years, expected))
     return drifts

@@ -22,36 +22,87 @@ def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> I
     # The principal components of the whole path are those of time crossed with those of the
     # indices. A random walk's are cosine waves, so a cosine transform adds them up.
     waves = 2 * steps + 1
-    time_spread = 1 / np.sin(np.arange(1, waves, 2) * np.pi / (2 * waves))
-    _, index_spread, rotation = np.linalg.svd(market.loadings)
-    largest = np.abs(rotation).argmax(axis=1, keepdims=True)
-    rotation *= np.sign(np.take_along_axis(rotation, largest, axis=1))  # LAPACK's signs vary.
-    by_variance = np.argsort(-np.outer(index_spread, time_spread), axis=None, kind="stable")
+    by_wave = bool(market.rates or market.volatility_tenors)
+    spreads, rotation = (_components_by_wave if by_wave else _components)(market, steps)
+    by_variance = np.argsort(-spreads, axis=None, kind="stable")
     coordinate = np.argsort(by_variance).reshape(-1, steps)
 
     for paths, rng in zip(batches, np.random.default_rng(seed).spawn(len(batches)), strict=True):
         sequence = qmc.Sobol(coordinate.size, bits=_SOBOL_BITS, rng=rng)
+        # The rate's course within a step moves too little to be worth coordinates.
+        minor = rng.spawn(1)[0]
         for count in pieces([paths], piece):
             points = sequence.random(piece)[:count]
             points += rng.uniform(2.0**-30, 1 - 2.0**-30, points.shape) / 2**_SOBOL_BITS
-            amplitudes = np.zeros((count, len(market.indices), waves))
-            amplitudes[..., 1::2] = ndtri(points)[:, coordinate]
-            increments = dct(amplitudes, type=3)[..., :steps] / np.sqrt(waves)
-            yield blend(increments.transpose(0, 2, 1), rotation.T)
+            scores = ndtri(points).take(coordinate, axis=1)
+            amplitudes = np.zeros((count, len(coordinate), waves))
+            amplitudes[..., 1::2] = (
+                np.einsum("pdw,dsw->psw", scores, rotation) if by_wave else scores
+            )
+            increments = (dct(amplitudes, type=3)[..., :steps] / np.sqrt(waves)).transpose(0, 2, 1)
+            if by_wave:
+                normals = np.empty((count, steps, market.shocks))
+                normals[..., : len(coordinate)] = increments
+                rest = normals[..., len(coordinate) :]
+                rest[:] = minor.standard_normal(rest.shape)
+                yield normals
+            else:
+                yield blend(increments, rotation.T)
+
+
+def _components(market: Market, steps: int) -> tuple[Floats, Floats]:
+    """How far each direction moves the path (directions, waves), and its blend of the shocks."""
+    waves = 2 * steps + 1
+    time_spread = 1 / np.sin(np.arange(1, waves, 2) * np.pi / (2 * waves))
+    _, index_spread, rotation = np.linalg.svd(market.loadings)
+    return np.outer(index_spread, time_spread), _signed(rotation)
+
+
+def _components_by_wave(market: Market, steps: int) -> tuple[Floats, Floats]:
+    """The same for monthly steps, with each wave's own blends: (directions, shocks, waves).
+
+    The path is the log of every index and of the discount factor. Interest adds up the rate, which
+    adds up its shocks, so the rate leads the slow waves and hardly counts in the fast ones.
+    """
+    months = np.arange(steps) + 0.5
+    cosines = np.cos(np.outer(months, months) * np.pi / (steps + 0.5))  # (waves, steps)
+    mixing = np.linalg.cholesky(market.correlations)
+    rate: Floats = np.zeros(len(mixing))
+    interest = np.zeros_like(cosines)
+    if model := market.rates:
+        mixing, rate = np.pad(mixing, (0, 1)), model.loadings(market.correlations)
+        decay = np.exp(-model.mean_reversion * months / 12)
+        factor = model.volatility * decay * np.cumsum(cosines / decay, axis=1)
+        interest = np.cumsum(factor, axis=1) / 12
+    volatilities = np.pad(market.step_volatilities(steps), [(0, 0), (0, 1)]).T
+    squares = np.zeros((steps, len(mixing), len(mixing)))
+    for own, volatility in zip(mixing, volatilities, strict=False):
+        moves, blends = np.array([np.cumsum(cosines * volatility, axis=1), interest]), [own, rate]
+        products = np.einsum("aws,bws->wab", moves, moves)
+        squares += np.einsum("wab,ai,bj->wij", products, blends, blends)
+    variances, directions = np.linalg.eigh(squares)
+    rotation = _signed(directions.transpose(0, 2, 1)).transpose(1, 2, 0)
+    return np.sqrt(np.abs(variances.T)), np.ascontiguousarray(rotation)
+
+
+def _signed(directions: Floats) -> Floats:
+    """With the largest part of each positive, since LAPACK's signs vary."""
+    largest = np.abs(directions).argmax(axis=-1, keepdims=True)
+    return directions * np.sign(np.take_along_axis(directions, largest, axis=-1))
 
 
 def random(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
     """NumPy's generator."""
     rng = np.random.default_rng(seed)
     for count in pieces(batches, piece):
-        yield rng.standard_normal((count, steps, len(market.indices)))
+        yield rng.standard_normal((count, steps, market.shocks))
 
 
 def published(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
-    """The authors' own numbers, by path, then step, then index. `steps` must be even."""
-    stream, indices = PublishedStream(seed), len(market.indices)
+    """The authors' own numbers, by path, then step, then shock. `steps` must be even."""
+    stream, shocks = PublishedStream(seed), market.shocks
     for count in pieces(batches, piece):
-        yield stream.normals(count * steps * indices).reshape(count, steps, indices)
+        yield stream.normals(count * steps * shocks).reshape(count, steps, shocks)
 
 
 STREAMS: dict[str, Callable[[Market, Ints, int, int, int], Iterator[Floats]]] = {
@@ -59,7 +110,7 @@ STREAMS: dict[str, Callable[[Market, Ints, int, int, int], Iterator[Floats]]] = 
     "random": random,
     "published": published,
 }
-"""Each takes the paths in each batch, and yields normals (paths, steps, indices) in `pieces`.
+"""Each takes the paths in each batch, and yields normals (paths, steps, shocks) in `pieces`.
 
 `piece` is a power of two, which bounds the memory and changes no number.
 """
@@ -73,4 +124,4 @@ def pieces(batches: Ints | list[int], piece: int) -> list[int]:
 def extension(market: Market, paths: int, steps: int, seed: int) -> Floats:
     """Normals for steps beyond the horizon. Asking for more steps changes no earlier one."""
     rng = np.random.default_rng([seed, 2**32])
-    return rng.standard_normal((steps, paths, len(market.indices))).transpose(1, 0, 2)
+    return rng.standard_normal((steps, paths, market.shocks)).transpose(1, 0, 2)

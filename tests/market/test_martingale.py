@@ -68,18 +68,15 @@ def test_indices_in_the_wrong_order():
     quietly(set_up, scenarios=given(paths(20, volatilities=2 * np.array(Market.volatilities))))
 
 
-def test_a_folder_is_named_and_its_discount_factors_are_mentioned():
+def test_a_folder_is_named():
     Path("set").mkdir()
     Path("set/indexMap.csv").write_text("indexNum,indexFile\n1,eq.csv")
     Path("set/ForwardCurve.csv").write_text("base\n" + "0.03\n" * 360)
     np.savetxt("set/eq.csv", paths(32)[..., 0], "%.4f", ",")
     quietly(set_up, market=EQUITY, scenarios="set")
     np.savetxt("set/eq.csv", paths(32, 0.085)[..., 0], "%.4f", ",")
-    Path("set/discount.csv").write_text("1")
-    with pytest.warns(MetavaWarning) as caught:
+    with pytest.warns(MetavaWarning, match="^set: the paths fail"):
         set_up(market=EQUITY, scenarios="set")
-    assert "discount.csv is not used" in str(caught[0].message)
-    assert str(caught[1].message).startswith("set: the paths fail")
 
 
 def test_the_authors_paths_pass(public):

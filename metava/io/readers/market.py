@@ -15,7 +15,7 @@ from metava.io.readers.fund_map import read_fund_map
 from metava.io.readers.improvement import read_scale
 from metava.io.readers.mortality import read_mortality, shipped_tables
 from metava.io.readers.quotes import read_quotes
-from metava.market import Improvement, Market, SwapCurve
+from metava.market import HullWhite, Improvement, Market, SwapCurve
 from metava.market.curve import CURVES, Curve
 from metava.market.model import Matrix
 from metava.market.plausibility import check_sexes, check_volatilities, find_slip
@@ -34,8 +34,18 @@ class _Curve:
 @dataclass(frozen=True)
 class _Indices:
     names: tuple[str, ...] | None = None
-    volatilities: tuple[float, ...] | None = None
+    volatilities: tuple[float | tuple[float, ...], ...] | None = None
     correlations: Matrix | None = None
+    equity: tuple[bool, ...] | None = None
+    volatility_tenors: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class _Rates:
+    mean_reversion: float
+    volatility: float
+    model: Literal["hull-white"] = "hull-white"
+    correlations: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,7 @@ class _MarketFile:
     indices: _Indices = field(default_factory=_Indices)
     fund_map: _FundMap = field(default_factory=_FundMap)
     mortality: _Mortality = field(default_factory=_Mortality)
+    rates: _Rates | None = None
 
 
 def read_market(source: FilePath | Market | None = None) -> Market:
@@ -69,6 +80,7 @@ def read_market(source: FilePath | Market | None = None) -> Market:
         parts = _indices(file.indices)
         parts["fund_map"] = _fund_map(file.fund_map, parts["indices"])
         parts |= _mortality(file.mortality, source)
+        parts["rates"] = file.rates and _rates(file.rates, len(parts["indices"]))
         market = Market(curve=_curve(file.curve), **parts)
     check_volatilities(market, source)
     if file.mortality.male and file.mortality.female:
@@ -96,6 +108,7 @@ def _check_defaults(file: _MarketFile, market: Market, source: FilePath) -> None
         "swap rates": not (file.curve.rates or file.curve.file),
         "volatilities": not file.indices.volatilities,
         "correlations": not file.indices.correlations and len(market.indices) > 1,
+        "the short rate's correlations (0)": file.rates and file.rates.correlations is None,
         "fund map": not _given(file.fund_map),
         "male mortality": not file.mortality.male,
         "female mortality": not file.mortality.female,
@@ -170,7 +183,11 @@ def _curve(table: _Curve) -> Curve:
 
 def _indices(table: _Indices) -> dict[str, Any]:
     parts = _given(table)
-    count = len(next(iter(parts.values()), Market.indices))
+    count = len(table.names or table.volatilities or table.correlations or Market.indices)
+    if table.volatility_tenors is not None and table.volatilities is None:
+        raise InputError(
+            "[indices] has volatility_tenors but no volatilities. Give a row for each index."
+        )
     if count != len(Market.indices):  # Then none of the defaults fits.
         parts.setdefault("names", [f"Index {number}" for number in range(1, count + 1)])
         if count == 1:
@@ -182,6 +199,11 @@ def _indices(table: _Indices) -> dict[str, Any]:
     if len(set(names)) < len(names):
         raise InputError("indices.names has a name twice. Give each index its own.")
     return parts
+
+
+def _rates(table: _Rates, indices: int) -> HullWhite:
+    correlations = (0.0,) * indices if table.correlations is None else table.correlations
+    return HullWhite(table.mean_reversion, table.volatility, correlations)
 
 
 def _fund_map(table: _FundMap, indices: tuple[str, ...]) -> Matrix:

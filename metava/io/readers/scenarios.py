@@ -1,11 +1,12 @@
 """Scenario folders in the format of Gan and Valdez: index paths from another generator."""
 
+from itertools import takewhile
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from metava._types import FilePath, Floats
-from metava.errors import InputError, warn
+from metava._types import Bools, FilePath, Floats
+from metava.errors import InputError, located
 from metava.io.notes import note
 from metava.io.tables.cells import Cells, Reader
 from metava.io.tables.dates import is_date
@@ -15,25 +16,40 @@ from metava.market import IndexScenarios
 
 
 def read_scenarios(folder: FilePath) -> IndexScenarios:
-    """The paths of a folder with `indexMap.csv`, `ForwardCurve.csv` and a file for each index."""
+    """The paths of a folder with `indexMap.csv` and a file for each index.
+
+    Interest comes from `ForwardCurve.csv`, or from `discount.csv` if there is one.
+    """
     if not Path(folder).is_dir():
         raise InputError(f"{folder}: there is no such folder. Give the one that has indexMap.csv.")
     files = [
         _find(Path(folder), name) for name in _index_files(_find(Path(folder), "indexMap.csv"))
     ]
-    forwards = _forwards(_find(Path(folder), "ForwardCurve.csv"))
-    factors = [_factors(file, len(forwards)) for file in files]
-    for file, paths in zip(files, factors, strict=True):
-        if len(paths) != len(factors[0]):
+    curve, discount = (_find(Path(folder), name) for name in ("ForwardCurve.csv", "discount.csv"))
+    if curve.exists() or not discount.exists():
+        forwards = _forwards(curve)
+        steps, origin = len(forwards), f"ForwardCurve.csv has {len(forwards)} rates"
+    else:
+        forwards, steps = np.empty(0), _count_steps(files[0])
+        origin = f"{files[0].name} has {steps} steps"
+    tables = {file: _factors(file, steps, origin) for file in files}
+    if discount.exists():
+        tables[discount] = _discount(discount, steps, origin)
+    count = len(tables[files[0]])
+    for file, paths in tables.items():
+        if len(paths) != count:
             raise InputError(
-                f"{file}: there are {len(paths):,} paths, and {len(factors[0]):,} in "
-                f"{files[0].name}. Every index needs the same paths."
+                f"{file}: there are {len(paths):,} paths, and {count:,} in "
+                f"{files[0].name}. Every file needs the same paths."
             )
-    if (discount := _find(Path(folder), "discount.csv")).exists():
-        warn(f"{discount} is not used: every path is discounted at the rates of ForwardCurve.csv.")
     order = ", ".join(file.name for file in files)
-    note(folder, f"{len(factors[0]):,} paths of {len(forwards)} steps, for the indices {order}.")
-    return IndexScenarios(np.stack(factors, axis=-1), forwards)
+    note(folder, f"{count:,} paths of {steps} steps, for the indices {order}.")
+    factors = np.stack([tables[file] for file in files], axis=-1)
+    if not discount.exists():
+        return IndexScenarios(factors, forwards)
+    note(folder, f"Each path is discounted by its own row of {discount.name}.")
+    with located(discount):
+        return IndexScenarios(factors, forwards, tables[discount])
 
 
 def _find(folder: Path, name: str) -> Path:
@@ -70,31 +86,65 @@ def _forwards(path: Path) -> Floats:
     return rates
 
 
-def _factors(path: Path, steps: int) -> Floats:
-    """One index: (paths, steps). The authors start each row with a 1, for time 0."""
+def _rows(path: Path) -> tuple[Cells, list[int]]:
+    """A file with a row for each path, and its columns up to the last that is filled."""
     sheet = Sheet(path)
     cells = Reader(sheet, numbers=range(len(sheet.header))).whole()
     places = list(cells.reader.places)
     while cells.empty(places[-1]).all():
         places.pop()
+    return cells, places
+
+
+def _opens(column: Floats) -> Bools:
+    """Which rows hold what may come before the steps: a 1 for time 0, or the path's number."""
+    return (column == 1) | ((np.diff(column) == 1).all() and len(column) > 1)
+
+
+def _count_steps(path: Path) -> int:
+    cells, places = _rows(path)
+    opening = takewhile(lambda place: _opens(cells.numbers(place)).all(), places[:-1][:2])
+    return len(places) - len(list(opening))
+
+
+def _steps(path: Path, steps: int, origin: str, example: str) -> tuple[Floats, bool]:
+    """(paths, steps), and whether the rows had a 1 for time 0, as the authors' do."""
+    cells, places = _rows(path)
     if not steps <= len(places) <= steps + 2:
         raise InputError(
-            f"{path}: each row has {len(places)} values, but ForwardCurve.csv has {steps} rates. "
+            f"{path}: each row has {len(places)} values, but {origin}. "
             "Give a row for each path, with a 1 and then a factor for each step."
         )
     columns = {place: cells.numbers(place) for place in places}
     for place in places[:-steps]:
-        counting = (np.diff(columns[place]) == 1).all() and len(cells.bad) > 1
         reason = f"should be 1, or the path's number, since the last {steps} values are the steps"
-        cells.reject((columns[place] != 1) & ~counting, place, reason)
+        cells.reject(~_opens(columns[place]), place, reason)
     for place in places[-steps:]:
-        cells.reject(columns[place] <= 0, place, "is not a factor; write a fall of 2% as 0.98")
+        cells.reject(columns[place] <= 0, place, f"is not a factor; {example}")
     cells.check()
-    factors = np.column_stack([columns[place] for place in places[-steps:]])
-    starts_at_1 = len(factors) > 1 and (factors[:, 0] == 1).all() and (factors != 1).any()
-    if starts_at_1 or abs(factors.mean() - 1) > 0.25:
+    after_1 = any((columns[place] == 1).all() for place in places[:-steps])
+    return np.column_stack([columns[place] for place in places[-steps:]]), after_1
+
+
+def _starts_at_1(factors: Floats) -> bool:
+    return bool(len(factors) > 1 and (factors[:, 0] == 1).all() and (factors != 1).any())
+
+
+def _factors(path: Path, steps: int, origin: str) -> Floats:
+    factors, _ = _steps(path, steps, origin, "write a fall of 2% as 0.98")
+    if _starts_at_1(factors) or abs(factors.mean() - 1) > 0.25:
         raise InputError(
             f"{path}: these do not look like the factors of {steps} single steps, such as 1.02 for "
             "a rise of 2%. Check that they are not cumulative, and that no step is missing."
         )
     return factors
+
+
+def _discount(path: Path, steps: int, origin: str) -> Floats:
+    discount, after_1 = _steps(path, steps, origin, "give what 1 then is worth today, like 0.74")
+    if _starts_at_1(discount) and not after_1:
+        raise InputError(
+            f"{path}: each row has a 1 for time 0 and {steps - 1} discount factors, but {origin}. "
+            "Add the last step's. If the first step earns nothing, put another 1 in front."
+        )
+    return discount

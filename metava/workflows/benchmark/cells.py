@@ -51,7 +51,7 @@ def with_fewer_paths(simulation: Simulation, paths: int, seed: int) -> Simulatio
         offset = 1 + seed % (2**32 - 1)
         return replace(simulation, paths=paths, seed=(simulation.seed + offset) % 2**32)
     kept = np.random.default_rng(seed).choice(simulation.paths, paths, replace=False)
-    return replace(simulation, paths=paths, scenarios=replace(given, factors=given.factors[kept]))
+    return replace(simulation, paths=paths, scenarios=given.take(kept))
 
 
 @dataclass

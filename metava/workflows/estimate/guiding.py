@@ -134,8 +134,9 @@ def _moved(simulation: Simulation, scores: Floats) -> Simulation:
         return MortalityTable(own.first_age, tuple(1 - (1 - np.array(own.q)) ** force))
 
     market = replace(
-        market,
-        volatilities=tuple(np.minimum(np.exp(moves["volatility"]) * market.volatilities, 2)),
+        market.with_implied(
+            np.minimum(np.exp(moves["volatility"]) * market.implied_volatilities, 2)
+        ),
         male=table(market.male, 1),
         female=table(market.female, -1),
     )
