@@ -53,7 +53,7 @@ def needed_multiply_adds(engine, table):
     A step that only takes a charge needs one. The contract's rules are not counted at all.
     """
     schedules, count = engine.schedules(engine.prepare(table)[0]), 0
-    for stretches, (holdings, used) in zip(schedules.stretches, schedules.counts, strict=True):
+    for stretches, (holdings, used, _) in zip(schedules.stretches, schedules.counts, strict=True):
         per_step = np.where(stretches["kind"][:used] == CHARGES, 1, 2)
         count += holdings * (per_step * stretches["length"][:used]).sum()
     return count * engine.simulation.paths

@@ -21,11 +21,21 @@ class Kind(NamedTuple):
         """The name for an index's number, from 1, or for a tenor such as `6m`."""
         return f"{self.name}{place}"
 
+    def by_index(self, count: int) -> list[str]:
+        """The names for so many indices."""
+        return [self.column(number) for number in range(1, count + 1)]
+
 
 DELTA = Kind("delta", "a move of 100% in an index", 0.01)
 RHO = Kind("rho", "a basis point", 10.0, by_tenor=True)
-KINDS = {kind.name: kind for kind in (DELTA, RHO)}
+VEGA = Kind("vega", "a point on all of an index's volatilities", 1.0)
+GAMMA = Kind("gamma", "a move of 100% in an index, squared and halved", 0.03)
+KINDS = {kind.name: kind for kind in (DELTA, RHO, VEGA, GAMMA)}
 """In the order of their columns."""
+EXTRAS = {kind.name: kind for kind in (VEGA, GAMMA)}
+"""Those that are given only when asked for."""
+POINT = 0.01
+"""Of volatility."""
 
 _NAME = re.compile(r"([a-z]+)(\d+(?:\.\d+)?)(y(?:rs?|ears?)|m(?:os?|onths?)|[a-z]?)")
 

@@ -159,6 +159,9 @@ def add_valuation(parser: argparse.ArgumentParser) -> None:
         choices=["pathwise", "bump", "none"],
         help="default: pathwise; bump under dataset and study",
     )
+    parser.add_argument(
+        "--extra", nargs="+", action="extend", choices=["vega", "gamma"], help="more Greeks"
+    )
     add_threads(parser)
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on, or local to start one"

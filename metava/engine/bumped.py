@@ -17,12 +17,12 @@ from metava.engine import derived
 from metava.engine.derived import CHARGES, LONGEST, SCALE, STATE_ROWS, Stretch, add, net
 from metava.engine.rates import Rates
 from metava.engine.rules import Scenario, Terms
-from metava.engine.schedules import Schedules, quiet_charges, schedule_at, steps_of
+from metava.engine.schedules import Schedules, annuity_ratio, quiet_charges, schedule_at, steps_of
 from metava.engine.tiles import Tiles
 from metava.greeks import DELTA
 
 _BUMP = DELTA.shock
-_VALUE = STATE_ROWS  # The row of the present value, on a bump's page.
+_VALUE, _RATIO = STATE_ROWS, STATE_ROWS + 1  # Rows of a bump's page.
 _MOVE = record(("deflator", float), ("growth", float))  # Each is the other's inverse.
 
 
@@ -43,7 +43,7 @@ def revalue(schedules: Schedules, tiles: Tiles, fund_map: Floats, rates: Rates) 
     deflators = np.vstack([np.ones((index_bumps, steps)), rates.deflator[:, :steps]])
     moves = np.stack([deflators, 1 / deflators], axis=-1).view(_MOVE)[..., 0]
     funds, units = aligned(len(fund_map), WIDTH), aligned(index_bumps + 1, LONGEST, WIDTH)
-    work = _Work(fund_map, moves, funds, units, aligned(len(moves), _VALUE + 1, WIDTH))
+    work = _Work(fund_map, moves, funds, units, aligned(len(moves), _RATIO + 1, WIDTH))
     values = np.zeros((len(schedules.terms), len(tiles.summed), len(moves)))
     _revalue(schedules, tiles, values, work)
     return values
@@ -55,13 +55,15 @@ def _revalue(schedules: Schedules, tiles: Tiles, values: Floats, work: _Work) ->
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
-                schedule = schedule_at(schedules, row)
+                schedule, growth = schedule_at(schedules, row), tiles.growth[tile]
                 for bump in range(len(work.pages)):
                     derived.write_opening_state(work.pages[bump], schedule.terms, tiles.live[tile])
                     store(work.pages[bump, _VALUE], 0.0)
+                    curve = max(bump - len(work.units) + 2, 0)
+                    store(work.pages[bump, _RATIO], annuity_ratio(schedule, growth, curve))
                 for stretch in schedule.stretches:
-                    _read_funds(schedule, tiles.growth[tile], stretch, work)
-                    _take_each_bump(schedule, stretch, work)
+                    _read_funds(schedule, growth, stretch, work)
+                    _take_each_bump(schedule, stretch, growth[schedule.terms.rates_row], work)
                 for bump in range(len(work.pages)):
                     values[row, batch, bump] += total(load(work.pages[bump, _VALUE]))
 
@@ -79,7 +81,7 @@ def _read_funds(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) 
     for step in steps_of(stretch):
         for number, holding in enumerate(holdings):
             amount = holding.value * schedule.decay[holding.decay, step] * steps[step].kept
-            store(work.funds[number], amount * load(growth[holding.fund, step]))
+            store(work.funds[number], amount * load(growth[holding.row, step]))
         _bump_indices(holdings, step - stretch.start, work)
 
 
@@ -93,31 +95,33 @@ def _bump_indices(holdings: np.ndarray, place: int, work: _Work) -> None:
     for index in range(work.fund_map.shape[1]):
         exposure = fill(0.0)
         for number, holding in enumerate(holdings):
-            if work.fund_map[holding.fund, index] != 0:
-                exposure += work.fund_map[holding.fund, index] * load(work.funds[number])
+            if work.fund_map[holding.row, index] != 0:
+                exposure += work.fund_map[holding.row, index] * load(work.funds[number])
         store(work.units[2 * index, place], whole + _BUMP * exposure)
         store(work.units[2 * index + 1, place], whole - _BUMP * exposure)
 
 
 @lean_inline
-def _take_each_bump(schedule: Schedules, stretch: Any, work: _Work) -> None:
-    unbumped = len(work.units) - 1
+def _take_each_bump(schedule: Schedules, stretch: Any, deflators: Floats, work: _Work) -> None:
+    terms, steps, unbumped = schedule.terms, schedule.steps, len(work.units) - 1
     for bump in range(len(work.pages)):
         page, units = work.pages[bump], work.units[min(bump, unbumped)]
         if stretch.kind == CHARGES:
             store(page[_VALUE], load(page[_VALUE]) - load(page[SCALE]) * load(units[0]))
         else:
-            ratio = schedule.annuity_ratios[max(bump - unbumped + 1, 0)]
-            _advance(schedule.terms, schedule.steps, stretch, ratio, work.moves[bump], units, page)
+            _advance(terms, steps, stretch, deflators, work.moves[bump], units, page)
 
 
 @derived.compiled()
 def _advance(
-    terms: Terms, steps: Any, stretch: Any, ratio: Any, moves: Any, units: Any, page: Any
+    terms: Terms, steps: Any, stretch: Any, deflators: Any, moves: Any, units: Any, page: Any
 ) -> None:
     rules, moves, value = Stretch(terms, steps, stretch), moves[stretch.start :], scratch(1)
-    for n, flows in rules.forward(
-        page, lambda n: Scenario(moves[n].growth * load(units[n]), ratio)
-    ):
+
+    def scenario(n: Any) -> Scenario:
+        deflator = load(deflators[stretch.start :][n])
+        return Scenario(moves[n].growth * load(units[n]), load(page[_RATIO]), deflator)
+
+    for n, flows in rules.forward(page, scenario):
         add(value, moves[n].deflator * net(flows))
     add(page[_VALUE:], load(value[0]))

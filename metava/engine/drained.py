@@ -5,7 +5,7 @@ That spares about half of its steps. A rule that acts on an empty account must b
 """
 
 from metava._jit import lean_inline
-from metava._lanes import load, store, total
+from metava._lanes import Lanes, fill, load, store, total
 from metava._types import Floats
 from metava.engine.rules import State
 from metava.engine.schedules import Schedules
@@ -25,30 +25,39 @@ def is_drained(schedule: Schedules, step: int, page: Floats) -> bool:
 
 
 @lean_inline
-def add_value(schedule: Schedules, step: int, page: Floats, paid: Floats) -> None:
+def add_value(
+    schedule: Schedules, step: int, deflators: Floats, page: Floats, paid: Floats
+) -> None:
     """Add the annuity's present value to the row `paid`."""
-    price = 0.0
+    price = fill(0.0)
     for number in range(step, schedule.terms.last_step + 1):
-        price += _payment(schedule, number)
+        if schedule.steps[number].withdraws:
+            price += _payment(schedule, number, deflators)
     store(paid, load(paid) + price * load(page[_PERSISTENCY]) * load(page[_AMOUNT]))
 
 
 @lean_inline
 def add_slopes(
-    schedule: Schedules, step: int, page: Floats, d_page: Floats, d_interest: Floats
+    schedule: Schedules,
+    step: int,
+    deflators: Floats,
+    page: Floats,
+    d_page: Floats,
+    d_interest: Floats,
 ) -> None:
     """Start the sweep back, with the annuity's slopes in the state and in each step's interest."""
-    staying, amount = load(page[_PERSISTENCY]), load(page[_AMOUNT])
-    price, held = 0.0, total(staying * amount)
+    staying, amount, price = load(page[_PERSISTENCY]), load(page[_AMOUNT]), fill(0.0)
     for number in range(step, schedule.terms.last_step + 1):
-        price += _payment(schedule, number)
-        d_interest[number] -= held * _payment(schedule, number)
+        if schedule.steps[number].withdraws:
+            payment = _payment(schedule, number, deflators)
+            price += payment
+            d_interest[number] -= total(staying * amount * payment)
     store(d_page[_PERSISTENCY], price * amount)
     store(d_page[_AMOUNT], price * staying)
 
 
 @lean_inline
-def _payment(schedule: Schedules, number: int) -> float:
+def _payment(schedule: Schedules, number: int, deflators: Floats) -> Lanes:
     """The present value of a step's part of 1 a year."""
-    step = schedule.steps[number]
-    return step.withdraws * step.living_weight * schedule.terms.instalment
+    deflator = load(deflators[number]) if schedule.terms.by_path else fill(1.0)
+    return schedule.steps[number].living_weight * schedule.terms.instalment * deflator

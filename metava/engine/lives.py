@@ -1,6 +1,5 @@
-"""Survival and life annuities, inside the kernels."""
+"""Survival, inside the kernels."""
 
-import math
 from typing import NamedTuple
 
 import numba
@@ -9,9 +8,7 @@ import numpy as np
 from metava._jit import lean_inline, lean_kernel
 from metava._types import Floats, Ints
 from metava.engine.lapses import lapse_tables
-from metava.engine.rates import Rates
 from metava.engine.simulation import Simulation
-from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
 
 _LAST_BIRTH_YEAR = 2300
 
@@ -112,41 +109,3 @@ def _survivors_at(survivors: Floats, age: float) -> float:
     """Deaths are uniform within each year of age."""
     whole = min(int(age), len(survivors) - 2)
     return survivors[whole] + (age - whole) * (survivors[whole + 1] - survivors[whole])
-
-
-@lean_inline
-def price_annuity(basis: Basis, rates: Rates, terms: np.record, ratios: Floats) -> None:
-    """The market price of a life annuity-due at the last step, over its guaranteed price.
-
-    `ratios` gets that, then its value on each shocked curve, then its slope in each swap rate.
-    """
-    lives, step = lives_of(basis, terms), terms.last_step
-    shocks = len(rates.shocked)
-    at_start = alive_at(lives, terms.annuity_age)
-    if at_start == 0:
-        return
-    guaranteed, year, chance = 0.0, 0, 1.0
-    while chance > 0:
-        guaranteed += chance * math.exp(-GUARANTEED_ANNUITY_RATE * year)
-        payment = chance * math.exp(-_interest(basis, rates.interest, step, year))
-        ratios[0] += payment
-        for curve in range(shocks):
-            interest = _interest(basis, rates.shocked[curve], step, year)
-            ratios[1 + curve] += chance * math.exp(-interest)
-        for tenor in range(len(rates.slope)):
-            ratios[1 + shocks + tenor] -= payment * _interest(basis, rates.slope[tenor], step, year)
-        if chance < basis.annuity_cutoff:
-            break
-        year += 1
-        chance = alive_at(lives, terms.annuity_age + year) / at_start
-    for column in range(len(ratios)):
-        ratios[column] /= guaranteed
-
-
-@lean_inline
-def _interest(basis: Basis, accumulated: Floats, step: int, years: int) -> float:
-    """The interest that discounts a payment made `years` after `step` back to it."""
-    paid = step + years * basis.steps_per_year
-    if basis.annuity_at_forward_rates:
-        return years * basis.steps_per_year * (accumulated[paid] - accumulated[paid - 1])
-    return accumulated[paid] - accumulated[step]

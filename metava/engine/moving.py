@@ -9,7 +9,7 @@ from metava._lanes import WIDTH, aligned, load, store
 from metava._types import Floats, Ints
 from metava.engine.derived import STATE_ROWS, Stretch, add, compiled, write_opening_state
 from metava.engine.rules import Flows, Scenario, State, Terms
-from metava.engine.schedules import Schedules, schedule_at, unit_account
+from metava.engine.schedules import Schedules, annuity_ratio, schedule_at, unit_account
 from metava.engine.terms import STATE_COLUMNS, Contracts, later, with_funds
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine
@@ -41,7 +41,7 @@ def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Mov
         raise ValueError(f"The stops must rise from 0 to at most {tiles.steps}, the paths' end.")
     schedules = engine.schedules(contracts, early=False, every_step=True)
     pages = aligned(*steps.shape, len(tiles.live), STATE_ROWS + len(Flows._fields), WIDTH)
-    _move(schedules, tiles, reached, pages, aligned(WIDTH))
+    _move(schedules, tiles, reached, pages, aligned(len(Scenario._fields), WIDTH))
 
     tile, lane = np.nonzero(tiles.live)
     rows = np.moveaxis(pages, 3, 0)[..., tile, lane]
@@ -66,25 +66,31 @@ def resume(engine: Engine, contracts: Contracts, moved: Moved, stop: int) -> Con
 
 
 @lean_kernel
-def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, unit: Floats) -> None:
+def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, given: Floats) -> None:
     """Fill in a page for each contract, stop and tile: the rows of `State`, then of `Flows`."""
     for tile in range(len(tiles.live)):
         for row in range(len(stops)):
             schedule, page, done = schedule_at(schedules, row), pages[row, 0, tile], 0
             write_opening_state(page, schedule.terms, tiles.live[tile])
+            growth = tiles.growth[tile]
+            store(given[1], annuity_ratio(schedule, growth, 0))
             for stop in range(stops.shape[1]):
                 for field in range(STATE_ROWS):
                     store(pages[row, stop, tile, field], load(page[field]))
-                page, ratio = pages[row, stop, tile], schedule.annuity_ratios[0]
+                page = pages[row, stop, tile]
                 for step in range(done + 1, stops[row, stop] + 1):
-                    store(unit, unit_account(schedule, tiles.growth[tile], step))
+                    store(given[0], unit_account(schedule, growth, step))
+                    store(given[2], load(growth[schedule.terms.rates_row, step]))
                     stretch = schedule.stretches[step - 1]
-                    _step(schedule.terms, schedule.steps, stretch, ratio, unit, page)
+                    _step(schedule.terms, schedule.steps, stretch, given, page)
                 done = stops[row, stop]
 
 
 @compiled()
-def _step(terms: Terms, steps: Any, stretch: Any, ratio: Any, unit: Any, page: Any) -> None:
+def _step(terms: Terms, steps: Any, stretch: Any, given: Any, page: Any) -> None:
+    """`given` has the rows of `Scenario`."""
     rules = Stretch(terms, steps, stretch)
-    for _, flows in rules.forward(page, lambda _: Scenario(load(unit), ratio)):
+    for _, flows in rules.forward(
+        page, lambda _: Scenario(*(load(given[row]) for row in range(3)))
+    ):
         add(page[STATE_ROWS:], *flows)

@@ -17,6 +17,7 @@ from metava._threads import in_threads
 from metava._types import Bools, Floats, Ints, Progress
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine, groups
+from metava.greeks import RHO, kind_of
 from metava.portfolio.catalogue import Living
 
 
@@ -64,13 +65,14 @@ class PartialValuation:
         """The results that no path can change, by the contract's terms: (contracts, columns)."""
         terms, rates = self._contracts.terms, self._engine.rates
         empty = (terms["scale"] == 0) & (terms["living"] != Living.ACCUMULATION)
+        empty &= ~terms["by_path"]
         certain = np.repeat((empty | (terms["last_step"] == 0))[:, None], len(self.columns), axis=1)
         bumped = (rates.shocked != rates.interest).reshape(-1, 2, len(rates.interest)).any(axis=1)
         moved = np.vstack([rates.slope != 0, bumped])
         # A swap rate that moves no step up to the last has no rho, unless an annuity follows.
         unmoved = ~np.logical_or.accumulate(moved, axis=1).T[terms["last_step"]]
         unmoved[terms["living"] == Living.INCOME] = False
-        certain[:, len(self.columns) - len(moved) :] |= unmoved
+        certain[:, [kind_of(name) is RHO for name in self.columns]] |= unmoved
         return certain
 
     def top_up(self, wanted: Ints, progress: Progress | None = None) -> None:

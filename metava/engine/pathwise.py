@@ -16,7 +16,7 @@ from metava._jit import lean_inline, lean_kernel
 from metava._lanes import FOLDED, WIDTH, accumulate, align_stack, aligned, fill, load, store, total
 from metava._tracing import scratch
 from metava._types import Floats
-from metava.engine import derived, drained
+from metava.engine import annuities, derived, drained
 from metava.engine.derived import (
     CHARGES,
     CLASSIC_ROWS,
@@ -31,13 +31,21 @@ from metava.engine.derived import (
     add,
 )
 from metava.engine.rules import Flows, Scenario, Terms
-from metava.engine.schedules import Schedules, quiet_charges, schedule_at, steps_of, unit_account
+from metava.engine.schedules import (
+    Schedules,
+    annuity_ratio,
+    quiet_charges,
+    schedule_at,
+    steps_of,
+    unit_account,
+)
 from metava.engine.tiles import Tiles
+from metava.portfolio.catalogue import Living
 
 # A page of the tape has the state that meets a step, its unit account, and the slopes in that state
 # of the quiet stretch before the step.
 _UNIT, _D_STATE = STATE_ROWS, STATE_ROWS + 1
-_D_RATIO, _DEATH, _LIVING, _CHARGE = range(STATE_ROWS, STATE_ROWS + 4)  # the last rows of `own`
+_RATIO, _D_RATIO, _DEATH, _LIVING, _CHARGE = range(STATE_ROWS, STATE_ROWS + 5)  # rows of `own`
 
 
 class Sums(NamedTuple):
@@ -46,7 +54,7 @@ class Sums(NamedTuple):
     Attributes:
         parts: The death benefit, the living benefit and the risk charge.
         early_charges: The part of the risk charge that needed no paths.
-        deltas: The slope in a proportional move of each index.
+        deltas: The slope in a proportional move of each index, or the other Greeks of a `Mix`.
         rhos: The slope in each swap rate, per basis point.
         by_path: Benefits less charges, without the early ones: (contracts, tiles, WIDTH).
     """
@@ -62,16 +70,17 @@ class _Work(NamedTuple):
     """The sweeps' pages, and a batch's slopes so far: for all the contracts, or for one."""
 
     tape: Floats
-    own: Floats  # the slopes in the state and in the annuity ratio, and the value's parts
+    own: Floats  # the slopes in the state; the annuity ratio and its slope; the value's parts
     sharp: Floats  # the state in the sharp run
     d_steps: Floats  # for each step of a stretch: the slopes in the funds, and in the interest
     greeks: bool
-    d_funds: Floats  # in each holding's value, as FOLDED partial sums
-    d_interest: Floats  # in the interest accumulated to each step; at step 0, in the annuity ratio
+    d_funds: Floats  # in each reading's value, as FOLDED partial sums
+    d_interest: Floats  # in the interest accumulated to each step
+    d_annuity: Floats  # in each of the annuity ratio's terms
 
 
 def project(
-    schedules: Schedules, tiles: Tiles, fund_map: Floats, slope: Floats, by_path: bool = False
+    schedules: Schedules, tiles: Tiles, to_greeks: Floats, slope: Floats, by_path: bool = False
 ) -> Sums:
     """Run the contracts over the tiles.
 
@@ -82,7 +91,7 @@ def project(
     sums = Sums(
         np.zeros((count, batches, 3)),
         np.zeros((count, batches)),
-        np.zeros((count, batches, fund_map.shape[1])),
+        np.zeros((count, batches, to_greeks.shape[1])),
         np.zeros((count, batches, len(slope))),
         np.zeros((count if by_path else 0, len(tiles.growth), WIDTH)),
     )
@@ -94,25 +103,30 @@ def project(
         aligned(LONGEST, 2, WIDTH),
     )
     slopes = aligned(*schedules.holdings.shape, FOLDED), np.zeros((count, steps))
-    _project(schedules, tiles, fund_map, slope, sums, _Work(*pages, len(slope) > 0, *slopes))
+    work = _Work(*pages, len(slope) > 0, *slopes, np.zeros((count, len(schedules.durations))))
+    _project(schedules, tiles, to_greeks, slope, sums, work)
     sums.parts[..., 2] += sums.early_charges
     return sums
 
 
 @lean_kernel
 def _project(
-    schedules: Schedules, tiles: Tiles, fund_map: Floats, slope: Floats, sums: Sums, work: _Work
+    schedules: Schedules, tiles: Tiles, to_greeks: Floats, slope: Floats, sums: Sums, work: _Work
 ) -> None:
     align_stack()
-    tape, own, sharp, d_steps, greeks, d_funds, d_interest = work
+    tape, own, sharp, d_steps, greeks, d_funds, d_interest, d_annuity = work
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
                 schedule, growth = schedule_at(schedules, row), tiles.growth[tile]
-                mine = _Work(tape, own, sharp, d_steps, greeks, d_funds[row], d_interest[row])
+                mine = _Work(
+                    tape, own, sharp, d_steps, greeks, d_funds[row], d_interest[row], d_annuity[row]
+                )
                 derived.write_opening_state(tape[0], schedule.terms, tiles.live[tile])
                 for place in range(len(own)):
                     store(own[place], 0.0)
+                if schedule.terms.living == Living.INCOME:
+                    store(own[_RATIO], annuity_ratio(schedule, growth, 0))
                 if schedule.terms.classic:
                     taped = _forward_once(schedule, growth, mine)
                 else:
@@ -126,9 +140,9 @@ def _project(
                     store(sums.by_path[row, tile], benefits - load(own[_CHARGE]))
         for row in range(len(schedules.terms)):
             schedule, deltas = schedule_at(schedules, row), sums.deltas[row, batch]
-            early = _close_funds(schedule, tiles.summed[batch], fund_map, d_funds[row], deltas)
+            early = _close_funds(schedule, tiles.summed[batch], to_greeks, d_funds[row], deltas)
             sums.early_charges[row, batch] = early
-            _close_rates(schedule, slope, d_interest[row], sums.rhos[row, batch])
+            _close_rates(schedule, slope, d_interest[row], d_annuity[row], sums.rhos[row, batch])
 
 
 @lean_inline
@@ -137,16 +151,16 @@ def _forward_once(schedule: Schedules, growth: Floats, work: _Work) -> int:
 
     Those that change no state give their slopes at once, so that the funds are read in order.
     """
-    terms, steps, ratio = schedule.terms, schedule.steps, schedule.annuity_ratios[0]
+    terms, steps, deflators = schedule.terms, schedule.steps, growth[schedule.terms.rates_row]
     for stretch in schedule.stretches:
         if stretch.kind == CHARGES:
             _charge(schedule, growth, stretch, work)
             continue
         _read_funds(schedule, growth, stretch, work.tape)
         if stretch.kind == EVENT:
-            _advance(terms, steps, stretch, ratio, work.tape, work.own)
+            _advance(terms, steps, stretch, deflators, work.tape, work.own)
         else:
-            _take_quiet(terms, steps, stretch, ratio, work.tape, work.own, work.d_steps)
+            _take_quiet(terms, steps, stretch, deflators, work.tape, work.own, work.d_steps)
             if work.greeks:
                 _spread(schedule, growth, stretch, work)
     return len(schedule.stretches) * work.greeks
@@ -155,89 +169,100 @@ def _forward_once(schedule: Schedules, growth: Floats, work: _Work) -> int:
 @lean_inline
 def _forward_twice(schedule: Schedules, growth: Floats, work: _Work) -> int:
     """The same for any other: a sharp run for the value, and a blended one for the tape."""
-    terms, steps, ratio = schedule.terms, schedule.steps, schedule.annuity_ratios[0]
+    terms, steps, deflators = schedule.terms, schedule.steps, growth[schedule.terms.rates_row]
     valuing, taping, taped = True, work.greeks, 0
     for stretch in schedule.stretches:
         if stretch.kind == DATE and terms.lifetime:
             start, page = stretch.start, work.tape[stretch.page]
             if valuing and drained.is_drained(schedule, start, work.sharp):
-                drained.add_value(schedule, start, work.sharp, work.own[_LIVING])
+                drained.add_value(schedule, start, deflators, work.sharp, work.own[_LIVING])
                 valuing = False
             if taping and drained.is_drained(schedule, start, page):
-                drained.add_slopes(schedule, start, page, work.own, work.d_interest)
+                drained.add_slopes(schedule, start, deflators, page, work.own, work.d_interest)
                 taping = False
             if not (valuing or taping):
                 break
         _read_funds(schedule, growth, stretch, work.tape)
         if valuing:
-            _advance_sharply(terms, steps, stretch, ratio, work.tape, work.own, work.sharp)
+            _advance_sharply(terms, steps, stretch, deflators, work.tape, work.own, work.sharp)
         if taping:
-            _record(terms, steps, stretch, ratio, work.tape)
+            _record(terms, steps, stretch, deflators, work.tape, work.own)
             taped += 1
     return taped
 
 
 @lean_inline
 def _back(schedule: Schedules, growth: Floats, taped: int, work: _Work) -> None:
-    terms, steps, ratio = schedule.terms, schedule.steps, schedule.annuity_ratios[0]
+    terms, steps, deflators = schedule.terms, schedule.steps, growth[schedule.terms.rates_row]
     tape, own = work.tape, work.own
     for place in range(taped - 1, -1, -1):
         stretch = schedule.stretches[np.uint32(place)]
         if stretch.kind < QUIET:
-            _take_back(terms, steps, stretch, ratio, tape, own, work.d_steps)
+            _take_back(terms, steps, stretch, deflators, tape, own, work.d_steps)
             _spread(schedule, growth, stretch, work)
         else:
             for row in range(CLASSIC_ROWS):
                 store(own[row], load(own[row]) + load(tape[stretch.page, _D_STATE + row]))
-    work.d_interest[0] += total(load(own[_D_RATIO]))
+    if terms.living == Living.INCOME:
+        ratios, d_ratio = schedule.annuity_ratios[0], load(own[_D_RATIO])
+        annuities.add_slopes(terms, ratios, schedule.durations, growth, d_ratio, work.d_annuity)
 
 
 @derived.compiled(range(EVENT))
 def _advance_sharply(
-    terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any, page: Any
+    terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any, page: Any
 ) -> None:
-    run = Stretch(terms, steps, stretch).forward(page, _scenario(tape[stretch.page :], ratio))
+    run = Stretch(terms, steps, stretch).forward(page, _scenario(stretch, deflators, tape, own))
     _add_parts(own, (flows for _, flows in run))
 
 
 @derived.compiled(range(EVENT))
-def _record(terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any) -> None:
+def _record(terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any) -> None:
     pages = tape[stretch.page :]
-    list(Stretch(terms, steps, stretch, True).forward(pages[0], _scenario(pages, ratio), pages))
+    list(
+        Stretch(terms, steps, stretch, True).forward(
+            pages[0], _scenario(stretch, deflators, tape, own), pages
+        )
+    )
 
 
 @derived.compiled(range(EVENT, QUIET))
-def _advance(terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any) -> None:
+def _advance(terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any) -> None:
     pages = tape[stretch.page :]
-    run = Stretch(terms, steps, stretch).forward(pages[0], _scenario(pages, ratio), pages)
+    run = Stretch(terms, steps, stretch).forward(
+        pages[0], _scenario(stretch, deflators, tape, own), pages
+    )
     _add_parts(own, (flows for _, flows in run))
 
 
 @derived.compiled(range(QUIET, CHARGES))
 def _take_quiet(
-    terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any, d_steps: Any
+    terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any, d_steps: Any
 ) -> None:
     pages = tape[stretch.page :]
     for row in range(CLASSIC_ROWS):
         store(pages[0][_D_STATE + row], 0.0)
-    run = Stretch(terms, steps, stretch).back(pages, _scenario(pages, ratio), pages[0][_D_STATE:])
+    run = Stretch(terms, steps, stretch).back(
+        pages, _scenario(stretch, deflators, tape, own), pages[0][_D_STATE:]
+    )
     _add_parts(own, (_note_slopes(d_steps[n], pages[n], flows, d) for n, flows, d in run))
 
 
 @derived.compiled(range(QUIET))
 def _take_back(
-    terms: Terms, steps: Any, stretch: Any, ratio: Any, tape: Any, own: Any, d_steps: Any
+    terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any, d_steps: Any
 ) -> None:
     pages = tape[stretch.page :]
     for n, flows, d in Stretch(terms, steps, stretch, True).back(
-        pages, _scenario(pages, ratio), own
+        pages, _scenario(stretch, deflators, tape, own), own
     ):
         _note_slopes(d_steps[n], pages[n], flows, d)
         add(own[_D_RATIO:], d.annuity_ratio)
 
 
-def _scenario(pages: Any, ratio: Any) -> Any:
-    return lambda number: Scenario(load(pages[number][_UNIT]), ratio)
+def _scenario(stretch: Any, deflators: Any, tape: Any, own: Any) -> Any:
+    pages, deflators = tape[stretch.page :], deflators[stretch.start :]
+    return lambda n: Scenario(load(pages[n][_UNIT]), load(own[_RATIO]), load(deflators[n]))
 
 
 def _add_parts(own: Any, run: Iterator[Flows]) -> None:
@@ -268,18 +293,19 @@ def _spread(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> N
     for step in steps_of(stretch):
         work.d_interest[step] += total(load(work.d_steps[step - stretch.start, 1]))
         d_unit = schedule.steps[step].kept * load(work.d_steps[step - stretch.start, 0])
-        for number, holding in enumerate(schedule.holdings):
+        for number, holding in enumerate(schedule.readings):
             decay = schedule.decay[holding.decay, step]
-            accumulate(work.d_funds[number], decay, d_unit * load(growth[holding.fund, step]))
+            accumulate(work.d_funds[number], decay, d_unit * load(growth[holding.row, step]))
 
 
 @lean_inline
 def _charge(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
     """The value and the slopes of a stretch that only takes charges."""
     scale, charges = load(work.tape[stretch.page, SCALE]), fill(0.0)
-    for number, holding in enumerate(schedule.holdings):
+    for number, holding in enumerate(schedule.readings):
         on_one = quiet_charges(schedule, holding, growth, stretch)
-        charges += holding.value * on_one
+        if number < len(schedule.holdings):
+            charges += holding.value * on_one
         if work.greeks:
             accumulate(work.d_funds[number], -1.0, scale * on_one)
     store(work.own[_CHARGE], load(work.own[_CHARGE]) + scale * charges)
@@ -290,34 +316,40 @@ def _charge(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> N
 
 @lean_inline
 def _close_funds(
-    schedule: Schedules, summed: Floats, fund_map: Floats, d_funds: Floats, deltas: Floats
+    schedule: Schedules, summed: Floats, to_greeks: Floats, d_funds: Floats, deltas: Floats
 ) -> float:
     """Turn a batch's fund slopes into deltas and clear them. Returns its early charges."""
     early_charges = 0.0
-    for number, holding in enumerate(schedule.holdings):
+    for number, holding in enumerate(schedule.readings):
         grown = fill(0.0)
         for step in range(0, schedule.terms.last_step + 1, WIDTH):  # Here lanes are steps.
             weight = load(schedule.early_charges[step:])
             decay = load(schedule.decay[holding.decay][step:])
-            grown += weight * decay * load(summed[holding.fund][step:])
-        value = schedule.terms.scale * holding.value
-        early_charges += value * total(grown)
-        d_fund = -total(grown)
+            grown += weight * decay * load(summed[holding.row][step:])
+        d_fund = -schedule.terms.scale * total(grown)
+        if number < len(schedule.holdings):
+            early_charges -= holding.value * d_fund
         for part in range(FOLDED):
             d_fund += d_funds[number, part]
             d_funds[number, part] = 0
         for index in range(len(deltas)):
-            deltas[index] += fund_map[holding.fund, index] * value * d_fund
+            deltas[index] += to_greeks[holding.row, index] * holding.value * d_fund
     return early_charges
 
 
 @lean_inline
-def _close_rates(schedule: Schedules, slope: Floats, d_interest: Floats, rhos: Floats) -> None:
+def _close_rates(
+    schedule: Schedules, slope: Floats, d_interest: Floats, d_annuity: Floats, rhos: Floats
+) -> None:
     """Turn a batch's slopes in the accumulated interest into rhos, and clear them."""
     for tenor in range(len(slope)):
         rho = fill(0.0)
         for step in range(0, schedule.terms.last_step + 1, WIDTH):
             rho += load(d_interest[step:]) * load(slope[tenor][step:])
-        rhos[tenor] = total(rho) + d_interest[0] * schedule.annuity_ratios[1 + tenor]
+        rhos[tenor] = total(rho)
+    for year in range(len(d_annuity) * (schedule.terms.living == Living.INCOME)):
+        for tenor in range(len(slope)):
+            rhos[tenor] += d_annuity[year] * schedule.annuity_ratios[1 + tenor, year]
+        d_annuity[year] = 0
     for step in range(0, schedule.terms.last_step + 1, WIDTH):
         store(d_interest[step:], fill(0.0))

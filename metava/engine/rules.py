@@ -66,6 +66,7 @@ class Scenario(NamedTuple):
 
     unit: Lanes  # what the account would be, had only the fees on it left it
     annuity_ratio: Lanes  # an annuity's market price at the last step, over its guaranteed price
+    deflator: Lanes  # the path's discount factor over the curve's, if they differ
 
 
 class Flows(NamedTuple):
@@ -213,6 +214,13 @@ def renewal(policy: Policy, terms: Terms, step: Step) -> None:
             policy.funded = where(policy.account > 0, 1.0, 0.0)
 
 
+def discounting(policy: Policy, terms: Terms, step: Step) -> None:
+    if terms.by_path:
+        policy.pv_death_benefit *= policy.deflator
+        policy.pv_living_benefit *= policy.deflator
+        policy.pv_risk_charge *= policy.deflator
+
+
 def carry_forward(policy: Policy, terms: Terms, step: Step) -> None:
     """Money goes in and out pro rata over the funds, and so changes only `scale`."""
     if step.moves_money:
@@ -237,6 +245,7 @@ RULES = (
     pay_out,
     late_ratchet,
     renewal,
+    discounting,
     carry_forward,
 )
 """In their order within a step."""

@@ -11,7 +11,8 @@ import numpy as np
 
 from metava._jit import lean_inline, lean_kernel, record
 from metava._lanes import Lanes, fill, load, padded
-from metava._types import Floats, Ints
+from metava._types import Bools, Floats, Ints
+from metava.engine.annuities import price_annuity, ratio_on_paths
 from metava.engine.derived import (
     CHARGES,
     DATE,
@@ -26,22 +27,24 @@ from metava.engine.derived import (
     modern_effects,
 )
 from metava.engine.lapses import CURVE
-from metava.engine.lives import Basis, alive_at, lives_of, price_annuity
+from metava.engine.layout import Mix
+from metava.engine.lives import Basis, alive_at, lives_of
 from metava.engine.rates import Rates
 from metava.engine.rules import STEP, Terms
 from metava.engine.terms import TERMS, Contracts
 from metava.portfolio.catalogue import Living
 
-HOLDING = record(("value", float), ("fund", np.uint32), ("decay", np.uint32))
+HOLDING = record(("value", float), ("row", np.uint32), ("decay", np.uint32))
 _WITH_CURVE = record(*((name, part[name]) for part in (TERMS, CURVE) for name in part.names or ()))
 
 
 class Schedules(NamedTuple):
-    """The schedules of some contracts. Every array but `decay` has a row for each.
+    """The schedules of some contracts. Each array but `decay` and `durations` has a row for each.
 
     Attributes:
         terms: With the product's lapse `CURVE`.
-        holdings: The funds held, in the first `counts[row, 0]` places.
+        holdings: Amounts in rows of the growth table. The first `counts[row, 0]` are the account.
+        readings: The same array, of which the first `counts[row, 2]` get slopes.
         decay: What a fund's fee leaves of 1 at each step; a row for each distinct fee.
         steps: `STEP` records, from a step 0 that has only `kept`.
         stretches: `STRETCH` records, in the first `counts[row, 1]` places.
@@ -49,17 +52,19 @@ class Schedules(NamedTuple):
             The account is linear in the funds between events, so quiet steps need no rule for it.
         early_charges: The same for the steps until `scale` first changes, whose `charge_rate`
             is then 0: the sum of the growth over the paths is enough for them.
-        annuity_ratios: For an income benefit; see `price_annuity`.
+        annuity_ratios, durations: For an income benefit; see `annuities.py`.
     """
 
     terms: Terms
     holdings: np.ndarray
+    readings: np.ndarray
     decay: Floats
     steps: np.ndarray
     stretches: np.ndarray
     charges: Floats
     early_charges: Floats
     annuity_ratios: Floats
+    durations: Floats
     counts: Ints
 
 
@@ -69,12 +74,14 @@ def schedule_at(schedules: Schedules, row: int) -> Schedules:
     return Schedules(
         schedules.terms[row],
         schedules.holdings[row, : schedules.counts[row, 0]],
+        schedules.readings[row, : schedules.counts[row, 2]],
         schedules.decay,
         schedules.steps[row],
         schedules.stretches[row, : schedules.counts[row, 1]],
         schedules.charges[row],
         schedules.early_charges[row],
         schedules.annuity_ratios[row],
+        schedules.durations,
         schedules.counts[row],
     )
 
@@ -91,45 +98,78 @@ def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
     unit = fill(0.0)
     for holding in schedule.holdings:
         amount = holding.value * schedule.decay[holding.decay, step]
-        unit += amount * load(growth[holding.fund, step])
+        unit += amount * load(growth[holding.row, step])
     return schedule.steps[step].kept * unit
 
 
 @lean_inline
 def quiet_charges(schedule: Schedules, holding: Any, growth: Floats, stretch: Any) -> Lanes:
     """The present value of a stretch's charges, on 1 in a holding at a scale of 1."""
-    charges = fill(0.0)
+    charges, by_path = fill(0.0), schedule.terms.by_path
+    deflators = growth[schedule.terms.rates_row]
     for step in steps_of(stretch):
         weight = schedule.charges[step] * schedule.decay[holding.decay, step]
-        charges += weight * load(growth[holding.fund, step])
+        grown = load(growth[holding.row, step])
+        charges += weight * (grown * load(deflators[step]) if by_path else grown)
     return charges
 
 
+@lean_inline
+def annuity_ratio(schedule: Schedules, growth: Floats, curve: int) -> Lanes:
+    """`Scenario.annuity_ratio` on a tile, on the curve itself (0) or on a shocked one."""
+    ratios = schedule.annuity_ratios[curve]
+    return ratio_on_paths(schedule.terms, ratios, schedule.durations, growth)
+
+
 def build_schedules(
-    contracts: Contracts, basis: Basis, rates: Rates, early: bool = True, every_step: bool = False
+    contracts: Contracts,
+    mix: Mix,
+    basis: Basis,
+    rates: Rates,
+    early: bool = True,
+    every_step: bool = False,
 ) -> Schedules:
     """Without `early`, all charges are taken path by path. `every_step` makes each an event."""
-    terms, values, kept_by_fees = contracts
+    terms, fees = contracts.terms, np.unique(contracts.fund_decay)
     shape = len(terms), padded(int(terms["last_step"].max(initial=0)) + 1)
-    fees, fee_rows = np.unique(kept_by_fees, return_inverse=True)
-    holdings, rows = np.empty(values.shape, HOLDING), np.arange(len(terms))[:, None]
-    holdings["fund"] = funds = np.argsort(values <= 0, axis=1, kind="stable")
-    holdings["value"], holdings["decay"] = values[rows, funds], fee_rows[rows, funds]
+    holdings, counts = _holdings(contracts, mix)
     parts = np.ascontiguousarray(terms), basis.curves[terms["entry"]]
     joined = np.hstack([part.view(np.uint8).reshape(-1, part.itemsize) for part in parts])
     schedules = Schedules(
         joined.view(_WITH_CURVE)[:, 0],
+        holdings,
         holdings,
         np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), axis=1, dtype=float),
         np.empty(shape, STEP),
         np.empty(shape, STRETCH),
         np.zeros(shape),
         np.zeros(shape),
-        np.zeros((len(terms), 1 + len(rates.shocked) + len(rates.slope))),
-        np.column_stack([(values > 0).sum(axis=1), terms["last_step"] + 1]),
+        np.zeros((len(terms), 1 + len(rates.shocked) + len(rates.slope), len(rates.durations))),
+        rates.durations,
+        counts,
     )
     _fill(schedules, basis, rates, early, every_step)
     return schedules
+
+
+def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools) -> Schedules:
+    """The same with another `mix`. Contracts that are not `wanted` have nothing to run."""
+    holdings, counts = _holdings(contracts, mix)
+    counts[:, 1] = schedules.counts[:, 1]
+    return schedules._replace(holdings=holdings, readings=holdings, counts=counts * wanted[:, None])
+
+
+def _holdings(contracts: Contracts, mix: Mix) -> tuple[np.ndarray, Ints]:
+    """`Schedules.holdings`, and the `counts` of all but the stretches."""
+    (kept,) = np.nonzero(mix.funds < contracts.fund_values.shape[1])  # A book may lack some funds.
+    values = contracts.fund_values[:, mix.funds[kept]] * mix.shares[kept]
+    decay = np.searchsorted(np.unique(contracts.fund_decay), contracts.fund_decay)
+    held, rows = values > 0, np.arange(len(values))[:, None]
+    holdings, order = np.empty(values.shape, HOLDING), np.argsort(~held, axis=1, kind="stable")
+    holdings["value"], holdings["row"] = values[rows, order], mix.rows[kept][order]
+    holdings["decay"] = decay[rows, mix.funds[kept][order]]
+    counted = held[:, kept < mix.counted].sum(axis=1)
+    return holdings, np.column_stack([counted, 0 * counted, held.sum(axis=1)])
 
 
 @lean_kernel

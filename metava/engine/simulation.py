@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 from metava import __version__
 from metava.engine.conventions import CONVENTIONS, Convention
 from metava.errors import InputError, look_up, warn, whole_number
+from metava.greeks import EXTRAS
 from metava.market import IndexScenarios, Market
 from metava.market.curve import HORIZON_YEARS
 from metava.market.streams import STREAMS
@@ -35,6 +37,7 @@ class Simulation:
     greeks: str
     scenarios: IndexScenarios | None = None
     catalogue: Catalogue = PRODUCTS
+    extra: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -48,6 +51,7 @@ class Simulation:
         greeks: str | None = None,
         scenarios: IndexScenarios | None = None,
         catalogue: Catalogue = PRODUCTS,
+        extra: str | Sequence[str] | None = None,
     ) -> "Simulation":
         """The settings, with the conventions' own default wherever one is None."""
         defaults = look_up("conventions", conventions, CONVENTIONS)
@@ -66,6 +70,7 @@ class Simulation:
             greeks or defaults.greeks,
             scenarios,
             catalogue,
+            (extra,) if isinstance(extra, str) else tuple(extra or ()),
         )
 
     def __post_init__(self) -> None:
@@ -83,8 +88,7 @@ class Simulation:
                     f"The scenarios have discount factors, which the {self.conventions} "
                     "conventions cannot use. Use the standard conventions."
                 )
-        if self.market.rates if self.scenarios is None else self.scenarios.discount is not None:
-            raise InputError("Stochastic rates cannot be valued yet.")
+        self._check_extra()
         if self.conventions != "standard" and self.lapses(list(self.catalogue)):
             raise InputError(
                 f"The {self.conventions} conventions reproduce a paper, in which nobody lapses. "
@@ -103,8 +107,17 @@ class Simulation:
 
     @property
     def greek_columns(self) -> list[str]:
-        """The deltas and rhos that a valuation gives."""
-        return [] if self.greeks == "none" else self.market.delta_columns + self.market.rho_columns
+        """The deltas, the rhos and any `extra` Greeks that a valuation gives."""
+        market = self.market
+        extra = [name for kind in self.extra for name in EXTRAS[kind].by_index(len(market.indices))]
+        return [] if self.greeks == "none" else market.delta_columns + market.rho_columns + extra
+
+    @property
+    def discounts_by_path(self) -> bool:
+        """Whether rates are stochastic."""
+        if self.scenarios is None:
+            return self.market.rates is not None
+        return self.scenarios.discount is not None
 
     @property
     def target_columns(self) -> list[str]:
@@ -138,7 +151,8 @@ class Simulation:
         """Everything but the market, products and scenarios, as plain data; None where not used."""
         names = ("conventions", "stream", "paths", "seed", "greeks")
         unused = () if self.scenarios is None else ("stream", "seed")
-        return {name: None if name in unused else getattr(self, name) for name in names}
+        settings = {name: None if name in unused else getattr(self, name) for name in names}
+        return settings | ({"extra": [*self.extra]} if self.extra else {})
 
     def fingerprint(self) -> str:
         """A hash of all that the results depend on, other than the contracts."""
@@ -150,6 +164,23 @@ class Simulation:
             if self.scenarios.discount is not None:
                 digest.update(self.scenarios.discount.data)
         return digest.hexdigest()
+
+    def _check_extra(self) -> None:
+        for name in self.extra:
+            look_up("extra Greek", name, EXTRAS)
+        object.__setattr__(self, "extra", tuple(name for name in EXTRAS if name in self.extra))
+        if self.extra and self.greeks == "none":
+            raise InputError("--extra adds to the Greeks: leave it out, or --greeks none.")
+        if self.extra and self.conventions != "standard":
+            raise InputError(
+                f"The {self.conventions} conventions reproduce a paper, which has no vega or "
+                "gamma. Use the standard conventions, or leave out --extra."
+            )
+        if "vega" in self.extra and self.scenarios is not None:
+            raise InputError(
+                "A vega needs the paths made again at another volatility, which only their own "
+                "generator can do. Leave out vega, or --scenarios."
+            )
 
     def _check_scenarios(self, paths: int, steps: int, indices: int) -> None:
         if indices != len(self.market.indices):

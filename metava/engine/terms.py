@@ -69,6 +69,7 @@ TERMS = record(
     ("first_withdrawal", np.int32),  # likewise, of a lifetime benefit
     ("product", np.int32),  # among the categories of the table's own productType
     ("entry", np.int32),  # in the catalogue
+    ("rates_row", np.int32),  # `Tiles.rates`
     ("birth_year", np.int16),
     ("birth_year2", np.int16),
     ("gender", np.int8),  # 0 female, 1 male
@@ -80,6 +81,7 @@ TERMS = record(
     ("death_fees_a_year", np.int8),
     ("on_withdrawal", np.int8),
     ("death_on_withdrawal", np.int8),
+    ("by_path", bool),  # discounting is
     ("classic", bool),
     ("lifetime", bool),
     ("for_life", bool),  # its last step is no maturity

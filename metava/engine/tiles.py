@@ -5,7 +5,7 @@ kernels run many contracts over one tile before they move to the next.
 """
 
 from bisect import bisect
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,10 +15,12 @@ from metava._jit import lean_kernel
 from metava._lanes import WIDTH, aligned, fill, load, padded, store, total
 from metava._memory import room
 from metava._types import Floats, Ints
+from metava.engine.layout import Layout
 from metava.engine.simulation import Simulation
 from metava.errors import InputError
+from metava.greeks import POINT, VEGA
 from metava.market import Market, streams
-from metava.market.scenarios import BlackScholes
+from metava.market.scenarios import risk_neutral
 
 MAX_TABLE_BYTES = 8 * 2**30
 _SCRAMBLES = 8
@@ -30,16 +32,19 @@ class Tiles(NamedTuple):
     """Paths in tiles, and tiles in statistically independent batches.
 
     Attributes:
-        growth: What 1 in a fund grows to, before fees: (tiles, funds, steps + 1, WIDTH).
+        growth: What 1 in a fund grows to, before fees: (tiles, rows, steps + 1, WIDTH).
+            After the funds' rows come any others of the `Layout`.
         live: 1 for a path, and 0 for a lane that only fills up its tile: (tiles, WIDTH).
         spans: Each batch's first tile, and the one after its last: (batches, 2).
-        summed: `growth` added over each batch's paths: (batches, funds, steps + 1, padded).
+        summed: `growth` times the deflator, added over each batch's paths: (batches, rows, steps).
+        rates: `Layout.rates`.
     """
 
     growth: Floats
     live: Floats
     spans: Ints
     summed: Floats
+    rates: int = 0
 
     @property
     def steps(self) -> int:
@@ -54,7 +59,8 @@ class Tiles(NamedTuple):
     def separated(self) -> "Tiles":
         """The same paths, with each tile a batch of its own."""
         summed = aligned(len(self.growth), *self.summed.shape[1:])
-        summed[..., : self.steps + 1] = np.einsum("tfsp,tp->tfs", self.growth, self.live)
+        for number, own in enumerate(summed):
+            _add_up(self.growth[number], self.live[number], self.rates, own)
         return self._replace(spans=np.arange(len(summed))[:, None] + np.arange(2), summed=summed)
 
     def only(self, batches: Ints) -> "Tiles":
@@ -66,23 +72,52 @@ def simulate(simulation: Simulation, forwards: Floats, steps: int) -> Tiles:
     """Risk-neutral paths for at least `steps` steps. `forwards[j]` is the rate of step j."""
     steps = max(steps, simulation.horizon)
     check_size(simulation, steps, room())
-    batches = batch_sizes(simulation)
-    if simulation.scenarios is not None:
-        factors = simulation.scenarios.factors[: simulation.paths, :steps]
-        return tile(factors, simulation.market, batches)
-    return _tile(_draw(simulation, forwards, steps, batches), steps, simulation.market, batches)
+    batches, layout = batch_sizes(simulation), Layout(simulation)
+    tiles = _blank(batches, layout.count, steps)._replace(rates=layout.rates)
+    source = _draw if simulation.scenarios is None else _given
+    for number, piece in enumerate(source(simulation, forwards, steps, batches)):
+        _fill_rows(tiles.growth[number], layout, piece)
+    return _summed(tiles)
 
 
-def _draw(simulation: Simulation, forwards: Floats, steps: int, batches: Ints) -> Iterator[Floats]:
-    """Index factors for one tile at a time, so that little but the tiles takes memory."""
+class _Piece(NamedTuple):
+    """One tile's paths. Each array is (paths, steps, ...), from step 1."""
+
+    factors: Floats  # of the indices
+    rates: Floats | None = None  # the two rows of `Layout.rates`
+    slopes: Floats | None = None  # of the factors' logs, in each index's volatility
+
+
+def _draw(simulation: Simulation, forwards: Floats, steps: int, batches: Ints) -> Iterator[_Piece]:
+    """One tile at a time, so that little but the tiles takes memory."""
     market, convention, horizon = simulation.market, simulation.convention, simulation.horizon
     stream = streams.STREAMS[simulation.stream](market, batches, horizon, simulation.seed, WIDTH)
     beyond = streams.extension(market, simulation.paths, steps - horizon, simulation.seed)
-    model = BlackScholes(market, forwards[1:], convention.steps_per_year)
+    model = risk_neutral(market, forwards[1:], convention.steps_per_year)
     decimals = convention.factor_decimals
     for within, later in zip(stream, _by_tile(beyond, batches), strict=True):
-        factors = model.paths(np.concatenate([within, later], axis=1)).factors
-        yield factors if decimals is None else factors.round(decimals)
+        normals = np.concatenate([within, later], axis=1)
+        paths = model.paths(normals)
+        piece = _Piece(paths.factors if decimals is None else paths.factors.round(decimals))
+        if market.rates:
+            deflators = np.exp(np.cumsum(forwards[1 : steps + 1] / 12 - paths.interest, axis=1))
+            piece = piece._replace(rates=np.dstack([deflators, paths.states]))
+        if VEGA.name in simulation.extra:
+            piece = piece._replace(slopes=model.volatility_slopes(normals))
+        yield piece
+
+
+def _given(simulation: Simulation, forwards: Floats, steps: int, batches: Ints) -> Iterator[_Piece]:
+    scenarios = simulation.scenarios
+    assert scenarios is not None
+    for rows in _by_tile(np.arange(simulation.paths), batches):
+        piece = _Piece(scenarios.factors[rows, :steps])
+        if scenarios.discount is not None:
+            deflators = scenarios.discount[rows, :steps] * np.exp(
+                forwards.cumsum()[1 : steps + 1] / 12
+            )
+            piece = piece._replace(rates=np.dstack([deflators, 0 * deflators]))
+        yield piece
 
 
 def batch_sizes(simulation: Simulation) -> Ints:
@@ -94,36 +129,64 @@ def batch_sizes(simulation: Simulation) -> Ints:
 
 def tile(factors: Floats, market: Market, batches: Ints) -> Tiles:
     """Tiles from index factors (paths, steps, indices), with `batches` paths in each batch."""
-    return _tile(_by_tile(factors, batches), factors.shape[1], market, batches)
+    tiles = _blank(batches, len(market.fund_map), factors.shape[1])
+    for growth, piece in zip(tiles.growth, _by_tile(factors, batches), strict=True):
+        _compound(_by_lane(piece), np.array(market.fund_map), growth)
+    return _summed(tiles)
 
 
-def _by_tile(paths: Floats, batches: Ints) -> list[Floats]:
+def _by_tile(paths: np.ndarray, batches: Ints) -> list[np.ndarray]:
     return np.split(paths, np.cumsum(streams.pieces(batches, WIDTH))[:-1])
 
 
-def _tile(pieces: Iterable[Floats], steps: int, market: Market, batches: Ints) -> Tiles:
-    funds = len(market.fund_map)
+def _by_lane(by_path: Floats) -> Floats:
+    by_lane = np.ones((*by_path.shape[1:], WIDTH))
+    by_lane[..., : len(by_path)] = by_path.transpose(1, 2, 0)
+    return by_lane
+
+
+def _blank(batches: Ints, rows: int, steps: int) -> Tiles:
     live = np.concatenate([np.arange(padded(size)) < size for size in batches]).reshape(-1, WIDTH)
     first_tile = np.cumsum([0, *(padded(size) // WIDTH for size in batches)])
-    tiles = Tiles(
-        aligned(len(live), funds, steps + 1, WIDTH),
+    return Tiles(
+        aligned(len(live), rows, steps + 1, WIDTH),
         live.astype(float),
         np.column_stack([first_tile[:-1], first_tile[1:]]),
-        aligned(len(batches), funds, padded(steps + 1)),
+        aligned(len(batches), rows, padded(steps + 1)),
     )
-    fund_map = np.array(market.fund_map)
-    for number, factors in enumerate(pieces):
-        by_lane = np.ones((*factors.shape[1:], WIDTH))
-        by_lane[..., : len(factors)] = factors.transpose(1, 2, 0)
-        batch = np.searchsorted(first_tile, number, side="right") - 1
-        _compound(by_lane, fund_map, tiles.live[number], tiles.growth[number], tiles.summed[batch])
+
+
+def _fill_rows(growth: Floats, layout: Layout, piece: _Piece) -> None:
+    factors, fund_map = _by_lane(piece.factors), layout.fund_map
+    _compound(factors, fund_map, growth)
+    if piece.rates is not None:
+        growth[layout.rates, 0] = 1
+        growth[layout.rates : layout.rates + 2, 1:] = _by_lane(piece.rates).transpose(1, 0, 2)
+    if len(layout.signed):
+        growth[layout.signed] = growth[: len(fund_map)] * (-1) ** np.arange(WIDTH)
+    if piece.slopes is None:
+        return
+    slopes = POINT * _by_lane(piece.slopes)
+    for (fund, index), rows in zip(layout.pairs, layout.vegas.T, strict=True):
+        grown, slope = growth[fund], slopes[:, index]
+        share = fund_map[fund, index] * factors[:, index] * grown[:-1] / grown[1:]
+        if layout.pathwise:
+            growth[rows, 1:] = grown[1:] * np.cumsum(share * slope, axis=0)
+        else:
+            moves = np.expm1(np.multiply.outer([VEGA.shock, -VEGA.shock], slope))
+            growth[rows] = grown
+            growth[rows, 1:] *= np.cumprod(1 + share * moves, axis=1)
+
+
+def _summed(tiles: Tiles) -> Tiles:
+    for (start, stop), summed in zip(tiles.spans, tiles.summed, strict=True):
+        for number in range(start, stop):
+            _add_up(tiles.growth[number], tiles.live[number], tiles.rates, summed)
     return tiles
 
 
 @lean_kernel
-def _compound(
-    factors: Floats, fund_map: Floats, live: Floats, growth: Floats, summed: Floats
-) -> None:
+def _compound(factors: Floats, fund_map: Floats, growth: Floats) -> None:
     for fund in range(len(fund_map)):
         grown = fill(1.0)
         store(growth[fund, 0], grown)
@@ -133,12 +196,19 @@ def _compound(
                 blended += fund_map[fund, index] * load(factors[step, index])
             grown *= blended
             store(growth[fund, step + 1], grown)
-            summed[fund, step + 1] += total(grown * load(live))
+
+
+@lean_kernel
+def _add_up(growth: Floats, live: Floats, rates: int, summed: Floats) -> None:
+    for row in range(len(growth)):
+        for step in range(1, growth.shape[1]):
+            weight = load(live) * load(growth[rates, step]) if rates else load(live)
+            summed[row, step] += total(load(growth[row, step]) * weight)
 
 
 def bytes_needed(simulation: Simulation, steps: int) -> int:
     """The most memory that paths of `steps` steps take at any one time."""
-    funds, indices = len(simulation.market.fund_map), len(simulation.market.indices)
+    funds, indices = Layout(simulation).count, simulation.market.shocks
     batches = batch_sizes(simulation)
     tiles, row = len(streams.pieces(batches, WIDTH)), funds * padded(steps + 1)
     table = tiles * WIDTH * funds * (steps + 1) + len(batches) * row
@@ -158,6 +228,7 @@ def check_size(simulation: Simulation, steps: int, free: float = np.inf) -> None
     which = "the limit of {:.3g} GB" if limit < free else "the {:.3g} GB left on this machine"
     cure = f"Use at most {counts[fit - 1]:,} paths, and several seeds if need be." if fit else ""
     reason = " (for the longest contract)" if steps > simulation.horizon else ""
+    reason += f", with {' and '.join(simulation.extra)}," if simulation.extra else ""
     raise InputError(
         f"{simulation.paths:,} paths of {steps} steps{reason} and "
         f"{len(simulation.market.fund_map)} funds need {needed / 2**30:.3g} GB, over "

@@ -10,13 +10,14 @@ from metava._threads import in_threads
 from metava._types import Floats, Ints
 from metava.engine import bumped, pathwise
 from metava.engine.horizon import within_paths
+from metava.engine.layout import Layout, Mix
 from metava.engine.lives import build_basis
 from metava.engine.rates import build_rates
-from metava.engine.schedules import Schedules, build_schedules
+from metava.engine.schedules import Schedules, build_schedules, remixed
 from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts
 from metava.engine.tiles import Tiles, simulate
-from metava.greeks import DELTA, RHO
+from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA
 from metava.portfolio.table import results_frame
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
@@ -51,7 +52,8 @@ class Engine:
         self.columns = ["fmv", *PARTS, *simulation.greek_columns]
         self.rates = build_rates(simulation)
         self.basis = build_basis(simulation)
-        self._fund_map = np.array(simulation.market.fund_map)
+        self._layout = Layout(simulation)
+        self._fund_map, self._mix = self._layout.fund_map, self._layout.main()
         self._tiles: Tiles | None = None
 
     def value(
@@ -98,7 +100,7 @@ class Engine:
         def run(rows: slice) -> Floats:
             schedules = self.schedules(contracts.take(rows), early=False)
             no_greeks = self.rates.slope[:0]
-            return pathwise.project(schedules, tiles, self._fund_map, no_greeks, True).by_path
+            return pathwise.project(schedules, tiles, self._mix.to_greeks, no_greeks, True).by_path
 
         products = table["productType"].cat.categories
         values = np.zeros((len(products), *tiles.live.shape))
@@ -117,9 +119,12 @@ class Engine:
 
         def run(rows: slice) -> Floats:
             schedules = self.schedules(contracts.take(rows))
-            base = pathwise.project(schedules, tiles, self._fund_map, rates.slope[:0])
+            base = pathwise.project(schedules, tiles, self._mix.to_greeks, rates.slope[:0])
             shocked = bumped.revalue(schedules, tiles, self._fund_map, rates).sum(axis=1)
-            early = base.deltas.sum(axis=1)[..., None] * [DELTA.shock, -DELTA.shock]
+            early = base.deltas.sum(axis=1)[:, : self._fund_map.shape[1], None] * [
+                DELTA.shock,
+                -DELTA.shock,
+            ]
             shocked += early.reshape(shocked.shape) - base.early_charges.sum(axis=1)[:, None]
             return np.column_stack([_net(base.parts).sum(axis=1), shocked]) / tiles.live.sum()
 
@@ -139,28 +144,58 @@ class Engine:
             # Longer paths start with the shorter ones, so no contract's value changes.
             tiles = self._tiles = None  # Let go first: two tables may not fit.
             tiles = self._tiles = simulate(self.simulation, self.rates.forwards, steps)
+        contracts.terms["rates_row"] = contracts.terms["by_path"] = tiles.rates
         return contracts, tiles
 
     def schedules(self, contracts: Contracts, **options: bool) -> Schedules:
         """See `build_schedules`."""
-        return build_schedules(contracts, self.basis, self.rates, **options)
+        return build_schedules(contracts, self._mix, self.basis, self.rates, **options)
 
     def batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         """`columns` summed over each batch's paths: (contracts, batches, columns)."""
-        schedules = self.schedules(contracts)
-        sums = pathwise.project(schedules, tiles, self._fund_map, self.rates.slope)
+        schedules, indices = self.schedules(contracts), self._fund_map.shape[1]
+        sums = pathwise.project(schedules, tiles, self._mix.to_greeks, self.rates.slope)
         columns = [_net(sums.parts)[..., None], sums.parts]
+        if self.simulation.greeks == "none":
+            return np.concatenate(columns, axis=-1)
+
+        def rerun(index: int, mix: Mix, slopes: bool) -> pathwise.Sums:
+            held = contracts.fund_values @ self._fund_map[: contracts.fund_values.shape[1], index]
+            other = remixed(schedules, contracts, mix, held > 0)
+            return pathwise.project(other, tiles, mix.to_greeks, self.rates.slope[: int(slopes)])
+
+        def each_index(greek: Callable[[int], Floats]) -> Floats:
+            return np.stack([greek(index) for index in range(indices)], axis=-1)
+
+        def signed_delta(index: int) -> Floats:
+            return rerun(index, self._layout.moved(index), True).deltas[..., 0]
+
+        def bumped_vega(index: int) -> Floats:
+            up, down = (rerun(index, self._layout.bumped(index, way), False) for way in (0, 1))
+            return _net(up.parts - down.parts) / (2 * VEGA.shock)
+
+        deltas, extra, found = sums.deltas[..., :indices], self.simulation.extra, {}
         if self.simulation.greeks == "pathwise":
-            columns += [sums.deltas, sums.rhos]
-        elif self.simulation.greeks == "bump":
+            found = {DELTA: deltas, RHO: sums.rhos, VEGA: sums.deltas[..., indices : 2 * indices]}
+            if GAMMA.name in extra:
+                found[GAMMA] = (
+                    each_index(signed_delta) - sums.deltas[..., -indices:]
+                ) / GAMMA.shock
+        else:
             values = bumped.revalue(schedules, tiles, self._fund_map, self.rates)
-            moves = values[..., 0::2] - values[..., 1::2]
-            index_moves, curve_moves = np.split(moves, [self._fund_map.shape[1]], axis=-1)
-            deltas = sums.deltas + index_moves / (2 * DELTA.shock)
-            columns += [
-                deltas * contracts.terms["scale"][:, None, None],
-                curve_moves / (2 * RHO.shock),
-            ]
+            up, down = values[..., 0::2], values[..., 1::2]
+            found[DELTA] = deltas + (up - down)[..., :indices] / (2 * DELTA.shock)
+            found[RHO] = (up - down)[..., indices:] / (2 * RHO.shock)
+            unmoved = columns[0] + sums.early_charges[..., None]
+            found[GAMMA] = (up + down - 2 * unmoved)[..., :indices] / DELTA.shock**2
+            if VEGA.name in extra:
+                found[VEGA] = each_index(bumped_vega)
+        # An empty account has no index to move, though its top-up has a volatility.
+        funded = contracts.terms["scale"][:, None, None] > 0
+        for kind in (DELTA, RHO, *(KINDS[name] for name in extra)):
+            columns.append(
+                np.where(funded, found[kind], 0) if kind in (DELTA, GAMMA) else found[kind]
+            )
         return np.concatenate(columns, axis=-1)
 
 

@@ -122,7 +122,7 @@ class Market:
     @property
     def delta_columns(self) -> list[str]:
         """`delta1`, `delta2`, ...: one for each index."""
-        return [DELTA.column(number) for number in range(1, len(self.indices) + 1)]
+        return DELTA.by_index(len(self.indices))
 
     @property
     def rho_columns(self) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from metava import metrics
 from metava._types import FilePath
-from metava.greeks import DELTA, RHO, kind_of
+from metava.greeks import DELTA, KINDS, RHO, kind_of
 from metava.portfolio.controls import describe
 from metava.portfolio.table import fund_values, years_between
 from metava.reports.figures import COLOURS, RULE, new_figure
@@ -54,9 +54,10 @@ def _totals(
     report: Report, whole: pd.DataFrame, by: Sequence[tuple[str, pd.DataFrame]], meaning: str
 ) -> None:
     report.heading("Totals")
+    kinds = [kind for kind in KINDS.values() if kind in map(kind_of, whole.index)]
     report.text(
         f"The 95% intervals measure {meaning}. A positive value is a liability. "
-        f"Deltas are money for {DELTA.unit}, and rhos money for {RHO.unit}."
+        + " ".join(f"A {kind.name} is money for {kind.unit}." for kind in kinds)
     )
     report.table("totals", whole, "The portfolio.", dict.fromkeys(whole, _MONEY))
 
@@ -64,8 +65,9 @@ def _totals(
         cells = parts["value"].map("{:,.0f}".format)
         cells += "\n± " + (parts["high"] - parts["value"]).map("{:,.0f}".format)
         shown = cells.unstack(sort=False).rename_axis(name)
-        for kind, is_rho in (("The value and the deltas", False), ("The rhos", True)):
-            part = shown.loc[:, [(kind_of(column) == RHO) == is_rho for column in shown]]
+        for own in KINDS.values():
+            kind = "The value and the deltas" if own is DELTA else f"The {own.name}s"
+            part = shown.loc[:, [(kind_of(column) or DELTA) is own for column in shown]]
             if not part.empty:
                 caption = f"{kind} by {name}, with their 95% intervals."
                 report.table(f"{kind} by {name}", part, caption)

@@ -54,6 +54,7 @@ class PathKeywords(ReadKeywords, total=False):
 
 class CheckKeywords(PathKeywords, TotalKeywords, total=False):
     greeks: str | None
+    extra: Names
 
 
 class ValueKeywords(CheckKeywords, total=False):
@@ -123,6 +124,7 @@ def set_up(**keywords: Unpack[ValueKeywords]) -> Simulation:
         paths=keywords.get("paths"),
         seed=keywords.get("seed"),
         greeks=keywords.get("greeks"),
+        extra=keywords.get("extra"),
         scenarios=scenarios,
         catalogue=catalogue_of(keywords),
     )

@@ -43,6 +43,8 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
         stream, paths, greeks: By default `sobol`, 1,024 and `pathwise`; or `published`, 1,000 and
             `bump` under the papers' conventions. There are also the stream `random` and the Greeks
             `none`.
+        extra: `vega`, `gamma` or both, for each index. A vega is money for a point (0.01) on its
+            volatilities. A move of x changes the value by about delta x + gamma x² / 2.
         seed: Seeds the scenarios; 1 by default.
         market: A `Market` or a market file.
         products: A TOML file of your own products, which join the built-in ones.

@@ -159,7 +159,8 @@ class TwoFidelityModel:
         allowed = np.minimum(by_contract, (_TOTAL_SE * means.sum(axis=0)) ** 2)
         # A total near zero has no relative accuracy to speak of: do not let it take the budget.
         allowed = np.maximum(allowed, noise.sum(axis=0) / 10)
-        model.raise_effort(noise, np.where(is_rho, np.inf, allowed), _MOST_TILES)
+        minor = model._are(greeks.RHO, *greeks.EXTRAS.values())
+        model.raise_effort(noise, np.where(minor, np.inf, allowed), _MOST_TILES)
         return model, noise
 
     @property
@@ -276,8 +277,8 @@ class TwoFidelityModel:
         basis, size = np.ascontiguousarray(basis[:, rows]), traits.size[rows, None]
         weights, targets = _ratio(traits.scales[rows], size), _ratio(means[rows], size)
         surface = np.empty((len(basis), len(self.columns)))
-        is_delta = self._are(greeks.DELTA)
-        for columns in [np.flatnonzero(~is_delta), *np.flatnonzero(is_delta)[:, None]]:
+        by_index = self._are(greeks.DELTA, *greeks.EXTRAS.values())
+        for columns in [np.flatnonzero(~by_index), *np.flatnonzero(by_index)[:, None]]:
             weight = weights[:, columns[0]]
             surface[:, columns] = fit_surface(basis, weight, targets[:, columns])
         return surface
@@ -286,8 +287,8 @@ class TwoFidelityModel:
         known = traits.by_product().items()
         return [(self.products[name], rows) for name, rows in known if name in self.products]
 
-    def _are(self, kind: greeks.Kind) -> Bools:
-        return np.array([greeks.kind_of(name) is kind for name in self.columns])
+    def _are(self, *kinds: greeks.Kind) -> Bools:
+        return np.array([greeks.kind_of(name) in kinds for name in self.columns])
 
     def _standardise(self, traits: Traits) -> Floats:
         return np.clip((self._variables(traits) - self.centre) / self.spread, -4, 4)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from metava import greeks
 from metava._types import Bools, Floats, Ints
 from metava.market import Market
 from metava.models.two_fidelity.modern import Modern
@@ -22,7 +23,7 @@ class Traits(NamedTuple):
     Attributes:
         family: What related products share: a one, the ratchet, and the kind of living benefit.
         size: The account plus the guarantee's present value. Results are proportional to it.
-        scales: What each column is proportional to: `size`, or for a delta, the index's exposure.
+        scales: What each column is proportional to: `size`, or for an index's Greek, its exposure.
             A scale of 0 says that the result is the same on every path.
         variables: Free of money units. The first four matter most, and the modern ones are last.
     """
@@ -91,7 +92,15 @@ def describe(
     ]
     # A lifetime benefit is the one with none of these flags, so that saved models keep their shape.
     kinds = [features.living == kind for kind in Living if kind != Living.LIFETIME]
-    own = dict(zip(market.delta_columns, exposure.T, strict=True))
+    own = {
+        name: held
+        for kind in greeks.KINDS.values()
+        if not kind.by_tenor
+        for name, held in zip(kind.by_index(len(market.indices)), exposure.T, strict=True)
+    }
+    # An empty account that is topped up has no exposure yet, but a vega.
+    refilled = size * (account == 0) * (features.living == Living.ACCUMULATION)
+    own |= {name: own[name] + refilled for name in greeks.VEGA.by_index(len(market.indices))}
     return Traits(
         contracts["productType"].array,
         np.column_stack([np.ones(len(size), bool), features.ratchet, *kinds]),

@@ -83,6 +83,7 @@ class SimulationSettings:
     scenarios: Path | None = None
     products: Path | None = None
     behaviour: Literal["typical"] | Path | None = None
+    extra: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)

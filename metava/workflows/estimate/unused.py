@@ -19,7 +19,7 @@ def unused(method: str, contracts: pd.DataFrame, scored: bool, saved: bool) -> d
         return {} if scored else {"scheduler": "the scheduler was not needed without a full run"}
     names = ["size", "sampler"]
     if not scored:
-        names += ["stream", "paths", "seed", "greeks", "scenarios", "scheduler"]
+        names += ["stream", "paths", "seed", "greeks", "extra", "scenarios", "scheduler"]
         # The conventions still say which contracts have matured, now and for a saved model.
         matured = {has_matured(contracts, rules).tobytes() for rules in CONVENTIONS.values()}
         if len(matured) == 1 and not saved:

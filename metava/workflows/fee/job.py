@@ -59,8 +59,8 @@ def fee(
     need_output(skip_invalid, output)
     if output is not None:
         check_output(output, portfolio, *input_files(keywords))
-    if keywords.get("greeks") not in (None, "none"):
-        warn("Not used, as a fair fee has no Greeks: --greeks.")
+    if keywords.pop("extra", None) or keywords.get("greeks") not in (None, "none"):
+        warn("Not used, as a fair fee has no Greeks: --greeks, --extra.")
     keywords["greeks"] = "none"
     simulation, reading = set_up(**keywords), pick(Reading, keywords)
     book = Book(
