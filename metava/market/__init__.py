@@ -1,6 +1,6 @@
 """The market that contracts are valued in: curve, indices, fund map and mortality."""
 
-from metava.market.curve import SwapCurve, ZeroCurve
+from metava.market.curve import ParCurve, SwapCurve, ZeroCurve
 from metava.market.hull_white import HullWhite
 from metava.market.model import Market
 from metava.market.mortality import Improvement, ImprovementScale, MortalityTable
@@ -13,6 +13,7 @@ __all__ = [
     "IndexScenarios",
     "Market",
     "MortalityTable",
+    "ParCurve",
     "SwapCurve",
     "ZeroCurve",
 ]

@@ -1,9 +1,10 @@
-"""The curves of swap and zero rates, and the forward rates of the projection's steps."""
+"""The curves of swap, zero and par rates, and the forward rates of the projection's steps."""
 
 import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -117,7 +118,50 @@ class ZeroCurve(Curve):
         return Discounts(months * _MONTH_DAYS, np.exp(-continuous * months / 12))
 
 
-CURVES: dict[str, type[Curve]] = {"swap": SwapCurve, "zero": ZeroCurve}
+@dataclass(frozen=True)
+class ParCurve(Curve):
+    """The yields, as `rates` (0.01 is 1%), of government bonds at par with half-yearly coupons.
+
+    A tenor of t years falls on step 12t, whatever the `date`. Coupons count back from maturity, and
+    the first may be short, so a bill of up to six months earns simple interest.
+    """
+
+    kind = "par"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.nodes(self.rates)
+
+    def nodes(self, rates: Quotes) -> Discounts:
+        return _par_nodes(self.tenors, rates)
+
+
+@lru_cache(maxsize=256)
+def _par_nodes(tenors: tuple[float, ...], rates: Quotes) -> Discounts:
+    from scipy.optimize import brentq
+
+    months, interest = [0], [0.0]
+
+    def premium(forward: float, end: int, coupon: float) -> float:
+        paid = np.arange(end, 0, -6)
+        beyond = forward * np.maximum(paid - months[-1], 0) / 12
+        discount = np.exp(-np.interp(paid, months, interest) - beyond)
+        return float(discount[0] + coupon * (np.minimum(paid, 6) / 12 * discount).sum() - 1)
+
+    for tenor, rate in zip(tenors, rates, strict=True):
+        bond = round(12 * tenor), rate
+        if premium(-1, *bond) * premium(1, *bond) > 0:
+            raise InputError(
+                f"No curve fits the {tenor:g}-year par rate of {rate:g} after the shorter ones: "
+                "no forward rate within 100% a year prices that bond at par. Check them for a slip."
+            )
+        forward = brentq(premium, -1, 1, bond, xtol=1e-15)
+        interest.append(interest[-1] + forward * (bond[0] - months[-1]) / 12)
+        months.append(bond[0])
+    return Discounts(np.array(months) * _MONTH_DAYS, np.exp(-np.array(interest)))
+
+
+CURVES: dict[str, type[Curve]] = {"swap": SwapCurve, "zero": ZeroCurve, "par": ParCurve}
 
 
 def simple_forwards(curve: Curve, rates: Quotes, steps_per_year: int) -> Floats:

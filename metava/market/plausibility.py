@@ -11,6 +11,7 @@ import numpy as np
 
 from metava._types import Floats
 from metava.errors import InputError, warn
+from metava.market.hull_white import HullWhite
 from metava.market.model import Market
 from metava.market.mortality import ImprovementScale, MortalityTable
 
@@ -34,12 +35,37 @@ def find_slip(tenors: Sequence[float], rates: Sequence[float]) -> tuple[int, int
 
 
 def check_volatilities(market: Market, source: object) -> None:
-    """Warn of a volatility that is within the limits, but likelier to be in per cent."""
-    for name, volatility in zip(market.indices, market.volatilities, strict=True):
-        if volatility > (0.29 if _STEADY_INDEX.search(name) else 0.79):
+    """Warn of a volatility that is within the limits, but likelier to be in per cent or a slip."""
+    tenors = market.volatility_tenors
+    for name, row in zip(market.indices, market.implied_volatilities, strict=True):
+        low, high = np.minimum(row[:-1], row[1:]), np.maximum(row[:-1], row[1:])
+        for left in np.flatnonzero(high > 3 * low + 0.02)[:1]:
+            warn(
+                f"{source}: the volatility of {name!r} is {row[left]:g} at tenor {tenors[left]:g} "
+                f"and {row[left + 1]:g} at tenor {tenors[left + 1]:g}. Check them for a slip."
+            )
+        if (volatility := row.max()) > (0.29 if _STEADY_INDEX.search(name) else 0.79):
             warn(
                 f"{source}: the volatility of {name!r} is {volatility:g}, which means "
                 f"{volatility:.0%} a year. For {volatility:g}%, write {volatility / 100:g}."
+            )
+    if tenors and tenors[-1] > 30 and not tenors[-1] % 12:
+        warn(
+            f"{source}: indices.volatility_tenors has {tenors[-1]:g}, which means so many years. "
+            f"For {tenors[-1]:g} months, write {tenors[-1] / 12:g}."
+        )
+
+
+def check_rate_model(rates: HullWhite, source: object) -> None:
+    """Warn of parameters that are within the limits, but far from any that markets have implied."""
+    for key, value, usual in [
+        ("mean_reversion", rates.mean_reversion, 0.99),
+        ("volatility", rates.volatility, 0.03),
+    ]:
+        if value > usual:
+            warn(
+                f"{source}: rates.{key} is {value:g}, which means {value:.0%} a year. For "
+                f"{value:g}%, write {value / 100:g}."
             )
 
 

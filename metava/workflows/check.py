@@ -1,6 +1,8 @@
 """`metava check`: what was read and how, with control totals. Nothing is valued."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,6 +10,8 @@ import pandas as pd
 
 from metava.io.notes import note, taking_notes
 from metava.io.readers.inforce import CHUNK, Portfolio, Reading
+from metava.market import Market
+from metava.market.volatility import forward_variances
 from metava.portfolio.controls import controls
 from metava.workflows.book import Book
 from metava.workflows.settings import CheckKeywords, door, pick, set_up
@@ -44,12 +48,8 @@ def check(
     with taking_notes() as notes:
         simulation = set_up(**keywords)
         book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, rows=CHUNK)
-        market = simulation.market
-        note(
-            "The market",
-            f"The curve is of {market.curve.date}, and the {len(market.fund_map)} funds are "
-            f"mapped to {', '.join(market.indices)}.",
-        )
+        for sentence in _describe(simulation.market, simulation.scenarios is None):
+            note("The market", sentence)
     sums, done = np.zeros(1), 0
     for chunk in book:
         rows, done = slice(done, done + len(chunk)), done + len(chunk)
@@ -58,3 +58,27 @@ def check(
     _, tables = book.groups.split(table.astype({"contracts": int}))
     rejects = pd.DataFrame(columns=["row", "reason"]) if book.rejects is None else book.rejects
     return Check(book.control_totals, book.chunks.controls, tables, notes, rejects, book.lapses)
+
+
+def _describe(market: Market, simulated: bool) -> Iterator[str]:
+    yield (
+        f"The {market.curve.kind} curve is of {market.curve.date}, and the {len(market.fund_map)} "
+        f"funds are mapped to {', '.join(market.indices)}."
+    )
+    equity = ", ".join(compress(market.indices, market.is_equity)) or "none"
+    yield f"The equity indices{'' if market.equity else ', by their volatility'}: {equity}."
+    if not simulated:
+        return
+    if tenors := market.volatility_tenors:
+        implied, terms = market.implied_volatilities, ", ".join(f"{t:g}" for t in tenors)
+        forwards = np.sqrt(forward_variances(tenors, implied))
+        for name, *rows in zip(market.indices, implied, forwards, strict=True):
+            quoted, forward = (", ".join(f"{100 * x:.3g}%" for x in row) for row in rows)
+            yield f"{name}, to {terms} years: implied volatilities {quoted}; forward {forward}."
+    if rates := market.rates:
+        pairs = zip(rates.correlations, market.indices, strict=True)
+        yield (
+            f"The short rate follows Hull-White, with a mean reversion of "
+            f"{100 * rates.mean_reversion:g}% a year, a volatility of {1e4 * rates.volatility:g} "
+            f"basis points, and correlations of {', '.join(f'{c:g} with {n}' for c, n in pairs)}."
+        )

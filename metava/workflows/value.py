@@ -34,7 +34,7 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
 
     Returns `recordID`; `fmv`, the value of the guarantees less the charges for them, so positive
     for a liability; its standard error `fmv_se`; its three parts; a delta for each index, in money
-    for a move of 100%; and a rho for each swap rate, in money for a basis point. `metava.totals`
+    for a move of 100%; and a rho for each quote, in money for a basis point. `metava.totals`
     gives the table's totals with their errors.
 
     Args:

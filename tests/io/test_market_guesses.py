@@ -250,7 +250,8 @@ def test_the_treasurys_gaps_and_odd_tenors(text):
     found, said = told(read_quotes, save(text), datetime.date(2025, 4, 3))
     assert (found.labels, found.rates) == (["1m", "30y"], (0.041, 0.046))
     assert "not read: 1.5 Month" in said
-    assert "nearest day is 2025-04-03" in refusal(read_quotes, "in.csv", datetime.date(2025, 4, 5))
+    assert "such as 2025-04-03." in refusal(read_quotes, "in.csv", datetime.date(2025, 4, 5))
+    assert "2025-03-04 or 2025-04-03" in refusal(read_quotes, "in.csv", datetime.date(2025, 4, 1))
     assert "curve.date" in refusal(read_quotes, "in.csv")
 
 

@@ -18,12 +18,12 @@ from metava.io.readers.quotes import read_quotes
 from metava.market import HullWhite, Improvement, Market, SwapCurve
 from metava.market.curve import CURVES, Curve
 from metava.market.model import Matrix
-from metava.market.plausibility import check_sexes, check_volatilities, find_slip
+from metava.market.plausibility import check_rate_model, check_sexes, check_volatilities, find_slip
 
 
 @dataclass(frozen=True)
 class _Curve:
-    kind: Literal["swap", "zero"] = "swap"
+    kind: Literal["swap", "zero", "par"] = "swap"
     compounding: Literal["continuous", "annual"] | None = None
     date: datetime.date | None = None
     tenors: tuple[float, ...] | None = None
@@ -83,6 +83,8 @@ def read_market(source: FilePath | Market | None = None) -> Market:
         parts["rates"] = file.rates and _rates(file.rates, len(parts["indices"]))
         market = Market(curve=_curve(file.curve), **parts)
     check_volatilities(market, source)
+    if market.rates:
+        check_rate_model(market.rates, source)
     if file.mortality.male and file.mortality.female:
         check_sexes(market, source)
     if file.curve.rates is not None:
@@ -161,7 +163,8 @@ def _curve(table: _Curve) -> Curve:
     if table.compounding:
         if table.kind != "zero":
             raise InputError(
-                'curve.compounding is for zero rates. Add kind = "zero", or remove it.'
+                f"curve.compounding is for zero rates, and these are {table.kind} rates. "
+                'Add kind = "zero", or remove it.'
             )
         build = partial(build, compounding=table.compounding)
     if table.file is None:

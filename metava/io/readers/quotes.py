@@ -24,6 +24,7 @@ _TENOR_NAMES = ("tenor", "term", "maturity", "years", "tenor(years)")
 _RATE_NAMES = {
     "swap": ("rate", "swaprate", "quote", "mid", "midrate", "parrate"),
     "zero": ("zero rate", "zero", "spotrate", "spot", "rate", "quote", "mid", "midrate"),
+    "par": ("par yield", "parrate", "yield", "par", "rate", "quote", "mid", "midrate"),
 }
 _DATE_NAMES = ("date", "startdate", "curvedate", "asof", "asofdate", "valuationdate", "quotedate")
 _LIKE_A_RATE = re.compile(r"rate|quote|mid|yield|swap|spread|zero")
@@ -31,6 +32,7 @@ _MONTHS_IN = dict.fromkeys(["", "y", "yr", "yrs", "year", "years"], 12)
 _MONTHS_IN |= dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], 1)
 _TENOR_HEADING = re.compile(r"(?i)(\d+(?:[.,]\d+)?)[ _-]*([a-z]*)")
 _TREASURY_HEADING = re.compile(r"\d+ (Mo|Yr)")
+_SIX_WEEKS = re.compile(r"(?i)1[.,]5[ _]*mo(nths?)?")
 
 
 def read_quotes(path: FilePath, date: datetime.date | None = None, kind: str = "swap") -> Curve:
@@ -41,11 +43,11 @@ def read_quotes(path: FilePath, date: datetime.date | None = None, kind: str = "
     down = sheet.find(*_TENOR_NAMES, *_RATE_NAMES[kind]) is not None
     across = {} if down else _tenor_headings(sheet)
     quotes, date = _read_across(sheet, across, date) if across else _read_down(sheet, date, kind)
-    if across and _is_treasury(sheet):
+    if across and _is_treasury(sheet) and kind != "par":
         taken = "par swap rates, with no spread added" if kind == "swap" else f"{kind} rates"
         warn(
             f"{sheet.name}: these look like the US Treasury's par yields. They were taken for "
-            f"{taken}."
+            f'{taken}. To read them as bond yields, put kind = "par" under [curve].'
         )
     tenors, rates = as_fractions(quotes, sheet)
     with located(sheet.name):
@@ -184,6 +186,11 @@ def _read_across(
     if gaps := [sheet.label(place) for place in tenors if place not in places]:
         note(sheet.name, f"Row {row} has no rate for {', '.join(gaps)}.")
     others = [p for p, name in enumerate(sheet.keys) if name and p not in (when, *tenors)]
+    # The Treasury's six-week bill could move no month's discount factor.
+    if {1 / 12, 2 / 12} <= {tenors[place] for place in places}:
+        for place in [p for p in others if _SIX_WEEKS.fullmatch(sheet.header[p].strip())]:
+            others.remove(place)
+            note(sheet.name, f"{sheet.label(place)} is not needed, as it falls between two steps.")
     _announce_unread(sheet, others, "a tenor is a whole number of months, like 6 Mo or 10 Yr")
     stated = np.array([cells.has_unit(place)[0] for place in places])
     where = [f"row {row}, column {sheet.label(place)}" for place in places]
@@ -232,9 +239,10 @@ def _rows_on(cells: Cells, place: int, date: datetime.date) -> Cells:
     found: dict[str, Bools] = {o: days == day for o, days in readings.items() if day in days}
     if not found:
         days = min(readings.values(), key=np.ptp)
+        near = [*np.sort(days[days < day])[-1:], *np.sort(days[days > day])[:1]]
         raise InputError(
             f"{name}: there are no quotes for curve.date, {date}. The file runs from {days.min()} "
-            f"to {days.max()}, and its nearest day is {days[np.abs(days - day).argmin()]}."
+            f"to {days.max()}. Pick a day that it has, such as {' or '.join(map(str, near))}."
         )
     order, rows = next(iter(found.items()))
     if any((rows != other).any() for other in found.values()):
