@@ -58,7 +58,9 @@ def compare_forwards(discount: Floats, forwards: Floats) -> None:
     expected, found = np.cumsum(forwards) / 12, -np.log(discount.mean(axis=0))
     freedom = max(paths - 1, 1)
     # The spread of the logs, since a sample that lacks the rare high factors understates its own.
-    noise = np.sqrt(np.expm1(np.log(discount).var(axis=0) * paths / freedom) / paths)
+    # It grows with time, even where a few paths happen to cross.
+    variances = np.maximum.accumulate(np.log(discount).var(axis=0)) * paths / freedom
+    noise = np.sqrt(np.expm1(variances) / paths)
     # Rounding, or simple in place of continuous interest, is no disagreement.
     slack = 1e-4 * (1 + years) + np.cumsum(np.square(forwards / 12)) / 2
     misses = np.abs(found - expected) / (STANDARD_ERRORS * (1 + 10 / freedom) * noise + slack)

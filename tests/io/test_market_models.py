@@ -12,6 +12,7 @@ from metava.io import read_market, read_scenarios
 from metava.market import HullWhite, IndexScenarios, Market
 from metava.market.martingale import check_scenarios
 from metava.market.scenarios import risk_neutral
+from metava.workflows.check import _describe
 from metava.workflows.settings import set_up
 from tests.io.samples import cells, quietly, refusal, save
 
@@ -97,11 +98,14 @@ def test_the_example_fits_the_default_funds_and_check_shows_it(examples):
     market = quietly(read_market, examples / "market_today.toml")
     assert market.fund_map == Market().fund_map
     with pytest.warns(MetavaWarning, match="curve"):
-        said = " ".join(metava.check(save(cells(2)), market=market).files["The market"])
+        found = metava.check(save(cells(2)), market=replace(market, rates=None))
+    said = " ".join(found.files["The market"])
     assert "The par curve is of 2026-06-30" in said
     assert "The equity indices: US large, US small, International." in said
     assert "volatilities 17%, 18%, 19%, 21%; forward 17%, 18.5%, 20.4%, 22.8%" in said
-    assert "100 basis points, and correlations of -0.1 with US large" in said
+    assert (
+        "100 basis points, and correlations of -0.1 with US large" in [*_describe(market, True)][-1]
+    )
 
 
 # Scenario folders

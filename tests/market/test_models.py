@@ -139,7 +139,7 @@ def test_discounted_indices_are_exact_martingales():
     means, moves = response(BOTH, 130, 12)
     variances = np.square(moves[..., :2] - moves[..., 2:3]).sum(axis=0)
     np.testing.assert_allclose(means[:, :2] - means[:, 2:3], -variances / 2, atol=1e-12)
-    assert variances[[11, 59, 119]].T / TENORS == pytest.approx(np.square(ROWS))
+    np.testing.assert_allclose(variances[[11, 59, 119]].T / TENORS, np.square(ROWS))
 
 
 @pytest.mark.parametrize("a", [0, 0.08])
