@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from metava.workflows.estimate import estimate, predict, select
     from metava.workflows.fee import fee
     from metava.workflows.generate import age, generate
+    from metava.workflows.stress import stress
     from metava.workflows.study import run_study as study
     from metava.workflows.totals import totals
     from metava.workflows.value import cashflows, value, value_file
@@ -38,6 +39,7 @@ _HOMES = {
     "workflows.estimate": ["estimate", "predict", "select"],
     "workflows.fee": ["fee"],
     "workflows.generate": ["age", "generate"],
+    "workflows.stress": ["stress"],
     "workflows.study": ["study"],
     "workflows.totals": ["totals"],
     "workflows.value": ["cashflows", "value", "value_file"],
@@ -59,6 +61,7 @@ __all__ = [
     "read_portfolio",
     "score",
     "select",
+    "stress",
     "study",
     "totals",
     "value",

@@ -29,7 +29,7 @@ class Kind(NamedTuple):
 DELTA = Kind("delta", "a move of 100% in an index", 0.01)
 RHO = Kind("rho", "a basis point", 10.0, by_tenor=True)
 VEGA = Kind("vega", "a point on all of an index's volatilities", 1.0)
-GAMMA = Kind("gamma", "a move of 100% in an index, squared and halved", 0.03)
+GAMMA = Kind("gamma", "a move of 100% in an index, squared and halved", 0.05)
 KINDS = {kind.name: kind for kind in (DELTA, RHO, VEGA, GAMMA)}
 """In the order of their columns."""
 EXTRAS = {kind.name: kind for kind in (VEGA, GAMMA)}

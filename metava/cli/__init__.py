@@ -24,6 +24,7 @@ COMMAND_MODULES: list[str] = [
     "value",
     "estimate",
     "fee",
+    "stress",
     "study",
     "benchmark",
     "risk",

@@ -159,6 +159,11 @@ def add_valuation(parser: argparse.ArgumentParser) -> None:
         choices=["pathwise", "bump", "none"],
         help="default: pathwise; bump under dataset and study",
     )
+    add_work(parser)
+
+
+def add_work(parser: argparse.ArgumentParser) -> None:
+    """`--extra`, and where to run."""
     parser.add_argument(
         "--extra", nargs="+", action="extend", choices=["vega", "gamma"], help="more Greeks"
     )

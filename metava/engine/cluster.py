@@ -8,7 +8,8 @@ import pickle
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -24,10 +25,17 @@ _engines_lock = threading.Lock()
 
 
 class Cluster(NamedTuple):
-    """`submit` starts valuing a chunk, and returns a function that waits for the result."""
+    """`call(function, *args)` starts `function(engine, *args)` on a worker.
 
-    submit: Callable[[pd.DataFrame], Callable[[], Valuation]]
+    It returns a function that waits for the result.
+    """
+
+    call: Callable[..., Callable[[], Any]]
     slots: Callable[[], int]
+
+    def submit(self, chunk: pd.DataFrame) -> Callable[[], Valuation]:
+        """Start valuing a chunk."""
+        return self.call(_value_chunk, chunk)
 
 
 @contextmanager
@@ -43,14 +51,10 @@ def connect(address: str, simulation: Simulation, workers: int) -> Iterator[Clus
 
     settings, fingerprint = pickle.dumps(simulation), simulation.fingerprint()
     with open_session(address, workers, settings, CONNECT_SECONDS, WORKER_SECONDS) as session:
-
-        def submit(chunk: pd.DataFrame) -> Callable[[], Valuation]:
-            return session.submit(_value_chunk, fingerprint, chunk)
-
-        yield Cluster(submit, lambda: session.threads)
+        yield Cluster(partial(session.submit, _call, fingerprint), lambda: session.threads)
 
 
-def _value_chunk(settings: bytes, fingerprint: str, chunk: pd.DataFrame) -> Valuation:
+def _call(settings: bytes, fingerprint: str, function: Callable[..., Any], *args: Any) -> Any:
     with _engines_lock:
         if fingerprint not in _engines:
             simulation = pickle.loads(settings)
@@ -59,5 +63,10 @@ def _value_chunk(settings: bytes, fingerprint: str, chunk: pd.DataFrame) -> Valu
             _engines.clear()
             _engines[fingerprint] = Engine(simulation)
         engine = _engines[fingerprint]
-        engine.prepare(chunk)  # Under the lock, so that a worker's threads share one set of paths.
+    return function(engine, *args)
+
+
+def _value_chunk(engine: Engine, chunk: pd.DataFrame) -> Valuation:
+    with _engines_lock:  # So that a worker's threads share one set of paths.
+        engine.prepare(chunk)
     return engine.value(chunk, threads=1)

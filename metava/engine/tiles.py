@@ -68,14 +68,22 @@ class Tiles(NamedTuple):
         return self._replace(spans=self.spans[batches], summed=self.summed[batches])
 
 
-def simulate(simulation: Simulation, forwards: Floats, steps: int) -> Tiles:
-    """Risk-neutral paths for at least `steps` steps. `forwards[j]` is the rate of step j."""
+def simulate(
+    simulation: Simulation, forwards: Floats, steps: int, numbers_of: Market | None = None
+) -> Tiles:
+    """Risk-neutral paths for at least `steps` steps. `forwards[j]` is the rate of step j.
+
+    Sobol points follow a market's volatilities. A shocked one takes the `numbers_of` another.
+    """
     steps = max(steps, simulation.horizon)
     check_size(simulation, steps, room())
     batches, layout = batch_sizes(simulation), Layout(simulation)
     tiles = _blank(batches, layout.count, steps)._replace(rates=layout.rates)
-    source = _draw if simulation.scenarios is None else _given
-    for number, piece in enumerate(source(simulation, forwards, steps, batches)):
+    if simulation.scenarios is None:
+        pieces = _draw(simulation, forwards, steps, batches, numbers_of or simulation.market)
+    else:
+        pieces = _given(simulation, forwards, steps, batches)
+    for number, piece in enumerate(pieces):
         _fill_rows(tiles.growth[number], layout, piece)
     return _summed(tiles)
 
@@ -88,10 +96,12 @@ class _Piece(NamedTuple):
     slopes: Floats | None = None  # of the factors' logs, in each index's volatility
 
 
-def _draw(simulation: Simulation, forwards: Floats, steps: int, batches: Ints) -> Iterator[_Piece]:
+def _draw(
+    simulation: Simulation, forwards: Floats, steps: int, batches: Ints, like: Market
+) -> Iterator[_Piece]:
     """One tile at a time, so that little but the tiles takes memory."""
     market, convention, horizon = simulation.market, simulation.convention, simulation.horizon
-    stream = streams.STREAMS[simulation.stream](market, batches, horizon, simulation.seed, WIDTH)
+    stream = streams.STREAMS[simulation.stream](like, batches, horizon, simulation.seed, WIDTH)
     beyond = streams.extension(market, simulation.paths, steps - horizon, simulation.seed)
     model = risk_neutral(market, forwards[1:], convention.steps_per_year)
     decimals = convention.factor_decimals

@@ -18,6 +18,7 @@ from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts
 from metava.engine.tiles import Tiles, simulate
 from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA
+from metava.market import Market
 from metava.portfolio.table import results_frame
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
@@ -45,10 +46,13 @@ class Valuation:
 
 
 class Engine:
-    """Values contract tables under one `Simulation`. Several threads may share it."""
+    """Values contract tables under one `Simulation`. Several threads may share it.
 
-    def __init__(self, simulation: Simulation) -> None:
-        self.simulation = simulation
+    It draws the random `numbers_of` another market, if its own is a shock to that one.
+    """
+
+    def __init__(self, simulation: Simulation, numbers_of: Market | None = None) -> None:
+        self.simulation, self._numbers_of = simulation, numbers_of
         self.columns = ["fmv", *PARTS, *simulation.greek_columns]
         self.rates = build_rates(simulation)
         self.basis = build_basis(simulation)
@@ -143,7 +147,8 @@ class Engine:
         if tiles is None or tiles.steps < steps:
             # Longer paths start with the shorter ones, so no contract's value changes.
             tiles = self._tiles = None  # Let go first: two tables may not fit.
-            tiles = self._tiles = simulate(self.simulation, self.rates.forwards, steps)
+            tiles = simulate(self.simulation, self.rates.forwards, steps, self._numbers_of)
+            self._tiles = tiles
         contracts.terms["rates_row"] = contracts.terms["by_path"] = tiles.rates
         return contracts, tiles
 

@@ -57,10 +57,18 @@ class CheckKeywords(PathKeywords, TotalKeywords, total=False):
     extra: Names
 
 
-class ValueKeywords(CheckKeywords, total=False):
+class ComputeKeywords(TypedDict, total=False):
     threads: int | None
     scheduler: str | None
     progress: Progress | None
+
+
+class ValueKeywords(CheckKeywords, ComputeKeywords, total=False):
+    pass
+
+
+class StressKeywords(PathKeywords, ComputeKeywords, total=False):
+    extra: Names
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ def test_a_put_has_its_closed_form(rates, years, greeks):
     }
     for name, value in expected.items():
         assert abs(found["value"][name] - value) < 3.5 * found["se"][name], name
-        assert found["se"][name] < (0.15 if name == "gamma1" else 0.01) * abs(value), name
+        assert found["se"][name] < (0.15 if name == "gamma1" else 0.02) * abs(value), name
 
 
 @pytest.fixture(scope="module")

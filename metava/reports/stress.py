@@ -1,0 +1,132 @@
+"""The page of `metava stress`: the pictures, and then the grid."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from metava.greeks import POINT, VEGA
+from metava.market import Market
+from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
+from metava.reports.page import Report
+from metava.reports.tables import with_errors
+
+_AXES = {
+    "equity": ("Equity, %", 100),
+    "rates": ("Rates, basis points", 1),
+    "volatility": ("Volatility, points", 100),
+}
+
+
+def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
+    """The shocks, the value and its change, as text."""
+    shocks = {
+        title: (scale * grid[name]).map("{:z.6g}".format) for name, (title, scale) in _AXES.items()
+    }
+    figures = with_errors(grid, {"fmv": "Value", "change": "Change"}, ",.0f", page=page)
+    return pd.DataFrame(shocks | figures)
+
+
+def build_report(
+    summary: dict[str, Any], grid: pd.DataFrame, points: pd.DataFrame, market: Market, nudge: float
+) -> Report:
+    """`points` has the grid's, those along each axis, and equity moves of `nudge` each way."""
+    lapses = "Lapses apply." if summary["lapses"] else "Nobody lapses."
+    subtitle = "{contracts:,} contracts on {paths:,} paths. ".format(**summary) + lapses
+    report = Report("The portfolio under stress", subtitle)
+    points = points.assign(
+        delta=points[np.array(market.delta_columns)[market.is_equity]].sum(axis=1)
+    )
+    if shocked := [name for name in _AXES if any(summary[name])]:
+        report.figure(
+            _along_axes(summary, points, shocked, market, nudge),
+            "Each shock alone. A higher value is a loss to the insurer, before any hedge. The "
+            "delta is the equity indices' together, for a move of 1%.",
+        )
+    if len(grid) > 1:
+        report.figure(_heat(grid), "The change in value under every combination.")
+    method = "Every contract was revalued on every path."
+    if summary["size"] < summary["contracts"]:
+        method = f"Each path has a weighted sample of about {summary['size']:,} contracts."
+    report.text(
+        f"The equity indices are: {', '.join(summary['equity_indices']) or 'none'}. Shocks are "
+        "instant: no time passes, and no benefit base moves before its next date. The gamma drawn "
+        "is that of all the equity indices moving together, so it includes their cross terms."
+        f"\n\n{method} All points share the same random numbers. ± is a standard error, and a 95% "
+        f"interval, as the bars show, is {summary['interval']:.2f} of them either way."
+    )
+    report.table("grid", grid, "The file has the Greeks too.", shown=layout(grid, page=True))
+    return report
+
+
+def _along_axes(
+    summary: dict[str, Any], points: pd.DataFrame, names: list[str], market: Market, nudge: float
+) -> Figure:
+    figure, axes = new_figure(2, len(names), height=4.6, sharex="col", sharey="row")
+    unit, words = _unit(points["change"])
+    base = points.loc[0.0, 0.0, 0.0]
+    vegas = np.array(VEGA.by_index(len(market.indices)))[market.is_equity]
+    slopes = {
+        "equity": base["delta"],
+        "rates": base[market.rho_columns].sum(),
+        "volatility": base.reindex(vegas).sum(skipna=False) / POINT,
+    }
+    for name, (top, bottom) in zip(names, axes.T, strict=True):
+        title, scale = _AXES[name]
+        others = [other for other in _AXES if other != name]
+        along = points.xs((0.0, 0.0), level=others)
+        shown = along.loc[sorted({0.0, *summary[name]})]
+        moves, x = shown.index * scale, np.linspace(shown.index[0], shown.index[-1])
+        value, bars = base["fmv"] / unit, summary["interval"] * shown["change_se"] / unit
+        top.errorbar(moves, shown["fmv"] / unit, bars, marker="o", markersize=4, label="Revalued")
+        bottom.plot(moves, shown["delta"] / 100 / unit, marker="o", markersize=4)
+        _predict(top, x * scale, value + slopes[name] * x / unit, 1)
+        if name == "equity":
+            down, up = along.loc[-nudge], along.loc[nudge]
+            gamma = (up["change"] + down["change"]) / nudge**2
+            _predict(top, x * scale, value + (slopes[name] * x + gamma * x**2 / 2) / unit, 2)
+            delta = base["delta"] + x * (up["delta"] - down["delta"]) / (2 * nudge)
+            _predict(bottom, x * scale, delta / 100 / unit, 2)
+        bottom.set(xlabel=title)
+        for panel in (top, bottom):
+            panel.grid(color=RULE, linewidth=0.4)
+    axes[0, 0].set(ylabel=f"Value{words}")
+    axes[1, 0].set(ylabel=f"Delta{words}")
+    add_legend(figure, axes[0, 0], "outside upper center", ncols=3)
+    return figure
+
+
+def _predict(panel: Axes, x: np.ndarray, y: np.ndarray, order: int) -> None:
+    label = "By delta, rho or vega" if order == 1 else "By delta and gamma"
+    panel.plot(x, y, ":" if order == 1 else "--", color=COLOURS[order], label=label)
+
+
+def _heat(grid: pd.DataFrame) -> Figure:
+    """Equity across, and a row for each pair of the other two."""
+    unit, words = _unit(grid["change"])
+    changes = grid.pivot(index=["rates", "volatility"], columns="equity", values="change") / unit
+    figure, axes = new_figure(height=1.1 + 0.22 * len(changes))
+    panel, most = axes[0, 0], 1.7 * changes.abs().to_numpy().max() or 1  # Pale enough for text.
+    panel.imshow(changes, cmap="RdBu_r", vmin=-most, vmax=most, aspect="auto")
+    style: dict[str, Any] = {"ha": "center", "va": "center", "color": INK, "fontsize": 8}
+    for (row, column), change in np.ndenumerate(changes.to_numpy()):
+        if changes.shape[1] <= 21:
+            panel.text(column, row, f"{change:z,.1f}".replace("-", "\N{MINUS SIGN}"), **style)
+    rows = [f"{rates:+g} bp, {100 * points:+.6g} points" for rates, points in changes.index]
+    panel.set_yticks(range(len(rows)), rows)
+    panel.set_xticks(range(changes.shape[1]), [f"{100 * move:+.6g}" for move in changes.columns])
+    panel.set(xlabel=_AXES["equity"][0], ylabel="Rates, volatility", title=f"Change{words}")
+    return figure
+
+
+def _unit(changes: pd.Series) -> tuple[float, str]:
+    most = changes.abs().max()
+    return (
+        (1e6, ", in millions")
+        if most >= 1e7
+        else (1e3, ", in thousands")
+        if most >= 1e4
+        else (1, "")
+    )
