@@ -87,7 +87,9 @@ def _along_axes(
             down, up = along.loc[-nudge], along.loc[nudge]
             gamma = (up["change"] + down["change"]) / nudge**2
             _predict(top, x * scale, value + (slopes[name] * x + gamma * x**2 / 2) / unit, 2)
-            delta = base["delta"] + x * (up["delta"] - down["delta"]) / (2 * nudge)
+            # A delta is for a move of the shocked index, so it also grows with that.
+            bend = (up["delta"] / (1 + nudge) - down["delta"] / (1 - nudge)) / (2 * nudge)
+            delta = (1 + x) * (base["delta"] + bend * x)
             _predict(bottom, x * scale, delta / 100 / unit, 2)
         bottom.set(xlabel=title)
         for panel in (top, bottom):
@@ -100,7 +102,7 @@ def _along_axes(
 
 def _predict(panel: Axes, x: np.ndarray, y: np.ndarray, order: int) -> None:
     label = "By delta, rho or vega" if order == 1 else "By delta and gamma"
-    panel.plot(x, y, ":" if order == 1 else "--", color=COLOURS[order], label=label)
+    panel.plot(x, y, ":" if order == 1 else "--", color=COLOURS[order], label=label, zorder=3)
 
 
 def _heat(grid: pd.DataFrame) -> Figure:
@@ -114,9 +116,9 @@ def _heat(grid: pd.DataFrame) -> Figure:
     for (row, column), change in np.ndenumerate(changes.to_numpy()):
         if changes.shape[1] <= 21:
             panel.text(column, row, f"{change:z,.1f}".replace("-", "\N{MINUS SIGN}"), **style)
-    rows = [f"{rates:+g} bp, {100 * points:+.6g} points" for rates, points in changes.index]
+    rows = [f"{rates:g} bp, {100 * points:.6g} points" for rates, points in changes.index]
     panel.set_yticks(range(len(rows)), rows)
-    panel.set_xticks(range(changes.shape[1]), [f"{100 * move:+.6g}" for move in changes.columns])
+    panel.set_xticks(range(changes.shape[1]), [f"{100 * move:.6g}" for move in changes.columns])
     panel.set(xlabel=_AXES["equity"][0], ylabel="Rates, volatility", title=f"Change{words}")
     return figure
 

@@ -69,7 +69,7 @@ def test_a_put_has_its_closed_form(rates, years, greeks):
         }
         | {"baseFee": 0, "riderFee": 0, "gbAmt": 110_000, "FundValue1": 100_000, "FundFee1": 0}
     )
-    found = metava.totals(metava.value(put, market=market, paths=4099, extra=EXTRA, greeks=greeks))
+    found = metava.totals(metava.value(put, market=market, paths=16387, extra=EXTRA, greeks=greeks))
 
     def price(**moved):
         return black_put(years, rates=rates, **moved)
@@ -84,7 +84,7 @@ def test_a_put_has_its_closed_form(rates, years, greeks):
     }
     for name, value in expected.items():
         assert abs(found["value"][name] - value) < 3.5 * found["se"][name], name
-        assert found["se"][name] < (0.15 if name == "gamma1" else 0.02) * abs(value), name
+        assert found["se"][name] < (0.15 if name == "gamma1" else 0.01) * abs(value), name
 
 
 @pytest.fixture(scope="module")

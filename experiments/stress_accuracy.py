@@ -1,0 +1,46 @@
+"""The default stress grid against full revaluation: python experiments/stress_accuracy.py [modern]
+
+Times are CPU time. Gaps are shares of the largest change, on the same random numbers.
+"""
+
+import sys
+import time
+
+import numpy as np
+
+import metava
+from metava.engine import Engine
+from metava.workflows.settings import set_up
+from metava.workflows.stress.shocks import shock_market
+
+POINTS = [(-0.3, -100, 0.05), (0.3, 100, -0.05), (-0.1, 0, 0), (0, 0, 0.05)]
+AXES = ["equity", "rates", "volatility"]
+
+preset = sys.argv[1:]
+given = {"behaviour": "typical"} if preset else {}
+book = metava.read_portfolio(metava.generate(*preset, contracts=190_000))
+metava.value(book[:100], **given)
+
+
+def timed(job, **more):
+    started = time.process_time()
+    return job(book, **given, **more), time.process_time() - started
+
+
+grid, seconds = timed(metava.stress)
+values, once = timed(metava.value)
+grid, unshocked = grid.set_index(AXES), values["fmv"].sum()
+largest = grid["change"].abs().max()
+print(f"Cost: {seconds / once:.2f} times one valuation, of {once:.0f} s")
+print(f"Largest standard error: {grid['change_se'].max() / largest:.2%} of the largest change")
+print(f"Unshocked value: {grid['fmv'][0, 0, 0] / unshocked - 1:+.2%}", flush=True)
+
+simulation = set_up(greeks="none", **given)
+for equity, rates, volatility in POINTS:
+    funds = [f"FundValue{number}" for number in range(1, 11)]
+    shares = np.array(simulation.market.fund_map) @ simulation.market.is_equity
+    engine = Engine(shock_market(simulation, rates, volatility), numbers_of=simulation.market)
+    full = engine.value(book.assign(**book[funds] * (1 + equity * shares))).values["fmv"].sum()
+    point = grid.loc[equity, rates, volatility]
+    gap = point["change"] - (full - unshocked)
+    print(equity, rates, volatility, f"{gap / largest:+.3%}, {gap / point['change_se']:+.1f} se")

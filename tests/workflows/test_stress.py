@@ -1,0 +1,147 @@
+"""The stress grid, against valuations of a book and a market that were shocked by hand."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import metava
+from metava.market import IndexScenarios, Market
+from metava.market.curve import ZeroCurve
+from metava.workflows.stress.sample import _chances
+from tests.io.samples import EXAMPLES, refusal
+
+pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+
+INFORCE = EXAMPLES / "inforce.csv"
+EQUITY_SHARES = [1, 1, 1, 0, 0, 1, 1, 0.5, 1, 0.6]
+FUNDS = [f"FundValue{fund}" for fund in range(1, 11)]
+NONE = {"equity": 0, "rates": 0, "volatility": 0}
+
+
+def moved(book, equity):
+    return book.assign(**(book[FUNDS] * (1 + equity * np.array(EQUITY_SHARES))))
+
+
+@pytest.mark.parametrize("preset", ["modern", "built-in"])
+def test_a_small_book_is_revalued_in_full(preset):
+    market = metava.read_market(EXAMPLES / "market_today.toml")
+    book = metava.generate(*["modern"] * (preset == "modern"), contracts=19, seed=3)
+    book.loc[3:6, FUNDS] = 0.0
+    given = {"behaviour": "typical", "paths": 77, "stream": "random", "extra": ["vega", "gamma"]}
+    shocks = {"equity": [0.1, -0.35], "rates": -75, "volatility": [0.04]}
+    grid = metava.stress(book, market=market, **shocks, **given)
+    assert grid.iloc[:, :3].to_numpy().tolist() == [[-0.35, -75, 0.04], [0.1, -75, 0.04]]
+
+    unshocked = metava.value(book, market=market, **given)["fmv"].sum()
+    market = market.shifted(-75).with_volatility([0.04, 0.04, 0.04, 0, 0])
+    for _, row in grid.iterrows():
+        totals = metava.totals(metava.value(moved(book, row["equity"]), market=market, **given))
+        totals = totals.drop(["death_benefit", "living_benefit", "risk_charge"])
+        np.testing.assert_allclose(row[totals.index], totals["value"], 1e-8, 1e-6)
+        np.testing.assert_allclose(row[totals.index + "_se"], totals["se"], 1e-6, 1e-6)
+        assert row["change"] == pytest.approx(totals["value"]["fmv"] - unshocked)
+
+
+def test_a_volatility_shock_keeps_the_sobol_numbers():
+    shocks = NONE | {"volatility": [-0.03, 0, 0.03]}
+    down, base, up = metava.stress(INFORCE, extra="vega", paths=64, **shocks).to_dict("records")
+    vegas = [point["vega1"] + point["vega2"] + point["vega3"] for point in (down, base, up)]
+    simpson = np.dot(vegas, [1, 4, 1])  # Other numbers would miss this by far more.
+    assert up["change"] - down["change"] == pytest.approx(simpson, rel=0.002)
+    assert base["change"] == base["change_se"] == 0
+
+
+def test_a_sample_has_no_bias_and_its_errors_are_honest():
+    book = metava.generate(contracts=950)
+    book["survivorShip"] = np.random.default_rng(0).lognormal(0, 1.5, len(book)).clip(0, 500) / 500
+    scores = []
+    for seed in range(12):
+        given = NONE | {"equity": -0.3, "paths": 333, "seed": seed}
+        sampled, full = (metava.stress(book, size=size, **given).iloc[0] for size in (100, 950))
+        columns = pd.Index(["fmv", "change", "delta1", "rho30y"])
+        scores.append((sampled - full)[columns] / sampled[columns + "_se"].to_numpy())
+        assert sampled["change_se"] < 0.05 * full["change"]
+    assert np.abs(np.mean(scores, axis=0)).max() < 0.8
+    assert 0.2 < np.std(scores) < 1.1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_chances_follow_size_and_add_up(seed):
+    sizes = np.random.default_rng(seed).lognormal(0, seed, 300)
+    chances = _chances(sizes, 101)
+    assert chances.sum() == pytest.approx(101)
+    rate = (chances / sizes).max()
+    np.testing.assert_allclose(chances, np.minimum(rate * sizes, 1))
+
+
+@pytest.mark.parametrize("by_path", [False, True])
+def test_a_rate_shock_moves_given_scenarios(by_path):
+    shocks = np.random.default_rng(1).normal(-0.0008, 0.04, (40, 720, 5))
+
+    def world(rate):
+        forwards = np.full(720, rate)
+        discount = np.tile(np.exp(-forwards.cumsum() / 12), (40, 1)) if by_path else None
+        return {
+            "market": Market(ZeroCurve(Market().curve.date, [10], [rate])),
+            "scenarios": IndexScenarios(np.exp(shocks + rate / 12), forwards, discount),
+        }
+
+    grid = metava.stress(INFORCE, equity=0, rates=150, **world(0.02))
+    assert grid["fmv"].item() == pytest.approx(metava.value(INFORCE, **world(0.035))["fmv"].sum())
+    assert "own generator" in refusal(metava.stress, INFORCE, volatility=0.01, **world(0.02))
+
+
+def test_the_command_writes_the_grid_and_tracks_it(cli):
+    from mlflow import MlflowClient
+
+    status, out, errors = cli("stress", INFORCE, "-o", "out", "--paths", 33, "--json")
+    assert status == 0, errors
+    grid, summary = pd.read_csv("out/grid.csv"), json.loads(out)
+    assert list(grid)[:9] == [*NONE, "fmv", "fmv_se", "change", "change_se", "delta1", "delta1_se"]
+    assert len(grid) == len(summary["grid"]) == 63
+    page = Path("out/report.html").read_text()
+    assert page.rindex("<img") < page.index("<table")
+    client = MlflowClient("sqlite:///.metava/mlflow.db")
+    worst = client.get_run(summary["run_id"]).data.metrics["worst.change"]
+    assert worst == pytest.approx(grid["change"].max())
+    assert {file.path for file in client.list_artifacts(summary["run_id"])} == {
+        "grid.csv",
+        "report.html",
+    }
+
+
+@pytest.mark.parametrize("axis", [None, *NONE])
+def test_any_grid_has_a_report(cli, axis):
+    shocks = NONE | ({axis: -50 if axis == "rates" else 0.2} if axis else {})
+    flags = [part for name, move in shocks.items() for part in (f"--{name}", move)]
+    status, out, errors = cli("stress", INFORCE, "-o", "out", "--paths", 8, "--no-track", *flags)
+    assert status == 0, errors
+    assert Path("out/report.html").read_text().count("<img") == bool(axis)
+    assert f"{pd.read_csv('out/grid.csv')['fmv'].item():,.0f}" in out
+
+
+def test_a_cluster_gives_the_same_grid():
+    book, given = metava.generate(contracts=190), {"size": 100, "paths": 40, "volatility": 0.1}
+    local = metava.stress(book, scheduler="local", threads=1, rates=0, **given)
+    pd.testing.assert_frame_equal(local, metava.stress(book, rates=0, **given), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"equity": [-20, 20]}, "a fall of 20% as -0.2"),
+        ({"equity": -1}, "between -0.99"),
+        ({"equity": []}, "one or more numbers"),
+        ({"equity": float("nan")}, "--equity is nan"),
+        ({"rates": [-0.01, 0.01]}, "write 1% as 100"),
+        ({"volatility": 5}, "5 points as 0.05"),
+        ({"volatility": -0.16}, "moved by -0.16"),
+        ({"conventions": "dataset"}, "standard conventions"),
+        ({"market": Market(equity=[False] * 5)}, "no equity index"),
+    ],
+)
+def test_shocks_that_cannot_be_meant_are_refused(given, message):
+    assert message in refusal(metava.stress, INFORCE, **given)
