@@ -83,7 +83,8 @@ def test_a_put_has_its_closed_form(rates, years, greeks):
         "gamma1": (price(spot=1 + h) + price(spot=1 - h) - 2 * price()) / h**2,
     }
     for name, value in expected.items():
-        assert abs(found["value"][name] - value) < 3.5 * found["se"][name], name
+        # Student's t on 7 degrees of freedom passes 4.8 once in 500, and there are 40 checks.
+        assert abs(found["value"][name] - value) < 4.8 * found["se"][name], name
         assert found["se"][name] < (0.15 if name == "gamma1" else 0.01) * abs(value), name
 
 
