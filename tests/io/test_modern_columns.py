@@ -104,6 +104,8 @@ def test_a_premium_that_is_not_needed_is_kept_and_cannot_spoil_a_row():
         ("H-2", {"gender2": "X"}, "gender2", "M or F"),
         ("H-2", {"birthDate2": "2052-02-29"}, "birthDate2", "after currentDate"),
         ("H-1", {"matDate": "never"}, "matDate", "leave it empty"),
+        ("H-1", {"matDate": "9999-12-31"}, "matDate", "stands for no date"),
+        ("H-1", {"matDate": "12/31/2999"}, "matDate", "stands for no date"),
         ("F-1", {"matDate": None}, "matDate", "missing"),
         ("H-1", {"productType": "HARBOR"}, "productType", "--products"),
     ],

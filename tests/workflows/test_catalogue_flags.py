@@ -103,6 +103,12 @@ def test_scenarios_that_end_too_soon_name_the_file_and_contract():
     assert re.search(r"inforce_modern.csv: Contract \S+ .* longer scenarios", message)
 
 
+def test_a_life_that_outlasts_our_own_paths_is_not_sent_for_longer_scenarios():
+    young = pd.read_csv(MODERN).query("recordID == 'P-1'").assign(birthDate="2001-05-21")
+    with pytest.warns(metava.MetavaWarning, match="longer than 100 years, so check the dates"):
+        metava.check(young)
+
+
 def test_an_output_never_replaces_them(own):
     shutil.copy("p.toml", "p.csv")
     assert "p.csv" in refusal(metava.value_file, own, "p.csv", products="p.csv")

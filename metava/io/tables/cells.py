@@ -27,6 +27,7 @@ from metava.io.tables.workbook import WorkbookGrid
 SHOWN_ROWS = 20
 _SHOWN_FAULTS = 4
 _MISSING = "is missing; fill it in"
+_FAR_YEAR = r"\b[2-9]999(\b|1231)"
 
 
 class Reader:
@@ -209,6 +210,9 @@ class Cells:
             months = [c for c in unread if len(c) > 4 and is_date(c, periods=True) > is_date(c)]
             reason = "is a month without its day; give the day too, as in 2014-06-01"
             self.reject(mask(pc.is_in(text, pa.array(months, pa.string()))), place, reason)
+            # Extracts write 9999-12-31 for no end.
+            far = faulty & optional & mask(pc.match_substring_regex(text, _FAR_YEAR))
+            self.reject(far, place, "is too far off; if it stands for no date, leave it empty")
         order = vars(self.reader).get("date_order", "valid")
         reason = f"is not a {order} date with a four-digit year; write it like 2014-06-01"
         self._reject_unread(faulty & optional, place, f"{reason}, or leave it empty for none")
