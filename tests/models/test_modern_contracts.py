@@ -9,6 +9,7 @@ from metava import InputError
 from metava.io.readers.products import read_catalogue
 from metava.models import make_model
 from metava.models.features import design_features, modern_numbers
+from metava.models.structural.guide import with_rough
 from metava.portfolio.catalogue import Catalogue, LivingBenefit, Product
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import MODERN, with_modern
@@ -86,6 +87,28 @@ def test_the_structural_model_sees_a_roll_up_that_only_the_contract_states(book)
         for products in (catalogue, PRODUCTS)
     )
     assert (own == built_in).all()
+
+
+@pytest.mark.filterwarnings("ignore:Not used")
+def test_the_structural_model_notices_labels_with_lapses(book):
+    contracts = book[0][::9]
+    labels = metava.value(contracts, behaviour="typical", paths=64)
+    with pytest.warns(metava.MetavaWarning, match="miss the labels by .*use the model guided"):
+        make_model("structural").fit(contracts, labels[["fmv", "delta1"]])
+
+
+def test_the_guided_model_corrects_any_rough_values(modern):
+    rough = metava.value(modern, paths=64)
+    lighter = 1 - 0.3 * (modern["productType"] == "MVBONUS")
+    truth = (rough["fmv"] + (lighter - 1) * rough["living_benefit"]).rename("fmv")
+    contracts = with_rough(modern, rough)
+    model = make_model("guided").fit(contracts[:100], truth[:100], contracts)
+    errors = model.predict(contracts)[:, 0] - truth
+    assert errors.abs().sum() < 0.02 * (rough["fmv"] - truth).abs().sum()
+    with pytest.raises(InputError, match="needs a rough death_benefit of every contract"):
+        model.predict(modern)
+    with pytest.raises(InputError, match="in the same order"):
+        with_rough(modern, rough[::-1])
 
 
 def test_a_classic_fit_calls_a_joint_life_outside(study):

@@ -354,7 +354,7 @@ def test_the_modern_preset_with_products_and_behaviour(examples):
     mix = {"MVBONUS": 2, "MVJOINT": 1, "DBRP": 1, "HARBOUR": 1}
     experiment = Experiment(
         samplers=("kmeans",),
-        models=("kriging", "structural"),
+        models=("kriging", "guided", "structural"),
         sizes=(100,),
         seeds=(0,),
         portfolio=PortfolioSource(preset="modern", contracts=200, mix=mix),

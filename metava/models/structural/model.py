@@ -11,6 +11,7 @@ import pandas as pd
 from metava import greeks
 from metava._threads import one_blas_thread
 from metava._types import Floats, Ints
+from metava.errors import warn
 from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.structural.approximation import YARDSTICKS, Approximation
@@ -23,6 +24,8 @@ DELAYS = (0.0, 1 / 12, 1.0)
 SAMPLE = 1024
 """`total_se` is exact up to this many contracts, and above that is estimated from about as many."""
 _BATCH = 256  # Small groups share a pass over about so many contracts. Its cost is quadratic.
+_FAR, _FEW = 0.18, 20
+"""Without lapses the closed forms miss so many labels by up to a tenth, and with them by more."""
 Parts = dict[str, Floats]
 
 
@@ -156,7 +159,17 @@ class StructuralModel(KrigedModel):
     yardstick_count = YARDSTICKS
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
-        self.delay_ = min(DELAYS, key=lambda delay: self._misfit(contracts, values, delay))
+        misses = {delay: self._misses(contracts, values, delay) for delay in DELAYS}
+        sizes = np.abs(values).sum(axis=0) + 1e-9
+        self.delay_ = min(DELAYS, key=lambda delay: (misses[delay] / sizes).sum())
+        main = [greeks.kind_of(name) is not greeks.RHO for name in self.targets_]
+        missed, size = misses[self.delay_][main].sum(), sizes[main].sum()
+        if len(values) >= _FEW and missed > _FAR * size:
+            warn(
+                f"The structural model's closed forms miss the labels by {missed / size:.0%}. If "
+                "the labels have lapses, use the model guided, or give --behaviour. If not, check "
+                "their market, unit and sign."
+            )
         super()._fit(contracts, values, portfolio)
 
     def _check(self, contracts: pd.DataFrame) -> None:
@@ -166,11 +179,10 @@ class StructuralModel(KrigedModel):
     def _approximate(self, contracts: pd.DataFrame) -> Approximation:
         return Approximation(contracts, self._market, self._catalogue, self.delay_)
 
-    def _misfit(self, contracts: pd.DataFrame, values: Floats, delay: float) -> float:
-        """The approximations' absolute errors relative to the labels, summed over the targets."""
+    def _misses(self, contracts: pd.DataFrame, values: Floats, delay: float) -> Floats:
+        """The sum of the approximations' absolute errors, for each target."""
         rough = Approximation(contracts, self._market, self._catalogue, delay)
-        errors = np.abs(self._trend(rough.parts(self.targets_)) * rough.size - values.T).sum(axis=1)
-        return float((errors / (np.abs(values).sum(axis=0) + 1e-9)).sum())
+        return np.abs(self._trend(rough.parts(self.targets_)) * rough.size - values.T).sum(axis=1)
 
 
 def _yardstick(parts: Floats, count: int) -> Floats:
