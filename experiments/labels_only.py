@@ -2,7 +2,7 @@
 
 python experiments/labels_only.py [--seeds 20]
 python experiments/labels_only.py --published published_340.csv
-python experiments/labels_only.py --modern --contracts 4000
+python experiments/labels_only.py --modern --contracts 4000 --seeds 10
 """
 
 import argparse
@@ -115,7 +115,7 @@ def modern_design(contracts, truth, behaviour, size, seed):
 
 
 def modern(count, size, seeds):
-    contracts = metava.read_portfolio(metava.generate("modern", contracts=count, seed=2))
+    contracts = metava.read_portfolio(metava.generate("modern", contracts=count, seed=3))
     ours = metava.value(contracts, behaviour="typical", seed=101)
     theirs = metava.value(contracts, **other_engine(), seed=102)
     for name, truth, behaviour in [

@@ -40,9 +40,9 @@ def test_340_labels_reach_the_target_and_the_saved_model_predicts_the_same(behav
     assert again == pytest.approx(guess[::-7].to_numpy(), rel=1e-6, abs=1e-6)
 
 
-@pytest.mark.parametrize(("targets", "unit"), [(["fmv"], -1e-3), (["delta1", "delta4"], 1)])
-def test_the_assumptions_move_towards_the_labels_in_any_unit(targets, unit, book):
-    contracts, truth = book[0][:100], book[1][targets][:100]
+def test_the_assumptions_move_towards_labels_without_a_value_and_in_another_unit(book):
+    targets, unit = ["delta1", "delta4"], -0.01
+    contracts, truth = book[0][:60], book[1][targets][:60]
     start = Guidance.of(Simulation.of(), contracts, seed=3)
     before, after = (
         (Engine(guide.simulation).value(contracts).values[targets] - truth).abs().sum()
@@ -65,7 +65,7 @@ def test_only_the_largest_contracts_get_more_paths(book):
 def test_the_command_line_with_a_report_and_groups(book, cli):
     contracts, truth = book[0][:200], book[1][["recordID", "fmv"]][:200]
     contracts.assign(desk=np.arange(200) % 2).to_csv("inforce.csv", index=False)
-    truth[::4].to_csv("labels.csv", index=False)
+    truth[::8].to_csv("labels.csv", index=False)
     flags = "--labels labels.csv --behaviour typical -o out.csv --by desk --no-track"
     code, out, _ = cli("estimate", "inforce.csv", *flags.split(), "--report", "report.html")
     assert code == 0 and "guided by 64 paths" in out

@@ -79,20 +79,24 @@ class Guide:
 
         Those are the value's three parts and a constant; for a delta, times the money in its index.
         """
-        gross = np.column_stack([*map(self._rough, _PARTS)])
+        gross = np.column_stack([*map(self._per_unit, _PARTS)])
         gross = np.column_stack([gross, gross.any(axis=1)])
         held = dict(zip(self._market.delta_columns, self._held.T / self._unit, strict=True))
         return {
-            name: np.column_stack([self._rough(name), (gross.T * held.get(name, 1.0)).T])
+            name: np.column_stack([self._per_unit(name), (gross.T * held.get(name, 1.0)).T])
             for name in targets
         }
 
-    def _rough(self, name: str) -> Floats:
+    def rough(self, name: str) -> Floats:
+        """The rough values of a column, in money."""
         column = self._contracts.get(_PREFIX + name)
         if column is None or not np.isfinite(column).all():
             raise InputError(
                 f"The model guided needs a rough {name} of every contract. Run it through "
                 "`metava estimate`, or add the values with `with_rough`."
             )
+        return column.to_numpy(float)
+
+    def _per_unit(self, name: str) -> Floats:
         money = self._unit * self._contracts["survivorShip"].to_numpy()
-        return column.to_numpy(float) / np.where(money > 0, money, np.inf)
+        return self.rough(name) / np.where(money > 0, money, np.inf)

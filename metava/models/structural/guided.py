@@ -1,9 +1,17 @@
 """Kriging of the gap between labels and rough values that were simulated for every contract."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
+from metava._types import Floats, Ints
 from metava.models.structural.guide import YARDSTICKS, Guide
 from metava.models.structural.model import KrigedModel
+
+# Both are empirical. Kriging takes the rough values for exact, but their noise biases its
+# coefficients; and the few paths leave an error that all contracts share and no feature shows.
+_WIDENING, _SHARED = 1.25, 0.001
 
 
 class GuidedModel(KrigedModel):
@@ -15,6 +23,12 @@ class GuidedModel(KrigedModel):
 
     needs_rough_values = True
     yardstick_count = YARDSTICKS
+
+    def total_ses(self, contracts: pd.DataFrame, groups: Sequence[Ints]) -> Floats:
+        kriged, guide = super().total_ses(contracts, groups), self._approximate(contracts)
+        amounts = np.abs(np.column_stack([*map(guide.rough, self.targets_)]))
+        gross = np.array([amounts[rows].sum(axis=0) for rows in groups]).reshape(kriged.shape)
+        return np.hypot(_WIDENING * kriged, _SHARED * gross)
 
     def _approximate(self, contracts: pd.DataFrame) -> Guide:
         return Guide(contracts, self._market, self._catalogue)
