@@ -126,7 +126,9 @@ def test_a_saved_model_keeps_them_and_refuses_others(own):
 @pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
 def test_representatives_keep_their_labels_in_a_book_that_gains_the_modern_columns():
     labels = EXAMPLES / "labels.csv"
-    fitted = metava.estimate(EXAMPLES / "inforce.csv", labels=labels, save_model="m")
+    fitted = metava.estimate(
+        EXAMPLES / "inforce.csv", labels=labels, model="linear", save_model="m"
+    )
     contracts = pd.read_csv(EXAMPLES / "inforce.csv", dtype=str).assign(premium="1000")
     contracts.loc[189, ["birthDate2", "gender2"]] = "1960-01-01", "F"
     again = metava.predict("m", contracts)
