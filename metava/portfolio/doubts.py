@@ -43,7 +43,8 @@ class Tally:
 def just_misses_anniversary(contracts: pd.DataFrame, catalogue: Catalogue) -> Bools:
     """Maturities under a month before an anniversary that matters, whose step they may share."""
     product = catalogue.of(contracts["productType"])
-    matters = (product.roll_up > 0) | product.ratchet | (product.living == Living.WITHDRAWAL)
+    matters = (product.roll_up > 0) | product.ratchet | (product.bonus > 0)
+    matters |= product.living == Living.WITHDRAWAL
     issue, maturity = contracts["issueDate"].to_numpy(), contracts["matDate"].to_numpy()
     term = whole_months(issue, maturity)
     return matters & (term % 12 == 11) & (add_months(issue, term) < maturity)
@@ -73,11 +74,19 @@ def doubts(contracts: pd.DataFrame, catalogue: Catalogue) -> dict[str, Bools]:
         & (terms["rollUpRate"] == 0),
         "a rollUpRate is given for a product with no roll-up, and is not used": ~rolls_up
         & (terms["rollUpRate"] > 0),
+        "a rollUpRate is given for a product with a bonus and no roll-up, so the base gets both; "
+        "if it is the bonus's rate, leave it empty": rolls_up
+        & (product.bonus > 0)
+        & (product.roll_up == 0)
+        & (terms["rollUpRate"] > 0),
+        "a lifetime benefit has a matDate, so its withdrawals stop then, even on an empty account; "
+        "if they go on for life, leave it empty": lifetime
+        & contracts["matDate"].notna().to_numpy(),
         "a withdrawal benefit has a wbWithdrawalRate of 0, so nothing is withdrawn": withdraws
         & (rate == 0)
         & ((balance > 0) | ~started),
-        "a gmwbBalance or wbWithdrawalRate is given for a product with no withdrawals, and is not "
-        "used": ~withdraws & ((balance > 0) | ((rate > 0) & ~lifetime)),
+        "a gmwbBalance or wbWithdrawalRate is given for a product with no fixed balance to "
+        "withdraw, and is not used": ~withdraws & ((balance > 0) | ((rate > 0) & ~lifetime)),
         "the benefit base is 0, so the guarantee is worth nothing": started
         & ~paying
         & (base == 0)

@@ -59,7 +59,8 @@ def term_faults(terms: Columns) -> Iterator[Fault]:
         issue > now, "issueDate", "is after currentDate; leave out contracts not yet in force"
     )
     too_long = maturity - issue > np.timedelta64(int(365.25 * MAX_TERM_YEARS), "D")
-    yield Fault(too_long, "matDate", f"is over {MAX_TERM_YEARS} years after issueDate, the limit")
+    cure = "check it or, for a contract for life, leave it empty"
+    yield Fault(too_long, "matDate", f"is over {MAX_TERM_YEARS} years after issueDate; {cure}")
 
 
 def age_faults(terms: Columns, market: Market, life: str = "") -> Iterator[Fault]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import metava
@@ -155,3 +156,18 @@ def test_keys_that_are_unlikely_to_do_what_was_meant(keys, doubt):
 def test_behaviour_that_does_nothing(keys, doubt):
     with pytest.warns(metava.MetavaWarning, match=doubt):
         metava.check(EXAMPLES / "inforce.csv", behaviour=save(keys, "b.toml"))
+
+
+@pytest.mark.parametrize("table", ["lapse", "lapse.products.DBRP"])
+def test_moneyness_the_wrong_way_round(table):
+    keys = f"[{table}]\nrates = [0.05]\nmoneyness = [0.6, 0.9]\nmultipliers = [0.5, 1]"
+    with pytest.warns(metava.MetavaWarning, match=f"b.toml: {table}.multipliers rise"):
+        read_behaviour(save(keys, "b.toml"))
+
+
+def test_a_maturity_that_just_misses_a_bonus():
+    own = save('[products.X.living]\nkind = "maturity"\nbonus = 0.05\nbonus_years = 20', "p.toml")
+    contract = pd.read_csv(EXAMPLES / "inforce_modern.csv").query("recordID == 'F-1'")
+    contract = contract.assign(productType="X", premium=150_000, matDate="2021-04-17")
+    with pytest.warns(metava.MetavaWarning, match="under a month before an anniversary"):
+        metava.check(contract, products=own)

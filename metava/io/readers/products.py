@@ -121,6 +121,12 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
     given = read_config(path, _Written).lapse.keys() & keys
     with located(source):
         behaviour = Behaviour(file.withdrawals.utilisation, lapse if given else None, own)
+    for at, one in {"lapse": lapse, **{f"lapse.products.{n}": x for n, x in own.items()}}.items():
+        if one.multipliers and one.multipliers[-1] > one.multipliers[0]:
+            warn(
+                f"{source}: {at}.multipliers rise, so more lapse the more the guarantee is worth. "
+                "Check that moneyness is the base over the account, and not the reverse."
+            )
     lapsing = [*["every product"] * bool(behaviour.lapse), *own]
     note(
         source,
