@@ -62,7 +62,7 @@ def _on_each_path(engine: Engine, contracts: Contracts, tile: Tiles) -> dict[str
     rows = {name: x[0] for name, x in (moved.state._asdict() | moved.flows._asdict()).items()}
 
     before = np.maximum(steps - 1, 0)
-    growth = tile.growth[0][..., tile.live[0] > 0].transpose(1, 2, 0)
+    growth = tile.growth[0, : len(decay)][..., tile.live[0] > 0].transpose(1, 2, 0)
     opening = moved.funds[0, before]
     grown = opening * growth[steps] / growth[before]
     kept = engine.schedules(contracts).steps["kept"][0]

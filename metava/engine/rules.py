@@ -189,8 +189,8 @@ def living_benefit(policy: Policy, terms: Terms, step: Step) -> None:
 
 def reduction(policy: Policy, terms: Terms, step: Step) -> None:
     if step.withdraws:
-        policy.base = _reduced(policy.base, terms.on_withdrawal, policy)
-        policy.death_base = _reduced(policy.death_base, terms.death_on_withdrawal, policy)
+        policy.base = _reduced(policy.base, terms.on_withdrawal, policy, terms)
+        policy.death_base = _reduced(policy.death_base, terms.death_on_withdrawal, policy, terms)
 
 
 def pay_out(policy: Policy, terms: Terms, step: Step) -> None:
@@ -261,21 +261,28 @@ def _ratchet(policy: Policy, terms: Terms, step: Step, withdrawing: bool) -> Non
 
 def _take(due: Lanes, policy: Policy, terms: Terms) -> Lanes:
     """Take what there is of an amount from the account. To take it all leaves exactly 0."""
+    dust = _dust(policy, terms)
     if not terms.classic:
         # `unit` sizes the band as a bump would. It must also end before the next amount falls due.
         band = minimum(BAND * policy.unit, 0.5 * due)
         policy.funded = minimum(policy.funded, _above(policy.account, due, band, terms))
-    before, policy.account = policy.account, maximum(policy.account - due, 0.0)
+    before, policy.account = policy.account, maximum(policy.account - due, dust)
     return before - policy.account
 
 
-def _reduced(base: Lanes, rule: Reduction, policy: Policy) -> Lanes:
+def _reduced(base: Lanes, rule: Reduction, policy: Policy, terms: Terms) -> Lanes:
     if rule == Reduction.DOLLAR:
         return maximum(base - policy.withdrawal, 0.0)
     if rule == Reduction.PRO_RATA:
-        left = _left_after_withdrawal(policy) * (1 / maximum(policy.account, _TINY))
+        left = maximum(policy.account - policy.withdrawal, _dust(policy, terms))
+        left *= 1 / maximum(policy.account, _TINY)
         return where(policy.withdrawal > 0, left * base, base)
     return base
+
+
+def _dust(policy: Policy, terms: Terms) -> Lanes:
+    """For the slopes, a trace of the account stays, so that a pro-rata base keeps its moneyness."""
+    return 1e-6 * policy.funded * policy.account if terms.blended and not terms.classic else 0.0
 
 
 def _multiplier(policy: Policy, terms: Terms) -> Lanes:

@@ -1,5 +1,7 @@
 """Products and behaviour from files: against the worked book and the slow twin."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,7 +113,6 @@ def test_without_jumps_the_default_greeks_are_exact_slopes():
 
 
 def test_the_default_greeks_follow_the_jumps(data):
-    """On these paths, slopes that miss the jumps are a quarter off."""
     files = {name: data / "book" / file for name, file in FILES.items()}
     book = pd.read_csv(data / "book" / "inforce.csv").iloc[::3]
     default, bumped = (
@@ -121,6 +122,23 @@ def test_the_default_greeks_follow_the_jumps(data):
     for kind in ("delta", "rho"):
         found, expected = (values.filter(like=kind).to_numpy() for values in (default, bumped))
         assert np.abs(found - expected).mean() < 0.04 * np.abs(expected).mean()
+
+
+def test_the_default_delta_follows_a_pro_rata_base_down_to_nothing():
+    """The last withdrawal empties the base too, and lapses must not see its moneyness jump."""
+    living = 'kind = "lifetime"\nrates = [[55, 0.05]]\nfee = 0.01\non_withdrawal = "pro-rata"'
+    Path("p.toml").write_text(f'version = 1\n[products.X.living]\nfee_on = "base"\n{living}')
+    lapses = "rates = [0.1]\nmoneyness = [1.1, 1.5]\nmultipliers = [1, 0.2]"
+    Path("b.toml").write_text(f"version = 1\n[lapse]\n{lapses}")
+    book = pd.DataFrame({"recordID": [1, 2], "FundValue1": [10_000, 40_000], "FundFee1": 0.005})
+    book = book.assign(productType="X", gender="M", survivorShip=1, baseFee=0.0125, gbAmt=100_000)
+    book = book.assign(birthDate="1944-03-10", issueDate="2006-04-20", currentDate="2014-06-01")
+    book = book.assign(withdrawalAmount=5000, wbWithdrawalRate=0.05)
+    default, bumped = (
+        metava.value(book, products="p.toml", behaviour="b.toml", greeks=greeks, paths=4096)
+        for greeks in ("pathwise", "bump")
+    )
+    np.testing.assert_allclose(default["delta1"], bumped["delta1"], rtol=0.02)
 
 
 @pytest.mark.parametrize("seed", [11, 12])

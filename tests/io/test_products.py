@@ -165,6 +165,11 @@ def test_moneyness_the_wrong_way_round(table):
         read_behaviour(save(keys, "b.toml"))
 
 
+def test_lapse_rates_in_per_cent():
+    with pytest.warns(metava.MetavaWarning, match="100% lapse in every later year"):
+        read_behaviour(save("[lapse]\nrates = [0.5, 1]", "b.toml"))
+
+
 def test_a_maturity_that_just_misses_a_bonus():
     own = save('[products.X.living]\nkind = "maturity"\nbonus = 0.05\nbonus_years = 20', "p.toml")
     contract = pd.read_csv(EXAMPLES / "inforce_modern.csv").query("recordID == 'F-1'")

@@ -122,6 +122,11 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
     with located(source):
         behaviour = Behaviour(file.withdrawals.utilisation, lapse if given else None, own)
     for at, one in {"lapse": lapse, **{f"lapse.products.{n}": x for n, x in own.items()}}.items():
+        if one.rates and one.rates[-1] >= 0.5:
+            warn(
+                f"{source}: {at}.rates ends in {one.rates[-1]:g}, so that {one.rates[-1]:.0%} "
+                "lapse in every later year. Rates are fractions: write 1% as 0.01."
+            )
         if one.multipliers and one.multipliers[-1] > one.multipliers[0]:
             warn(
                 f"{source}: {at}.multipliers rise, so more lapse the more the guarantee is worth. "
