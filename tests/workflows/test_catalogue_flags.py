@@ -103,6 +103,12 @@ def test_scenarios_that_end_too_soon_name_the_file_and_contract():
     assert re.search(r"inforce_modern.csv: Contract \S+ .* longer scenarios", message)
 
 
+def test_a_life_that_outlasts_our_own_paths_is_not_sent_for_longer_scenarios():
+    young = pd.read_csv(MODERN).query("recordID == 'P-1'").assign(birthDate="2001-05-21")
+    with pytest.warns(metava.MetavaWarning, match="longer than 100 years, so check the dates"):
+        metava.check(young)
+
+
 def test_an_output_never_replaces_them(own):
     shutil.copy("p.toml", "p.csv")
     assert "p.csv" in refusal(metava.value_file, own, "p.csv", products="p.csv")
@@ -126,7 +132,9 @@ def test_a_saved_model_keeps_them_and_refuses_others(own):
 @pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
 def test_representatives_keep_their_labels_in_a_book_that_gains_the_modern_columns():
     labels = EXAMPLES / "labels.csv"
-    fitted = metava.estimate(EXAMPLES / "inforce.csv", labels=labels, save_model="m")
+    fitted = metava.estimate(
+        EXAMPLES / "inforce.csv", labels=labels, model="linear", save_model="m"
+    )
     contracts = pd.read_csv(EXAMPLES / "inforce.csv", dtype=str).assign(premium="1000")
     contracts.loc[189, ["birthDate2", "gender2"]] = "1960-01-01", "F"
     again = metava.predict("m", contracts)
