@@ -71,7 +71,7 @@ class Session:
 
     def _wait(self, call: dict[str, bytes], tasks: tuple[Any, Any]) -> bytes:
         able_at = time.monotonic()
-        while not _finishes(tasks[1]):
+        while (result := self._fetch(tasks[1])) is None:
             workers = self._workers()
             paused = [address for address, worker in workers.items() if not _is_able(worker)]
             if len(paused) < len(workers):
@@ -88,8 +88,14 @@ class Session:
                 )
         if time.monotonic() - self._seen_at > POLL_SECONDS:
             self._workers()  # Some may have joined.
-        with self._explained():
-            return bytes(tasks[1].result())
+        return result
+
+    def _fetch(self, task: Any) -> bytes | None:
+        """None if it is not ready, or was lost with its worker after it had finished."""
+        if _finishes(task):
+            with self._explained(), suppress(TimeoutError):
+                return bytes(task.result(timeout=STALL_SECONDS))
+        return None
 
     def _workers(self) -> dict[str, Any]:
         workers = self._ask(lambda: self._client.scheduler.identity())["workers"]

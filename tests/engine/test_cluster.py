@@ -125,6 +125,17 @@ def echo(shared, seconds):
     return shared
 
 
+def test_a_result_that_leaves_with_the_last_worker_is_not_waited_for(threads, monkeypatch):
+    with dask_session.open_session(threads.scheduler_address, 0, b"x", 10, 10) as session:
+        result = session.submit(echo, 0)
+        result()
+        threads.scale(0)
+        threads.sync(threads._correct_state)
+        monkeypatch.setattr(dask_session, "_finishes", lambda _: True)  # The news is late.
+        with pytest.raises(metava.InputError, match="lost all its workers"):
+            result()
+
+
 def test_what_a_paused_worker_holds_goes_to_another(threads):
     with dask_session.open_session(threads.scheduler_address, 0, b"x", 10, 10) as session:
         results = [session.submit(echo, 0.3) for _ in range(6)]
