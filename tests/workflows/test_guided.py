@@ -42,7 +42,7 @@ def test_340_labels_reach_the_target_and_the_saved_model_predicts_the_same(behav
 
 def test_the_assumptions_move_towards_labels_without_a_value_and_in_another_unit(book):
     targets, unit = ["delta1", "delta4"], -0.01
-    contracts, truth = book[0][:60], book[1][targets][:60]
+    contracts, truth = book[0][:100], book[1][targets][:100]
     start = Guidance.of(Simulation.of(), contracts, seed=3)
     before, after = (
         (Engine(guide.simulation).value(contracts).values[targets] - truth).abs().sum()
