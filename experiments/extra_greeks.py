@@ -66,5 +66,16 @@ def bumps():
         gap = np.abs(found - expected).mean() / np.abs(expected).mean()
         print(f"{kind:6}{gap:8.2%}{scores.filter(like=kind).max():6.1f}")
 
+    # A bump of 1% gives too noisy a gamma to judge by.
+    funds, weights = book.filter(like="FundValue"), np.array(HULL_WHITE.fund_map)[:, 0]
+    given = {"behaviour": "typical", "paths": 65_536, "greeks": "none"}
+    down, level, up = (
+        metava.value(book.assign(**funds * (1 + move * weights)), **given)["fmv"]
+        for move in (-0.1, 0, 0.1)
+    )
+    found, wide = default["gamma1"], (up + down - 2 * level) / 0.1**2
+    gap = (found - wide).abs().mean() / wide.abs().mean()
+    print(f"gamma1 against moves of 10%: {gap:.1%}; total {found.sum() / wide.sum() - 1:+.1%}")
+
 
 {"cost": cost, "errors": errors, "bumps": bumps}[sys.argv[1]]()
