@@ -39,12 +39,13 @@ def _stress(args: argparse.Namespace) -> None:
     grid, facts, _ = flags.call(stress, args)
     summary = {"output": args.output, **facts, "seconds": time.perf_counter() - started}
     shocks = (grid[[*_SHOCKS]] != 0).sum(axis=1)
-    shown = layout(grid[(shocks <= 1) | (grid["change"] == grid["change"].max())], page=False)
+    shown = layout(grid[(shocks <= 1) | (grid.index == grid["change"].idxmax())], page=False)
     emit(
         args,
         summary | {"grid": grid.to_dict("records")},
         f"Revalued {facts['contracts']:,} contracts at {len(grid):,} points on {facts['paths']:,} "
         f"paths in {summary['seconds']:.1f} s. See grid.csv and report.html in {args.output}.",
+        f"The equity indices are: {', '.join(facts['equity_indices']) or 'none'}.",
         "Below are the shocks that stand alone, and the worst. ± is a standard error.",
         "",
         table(list(shown), shown.to_numpy().tolist()),

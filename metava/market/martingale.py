@@ -44,6 +44,11 @@ def check_scenarios(
             raise _not_factors(source, f"each factor of {name} stays close to the one before")
         if drifts:
             failures.append(_describe(name, max(drifts)))
+        elif scenarios.discount is not None and _ignores_own_rate(factors, cash):
+            failures.append(
+                f"{name} earns too little where the path's rate is high, as if the rows of "
+                "discount factors were in another order or from another run"
+            )
     if failures:
         earned = "forward rates" if scenarios.discount is None else "rates that discount them"
         warn(
@@ -89,6 +94,17 @@ def _failures(growth: Floats, interest: Floats, steps_per_year: int) -> list[_Dr
                 if errors > limit and abs(excess) / years > slack:
                     drifts.append(_Drift(errors, years, expected + excess / years, expected))
     return drifts
+
+
+def _ignores_own_rate(factors: Floats, cash: Floats) -> bool:
+    """Whether the last step's rate foretells a step's discounted gain, which no mean would show.
+
+    The slope on that rate is 0 for an index that earns it, and -1 for one that knows nothing of it.
+    """
+    rate = (cash - cash.mean(axis=0))[:, :-1]
+    products = rate * (factors * np.exp(-cash) - 1)[:, 1:]
+    limit = max(STANDARD_ERRORS * np.linalg.norm(products), np.square(rate).sum() / 2)
+    return bool(rate.std() > 1e-9 and -products.sum() > limit)
 
 
 def _movement(factors: Floats, steps_per_year: int) -> tuple[float, float]:

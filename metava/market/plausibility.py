@@ -6,6 +6,7 @@ where the numbers came from.
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -66,6 +67,29 @@ def check_rate_model(rates: HullWhite, source: object) -> None:
             warn(
                 f"{source}: rates.{key} is {value:g}, which means {value:.0%} a year. For "
                 f"{value:g}%, write {value / 100:g}."
+            )
+
+
+def check_rate_spread(rates: HullWhite) -> None:
+    """Warn if the mean discount factor rests on paths too rare to be drawn."""
+    variance = np.square(rates.volatility * rates.duration(np.arange(0.5, 30))).sum()
+    if variance > 2.5:  # From about here, a 95% interval for a long guarantee misses 1 time in 5.
+        warn(
+            f"With rates.mean_reversion {rates.mean_reversion:g} and rates.volatility "
+            f"{rates.volatility:g}, the log of the 30-year discount factor has a standard "
+            f"deviation of {np.sqrt(variance):.1f}. Long guarantees then owe their value to rare "
+            "paths, so they tend to come out too low, and so do their standard errors. Check both "
+            "figures, and compare several seeds on many more paths."
+        )
+
+
+def check_equity(market: Market) -> None:
+    """Warn of an index that is taken for equity by its volatility, against its name."""
+    for name in compress(market.indices, market.is_equity):
+        if market.equity is None and _STEADY_INDEX.search(name):
+            warn(
+                f"{name!r} is shocked as an equity index, since its volatility is over 10%. Say "
+                "which are equity in indices.equity of the market file."
             )
 
 

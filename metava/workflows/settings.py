@@ -16,6 +16,7 @@ from metava.io.readers.inforce import Columns, Names
 from metava.io.readers.products import Assumptions, Products, read_catalogue
 from metava.market import IndexScenarios, Market
 from metava.market.martingale import check_scenarios
+from metava.market.plausibility import check_rate_spread
 from metava.portfolio.catalogue import Catalogue
 
 P = ParamSpec("P")
@@ -138,6 +139,8 @@ def set_up(**keywords: Unpack[ValueKeywords]) -> Simulation:
     )
     if scenarios is not None:
         check_scenarios(scenarios, simulation.market, simulation.convention.steps_per_year, source)
+    elif simulation.market.rates:
+        check_rate_spread(simulation.market.rates)
     check_size(simulation, simulation.horizon)
     warn_of_ignored_quotes(simulation)
     if conventions == "dataset":

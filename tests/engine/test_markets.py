@@ -159,6 +159,13 @@ def test_hull_white_reprices_what_does_not_depend_on_rates():
         assert found["value"]["fmv"] == pytest.approx(expected, rel=0.004)
 
 
+@pytest.mark.filterwarnings("error::metava.MetavaWarning")
+def test_rates_whose_discount_factors_rest_on_rare_paths_get_a_warning():
+    metava.check(one_contract(), market=Market(rates=HullWhite(0, 0.016, [0] * 5)))
+    with pytest.warns(metava.MetavaWarning, match="standard deviation of 2.8"):
+        metava.check(one_contract(), market=Market(rates=HullWhite(0, 0.03, [0] * 5)))
+
+
 def test_each_path_is_discounted_by_its_own_factors():
     book, world = random_book(3, each=1), random_world(3, paths=4)
     book = book._replace(rows=[row for row in book.rows if "IB" not in row["productType"]])

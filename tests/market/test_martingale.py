@@ -85,3 +85,12 @@ def test_the_authors_paths_pass(public):
 
 def test_the_example_paths_pass(examples):
     quietly(set_up, scenarios=examples / "scenarios")
+
+
+def test_an_index_must_earn_its_own_paths_rate():
+    rates = np.random.default_rng(1).normal(0, 0.001, (400, 360)).cumsum(axis=1)
+    factors, discount = paths(400, volatilities=[0.04]), np.exp(-(0.03 + rates).cumsum(axis=1) / 12)
+    honest = IndexScenarios(factors * np.exp(rates / 12)[..., None], discount=discount.round(4))
+    quietly(check_scenarios, honest, EQUITY, 12, "paths")
+    with pytest.warns(MetavaWarning, match="earns too little where the path's rate is high"):
+        check_scenarios(IndexScenarios(factors, discount=discount), EQUITY, 12, "paths")

@@ -121,6 +121,13 @@ def test_any_grid_has_a_report(cli, axis):
     assert status == 0, errors
     assert Path("out/report.html").read_text().count("<img") == bool(axis)
     assert f"{pd.read_csv('out/grid.csv')['fmv'].item():,.0f}" in out
+    assert "The equity indices are: US large, US small, International." in out
+
+
+def test_volatile_bonds_are_not_shocked_as_equity_unawares():
+    given = NONE | {"equity": -0.1, "paths": 2}
+    with pytest.warns(metava.MetavaWarning, match="'Fixed income' is shocked as an equity"):
+        metava.stress(INFORCE, market=Market(volatilities=[0.2, 0.2, 0.2, 0.12, 0]), **given)
 
 
 def test_a_cluster_gives_the_same_grid():
@@ -139,6 +146,7 @@ def test_a_cluster_gives_the_same_grid():
         ({"rates": [-0.01, 0.01]}, "write 1% as 100"),
         ({"volatility": 5}, "5 points as 0.05"),
         ({"volatility": -0.16}, "moved by -0.16"),
+        ({"market": Market(equity=[True] * 5)}, "--volatility -0.05, so give those flags smaller"),
         ({"conventions": "dataset"}, "standard conventions"),
         ({"market": Market(equity=[False] * 5)}, "no equity index"),
     ],

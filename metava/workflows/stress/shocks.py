@@ -10,6 +10,7 @@ from metava.engine.terms import Contracts
 from metava.errors import InputError, require
 from metava.market import IndexScenarios, Market
 from metava.market.curve import exact_forwards
+from metava.market.plausibility import check_equity
 
 Moves = float | Sequence[float] | None
 
@@ -43,11 +44,13 @@ def read_axes(simulation: Simulation, **given: Moves) -> dict[str, list[float]]:
             "A volatility shock needs the paths made again, which only their own generator can "
             "do. Leave out --volatility, or --scenarios."
         )
-    if any(axes["equity"] + axes["volatility"]) and not simulation.market.is_equity.any():
-        raise InputError(
-            "The market has no equity index to shock. Mark some in indices.equity of the market "
-            "file, or give --equity 0 --volatility 0."
-        )
+    if any(axes["equity"] + axes["volatility"]):
+        check_equity(simulation.market)
+        if not simulation.market.is_equity.any():
+            raise InputError(
+                "The market has no equity index to shock. Mark some in indices.equity of the "
+                "market file, or give --equity 0 --volatility 0."
+            )
     return axes
 
 
@@ -63,8 +66,18 @@ def _moves(name: str, moves: Moves) -> list[float]:
 
 def shock_market(simulation: Simulation, rates: float, volatility: float) -> Simulation:
     """With basis points on every quote, and a move in the equity indices' volatilities."""
+    try:
+        return _shocked(simulation, rates, volatility)
+    except InputError as error:
+        raise InputError(
+            f"The market cannot take the grid's --rates {rates:g} with --volatility "
+            f"{volatility:g}, so give those flags smaller moves. {error}"
+        ) from error
+
+
+def _shocked(simulation: Simulation, rates: float, volatility: float) -> Simulation:
     market, scenarios = simulation.market, simulation.scenarios
-    shocked = market.shifted(rates).with_volatility(volatility * market.is_equity)
+    shocked = market.shifted(rates).with_volatility(np.where(market.is_equity, volatility, 0))
     if scenarios is not None and rates:
         # As for a rho: the indices earn the change in the forward rates, and it discounts.
         new, old = (
