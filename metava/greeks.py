@@ -1,6 +1,7 @@
 """The Greeks, each described once. Output, labels, models and reports ask here."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -71,6 +72,18 @@ def parse(column: object) -> Greek | None:
 def kind_of(column: object) -> Kind | None:
     """None for `fmv`, and for any other column that is no Greek."""
     return greek.kind if (greek := parse(column)) else None
+
+
+def index_places(count: int) -> dict[str, int]:
+    """Every Greek of so many indices, with its index's place, from 0."""
+    kinds = (kind for kind in KINDS.values() if not kind.by_tenor)
+    return {name: place for kind in kinds for place, name in enumerate(kind.by_index(count))}
+
+
+def extras_among(columns: Iterable[object]) -> list[str]:
+    """The names of the `EXTRAS` that must be asked for to get these columns."""
+    kinds = set(map(kind_of, columns))
+    return [name for name, kind in EXTRAS.items() if kind in kinds]
 
 
 def is_target(column: str) -> bool:

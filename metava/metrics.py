@@ -53,7 +53,7 @@ def score(truth: pd.DataFrame, guess: pd.DataFrame) -> pd.DataFrame:
     _check_covered(guessed_ids, true_ids, "truth")
     columns = [name for name in truth if (name == "fmv" or parse(name)) and name in guess]
     if not columns:
-        raise InputError("The truth and the guess share no fmv, delta or rho column to score.")
+        raise InputError("The truth and the guess share no fmv or Greek column to score.")
     order = guessed_ids.get_indexer(true_ids)
     measures = (pe, mse, ccc, r2)
     rows = []

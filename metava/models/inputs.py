@@ -108,8 +108,9 @@ def check_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> None:
 
 def check_greeks(targets: list[str], market: Market) -> None:
     """Refuse a Greek of an index or a tenor that the market does not have."""
+    known = {"fmv", *market.rho_columns, *greeks.index_places(len(market.indices))}
     for name in targets:
-        if name not in ("fmv", *market.delta_columns, *market.rho_columns):
+        if name not in known:
             raise InputError(
                 f"The labels have {name}, but the market has {len(market.indices)} indices; its "
                 f"tenors are {', '.join(market.curve.labels)}. {_GIVE_IT}, or drop that column."
@@ -125,8 +126,8 @@ def label_table(contracts: pd.DataFrame, labels: Any) -> pd.DataFrame:
     names = target_names(frame.columns) if isinstance(frame, pd.DataFrame) else []
     if not names:
         raise InputError(
-            "The labels have no value or Greek. Give a DataFrame with columns such as fmv, delta1 "
-            "and rho10y, or a Series with one of those names."
+            "The labels have no value or Greek. Give a DataFrame with columns such as fmv, delta1, "
+            "rho10y, vega1 and gamma1, or a Series with one of those names."
         )
     frame = frame.rename(columns=lambda name: str(name).lower())
     for name in names:

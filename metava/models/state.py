@@ -20,8 +20,8 @@ from metava.models.registry import MODELS, find_class
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import FIRST_PRODUCTS
 
-VERSION = 3
-"""Version 1 had no catalogue, and version 2 no behaviour."""
+VERSION = 4
+"""Version 1 had no catalogue, 2 no behaviour, and 3 only flat volatilities and fixed rates."""
 
 KINDS = {
     "structural": "structural.model:StructuralModel",

@@ -22,7 +22,7 @@ _ERROR_OF_A_LABEL = re.compile(r".*(se|low|high)")
 
 
 def read_labels(source: Source) -> pd.DataFrame:
-    """`recordID`, then whichever of `fmv`, `delta1`, ... and `rho1y`, ... the table has.
+    """`recordID`, then whichever it has of `fmv` and the deltas, rhos, vegas and gammas.
 
     The names come back in lower case and in that order. Other columns are ignored, with a warning
     if their names are like these.
@@ -32,8 +32,8 @@ def read_labels(source: Source) -> pd.DataFrame:
     places = _label_columns(sheet)
     if not places:
         raise InputError(
-            f"{sheet.name}: there are no labels. Name their columns fmv, delta1, rho1y and so on. "
-            f"{sheet.describe_header()}"
+            f"{sheet.name}: there are no labels. Name their columns fmv, delta1, rho1y, vega1, "
+            f"gamma1 and so on. {sheet.describe_header()}"
         )
     sheet.adopt_title_unit(list(places.values()), of_rates=False)
     cells = Reader(sheet, numbers=list(places.values()), words=[record]).whole()
@@ -70,7 +70,8 @@ def _label_columns(sheet: Sheet) -> dict[str, int]:
     if places and unread:
         warn(
             f"{sheet.name}: these columns look like labels, but were not read: "
-            f"{', '.join(unread)}. Labels are named like fmv, delta1, rho6m and rho10y."
+            f"{', '.join(unread)}. Labels are named like fmv, delta1, rho6m, rho10y, vega1 and "
+            "gamma1."
         )
     places = {name: places[name] for name in sorted(places, key=_rank)}
     note(sheet.name, f"The labels are {', '.join(places)}.")

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Floats, Ints
+from metava.greeks import GAMMA, POINT, VEGA
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
+from metava.models.structural.blend import Blend
 from metava.models.structural.closed_form import Policies, World, present_values
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import months_run_and_left
@@ -25,7 +27,6 @@ from metava.portfolio.validation import MAX_TERM_YEARS
 
 _BUMP = 1e-5
 _RATE_BUMP = 0.1  # Basis points.
-_LEAST_VOLATILITY = 0.005
 _WIDE_BUMP = 0.05
 _BASE, _ACCOUNT, _VOLATILITY, _FEES, _WIDE_UP, _WIDE_DOWN, _CURVES = range(7)
 
@@ -43,9 +44,6 @@ class Approximation:
     Attributes:
         size: The mean of the account and the guarantee. The value is proportional to it when all
             amounts move together, so `policies` are scaled to a size of 1.
-        shares: Of the account in each index: (contracts, indices).
-        volatility_moves, fee_moves: The funds count as one asset. These are the changes in it for
-            a unit relative rise in each index: (contracts, indices).
     """
 
     def __init__(
@@ -57,18 +55,7 @@ class Approximation:
     ) -> None:
         self.market, self._delay = market, delay
         values = fund_values(contracts)[:, : len(market.fund_map)]
-        fees = fund_fees(contracts)[:, : values.shape[1]]
-        fund_map = np.array(market.fund_map)[: values.shape[1]]
         account = values.sum(axis=1)
-        funds = values / np.where(account > 0, account, 1.0)[:, None]
-        self.shares, fee = funds @ fund_map, (funds * fees).sum(axis=1)
-        covariances = funds @ (fund_map @ market.covariance @ fund_map.T)
-        variance = (funds * covariances).sum(axis=1)
-        volatility = np.sqrt(variance + _LEAST_VOLATILITY**2)
-        riskier = (funds * (covariances - variance[:, None])) @ fund_map
-        self.volatility_moves = riskier / volatility[:, None]
-        self.fee_moves = (funds * (fees - fee[:, None])) @ fund_map
-
         terms = {name: contracts[name].to_numpy(float) for name in RATES + AMOUNTS}
         self.size = (account + np.maximum(terms["gbAmt"], terms["gmwbBalance"])) / 2
         size = np.where(self.size > 0, self.size, 1.0)
@@ -79,10 +66,12 @@ class Approximation:
             run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
         else:
             run, left = months_run_and_left(*(contracts[name].to_numpy() for name in dates))
+        fees = fund_fees(contracts)[:, : values.shape[1]]
+        self.blend = blend = Blend(values, fees, market, left / 12)
         self.policies = Policies(
             account=(account / size)[None],
-            volatility=volatility[None],
-            fees=(terms["baseFee"] + terms["riderFee"] + fee)[None],
+            volatility=blend.volatility[None],
+            fees=(terms["baseFee"] + terms["riderFee"] + blend.fee)[None],
             rider_fee=terms["riderFee"],
             base=terms["gbAmt"] / size,
             balance=terms["gmwbBalance"] / size,
@@ -131,30 +120,54 @@ class Approximation:
         """For each of the market's `targets`, per unit of `size`: (contracts, parts).
 
         All but the `YARDSTICKS` add up to the approximation. Of those, the first is large where it
-        is least sure (for the value, the vega; for a delta, the gamma; for a rho, a ratchet), and
-        the second is the same for all.
+        is least sure (for the value, the vega; for an index's Greek, the gamma; for a rho, a
+        ratchet), and the second is the same for all.
         """
-        market, p = self.market, self.policies
+        market, p, blend = self.market, self.policies, self.blend
         rhos = [name for name in market.rho_columns if name in targets]
-        values = present_values(*_bumped(p, market, rhos, self._delay))
+        bumped, world = _bumped(p, market, rhos, self._delay)
+        values = present_values(bumped, world)
         slopes = (values - values[:, [_BASE]]) / _BUMP
         ones, ratcheted = np.ones(len(p.term)), (p.ratchet | (p.deferral > 0)) * p.account[0]
         vega = slopes[:, _VOLATILITY].sum(axis=0) * p.volatility[0]
         parts = {"fmv": [*values[:, _BASE], vega, ones]}
         gamma = (slopes[:, _WIDE_UP] + slopes[:, _WIDE_DOWN]).sum(axis=0)
+        # An empty account that is topped up has no exposure yet, but a vega.
+        refilled = (p.account[0] == 0) & (p.living == Living.ACCUMULATION)
         for index, name in enumerate(market.delta_columns):
-            share = self.shares[:, index]
+            share = blend.shares[:, index]
             by_mix = (
-                slopes[:, _VOLATILITY] * self.volatility_moves[:, index]
-                + slopes[:, _FEES] * self.fee_moves[:, index]
+                slopes[:, _VOLATILITY] * blend.volatility_moves[:, index]
+                + slopes[:, _FEES] * blend.fee_moves[:, index]
             )
             by_account = slopes[:, _ACCOUNT] * share
             parts[name] = [*by_account, by_mix.sum(axis=0), gamma * share, p.account[0] * share]
+            if (name := VEGA.column(index + 1)) in targets:
+                move = POINT * blend.volatility_slopes[:, index]
+                by_move = slopes[:, _VOLATILITY] * move
+                parts[name] = [*by_move, gamma * share, p.account[0] * share + refilled]
+            if (name := GAMMA.column(index + 1)) in targets:
+                bent = self._either_way(index, world) - 2 * values[:, _BASE]
+                parts[name] = [*bent / GAMMA.shock**2, gamma * share**2, p.account[0] * share**2]
         for scenario, name in enumerate(rhos, _CURVES):
             by_rate = slopes[:, scenario] * (_BUMP / _RATE_BUMP)
             parts[name] = [*by_rate, ratcheted, ones]
         running = (p.term > 0) & (self.size > 0)
         return {name: np.column_stack(parts[name]) * running[:, None] for name in targets}
+
+    def _either_way(self, index: int, world: World) -> Floats:
+        """The `present_values` with an index up by gamma's shock, plus those with it down."""
+        p, blend = self.policies, self.blend
+        moves = np.array([GAMMA.shock, -GAMMA.shock])
+        moved = [blend.moved(index, move) for move in moves]
+        policies = replace(
+            p,
+            account=p.account * (1 + np.outer(moves, blend.shares[:, index])),
+            volatility=np.array([each.volatility for each in moved]),
+            fees=p.fees + np.array([each.fee - blend.fee for each in moved]),
+        )
+        unmoved = replace(world, forwards=world.forwards[[_BASE, _BASE]])
+        return present_values(policies, unmoved).sum(axis=1)
 
 
 def _bumped(p: Policies, market: Market, rhos: list[str], delay: float) -> tuple[Policies, World]:

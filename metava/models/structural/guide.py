@@ -5,6 +5,7 @@ import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.errors import InputError
+from metava.greeks import index_places
 from metava.market import Market
 from metava.models.features import modern_numbers
 from metava.portfolio.catalogue import Catalogue, Living
@@ -77,11 +78,12 @@ class Guide:
     def parts(self, targets: list[str]) -> dict[str, Floats]:
         """For each target, per unit of `size`: its rough value, then the yardsticks of its error.
 
-        Those are the value's three parts and a constant; for a delta, times the money in its index.
+        Those are the value's three parts and a constant; for an index's Greek, times its money.
         """
         gross = np.column_stack([*map(self._per_unit, _PARTS)])
         gross = np.column_stack([gross, gross.any(axis=1)])
-        held = dict(zip(self._market.delta_columns, self._held.T / self._unit, strict=True))
+        places = index_places(len(self._market.indices))
+        held = {name: self._held[:, place] / self._unit for name, place in places.items()}
         return {
             name: np.column_stack([self._per_unit(name), (gross.T * held.get(name, 1.0)).T])
             for name in targets

@@ -47,7 +47,7 @@ class KrigedModel(Metamodel):
     everything is fitted per unit of those.
 
     Attributes:
-        processes_: One for each of the value, the deltas and the rhos.
+        processes_: One for the value, and one for each kind of Greek.
         yardsticks_: For each target, the scales of the parts that stand for other errors.
     """
 
@@ -162,7 +162,7 @@ class StructuralModel(KrigedModel):
         misses = {delay: self._misses(contracts, values, delay) for delay in DELAYS}
         sizes = np.abs(values).sum(axis=0) + 1e-9
         self.delay_ = min(DELAYS, key=lambda delay: (misses[delay] / sizes).sum())
-        main = [greeks.kind_of(name) is not greeks.RHO for name in self.targets_]
+        main = [greeks.kind_of(name) in (None, greeks.DELTA) for name in self.targets_]
         missed, size = misses[self.delay_][main].sum(), sizes[main].sum()
         if len(values) >= _FEW and missed > _FAR * size:
             warn(

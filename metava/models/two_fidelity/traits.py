@@ -92,12 +92,7 @@ def describe(
     ]
     # A lifetime benefit is the one with none of these flags, so that saved models keep their shape.
     kinds = [features.living == kind for kind in Living if kind != Living.LIFETIME]
-    own = {
-        name: held
-        for kind in greeks.KINDS.values()
-        if not kind.by_tenor
-        for name, held in zip(kind.by_index(len(market.indices)), exposure.T, strict=True)
-    }
+    own = {name: exposure[:, i] for name, i in greeks.index_places(len(market.indices)).items()}
     # An empty account that is topped up has no exposure yet, but a vega.
     refilled = size * (account == 0) * (features.living == Living.ACCUMULATION)
     own |= {name: own[name] + refilled for name in greeks.VEGA.by_index(len(market.indices))}

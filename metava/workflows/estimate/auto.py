@@ -123,11 +123,12 @@ def predict_auto(
 def overshoot(totals: pd.DataFrame, tolerance: float, targets: Sequence[str] | None) -> Floats:
     """Each interval's half-width over what `tolerance` allows; 0 for a column not wanted.
 
-    A single rho's total can be near zero, so rhos are measured against the largest of them.
+    One rho, vega or gamma can total near zero, so each is measured against the largest of its kind.
     """
     reference = totals["value"].abs()
-    is_rho = np.array([greeks.kind_of(name) is greeks.RHO for name in totals.index])
-    reference[is_rho] = reference[is_rho].max()
+    for kind in (greeks.RHO, *greeks.EXTRAS.values()):
+        own = np.array([greeks.kind_of(name) is kind for name in totals.index])
+        reference[own] = reference[own].max()
     half_width = (totals["high"] - totals["value"]) * totals.index.isin(targets or [*totals.index])
     return (half_width / (tolerance * reference)).fillna(0).to_numpy()
 

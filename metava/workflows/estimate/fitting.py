@@ -145,7 +145,8 @@ def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataF
     labels = labels[fit.columns(metamodel, labels.columns)].reset_index(drop=True)
     guide, details = None, {}
     if metamodel.needs_rough_values:
-        guide, details = Guidance.of(simulation, contracts, fit.seed), {"guide_paths": PATHS}
+        guide = Guidance.of(simulation, contracts, fit.seed, labels.columns)
+        details = {"guide_paths": PATHS}
         if fit.labels is not None:
             with clock("fitting"):
                 guide = guide.towards(contracts.iloc[rows], labels, work.compute.threads)

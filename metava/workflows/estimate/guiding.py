@@ -5,6 +5,7 @@ simulation's assumptions are first moved until its values come near the labels. 
 a better start for the kriging, and no estimate of that engine's assumptions.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,6 +14,7 @@ import pandas as pd
 
 from metava._types import Floats
 from metava.engine import Engine, Simulation
+from metava.greeks import extras_among
 from metava.market import MortalityTable
 from metava.models import inputs
 from metava.models.structural.guide import Guide, with_rough
@@ -51,11 +53,12 @@ class Guidance:
     large: float
 
     @classmethod
-    def of(cls, simulation: Simulation, contracts: pd.DataFrame, seed: int) -> Self:
-        """A few Sobol paths, with the market and the products of `simulation`."""
-        few = Simulation.of(
-            simulation.market, paths=PATHS, seed=seed, catalogue=simulation.catalogue
-        )
+    def of(
+        cls, simulation: Simulation, contracts: pd.DataFrame, seed: int, targets: Iterable[str] = ()
+    ) -> Self:
+        """A few Sobol paths, with the market and products of `simulation`, that give `targets`."""
+        market, catalogue, extra = simulation.market, simulation.catalogue, extras_among(targets)
+        few = Simulation.of(market, paths=PATHS, seed=seed, catalogue=catalogue, extra=extra)
         return cls(few, float(np.quantile(_sizes(contracts, few), 1 - _LARGE_SHARE)))
 
     def towards(self, contracts: pd.DataFrame, labels: pd.DataFrame, threads: int | None) -> Self:
@@ -94,7 +97,7 @@ def _calibrated(
         return guide
 
     def errors(scores: Floats) -> Floats:
-        engine = Engine(replace(_moved(guide, scores), greeks=greeks))
+        engine = Engine(replace(_moved(guide, scores), greeks=greeks, extra=tuple(extras_among(names))))
         ours = engine.value(contracts, threads=threads).values[names].to_numpy() / size
         # Labels in another unit, or of the other sign, say nothing about the assumptions.
         factor = (ours * theirs).sum(axis=0) / (np.square(ours).sum(axis=0) + 1e-300)
