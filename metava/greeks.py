@@ -80,9 +80,9 @@ def index_places(count: int) -> dict[str, int]:
     return {name: place for kind in kinds for place, name in enumerate(kind.by_index(count))}
 
 
-def extras_among(columns: Iterable[object]) -> list[str]:
-    """The names of the `EXTRAS` that must be asked for to get these columns."""
-    kinds = set(map(kind_of, columns))
+def extras_among(columns: Iterable[object], beyond: Iterable[object] = ()) -> list[str]:
+    """The names of the `EXTRAS` that these columns need, `beyond` what some others do."""
+    kinds = set(map(kind_of, columns)) - set(map(kind_of, beyond))
     return [name for name, kind in EXTRAS.items() if kind in kinds]
 
 

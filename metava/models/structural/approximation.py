@@ -143,9 +143,9 @@ class Approximation:
             by_account = slopes[:, _ACCOUNT] * share
             parts[name] = [*by_account, by_mix.sum(axis=0), gamma * share, p.account[0] * share]
             if (name := VEGA.column(index + 1)) in targets:
-                move = POINT * blend.volatility_slopes[:, index]
-                by_move = slopes[:, _VOLATILITY] * move
-                parts[name] = [*by_move, gamma * share, p.account[0] * share + refilled]
+                point = POINT * slopes[:, _VOLATILITY]
+                moves = [*point * blend.by_indices[:, index], *point * blend.by_rates[:, index]]
+                parts[name] = [*moves, gamma * share, p.account[0] * share + refilled]
             if (name := GAMMA.column(index + 1)) in targets:
                 bent = self._either_way(index, world) - 2 * values[:, _BASE]
                 parts[name] = [*bent / GAMMA.shock**2, gamma * share**2, p.account[0] * share**2]

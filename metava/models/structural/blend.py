@@ -16,7 +16,8 @@ class Blend:
         shares: Of the account in each index: (contracts, indices).
         volatility: The Black volatility of the account's forward price, over those years.
         volatility_moves, fee_moves: Their changes for a unit relative rise in each index.
-        volatility_slopes: The change in `volatility` for a unit on each index's own.
+        by_indices, by_rates: The change in `volatility` for a unit on each index's own, through
+            its covariances with the indices and with the short rate.
     """
 
     def __init__(self, values: Floats, fees: Floats, market: Market, years: Floats) -> None:
@@ -29,14 +30,15 @@ class Blend:
 
         implied, (with_rates, of_rates) = _implied(market, years), _rates(market, years)
         risks = self.shares * implied
-        pulls = risks @ np.array(market.correlations) + with_rates
+        pulls = risks @ np.array(market.correlations)
         common = (risks * with_rates).sum(axis=1) + of_rates
-        covariances = (implied * pulls + common[:, None]) @ fund_map.T  # Of each fund with all.
+        covariances = (implied * (pulls + with_rates) + common[:, None]) @ fund_map.T
         variance = (funds * covariances).sum(axis=1)
         self.volatility = np.sqrt(variance + _LEAST_VOLATILITY**2)
         riskier = (funds * (covariances - variance[:, None])) @ fund_map
         self.volatility_moves = riskier / self.volatility[:, None]
-        self.volatility_slopes = self.shares * pulls / self.volatility[:, None]
+        self.by_indices = self.shares * pulls / self.volatility[:, None]
+        self.by_rates = self.shares * with_rates / self.volatility[:, None]
 
     def moved(self, index: int, move: float) -> "Blend":
         """After an index has moved by a share of itself."""
@@ -51,8 +53,7 @@ def _implied(market: Market, years: Floats) -> Floats:
 
 
 def _rates(market: Market, years: Floats) -> tuple[Floats, Floats]:
-    """Yearly means, for a bond of each term: minus its covariance with each index's unit shock,
-    and its variance."""
+    """What rates add to each term's yearly covariances: for each index's unit shock, and alone."""
     if market.rates is None:
         return np.zeros((len(years), 1)), np.zeros(len(years))
     bond = market.rates.volatility * market.rates.duration(np.outer(years.clip(0), _NODES))

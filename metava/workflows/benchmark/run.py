@@ -19,6 +19,7 @@ from metava._threads import one_blas_thread, thread_count
 from metava._types import FilePath, Progress
 from metava.engine import Simulation
 from metava.errors import InputError, located, suggest, warn
+from metava.greeks import extras_among
 from metava.io.config import read_config
 from metava.io.storage.output import check_output, write_table
 from metava.portfolio.controls import control_totals
@@ -158,7 +159,9 @@ def _simulation(experiment: Experiment) -> Simulation:
     columns = simulation.target_columns
     for name in experiment.targets:
         if name not in columns:
-            raise InputError(f"targets: the simulation gives no {name!r}. {suggest(name, columns)}")
+            extra = extras_among([name], columns)
+            cure = f"Add {extra[0]!r} to simulation.extra." if extra else suggest(name, columns)
+            raise InputError(f"targets: the simulation gives no {name!r}. {cure}")
     return simulation
 
 

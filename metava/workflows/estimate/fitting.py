@@ -11,7 +11,8 @@ from metava import sampling
 from metava._types import Ints
 from metava.engine import Simulation
 from metava.engine.terms import has_matured
-from metava.errors import InputError, located, suggest
+from metava.errors import InputError, located, suggest, warn
+from metava.greeks import extras_among
 from metava.models import make_model
 from metava.models.features import design_features, is_classic
 from metava.models.registry import GUIDED, simulates
@@ -19,7 +20,7 @@ from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.audit import FOLDS
 from metava.workflows.estimate.auto import FEWEST, Unsuited, fit_auto
-from metava.workflows.estimate.guiding import PATHS, Guidance
+from metava.workflows.estimate.guiding import Guidance
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.value import value_table
 
@@ -56,6 +57,9 @@ class FitSettings:
         if score and simulation.greeks == "none" and "fmv" not in (self.targets or ["fmv"]):
             raise InputError("Scoring Greeks needs them simulated: leave out --greeks none.")
         if self.labels is not None:
+            labelled = self.targets or self.labels.columns
+            if score and (extra := extras_among(labelled, simulation.target_columns)):
+                warn(f"Not scored without --extra {' '.join(extra)}: those Greeks of the labels.")
             check_size, count = make_model(self.model).check_size, len(self.labels)
             with located(self.labels.attrs["source"]):
                 check_size(count)
@@ -83,7 +87,10 @@ class FitSettings:
         require = list if metamodel is None else metamodel.require
         for name in self.targets or ():
             if name not in available:
-                raise InputError(f"There is no column {name!r} to fit. {suggest(name, available)}")
+                cure = suggest(name, available)
+                if self.labels is None and (extra := extras_among([name], available)):
+                    cure = f"Add --extra {extra[0]}."
+                raise InputError(f"There is no column {name!r} to fit. {cure}")
             require([name])
         return require(self.targets or available)
 
@@ -146,7 +153,7 @@ def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataF
     guide, details = None, {}
     if metamodel.needs_rough_values:
         guide = Guidance.of(simulation, contracts, fit.seed, labels.columns)
-        details = {"guide_paths": PATHS}
+        details = {"guide_paths": guide.simulation.paths}
         if fit.labels is not None:
             with clock("fitting"):
                 guide = guide.towards(contracts.iloc[rows], labels, work.compute.threads)

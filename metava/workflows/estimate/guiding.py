@@ -14,7 +14,7 @@ import pandas as pd
 
 from metava._types import Floats
 from metava.engine import Engine, Simulation
-from metava.greeks import extras_among
+from metava.greeks import GAMMA, extras_among
 from metava.market import MortalityTable
 from metava.models import inputs
 from metava.models.structural.guide import Guide, with_rough
@@ -23,7 +23,7 @@ from metava.portfolio.catalogue import Catalogue
 from metava.workflows.settings import Compute
 from metava.workflows.value import value_table
 
-PATHS, MANY_PATHS, _LARGE_SHARE = 64, 512, 0.03
+PATHS, GAMMA_PATHS, MANY_PATHS, _LARGE_SHARE = 64, 256, 512, 0.03
 _MOST_LABELS, _ROUNDS = 400, 4
 # A move is linear between these policy years, degrees of moneyness or ages, and flat outside.
 _YEARS, _MONEYNESS, _AGES = (1, 5, 7, 8, 9, 12), (0.8, 1.2, 1.8), (70, 95)
@@ -58,7 +58,8 @@ class Guidance:
     ) -> Self:
         """A few Sobol paths, with the market and products of `simulation`, that give `targets`."""
         market, catalogue, extra = simulation.market, simulation.catalogue, extras_among(targets)
-        few = Simulation.of(market, paths=PATHS, seed=seed, catalogue=catalogue, extra=extra)
+        paths = GAMMA_PATHS if GAMMA.name in extra else PATHS
+        few = Simulation.of(market, paths=paths, seed=seed, catalogue=catalogue, extra=extra)
         return cls(few, float(np.quantile(_sizes(contracts, few), 1 - _LARGE_SHARE)))
 
     def towards(self, contracts: pd.DataFrame, labels: pd.DataFrame, threads: int | None) -> Self:
@@ -96,8 +97,10 @@ def _calibrated(
     if not theirs.any():
         return guide
 
+    cheap = replace(guide, paths=PATHS, greeks=greeks, extra=tuple(extras_among(names)))
+
     def errors(scores: Floats) -> Floats:
-        engine = Engine(replace(_moved(guide, scores), greeks=greeks, extra=tuple(extras_among(names))))
+        engine = Engine(_moved(cheap, scores), numbers_of=guide.market)
         ours = engine.value(contracts, threads=threads).values[names].to_numpy() / size
         # Labels in another unit, or of the other sign, say nothing about the assumptions.
         factor = (ours * theirs).sum(axis=0) / (np.square(ours).sum(axis=0) + 1e-300)
