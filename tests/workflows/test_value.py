@@ -15,6 +15,7 @@ import pytest
 
 import metava
 from metava.io.storage.checkpoint import Checkpoint
+from metava.market import HullWhite
 from metava.workflows import chunks
 
 COLUMNS = ["recordID", "fmv", "fmv_se", "death_benefit", "living_benefit", "risk_charge"]
@@ -120,6 +121,8 @@ def test_an_interrupted_run_resumes_to_the_same_file(inforce):
         (70, {}, 64),
         (None, {"seed": 2}, 0),
         (None, {"market": metava.Market(volatilities=[0.1] * 5)}, 0),
+        (None, {"market": metava.Market(rates=HullWhite(0.05, 0.01, [0] * 5))}, 0),
+        (None, {"extra": "vega"}, 0),
     ],
 )
 def test_chunks_of_other_inputs_or_settings_are_not_reused(inforce, changed_row, settings, reused):

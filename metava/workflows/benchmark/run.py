@@ -37,7 +37,16 @@ from metava.workflows.settings import set_up
 
 FILES = ["report.html", "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.
-_VALUING = ["_adjoint.py", "_lanes.py", "_tracing.py", "greeks.py", "engine", "market", "portfolio"]
+_VALUING = [
+    "_adjoint.py",
+    "_elementary.py",
+    "_lanes.py",
+    "_tracing.py",
+    "greeks.py",
+    "engine",
+    "market",
+    "portfolio",
+]
 _ESTIMATING = [
     "models",
     "sampling",
