@@ -47,7 +47,7 @@ def test_a_users_regressor_is_not_saved(study):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "format 4.*Upgrade"),
+        ({"version": 99}, "format 99.*Upgrade"),
         ({"kind": "os:system"}, "does not know"),
         ({"fitted": {"targets": ["fmv"]}}, "damaged"),
         ({"fitted": {}}, "damaged"),

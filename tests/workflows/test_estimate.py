@@ -176,7 +176,7 @@ def test_flags_without_effect_are_named_and_not_recorded(cli, examples):
 
     labels = ["--labels", examples / "labels.csv", "--model", "linear"]
     summary, warning = run(*labels, "--paths", 64, "--seed", 3)
-    assert "--labels: --paths, --seed." in warning
+    assert "a full simulation: --paths, --seed." in warning
     assert {summary[key] for key in ("stream", "paths", "seed", "greeks", "conventions")} == {None}
     summary, warning = run(*labels, "--paths", 64, "--score")
     assert (summary["paths"], warning) == (64, "")
@@ -333,7 +333,7 @@ def test_a_version_1_model_fitted_on_uneven_tiles_is_not_trusted(data):
     ("document", "message"),
     [
         (None, "not a metava model"),
-        ({"format": "metava-model", "version": 3}, "Upgrade metava"),
+        ({"format": "metava-model", "version": 99}, "Upgrade metava"),
         ({"format": "metava-model", "version": 1}, "damaged"),
     ],
 )
