@@ -50,7 +50,8 @@ def check_volatilities(market: Market, source: object) -> None:
                 f"{source}: the volatility of {name!r} is {volatility:g}, which means "
                 f"{volatility:.0%} a year. For {volatility:g}%, write {volatility / 100:g}."
             )
-    if tenors and tenors[-1] > 30 and not tenors[-1] % 12:
+    like_months = {6, 12} <= {*tenors} and 5 not in tenors
+    if tenors and (tenors[-1] > 30 or like_months) and not tenors[-1] % 12:
         warn(
             f"{source}: indices.volatility_tenors has {tenors[-1]:g}, which means so many years. "
             f"For {tenors[-1]:g} months, write {tenors[-1] / 12:g}."
