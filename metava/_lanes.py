@@ -93,6 +93,10 @@ def _accumulate(code: Any, pointer: Any, weight: Any, vector: Any) -> None:
     _store(code, pointer, code.fadd(_load(code, pointer, FOLDED), term, flags=FLAGS))
 
 
+def _add_folded(code: Any, pointer: Any, other: Any) -> None:
+    _store(code, pointer, code.fadd(_load(code, pointer, FOLDED), _load(code, other, FOLDED)))
+
+
 def _align_stack(code: Any) -> None:
     code.function.attributes.alignstack = 64
     code.function.attributes.add("nounwind")  # llvmlite drops alignstack if it is alone.
@@ -131,6 +135,12 @@ def total(lanes: Lanes) -> float:
 def accumulate(row: Floats, weight: float, lanes: Lanes) -> None:
     """Add `weight * total(lanes)` to the sum of a row of `FOLDED` numbers, for less work."""
     row[0] += weight * total(lanes)
+
+
+@_compiled_as(_add_folded)
+def add_folded(row: Floats, other: Floats) -> None:
+    """Add to one row of `FOLDED` numbers another."""
+    row[:FOLDED] += other[:FOLDED]
 
 
 @traced

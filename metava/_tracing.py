@@ -95,14 +95,14 @@ class Code(Symbol):
 
 @dataclass(frozen=True)
 class _Array:
-    """The address of a contiguous array: of records, or of rows of lanes, or of pages of rows.
+    """The address of a contiguous array: of records or numbers, or of rows of lanes, or of pages of rows.
 
     `strides` has the items between neighbours on each axis that can be indexed.
     """
 
     value: Any
     strides: tuple[Any, ...]
-    enter: Callable[[Any], Any] | None = None  # reads a record
+    enter: Callable[[Any], Any] | None = None  # reads a record or a number
 
     def __getitem__(self, index: Any) -> Any:
         sliced = isinstance(index, slice)
@@ -277,6 +277,8 @@ def _enter(context: Any, kind: Any, value: Any) -> Any:
             return _Array(array.data, (_INT(1),), functools.partial(_enter, context, kind.dtype))
         if kind.layout != "C" or kind.dtype != types.float64:
             raise TypeError(f"Lanes live in contiguous float64 arrays, not in {kind}.")
+        if kind.ndim == 1:
+            return _Array(array.data, (_INT(1),), lambda address: Code(builder().load(address)))
         rows = cgutils.unpack_tuple(builder(), array.shape)[1:2] * (kind.ndim == 3)
         return _Array(array.data, (*(builder().mul(n, _INT(WIDTH)) for n in rows), _INT(WIDTH)))
     if isinstance(kind, types.Number):

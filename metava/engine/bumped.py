@@ -80,7 +80,7 @@ def _read_funds(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) 
         return
     for step in steps_of(stretch):
         for number, holding in enumerate(holdings):
-            amount = holding.value * schedule.decay[holding.decay, step] * steps[step].kept
+            amount = holding.value * schedule.decay[holding.decay + step] * steps[step].kept
             store(work.funds[number], amount * load(growth[holding.row, step]))
         _bump_indices(holdings, step - stretch.start, work)
 

@@ -30,6 +30,7 @@ from metava.engine.derived import (
     Stretch,
     add,
 )
+from metava.engine.funds import UNIT, read_funds, spread_slopes
 from metava.engine.rules import Flows, Scenario, Terms
 from metava.engine.schedules import (
     Schedules,
@@ -37,14 +38,13 @@ from metava.engine.schedules import (
     quiet_charges,
     schedule_at,
     steps_of,
-    unit_account,
 )
 from metava.engine.tiles import Tiles
 from metava.portfolio.catalogue import Living
 
 # A page of the tape has the state that meets a step, its unit account, and the slopes in that state
 # of the quiet stretch before the step.
-_UNIT, _D_STATE = STATE_ROWS, STATE_ROWS + 1
+_D_STATE = UNIT + 1
 _RATIO, _D_RATIO, _DEATH, _LIVING, _CHARGE = range(STATE_ROWS, STATE_ROWS + 5)  # rows of `own`
 
 
@@ -102,7 +102,7 @@ def project(
         aligned(STATE_ROWS, WIDTH),
         aligned(LONGEST, 2, WIDTH),
     )
-    slopes = aligned(*schedules.holdings.shape, FOLDED), np.zeros((count, steps))
+    slopes = aligned(count, schedules.holdings.shape[1] * FOLDED), np.zeros((count, steps))
     work = _Work(*pages, len(slope) > 0, *slopes, np.zeros((count, len(schedules.durations))))
     _project(schedules, tiles, to_greeks, slope, sums, work)
     sums.parts[..., 2] += sums.early_charges
@@ -156,7 +156,7 @@ def _forward_once(schedule: Schedules, growth: Floats, work: _Work) -> int:
         if stretch.kind == CHARGES:
             _charge(schedule, growth, stretch, work)
             continue
-        _read_funds(schedule, growth, stretch, work.tape)
+        read_funds(schedule, growth, stretch, work.tape[stretch.page :])
         if stretch.kind == EVENT:
             _advance(terms, steps, stretch, deflators, work.tape, work.own)
         else:
@@ -182,7 +182,7 @@ def _forward_twice(schedule: Schedules, growth: Floats, work: _Work) -> int:
                 taping = False
             if not (valuing or taping):
                 break
-        _read_funds(schedule, growth, stretch, work.tape)
+        read_funds(schedule, growth, stretch, work.tape[stretch.page :])
         if valuing:
             _advance_sharply(terms, steps, stretch, deflators, work.tape, work.own, work.sharp)
         if taping:
@@ -262,7 +262,7 @@ def _take_back(
 
 def _scenario(stretch: Any, deflators: Any, tape: Any, own: Any) -> Any:
     pages, deflators = tape[stretch.page :], deflators[stretch.start :]
-    return lambda n: Scenario(load(pages[n][_UNIT]), load(own[_RATIO]), load(deflators[n]))
+    return lambda n: Scenario(load(pages[n][UNIT]), load(own[_RATIO]), load(deflators[n]))
 
 
 def _add_parts(own: Any, run: Iterator[Flows]) -> None:
@@ -275,27 +275,16 @@ def _add_parts(own: Any, run: Iterator[Flows]) -> None:
 def _note_slopes(d_step: Any, page: Any, flows: Flows, d: Scenario) -> Flows:
     """More interest up to a step grows its unit account, and discounts what it pays."""
     store(d_step[0], d.unit)
-    store(d_step[1], d.unit * load(page[_UNIT]) - derived.net(flows))
+    store(d_step[1], d.unit * load(page[UNIT]) - derived.net(flows))
     return flows
 
 
 @lean_inline
-def _read_funds(schedule: Schedules, growth: Floats, stretch: Any, tape: Floats) -> None:
-    for step in steps_of(stretch):
-        store(
-            tape[stretch.page + step - stretch.start, _UNIT], unit_account(schedule, growth, step)
-        )
-
-
-@lean_inline
 def _spread(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
-    """Pass the steps' slopes on to the interest and to the funds: the adjoint of `unit_account`."""
+    """Pass the steps' slopes on to the interest and to the funds."""
     for step in steps_of(stretch):
         work.d_interest[step] += total(load(work.d_steps[step - stretch.start, 1]))
-        d_unit = schedule.steps[step].kept * load(work.d_steps[step - stretch.start, 0])
-        for number, holding in enumerate(schedule.readings):
-            decay = schedule.decay[holding.decay, step]
-            accumulate(work.d_funds[number], decay, d_unit * load(growth[holding.row, step]))
+    spread_slopes(schedule, growth, stretch, work.d_steps, work.d_funds)
 
 
 @lean_inline
@@ -307,7 +296,7 @@ def _charge(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> N
         if number < len(schedule.holdings):
             charges += holding.value * on_one
         if work.greeks:
-            accumulate(work.d_funds[number], -1.0, scale * on_one)
+            accumulate(work.d_funds[FOLDED * number :], -1.0, scale * on_one)
     store(work.own[_CHARGE], load(work.own[_CHARGE]) + scale * charges)
     for row in range(CLASSIC_ROWS):
         store(work.tape[stretch.page, _D_STATE + row], 0.0)
@@ -324,14 +313,14 @@ def _close_funds(
         grown = fill(0.0)
         for step in range(0, schedule.terms.last_step + 1, WIDTH):  # Here lanes are steps.
             weight = load(schedule.early_charges[step:])
-            decay = load(schedule.decay[holding.decay][step:])
+            decay = load(schedule.decay[holding.decay + step :])
             grown += weight * decay * load(summed[holding.row][step:])
         d_fund = -schedule.terms.scale * total(grown)
         if number < len(schedule.holdings):
             early_charges -= holding.value * d_fund
-        for part in range(FOLDED):
-            d_fund += d_funds[number, part]
-            d_funds[number, part] = 0
+        for part in range(FOLDED * number, FOLDED * (number + 1)):
+            d_fund += d_funds[part]
+            d_funds[part] = 0
         for index in range(len(deltas)):
             deltas[index] += to_greeks[holding.row, index] * holding.value * d_fund
     return early_charges

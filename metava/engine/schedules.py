@@ -45,7 +45,7 @@ class Schedules(NamedTuple):
         terms: With the product's lapse `CURVE`.
         holdings: Amounts in rows of the growth table. The first `counts[row, 0]` are the account.
         readings: The same array, of which the first `counts[row, 2]` get slopes.
-        decay: What a fund's fee leaves of 1 at each step; a row for each distinct fee.
+        decay: What a fund's fee leaves of 1 at each step, for one distinct fee after another.
         steps: `STEP` records, from a step 0 that has only `kept`.
         stretches: `STRETCH` records, in the first `counts[row, 1]` places.
         charges: The present value of each step's risk charge, for 1 in the funds before fees.
@@ -97,7 +97,7 @@ def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
     """The account at a scale of 1, after the step's growth and fees."""
     unit = fill(0.0)
     for holding in schedule.holdings:
-        amount = holding.value * schedule.decay[holding.decay, step]
+        amount = holding.value * schedule.decay[holding.decay + step]
         unit += amount * load(growth[holding.row, step])
     return schedule.steps[step].kept * unit
 
@@ -108,7 +108,7 @@ def quiet_charges(schedule: Schedules, holding: Any, growth: Floats, stretch: An
     charges, by_path = fill(0.0), schedule.terms.by_path
     deflators = growth[schedule.terms.rates_row]
     for step in steps_of(stretch):
-        weight = schedule.charges[step] * schedule.decay[holding.decay, step]
+        weight = schedule.charges[step] * schedule.decay[holding.decay + step]
         grown = load(growth[holding.row, step])
         charges += weight * (grown * load(deflators[step]) if by_path else grown)
     return charges
@@ -132,14 +132,14 @@ def build_schedules(
     """Without `early`, all charges are taken path by path. `every_step` makes each an event."""
     terms, fees = contracts.terms, np.unique(contracts.fund_decay)
     shape = len(terms), padded(int(terms["last_step"].max(initial=0)) + 1)
-    holdings, counts = _holdings(contracts, mix)
+    holdings, counts = _holdings(contracts, mix, shape[1])
     parts = np.ascontiguousarray(terms), basis.curves[terms["entry"]]
     joined = np.hstack([part.view(np.uint8).reshape(-1, part.itemsize) for part in parts])
     schedules = Schedules(
         joined.view(_WITH_CURVE)[:, 0],
         holdings,
         holdings,
-        np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), axis=1, dtype=float),
+        np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), axis=1).ravel(),
         np.empty(shape, STEP),
         np.empty(shape, STRETCH),
         np.zeros(shape),
@@ -154,16 +154,16 @@ def build_schedules(
 
 def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools) -> Schedules:
     """The same with another `mix`. Contracts that are not `wanted` have nothing to run."""
-    holdings, counts = _holdings(contracts, mix)
+    holdings, counts = _holdings(contracts, mix, schedules.steps.shape[1])
     counts[:, 1] = schedules.counts[:, 1]
     return schedules._replace(holdings=holdings, readings=holdings, counts=counts * wanted[:, None])
 
 
-def _holdings(contracts: Contracts, mix: Mix) -> tuple[np.ndarray, Ints]:
+def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, Ints]:
     """`Schedules.holdings`, and the `counts` of all but the stretches."""
     (kept,) = np.nonzero(mix.funds < contracts.fund_values.shape[1])  # A book may lack some funds.
     values = contracts.fund_values[:, mix.funds[kept]] * mix.shares[kept]
-    decay = np.searchsorted(np.unique(contracts.fund_decay), contracts.fund_decay)
+    decay = steps * np.searchsorted(np.unique(contracts.fund_decay), contracts.fund_decay)
     held, rows = values > 0, np.arange(len(values))[:, None]
     holdings, order = np.empty(values.shape, HOLDING), np.argsort(~held, axis=1, kind="stable")
     holdings["value"], holdings["row"] = values[rows, order], mix.rows[kept][order]
