@@ -22,7 +22,6 @@ WIDTH = 32
 FLAGS = ("contract", "nsz")
 """Liberties with the arithmetic: fused multiply-adds, and the sign of zero. No others."""
 _INT = ir.IntType(64)
-_PART = 8  # Lanes in one AVX-512 register.
 
 
 class _LanesType(types.Type):
@@ -161,12 +160,12 @@ def each_way(function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
     return results
 
 
-def in_parts(function: Callable[..., None], *arguments: Any) -> None:
-    """Call a function on a few lanes of its rows at a time, so that they fit in registers."""
+def in_parts(lanes: int, function: Callable[..., None], *arguments: Any) -> None:
+    """Call a function on so many `lanes` of its rows at a time, so that they fit in registers."""
     if not _traces:
         return function(*arguments)
-    _traces[-1].width = _PART
-    with cgutils.for_range_slice(builder(), _INT(0), _INT(WIDTH), _INT(_PART)) as (lane, _):
+    _traces[-1].width = lanes
+    with cgutils.for_range_slice(builder(), _INT(0), _INT(WIDTH), _INT(lanes)) as (lane, _):
         function(*(_from_lane(lane, argument) for argument in arguments))
 
 

@@ -54,7 +54,8 @@ _CLASSIC = (
 _MODERN = _false("classic shortfall_after_withdrawal")
 _NO_DATE = _false("anniversary grows death_grows defers starts renews last") | {"roll_up": 1.0}
 _NO_MONEY = _NO_DATE | _false("withdraws fee_due death_fee_due moves_money")
-_QUIET = _CLASSIC | _NO_MONEY | {"death_benefit": True}
+_ANY_QUIET = _CLASSIC | _NO_MONEY | {"death_benefit": True}
+_QUIET = _ANY_QUIET | {"by_path": False}
 KINDS = (
     Kind(_MODERN, State._fields),
     Kind(_MODERN | _NO_DATE, ("scale", "base", "balance", "death_base", "persistency", "funded")),
@@ -63,8 +64,9 @@ KINDS = (
     Kind(_QUIET | {"insures_balance": False}, ()),
     Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0}, ()),
     Kind(_QUIET | {"insures_balance": True}, ()),
+    Kind(_ANY_QUIET, ()),
 )
-DATE, MONTH, LAPSING, EVENT, QUIET, UNCHARGED, ON_BALANCE, CHARGES = range(len(KINDS) + 1)
+DATE, MONTH, LAPSING, EVENT, QUIET, UNCHARGED, ON_BALANCE, BY_PATH, CHARGES = range(len(KINDS) + 1)
 """Contracts that are not classic have only the first three kinds, and the others only the rest.
 
 A stretch of the last kind only takes charges. They are linear in the funds, and need no rule.
@@ -161,7 +163,8 @@ def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], A
         def by_kind(terms: Terms, steps: np.ndarray, stretch: Any, *others: Any) -> None:
             for kind in kinds:
                 for _ in loop(stretch.kind == kind):
-                    in_parts(function, terms, steps, _Assuming(stretch, {"kind": kind}), *others)
+                    own, lanes = _Assuming(stretch, {"kind": kind}), 8 if kind < EVENT else 16
+                    in_parts(lanes, function, terms, steps, own, *others)
 
         return traced(by_kind)
 

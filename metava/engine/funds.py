@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from metava._jit import lean_inline
-from metava._lanes import FOLDED, accumulate, add_folded, fill, load, store
+from metava._lanes import FOLDED, Lanes, accumulate, add_folded, fill, load, store
 from metava._tracing import loop, scratch, traced
 from metava._types import Floats
 from metava.engine.derived import STATE_ROWS
@@ -16,16 +16,50 @@ from metava.engine.schedules import Schedules
 
 UNIT = STATE_ROWS
 """The row of a tape's page that has its step's unit account."""
-_FEW = 5
+FEW = 5
+
+
+class Few:
+    """Some holdings over one stretch, in a function that is traced. Steps count from its start."""
+
+    def __init__(
+        self, size: int, holdings: Any, decay: Any, growth: Any, steps: Any, stretch: Any
+    ) -> None:
+        held, start = [holdings[number] for number in range(size)], stretch.start
+        self._amounts = [fill(holding.value) for holding in held]
+        self._rows = [(decay[h.decay :][start:], growth[h.row][start:]) for h in held]
+        self._steps, self._slopes = steps[start:], scratch(size)
+
+    @classmethod
+    def each(cls, count: Any, *given: Any) -> Iterator["Few"]:
+        """The first `count` holdings, up to `FEW`. The loop's body is compiled for each size."""
+        for size in range(1, FEW + 1):
+            for _ in loop(count == size if size < FEW else count >= size):
+                yield cls(size, *given)
+
+    def unit(self, n: Any) -> Lanes:
+        """Their part of `Scenario.unit`."""
+        pairs = zip(self._amounts, self._rows, strict=True)
+        return self._steps[n].kept * sum(x * left[n] * load(row[n]) for x, (left, row) in pairs)
+
+    def pull_back(self, n: Any, d_unit: Lanes) -> None:
+        """The adjoint of `unit`."""
+        d_unit = self._steps[n].kept * d_unit
+        for number, (left, row) in enumerate(self._rows):
+            accumulate(self._slopes[number], left[n], d_unit * load(row[n]))
+
+    def add_slopes(self, d_funds: Any) -> None:
+        """Those in the holdings' values, from all the steps that were pulled back."""
+        for number in range(len(self._rows)):
+            add_folded(d_funds[FOLDED * number :], self._slopes[number])
 
 
 @lean_inline
 def read_funds(schedule: Schedules, growth: Floats, stretch: Any, pages: Floats) -> None:
-    """Write each step's `Scenario.unit` on its page."""
-    holdings, steps = schedule.holdings, schedule.steps
-    for first in range(0, len(holdings), _FEW):
-        count = min(len(holdings) - first, _FEW)
-        _read(holdings[first:], count, schedule.decay, growth, steps, stretch, pages, min(first, 1))
+    """Write each step's unit account on its page."""
+    for first in range(0, len(schedule.holdings), FEW):
+        rest = schedule.holdings[first:]
+        _read(first, pages, len(rest), rest, schedule.decay, growth, schedule.steps, stretch)
 
 
 @lean_inline
@@ -33,63 +67,42 @@ def spread_slopes(
     schedule: Schedules, growth: Floats, stretch: Any, d_steps: Floats, d_funds: Floats
 ) -> None:
     """The adjoint of `read_funds`. Each step's slope is the first row of its page in `d_steps`."""
-    readings, steps = schedule.readings, schedule.steps
-    for first in range(0, len(readings), _FEW):
-        count, sums = min(len(readings) - first, _FEW), d_funds[FOLDED * first :]
-        _spread(readings[first:], count, schedule.decay, growth, steps, stretch, d_steps, sums)
+    for first in range(0, len(schedule.readings), FEW):
+        rest, sums = schedule.readings[first:], d_funds[FOLDED * first :]
+        _spread(d_steps, sums, len(rest), rest, schedule.decay, growth, schedule.steps, stretch)
 
 
 @traced
 def _read(
-    holdings: Any,
+    done: Any,
+    pages: Any,
     count: Any,
+    holdings: Any,
     decay: Any,
     growth: Any,
     steps: Any,
     stretch: Any,
-    pages: Any,
-    add: Any,
 ) -> None:
-    steps = steps[stretch.start :]
     for adding in (False, True):
-        for _ in loop(add == int(adding)):
-            for few in _each_count(holdings, count, decay, growth, stretch):
-                amounts = [fill(holdings[number].value) for number in range(len(few))]
+        for _ in loop(done > 0 if adding else done == 0):
+            for few in Few.each(count, holdings, decay, growth, steps, stretch):
                 for n in loop(stretch.length):
-                    unit = sum(
-                        amount * left[n] * load(grown[n])
-                        for amount, (left, grown) in zip(amounts, few, strict=True)
-                    )
-                    unit *= steps[n].kept
-                    store(pages[n][UNIT], unit + load(pages[n][UNIT]) if adding else unit)
+                    unit, row = few.unit(n), pages[n][UNIT]
+                    store(row, unit + load(row) if adding else unit)
 
 
 @traced
 def _spread(
-    holdings: Any,
+    d_steps: Any,
+    d_funds: Any,
     count: Any,
+    holdings: Any,
     decay: Any,
     growth: Any,
     steps: Any,
     stretch: Any,
-    d_steps: Any,
-    d_funds: Any,
 ) -> None:
-    steps = steps[stretch.start :]
-    for few in _each_count(holdings, count, decay, growth, stretch):
-        sums = scratch(len(few))
+    for few in Few.each(count, holdings, decay, growth, steps, stretch):
         for n in loop(stretch.length):
-            d_unit = steps[n].kept * load(d_steps[n][0])
-            for number, (left, grown) in enumerate(few):
-                accumulate(sums[number], left[n], d_unit * load(grown[n]))
-        for number in range(len(few)):
-            add_folded(d_funds[FOLDED * number :], sums[number])
-
-
-def _each_count(holdings: Any, count: Any, decay: Any, growth: Any, stretch: Any) -> Iterator[Any]:
-    """Each holding's decay and growth from the stretch's start, for whichever `count` it is."""
-    for size in range(1, _FEW + 1):
-        for _ in loop(count == size):
-            held = [holdings[number] for number in range(size)]
-            start = stretch.start
-            yield [(decay[h.decay :][start:], growth[h.row][start:]) for h in held]
+            few.pull_back(n, load(d_steps[n][0]))
+        few.add_slopes(d_funds)

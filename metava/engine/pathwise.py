@@ -123,7 +123,7 @@ def _project(
                     tape, own, sharp, d_steps, greeks, d_funds[row], d_interest[row], d_annuity[row]
                 )
                 derived.write_opening_state(tape[0], schedule.terms, tiles.live[tile])
-                for place in range(len(own)):
+                for place in range(_CHARGE + 1):
                     store(own[place], 0.0)
                 if schedule.terms.living == Living.INCOME:
                     store(own[_RATIO], annuity_ratio(schedule, growth, 0))

@@ -14,6 +14,7 @@ from metava._lanes import Lanes, fill, load, padded
 from metava._types import Bools, Floats, Ints
 from metava.engine.annuities import price_annuity, ratio_on_paths
 from metava.engine.derived import (
+    BY_PATH,
     CHARGES,
     DATE,
     EVENT,
@@ -105,12 +106,15 @@ def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
 @lean_inline
 def quiet_charges(schedule: Schedules, holding: Any, growth: Floats, stretch: Any) -> Lanes:
     """The present value of a stretch's charges, on 1 in a holding at a scale of 1."""
-    charges, by_path = fill(0.0), schedule.terms.by_path
-    deflators = growth[schedule.terms.rates_row]
-    for step in steps_of(stretch):
-        weight = schedule.charges[step] * schedule.decay[holding.decay + step]
-        grown = load(growth[holding.row, step])
-        charges += weight * (grown * load(deflators[step]) if by_path else grown)
+    charges, grown, decay = fill(0.0), growth[holding.row], schedule.decay[holding.decay :]
+    if schedule.terms.by_path:  # Tested outside the loops, which the compiler does not do.
+        deflators = growth[schedule.terms.rates_row]
+        for step in steps_of(stretch):
+            weight = schedule.charges[step] * decay[step]
+            charges += weight * load(grown[step]) * load(deflators[step])
+    else:
+        for step in steps_of(stretch):
+            charges += schedule.charges[step] * decay[step] * load(grown[step])
     return charges
 
 
@@ -263,6 +267,8 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         early &= not step.moves_money
         if acts or every_step or step.last or (step.anniversary and terms.death_benefit):
             kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
+        elif terms.death_benefit and terms.by_path:
+            kind = BY_PATH
         elif terms.death_benefit:
             kind = ON_BALANCE if terms.insures_balance else QUIET if step.charge_rate else UNCHARGED
         elif step.charge_rate:
