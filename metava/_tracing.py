@@ -115,6 +115,7 @@ class _Array:
 @dataclass
 class _Trace:
     builder: Any
+    register: int
     width: int = WIDTH
     answers: dict[Any, bool] = field(default_factory=dict)  # to the `if`s on the present way
     untried: Any = None  # in `each_way`, the ways still to go
@@ -131,6 +132,11 @@ def builder() -> Any:
 def width() -> int:
     """The lanes that they work on."""
     return _traces[-1].width
+
+
+def register() -> int:
+    """The lanes in one of the processor's widest registers."""
+    return _traces[-1].register if _traces else WIDTH
 
 
 def each_way(function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
@@ -236,7 +242,7 @@ def generator(function: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's code generator for a call to `function`."""
 
     def generate(context: Any, code: Any, signature: Any, values: Any) -> Any:
-        _traces.append(_Trace(code))
+        _traces.append(_Trace(code, 8 if "+avx512f" in context.codegen().magic_tuple()[2] else 4))
         try:
             pairs = zip(signature.args, values, strict=True)
             result = function(*(_enter(context, *pair) for pair in pairs))

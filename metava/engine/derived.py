@@ -20,7 +20,7 @@ import numpy as np
 from metava._adjoint import Amounts, pull_back
 from metava._jit import record
 from metava._lanes import Lanes, fill, load, store
-from metava._tracing import each_way, in_parts, is_zero, loop, scratch, traced
+from metava._tracing import each_way, in_parts, is_zero, loop, register, scratch, traced
 from metava._types import Floats
 from metava.engine.rules import RULES, Flows, Scenario, State, Step, Terms
 from metava.portfolio.catalogue import Reduction
@@ -54,6 +54,7 @@ _CLASSIC = (
 _MODERN = _false("classic shortfall_after_withdrawal")
 _NO_DATE = _false("anniversary grows death_grows defers starts renews last") | {"roll_up": 1.0}
 _NO_MONEY = _NO_DATE | _false("withdraws fee_due death_fee_due moves_money")
+_PLAIN = _CLASSIC | _false("defers renews last by_path")
 _ANY_QUIET = _CLASSIC | _NO_MONEY | {"death_benefit": True}
 _QUIET = _ANY_QUIET | {"by_path": False}
 KINDS = (
@@ -61,15 +62,19 @@ KINDS = (
     Kind(_MODERN | _NO_DATE, ("scale", "base", "balance", "death_base", "persistency", "funded")),
     Kind(_MODERN | _NO_MONEY, ("persistency",)),
     Kind(_CLASSIC, State._fields[:CLASSIC_ROWS]),
+    Kind(_PLAIN | _false("withdraws moves_money"), ("base",)),
+    Kind(_PLAIN | {"withdraws": True, "moves_money": True}, State._fields[:CLASSIC_ROWS]),
     Kind(_QUIET | {"insures_balance": False}, ()),
     Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0}, ()),
     Kind(_QUIET | {"insures_balance": True}, ()),
     Kind(_ANY_QUIET, ()),
 )
-DATE, MONTH, LAPSING, EVENT, QUIET, UNCHARGED, ON_BALANCE, BY_PATH, CHARGES = range(len(KINDS) + 1)
+DATE, MONTH, LAPSING, EVENT, STEP_UP, WITHDRAWAL = range(6)
+QUIET, UNCHARGED, ON_BALANCE, BY_PATH, CHARGES = range(6, len(KINDS) + 1)
 """Contracts that are not classic have only the first three kinds, and the others only the rest.
 
-A stretch of the last kind only takes charges. They are linear in the funds, and need no rule.
+`EVENT` and `BY_PATH` are the general ones, and the others leave out more rules. A stretch of the
+last kind only takes charges. They are linear in the funds, and need no rule.
 """
 
 STRETCH = record(
@@ -163,7 +168,10 @@ def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], A
         def by_kind(terms: Terms, steps: np.ndarray, stretch: Any, *others: Any) -> None:
             for kind in kinds:
                 for _ in loop(stretch.kind == kind):
-                    own, lanes = _Assuming(stretch, {"kind": kind}), 8 if kind < EVENT else 16
+                    own, lanes = (
+                        _Assuming(stretch, {"kind": kind}),
+                        8 if kind < EVENT else 2 * register(),
+                    )
                     in_parts(lanes, function, terms, steps, own, *others)
 
         return traced(by_kind)

@@ -16,10 +16,10 @@ from metava.engine.schedules import Schedules
 
 UNIT = STATE_ROWS
 """The row of a tape's page that has its step's unit account."""
-FEW = 5
+_FEW = 5
 
 
-class Few:
+class _Few:
     """Some holdings over one stretch, in a function that is traced. Steps count from its start."""
 
     def __init__(
@@ -31,10 +31,10 @@ class Few:
         self._steps, self._slopes = steps[start:], scratch(size)
 
     @classmethod
-    def each(cls, count: Any, *given: Any) -> Iterator["Few"]:
-        """The first `count` holdings, up to `FEW`. The loop's body is compiled for each size."""
-        for size in range(1, FEW + 1):
-            for _ in loop(count == size if size < FEW else count >= size):
+    def each(cls, count: Any, *given: Any) -> Iterator["_Few"]:
+        """The first `count` holdings, up to `_FEW`. The loop's body is compiled for each size."""
+        for size in range(1, _FEW + 1):
+            for _ in loop(count == size if size < _FEW else count >= size):
                 yield cls(size, *given)
 
     def unit(self, n: Any) -> Lanes:
@@ -57,7 +57,7 @@ class Few:
 @lean_inline
 def read_funds(schedule: Schedules, growth: Floats, stretch: Any, pages: Floats) -> None:
     """Write each step's unit account on its page."""
-    for first in range(0, len(schedule.holdings), FEW):
+    for first in range(0, len(schedule.holdings), _FEW):
         rest = schedule.holdings[first:]
         _read(first, pages, len(rest), rest, schedule.decay, growth, schedule.steps, stretch)
 
@@ -67,7 +67,7 @@ def spread_slopes(
     schedule: Schedules, growth: Floats, stretch: Any, d_steps: Floats, d_funds: Floats
 ) -> None:
     """The adjoint of `read_funds`. Each step's slope is the first row of its page in `d_steps`."""
-    for first in range(0, len(schedule.readings), FEW):
+    for first in range(0, len(schedule.readings), _FEW):
         rest, sums = schedule.readings[first:], d_funds[FOLDED * first :]
         _spread(d_steps, sums, len(rest), rest, schedule.decay, growth, schedule.steps, stretch)
 
@@ -85,7 +85,7 @@ def _read(
 ) -> None:
     for adding in (False, True):
         for _ in loop(done > 0 if adding else done == 0):
-            for few in Few.each(count, holdings, decay, growth, steps, stretch):
+            for few in _Few.each(count, holdings, decay, growth, steps, stretch):
                 for n in loop(stretch.length):
                     unit, row = few.unit(n), pages[n][UNIT]
                     store(row, unit + load(row) if adding else unit)
@@ -102,7 +102,7 @@ def _spread(
     steps: Any,
     stretch: Any,
 ) -> None:
-    for few in Few.each(count, holdings, decay, growth, steps, stretch):
+    for few in _Few.each(count, holdings, decay, growth, steps, stretch):
         for n in loop(stretch.length):
             few.pull_back(n, load(d_steps[n][0]))
         few.add_slopes(d_funds)

@@ -123,7 +123,7 @@ def _project(
                     tape, own, sharp, d_steps, greeks, d_funds[row], d_interest[row], d_annuity[row]
                 )
                 derived.write_opening_state(tape[0], schedule.terms, tiles.live[tile])
-                for place in range(_CHARGE + 1):
+                for place in range(len(own)):
                     store(own[place], 0.0)
                 if schedule.terms.living == Living.INCOME:
                     store(own[_RATIO], annuity_ratio(schedule, growth, 0))
@@ -157,7 +157,7 @@ def _forward_once(schedule: Schedules, growth: Floats, work: _Work) -> int:
             _charge(schedule, growth, stretch, work)
             continue
         read_funds(schedule, growth, stretch, work.tape[stretch.page :])
-        if stretch.kind == EVENT:
+        if stretch.kind < QUIET:
             _advance(terms, steps, stretch, deflators, work.tape, work.own)
         else:
             _take_quiet(terms, steps, stretch, deflators, work.tape, work.own, work.d_steps)

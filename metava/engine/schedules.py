@@ -22,8 +22,10 @@ from metava.engine.derived import (
     MONTH,
     ON_BALANCE,
     QUIET,
+    STEP_UP,
     STRETCH,
     UNCHARGED,
+    WITHDRAWAL,
     classic_effects,
     modern_effects,
 )
@@ -267,6 +269,8 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         early &= not step.moves_money
         if acts or every_step or step.last or (step.anniversary and terms.death_benefit):
             kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
+            if not (step.last or step.renews or step.defers or terms.by_path):
+                kind = WITHDRAWAL if step.withdraws else STEP_UP
         elif terms.death_benefit and terms.by_path:
             kind = BY_PATH
         elif terms.death_benefit:
@@ -275,11 +279,11 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
             kind = CHARGES
         else:
             continue
-        if count == 0 or kind == EVENT or kind != stretches[count - 1].kind:
+        if count == 0 or kind < QUIET or kind != stretches[count - 1].kind:
             new, count = stretches[count], count + 1
             new.kind, new.start, new.page = kind, number, page
         stretches[count - 1].length = number + 1 - stretches[count - 1].start
-        page += kind == EVENT
+        page += kind < QUIET
     return count
 
 
