@@ -5,10 +5,18 @@ under the standard conventions. All that does not depend on the path is worked o
 is not timed.
 """
 
+from collections import namedtuple
+
 import numba
 import numpy as np
 
 from metava.portfolio.catalogue import Living
+
+Terms = namedtuple(
+    "Terms",
+    "insurance_fee rider_fee base balance first_anniversary maturity last_step ratchet roll_up "
+    "withdrawal_rate living term",
+)
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -72,7 +80,8 @@ class Baseline:
     def value(self, row):
         """The value, the deltas and the rhos of one contract."""
         terms, funds, decay = (array[row] for array in self.contracts)
-        steps = terms["last_step"] + 1
+        terms = Terms(*(terms[name] for name in Terms._fields))
+        steps = terms.last_step + 1
         death = self.schedules.steps["death_weight"][row, :steps]
         living = self.schedules.steps["living_weight"][row, :steps]
 

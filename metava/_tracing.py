@@ -94,7 +94,7 @@ class Code(Symbol):
 
 @dataclass(frozen=True)
 class _Array:
-    """The address of a contiguous array: of records or numbers, or of rows of lanes, or of pages of rows.
+    """The address of a contiguous array: of records, numbers, rows of lanes, or pages of rows.
 
     `strides` has the items between neighbours on each axis that can be indexed.
     """

@@ -167,11 +167,9 @@ def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], A
         @wraps(function)
         def by_kind(terms: Terms, steps: np.ndarray, stretch: Any, *others: Any) -> None:
             for kind in kinds:
+                lanes = 8 if kind < EVENT else 2 * register()  # Modern rules hold more amounts.
                 for _ in loop(stretch.kind == kind):
-                    own, lanes = (
-                        _Assuming(stretch, {"kind": kind}),
-                        8 if kind < EVENT else 2 * register(),
-                    )
+                    own = _Assuming(stretch, {"kind": kind})
                     in_parts(lanes, function, terms, steps, own, *others)
 
         return traced(by_kind)

@@ -20,7 +20,8 @@ class Mix(NamedTuple):
     """What a run holds: a share of some fund's value, in each of some rows.
 
     Attributes:
-        counted: The first so many make up the account. The others only give slopes.
+        counted: The first so many make up the account.
+        read: The first so many give slopes.
         to_greeks: From the slopes in the table's rows to the run's Greeks: (rows, Greeks).
     """
 
@@ -28,6 +29,7 @@ class Mix(NamedTuple):
     funds: Ints
     shares: Floats
     counted: int
+    read: int
     to_greeks: Floats
 
 
@@ -68,25 +70,27 @@ class Layout:
             rows.append(self.signed)
             held.append(own)
             blocks.append(self.fund_map)
-        to_greeks = np.zeros((self.count, len(blocks), indices))
+        to_greeks: Floats = np.zeros((self.count, len(blocks), indices))
         for place, (part, block) in enumerate(zip(rows, blocks, strict=True)):
             to_greeks[part, place] = block
         read = np.concatenate(rows)
-        shares = np.ones(len(read))
-        return Mix(read, np.concatenate(held), shares, funds, to_greeks.reshape(self.count, -1))
+        shares, to_greeks = np.ones(len(read)), to_greeks.reshape(self.count, -1)
+        return Mix(read, np.concatenate(held), shares, funds, len(read), to_greeks)
 
     def moved(self, index: int) -> Mix:
         """With an index moved by gamma's shock. Its one Greek is the delta in the signed rows."""
         funds = np.arange(len(self.fund_map))
-        shares = np.append(np.ones(len(funds)), GAMMA.shock * self.fund_map[:, index])
+        shares = np.append(GAMMA.shock * self.fund_map[:, index], np.ones(len(funds)))
         to_greeks = np.zeros((self.count, 1))
         to_greeks[self.signed] = 1 / GAMMA.shock
-        rows = np.append(funds, self.signed)
-        return Mix(rows, np.tile(funds, 2), shares, len(rows), to_greeks)
+        rows = np.append(self.signed, funds)
+        return Mix(rows, np.tile(funds, 2), shares, len(rows), len(funds), to_greeks)
 
     def bumped(self, index: int, way: int) -> Mix:
         """With an index's volatility up, for a `way` of 0, or down."""
         funds, own = np.arange(len(self.fund_map)), self.pairs[:, 1] == index
         rows = funds.copy()
         rows[self.pairs[own, 0]] = self.vegas[way, own]
-        return Mix(rows, funds, np.ones(len(funds)), len(funds), np.zeros((self.count, 0)))
+        return Mix(
+            rows, funds, np.ones(len(funds)), len(funds), len(funds), np.zeros((self.count, 0))
+        )

@@ -291,9 +291,10 @@ def _spread(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> N
 def _charge(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
     """The value and the slopes of a stretch that only takes charges."""
     scale, charges = load(work.tape[stretch.page, SCALE]), fill(0.0)
-    for number, holding in enumerate(schedule.readings):
+    holdings, readings = schedule.holdings, schedule.readings
+    for number, holding in enumerate(readings if len(readings) > len(holdings) else holdings):
         on_one = quiet_charges(schedule, holding, growth, stretch)
-        if number < len(schedule.holdings):
+        if number < len(holdings):
             charges += holding.value * on_one
         if work.greeks:
             accumulate(work.d_funds[FOLDED * number :], -1.0, scale * on_one)

@@ -145,7 +145,7 @@ def build_schedules(
         joined.view(_WITH_CURVE)[:, 0],
         holdings,
         holdings,
-        np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), axis=1).ravel(),
+        np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), 1, float).ravel(),
         np.empty(shape, STEP),
         np.empty(shape, STRETCH),
         np.zeros(shape),
@@ -174,8 +174,8 @@ def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, I
     holdings, order = np.empty(values.shape, HOLDING), np.argsort(~held, axis=1, kind="stable")
     holdings["value"], holdings["row"] = values[rows, order], mix.rows[kept][order]
     holdings["decay"] = decay[rows, mix.funds[kept][order]]
-    counted = held[:, kept < mix.counted].sum(axis=1)
-    return holdings, np.column_stack([counted, 0 * counted, held.sum(axis=1)])
+    counted, read = (held[:, kept < first].sum(axis=1) for first in (mix.counted, mix.read))
+    return holdings, np.column_stack([counted, 0 * counted, read])
 
 
 @lean_kernel
