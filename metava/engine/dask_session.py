@@ -93,7 +93,8 @@ class Session:
     def _fetch(self, task: Any) -> bytes | None:
         """None if it is not ready, or was lost with its worker after it had finished."""
         if _finishes(task):
-            with self._explained(), suppress(TimeoutError):
+            lost = () if task.status == "error" else (TimeoutError,)
+            with self._explained(), suppress(*lost):
                 return bytes(task.result(timeout=STALL_SECONDS))
         return None
 

@@ -166,7 +166,7 @@ def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools)
 
 
 def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, Ints]:
-    """`Schedules.holdings`, and the `counts` of all but the stretches."""
+    """`Schedules.holdings`, and their `counts`, with room for a stretch at each step."""
     (kept,) = np.nonzero(mix.funds < contracts.fund_values.shape[1])  # A book may lack some funds.
     values = contracts.fund_values[:, mix.funds[kept]] * mix.shares[kept]
     decay = steps * np.searchsorted(np.unique(contracts.fund_decay), contracts.fund_decay)
@@ -175,7 +175,7 @@ def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, I
     holdings["value"], holdings["row"] = values[rows, order], mix.rows[kept][order]
     holdings["decay"] = decay[rows, mix.funds[kept][order]]
     counted, read = (held[:, kept < first].sum(axis=1) for first in (mix.counted, mix.read))
-    return holdings, np.column_stack([counted, 0 * counted, read])
+    return holdings, np.column_stack([counted, np.full_like(read, steps), read])
 
 
 @lean_kernel
