@@ -15,7 +15,7 @@ from metava.portfolio.catalogue import Living
 Terms = namedtuple(
     "Terms",
     "insurance_fee rider_fee base balance first_anniversary maturity last_step ratchet roll_up "
-    "withdrawal_rate living term",
+    "withdrawal_rate living term death_benefit",
 )
 
 
@@ -82,7 +82,7 @@ class Baseline:
         terms, funds, decay = (array[row] for array in self.contracts)
         terms = Terms(*(terms[name] for name in Terms._fields))
         steps = terms.last_step + 1
-        death = self.schedules.steps["death_weight"][row, :steps]
+        death = self.schedules.steps["death_weight"][row, :steps] * terms.death_benefit
         living = self.schedules.steps["living_weight"][row, :steps]
 
         def run(opening, curve):
