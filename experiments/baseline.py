@@ -82,7 +82,7 @@ class Baseline:
         terms, funds, decay = (array[row] for array in self.contracts)
         terms = Terms(*(terms[name] for name in Terms._fields))
         steps = terms.last_step + 1
-        death = self.schedules.steps["death_weight"][row, :steps] * terms.death_benefit
+        death = np.where(terms.death_benefit, self.schedules.steps["death_weight"][row, :steps], 0)
         living = self.schedules.steps["living_weight"][row, :steps]
 
         def run(opening, curve):
