@@ -39,7 +39,6 @@ class PartialValuation:
         self._engine, self._threads = engine, threads
         self._contracts, tiles = engine.prepare(table)
         self.columns = engine.simulation.target_columns
-        self._kept = [engine.columns.index(name) for name in self.columns]
 
         paths = engine.simulation.paths
         whole = tiles.live.all(axis=1) | (not pack)
@@ -144,7 +143,8 @@ class PartialValuation:
         self._remainder[rows] = self._tile_sums(rows, last)[:, 0] / self._spare
 
     def _tile_sums(self, rows: Ints, tiles: Tiles) -> Floats:
-        return self._engine.batch_sums(self._contracts.take(rows), tiles)[..., self._kept]
+        sums = self._engine.batch_sums(self._contracts.take(rows), tiles)
+        return sums[..., self._engine.target_places]
 
 
 def _packed(tiles: Tiles) -> Tiles:

@@ -137,6 +137,12 @@ def batch_sizes(simulation: Simulation) -> Ints:
     return simulation.paths // count + (np.arange(count) < simulation.paths % count)
 
 
+def tile_spans(batches: Ints) -> Ints:
+    """`Tiles.spans`, for `batches` paths in each batch."""
+    first_tile = np.cumsum([0, *(padded(size) // WIDTH for size in batches)])
+    return np.column_stack([first_tile[:-1], first_tile[1:]])
+
+
 def tile(factors: Floats, market: Market, batches: Ints) -> Tiles:
     """Tiles from index factors (paths, steps, indices), with `batches` paths in each batch."""
     tiles = _blank(batches, len(market.fund_map), factors.shape[1])
@@ -157,11 +163,10 @@ def _by_lane(by_path: Floats) -> Floats:
 
 def _blank(batches: Ints, rows: int, steps: int) -> Tiles:
     live = np.concatenate([np.arange(padded(size)) < size for size in batches]).reshape(-1, WIDTH)
-    first_tile = np.cumsum([0, *(padded(size) // WIDTH for size in batches)])
     return Tiles(
         aligned(len(live), rows, steps + 1, WIDTH),
         live.astype(float),
-        np.column_stack([first_tile[:-1], first_tile[1:]]),
+        tile_spans(batches),
         aligned(len(batches), rows, padded(steps + 1)),
     )
 

@@ -54,6 +54,7 @@ class Engine:
     def __init__(self, simulation: Simulation, numbers_of: Market | None = None) -> None:
         self.simulation, self._numbers_of = simulation, numbers_of
         self.columns = ["fmv", *PARTS, *simulation.greek_columns]
+        self.target_places = [self.columns.index(name) for name in simulation.target_columns]
         self.rates = build_rates(simulation)
         self.basis = build_basis(simulation)
         self._layout = Layout(simulation)
@@ -191,8 +192,9 @@ class Engine:
             up, down = values[..., 0::2], values[..., 1::2]
             found[DELTA] = deltas + (up - down)[..., :indices] / (2 * DELTA.shock)
             found[RHO] = (up - down)[..., indices:] / (2 * RHO.shock)
-            unmoved = columns[0] + sums.early_charges[..., None]
-            found[GAMMA] = (up + down - 2 * unmoved)[..., :indices] / DELTA.shock**2
+            if GAMMA.name in extra:
+                unmoved = columns[0] + sums.early_charges[..., None]
+                found[GAMMA] = (up + down - 2 * unmoved)[..., :indices] / DELTA.shock**2
             if VEGA.name in extra:
                 found[VEGA] = each_index(bumped_vega)
         # An empty account has no index to move, though its top-up has a volatility.

@@ -51,3 +51,11 @@ class HullWhite:
         """dW as a blend of the indices' independent shocks, and then of one of its own."""
         shared = np.linalg.solve(np.linalg.cholesky(np.asarray(correlations)), self.correlations)
         return np.append(shared, np.sqrt(max(1 - np.square(shared).sum(), 0)))
+
+
+def quadrature(count: int) -> Floats:
+    """Gauss-Legendre nodes and weights on 0 to 1, for integrals of `HullWhite.duration`.
+
+    Their closed forms cancel badly as the mean reversion nears 0.
+    """
+    return (np.array(np.polynomial.legendre.leggauss(count)) + np.array([[1], [0]])) / 2

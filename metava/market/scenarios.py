@@ -7,12 +7,11 @@ import numpy as np
 from metava._types import Floats, Ints
 from metava.errors import InputError
 from metava.market.discount import check_discount, compare_forwards, mean_forwards
+from metava.market.hull_white import quadrature
 from metava.market.model import Market
 from metava.market.paths import PathModel, Paths
 
-# Gauss-Legendre on 0 to 1. It is exact to rounding here, where closed forms cancel badly as the
-# mean reversion nears 0.
-_NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(12)) + np.array([[1], [0]])) / 2
+_NODES, _WEIGHTS = quadrature(12)  # Exact to rounding over a step.
 
 
 @dataclass(frozen=True, eq=False)

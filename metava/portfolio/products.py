@@ -21,4 +21,3 @@ STUDY_PRODUCTS = {"DBRP": "DBRP", "DBRU": "DBRU", "WB": "WBRP", "WBSU": "WBDF", 
 
 FIRST_PRODUCTS = Catalogue({name: PRODUCTS[name] for name in [*DATASET_PRODUCTS, "WBDF"]})
 """The papers' 20, which are the catalogue of a saved model that holds none."""
-MODERN_PRODUCTS = [name for name in PRODUCTS if name not in FIRST_PRODUCTS]

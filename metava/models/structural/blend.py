@@ -4,9 +4,10 @@ import numpy as np
 
 from metava._types import Floats
 from metava.market import Market
+from metava.market.hull_white import quadrature
 
 _LEAST_VOLATILITY = 0.005
-_NODES, _WEIGHTS = (np.polynomial.legendre.leggauss(8) + np.array([[1], [0]])) / 2
+_NODES, _WEIGHTS = quadrature(8)
 
 
 class Blend:

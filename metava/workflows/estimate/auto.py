@@ -201,8 +201,7 @@ def _simulation_se(
         for r in (slice(None), rows)
     )
     weights = whole / np.where(sampled > 0, sampled, np.inf)
-    columns = engine.simulation.target_columns
-    kept = [engine.columns.index(name) for name in columns]
+    columns, kept = engine.simulation.target_columns, engine.target_places
     batch_totals = engine.value(sample, threads=threads).batch_totals[..., kept] * weights[:, None]
     batch_paths = batch_sizes(engine.simulation).astype(float)
     return simulated_totals(batch_totals, batch_paths, columns, product_counts(sample))["se"]

@@ -168,10 +168,10 @@ def _move_equity(
     """The `tile_sums` of the value and Greeks after each move. All share one market's paths."""
     engine = Engine(shocked, numbers_of=unshocked.market)
     contracts, tiles = engine.prepare(sample.table)
-    tiles, kept = tiles.separated(), [engine.columns.index(n) for n in shocked.target_columns]
+    tiles = tiles.separated()
     for move in moves:
         moved = shock_funds(contracts, unshocked.market, move)
-        yield tile_sums(engine, moved, tiles, sample.draws, threads)[kept]
+        yield tile_sums(engine, moved, tiles, sample.draws, threads)[engine.target_places]
 
 
 def _on_a_worker(

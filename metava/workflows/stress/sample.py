@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._lanes import WIDTH, padded
+from metava._lanes import WIDTH
 from metava._threads import in_threads
 from metava._types import Floats, Ints
 from metava.engine import Engine, Simulation
 from metava.engine.terms import Contracts
-from metava.engine.tiles import Tiles, batch_sizes
+from metava.engine.tiles import Tiles, batch_sizes, tile_spans
 from metava.engine.valuation import groups, standard_error
-from metava.market.streams import pieces
 from metava.models.two_fidelity.traits import Traits
 
 _HALVES = 2  # Each tile has two independent samples, whose gap measures the sampling error.
@@ -55,7 +54,7 @@ def draw_sample(
         for part in groups(len(always), simulation.paths)
     ]
     ends = np.append(0, np.cumsum(chances[line]) / _HALVES)
-    for tile in range(len(pieces(batch_sizes(simulation), WIDTH))):
+    for tile in range(tile_spans(batch_sizes(simulation))[-1, 1]):
         for half in range(_HALVES):
             rows = line[np.diff(np.floor(ends + rng.random())) > 0]
             parts = groups(len(rows), WIDTH, 1)
@@ -101,8 +100,7 @@ def mean_and_error(sums: Floats, simulation: Simulation) -> tuple[Floats, Floats
     few, and the halves measure the sampling error far better: the whole is never less than that.
     """
     batches = batch_sizes(simulation)
-    starts = np.cumsum([0, *(padded(size) // WIDTH for size in batches[:-1])])
-    by_batch = np.add.reduceat(sums.sum(axis=-2), starts, axis=-1)
+    by_batch = np.add.reduceat(sums.sum(axis=-2), tile_spans(batches)[:, 0], axis=-1)
     sampling = np.linalg.norm(sums[..., 0, :] - sums[..., 1, :], axis=-1) / simulation.paths
     whole = standard_error(by_batch, batches.astype(float))
     return by_batch.sum(axis=-1) / simulation.paths, np.maximum(whole, sampling)
