@@ -6,6 +6,7 @@ over funds. Outside a kernel, as with NUMBA_DISABLE_JIT=1, lanes are NumPy array
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -34,10 +35,10 @@ class _Values(np.ndarray):
     __iadd__ = __isub__ = __imul__ = __itruediv__ = _not_in_place
 
 
-def aligned(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + 8)
+def aligned(*shape: int, blank: bool = True) -> Floats:
+    """Numbers, zeros if `blank`, that start on a cache line, so that no load straddles two."""
+    size = math.prod(shape)
+    memory = (np.zeros if blank else np.empty)(size + 8)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size].reshape(shape)
 
@@ -88,13 +89,16 @@ def _total(code: Any, vector: Any) -> Any:
     return code.extract_element(vector, ir.IntType(32)(0))
 
 
-def _accumulate(code: Any, pointer: Any, weight: Any, vector: Any) -> None:
-    term = code.fmul(_pick(code, weight, range(FOLDED)), _fold(code, vector, FOLDED), flags=FLAGS)
-    _store(code, pointer, code.fadd(_load(code, pointer, FOLDED), term, flags=FLAGS))
+def _accumulate(code: Any, pointer: Any, left: Any, right: Any) -> None:
+    sums = _load(code, pointer, FOLDED)
+    for at in range(0, left.type.count, FOLDED):
+        run = (_pick(code, vector, range(at, at + FOLDED)) for vector in (left, right))
+        sums = code.fadd(sums, code.fmul(*run, flags=FLAGS), flags=FLAGS)
+    _store(code, pointer, sums)
 
 
-def _add_folded(code: Any, pointer: Any, other: Any) -> None:
-    _store(code, pointer, code.fadd(_load(code, pointer, FOLDED), _load(code, other, FOLDED)))
+def _add_total(code: Any, pointer: Any, vector: Any) -> None:
+    code.store(code.fadd(code.load(pointer), _total(code, vector)), pointer)
 
 
 def _align_stack(code: Any) -> None:
@@ -132,15 +136,15 @@ def total(lanes: Lanes) -> float:
 
 
 @_compiled_as(_accumulate)
-def accumulate(row: Floats, weight: float, lanes: Lanes) -> None:
-    """Add `weight * total(lanes)` to the sum of a row of `FOLDED` numbers, for less work."""
-    row[0] += weight * total(lanes)
+def accumulate(row: Floats, left: Lanes, right: Lanes) -> None:
+    """Add `total(left * right)` to the sum of a row of `FOLDED` numbers, for less work."""
+    row[0] += total(left * right)
 
 
-@_compiled_as(_add_folded)
-def add_folded(row: Floats, other: Floats) -> None:
-    """Add to one row of `FOLDED` numbers another."""
-    row[:FOLDED] += other[:FOLDED]
+@_compiled_as(_add_total)
+def add_total(row: Floats, lanes: Lanes) -> None:
+    """Add `total(lanes)` to the first number of a row."""
+    row[0] += total(lanes)
 
 
 @traced

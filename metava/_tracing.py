@@ -6,7 +6,7 @@ numbers, and its arithmetic writes LLVM instructions. Called from Python, it jus
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
@@ -102,14 +102,18 @@ class _Array:
     value: Any
     strides: tuple[Any, ...]
     enter: Callable[[Any], Any] | None = None  # reads a record or a number
+    length: Any = None
+    in_parts: bool = False  # its rows have all the lanes, of which `in_parts` takes some
 
     def __getitem__(self, index: Any) -> Any:
         sliced = isinstance(index, slice)
+        if sliced and index.step:
+            return replace(self, strides=(builder().mul(self.strides[0], _INT(index.step)),))
         offset = builder().mul(_whole(index.start if sliced else index), self.strides[0])
         address = builder().gep(self.value, [offset], inbounds=True)
         if self.enter and not sliced:
             return self.enter(address)
-        return _Array(address, self.strides[0 if sliced else 1 :], self.enter)
+        return replace(self, value=address, strides=self.strides[0 if sliced else 1 :], length=None)
 
 
 @dataclass
@@ -117,6 +121,7 @@ class _Trace:
     builder: Any
     register: int
     width: int = WIDTH
+    lane: Any = _INT(0)  # the first of those being worked on
     answers: dict[Any, bool] = field(default_factory=dict)  # to the `if`s on the present way
     untried: Any = None  # in `each_way`, the ways still to go
 
@@ -170,15 +175,11 @@ def in_parts(lanes: int, function: Callable[..., None], *arguments: Any) -> None
     """Call a function on so many `lanes` of its rows at a time, so that they fit in registers."""
     if not _traces:
         return function(*arguments)
-    _traces[-1].width = lanes
+    trace = _traces[-1]
     with cgutils.for_range_slice(builder(), _INT(0), _INT(WIDTH), _INT(lanes)) as (lane, _):
-        function(*(_from_lane(lane, argument) for argument in arguments))
-
-
-def _from_lane(lane: Any, argument: Any) -> Any:
-    if not isinstance(argument, _Array) or argument.enter:
-        return argument
-    return _Array(builder().gep(argument.value, [lane]), argument.strides)
+        trace.width, trace.lane = lanes, lane
+        function(*arguments)
+    trace.width, trace.lane = WIDTH, _INT(0)
 
 
 def loop(count: Any, backward: bool = False) -> Iterator[Any]:
@@ -189,6 +190,21 @@ def loop(count: Any, backward: bool = False) -> Iterator[Any]:
     code, turns = builder(), _whole(count)
     with cgutils.for_range(code, turns) as turn:
         yield Code(code.sub(code.sub(turns, _INT(1)), turn.index) if backward else turn.index)
+
+
+def each(array: Any) -> Iterator[tuple[Any, Any]]:
+    """`enumerate(array)` as a loop in the kernel, for a short array: it is never unrolled."""
+    if not _traces:
+        yield from enumerate(array)
+        return
+    code = builder()
+    for number in loop(Code(array.length)):
+        yield number, array[number]
+        body = code.block
+    plain = code.module.add_metadata([ir.MetaDataString(code.module, "llvm.loop.unroll.disable")])
+    name = ir.MDValue(code.module, [], name=str(len(code.module.metadata)))
+    name.operands = (name, plain)  # LLVM knows a loop's properties by their naming themselves.
+    body.terminator.set_metadata("llvm.loop", name)
 
 
 def scratch(rows: int) -> Any:
@@ -203,7 +219,8 @@ def scratch(rows: int) -> Any:
 def instruction(operand: Any, in_lanes: bool) -> Any:
     """The LLVM value of `Code` or of a constant, copied to every lane if need be."""
     if isinstance(operand, _Array):
-        return operand.value
+        first = _traces[-1].lane if operand.in_parts else _INT(0)
+        return builder().gep(operand.value, [first], inbounds=True)
     if not isinstance(operand, Code):
         truth = isinstance(operand, bool)
         operand = Code(ir.IntType(1)(operand) if truth else ir.DoubleType()(float(operand)))
@@ -273,19 +290,32 @@ class _Record:
     __getattr__ = __getitem__
 
 
+class _Named(_Record):
+    """A named tuple, likewise."""
+
+    def __getattr__(self, name: str) -> Any:
+        context, kind, value = self._parts
+        place = kind.fields.index(name)
+        return _enter(context, kind.types[place], builder().extract_value(value, place))
+
+
 def _enter(context: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        return _Named(context, kind, value)
     if isinstance(kind, types.Record):
         return _Record(context, kind, value)
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder(), value)
         if kind.layout == "C" and isinstance(kind.dtype, types.Record):
-            return _Array(array.data, (_INT(1),), functools.partial(_enter, context, kind.dtype))
+            enter = functools.partial(_enter, context, kind.dtype)
+            return _Array(array.data, (_INT(1),), enter, array.nitems)
         if kind.layout != "C" or kind.dtype != types.float64:
             raise TypeError(f"Lanes live in contiguous float64 arrays, not in {kind}.")
         if kind.ndim == 1:
             return _Array(array.data, (_INT(1),), lambda address: Code(builder().load(address)))
         rows = cgutils.unpack_tuple(builder(), array.shape)[1:2] * (kind.ndim == 3)
-        return _Array(array.data, (*(builder().mul(n, _INT(WIDTH)) for n in rows), _INT(WIDTH)))
+        strides = (*(builder().mul(n, _INT(WIDTH)) for n in rows), _INT(WIDTH))
+        return _Array(array.data, strides, in_parts=True)
     if isinstance(kind, types.Number):
         return Code(context.cast(builder(), value, kind, types.float64))
     return Code(value)

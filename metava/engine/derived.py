@@ -65,12 +65,12 @@ KINDS = (
     Kind(_PLAIN | _false("withdraws moves_money"), ("base",)),
     Kind(_PLAIN | {"withdraws": True, "moves_money": True}, State._fields[:CLASSIC_ROWS]),
     Kind(_QUIET | {"insures_balance": False}, ()),
-    Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0}, ()),
+    Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0, "scale": 1.0}, ()),
     Kind(_QUIET | {"insures_balance": True}, ()),
     Kind(_ANY_QUIET, ()),
 )
 DATE, MONTH, LAPSING, EVENT, STEP_UP, WITHDRAWAL = range(6)
-QUIET, UNCHARGED, ON_BALANCE, BY_PATH, CHARGES = range(6, len(KINDS) + 1)
+QUIET, EARLY, ON_BALANCE, BY_PATH, CHARGES = range(6, len(KINDS) + 1)
 """Contracts that are not classic have only the first three kinds, and the others only the rest.
 
 `EVENT` and `BY_PATH` are the general ones, and the others leave out more rules. A stretch of the
@@ -103,7 +103,8 @@ class Stretch:
     def __init__(
         self, terms: Terms, steps: np.ndarray, stretch: Any, blended: bool = False
     ) -> None:
-        self.kind, self.length = KINDS[stretch.kind], stretch.length
+        self.kind = KINDS[stretch.kind]
+        self.length = 1 if stretch.kind in (DATE, *range(EVENT, QUIET)) else stretch.length
         self.terms = _Assuming(terms, self.kind.assumed | {"blended": blended})
         self.steps = steps[stretch.start :]
         self.fields = [name for name in State._fields if name not in self.kind.assumed]
@@ -111,32 +112,32 @@ class Stretch:
     def forward(
         self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats | None = None
     ) -> Iterator[tuple[Any, Flows]]:
-        """Each step's number and flows. The state moves on its `page`, or along a `tape`."""
+        """Each step's number and flows. The state moves on its `page`.
+
+        A `tape` gets a page for each step, with the fields that may change as the step met them.
+        """
         now, changes = scratch(STATE_ROWS), self.kind.changes
         _write(now, _read(page), self.fields)
         for number in loop(self.length):
+            if tape is not None:
+                _write(tape[number], _read(now), changes)
             after = self._stages(number, _read(now), scenario(number))[-1]
             _write(now, after, changes)
-            if tape is not None:
-                _write(tape[1:][number], after, changes)
             yield number, _pick(Flows, after)
-        if tape is None:
-            _write(page, _read(now), changes)
-        elif changes:
-            _write(tape[self.length], _read(now), [n for n in self.fields if n not in changes])
+        _write(page, _read(now), changes)
 
     def back(
-        self, tape: Floats, scenario: Callable[[Any], Scenario], d_page: Floats
+        self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats, d_page: Floats
     ) -> Iterator[tuple[Any, Flows, Scenario]]:
         """Each step's number, its flows, and the value's slopes in its scenario.
 
-        Those in the state, on `d_page`, move from the stretch's end to its start.
+        The state on `page`, and the slopes in it on `d_page`, move back to the stretch's start.
         """
-        first, d_now = _read(tape[0]), scratch(STATE_ROWS)
-        _write(d_now, _read(d_page, len(self.fields)), self.fields)
-        for number in loop(self.length, backward=bool(self.kind.changes)):
+        last, d_now, changes = _read(page), scratch(STATE_ROWS), self.kind.changes
+        _write(d_now, _read(d_page), self.fields)
+        for number in loop(self.length, backward=bool(changes)):
             taped = _read(tape[number])
-            state = first | {name: taped[name] for name in self.kind.changes}
+            state = last | {name: taped[name] for name in changes}
             *befores, after = self._stages(number, state, scenario(number))
             slopes = dict.fromkeys(after, 0.0) | _read(d_now) | PARTS
             for rule, before in zip(RULES[::-1], befores[::-1], strict=True):
@@ -145,6 +146,7 @@ class Stretch:
             _write(d_now, slopes, self.fields)
             yield number, _pick(Flows, after), _pick(Scenario, slopes)
         _write(d_page, _read(d_now), self.fields)
+        _write(page, _read(tape[0]), changes)
 
     def _step(self, number: Any) -> Step:
         return _Assuming(self.steps[number], self.kind.assumed)
@@ -167,7 +169,7 @@ def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], A
         @wraps(function)
         def by_kind(terms: Terms, steps: np.ndarray, stretch: Any, *others: Any) -> None:
             for kind in kinds:
-                lanes = 8 if kind < EVENT else 2 * register()  # Modern rules hold more amounts.
+                lanes = 8 if kind < EVENT else 4 * register()  # Modern rules hold more amounts.
                 for _ in loop(stretch.kind == kind):
                     own = _Assuming(stretch, {"kind": kind})
                     in_parts(lanes, function, terms, steps, own, *others)
@@ -217,8 +219,8 @@ def write_opening_state(page: Floats, terms: Terms, live: Floats) -> None:
     _write(page, {name: terms[name] * load(live) for name in State._fields}, State._fields)
 
 
-def _read(page: Floats, rows: int = STATE_ROWS) -> Amounts:
-    return {name: load(page[row]) for row, name in enumerate(State._fields[:rows])}
+def _read(page: Floats) -> Amounts:
+    return {name: load(page[row]) for row, name in enumerate(State._fields)}
 
 
 def _write(page: Floats, amounts: Amounts, names: Any) -> None:

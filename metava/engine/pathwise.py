@@ -13,8 +13,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metava._jit import lean_inline, lean_kernel
-from metava._lanes import FOLDED, WIDTH, accumulate, align_stack, aligned, fill, load, store, total
-from metava._tracing import scratch
+from metava._lanes import (
+    FOLDED,
+    WIDTH,
+    Lanes,
+    accumulate,
+    add_total,
+    align_stack,
+    aligned,
+    fill,
+    load,
+    store,
+    total,
+)
+from metava._tracing import loop, scratch, traced
 from metava._types import Floats
 from metava.engine import annuities, derived, drained
 from metava.engine.derived import (
@@ -30,22 +42,16 @@ from metava.engine.derived import (
     Stretch,
     add,
 )
-from metava.engine.funds import UNIT, read_funds, spread_slopes
-from metava.engine.rules import Flows, Scenario, Terms
-from metava.engine.schedules import (
-    Schedules,
-    annuity_ratio,
-    quiet_charges,
-    schedule_at,
-    steps_of,
-)
+from metava.engine.funds import AfterFees, Funds, all_held, take_fees
+from metava.engine.rules import Flows, Scenario, State, Terms
+from metava.engine.schedules import Schedules, annuity_ratio, quiet_charges, schedule_at
 from metava.engine.tiles import Tiles
 from metava.portfolio.catalogue import Living
 
-# A page of the tape has the state that meets a step, its unit account, and the slopes in that state
-# of the quiet stretch before the step.
-_D_STATE = UNIT + 1
-_RATIO, _D_RATIO, _DEATH, _LIVING, _CHARGE = range(STATE_ROWS, STATE_ROWS + 5)  # rows of `own`
+# A page of the tape has the state that met a step, its unit account, and the slopes in that state
+# of the quiet steps before it.
+_UNIT, _D_QUIET = STATE_ROWS, STATE_ROWS + 1
+_RATIO, _D_RATIO, _DEATH, _LIVING, _CHARGE = range(5)  # rows of `own`
 
 
 class Sums(NamedTuple):
@@ -66,17 +72,34 @@ class Sums(NamedTuple):
     by_path: Floats
 
 
-class _Work(NamedTuple):
-    """The sweeps' pages, and a batch's slopes so far: for all the contracts, or for one."""
+class _Pages(NamedTuple):
+    """Where the sweeps work, on one contract after another."""
 
-    tape: Floats
-    own: Floats  # the slopes in the state; the annuity ratio and its slope; the value's parts
+    state: Floats
     sharp: Floats  # the state in the sharp run
-    d_steps: Floats  # for each step of a stretch: the slopes in the funds, and in the interest
+    d_state: Floats
+    own: Floats  # the annuity ratio and its slope; the value's parts
+    tape: Floats
+    d_units: Floats  # for each step of a stretch
+
+
+class _Slopes(NamedTuple):
+    """A batch's so far: for all the contracts, or for one."""
+
+    funds: Floats  # in each reading's value, as FOLDED partial sums
+    interest: Floats  # in the interest accumulated to each step
+    annuity: Floats  # in each of the annuity ratio's terms
+
+
+class _Run(NamedTuple):
+    """One contract on one tile."""
+
+    schedule: Schedules
+    net: Floats  # `AfterFees.growth`
+    deflators: Floats
+    pages: _Pages
+    d: _Slopes
     greeks: bool
-    d_funds: Floats  # in each reading's value, as FOLDED partial sums
-    d_interest: Floats  # in the interest accumulated to each step
-    d_annuity: Floats  # in each of the annuity ratio's terms
 
 
 def project(
@@ -95,44 +118,41 @@ def project(
         np.zeros((count, batches, len(slope))),
         np.zeros((count if by_path else 0, len(tiles.growth), WIDTH)),
     )
-    tape = aligned(steps + LONGEST, _D_STATE + CLASSIC_ROWS, WIDTH)
-    pages = (
-        tape,
-        aligned(_CHARGE + 1, WIDTH),
-        aligned(STATE_ROWS, WIDTH),
-        aligned(LONGEST, 2, WIDTH),
+    tape = aligned(steps, _D_QUIET + CLASSIC_ROWS, WIDTH, blank=False)
+    states, own = aligned(3, STATE_ROWS, WIDTH), aligned(_CHARGE + 1, WIDTH)
+    pages = _Pages(*states, own, tape, aligned(LONGEST, WIDTH))
+    d = _Slopes(
+        aligned(count, schedules.holdings.shape[1] * FOLDED),
+        np.zeros((count, steps)),
+        np.zeros((count, len(schedules.durations))),
     )
-    slopes = aligned(count, schedules.holdings.shape[1] * FOLDED), np.zeros((count, steps))
-    work = _Work(*pages, len(slope) > 0, *slopes, np.zeros((count, len(schedules.durations))))
-    _project(schedules, tiles, to_greeks, slope, sums, work)
+    _project(schedules, tiles, to_greeks, slope, sums, AfterFees.blank(tiles), pages, d)
     sums.parts[..., 2] += sums.early_charges
     return sums
 
 
 @lean_kernel
 def _project(
-    schedules: Schedules, tiles: Tiles, to_greeks: Floats, slope: Floats, sums: Sums, work: _Work
+    schedules: Schedules,
+    tiles: Tiles,
+    to_greeks: Floats,
+    slope: Floats,
+    sums: Sums,
+    net: AfterFees,
+    pages: _Pages,
+    d: _Slopes,
 ) -> None:
     align_stack()
-    tape, own, sharp, d_steps, greeks, d_funds, d_interest, d_annuity = work
+    own, greeks = pages.own, len(slope) > 0
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
-            for row in range(len(schedules.terms)):
-                schedule, growth = schedule_at(schedules, row), tiles.growth[tile]
-                mine = _Work(
-                    tape, own, sharp, d_steps, greeks, d_funds[row], d_interest[row], d_annuity[row]
-                )
-                derived.write_opening_state(tape[0], schedule.terms, tiles.live[tile])
-                for place in range(len(own)):
-                    store(own[place], 0.0)
-                if schedule.terms.living == Living.INCOME:
-                    store(own[_RATIO], annuity_ratio(schedule, growth, 0))
-                if schedule.terms.classic:
-                    taped = _forward_once(schedule, growth, mine)
-                else:
-                    derived.write_opening_state(sharp, schedule.terms, tiles.live[tile])
-                    taped = _forward_twice(schedule, growth, mine)
-                _back(schedule, growth, taped, mine)
+            for row in schedules.order:
+                schedule, growth = schedule_at(schedules, row, greeks), tiles.growth[tile]
+                mine = _Slopes(d.funds[row], d.interest[row], d.annuity[row])
+                deflators = growth[schedule.terms.rates_row]
+                take_fees(schedule, tiles, tile, net)
+                run = _Run(schedule, net.growth, deflators, pages, mine, greeks)
+                _sweep(run, growth, tiles.live[tile])
                 for part in range(3):
                     sums.parts[row, batch, part] += total(load(own[_DEATH + part]))
                 if len(sums.by_path):
@@ -140,168 +160,200 @@ def _project(
                     store(sums.by_path[row, tile], benefits - load(own[_CHARGE]))
         for row in range(len(schedules.terms)):
             schedule, deltas = schedule_at(schedules, row), sums.deltas[row, batch]
-            early = _close_funds(schedule, tiles.summed[batch], to_greeks, d_funds[row], deltas)
+            early = _close_funds(schedule, tiles.summed[batch], to_greeks, d.funds[row], deltas)
             sums.early_charges[row, batch] = early
-            _close_rates(schedule, slope, d_interest[row], d_annuity[row], sums.rhos[row, batch])
+            _close_rates(schedule, slope, d.interest[row], d.annuity[row], sums.rhos[row, batch])
 
 
 @lean_inline
-def _forward_once(schedule: Schedules, growth: Floats, work: _Work) -> int:
-    """Value a classic contract. Returns the number of stretches to go back over.
-
-    Those that change no state give their slopes at once, so that the funds are read in order.
-    """
-    terms, steps, deflators = schedule.terms, schedule.steps, growth[schedule.terms.rates_row]
-    for stretch in schedule.stretches:
-        if stretch.kind == CHARGES:
-            _charge(schedule, growth, stretch, work)
-            continue
-        read_funds(schedule, growth, stretch, work.tape[stretch.page :])
-        if stretch.kind < QUIET:
-            _advance(terms, steps, stretch, deflators, work.tape, work.own)
-        else:
-            _take_quiet(terms, steps, stretch, deflators, work.tape, work.own, work.d_steps)
-            if work.greeks:
-                _spread(schedule, growth, stretch, work)
-    return len(schedule.stretches) * work.greeks
-
-
-@lean_inline
-def _forward_twice(schedule: Schedules, growth: Floats, work: _Work) -> int:
-    """The same for any other: a sharp run for the value, and a blended one for the tape."""
-    terms, steps, deflators = schedule.terms, schedule.steps, growth[schedule.terms.rates_row]
-    valuing, taping, taped = True, work.greeks, 0
-    for stretch in schedule.stretches:
-        if stretch.kind == DATE and terms.lifetime:
-            start, page = stretch.start, work.tape[stretch.page]
-            if valuing and drained.is_drained(schedule, start, work.sharp):
-                drained.add_value(schedule, start, deflators, work.sharp, work.own[_LIVING])
-                valuing = False
-            if taping and drained.is_drained(schedule, start, page):
-                drained.add_slopes(schedule, start, deflators, page, work.own, work.d_interest)
-                taping = False
-            if not (valuing or taping):
-                break
-        read_funds(schedule, growth, stretch, work.tape[stretch.page :])
-        if valuing:
-            _advance_sharply(terms, steps, stretch, deflators, work.tape, work.own, work.sharp)
-        if taping:
-            _record(terms, steps, stretch, deflators, work.tape, work.own)
-            taped += 1
-    return taped
-
-
-@lean_inline
-def _back(schedule: Schedules, growth: Floats, taped: int, work: _Work) -> None:
-    terms, steps, deflators = schedule.terms, schedule.steps, growth[schedule.terms.rates_row]
-    tape, own = work.tape, work.own
-    for place in range(taped - 1, -1, -1):
-        stretch = schedule.stretches[np.uint32(place)]
-        if stretch.kind < QUIET:
-            _take_back(terms, steps, stretch, deflators, tape, own, work.d_steps)
-            _spread(schedule, growth, stretch, work)
-        else:
-            for row in range(CLASSIC_ROWS):
-                store(own[row], load(own[row]) + load(tape[stretch.page, _D_STATE + row]))
+def _sweep(run: _Run, growth: Floats, live: Floats) -> None:
+    schedule, pages, terms = run.schedule, run.pages, run.schedule.terms
+    derived.write_opening_state(pages.state, terms, live)
+    for row in range(STATE_ROWS):
+        store(pages.d_state[row], 0.0)
+    for row in range(_CHARGE + 1):
+        store(pages.own[row], 0.0)
     if terms.living == Living.INCOME:
-        ratios, d_ratio = schedule.annuity_ratios[0], load(own[_D_RATIO])
-        annuities.add_slopes(terms, ratios, schedule.durations, growth, d_ratio, work.d_annuity)
+        store(pages.own[_RATIO], annuity_ratio(schedule, growth, 0))
+    if terms.classic:
+        _sweep_classic(run)
+    else:
+        derived.write_opening_state(pages.sharp, terms, live)
+        _sweep_modern(run)
+    if terms.living == Living.INCOME:
+        ratios, d_ratio = schedule.annuity_ratios[0], load(pages.own[_D_RATIO])
+        annuities.add_slopes(terms, ratios, schedule.durations, growth, d_ratio, run.d.annuity)
 
 
-@derived.compiled(range(EVENT))
-def _advance_sharply(
-    terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any, page: Any
-) -> None:
-    run = Stretch(terms, steps, stretch).forward(page, _scenario(stretch, deflators, tape, own))
-    _add_parts(own, (flows for _, flows in run))
-
-
-@derived.compiled(range(EVENT))
-def _record(terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any) -> None:
-    pages = tape[stretch.page :]
-    list(
-        Stretch(terms, steps, stretch, True).forward(
-            pages[0], _scenario(stretch, deflators, tape, own), pages
-        )
-    )
+@lean_inline
+def _sweep_classic(run: _Run) -> None:
+    """Stretches that change no state give their slopes at once, while their funds are at hand."""
+    terms, steps, stretches = run.schedule.terms, run.schedule.steps, run.schedule.stretches
+    for stretch in stretches:
+        if stretch.kind < QUIET:
+            _advance(terms, steps, stretch, run)
+        elif stretch.kind < CHARGES:
+            _take_quiet(terms, steps, stretch, run)
+        else:
+            _charge(run, stretch)
+    for place in range(len(stretches) * run.greeks - 1, -1, -1):
+        _take_event_back(terms, steps, stretches[np.uint32(place)], run)
 
 
 @derived.compiled(range(EVENT, QUIET))
-def _advance(terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any) -> None:
-    pages = tape[stretch.page :]
-    run = Stretch(terms, steps, stretch).forward(
-        pages[0], _scenario(stretch, deflators, tape, own), pages
+def _advance(terms: Terms, steps: Any, stretch: Any, run: _Run) -> None:
+    rules, (state, d_state), tape = (
+        Stretch(terms, steps, stretch),
+        _states(run),
+        _tape(run, stretch),
     )
-    _add_parts(own, (flows for _, flows in run))
+    for row in map(State._fields.index, rules.kind.changes):
+        store(tape[0][_D_QUIET + row], load(d_state[row]))
+        store(d_state[row], 0.0)
+    store(tape[0][_UNIT], Funds(run.schedule, run.net, stretch).unit(0))
+    _add_parts(run, (flows for _, flows in rules.forward(state, _taped(run, stretch), tape)))
 
 
 @derived.compiled(range(QUIET, CHARGES))
-def _take_quiet(
-    terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any, d_steps: Any
-) -> None:
-    pages = tape[stretch.page :]
-    for row in range(CLASSIC_ROWS):
-        store(pages[0][_D_STATE + row], 0.0)
-    run = Stretch(terms, steps, stretch).back(
-        pages, _scenario(stretch, deflators, tape, own), pages[0][_D_STATE:]
+def _take_quiet(terms: Terms, steps: Any, stretch: Any, run: _Run) -> None:
+    funds, unit = Funds(run.schedule, run.net, stretch), scratch(1)
+
+    def scenario(n: Any) -> Scenario:
+        store(unit[0], funds.unit(n))
+        return _scenario(run, stretch, n, load(unit[0]))
+
+    def each_step() -> Iterator[Flows]:
+        state, d_state = _states(run)
+        for n, flows, d in Stretch(terms, steps, stretch).back(
+            state, scenario, _tape(run, stretch), d_state
+        ):
+            _add_interest(run, stretch, n, d.unit * load(unit[0]), flows)
+            funds.pull_back(n, d.unit, run.d.funds)
+            yield flows
+
+    _add_parts(run, each_step())
+
+
+@derived.compiled(range(EVENT, QUIET))
+def _take_event_back(terms: Terms, steps: Any, stretch: Any, run: _Run) -> None:
+    rules, (state, d_state), tape = (
+        Stretch(terms, steps, stretch),
+        _states(run),
+        _tape(run, stretch),
     )
-    _add_parts(own, (_note_slopes(d_steps[n], pages[n], flows, d) for n, flows, d in run))
-
-
-@derived.compiled(range(QUIET))
-def _take_back(
-    terms: Terms, steps: Any, stretch: Any, deflators: Any, tape: Any, own: Any, d_steps: Any
-) -> None:
-    pages = tape[stretch.page :]
-    for n, flows, d in Stretch(terms, steps, stretch, True).back(
-        pages, _scenario(stretch, deflators, tape, own), own
-    ):
-        _note_slopes(d_steps[n], pages[n], flows, d)
-        add(own[_D_RATIO:], d.annuity_ratio)
-
-
-def _scenario(stretch: Any, deflators: Any, tape: Any, own: Any) -> Any:
-    pages, deflators = tape[stretch.page :], deflators[stretch.start :]
-    return lambda n: Scenario(load(pages[n][UNIT]), load(own[_RATIO]), load(deflators[n]))
-
-
-def _add_parts(own: Any, run: Iterator[Flows]) -> None:
-    paid = scratch(len(PARTS))
-    for flows in run:
-        add(paid, *(getattr(flows, name) for name in PARTS))
-    add(own[_DEATH:], *(load(paid[row]) for row in range(len(PARTS))))
-
-
-def _note_slopes(d_step: Any, page: Any, flows: Flows, d: Scenario) -> Flows:
-    """More interest up to a step grows its unit account, and discounts what it pays."""
-    store(d_step[0], d.unit)
-    store(d_step[1], d.unit * load(page[UNIT]) - derived.net(flows))
-    return flows
+    for n, flows, d in rules.back(state, _taped(run, stretch), tape, d_state):
+        _add_interest(run, stretch, n, d.unit * load(tape[0][_UNIT]), flows)
+        Funds(run.schedule, run.net, stretch).pull_back(n, d.unit, run.d.funds)
+        add(run.pages.own[_D_RATIO:], d.annuity_ratio)
+    for row in map(State._fields.index, rules.kind.changes):
+        add(d_state[row:], load(tape[0][_D_QUIET + row]))
 
 
 @lean_inline
-def _spread(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
-    """Pass the steps' slopes on to the interest and to the funds."""
-    for step in steps_of(stretch):
-        work.d_interest[step] += total(load(work.d_steps[step - stretch.start, 1]))
-    spread_slopes(schedule, growth, stretch, work.d_steps, work.d_funds)
-
-
-@lean_inline
-def _charge(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
+def _charge(run: _Run, stretch: Any) -> None:
     """The value and the slopes of a stretch that only takes charges."""
-    scale, charges = load(work.tape[stretch.page, SCALE]), fill(0.0)
-    holdings, readings = schedule.holdings, schedule.readings
-    for number, holding in enumerate(readings if len(readings) > len(holdings) else holdings):
-        on_one = quiet_charges(schedule, holding, growth, stretch)
-        if number < len(holdings):
+    schedule, pages = run.schedule, run.pages
+    scale, charges = load(pages.state[SCALE]), fill(0.0)
+    for number, holding in enumerate(all_held(schedule)):
+        on_one = quiet_charges(schedule, run.net[holding.row], run.deflators, stretch)
+        if number < len(schedule.holdings):
             charges += holding.value * on_one
-        if work.greeks:
-            accumulate(work.d_funds[FOLDED * number :], -1.0, scale * on_one)
-    store(work.own[_CHARGE], load(work.own[_CHARGE]) + scale * charges)
-    for row in range(CLASSIC_ROWS):
-        store(work.tape[stretch.page, _D_STATE + row], 0.0)
-    store(work.tape[stretch.page, _D_STATE + SCALE], 0.0 - charges)
+        if run.greeks:
+            accumulate(run.d.funds[FOLDED * number :], 0.0 - scale, on_one)
+    store(pages.own[_CHARGE], load(pages.own[_CHARGE]) + scale * charges)
+    store(pages.d_state[SCALE], load(pages.d_state[SCALE]) - charges)
+
+
+@lean_inline
+def _sweep_modern(run: _Run) -> None:
+    """A sharp run for the value, and a blended one for the tape."""
+    schedule, pages, deflators = run.schedule, run.pages, run.deflators
+    terms, steps = schedule.terms, schedule.steps
+    valuing, taping, taped = True, run.greeks, 0
+    for stretch in schedule.stretches:
+        if stretch.kind == DATE and terms.lifetime:
+            start, state = stretch.start, pages.state
+            if valuing and drained.is_drained(schedule, start, pages.sharp):
+                drained.add_value(schedule, start, deflators, pages.sharp, pages.own[_LIVING])
+                valuing = False
+            if taping and drained.is_drained(schedule, start, state):
+                drained.add_slopes(schedule, start, deflators, state, pages.d_state, run.d.interest)
+                taping = False
+            if not (valuing or taping):
+                break
+        _read_units(stretch, run)
+        if valuing:
+            _advance_sharply(terms, steps, stretch, run)
+        if taping:
+            _record(terms, steps, stretch, run)
+            taped += 1
+    for place in range(taped - 1, -1, -1):
+        stretch = schedule.stretches[np.uint32(place)]
+        _take_back(terms, steps, stretch, run)
+        _spread_units(stretch, run)
+
+
+@traced
+def _read_units(stretch: Any, run: _Run) -> None:
+    for n in loop(stretch.length):
+        store(_tape(run, stretch)[n][_UNIT], Funds(run.schedule, run.net, stretch).unit(n))
+
+
+@derived.compiled(range(EVENT))
+def _advance_sharply(terms: Terms, steps: Any, stretch: Any, run: _Run) -> None:
+    each_step = Stretch(terms, steps, stretch).forward(run.pages.sharp, _taped(run, stretch))
+    _add_parts(run, (flows for _, flows in each_step))
+
+
+@derived.compiled(range(EVENT))
+def _record(terms: Terms, steps: Any, stretch: Any, run: _Run) -> None:
+    rules = Stretch(terms, steps, stretch, True)
+    list(rules.forward(run.pages.state, _taped(run, stretch), _tape(run, stretch)))
+
+
+@derived.compiled(range(EVENT))
+def _take_back(terms: Terms, steps: Any, stretch: Any, run: _Run) -> None:
+    rules, tape = Stretch(terms, steps, stretch, True), _tape(run, stretch)
+    state, d_state = _states(run)
+    for n, flows, d in rules.back(state, _taped(run, stretch), tape, d_state):
+        store(run.pages.d_units[n], d.unit)
+        store(tape[n][_UNIT], d.unit * load(tape[n][_UNIT]) - derived.net(flows))
+        add(run.pages.own[_D_RATIO:], d.annuity_ratio)
+
+
+@traced
+def _spread_units(stretch: Any, run: _Run) -> None:
+    for n in loop(stretch.length):
+        add_total(run.d.interest[stretch.start :][n:], load(_tape(run, stretch)[n][_UNIT]))
+        Funds(run.schedule, run.net, stretch).pull_back(n, load(run.pages.d_units[n]), run.d.funds)
+
+
+def _states(run: _Run) -> tuple[Floats, Floats]:
+    return run.pages.state, run.pages.d_state
+
+
+def _tape(run: _Run, stretch: Any) -> Floats:
+    return run.pages.tape[stretch.page :]
+
+
+def _scenario(run: _Run, stretch: Any, n: Any, unit: Lanes) -> Scenario:
+    return Scenario(unit, load(run.pages.own[_RATIO]), load(run.deflators[stretch.start :][n]))
+
+
+def _taped(run: _Run, stretch: Any) -> Any:
+    return lambda n: _scenario(run, stretch, n, load(_tape(run, stretch)[n][_UNIT]))
+
+
+def _add_parts(run: _Run, each_step: Iterator[Flows]) -> None:
+    paid = scratch(len(PARTS))
+    for flows in each_step:
+        add(paid, *(getattr(flows, name) for name in PARTS))
+    add(run.pages.own[_DEATH:], *(load(paid[row]) for row in range(len(PARTS))))
+
+
+def _add_interest(run: _Run, stretch: Any, n: Any, from_growth: Lanes, flows: Flows) -> None:
+    """More interest up to a step grows its unit account, and discounts what it pays."""
+    add_total(run.d.interest[stretch.start :][n:], from_growth - derived.net(flows))
 
 
 @lean_inline

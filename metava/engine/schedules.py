@@ -17,6 +17,7 @@ from metava.engine.derived import (
     BY_PATH,
     CHARGES,
     DATE,
+    EARLY,
     EVENT,
     LAPSING,
     MONTH,
@@ -24,7 +25,6 @@ from metava.engine.derived import (
     QUIET,
     STEP_UP,
     STRETCH,
-    UNCHARGED,
     WITHDRAWAL,
     classic_effects,
     modern_effects,
@@ -42,7 +42,7 @@ _WITH_CURVE = record(*((name, part[name]) for part in (TERMS, CURVE) for name in
 
 
 class Schedules(NamedTuple):
-    """The schedules of some contracts. Each array but `decay` and `durations` has a row for each.
+    """The schedules of some contracts. Most arrays have a row for each.
 
     Attributes:
         terms: With the product's lapse `CURVE`.
@@ -56,6 +56,7 @@ class Schedules(NamedTuple):
         early_charges: The same for the steps until `scale` first changes, whose `charge_rate`
             is then 0: the sum of the growth over the paths is enough for them.
         annuity_ratios, durations: For an income benefit; see `annuities.py`.
+        order: The rows, with those that pay the same fund fees together.
     """
 
     terms: Terms
@@ -69,15 +70,16 @@ class Schedules(NamedTuple):
     annuity_ratios: Floats
     durations: Floats
     counts: Ints
+    order: Ints
 
 
 @numba.njit(inline="always")  # Numba cannot return a record inside a tuple from a real call.
-def schedule_at(schedules: Schedules, row: int) -> Schedules:
-    """One contract's row of each array."""
+def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedules:
+    """One contract's row of each array. Without `slopes`, it has no readings."""
     return Schedules(
         schedules.terms[row],
         schedules.holdings[row, : schedules.counts[row, 0]],
-        schedules.readings[row, : schedules.counts[row, 2]],
+        schedules.readings[row, : schedules.counts[row, 2] * slopes],
         schedules.decay,
         schedules.steps[row],
         schedules.stretches[row, : schedules.counts[row, 1]],
@@ -86,6 +88,7 @@ def schedule_at(schedules: Schedules, row: int) -> Schedules:
         schedules.annuity_ratios[row],
         schedules.durations,
         schedules.counts[row],
+        schedules.order,
     )
 
 
@@ -106,17 +109,15 @@ def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
 
 
 @lean_inline
-def quiet_charges(schedule: Schedules, holding: Any, growth: Floats, stretch: Any) -> Lanes:
-    """The present value of a stretch's charges, on 1 in a holding at a scale of 1."""
-    charges, grown, decay = fill(0.0), growth[holding.row], schedule.decay[holding.decay :]
+def quiet_charges(schedule: Schedules, grown: Floats, deflators: Floats, stretch: Any) -> Lanes:
+    """The present value of a stretch's charges, on an amount that has so `grown` after its fee."""
+    charges = fill(0.0)
     if schedule.terms.by_path:  # Tested outside the loops, which the compiler does not do.
-        deflators = growth[schedule.terms.rates_row]
         for step in steps_of(stretch):
-            weight = schedule.charges[step] * decay[step]
-            charges += weight * load(grown[step]) * load(deflators[step])
+            charges += schedule.charges[step] * load(grown[step]) * load(deflators[step])
     else:
         for step in steps_of(stretch):
-            charges += schedule.charges[step] * decay[step] * load(grown[step])
+            charges += schedule.charges[step] * load(grown[step])
     return charges
 
 
@@ -153,6 +154,7 @@ def build_schedules(
         np.zeros((len(terms), 1 + len(rates.shocked) + len(rates.slope), len(rates.durations))),
         rates.durations,
         counts,
+        np.lexsort([terms["entry"], *contracts.fund_decay.T]),
     )
     _fill(schedules, basis, rates, early, every_step)
     return schedules
@@ -274,7 +276,9 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         elif terms.death_benefit and terms.by_path:
             kind = BY_PATH
         elif terms.death_benefit:
-            kind = ON_BALANCE if terms.insures_balance else QUIET if step.charge_rate else UNCHARGED
+            kind = (
+                ON_BALANCE if terms.insures_balance else EARLY if early and terms.scale else QUIET
+            )
         elif step.charge_rate:
             kind = CHARGES
         else:
