@@ -89,16 +89,20 @@ def _total(code: Any, vector: Any) -> Any:
     return code.extract_element(vector, ir.IntType(32)(0))
 
 
-def _accumulate(code: Any, pointer: Any, left: Any, right: Any) -> None:
-    sums = _load(code, pointer, FOLDED)
-    for at in range(0, left.type.count, FOLDED):
-        run = (_pick(code, vector, range(at, at + FOLDED)) for vector in (left, right))
-        sums = code.fadd(sums, code.fmul(*run, flags=FLAGS), flags=FLAGS)
-    _store(code, pointer, sums)
+def _accumulate(code: Any, pointer: Any, weight: Any, vector: Any) -> None:
+    term = code.fmul(_pick(code, weight, range(FOLDED)), _fold(code, vector, FOLDED), flags=FLAGS)
+    _store(code, pointer, code.fadd(_load(code, pointer, FOLDED), term, flags=FLAGS))
 
 
 def _add_total(code: Any, pointer: Any, vector: Any) -> None:
     code.store(code.fadd(code.load(pointer), _total(code, vector)), pointer)
+
+
+def _prefetch(code: Any, pointer: Any) -> None:
+    address, whole = code.bitcast(pointer, ir.IntType(8).as_pointer()), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
+    function = code.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+    code.call(function, [address, whole(0), whole(3), whole(1)])  # data to read, second level
 
 
 def _align_stack(code: Any) -> None:
@@ -109,6 +113,11 @@ def _align_stack(code: Any) -> None:
 @_compiled_as(_align_stack)
 def align_stack() -> None:
     """Call first in a kernel. Otherwise each register that it spills straddles two cache lines."""
+
+
+@_compiled_as(_prefetch)
+def prefetch(row: np.ndarray) -> None:
+    """Start to bring a row's first item into the cache."""
 
 
 @_compiled_as(lambda _, lanes: lanes)
@@ -136,9 +145,9 @@ def total(lanes: Lanes) -> float:
 
 
 @_compiled_as(_accumulate)
-def accumulate(row: Floats, left: Lanes, right: Lanes) -> None:
-    """Add `total(left * right)` to the sum of a row of `FOLDED` numbers, for less work."""
-    row[0] += total(left * right)
+def accumulate(row: Floats, weight: float, lanes: Lanes) -> None:
+    """Add `weight * total(lanes)` to the sum of a row of `FOLDED` numbers, for less work."""
+    row[0] += weight * total(lanes)
 
 
 @_compiled_as(_add_total)

@@ -19,7 +19,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 WIDTH = 32
 """Paths in a tile."""
-FLAGS = ("contract", "nsz")
+FLAGS = ("contract", "nsz", "nnan")
 """Liberties with the arithmetic: fused multiply-adds, and the sign of zero. No others."""
 _INT = ir.IntType(64)
 

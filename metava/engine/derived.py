@@ -23,7 +23,7 @@ from metava._lanes import Lanes, fill, load, store
 from metava._tracing import each_way, in_parts, is_zero, loop, register, scratch, traced
 from metava._types import Floats
 from metava.engine.rules import RULES, Flows, Scenario, State, Step, Terms
-from metava.portfolio.catalogue import Reduction
+from metava.portfolio.catalogue import Living, Reduction
 
 SCALE, STATE_ROWS = State._fields.index("scale"), len(State._fields)
 PARTS = {"pv_death_benefit": 1.0, "pv_living_benefit": 1.0, "pv_risk_charge": -1.0}
@@ -35,6 +35,7 @@ class Kind(NamedTuple):
 
     assumed: dict[str, Any]  # fields of the terms, of the steps and of the state
     changes: tuple[str, ...]
+    switches: tuple[str, ...] = ()  # terms that get code for each way, in place of branches
 
 
 def _false(names: str) -> dict[str, Any]:
@@ -55,6 +56,8 @@ _MODERN = _false("classic shortfall_after_withdrawal")
 _NO_DATE = _false("anniversary grows death_grows defers starts renews last") | {"roll_up": 1.0}
 _NO_MONEY = _NO_DATE | _false("withdraws fee_due death_fee_due moves_money")
 _PLAIN = _CLASSIC | _false("defers renews last by_path")
+_PLAIN |= {"anniversary": True, "grows": True, "shortfall_after_withdrawal": False}
+_WITHDRAWING = {"withdraws": True, "moves_money": True, "living": Living.WITHDRAWAL}
 _ANY_QUIET = _CLASSIC | _NO_MONEY | {"death_benefit": True}
 _QUIET = _ANY_QUIET | {"by_path": False}
 KINDS = (
@@ -62,8 +65,8 @@ KINDS = (
     Kind(_MODERN | _NO_DATE, ("scale", "base", "balance", "death_base", "persistency", "funded")),
     Kind(_MODERN | _NO_MONEY, ("persistency",)),
     Kind(_CLASSIC, State._fields[:CLASSIC_ROWS]),
-    Kind(_PLAIN | _false("withdraws moves_money"), ("base",)),
-    Kind(_PLAIN | {"withdraws": True, "moves_money": True}, State._fields[:CLASSIC_ROWS]),
+    Kind(_PLAIN | _false("withdraws moves_money"), ("base",), ("death_benefit", "ratchet")),
+    Kind(_PLAIN | _WITHDRAWING, State._fields[:CLASSIC_ROWS], ("death_benefit", "ratchet")),
     Kind(_QUIET | {"insures_balance": False}, ()),
     Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0, "scale": 1.0}, ()),
     Kind(_QUIET | {"insures_balance": True}, ()),
@@ -94,7 +97,9 @@ class _Assuming:
         vars(self).update(assumed)
 
     def __getattr__(self, name: str) -> Any:
-        return self._fields[name]
+        return getattr(self._fields, name)
+
+    __getitem__ = __getattr__
 
 
 class Stretch:
@@ -171,12 +176,24 @@ def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], A
             for kind in kinds:
                 lanes = 8 if kind < EVENT else 4 * register()  # Modern rules hold more amounts.
                 for _ in loop(stretch.kind == kind):
-                    own = _Assuming(stretch, {"kind": kind})
-                    in_parts(lanes, function, terms, steps, own, *others)
+                    fields = {name: stretch[name] for name in STRETCH.names or ()}
+                    own = SimpleNamespace(**fields | {"kind": kind})
+                    for case in _cases(terms, KINDS[kind].switches):
+                        in_parts(lanes, function, case, steps, own, *others)
 
         return traced(by_kind)
 
     return decorate
+
+
+def _cases(terms: Terms, switches: tuple[str, ...]) -> Iterator[Terms]:
+    """The terms, with each way that the switches can be set, where they are so set."""
+    if not switches:
+        yield terms
+        return
+    for way in (False, True):
+        for _ in loop(np.where(terms[switches[0]], way, not way)):
+            yield from _cases(_Assuming(terms, {switches[0]: way}), switches[1:])
 
 
 def _effects_in(kind: int) -> Callable[[Terms, Step], tuple[bool, bool]]:
@@ -216,7 +233,8 @@ def add(page: Floats, *amounts: Lanes) -> None:
 @traced
 def write_opening_state(page: Floats, terms: Terms, live: Floats) -> None:
     """Spare lanes start with nothing, and so pay and charge nothing."""
-    _write(page, {name: terms[name] * load(live) for name in State._fields}, State._fields)
+    for row, name in enumerate(State._fields):
+        store(page[row], terms[name] * load(live))
 
 
 def _read(page: Floats) -> Amounts:

@@ -72,9 +72,9 @@ class Funds:
 
     def pull_back(self, n: Any, d_unit: Lanes, d_funds: Floats) -> None:
         """The adjoint of `unit`: add to the slopes in the holdings' values."""
-        d_held = self._kept(n) * d_unit
+        kept = self._kept(n)
         for number, holding in each(self._schedule.readings):
-            accumulate(d_funds[::FOLDED][number:], d_held, self._grown(holding, n))
+            accumulate(d_funds[::FOLDED][number:], kept, d_unit * self._grown(holding, n))
 
     def _kept(self, n: Any) -> Any:
         return self._schedule.steps[self._start :][n].kept

@@ -23,10 +23,11 @@ from metava._lanes import (
     aligned,
     fill,
     load,
+    prefetch,
     store,
     total,
 )
-from metava._tracing import loop, scratch, traced
+from metava._tracing import each, loop, scratch, traced
 from metava._types import Floats
 from metava.engine import annuities, derived, drained
 from metava.engine.derived import (
@@ -146,7 +147,12 @@ def _project(
     own, greeks = pages.own, len(slope) > 0
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
-            for row in schedules.order:
+            for place, row in enumerate(schedules.order):
+                if place + 2 < len(schedules.order):
+                    near, far = schedules.order[place + 1], schedules.order[place + 2]
+                    _fetch_far(schedule_at(schedules, far), schedules.terms[far:], d.funds[far])
+                    _fetch_near(schedule_at(schedules, near), d.interest[near])
+                    prefetch(sums.parts[near, batch])
                 schedule, growth = schedule_at(schedules, row, greeks), tiles.growth[tile]
                 mine = _Slopes(d.funds[row], d.interest[row], d.annuity[row])
                 deflators = growth[schedule.terms.rates_row]
@@ -158,21 +164,36 @@ def _project(
                 if len(sums.by_path):
                     benefits = load(own[_DEATH]) + load(own[_LIVING])
                     store(sums.by_path[row, tile], benefits - load(own[_CHARGE]))
-        for row in range(len(schedules.terms)):
-            schedule, deltas = schedule_at(schedules, row), sums.deltas[row, batch]
-            early = _close_funds(schedule, tiles.summed[batch], to_greeks, d.funds[row], deltas)
-            sums.early_charges[row, batch] = early
+        for row in range(len(schedules.terms) * greeks):
+            schedule = schedule_at(schedules, row)
+            _close_funds(schedule, to_greeks, d.funds[row], sums.deltas[row, batch])
             _close_rates(schedule, slope, d.interest[row], d.annuity[row], sums.rhos[row, batch])
+    for row in range(len(schedules.terms)):
+        schedule = schedule_at(schedules, row)
+        _take_early(schedule, tiles.summed, to_greeks, sums.early_charges[row], sums.deltas[row])
+
+
+@traced
+def _fetch_far(schedule: Schedules, terms: Any, d_funds: Floats) -> None:
+    for number, _ in each(schedule.stretches):
+        prefetch(schedule.stretches[number:])
+    for number, _ in each(schedule.readings):
+        prefetch(schedule.readings[number:])
+        prefetch(d_funds[::FOLDED][number:])
+    prefetch(terms)
+
+
+@traced
+def _fetch_near(schedule: Schedules, d_interest: Floats) -> None:
+    for _, stretch in each(schedule.stretches):
+        for row in (schedule.steps, schedule.charges, d_interest):
+            prefetch(row[stretch.start :])
 
 
 @lean_inline
 def _sweep(run: _Run, growth: Floats, live: Floats) -> None:
     schedule, pages, terms = run.schedule, run.pages, run.schedule.terms
-    derived.write_opening_state(pages.state, terms, live)
-    for row in range(STATE_ROWS):
-        store(pages.d_state[row], 0.0)
-    for row in range(_CHARGE + 1):
-        store(pages.own[row], 0.0)
+    _open(terms, live, pages)
     if terms.living == Living.INCOME:
         store(pages.own[_RATIO], annuity_ratio(schedule, growth, 0))
     if terms.classic:
@@ -183,6 +204,14 @@ def _sweep(run: _Run, growth: Floats, live: Floats) -> None:
     if terms.living == Living.INCOME:
         ratios, d_ratio = schedule.annuity_ratios[0], load(pages.own[_D_RATIO])
         annuities.add_slopes(terms, ratios, schedule.durations, growth, d_ratio, run.d.annuity)
+
+
+@traced
+def _open(terms: Terms, live: Floats, pages: _Pages) -> None:
+    derived.write_opening_state(pages.state, terms, live)
+    for page, rows in ((pages.d_state, STATE_ROWS), (pages.own, _CHARGE + 1)):
+        for row in range(rows):
+            store(page[row], fill(0.0))
 
 
 @lean_inline
@@ -259,7 +288,7 @@ def _charge(run: _Run, stretch: Any) -> None:
         if number < len(schedule.holdings):
             charges += holding.value * on_one
         if run.greeks:
-            accumulate(run.d.funds[FOLDED * number :], 0.0 - scale, on_one)
+            accumulate(run.d.funds[FOLDED * number :], -1.0, scale * on_one)
     store(pages.own[_CHARGE], load(pages.own[_CHARGE]) + scale * charges)
     store(pages.d_state[SCALE], load(pages.d_state[SCALE]) - charges)
 
@@ -357,26 +386,38 @@ def _add_interest(run: _Run, stretch: Any, n: Any, from_growth: Lanes, flows: Fl
 
 
 @lean_inline
-def _close_funds(
-    schedule: Schedules, summed: Floats, to_greeks: Floats, d_funds: Floats, deltas: Floats
-) -> float:
-    """Turn a batch's fund slopes into deltas and clear them. Returns its early charges."""
-    early_charges = 0.0
+def _take_early(
+    schedule: Schedules, summed: Floats, to_greeks: Floats, charges: Floats, deltas: Floats
+) -> None:
+    """Each batch's early charges, and their part of its deltas. Here lanes are steps."""
     for number, holding in enumerate(schedule.readings):
-        grown = fill(0.0)
-        for step in range(0, schedule.terms.last_step + 1, WIDTH):  # Here lanes are steps.
-            weight = load(schedule.early_charges[step:])
-            decay = load(schedule.decay[holding.decay + step :])
-            grown += weight * decay * load(summed[holding.row][step:])
-        d_fund = -schedule.terms.scale * total(grown)
-        if number < len(schedule.holdings):
-            early_charges -= holding.value * d_fund
+        weights, decay = schedule.early_charges, schedule.decay[holding.decay :]
+        for batch in range(len(summed)):
+            grown = _dot(schedule.terms.last_step + 1, weights, decay, summed[batch, holding.row])
+            charge = schedule.terms.scale * holding.value * grown
+            charges[batch] += charge * (number < len(schedule.holdings))
+            for index in range(deltas.shape[1]):
+                deltas[batch, index] -= to_greeks[holding.row, index] * charge
+
+
+@lean_inline
+def _dot(count: int, first: Floats, second: Floats, third: Floats) -> float:
+    products = fill(0.0)
+    for step in range(0, count, WIDTH):
+        products += load(first[step:]) * load(second[step:]) * load(third[step:])
+    return total(products)
+
+
+@lean_inline
+def _close_funds(schedule: Schedules, to_greeks: Floats, d_funds: Floats, deltas: Floats) -> None:
+    """Turn a batch's fund slopes into deltas, and clear them."""
+    for number, holding in enumerate(schedule.readings):
+        d_fund = 0.0
         for part in range(FOLDED * number, FOLDED * (number + 1)):
-            d_fund += d_funds[part]
-            d_funds[part] = 0
+            d_fund += d_funds[np.uint32(part)]
+            d_funds[np.uint32(part)] = 0
         for index in range(len(deltas)):
             deltas[index] += to_greeks[holding.row, index] * holding.value * d_fund
-    return early_charges
 
 
 @lean_inline
@@ -384,14 +425,16 @@ def _close_rates(
     schedule: Schedules, slope: Floats, d_interest: Floats, d_annuity: Floats, rhos: Floats
 ) -> None:
     """Turn a batch's slopes in the accumulated interest into rhos, and clear them."""
+    first = schedule.stretches[0].start // WIDTH * WIDTH if len(schedule.stretches) else 0
+    steps = range(first, schedule.terms.last_step + 1, WIDTH)
     for tenor in range(len(slope)):
         rho = fill(0.0)
-        for step in range(0, schedule.terms.last_step + 1, WIDTH):
+        for step in steps:
             rho += load(d_interest[step:]) * load(slope[tenor][step:])
         rhos[tenor] = total(rho)
     for year in range(len(d_annuity) * (schedule.terms.living == Living.INCOME)):
         for tenor in range(len(slope)):
             rhos[tenor] += d_annuity[year] * schedule.annuity_ratios[1 + tenor, year]
         d_annuity[year] = 0
-    for step in range(0, schedule.terms.last_step + 1, WIDTH):
+    for step in steps:
         store(d_interest[step:], fill(0.0))

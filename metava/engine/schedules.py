@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from metava._jit import lean_inline, lean_kernel, record
-from metava._lanes import Lanes, fill, load, padded
+from metava._lanes import Lanes, aligned, fill, load, padded
 from metava._types import Bools, Floats, Ints
 from metava.engine.annuities import price_annuity, ratio_on_paths
 from metava.engine.derived import (
@@ -20,6 +20,7 @@ from metava.engine.derived import (
     EARLY,
     EVENT,
     LAPSING,
+    LONGEST,
     MONTH,
     ON_BALANCE,
     QUIET,
@@ -147,14 +148,14 @@ def build_schedules(
         holdings,
         holdings,
         np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), 1, float).ravel(),
-        np.empty(shape, STEP),
+        aligned(*shape, STEP.itemsize // 8, blank=False).view(STEP)[..., 0],
         np.empty(shape, STRETCH),
         np.zeros(shape),
         np.zeros(shape),
         np.zeros((len(terms), 1 + len(rates.shocked) + len(rates.slope), len(rates.durations))),
         rates.durations,
         counts,
-        np.lexsort([terms["entry"], *contracts.fund_decay.T]),
+        np.lexsort([terms["entry"], counts[:, 0], *contracts.fund_decay.T]),
     )
     _fill(schedules, basis, rates, early, every_step)
     return schedules
@@ -269,9 +270,10 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         step.roll_up = 1.0
         acts, step.moves_money = classic_effects(terms, step)
         early &= not step.moves_money
-        if acts or every_step or step.last or (step.anniversary and terms.death_benefit):
+        if acts or every_step or step.last or (roll_up != 1 and terms.death_benefit):
             kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
-            if not (step.last or step.renews or step.defers or terms.by_path):
+            special = terms.by_path or terms.shortfall_after_withdrawal and step.withdraws
+            if step.anniversary and not (step.last or step.renews or step.defers or special):
                 kind = WITHDRAWAL if step.withdraws else STEP_UP
         elif terms.death_benefit and terms.by_path:
             kind = BY_PATH
@@ -283,12 +285,18 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
             kind = CHARGES
         else:
             continue
-        if count == 0 or kind < QUIET or kind != stretches[count - 1].kind:
+        last = stretches[max(count - 1, 0)]
+        if count == 0 or kind < QUIET or kind != last.kind or _is_full(last):
             new, count = stretches[count], count + 1
             new.kind, new.start, new.page = kind, number, page
         stretches[count - 1].length = number + 1 - stretches[count - 1].start
         page += kind < QUIET
     return count
+
+
+@lean_inline
+def _is_full(stretch: Any) -> bool:
+    return stretch.length == LONGEST and stretch.kind != CHARGES
 
 
 @lean_inline

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from metava._jit import lean_kernel
 from metava._threads import in_threads
 from metava._types import Floats, Ints
 from metava.engine import bumped, pathwise
@@ -23,7 +24,7 @@ from metava.portfolio.table import results_frame
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
-GROUP = 256
+GROUP = 512
 """The most contracts in a thread's task: enough to repay fetching each tile into its cache."""
 
 
@@ -83,9 +84,10 @@ class Engine:
             values[rows, 1:] = sums.sum(axis=1) / batch_paths.sum()
             values[rows, 0] = values[rows, 1]
             values[rows, 1] = standard_error(np.ascontiguousarray(sums[..., 0]), batch_paths)
-            held = np.unique(places[rows])
-            members = ((places[rows] == place).any(axis=1) for place in held)
-            return len(sums), held, np.array([sums[own].sum(axis=0) for own in members])
+            held, own = np.unique(places[rows], return_inverse=True)
+            by_place = np.zeros((len(held), *sums.shape[1:]))
+            _add_rows(sums, own.reshape(len(sums), -1), by_place)
+            return len(sums), held, by_place
 
         tasks = groups(len(table), self.simulation.paths)
         for count, held, sums in in_threads(run, tasks, threads):
@@ -218,8 +220,18 @@ def groups(count: int, paths: int, at_least: int = 16) -> list[slice]:
 
     They ignore the thread count, so that totals are added in the same order whatever it is.
     """
-    size = max(min(GROUP, count // at_least, GROUP * 4096 // paths), 8)
+    size = max(min(GROUP, count // at_least, GROUP * 2048 // paths), 8)
     return [slice(start, start + size) for start in range(0, count, size)]
+
+
+@lean_kernel
+def _add_rows(sums: Floats, places: Ints, totals: Floats) -> None:
+    """Add each contract's sums to the totals in each of its places."""
+    for row in range(len(sums)):
+        for place in places[row]:
+            for batch in range(sums.shape[1]):
+                for column in range(sums.shape[2]):
+                    totals[place, batch, column] += sums[row, batch, column]
 
 
 def _net(parts: Floats) -> Floats:
