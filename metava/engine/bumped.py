@@ -57,7 +57,7 @@ def _revalue(schedules: Schedules, tiles: Tiles, values: Floats, work: _Work) ->
     align_stack()
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
-            for row in schedules.order:
+            for row in range(len(schedules.terms)):
                 schedule, growth = schedule_at(schedules, row), tiles.growth[tile]
                 deflators = growth[schedule.terms.rates_row]
                 take_fees(schedule, tiles, tile, work.net)

@@ -27,7 +27,7 @@ from metava._lanes import (
     store,
     total,
 )
-from metava._tracing import each, loop, scratch, traced
+from metava._tracing import each, each_way, loop, scratch, traced
 from metava._types import Floats
 from metava.engine import annuities, derived, drained
 from metava.engine.derived import (
@@ -147,12 +147,10 @@ def _project(
     own, greeks = pages.own, len(slope) > 0
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
-            for place, row in enumerate(schedules.order):
-                if place + 2 < len(schedules.order):
-                    near, far = schedules.order[place + 1], schedules.order[place + 2]
-                    _fetch_far(schedule_at(schedules, far), schedules.terms[far:], d.funds[far])
-                    _fetch_near(schedule_at(schedules, near), d.interest[near])
-                    prefetch(sums.parts[near, batch])
+            for row in range(len(schedules.terms)):
+                if row + 2 < len(schedules.terms):
+                    after = schedule_at(schedules, row + 1), schedule_at(schedules, row + 2)
+                    _fetch_ahead(*after, d.interest[row + 1])
                 schedule, growth = schedule_at(schedules, row, greeks), tiles.growth[tile]
                 mine = _Slopes(d.funds[row], d.interest[row], d.annuity[row])
                 deflators = growth[schedule.terms.rates_row]
@@ -174,19 +172,11 @@ def _project(
 
 
 @traced
-def _fetch_far(schedule: Schedules, terms: Any, d_funds: Floats) -> None:
-    for number, _ in each(schedule.stretches):
-        prefetch(schedule.stretches[number:])
-    for number, _ in each(schedule.readings):
-        prefetch(schedule.readings[number:])
-        prefetch(d_funds[::FOLDED][number:])
-    prefetch(terms)
-
-
-@traced
-def _fetch_near(schedule: Schedules, d_interest: Floats) -> None:
-    for _, stretch in each(schedule.stretches):
-        for row in (schedule.steps, schedule.charges, d_interest):
+def _fetch_ahead(following: Schedules, next_but_one: Schedules, d_interest: Floats) -> None:
+    """Schedules do not stay in the cache from tile to tile, and events read them in leaps."""
+    for number, stretch in each(following.stretches):
+        prefetch(next_but_one.stretches[number:])
+        for row in (following.steps, following.charges, d_interest):
             prefetch(row[stretch.start :])
 
 
@@ -248,6 +238,7 @@ def _take_quiet(terms: Terms, steps: Any, stretch: Any, run: _Run) -> None:
     funds, unit = Funds(run.schedule, run.net, stretch), scratch(1)
 
     def scenario(n: Any) -> Scenario:
+        prefetch(steps[stretch.start :][n:][LONGEST:])
         store(unit[0], funds.unit(n))
         return _scenario(run, stretch, n, load(unit[0]))
 
@@ -366,7 +357,9 @@ def _tape(run: _Run, stretch: Any) -> Floats:
 
 
 def _scenario(run: _Run, stretch: Any, n: Any, unit: Lanes) -> Scenario:
-    return Scenario(unit, load(run.pages.own[_RATIO]), load(run.deflators[stretch.start :][n]))
+    by_path, row = run.schedule.terms.by_path, run.deflators[stretch.start :][n]
+    deflator = each_way(lambda: {"deflator": load(row) if by_path else 1.0})
+    return Scenario(unit, load(run.pages.own[_RATIO]), **deflator)
 
 
 def _taped(run: _Run, stretch: Any) -> Any:

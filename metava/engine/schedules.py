@@ -43,7 +43,7 @@ _WITH_CURVE = record(*((name, part[name]) for part in (TERMS, CURVE) for name in
 
 
 class Schedules(NamedTuple):
-    """The schedules of some contracts. Most arrays have a row for each.
+    """The schedules of some contracts. Each array but `decay` and `durations` has a row for each.
 
     Attributes:
         terms: With the product's lapse `CURVE`.
@@ -57,7 +57,6 @@ class Schedules(NamedTuple):
         early_charges: The same for the steps until `scale` first changes, whose `charge_rate`
             is then 0: the sum of the growth over the paths is enough for them.
         annuity_ratios, durations: For an income benefit; see `annuities.py`.
-        order: The rows, with those that pay the same fund fees together.
     """
 
     terms: Terms
@@ -71,7 +70,6 @@ class Schedules(NamedTuple):
     annuity_ratios: Floats
     durations: Floats
     counts: Ints
-    order: Ints
 
 
 @numba.njit(inline="always")  # Numba cannot return a record inside a tuple from a real call.
@@ -89,7 +87,6 @@ def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedule
         schedules.annuity_ratios[row],
         schedules.durations,
         schedules.counts[row],
-        schedules.order,
     )
 
 
@@ -155,7 +152,6 @@ def build_schedules(
         np.zeros((len(terms), 1 + len(rates.shocked) + len(rates.slope), len(rates.durations))),
         rates.durations,
         counts,
-        np.lexsort([terms["entry"], counts[:, 0], *contracts.fund_decay.T]),
     )
     _fill(schedules, basis, rates, early, every_step)
     return schedules

@@ -161,6 +161,11 @@ class Engine:
 
     def batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         """`columns` summed over each batch's paths: (contracts, batches, columns)."""
+        # Neighbours that pay the same fund fees share the work of taking them off the paths.
+        order = np.lexsort([contracts.terms["entry"], *contracts.fund_decay.T])
+        return self._batch_sums(contracts.take(order), tiles)[np.argsort(order)]
+
+    def _batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         schedules, indices = self.schedules(contracts), self._fund_map.shape[1]
         sums = pathwise.project(schedules, tiles, self._mix.to_greeks, self.rates.slope)
         columns = [_net(sums.parts)[..., None], sums.parts]
