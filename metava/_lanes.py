@@ -35,10 +35,10 @@ class _Values(np.ndarray):
     __iadd__ = __isub__ = __imul__ = __itruediv__ = _not_in_place
 
 
-def aligned(*shape: int, blank: bool = True) -> Floats:
-    """Numbers, zeros if `blank`, that start on a cache line, so that no load straddles two."""
+def aligned(*shape: int, zeros: bool = True) -> Floats:
+    """An array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
-    memory = (np.zeros if blank else np.empty)(size + 8)
+    memory = (np.zeros if zeros else np.empty)(size + 8)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size].reshape(shape)
 

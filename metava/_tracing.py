@@ -20,7 +20,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 WIDTH = 32
 """Paths in a tile."""
 FLAGS = ("contract", "nsz", "nnan")
-"""Liberties with the arithmetic: fused multiply-adds, and the sign of zero. No others."""
+"""Liberties with the arithmetic: fused multiply-adds, and the sign of zero, and that no
+NaN comes up. Nothing is added or multiplied in another order."""
 _INT = ir.IntType(64)
 
 
@@ -121,7 +122,7 @@ class _Trace:
     builder: Any
     register: int
     width: int = WIDTH
-    lane: Any = _INT(0)  # the first of those being worked on
+    lane: Any = 0  # the first of those being worked on
     answers: dict[Any, bool] = field(default_factory=dict)  # to the `if`s on the present way
     untried: Any = None  # in `each_way`, the ways still to go
 
@@ -177,9 +178,9 @@ def in_parts(lanes: int, function: Callable[..., None], *arguments: Any) -> None
         return function(*arguments)
     trace = _traces[-1]
     with cgutils.for_range_slice(builder(), _INT(0), _INT(WIDTH), _INT(lanes)) as (lane, _):
-        trace.width, trace.lane = lanes, lane
+        trace.width, trace.lane = lanes, Code(lane)
         function(*arguments)
-    trace.width, trace.lane = WIDTH, _INT(0)
+    trace.width, trace.lane = WIDTH, 0
 
 
 def loop(count: Any, backward: bool = False) -> Iterator[Any]:
@@ -219,7 +220,7 @@ def scratch(rows: int) -> Any:
 def instruction(operand: Any, in_lanes: bool) -> Any:
     """The LLVM value of `Code` or of a constant, copied to every lane if need be."""
     if isinstance(operand, _Array):
-        first = _traces[-1].lane if operand.in_parts else _INT(0)
+        first = _whole(_traces[-1].lane if operand.in_parts else 0)
         return builder().gep(operand.value, [first], inbounds=True)
     if not isinstance(operand, Code):
         truth = isinstance(operand, bool)

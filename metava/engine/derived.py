@@ -76,8 +76,9 @@ DATE, MONTH, LAPSING, EVENT, STEP_UP, WITHDRAWAL = range(6)
 QUIET, EARLY, ON_BALANCE, BY_PATH, CHARGES = range(6, len(KINDS) + 1)
 """Contracts that are not classic have only the first three kinds, and the others only the rest.
 
-`EVENT` and `BY_PATH` are the general ones, and the others leave out more rules. A stretch of the
-last kind only takes charges. They are linear in the funds, and need no rule.
+`EVENT` and `BY_PATH` are the general ones, and the others leave out more rules. An `EARLY` stretch
+comes before any money moves. One of the last kind only takes charges. They are linear in the funds,
+and need no rule.
 """
 
 STRETCH = record(

@@ -30,7 +30,7 @@ class AfterFees(NamedTuple):
     def blank(cls, tiles: Tiles) -> "AfterFees":
         """Room for any of these tiles."""
         shape = tiles.growth.shape[1:]
-        return cls(aligned(*shape, blank=False), np.full(shape[0], -1).astype(_TAKEN))
+        return cls(aligned(*shape, zeros=False), np.full(shape[0], -1).astype(_TAKEN))
 
 
 @lean_inline
@@ -60,8 +60,9 @@ def all_held(schedule: Schedules) -> np.ndarray:
 class Funds:
     """A contract's holdings over one stretch, in a traced function. Steps count from its start."""
 
-    def __init__(self, schedule: Schedules, net: Floats, stretch: Any) -> None:
+    def __init__(self, schedule: Schedules, net: Floats, stretch: Any, d_funds: Floats) -> None:
         self._schedule, self._net, self._start = schedule, net, stretch.start
+        self._d_funds = d_funds[::FOLDED]
 
     def unit(self, n: Any) -> Lanes:
         """`Scenario.unit`."""
@@ -70,11 +71,11 @@ class Funds:
             add(held, holding.value * self._grown(holding, n))
         return self._kept(n) * load(held[0])
 
-    def pull_back(self, n: Any, d_unit: Lanes, d_funds: Floats) -> None:
+    def pull_back(self, n: Any, d_unit: Lanes) -> None:
         """The adjoint of `unit`: add to the slopes in the holdings' values."""
         kept = self._kept(n)
         for number, holding in each(self._schedule.readings):
-            accumulate(d_funds[::FOLDED][number:], kept, d_unit * self._grown(holding, n))
+            accumulate(self._d_funds[number:], kept, d_unit * self._grown(holding, n))
 
     def _kept(self, n: Any) -> Any:
         return self._schedule.steps[self._start :][n].kept

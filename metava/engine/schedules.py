@@ -145,7 +145,7 @@ def build_schedules(
         holdings,
         holdings,
         np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), 1, float).ravel(),
-        aligned(*shape, STEP.itemsize // 8, blank=False).view(STEP)[..., 0],
+        aligned(*shape, STEP.itemsize // 8, zeros=False).view(STEP)[..., 0],
         np.empty(shape, STRETCH),
         np.zeros(shape),
         np.zeros(shape),
@@ -268,7 +268,7 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         early &= not step.moves_money
         if acts or every_step or step.last or (roll_up != 1 and terms.death_benefit):
             kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
-            special = terms.by_path or terms.shortfall_after_withdrawal and step.withdraws
+            special = terms.by_path or (terms.shortfall_after_withdrawal and step.withdraws)
             if step.anniversary and not (step.last or step.renews or step.defers or special):
                 kind = WITHDRAWAL if step.withdraws else STEP_UP
         elif terms.death_benefit and terms.by_path:

@@ -161,8 +161,8 @@ class Engine:
 
     def batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         """`columns` summed over each batch's paths: (contracts, batches, columns)."""
-        # Neighbours that pay the same fund fees share the work of taking them off the paths.
-        order = np.lexsort([contracts.terms["entry"], *contracts.fund_decay.T])
+        # Neighbours with the same fund fees share `take_fees`, and with the same funds the cache.
+        order = np.lexsort([*(contracts.fund_values.T > 0), *contracts.fund_decay.T])
         return self._batch_sums(contracts.take(order), tiles)[np.argsort(order)]
 
     def _batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
