@@ -1,4 +1,4 @@
-"""The value and its pathwise Greeks: every contract swept over every tile, and added up by batch."""
+"""The value and its pathwise Greeks: each contract swept over each tile, added up by batch."""
 
 from typing import NamedTuple
 

@@ -215,7 +215,7 @@ def _take_charges(stretch: Any, run: Run) -> None:
 
 @lean_inline
 def _sweep_modern(run: Run) -> None:
-    """Its rules take a few lanes at a time, so the funds are read before them, for all the lanes."""
+    """Its rules take a few lanes at a time, so the funds are read first, for all the lanes."""
     schedule, pages, deflators = run.schedule, run.pages, run.deflators
     terms, steps = schedule.terms, schedule.steps
     valuing, taping, taped = True, run.greeks, 0

@@ -56,6 +56,18 @@ def test_results_ignore_threads_row_order_and_neighbours(greeks):
         identical(metava.value(rows, **options), one.loc[rows.index].reset_index(drop=True))
 
 
+@pytest.mark.parametrize("greeks", ["pathwise", "bump"])
+def test_contracts_that_share_fund_fees_are_worth_what_they_are_alone(greeks):
+    contracts = random_contracts(seed=3, copies=2)
+    fees = contracts.filter(like="FundFee").columns
+    classes = np.random.default_rng(0).choice([0.002, 0.009], (3, len(fees)))
+    contracts[fees] = classes[np.arange(len(contracts)) % 3]
+    engine = Engine(Simulation.of(paths=70, greeks=greeks))
+    contracts, tiles = engine.prepare(metava.read_portfolio(contracts))
+    alone = [engine.batch_sums(contracts.take([row]), tiles) for row in range(len(contracts.terms))]
+    np.testing.assert_array_equal(engine.batch_sums(contracts, tiles), np.concatenate(alone))
+
+
 def test_longer_paths_start_with_the_shorter_ones():
     forty, sixty = (
         one_contract(matDate="2054-06-01"),
