@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from metava.io.storage.output import atomic_path
-
 FOLDER = ".metava"
 """Where the default store lives, under the working folder."""
 
@@ -111,7 +109,15 @@ def _check_schema(engine: Any) -> None:
 
 def _create_sqlite(file: Path) -> None:
     """Whole or not at all: a database that was interrupted while being built never opens."""
+    import sqlalchemy
+    from mlflow.store.db import utils
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
+    from metava.io.storage.output import atomic_path
+
     with BUILDING, atomic_path(file) as draft:
+        # The draft is flushed to disk once, in place of after each of hundreds of statements.
+        engine = sqlalchemy.create_engine(sqlite_uri(draft), poolclass=sqlalchemy.NullPool)
+        sqlalchemy.event.listen(engine, "connect", lambda db, _: db.execute("PRAGMA synchronous=0"))
+        utils._initialize_tables(engine)
         SqlAlchemyStore(sqlite_uri(draft), str(file.parent / "artifacts")).engine.dispose()

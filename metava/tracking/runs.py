@@ -5,16 +5,15 @@ import json
 import math
 import os
 import re
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from metava import __version__
 from metava._types import FilePath
 from metava.tracking.database import MADE_BY
-from metava.tracking.logged_model import log_model
-from metava.tracking.store import Store
+from metava.tracking.logged_model import log_model, prepare
+from metava.tracking.store import Store, milliseconds
 
 # MLflow's limits, in characters.
 _LONGEST_NAME = 250
@@ -24,15 +23,20 @@ _SOURCE_SECONDS = 90  # A model brings hundreds of source files, each a request 
 
 
 class Run:
-    """One MLflow run. With tracking off, or once the store has failed, its methods do nothing.
+    """One MLflow run. With tracking off, or once the store has failed, its methods do nothing."""
 
-    Attributes:
-        id: MLflow's run ID, or None if the run is not being recorded.
-    """
+    def __init__(
+        self, store: Store | None = None, run_id: Callable[[], str | None] = lambda: None
+    ) -> None:
+        self._store, self._id = store, run_id
 
-    def __init__(self, store: Store | None = None, run_id: str | None = None) -> None:
-        self._store = store
-        self.id = run_id
+    @property
+    def id(self) -> str | None:
+        """MLflow's run ID, or None if the run is not being recorded.
+
+        This and the logging methods wait for the store to open, so call them after the work.
+        """
+        return self._id()
 
     def log(
         self,
@@ -55,6 +59,11 @@ class Run:
         if self._store:
             for path in paths:
                 self._store.call(_log_file, self.id, path, upload=path)
+
+    def expect_model(self) -> None:
+        """Say before the work that `log_model` will follow it, which is then quicker."""
+        if self._store:
+            self._store.prepare(prepare)
 
     def log_model(self, loader_module: str, path: FilePath) -> None:
         """Keep a saved model as the pyfunc model `runs:/ID/model`.
@@ -88,12 +97,13 @@ def tracked(
 @contextmanager
 def _started(store: Store | None, name: str | None, tags: dict[str, Any]) -> Iterator[Run]:
     tags = tags | {MADE_BY: __version__, "mlflow.source.name": "metava", "mlflow.user": _user()}
-    run_id = store.start(name and name[:_LONGEST_NAME], tags) if store else None
-    if store is None or run_id is None:
+    if store is None:
         yield Run()
         return
-    run, status = Run(store, run_id), "KILLED"
+    run, status = Run(store, store.start(name and name[:_LONGEST_NAME], tags)), "KILLED"
     try:
+        if not store.deferred:
+            _ = run.id  # A store that refuses new runs is reported before the work.
         yield run
         status = "FINISHED"
     except Exception as error:
@@ -101,7 +111,8 @@ def _started(store: Store | None, name: str | None, tags: dict[str, Any]) -> Ite
         run.log(tags={"error": f"{type(error).__name__}: {error}"})
         raise
     finally:
-        store.call(_end, run_id, status, closing=True)
+        if run.id:
+            store.call(_end, run.id, status, closing=True)
 
 
 def _user() -> str:
@@ -116,7 +127,7 @@ def _end(client: Any, run_id: str, status: str) -> None:
 
     # `set_terminated` prints a server's links on standard output, which would spoil `--json`.
     store = client._tracking_client.store
-    store.update_run_info(run_id, RunStatus.from_string(status), _milliseconds(), None)
+    store.update_run_info(run_id, RunStatus.from_string(status), milliseconds(), None)
 
 
 def _log(client: Any, run_id: str, params: Mapping, metrics: Mapping, tags: Mapping) -> None:
@@ -130,7 +141,7 @@ def _log(client: Any, run_id: str, params: Mapping, metrics: Mapping, tags: Mapp
                 text = text[: _LONGEST_VALUE - 1] + "…"
             yield name, text
 
-    now = _milliseconds()
+    now = milliseconds()
     client.log_batch(
         run_id,
         metrics=[Metric(name, _number(value), now, 0) for name, value in _named(metrics).items()],
@@ -175,7 +186,3 @@ def _text(value: Any) -> str:
 def _number(value: Any) -> float:
     """MLflow refuses None, and would turn infinity into a finite number."""
     return math.nan if value is None or not math.isfinite(value) else float(value)
-
-
-def _milliseconds() -> int:
-    return time.time_ns() // 1_000_000

@@ -3,16 +3,19 @@
 import os
 import re
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import cache
 from itertools import count
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from metava import __version__
 from metava._types import FilePath
 from metava.errors import warn
-from metava.tracking import database
+from metava.tracking import database, helper
 
 T = TypeVar("T")
 
@@ -22,37 +25,52 @@ _PROBE_SECONDS = 5
 _UPLOAD_BYTES_PER_SECOND = 1e6
 
 
+class _Place(NamedTuple):
+    """Where runs go. It is plain data, so that either process can use it."""
+
+    uri: str
+    experiment_id: str
+    artifacts: Path | None  # The folder for runs' files, if metava chooses it.
+    surprise: str | None
+
+
 class Store:
-    """One experiment in the store at `uri` (None for the default). Safe to share among threads."""
+    """One experiment in the store at `uri` (None for the default). Safe to share among threads.
+
+    Attributes:
+        deferred: The job starts while the store is being opened. A store that the user has named
+            is never deferred, so that a slip in its name is reported before the work.
+    """
 
     def __init__(self, uri: str | None, experiment: str) -> None:
         self._name = uri or database.FOLDER
-        self._warned = threading.Lock()
-        self._client: Any = None
-        self._experiment: Any = None
-        self._artifacts: Path | None = None
-        try:
-            _import_mlflow()
-            self._client, artifacts = _within(_OPEN_SECONDS, _open, uri)
-        except Exception as error:
-            self._fail(error)
-            return
-        self._experiment, surprise = self.call(_experiment, experiment, artifacts) or (None, None)
-        if surprise:
-            warn(surprise)
-        if artifacts and self.call(database.placed_by_metava, self._experiment):
-            self._artifacts = artifacts
+        self._warned, self._surprised = threading.Lock(), threading.Lock()
+        self._lost = False
+        self.deferred = helper.running() and not uri
+        if not helper.running():
+            with suppress(Exception):  # No time limit suits an import. `_open` reports an error.
+                import_mlflow()
+        self._opening = helper.in_thread(helper.call, _quietly, _open, uri, experiment)
+        if not self.deferred:
+            self._place()
 
-    def start(self, name: str | None, tags: dict[str, Any]) -> str | None:
-        """The ID of a new run, or None if the store fails or has failed."""
+    def start(self, name: str | None, tags: dict[str, Any]) -> Callable[[], str | None]:
+        """Start a run. Returns a function that waits for its ID: None if the store has failed."""
+        if self._warned.locked():
+            return lambda: None
+        now = milliseconds()
 
-        def create(client: Any) -> str:
-            run = client.create_run(self._experiment.experiment_id, run_name=name, tags=tags)
-            if self._artifacts:  # The experiment's own folder is where the project first was.
-                database.place_runs(client, [run.info.run_id], self._artifacts)
-            return str(run.info.run_id)
+        def create() -> str:
+            place = self._opening.result()
+            return _ask(place, _create_run, place, name, tags, now)
 
-        return self.call(create)
+        creating = helper.in_thread(create)
+        return cache(lambda: self._outcome(creating, _CALL_SECONDS) if self._place() else None)
+
+    def prepare(self, action: Callable[[], object]) -> None:
+        """Have the helper process, if there is one, do something that saves time later."""
+        if helper.running():
+            helper.in_thread(lambda: self._opening.result() and helper.call(_quietly, action))
 
     def call(
         self,
@@ -69,16 +87,25 @@ class Store:
             seconds: Allowed on top of the usual time.
             closing: Try even after a failure, so that a run is not left RUNNING for ever.
         """
-        client = self._client
-        if client is None or (self._warned.locked() and not closing):
+        if (self._warned.locked() and not closing) or not (place := self._place()):
             return None
+        with suppress(OSError):  # The upload itself reports it.
+            seconds += Path(upload).stat().st_size / _UPLOAD_BYTES_PER_SECOND if upload else 0
+        calling = helper.in_thread(_ask, place, action, *args)
+        return self._outcome(calling, _CALL_SECONDS + seconds, final=closing)
+
+    def _place(self) -> _Place | None:
+        place = self._outcome(self._opening, _OPEN_SECONDS, final=True)
+        if place and place.surprise and self._surprised.acquire(blocking=False):
+            warn(place.surprise)
+        return place
+
+    def _outcome(self, call: Future[T], seconds: float, *, final: bool = False) -> T | None:
+        """Nothing more is tried after a call that is late, or after a `final` one that fails."""
         try:
-            size = Path(upload).stat().st_size if upload else 0
-            seconds += _CALL_SECONDS + size / _UPLOAD_BYTES_PER_SECOND
-            return _within(seconds, action, client, *args)
+            return None if self._lost else _within(seconds, call)
         except Exception as error:
-            if closing or isinstance(error, TimeoutError):
-                self._client = None
+            self._lost |= final or isinstance(error, TimeoutError)
             self._fail(error)
             return None
 
@@ -93,7 +120,14 @@ class Store:
         )
 
 
-def _import_mlflow() -> None:
+def milliseconds() -> int:
+    """The time, as MLflow keeps it."""
+    return time.time_ns() // 1_000_000
+
+
+@cache
+def import_mlflow() -> None:
+    """Call this before any other import of it."""
     # Portfolios are confidential, so nothing about their use is reported to anyone.
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_DISABLE_AGENT_HINT", "true")  # An advertisement on stderr.
@@ -101,30 +135,49 @@ def _import_mlflow() -> None:
         import mlflow.pyfunc  # noqa: F401
 
 
-def _within(seconds: float, action: Callable[..., T], *args: Any) -> T:
-    """Call `action` on a thread of its own, which is silenced, and abandoned if it is late.
-
-    MLflow retries for minutes and logs as it goes. Its settings for both are process-wide, and
-    they are the user's.
-    """
-    outcome: Future[T] = Future()
-
-    def work() -> None:
-        try:
-            from mlflow.utils.logging_utils import should_suppress_logs_in_thread
-
-            should_suppress_logs_in_thread.set(True)
-            outcome.set_result(action(*args))
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, name="metava-tracking", daemon=True).start()
-    if not wait([outcome], timeout=seconds).done:
+def _within(seconds: float, call: Future[T]) -> T:
+    """Abandon a call that is late: MLflow retries for minutes, by settings that are the user's."""
+    if not wait([call], timeout=seconds).done:
         raise TimeoutError(f"no answer in {seconds:.0f} seconds")
-    return outcome.result()
+    return call.result()
 
 
-def _open(uri: str | None) -> tuple[Any, Path | None]:
+def _ask(place: _Place, action: Callable[..., T], *args: Any) -> T:
+    return helper.call(_quietly, _with_client, place.uri, action, *args)
+
+
+def _quietly(action: Callable[..., T], *args: Any) -> T:
+    """Silence MLflow for the rest of this thread. Its other settings for logs are process-wide."""
+    import_mlflow()
+    from mlflow.utils.logging_utils import should_suppress_logs_in_thread
+
+    should_suppress_logs_in_thread.set(True)
+    return action(*args)
+
+
+def _with_client(uri: str, action: Callable[..., T], *args: Any) -> T:
+    from mlflow import MlflowClient
+
+    return action(MlflowClient(uri), *args)  # MLflow keeps the connection from call to call.
+
+
+def _open(uri: str | None, name: str) -> _Place:
+    client, artifacts = _connect(uri)
+    finding = helper.in_thread(_quietly, _experiment, client, name, artifacts)
+    experiment, surprise = _within(_CALL_SECONDS, finding)
+    if artifacts and not database.placed_by_metava(client, experiment):
+        artifacts = None
+    return _Place(client.tracking_uri, experiment.experiment_id, artifacts, surprise)
+
+
+def _create_run(client: Any, place: _Place, name: str | None, tags: dict, now: int) -> str:
+    run_id = client.create_run(place.experiment_id, now, tags, name).info.run_id
+    if place.artifacts:  # The experiment's own folder is where the project first was.
+        database.place_runs(client, [run_id], place.artifacts)
+    return str(run_id)
+
+
+def _connect(uri: str | None) -> tuple[Any, Path | None]:
     """A client and, for a database, the folder for runs' files."""
     from mlflow import MlflowClient
 

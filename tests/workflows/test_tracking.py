@@ -59,7 +59,7 @@ def uri(first_runs, tmp_path):
 
 
 def client(uri):
-    tracking_store._import_mlflow()
+    tracking_store.import_mlflow()
     from mlflow import MlflowClient
 
     return MlflowClient(uri)

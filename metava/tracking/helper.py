@@ -1,0 +1,144 @@
+"""A second process for MLflow, whose start would otherwise hold Python's lock for seconds.
+
+Only the command line starts one. It is a new interpreter that runs nothing of its parent's but the
+functions that it is sent, and it ends when its parent does, however that happens.
+"""
+
+import gc
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from itertools import count
+from typing import IO, Any, TypeVar
+
+T = TypeVar("T")
+
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _serve; _serve()"
+_GRACE_SECONDS = 1  # For a run's last update, if Ctrl-C came while it was being sent.
+
+_helper: "_Helper | None" = None
+
+
+@contextmanager
+def helping() -> Iterator[None]:
+    """In this block `call` uses a helper process, if one can be started."""
+    global _helper
+    with suppress(OSError):
+        _helper = _Helper()
+    try:
+        yield
+    finally:
+        if helper := _helper:
+            helper.close()
+
+
+def running() -> bool:
+    """Whether there is a helper process."""
+    return _helper is not None
+
+
+def call(function: Callable[..., T], *args: Any) -> T:
+    """`function(*args)`, in the helper if there is one, which returns an error as its message."""
+    helper = _helper
+    return helper.submit(function, args).result() if helper else function(*args)
+
+
+def in_thread(function: Callable[..., T], *args: Any) -> Future[T]:
+    """Start a call that can be abandoned: unlike a pool's threads, it does not delay the exit."""
+    outcome: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(function(*args))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, name="metava-tracking", daemon=True).start()
+    return outcome
+
+
+class _Helper:
+    """Calls are numbered and run side by side, so that one that hangs holds up no other."""
+
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            process_group=0,  # Out of Ctrl-C's reach, so that it can mark the run KILLED.
+        )
+        self._numbers, self._sending = count(), threading.Lock()
+        self._pending: dict[int, Future] = {}
+        self._listening = in_thread(self._listen)
+
+    def submit(self, function: Callable[..., T], args: tuple) -> Future[T]:
+        number, request = next(self._numbers), pickle.dumps((function, args))
+        outcome = self._pending[number] = Future[T]()
+        _send(self._process.stdin, self._sending, (number, request))
+        return outcome
+
+    def close(self) -> None:
+        try:
+            wait([*self._pending.values()], _GRACE_SECONDS)
+        finally:
+            self._process.kill()
+            self._listening.result()
+
+    def _listen(self) -> None:
+        global _helper
+        for number, result, problem in _received(self._process.stdout):
+            if problem:
+                self._pending.pop(number).set_exception(RuntimeError(problem))
+            else:
+                self._pending.pop(number).set_result(result)
+        _helper = None  # If it has died, this process can still end the run.
+        with suppress(OSError), self._process:
+            self._process.kill()
+        while self._pending:
+            self._pending.popitem()[1].set_exception(RuntimeError("its helper process has ended"))
+
+
+def _serve() -> None:
+    """The helper's own program."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Windows has no `process_group`.
+    replies, sending = os.fdopen(os.dup(1), "wb"), threading.Lock()
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    gc.set_threshold(200_000)
+    with suppress(Exception):  # The first call meets the same error, and reports it.
+        from metava.tracking.store import import_mlflow
+
+        import_mlflow()
+    gc.freeze()
+
+    def answer(number: int, request: bytes) -> None:
+        try:
+            function, args = pickle.loads(request)
+            _send(replies, sending, (number, function(*args), None))
+        except Exception as error:
+            _send(replies, sending, (number, None, str(error).strip() or type(error).__name__))
+
+    for number, request in _received(sys.stdin.buffer):
+        in_thread(answer, number, request)
+    os._exit(0)
+
+
+def _send(pipe: IO[bytes] | None, lock: threading.Lock, message: tuple) -> None:
+    assert pipe
+    with lock:
+        pipe.write(pickle.dumps(message))
+        pipe.flush()
+
+
+def _received(pipe: IO[bytes] | None) -> Iterator[tuple]:
+    """Messages, until the other process ends."""
+    assert pipe
+    with suppress(Exception):
+        while True:
+            yield pickle.load(pipe)
