@@ -110,12 +110,12 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Windows has no `process_group`.
     replies, sending = os.fdopen(os.dup(1), "wb"), threading.Lock()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    gc.set_threshold(200_000)
+    gc.disable()
     with suppress(Exception):  # The first call meets the same error, and reports it.
-        from metava.tracking.store import import_mlflow
-
-        import_mlflow()
+        _load_mlflow()
     gc.freeze()
+    gc.set_threshold(1_000_000)  # More than opening a store makes, of which little is garbage.
+    gc.enable()
 
     def answer(number: int, request: bytes) -> None:
         try:
@@ -127,6 +127,16 @@ def _serve() -> None:
     for number, request in _received(sys.stdin.buffer):
         in_thread(answer, number, request)
     os._exit(0)
+
+
+def _load_mlflow() -> None:
+    from metava.tracking.store import import_mlflow
+
+    import_mlflow()
+    from mlflow.utils import environment
+
+    # It would list every installed file, to check pins that were read from the installation.
+    vars(environment)["warn_dependency_requirement_mismatches"] = lambda *_, **__: None
 
 
 def _send(pipe: IO[bytes] | None, lock: threading.Lock, message: tuple) -> None:

@@ -2,8 +2,6 @@
 
 import os
 import tempfile
-import threading
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,23 +14,13 @@ LIBRARIES = (
     "QuantLib scikit-learn scipy sqlalchemy statsmodels threadpoolctl tqdm xlsxwriter"
 )
 
-_SURVEYING = threading.Lock()
-
-
-def prepare() -> None:
-    """The first model that MLflow saves has it list all installed files. Get that done early."""
-    from mlflow.utils.requirements_utils import warn_dependency_requirement_mismatches
-
-    with _SURVEYING:
-        warn_dependency_requirement_mismatches(_pins())
-
 
 def log_model(client: Any, run_id: str, loader_module: str, path: FilePath) -> None:
     """Log the model at `path` with metava's source, which no package index has."""
     from mlflow import pyfunc
 
-    with _SURVEYING:
-        pins = [*_pins()]
+    # Left to infer them, MLflow takes 25 s. No index has a local build, such as 1.0+mkl.
+    pins = [f"{name}=={version(name).partition('+')[0]}" for name in LIBRARIES.split()]
     with tempfile.TemporaryDirectory() as scratch:
         folder = str(Path(scratch, "model"))
         pyfunc.save_model(
@@ -43,9 +31,3 @@ def log_model(client: Any, run_id: str, loader_module: str, path: FilePath) -> N
             pip_requirements=pins,
         )
         client.log_artifacts(run_id, folder, "model")
-
-
-@cache
-def _pins() -> list[str]:
-    # Left to infer them, MLflow takes 25 s. No index has a local build, such as 1.0+mkl.
-    return [f"{name}=={version(name).partition('+')[0]}" for name in LIBRARIES.split()]

@@ -12,7 +12,7 @@ from typing import Any
 from metava import __version__
 from metava._types import FilePath
 from metava.tracking.database import MADE_BY
-from metava.tracking.logged_model import log_model, prepare
+from metava.tracking.logged_model import log_model
 from metava.tracking.store import Store, milliseconds
 
 # MLflow's limits, in characters.
@@ -59,11 +59,6 @@ class Run:
         if self._store:
             for path in paths:
                 self._store.call(_log_file, self.id, path, upload=path)
-
-    def expect_model(self) -> None:
-        """Say before the work that `log_model` will follow it, which is then quicker."""
-        if self._store:
-            self._store.prepare(prepare)
 
     def log_model(self, loader_module: str, path: FilePath) -> None:
         """Keep a saved model as the pyfunc model `runs:/ID/model`.

@@ -67,11 +67,6 @@ class Store:
         creating = helper.in_thread(create)
         return cache(lambda: self._outcome(creating, _CALL_SECONDS) if self._place() else None)
 
-    def prepare(self, action: Callable[[], object]) -> None:
-        """Have the helper process, if there is one, do something that saves time later."""
-        if helper.running():
-            helper.in_thread(lambda: self._opening.result() and helper.call(_quietly, action))
-
     def call(
         self,
         action: Callable[..., T],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -44,6 +45,7 @@ class Reader:
     ) -> None:
         self.sheet, self.numbers, self.dates = sheet, numbers, dates
         self.places = sorted({*numbers, *dates, *words})
+        self._first: list[Block] = []  # It nearly always shows the decimal mark.
         if date_order is not None:
             self.date_order = look_up("date order", date_order, {name: name for name in ORDERS})
         unread = [p for p, name in enumerate(sheet.header) if name and p not in self.places]
@@ -51,11 +53,10 @@ class Reader:
             note(sheet.name, f"Columns not read: {', '.join(map(sheet.label, unread))}.")
 
     def __iter__(self) -> Iterator["Cells"]:
-        found = False
         for block in self.sheet.blocks(self.places):
-            found = True
+            self._first = self._first or [block]
             yield Cells(self, block)
-        if not found:
+        if not self._first:
             raise InputError(
                 f"{self.sheet.name}: there are no rows below the header. Check that it was saved "
                 "in full."
@@ -73,7 +74,8 @@ class Reader:
     @cached_property
     def decimal_mark(self) -> str | None:
         """The mark of the first numbers that show one. Later cells must agree."""
-        for block in self.sheet.blocks(self.places):
+        others = islice(self.sheet.blocks(self.places), len(self._first), None)
+        for block in chain(self._first, others):
             for size in (200, None):
                 if mark := decimal_mark(block.columns[place][:size] for place in self.numbers):
                     if mark == ",":

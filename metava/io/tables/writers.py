@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from metava._threads import in_threads
 from metava._types import FilePath
 from metava.errors import InputError
 
@@ -71,7 +72,8 @@ class CsvWriter(Writer):
             self.started = True
         columns = [to_arrow(column) for _, column in frame.items()]
         for start in range(0, len(frame) if columns else 0, _BATCH):
-            cells = [_csv_cells(column.slice(start, _BATCH)) for column in columns]
+            batch = [column.slice(start, _BATCH) for column in columns]
+            cells = in_threads(_csv_cells, batch, 2)  # Finding the digits is most of the cost.
             lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
             text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
             self.file.write(text[0].as_buffer())

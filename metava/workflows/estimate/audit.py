@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from metava._types import Bools, Floats, Ints
 from metava.engine.terms import has_matured
@@ -116,6 +115,8 @@ def _nearest(seen: Errors, traits: Traits) -> Ints:
 
     That is the contract itself, if it is here unchanged, and is always of its product.
     """
+    from scipy.spatial import KDTree
+
     theirs = np.log1p(seen.sizes)[:, None]
     if seen.variables is not None:
         theirs = np.c_[theirs, seen.variables]

@@ -118,7 +118,6 @@ def estimate(
     compute = replace(compute, threads=thread_count(compute.threads))
     work = Workload(Engine(simulation), contracts, compute, book.groups)
     with tracked("estimate", track) as run:
-        run.expect_model()
         result = estimate_values(work, fit, cross_validate=bool(report))
         idle = unused(result.details["method"], contracts, score, save_model is not None)
         given = {"size": size, "sampler": sampler, "model": model, "design_seed": design_seed}
