@@ -14,7 +14,7 @@ _DAY = np.timedelta64(1, "D")
 
 def month_number(dates: np.ndarray) -> Ints:
     """Each date's calendar month, as a running count."""
-    return dates.astype("datetime64[M]").astype(np.int64)
+    return _cast(dates.astype("datetime64[D]"), "datetime64[M]").astype(np.int64)
 
 
 def open_month(dates: np.ndarray) -> Ints:
@@ -24,9 +24,10 @@ def open_month(dates: np.ndarray) -> Ints:
 
 def add_months(dates: np.ndarray, months: Ints) -> np.ndarray:
     """The same day of a later month, or that month's last day."""
-    month = dates.astype("datetime64[M]")
+    month = month_number(dates).astype("datetime64[M]")
     later = month + months.astype("timedelta64[M]")
-    return np.minimum(later + (dates - month), later + 1 - _DAY)
+    own, first, following = (_cast(each, "datetime64[D]") for each in (month, later, later + 1))
+    return np.minimum(first + (dates - own), following - _DAY)
 
 
 def whole_months(start: np.ndarray, end: np.ndarray) -> Ints:
@@ -64,3 +65,11 @@ def months_run_and_left(
     left += step_ends(today, left) < maturity
     on_anniversary = (term % 12 == 0) & (add_months(issue, term) == maturity)
     return run, np.where(on_anniversary, term - run, left)
+
+
+def _cast(dates: np.ndarray, kind: str) -> np.ndarray:
+    """`astype`, by a table where there are more dates than their range: the calendar is slow."""
+    counts = dates.astype(np.int64)
+    if not counts.size or (last := int(counts.max())) - (first := int(counts.min())) >= counts.size:
+        return dates.astype(kind)
+    return np.arange(first, last + 1).astype(dates.dtype).astype(kind)[counts - first]

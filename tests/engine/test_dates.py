@@ -36,6 +36,13 @@ def test_months_counted_by_hand(issue, today, maturity, run, left):
     assert months_run_and_left(*dates) == (run, left)
 
 
+def test_many_dates_count_as_each_does_alone():
+    days = np.random.default_rng(0).integers(0, 800, (3, 1000)) + np.c_[[-400, 400, 800]]
+    dates = days.astype("datetime64[D]").astype("datetime64[s]")
+    alone = np.hstack([months_run_and_left(*dates[:, [row]]) for row in range(1000)])
+    np.testing.assert_array_equal(months_run_and_left(*dates), alone)
+
+
 def test_months_against_a_walk_through_the_calendar():
     rng = np.random.default_rng(0)
     issue, today = awkward_days(rng, 2011, 2012, 400), awkward_days(rng, 2013, 2013, 400)
