@@ -110,14 +110,10 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Windows has no `process_group`.
     replies, sending = os.fdopen(os.dup(1), "wb"), threading.Lock()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    gc.disable()
-    with suppress(Exception):  # The first call meets the same error, and reports it.
-        _load_mlflow()
-    gc.freeze()
-    gc.set_threshold(1_000_000)  # More than opening a store makes, of which little is garbage.
-    gc.enable()
+    loading = in_thread(_load_mlflow)  # This thread must notice at once if the parent ends.
 
     def answer(number: int, request: bytes) -> None:
+        wait([loading])  # If that failed, the call meets the same error and reports it.
         try:
             function, args = pickle.loads(request)
             _send(replies, sending, (number, function(*args), None))
@@ -132,7 +128,9 @@ def _serve() -> None:
 def _load_mlflow() -> None:
     from metava.tracking.store import import_mlflow
 
+    gc.set_threshold(1_000_000)  # Loading and opening make many objects, and little garbage.
     import_mlflow()
+    gc.freeze()
     from mlflow.utils import environment
 
     # It would list every installed file, to check pins that were read from the installation.
