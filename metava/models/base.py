@@ -23,7 +23,7 @@ from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import RATES
 
-AT_ONCE = 4096
+AT_ONCE = 8192
 """Contracts predicted at a time, which bounds the memory."""
 SMALL_FIT = 1000
 """With more representatives than this, kriging's systems are large enough to repay threads."""
@@ -149,7 +149,9 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
 
     def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
         """The numbers whose ranges say what is `outside`."""
-        return literature_numbers(contracts, self._catalogue).assign(**contracts[RATES])
+        numbers = literature_numbers(contracts, self._catalogue)
+        numbers[RATES] = contracts[RATES]
+        return numbers
 
     @property
     def _market(self) -> Market:

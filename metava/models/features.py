@@ -60,12 +60,13 @@ def modern_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFram
 
 def literature_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
     """The guarantees, the fund values, the age and years to maturity, and any `modern_numbers`."""
-    money = contracts[AMOUNTS + fund_columns("FundValue", fund_count(contracts))].astype(float)
-    return money.assign(
-        age=years_between(contracts, "birthDate", "currentDate"),
-        ttm=years_between(contracts, "currentDate", "matDate"),
+    money = AMOUNTS + fund_columns("FundValue", fund_count(contracts))
+    numbers = {name: contracts[name].to_numpy(float) for name in money} | {
+        "age": years_between(contracts, "birthDate", "currentDate"),
+        "ttm": years_between(contracts, "currentDate", "matDate"),
         **modern_numbers(contracts, catalogue),
-    )
+    }
+    return pd.DataFrame(numbers, contracts.index, copy=False)
 
 
 def design_features(contracts: pd.DataFrame, catalogue: Catalogue = PRODUCTS) -> pd.DataFrame:
@@ -92,7 +93,8 @@ class Ranges:
 
     @classmethod
     def of(cls, numbers: pd.DataFrame) -> Self:
-        return cls(list(numbers), numbers.min().to_numpy(float), numbers.max().to_numpy(float))
+        columns = [column.to_numpy(float) for _, column in numbers.items()]
+        return cls(list(numbers), *(np.array([*map(end, columns)]) for end in (np.min, np.max)))
 
     @property
     def varying(self) -> list[str]:

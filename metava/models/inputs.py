@@ -23,7 +23,9 @@ from metava.portfolio.table import (
     fund_count,
 )
 
-LITERATURE = "linear, interactions, kriging, universal-kriging, gb2, boosting"
+LITERATURE = (
+    "linear, interactions, kriging, universal-kriging, gb2, boosting, random-forest, neural-network"
+)
 """The published models that fit any target of any product."""
 _READ_IT = "Pass the portfolio through metava.read_portfolio first."
 _GIVE_IT = "Give the model the market that the labels came from"

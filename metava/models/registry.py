@@ -39,6 +39,8 @@ MODELS: dict[str, Callable[..., Metamodel]] = {
     "universal-kriging": _regression("regressors.kriging:Kriging", trend="linear"),
     "gb2": _regression("regressors.gb2:GB2Regression"),
     "boosting": _regression("regressors.boosting:BoostedTrees"),
+    "random-forest": _regression("regressors.forest:RandomForest"),
+    "neural-network": _regression("regressors.network:NeuralNetwork"),
     "gamma": _model("copula.marginals:GammaMarginals"),
     "copula-independence": _model("copula.model:CopulaModel", family="independence"),
     "copula-gaussian": _model("copula.model:CopulaModel", family="gaussian"),

@@ -34,6 +34,8 @@ KINDS = {
     "kriging": "regressors.kriging:Kriging",
     "gb2": "regressors.gb2:GB2Regression",
     "boosted-trees": "regressors.boosting:BoostedTrees",
+    "random-forest": "regressors.forest:RandomForest",
+    "neural-network": "regressors.network:NeuralNetwork",
     "gamma-regression": "regressors.gamma:GammaRegression",
     "process": "structural.correction:GaussianProcess",
     "matern-kernel": "structural.matern:Kernel",

@@ -8,7 +8,7 @@ from sklearn.utils import check_random_state
 
 from metava._types import Floats, Ints
 from metava.errors import warn
-from metava.models.regressors.group_lasso import GroupLasso
+from metava.models.regressors.group_lasso import GroupLasso, Members
 from metava.models.regressors.linear import Regressor, with_intercept
 
 PENALTIES = np.geomspace(1, 2e-3, 19, dtype=np.float32)
@@ -46,14 +46,15 @@ class InteractionLasso(Regressor):
         standard = (responses - responses.mean(axis=0)) / spread
         self.expansion_, variables = _expansion(X)
         terms = with_intercept(X) @ self.expansion_
-        left, right, groups = _groups(variables, _interacting(variables, terms, standard))
+        pairs, groups = _groups(variables, _interacting(variables, terms, standard))
+        distinct, columns = np.unique(np.sort(pairs), axis=0, return_inverse=True)
+        left, right = distinct.T
         design = terms[:, left] * terms[:, right]
-        sizes = np.sqrt(np.bincount(groups, design.var(axis=0) * len(y)))[groups]
-        sizes[sizes < 1e-9] = np.inf
-        lasso = GroupLasso(design / sizes, groups)
-        slopes = self._cross_validate(lasso, standard.astype(np.float32)) * spread / sizes[:, None]
+        sizes = np.sqrt(np.bincount(groups, design.var(axis=0)[columns] * len(y)))[groups]
+        members = Members(columns, 1 / np.where(sizes < 1e-9, np.inf, sizes), groups)
+        slopes = self._cross_validate(design, members, standard) * spread
         coef = np.zeros((terms.shape[1], terms.shape[1], responses.shape[1]))
-        np.add.at(coef, (left, right), slopes)
+        coef[left, right] = slopes
         coef[0, 0] += (responses - design @ slopes).mean(axis=0)
         self.coef_ = coef.reshape(coef.shape[:2] + y.shape[1:])
         return self
@@ -62,36 +63,33 @@ class InteractionLasso(Regressor):
         terms = with_intercept(self._new_data(X)) @ self.expansion_
         return np.einsum("nj...,nj->n...", np.tensordot(terms, self.coef_, 1), terms)
 
-    def _cross_validate(self, lasso: GroupLasso, responses: Floats) -> Floats:
+    def _cross_validate(self, design: Floats, members: Members, responses: Floats) -> Floats:
         """The coefficients on all rows, at each response's best penalty: (columns, responses)."""
         rows, count = responses.shape
         fold = check_random_state(self.random_state).permutation(rows) % self.folds
-        used = fold[:, None] != np.arange(self.folds + 1)  # The last fit has every row.
-        owner = np.repeat(np.arange(count), self.folds + 1)
-        y, used = responses[:, owner], np.tile(used, count)
-        greatest = lasso.norms(lasso.design.T @ y).max(axis=0) * np.sqrt(used.mean(axis=0))
-        current = np.zeros((len(lasso.groups), len(owner)), np.float32)
-        best, settled = np.zeros((len(current), count)), np.ones(count, bool)
-        least, waited = np.full(count, np.inf), np.zeros(count, int)
+        left_out = [fold == number for number in range(min(self.folds, rows))]
+        lassos = [GroupLasso(design[~out], members, responses[~out]) for out in left_out]
+        whole = GroupLasso(design, members, responses)
+        least, waited, best = np.full(count, np.inf), np.zeros(count, int), np.zeros(count, int)
         for self.n_iter_, share in enumerate(PENALTIES, 1):
-            searching = np.flatnonzero(waited < PATIENCE)
+            searching, loss = np.flatnonzero(waited < PATIENCE), np.zeros(count)
             if not len(searching):
                 break
-            live = np.isin(owner, searching)
-            problems = y[:, live], used[:, live]
-            penalties = (share * greatest[live]).astype(np.float32)
-            fits, converged = lasso.solve(current[:, live], *problems, penalties, self.max_iter)
-            current[:, live] = fits
-            squares = (lasso.errors(fits, *problems) ** 2 * ~used[:, live]).sum(axis=0)
-            loss = squares.reshape(len(searching), -1).sum(axis=1)
-            better = loss < 0.995 * least[searching]
-            improved, whole = searching[better], slice(self.folds, None, self.folds + 1)
-            best[:, improved], least[improved] = fits[:, whole][:, better], loss[better]
-            settled[improved] = converged[whole][better]
-            waited[searching] = np.where(better, 0, waited[searching] + 1)
+            for lasso, out in zip(lassos, left_out, strict=True):
+                penalties = share * whole.greatest * np.sqrt(1 - out.mean())
+                for response in searching:
+                    lasso.solve(response, penalties[response], self.max_iter)
+                loss += ((lasso.predict(design[out]) - responses[out]) ** 2).sum(axis=0)
+            better = (loss < 0.995 * least) & (waited < PATIENCE)
+            least[better], best[better] = loss[better], self.n_iter_
+            waited = np.where(better, 0, waited + 1)
+        settled = np.ones(count, bool)
+        for response in range(count):
+            for penalty in PENALTIES[1 : best[response]] * whole.greatest[response]:
+                settled[response] = whole.solve(response, penalty, self.max_iter)
         if not settled.all():
             warn("The lasso did not converge. Raise max_iter, or use another model.")
-        return best
+        return whole.coefficients
 
 
 def _categories(X: Floats) -> list[list[int]]:
@@ -130,13 +128,12 @@ def _interacting(variables: list[list[int]], terms: Floats, responses: Floats) -
     return sorted(sorted(variables, key=lambda own: -strength[own].sum())[:MAX_INTERACTING])
 
 
-def _groups(variables: list[list[int]], interacting: list[list[int]]) -> tuple[Ints, Ints, Ints]:
-    """For each column of the design: the two terms that it multiplies, and its group."""
+def _groups(variables: list[list[int]], interacting: list[list[int]]) -> tuple[Ints, Ints]:
+    """For each member of a group: the two terms that it multiplies, and its group."""
     groups = [list(product(own, [0])) for own in variables]
     for first, second in combinations(interacting, 2):
         # A category's indicators add up to one, so products with them span the other's main effect.
         left, right = ([0, *own] if len(own) == 1 else own for own in (first, second))
         groups.append([pair for pair in product(left, right) if pair != (0, 0)])
-    columns = [(*pair, number) for number, group in enumerate(groups) for pair in group]
-    left_terms, right_terms, numbers = np.array(columns).T
-    return left_terms, right_terms, numbers
+    members = np.array([(*pair, number) for number, group in enumerate(groups) for pair in group])
+    return members[:, :2], members[:, 2]

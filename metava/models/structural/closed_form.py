@@ -1,27 +1,32 @@
 """Closed-form approximations of each guarantee, treating the fund mix as one lognormal asset.
 
 They are a trend for the structural model and no valuation: it learns their errors from labels.
-Arrays lead with an axis of scenarios (the base case and its bumps), then one of contracts.
+The kernel takes one contract at a time, with a scenario (the base case or a bump) in each lane.
 """
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from metava._jit import lean_inline, lean_kernel
+from metava._lanes import WIDTH, Lanes, align_stack, aligned, fill, load, maximum, minimum, store
 from metava._types import Bools, Floats, Ints
 from metava.market import Market
-from metava.market.black import TINY, put
+from metava.market.black import TINY
 from metava.market.curve import HORIZON_YEARS
-from metava.models.structural.payoffs import high_water_mark
+from metava.models.structural.payoffs import high_water_mark, put
+from metava.models.structural.special import exp, log, sqrt
 from metava.portfolio.catalogue import Living
 from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
 
 _NODES, _WEIGHTS = (np.polynomial.legendre.leggauss(5) + np.array([[1], [0]])) / 2
 _TIMES = np.append(_NODES, 1.0)
-_CHORD = np.array([0, *(1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2, 1])
+_CHORD = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2
 _BOW_SHARE = 0.75  # Not 1, because with a strong drift the high point is at one end.
 _EDGES = np.append(0.0, np.cumsum(_WEIGHTS))
+_BUMPED = ("account", "volatility", "fees")
+_LAST_AGE = 110
 
 
 @dataclass(frozen=True)
@@ -54,9 +59,6 @@ class Policies:
     rolls_up: Bools
     ratchet: Bools
 
-    def take(self, rows: Bools | Ints) -> Self:
-        return type(self)(*(getattr(self, field.name)[..., rows] for field in fields(self)))
-
 
 @dataclass(frozen=True)
 class World:
@@ -66,188 +68,228 @@ class World:
     forwards: Floats
     delay: float
 
-    def interest(self, years: Floats) -> Floats:
-        """Minus the log of the discount factors: (scenarios, *years.shape)."""
-        month = np.minimum((12 * years).astype(int), self.forwards.shape[1] - 1)
-        before = (np.cumsum(self.forwards, axis=1) - self.forwards) / 12
-        return before.take(month, 1) + self.forwards.take(month, 1) * (years - month / 12)
 
-    def bow(self, start: Floats, years: Floats) -> Floats:
-        """The factor on the account's high point over `years`, for a drift that is not constant.
+class _Basis(NamedTuple):
+    """What one contract is valued on.
 
-        It compares `interest` with its chord, at the times when a random walk's high falls.
-        """
-        samples = self.interest(start[..., None] + years[..., None] * _CHORD)
-        above = samples[..., 1:-1].mean(axis=-1) - (samples[..., 0] + samples[..., -1]) / 2
-        return np.exp(_BOW_SHARE * above)
+    Attributes:
+        curve: Within each month, `_interest` is a line: (months, its level and slope, lanes).
+        lives: The survivors of the holder's sex, at each whole age from 0.
+    """
 
-    def survival(self, policies: Policies, years: Floats) -> Floats:
-        """The chance of living each of `years` (contracts, times) more."""
-        alive = np.empty(years.shape)
-        for table, rows in [
-            (self.market.male, policies.male),
-            (self.market.female, ~policies.male),
-        ]:
-            with np.errstate(invalid="ignore"):  # Nobody is as old as some contracts say.
-                alive[rows] = table.survival(policies.age[rows, None], years[rows])
-        return np.nan_to_num(alive)
+    curve: Floats
+    lives: Floats
+    age: float
+    volatility: Lanes
+    fees: Lanes
 
 
 def present_values(policies: Policies, world: World) -> Floats:
     """The death benefit, living benefit and (negative) risk charge: (3, scenarios, contracts)."""
-    parts = np.zeros((3, *policies.account.shape))
-    withdraws = policies.living == Living.WITHDRAWAL
-    if (rows := withdraws & (policies.term > 0)).any():
-        parts[..., rows] = _withdrawals(policies.take(rows), world)
-    if (rows := ~withdraws & (policies.term > 0)).any():
-        parts[..., rows] = _lump_sums(policies.take(rows), world, np.zeros(rows.sum()))
-    parts[0] *= policies.death_benefit
-    parts[1] *= policies.living != Living.NONE
-    return parts
+    terms = {name: x for name, x in vars(policies).items() if name not in _BUMPED}
+    records = np.rec.fromarrays([*terms.values()], names=[*terms], formats=["f8"] * len(terms))
+    tables = [(t.first_age, t.survivors()) for t in (world.market.female, world.market.male)]
+    ages = np.arange(max(first + len(alive) for first, alive in tables) + 1)
+    lives = np.array([np.interp(ages - first, range(len(alive)), alive) for first, alive in tables])
+    forwards = world.forwards.T
+    levels = (np.cumsum(forwards, axis=0) - forwards * np.arange(1, len(forwards) + 1)[:, None]) / 12
+    # Padded, so that a contract's numbers do not all compete for one place in the cache.
+    parts = np.zeros((3, len(world.forwards), len(records) + 8))
+    for first in range(0, len(world.forwards), WIDTH):
+        own, curve = slice(first, first + WIDTH), aligned(len(forwards), 2, WIDTH)
+        curve[..., : len(world.forwards[own])] = np.stack([levels, forwards], axis=1)[..., own]
+        bumped = (np.ascontiguousarray(getattr(policies, name)[own], float) for name in _BUMPED)
+        rows = aligned(6, WIDTH)
+        rows[:] = 0.1  # Spare lanes hold a harmless contract.
+        _value(records, *bumped, curve, lives, float(world.delay), rows, first, parts)
+    return parts[..., : len(records)]
 
 
-def _lump_sums(p: Policies, world: World, start: Floats) -> Floats:
-    """Death, maturity, income and accumulation benefits over one term that begins at `start`."""
-    years = p.term[:, None] * _TIMES
-    interest = world.interest(start[:, None] + years)
-    growth = interest - world.interest(start)[..., None] - p.fees[..., None] * years
-    forward = p.account[..., None] * np.exp(growth)
-    multiple = np.ones(forward.shape)
-    if (income := p.living == Living.INCOME).any():
-        multiple[:, income, -1] = _annuity_ratio(p.take(income), world)
-    shortfall = _shortfalls(p, world, start, forward, multiple)
+@lean_kernel
+def _value(
+    policies: Any,
+    accounts: Floats,
+    volatilities: Floats,
+    fees: Floats,
+    curve: Floats,
+    lives: Floats,
+    delay: float,
+    rows: Floats,
+    first: int,
+    parts: Floats,
+) -> None:
+    align_stack()
+    for i, p in enumerate(policies):
+        if p.term <= 0:
+            continue
+        for lane in range(len(accounts)):
+            rows[0, lane], rows[1, lane] = accounts[lane, i], volatilities[lane, i]
+            rows[2, lane] = fees[lane, i]
+        basis = _Basis(curve, lives[int(p.male)], p.age, load(rows[1]), load(rows[2]))
+        if p.living == Living.WITHDRAWAL.value:
+            death, living, charged = _withdrawals(p, basis, load(rows[0]))
+        else:
+            death, living, charged = _lump_sums(p, basis, load(rows[0]), delay)
+        store(rows[3], death)
+        store(rows[4], living)
+        store(rows[5], charged * -p.rider_fee)
+        for part in range(3):
+            for lane in range(len(accounts)):
+                parts[part, first + lane, i] = rows[3 + part, lane]
 
-    discount = np.exp(-interest)
-    alive = world.survival(p, start[:, None] + years)
-    deaths = -np.diff(world.survival(p, start[:, None] + p.term[:, None] * _EDGES))
-    charged = (discount * alive * forward)[..., :-1] @ _WEIGHTS * p.term * p.rider_fee
-    paid = discount * shortfall
-    parts = np.stack([(paid[..., :-1] * deaths).sum(-1), paid[..., -1] * alive[:, -1], -charged])
 
-    end = start + p.term
-    if (renews := (p.living == Living.ACCUMULATION) & (end < HORIZON_YEARS - 1e-6)).any():
+@lean_inline
+def _interest(basis: _Basis, years: float) -> Lanes:
+    """Minus the log of the discount factor."""
+    line = basis.curve[min(int(12 * years), len(basis.curve) - 1)]
+    return load(line[0]) + load(line[1]) * years
+
+
+@lean_inline
+def _bow(basis: _Basis, start: float, years: float) -> Lanes:
+    """The factor on the account's high point over `years`, for a drift that is not constant.
+
+    It compares `_interest` with its chord, at the times when a random walk's high falls.
+    """
+    above = -0.5 * (_interest(basis, start) + _interest(basis, start + years))
+    for share in _CHORD:
+        above += _interest(basis, start + years * share) * (1 / len(_CHORD))
+    return exp(_BOW_SHARE * above)
+
+
+@lean_inline
+def _survivors(lives: Floats, age: float) -> float:
+    age = min(max(age, 0.0), len(lives) - 2)
+    whole = int(age)
+    return lives[whole] + (age - whole) * (lives[whole + 1] - lives[whole])
+
+
+@lean_inline
+def _survival(basis: _Basis, years: float) -> float:
+    """The chance of living so many more. Nobody is as old as some contracts say."""
+    now = _survivors(basis.lives, basis.age)
+    return _survivors(basis.lives, basis.age + years) / now if now > 0 else 0.0
+
+
+@lean_inline
+def _lump_sums(p: Any, basis: _Basis, account: Lanes, delay: float) -> tuple[Lanes, Lanes, Lanes]:
+    """Death, maturity, income and accumulation benefits, and the account that fees are paid on."""
+    death = living = charged = forward = shortfall = fill(0.0)
+    start, term, elapsed, opening_base, scale = 0.0, p.term, p.elapsed, p.base, fill(1.0)
+    while True:
+        opening = _interest(basis, start)
+        for node, time in enumerate(_TIMES):
+            years, last = term * time, node == len(_NODES)
+            interest = _interest(basis, start + years)
+            forward = account * exp(interest - opening - basis.fees * years)
+            discount, alive = scale * exp(0.0 - interest), _survival(basis, start + years)
+            if not last:
+                charged += discount * forward * (alive * _WEIGHTS[node] * term)
+            if not (p.living != Living.NONE.value if last else p.death_benefit):
+                continue
+            since = elapsed % 1 + years
+            anniversaries = np.floor(since + 1e-6) if last else max(since - 0.5, 0.0)
+            base = opening_base * (1 + p.roll_up) ** anniversaries
+            annuitised = last and p.living == Living.INCOME.value
+            multiple = _annuity_ratio(basis, term) if annuitised else fill(1.0)
+            spread = basis.volatility * np.sqrt(years)
+            shortfall = put(forward, multiple * base, spread)
+            if p.ratchet:
+                bow = _bow(basis, start, years)
+                mark = high_water_mark(account * bow, forward * bow, base, spread, basis.volatility)
+                shortfall = maximum(shortfall, multiple * mark - forward)
+            if last:
+                living += discount * shortfall * alive
+            else:
+                deaths = _survival(basis, start + term * _EDGES[node])
+                deaths -= _survival(basis, start + term * _EDGES[node + 1])
+                death += discount * shortfall * deaths
+        end = start + term
+        if p.living != Living.ACCUMULATION.value or end >= HORIZON_YEARS - 1e-6:
+            return death, living, charged
         # The account and the base are made equal, so what follows is proportional to that sum.
-        restart = (forward + shortfall)[:, renews, -1]
-        renewed = _renewed(p.take(renews), start[renews], world.delay)
-        parts[..., renews] += restart * _lump_sums(renewed, world, end[renews])
-    return parts
+        scale, account, opening_base = scale * (forward + shortfall), fill(1.0), 1.0
+        original = term if start > 0 else elapsed + term
+        elapsed = np.rint(12 * (elapsed + term - delay)) / 12  # Anniversaries count from issue.
+        start, term = end, min(max(original, 1.0), HORIZON_YEARS - end)
 
 
-def _renewed(p: Policies, start: Floats, delay: float) -> Policies:
-    """The term after that from `start`, for an account of 1. Anniversaries count from issue."""
-    original = np.where(start > 0, p.term, p.elapsed + p.term)
-    term = np.minimum(np.maximum(original, 1.0), HORIZON_YEARS - (start + p.term))
-    ones, elapsed = np.ones(p.account.shape), np.round(12 * (p.elapsed + p.term - delay)) / 12
-    return replace(p, account=ones, base=ones[0], term=term, elapsed=elapsed)
-
-
-def _shortfalls(
-    p: Policies, world: World, start: Floats, forward: Floats, multiple: Floats
-) -> Floats:
-    """E max(0, multiple x benefit base - account) at `years`: (scenarios, contracts, times)."""
-    years = p.term[:, None] * _TIMES
-    since = (p.elapsed % 1)[:, None] + years
-    anniversaries = np.where(_TIMES < 1, np.maximum(since - 0.5, 0), np.floor(since + 1e-6))
-    base = p.base[:, None] * (1 + p.roll_up[:, None]) ** anniversaries
-    volatility = p.volatility[..., None]
-    spread = volatility * np.sqrt(years)
-    shortfall = put(forward, multiple * base, spread)
-    r = p.ratchet
-    bow = world.bow(start[r, None], years[r])
-    mark = high_water_mark(
-        p.account[:, r, None] * bow, forward[:, r] * bow, base[r], spread[:, r], volatility[:, r]
-    )
-    shortfall[:, r] = np.maximum(shortfall[:, r], multiple[:, r] * mark - forward[:, r])
-    return shortfall
-
-
-def _annuity_ratio(p: Policies, world: World) -> Floats:
+@lean_inline
+def _annuity_ratio(basis: _Basis, term: float) -> Lanes:
     """A life annuity's price at maturity, at market rates over that at the guaranteed rate."""
-    later = np.arange(max(1, 110 - int((p.age + p.term).min())))
-    years = p.term[:, None] + later
-    alive = world.survival(p, years) * (p.age[:, None] + years < 110)
-    interest = world.interest(years)
-    market = (alive * np.exp(interest[..., :1] - interest)).sum(-1)
-    return (market + TINY) / (alive @ np.exp(-GUARANTEED_ANNUITY_RATE * later) + TINY)
+    market, guaranteed, discount = fill(TINY), TINY, 1.0
+    opening, later = _interest(basis, term), 0
+    while basis.age + (term + later) < _LAST_AGE:
+        alive = _survival(basis, term + later)
+        market += alive * exp(opening - _interest(basis, term + later))
+        guaranteed += alive * discount
+        discount, later = discount * np.exp(-GUARANTEED_ANNUITY_RATE), later + 1
+    return market * (1 / guaranteed)
 
 
-def _withdrawals(p: Policies, world: World) -> Floats:
+@lean_inline
+def _withdrawals(p: Any, basis: _Basis, account: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The account after withdrawals is an Asian option, taken here as lognormal by two moments.
 
     With the account as numeraire, a withdrawal uses up a random share of the opening account.
-    `used` is the expected sum of those shares, and what is left is a put on that sum.
+    `used` is the expected sum of those shares, and what is left is a put on that sum. Amounts are
+    in that numeraire until they are multiplied by `growth`.
     """
-    first = 1 - p.elapsed % 1
-    count = int(np.ceil((p.term - first).max() - 1e-6)) + 1
-    dates = first[:, None] + np.arange(count)
-    dates = np.where(dates < p.term[:, None] - 1e-6, dates, p.term[:, None])
-    starts = np.column_stack([0 * first, dates[:, :-1]])
-    interest = world.interest(dates)
-    growth = np.exp(interest - p.fees[..., None] * dates)
-    wait = np.clip(p.deferral - p.elapsed, 0, p.term)
-    deferred, variance = _deferral(p, world, wait)
-    balance, taken = _withdrawal_schedule(p, dates, wait, deferred, growth)
+    wait = min(max(p.deferral - p.elapsed, 0.0), p.term)
+    balance, variance, base = fill(p.balance), fill(0.0), fill(p.base)
+    if wait > 0:
+        balance, variance = _deferral(p, basis, account, wait)
+        base = balance
+    death = living = charged = used = weighted = square = fill(0.0)
+    opening, start, year, rate = account, 0.0, 0, p.withdrawal_rate
+    while start < p.term:
+        date = 1 - p.elapsed % 1 + year
+        date = date if date < p.term - 1e-6 else p.term
+        interest = _interest(basis, date)
+        growth = exp(interest - basis.fees * date)
+        # Withdrawals soon draw the account below the base, so only the first ratchet counts.
+        if p.ratchet and year == 0:
+            forward = account * growth
+            base = forward + put(forward, base, basis.volatility * np.sqrt(date))
+        rate *= 1 + p.roll_up
+        taken = balance  # Maturity takes the rest.
+        if date < p.term:
+            taken = minimum(base * (rate if date > wait + 1e-6 else 0.0), balance)
+        added = basis.volatility * basis.volatility * max(date - wait, 0.0)
+        moment = exp(minimum(variance + added, 200.0))
+        discount, alive = exp(0.0 - interest), _survival(basis, date)
+        if p.death_benefit:
+            left = _left(account, balance / growth, used, weighted, square, moment)
+            at_risk = balance + growth * (left - opening)
+            death += discount * at_risk * (_survival(basis, start) - alive)
+        share, middle = taken / growth, (start + date) / 2
+        left = _left(account, share, used, weighted, square, moment)
+        living += discount * alive * (taken + growth * (left - opening))
+        charged += opening * exp(basis.fees * -middle) * (_survival(basis, middle) * (date - start))
+        square += share * (share * moment + 2.0 * weighted)
+        used, weighted = used + share, weighted + share * moment
+        opening, balance, start, year = left, balance - taken, date, year + 1
+    return death, living, charged
 
-    variance = variance[..., None] + p.volatility[..., None] ** 2 * (dates - wait[:, None]).clip(0)
-    moment = np.exp(np.minimum(variance, 200))
-    share = taken / growth
-    used, weighted = _before(share), _before(share * moment)
-    square = _before(share * (share * moment + 2 * weighted))
 
-    def left(rows: Bools | slice, more: Floats) -> Floats:
-        """The expected account on each date, if `more` is then withdrawn."""
-        extra = more[:, rows] / growth[:, rows]
-        mean = used[:, rows] + extra + TINY
-        second = square[:, rows] + extra * (extra * moment[:, rows] + 2 * weighted[:, rows])
-        spread = np.sqrt(np.log(np.maximum(second / mean**2, 1 + 1e-10)))
-        return growth[:, rows] * put(mean, p.account[:, rows, None], spread)
-
-    after = left(slice(None), taken)
-    opening = np.concatenate([p.account[..., None], (after / growth)[..., :-1]], axis=-1)
-    before, discount = opening * growth, np.exp(-interest)
-    alive, middle = world.survival(p, dates), (starts + dates) / 2
-    living = (discount * alive * (taken - before + after)).sum(-1)
-    held = opening * np.exp(-p.fees[..., None] * middle) * world.survival(p, middle)
-    death, d = np.zeros(living.shape), p.death_benefit
-    at_risk = discount[:, d] * (balance[:, d] - before[:, d] + left(d, balance))
-    death[:, d] = (at_risk * (world.survival(p, starts) - alive)[d]).sum(-1)
-    return np.stack([death, living, -p.rider_fee * (held * (dates - starts)).sum(-1)])
+@lean_inline
+def _left(
+    account: Lanes, share: Lanes, used: Lanes, weighted: Lanes, square: Lanes, moment: Lanes
+) -> Lanes:
+    """The expected account, if one more `share` is withdrawn."""
+    mean = used + share + TINY
+    second = square + share * (share * moment + 2.0 * weighted)
+    return put(mean, account, sqrt(log(maximum(second / (mean * mean), 1 + 1e-10))))
 
 
-def _deferral(p: Policies, world: World, wait: Floats) -> tuple[Floats, Floats]:
+@lean_inline
+def _deferral(p: Any, basis: _Basis, account: Lanes, wait: float) -> tuple[Lanes, Lanes]:
     """The balance when withdrawals start, and the variance of its log ratio to the account."""
-    balance, variance = np.tile(p.balance, (len(p.account), 1)), np.zeros(p.account.shape)
-    w = wait > 0
-    forward = p.account[:, w] * np.exp(world.interest(wait[w]) - p.fees[:, w] * wait[w])
-    spread = p.volatility[:, w] * np.sqrt(wait[w])
-    bow = world.bow(0 * wait[w], wait[w])
-    balance[:, w] = high_water_mark(
-        p.account[:, w] * bow, forward * bow, p.balance[w], spread, p.volatility[:, w]
-    )
+    forward = account * exp(_interest(basis, wait) - basis.fees * wait)
+    spread, bow = basis.volatility * np.sqrt(wait), _bow(basis, 0.0, wait)
+    balance = high_water_mark(account * bow, forward * bow, p.balance, spread, basis.volatility)
     # The log ratio is half-normal at the money, and normal far in it. A contract that matures
     # first is paid the ratio's mean, whatever its variance.
-    depth = np.log((balance[:, w] + TINY) / (forward + TINY)) / spread
-    variance[:, w] = spread**2 * np.tanh(0.6 * depth**2) * (wait < p.term)[w]
-    return balance, variance
-
-
-def _withdrawal_schedule(
-    p: Policies, dates: Floats, wait: Floats, opening: Floats, growth: Floats
-) -> tuple[Floats, Floats]:
-    """The balance before each date's withdrawal, and the withdrawal. Maturity takes the rest."""
-    base = np.where(wait > 0, opening, p.base)
-    # Withdrawals soon draw the account below the base, so only the first ratchet counts.
-    forward = p.account * growth[..., 0]
-    raised = forward + put(forward, base, p.volatility * np.sqrt(dates[:, 0]))
-    base = np.where(p.ratchet, raised, base)
-    rolled = (1 + p.roll_up[:, None]) ** np.arange(1, dates.shape[1] + 1)
-    rates = p.withdrawal_rate[:, None] * rolled * (dates > wait[:, None] + 1e-6)
-    total = np.minimum(base[..., None] * np.cumsum(rates, axis=-1), opening[..., None])
-    total = np.where(dates < p.term[:, None], total, opening[..., None])
-    taken = np.diff(total, prepend=0.0)
-    return opening[..., None] - total + taken, taken
-
-
-def _before(amounts: Floats) -> Floats:
-    """The sum over the earlier dates."""
-    return np.cumsum(amounts, axis=-1) - amounts
+    depth = log((balance + TINY) / (forward + TINY)) / spread
+    fading = exp(-1.2 * depth * depth)
+    return balance, spread * spread * (1.0 - fading) / (1.0 + fading) * (1.0 * (wait < p.term))

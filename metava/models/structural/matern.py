@@ -7,11 +7,15 @@ import numpy as np
 from scipy.linalg import cholesky, lapack
 from scipy.optimize import minimize
 
+from metava._jit import lean_kernel
+from metava._lanes import WIDTH, align_stack, aligned, fill, load, store
 from metava._types import Bools, Floats, Ints
 from metava.errors import warn
+from metava.models.structural.special import exp, sqrt
 
 SMOOTH, NOISE = 3, 4
 MAX_ITER = 200
+_AT_ONCE = 64  # So many rows of correlations stay in the nearest cache.
 
 # Weak lognormal priors, which matter when there are few representatives.
 _LENGTH, _LENGTH_SPREAD = 4.0, 1.0
@@ -56,7 +60,10 @@ class Kernel:
 
     def between(self, new: Sites, old: Sites) -> Iterator[tuple[int, Ints, Floats]]:
         """(target, rows of `new`, their covariance with `old`), a product at a time; no noise."""
-        for rows, smooth, shared in self._by_product(new, old):
+        for product in np.unique(new.kinds[:, 1]):
+            rows = np.flatnonzero(new.kinds[:, 1] == product)
+            smooth = _matern(self.distances(new.points[rows], old.points))
+            shared = _shared(new.kinds[rows[:1]], old.kinds)[:, 0].T @ self.variances[:SMOOTH]
             for target, theirs in enumerate(old.loadings):
                 own = new.loadings[target, rows]
                 covariance = own * self.variances[SMOOTH] @ theirs.T
@@ -66,21 +73,16 @@ class Kernel:
 
     def weighted(self, new: Sites, old: Sites, weights: Floats) -> Floats:
         """Each target's covariance `between` times its `weights`, without forming it."""
-        pulls = old.loadings * weights[..., None]
-        sums = np.empty(new.loadings.shape[:2])
-        for rows, smooth, shared in self._by_product(new, old):
-            coefficients = smooth @ pulls * self.variances[SMOOTH]
-            coefficients += (shared * pulls).sum(axis=1, keepdims=True)
-            sums[:, rows] = (new.loadings[:, rows] * coefficients).sum(axis=2)
-        return sums
-
-    def _by_product(self, new: Sites, old: Sites) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """Each product's rows, their Matérn correlation with `old`, and the variances shared."""
-        for product in np.unique(new.kinds[:, 1]):
-            rows = np.flatnonzero(new.kinds[:, 1] == product)
-            smooth = _matern(self.distances(new.points[rows], old.points))
-            shared = _shared(new.kinds[rows[:1]], old.kinds)[:, 0].T @ self.variances[:SMOOTH]
-            yield rows, smooth, shared
+        targets, count, parts = new.loadings.shape
+        pulls = np.hstack([*old.loadings * weights[..., None]])
+        variances = np.tile(self.variances, targets)
+        _, firsts, products = np.unique(new.kinds[:, 1], return_index=True, return_inverse=True)
+        shared = _shared(new.kinds[firsts], old.kinds) @ pulls * variances[:SMOOTH, None]
+        sums = shared.sum(axis=0)[products]
+        points = (np.ascontiguousarray(self._scaled(sites.points)) for sites in (new, old))
+        rows = aligned(len(self.lengths) + targets * parts + _AT_ONCE, WIDTH)
+        _add_smooth(*points, np.ascontiguousarray(pulls * variances[SMOOTH]), rows, sums)
+        return np.einsum("tcp,ctp->tc", new.loadings, sums.reshape(count, targets, parts))
 
     def matrices(self, sites: Sites) -> Iterator[Floats]:
         """Each target's covariance among `sites`, noise included."""
@@ -96,9 +98,12 @@ class Kernel:
 
     def distances(self, first: Floats, second: Floats) -> Floats:
         """In length scales, times the square root of 5."""
-        first, second = (points * (np.sqrt(5) / self.lengths) for points in (first, second))
+        first, second = self._scaled(first), self._scaled(second)
         squares = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) - 2 * first @ second.T
         return np.sqrt(squares.clip(0))
+
+    def _scaled(self, points: Floats) -> Floats:
+        return points * (np.sqrt(5) / self.lengths)
 
 
 def inverse_root(covariance: Floats, live: Bools) -> Floats:
@@ -163,6 +168,40 @@ def negative_log_likelihood(
 
 def _matern(distances: Floats) -> Floats:
     return (1 + distances * (1 + distances / 3)) * np.exp(-distances)
+
+
+@lean_kernel
+def _add_smooth(new: Floats, old: Floats, pulls: Floats, rows: Floats, sums: Floats) -> None:
+    """Add to `sums` the `_matern` correlations times `pulls`, with a new point in each lane."""
+    align_stack()
+    features, columns = new.shape[1], pulls.shape[1]
+    points, totals, smooth = rows[:features], rows[features:-_AT_ONCE], rows[-_AT_ONCE:]
+    for start in range(0, len(new), WIDTH):
+        lanes = min(WIDTH, len(new) - start)
+        for lane in range(lanes):
+            for feature in range(features):
+                points[feature, lane] = new[start + lane, feature]
+            for column in range(columns):
+                totals[column, lane] = sums[start + lane, column]
+        for first in range(0, len(old), _AT_ONCE):
+            sites, own = old[first : first + _AT_ONCE], pulls[first : first + _AT_ONCE]
+            for site in range(len(sites)):
+                square = fill(0.0)
+                for feature in range(features):
+                    gap = load(points[feature]) - sites[site, feature]
+                    square += gap * gap
+                store(smooth[site], sqrt(square))
+            for site in range(len(sites)):
+                distance = load(smooth[site])
+                store(smooth[site], (1 + distance * (1 + distance * (1 / 3))) * exp(0 - distance))
+            for column in range(columns):
+                total = load(totals[column])
+                for site in range(len(sites)):
+                    total += load(smooth[site]) * own[site, column]
+                store(totals[column], total)
+        for lane in range(lanes):
+            for column in range(columns):
+                sums[start + lane, column] = totals[column, lane]
 
 
 def _shared(first: Ints, second: Ints) -> Bools:
