@@ -8,7 +8,7 @@ from metava.cli.output import emit, table
 
 
 def register(commands: flags.Commands) -> None:
-    summary = "rank samplers and metamodels against the full Monte Carlo values"
+    summary = "rank samplers and metamodels against the full Monte Carlo values, or your own"
     parser = flags.add_command(commands, "benchmark", _benchmark, summary)
     parser.add_argument(
         "experiment", metavar="FILE.toml", help="the portfolio, samplers, models, sizes and seeds"
@@ -25,6 +25,7 @@ def register(commands: flags.Commands) -> None:
 
 
 def _benchmark(args: argparse.Namespace) -> None:
+    from metava.reports.benchmark import TRACKS
     from metava.workflows.benchmark import run_benchmark
 
     result = flags.call(run_benchmark, args)
@@ -43,13 +44,18 @@ def _benchmark(args: argparse.Namespace) -> None:
     }
     target = lines[0]["target"]
     header = ["model", "sampler", "size", "|PE|", "MSE", "CCC", "R2", "CPU s"]
+    text = [f"{target}, as medians over the seeds."]
+    for track, title in TRACKS.items():
+        if rows := [_row(x) for x in lines if (x["target"], x["track"]) == (target, track)]:
+            text += ["", f"{title}:", table(header, rows)]
     emit(
         args,
         summary,
-        f"{target}, as medians over the seeds:",
-        table(header, [_row(line) for line in lines if line["target"] == target]),
+        *text,
         "",
-        f"The full run took {result.full_run_seconds:,.1f} CPU-seconds.",
+        "The true values came from a file, and nothing was simulated."
+        if result.full_run_seconds is None
+        else f"The full run took {result.full_run_seconds:,.1f} CPU-seconds.",
         f"Cells: {', '.join(f'{count:,} {state}' for state, count in counts.items())}.",
         f"Wrote {result.report}, with every target and the ranges.",
     )

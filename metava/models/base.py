@@ -23,7 +23,7 @@ from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import RATES
 
-AT_ONCE = 8192
+AT_ONCE = 4096
 """Contracts predicted at a time, which bounds the memory."""
 SMALL_FIT = 1000
 """With more representatives than this, kriging's systems are large enough to repay threads."""
@@ -67,6 +67,11 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
     market: Market | None = None
     catalogue: Catalogue | None = None
     seed: int = 0
+
+    @property
+    def labels_only(self) -> bool:
+        """Its track in a benchmark. A model that simulates contracts itself sets this to False."""
+        return not (self.simulates or self.needs_rough_values)
 
     def covers(self, columns: Iterable[str]) -> list[str]:
         """Those of `columns` that this model can fit."""

@@ -19,6 +19,12 @@ FEWER_PATHS = "fewer-paths"
 """The rival to all metamodels: every contract valued on fewer paths."""
 ENTRY = ["model", "sampler", "size", "paths"]
 """What tells one line of a leaderboard from another."""
+SIMULATING, LABELS_ONLY = "simulating", "labels-only"
+TRACKS = {
+    SIMULATING: "Methods that simulate every contract",
+    LABELS_ONLY: "Models that see only labels",
+}
+"""What is ranked apart, in the leaderboard's order."""
 
 _SHOWN = {
     "abs_pe": ("|PE|", ".3%"),
@@ -42,10 +48,13 @@ class Lineup(NamedTuple):
     fewer_paths: Sequence[int]
     seeds: Sequence[int]
     targets: Sequence[str]
+    truth: Path | None
 
 
-def leaderboard(cells: pd.DataFrame, targets: Sequence[str], full_seconds: float) -> pd.DataFrame:
-    """Each measure's median, least and greatest over the seeds; each target's lowest MSE first."""
+def leaderboard(
+    cells: pd.DataFrame, targets: Sequence[str], full_seconds: float | None
+) -> pd.DataFrame:
+    """Each measure's median, least and greatest over the seeds, ranked by MSE in each track."""
     finished = cells[cells["error"].isna()].assign(abs_pe=cells["pe"].abs())
     summaries = {
         measure + suffix: (measure, statistic)
@@ -54,9 +63,12 @@ def leaderboard(cells: pd.DataFrame, targets: Sequence[str], full_seconds: float
     }
     entries = finished.groupby(["target", *ENTRY], dropna=False, sort=False)
     board = entries.agg(seeds=("seed", "count"), **summaries).reset_index()
-    board["full_run_seconds"] = full_seconds
-    order = np.lexsort([board["mse"], pd.Index(targets).get_indexer(board["target"])])
-    return board.iloc[order].reset_index(drop=True)
+    board["full_run_seconds"] = np.nan if full_seconds is None else full_seconds
+    board["track"] = entries["track"].first().to_numpy()
+    places = [pd.Index([*TRACKS]).get_indexer(board["track"])]
+    places.append(pd.Index(targets).get_indexer(board["target"]))
+    board = board.iloc[np.lexsort([board["mse"], *places])].reset_index(drop=True)
+    return board.assign(rank=board.groupby(["target", "track"])["mse"].rank("min").astype("Int64"))
 
 
 def write_page(
@@ -66,20 +78,31 @@ def write_page(
     contracts: int,
     cells: pd.DataFrame,
     board: pd.DataFrame,
-    full_seconds: float,
+    full_seconds: float | None,
 ) -> None:
     """Write the page."""
-    stream = "given" if simulation.scenarios else simulation.stream.replace("sobol", "Sobol")
-    report = Report(
-        lineup.title,
-        f"{contracts:,} contracts, against a full run of {simulation.paths:,} {stream} paths under "
-        f"the {simulation.conventions} conventions, which took {full_seconds:,.1f} CPU-seconds.",
-    )
+    if lineup.truth is None:
+        stream = "given" if simulation.scenarios else simulation.stream.replace("sobol", "Sobol")
+        truth = (
+            f"a full run of {simulation.paths:,} {stream} paths under the {simulation.conventions} "
+            f"conventions, which took {full_seconds:,.1f} CPU-seconds"
+        )
+        costs = "selection, all its simulation, fitting and prediction"
+    else:
+        truth = f"the values in {Path(lineup.truth).name}"
+        costs = "selection, fitting and prediction, and not the making of its labels"
+    report = Report(lineup.title, f"{contracts:,} contracts, against {truth}.")
     report.text(
         "PE is the error in the portfolio's total. MSE, CCC and R² measure the errors of single "
-        "contracts. A cell's CPU seconds cover selection, all its simulation, fitting and "
-        "prediction. The figures are unrounded in leaderboard.csv, and by seed in cells.csv."
+        f"contracts. A cell's CPU seconds cover {costs}. The figures are unrounded in "
+        "leaderboard.csv, and by seed in cells.csv."
     )
+    if board["track"].nunique() > 1:
+        report.text(
+            "There are two tracks. A method that simulates every contract, on a few paths, needs "
+            "the engine. A model that sees only the representatives' labels needs none, and is "
+            "what the literature compares."
+        )
     if FEWER_PATHS in lineup.models:
         report.text(
             f"{FEWER_PATHS} uses no metamodel: it values every contract on fewer paths. "
@@ -91,14 +114,16 @@ def write_page(
         report.figure(
             _accuracy_against_cost(lines, lineup, full_seconds),
             "Accuracy against cost: lower and further left is better. A mark is the median over "
-            "the seeds, and its line their range. Larger marks have more representatives or paths.",
+            "the seeds, and its line their range. Larger marks have more representatives or paths. "
+            "Hollow ones simulate every contract.",
         )
         seeds = len(lineup.seeds)
         spread = (
             f"The median of {seeds} seeds, and below it their range" if seeds > 1 else "One seed"
         )
-        caption = f"Each model with its sampler and size, lowest MSE first. {spread}."
-        report.table(f"leaderboard-{target}", _shown(lines, seeds), caption)
+        for track, ranked in lines.groupby("track", sort=False):
+            caption = f"{TRACKS[str(track)]}, lowest MSE first. {spread}."
+            report.table(f"leaderboard-{target}-{track}", _shown(ranked, seeds), caption)
     if "fmv" in lineup.targets:
         _published(report, board)
     _remarks(report, cells, "warnings", "Warnings", "These cells warned.")
@@ -112,7 +137,7 @@ def _shown(lines: pd.DataFrame, seeds: int) -> pd.DataFrame:
         rival = line["model"] == FEWER_PATHS
         design = f"{line['paths']:,} paths" if rival else f"{line['sampler']}, {line['size']:,}"
         short = f"\nonly {line['seeds']} of {seeds} seeds" if line["seeds"] < seeds else ""
-        row = {"Model": f"{line['model']}\n{design}{short}"}
+        row = {"Model": f"{line['rank']}. {line['model']}\n{design}{short}"}
         for measure, (label, spec) in _SHOWN.items():
             figures = [line[measure + end] for end in ("", "_min", "_max")]
             if measure == "mse" and in_millions:
@@ -122,14 +147,18 @@ def _shown(lines: pd.DataFrame, seeds: int) -> pd.DataFrame:
             middle, low, high = (format(figure, spec) for figure in figures)
             spread = f"\n{low} to {high}" if line["seeds"] > 1 else ""
             row[label] = "-" if pd.isna(figures[0]) else middle + spread
-        rows.append(row | {"Of full run": f"{line['seconds'] / line['full_run_seconds']:.0%}"})
+        if pd.notna(line["full_run_seconds"]):
+            row["Of full run"] = f"{line['seconds'] / line['full_run_seconds']:.0%}"
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _accuracy_against_cost(lines: pd.DataFrame, lineup: Lineup, full_seconds: float) -> Figure:
+def _accuracy_against_cost(
+    lines: pd.DataFrame, lineup: Lineup, full_seconds: float | None
+) -> Figure:
     figure, axes = new_figure(1, 2, height=4.4)
     for line in lines.to_dict("records"):
-        style = _style(lineup, line["model"], line["sampler"])
+        style = _style(lineup, line["model"], line["sampler"], line["track"])
         rival = line["model"] == FEWER_PATHS
         steps = sorted(lineup.fewer_paths if rival else lineup.sizes)
         style["markersize"] += 6 * steps.index(line["paths" if rival else "size"]) / len(steps)
@@ -142,10 +171,11 @@ def _accuracy_against_cost(lines: pd.DataFrame, lineup: Lineup, full_seconds: fl
     titles = {"Single contracts": "1 \N{MINUS SIGN} CCC", "The portfolio's total": "|PE|, %"}
     for panel, (title, label) in zip(axes.flat, titles.items(), strict=True):
         if not panel.lines:
-            panel.set_ylim(0.1, 1)
-        panel.axvline(full_seconds, color=INK, linewidth=1, linestyle=":")
-        place = (full_seconds, 1), (-3, -2), panel.get_xaxis_transform(), "offset points"
-        panel.annotate("full run", *place, ha="right", va="top", color=INK, fontsize=8)
+            panel.set(xlim=(0.1, 2 * (full_seconds or 0) + 1), ylim=(0.1, 1))
+        if full_seconds is not None:
+            panel.axvline(full_seconds, color=INK, linewidth=1, linestyle=":")
+            place = (full_seconds, 1), (-3, -2), panel.get_xaxis_transform(), "offset points"
+            panel.annotate("full run", *place, ha="right", va="top", color=INK, fontsize=8)
         panel.set(title=title, xlabel="CPU seconds", ylabel=label, xscale="log", yscale="log")
         panel.grid(color=RULE, linewidth=0.4)
         for axis in (panel.xaxis, panel.yaxis):
@@ -157,22 +187,27 @@ def _accuracy_against_cost(lines: pd.DataFrame, lineup: Lineup, full_seconds: fl
     return figure
 
 
-def _style(lineup: Lineup, model: str | None, sampler: str | None) -> dict[str, Any]:
-    """A model has a colour, and a sampler a shape."""
+def _style(lineup: Lineup, model: str | None, sampler: str | None, track: str) -> dict[str, Any]:
+    """A model has a colour, a sampler a shape, and a track a filling."""
     style = {"linestyle": "", "markersize": 6.0, "markeredgecolor": "white", "markeredgewidth": 0.5}
     if model == FEWER_PATHS:
-        return style | {"color": "black", "marker": "*", "markersize": 10.0}
-    metamodels = [name for name in lineup.models if name != FEWER_PATHS]
-    colour = _COLOURS[metamodels.index(model) % len(_COLOURS)] if model else "#9ca3af"
-    shape = lineup.samplers.index(sampler) % len(_MARKERS) if sampler else 0
-    return style | {"color": colour, "marker": _MARKERS[shape]}
+        style |= {"color": "black", "marker": "*", "markersize": 10.0}
+    else:
+        metamodels = [name for name in lineup.models if name != FEWER_PATHS]
+        colour = _COLOURS[metamodels.index(model) % len(_COLOURS)] if model else "#9ca3af"
+        shape = lineup.samplers.index(sampler) % len(_MARKERS) if sampler else 0
+        style |= {"color": colour, "marker": _MARKERS[shape]}
+    if track == SIMULATING:
+        style |= {"fillstyle": "none", "markeredgecolor": style["color"], "markeredgewidth": 1.1}
+    return style
 
 
 def _legend(figure: Figure, lines: pd.DataFrame, lineup: Lineup) -> None:
-    models = [name for name in lineup.models if name in set(lines["model"])]
+    tracks = dict(zip(lines["model"], lines["track"], strict=True))
+    models = [*tracks]
     samplers = [name for name in lineup.samplers if name in set(lines["sampler"])]
-    styles = [_style(lineup, name, None) for name in models]
-    styles += [_style(lineup, None, name) for name in samplers]
+    styles = [_style(lineup, name, None, track) for name, track in tracks.items()]
+    styles += [_style(lineup, None, name, LABELS_ONLY) for name in samplers]
     legend = figure.legend(
         [Line2D([], [], **style) for style in styles],
         [name if len(name) <= 30 else f"…{name[-29:]}" for name in models + samplers],
@@ -190,8 +225,8 @@ def _published(report: Report, board: pd.DataFrame) -> None:
     report.text(
         "These are for the value of Gan and Valdez's own 190,000 contracts. Any other portfolio, "
         "even one drawn from the same recipe, may be easier or harder, so the fair comparison is "
-        "between the lines of the leaderboard. They are the best that we found. Unlike their "
-        "models, auto also simulates every contract on a few paths, which its CPU seconds include."
+        "between the lines of the leaderboard. They are the best that we found, and all are of "
+        "models that see only labels."
     )
     labels = {measure: label for measure, (label, _) in _SHOWN.items()}
     table = _beside_published(board).rename(columns=lambda name: labels.get(name, name.title()))

@@ -85,6 +85,18 @@ def read_portfolio(
     return carry(chunks.whole(), chunks.kept)
 
 
+def unknown_products(source: Source, reading: Reading, catalogue: Catalogue) -> list[str]:
+    """The product codes in a file that neither the catalogue nor the map of columns has."""
+    found: dict[str, str] = {}
+    for layout in _layouts(source, reading, [], None, catalogue):
+        for cells in layout.reader:
+            unknown = layout.products(cells).isna() & ~cells.ragged
+            for name in cells.text(layout.places["productType"]).filter(unknown).unique():
+                if key(name.as_py() or ""):
+                    found.setdefault(name.as_py().upper(), name.as_py())
+    return sorted(found.values())
+
+
 def carry(table: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
     """The table, with those of the same rows' `kept` columns that it lacks."""
     added = {name: column.array for name, column in kept.items() if name not in table}

@@ -101,7 +101,7 @@ class Layout:
 
     def convert(self, cells: Cells) -> Converted:
         """The faults of the block are noted in `cells`."""
-        products = self._products(cells)
+        products = self.products(cells)
         features = self.catalogue.of(products)
         terms = self._terms(cells, features)
         if self.headings.study:
@@ -174,7 +174,8 @@ class Layout:
         for rows, column, reason in faults:
             cells.reject(rows, self.places[column], reason)
 
-    def _products(self, cells: Cells) -> pd.Categorical:
+    def products(self, cells: Cells) -> pd.Categorical:
+        """Each row's product. One that is not known is missing, and a fault."""
         known, place = self.catalogue.dtype, self.places["productType"]
         names = STUDY_PRODUCTS if self.headings.study else {name: name for name in self.catalogue}
         exact = [name.upper() for name in names]

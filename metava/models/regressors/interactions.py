@@ -77,7 +77,7 @@ class InteractionLasso(Regressor):
                 break
             for lasso, out in zip(lassos, left_out, strict=True):
                 penalties = share * whole.greatest * np.sqrt(1 - out.mean())
-                for response in searching:
+                for response in searching.tolist():
                     lasso.solve(response, penalties[response], self.max_iter)
                 loss += ((lasso.predict(design[out]) - responses[out]) ** 2).sum(axis=0)
             better = (loss < 0.995 * least) & (waited < PATIENCE)

@@ -92,25 +92,27 @@ def present_values(policies: Policies, world: World) -> Floats:
     ages = np.arange(max(first + len(alive) for first, alive in tables) + 1)
     lives = np.array([np.interp(ages - first, range(len(alive)), alive) for first, alive in tables])
     forwards = world.forwards.T
-    levels = (np.cumsum(forwards, axis=0) - forwards * np.arange(1, len(forwards) + 1)[:, None]) / 12
+    levels = (
+        np.cumsum(forwards, axis=0) - forwards * np.arange(1, len(forwards) + 1)[:, None]
+    ) / 12
     # Padded, so that a contract's numbers do not all compete for one place in the cache.
     parts = np.zeros((3, len(world.forwards), len(records) + 8))
     for first in range(0, len(world.forwards), WIDTH):
         own, curve = slice(first, first + WIDTH), aligned(len(forwards), 2, WIDTH)
         curve[..., : len(world.forwards[own])] = np.stack([levels, forwards], axis=1)[..., own]
-        bumped = (np.ascontiguousarray(getattr(policies, name)[own], float) for name in _BUMPED)
+        bumped = np.ascontiguousarray(
+            np.stack([getattr(policies, name)[own].T for name in _BUMPED], axis=1)
+        )
         rows = aligned(6, WIDTH)
         rows[:] = 0.1  # Spare lanes hold a harmless contract.
-        _value(records, *bumped, curve, lives, float(world.delay), rows, first, parts)
+        _value(records, bumped, curve, lives, float(world.delay), rows, first, parts)
     return parts[..., : len(records)]
 
 
 @lean_kernel
 def _value(
     policies: Any,
-    accounts: Floats,
-    volatilities: Floats,
-    fees: Floats,
+    bumped: Floats,
     curve: Floats,
     lives: Floats,
     delay: float,
@@ -122,9 +124,9 @@ def _value(
     for i, p in enumerate(policies):
         if p.term <= 0:
             continue
-        for lane in range(len(accounts)):
-            rows[0, lane], rows[1, lane] = accounts[lane, i], volatilities[lane, i]
-            rows[2, lane] = fees[lane, i]
+        for row in range(3):
+            for lane in range(bumped.shape[2]):
+                rows[row, lane] = bumped[i, row, lane]
         basis = _Basis(curve, lives[int(p.male)], p.age, load(rows[1]), load(rows[2]))
         if p.living == Living.WITHDRAWAL.value:
             death, living, charged = _withdrawals(p, basis, load(rows[0]))
@@ -134,7 +136,7 @@ def _value(
         store(rows[4], living)
         store(rows[5], charged * -p.rider_fee)
         for part in range(3):
-            for lane in range(len(accounts)):
+            for lane in range(bumped.shape[2]):
                 parts[part, first + lane, i] = rows[3 + part, lane]
 
 

@@ -79,9 +79,9 @@ class Kernel:
         _, firsts, products = np.unique(new.kinds[:, 1], return_index=True, return_inverse=True)
         shared = _shared(new.kinds[firsts], old.kinds) @ pulls * variances[:SMOOTH, None]
         sums = shared.sum(axis=0)[products]
-        points = (np.ascontiguousarray(self._scaled(sites.points)) for sites in (new, old))
+        ours, theirs = (np.ascontiguousarray(self._scaled(sites.points)) for sites in (new, old))
         rows = aligned(len(self.lengths) + targets * parts + _AT_ONCE, WIDTH)
-        _add_smooth(*points, np.ascontiguousarray(pulls * variances[SMOOTH]), rows, sums)
+        _add_smooth(ours, theirs, np.ascontiguousarray(pulls * variances[SMOOTH]), rows, sums)
         return np.einsum("tcp,ctp->tc", new.loadings, sums.reshape(count, targets, parts))
 
     def matrices(self, sites: Sites) -> Iterator[Floats]:

@@ -1,11 +1,12 @@
 """Running cells, and charging each what it would cost a user who ran only that one."""
 
+import os
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,10 @@ from metava.errors import InputError, warn
 from metava.models import make_model
 from metava.models.registry import NAMES, simulates
 from metava.sampling import SAMPLERS
-from metava.workflows.benchmark.cache import Outcome, Truth
+from metava.workflows.benchmark.cache import Cache, Outcome, Truth
 from metava.workflows.benchmark.entries import Entries
 from metava.workflows.benchmark.experiment import Cell
-from metava.workflows.estimate.fitting import FitSettings, choose, fit_and_predict
+from metava.workflows.estimate.fitting import FitSettings, choose, fit_and_predict, fit_to_labels
 from metava.workflows.estimate.result import Stopwatch, Workload
 from metava.workflows.groups import Groups
 from metava.workflows.settings import Compute
@@ -54,48 +55,84 @@ def with_fewer_paths(simulation: Simulation, paths: int, seed: int) -> Simulatio
     return replace(simulation, paths=paths, scenarios=given.take(kept))
 
 
+class Selection(NamedTuple):
+    """Representatives, which are chosen once and charged to each model that uses them."""
+
+    rows: Ints
+    outcome: Outcome
+
+
 @dataclass
 class Bench:
-    """What all cells share.
+    """What all cells share. Each process has a copy, and runs one cell at a time.
 
     Attributes:
-        truth: The targets' full values, in the contracts' order.
+        truth: The targets' true values, in the contracts' order.
+        labelled: Whether the labels are taken from `truth`, and not from the engine.
     """
 
     simulation: Simulation
     contracts: pd.DataFrame
     truth: pd.DataFrame
+    labelled: bool
     entries: Entries
+    store: Cache
     threads: int
-    _selections: dict[tuple, tuple[Ints, float, list[str]]] = field(default_factory=dict)
+    _home: int = field(default_factory=os.getpid)
     _rehearsed: set[tuple[str, str]] = field(default_factory=set)
 
-    def run(self, cell: Cell) -> Outcome:
-        """A cell's scores and cost. Whatever goes wrong is recorded in the outcome."""
+    def select(self, cell: Cell) -> Selection:
+        """The representatives of every cell with this one's sampler, size and seed."""
+        rows: Ints = np.arange(0)
+        sampler = self.entries.of(cell)["sampler"].given
+        with self._recorded(cell) as outcome:
+            if sampler in list(SAMPLERS):
+                self._rehearse("sampler", sampler, lambda few, n: self._choose(few, n, sampler))
+            started = time.process_time()
+            rows = self._choose(self.contracts, cell.size or 0, sampler, cell.seed)
+            outcome.seconds = {"selection": time.process_time() - started}
+        return Selection(rows, outcome)
+
+    def run(self, task: tuple[Cell, Selection | None, str | None]) -> Outcome:
+        """A cell's scores and cost, which are kept at once under its key if it has one."""
+        cell, selection, key = task
+        with self._recorded(cell) as outcome:
+            if selection is None:
+                simulation = with_fewer_paths(self.simulation, cell.paths or 0, cell.seed)
+                guess, seconds = value_all(simulation, self.contracts, self.threads)
+                outcome.seconds = {"simulation": seconds, "total": seconds}
+            else:
+                outcome.warnings = selection.outcome.warnings
+                guess, outcome.seconds = self._estimate(cell, selection)
+            ids = np.arange(len(guess))
+            scores = metrics.score(self.truth.assign(recordID=ids), guess.assign(recordID=ids))
+            outcome.scores = scores.to_dict("index")
+        if key and outcome.error is None:
+            self.store.save_cell(key, outcome)
+        return outcome
+
+    @contextmanager
+    def _recorded(self, cell: Cell) -> Iterator[Outcome]:
+        """An outcome that gets the block's warnings, and whatever goes wrong in it."""
+        if os.getpid() != self._home and not self.entries.are_intact(cell):
+            raise RuntimeError("Only the first process has this cell's code.")
         outcome = Outcome()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                guess = self._estimate(cell, outcome, caught)
-                ids = np.arange(len(guess))
-                scores = metrics.score(self.truth.assign(recordID=ids), guess.assign(recordID=ids))
-                outcome.scores = scores.to_dict("index")
+                yield outcome
             except (Exception, SystemExit) as error:
                 kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-                outcome = Outcome(error=f"{kind}{error}")
-        outcome.warnings = list(dict.fromkeys([*outcome.warnings, *_messages(caught)]))
-        return outcome
+                outcome.seconds, outcome.error = {}, f"{kind}{error}"
+        messages = [*outcome.warnings, *(str(warning.message) for warning in caught)]
+        outcome.warnings = list(dict.fromkeys(messages))
 
-    def _estimate(self, cell: Cell, outcome: Outcome, caught: Sequence[Any]) -> pd.DataFrame:
-        if cell.paths is not None:
-            simulation = with_fewer_paths(self.simulation, cell.paths, cell.seed)
-            guess, seconds = value_all(simulation, self.contracts, self.threads)
-            outcome.seconds = {"simulation": seconds, "total": seconds}
-            return guess
+    def _estimate(self, cell: Cell, selection: Selection) -> tuple[pd.DataFrame, dict[str, float]]:
         model, clock = self.entries.of(cell)["model"].given, Stopwatch()
         columns = list(self.truth.columns)
         targets = columns if simulates(model) else make_model(model).require(columns)
-        rows, selection, outcome.warnings = self._select(cell, caught)
+        if selection.outcome.error is not None:
+            raise InputError(selection.outcome.error)
 
         def in_miniature(few: pd.DataFrame, size: int) -> None:
             fit = FitSettings(built_in, size, seed=cell.seed, targets=targets[:2])
@@ -104,32 +141,22 @@ class Bench:
         built_in = model if model in NAMES else "linear"
         self._rehearse("model", built_in, in_miniature)
         with clock("total"):
-            fit = FitSettings(model, len(rows), seed=cell.seed, targets=targets)
-            guess = self._fit(self.contracts, rows, fit, clock)
-        outcome.seconds = {"selection": selection, **clock.seconds}
-        outcome.seconds["total"] += selection
-        return guess
+            fit = FitSettings(model, len(selection.rows), seed=cell.seed, targets=targets)
+            guess = self._fit(self.contracts, selection.rows, fit, clock)
+        seconds = selection.outcome.seconds | clock.seconds
+        seconds["total"] += seconds["selection"]
+        return guess, seconds
 
     def _fit(self, contracts: pd.DataFrame, rows: Ints, fit: FitSettings, clock: Stopwatch) -> Any:
         engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.
         compute, groups = Compute(self.threads), Groups.none(len(contracts))
-        result = fit_and_predict(Workload(engine, contracts, compute, groups, clock), fit, rows)
+        work = Workload(engine, contracts, compute, groups, clock)
+        if self.labelled:  # In a rehearsal they are other contracts' labels, which does no harm.
+            return fit_to_labels(work, fit, rows, self.truth.iloc[rows]).values
+        result = fit_and_predict(work, fit, rows)
         if reason := result.details.get("reason"):
             warn(f"{fit.model} valued every contract in full, as {reason}.")
         return result.values
-
-    def _select(self, cell: Cell, caught: Sequence[Any]) -> tuple[Ints, float, list[str]]:
-        """The representatives, their seconds and their warnings: made once, charged to each."""
-        key, sampler = (cell.sampler, cell.size, cell.seed), self.entries.of(cell)["sampler"].given
-        if key not in self._selections:
-            if sampler in list(SAMPLERS):
-                self._rehearse(
-                    "sampler", sampler, lambda few, size: self._choose(few, size, sampler)
-                )
-            started = time.process_time()
-            rows = self._choose(self.contracts, cell.size or 0, sampler, cell.seed)
-            self._selections[key] = rows, time.process_time() - started, _messages(caught)
-        return self._selections[key]
 
     def _choose(self, contracts: pd.DataFrame, size: int, sampler: Any, seed: int = 0) -> Ints:
         return choose(contracts, size, sampler, seed, self.simulation.catalogue)
@@ -141,7 +168,3 @@ class Bench:
             few = self.contracts[:: -(-len(self.contracts) // _REHEARSAL_CONTRACTS)]
             with suppress(Exception), warnings.catch_warnings(action="ignore"):
                 job(few.reset_index(drop=True), min(_REHEARSAL_SIZE, len(few) // 2))
-
-
-def _messages(caught: Sequence[warnings.WarningMessage]) -> list[str]:
-    return [str(warning.message) for warning in caught]

@@ -7,6 +7,7 @@ from typing import Any
 from metava.errors import InputError
 from metava.models import make_model
 from metava.models.registry import NAMES, simulates
+from metava.reports.benchmark import LABELS_ONLY, SIMULATING
 from metava.sampling import SAMPLERS, registry
 from metava.workflows.benchmark.experiment import FEWER_PATHS, Cell, Experiment
 from metava.workflows.benchmark.identity import object_hash
@@ -33,6 +34,20 @@ class Entries:
             return {}
         return {"sampler": self.samplers[cell.sampler], "model": self.models[cell.model]}
 
+    def track(self, model: str) -> str:
+        """Where a model is ranked."""
+        if model == FEWER_PATHS or simulates(given := self.models[model].given):
+            return SIMULATING
+        return LABELS_ONLY if make_model(given).labels_only else SIMULATING
+
+    def are_intact(self, cell: Cell) -> bool:
+        """Whether a cell's code and settings are, in this process, as they were entered.
+
+        Another process imports the user's modules anew, and so misses what was changed in them.
+        """
+        own = self.of(cell).items()
+        return all(entry.hash and entry == _entry(kind, entry.given) for kind, entry in own)
+
 
 def enter(
     experiment: Experiment, own_samplers: Mapping[str, Any], own_models: Mapping[str, Any]
@@ -42,11 +57,16 @@ def enter(
     models = _joined("models", experiment.models, own_models, [*NAMES, FEWER_PATHS])
     experiment = replace(experiment, samplers=(*samplers,), models=(*models,))
     models.pop(FEWER_PATHS, None)
-    made = {name: item if simulates(item) else make_model(item) for name, item in models.items()}
     return experiment, Entries(
-        {name: Entry(item, object_hash(registry.resolve(item))) for name, item in samplers.items()},
-        {name: Entry(item, object_hash(made[name])) for name, item in models.items()},
+        {name: _entry("sampler", item) for name, item in samplers.items()},
+        {name: _entry("model", item) for name, item in models.items()},
     )
+
+
+def _entry(kind: str, given: Any) -> Entry:
+    if kind == "sampler":
+        return Entry(given, object_hash(registry.resolve(given)))
+    return Entry(given, object_hash(given if simulates(given) else make_model(given)))
 
 
 def _joined(

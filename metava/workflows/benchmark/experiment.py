@@ -30,6 +30,11 @@ class Cell(NamedTuple):
     paths: int | None
     seed: int
 
+    @property
+    def design(self) -> tuple[str | None, int | None, int]:
+        """Cells of one design have the same representatives."""
+        return self.sampler, self.size, self.seed
+
     def __str__(self) -> str:
         design = f"{self.paths} paths" if self.paths else f"{self.sampler}, {self.size}"
         return f"{self.model}, {design}, seed {self.seed}"
@@ -62,8 +67,12 @@ class PortfolioSource:
         """The contract table. A generated one is the same whichever market values it."""
         products = simulation.catalogue if self.preset == "modern" else None
         source = self.file or generate(**self._recipe(), products=products)
-        reading = Reading(self.date_order, self.columns, self.sheet)
-        return Book(source, simulation, reading).contracts
+        return Book(source, simulation, self.reading).contracts
+
+    @property
+    def reading(self) -> Reading:
+        """How to read the file."""
+        return Reading(self.date_order, self.columns, self.sheet)
 
     def _recipe(self) -> dict[str, Any]:
         given = {name: getattr(self, name) for name in ("preset", "contracts", "seed", "mix")}
@@ -96,6 +105,7 @@ class Experiment:
         seeds: Design seeds. Each gives one more run of every combination.
         targets: The columns to score. A model is fitted to those of them that it covers.
         fewer_paths: The path counts for `fewer-paths`, as multiples of 32.
+        truth: A file of every contract's true values, in place of the full run.
     """
 
     title: str = "Metamodel benchmark"
@@ -107,6 +117,7 @@ class Experiment:
     fewer_paths: tuple[int, ...] = (64,)
     portfolio: PortfolioSource = PortfolioSource()
     simulation: SimulationSettings = SimulationSettings()
+    truth: Path | None = None
 
     def __post_init__(self) -> None:
         limits = {"sizes": (2, 10**9), "seeds": (0, 2**32 - 1), "fewer_paths": (WIDTH, MAX_PATHS)}
@@ -126,6 +137,11 @@ class Experiment:
             if repeated := [item for item in items if items.count(item) > 1]:
                 raise InputError(f"{key} has {repeated[0]!r} twice. Each must stand once.")
             object.__setattr__(self, key, tuple(items))
+        if self.truth is not None and self.portfolio.file is None:
+            raise InputError(
+                "truth needs the contracts that it is about. Name their file under [portfolio]; "
+                "it may be the same file."
+            )
         if uneven := [paths for paths in self.fewer_paths if paths % WIDTH]:
             raise InputError(
                 f"fewer_paths must be multiples of {WIDTH}, not {uneven[0]}: the engine values "
@@ -157,12 +173,12 @@ class Experiment:
         """The files and folders that it reads."""
         portfolio, simulation = self.portfolio, self.simulation
         files = [simulation.market, simulation.scenarios, simulation.products, simulation.behaviour]
-        return [portfolio.file, portfolio.columns, *files]
+        return [self.truth, portfolio.file, portfolio.columns, *files]
 
     def to_toml(self) -> str:
         """The text of a file that defines this experiment from any folder."""
         keys = {"version": VERSION, **asdict(self)}
-        return "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
+        return "".join(f"{k} = {_toml(item, k)}\n" for k, item in keys.items() if item is not None)
 
 
 def _toml(value: Any, key: str = "") -> str:
@@ -173,7 +189,7 @@ def _toml(value: Any, key: str = "") -> str:
             if item is not None
         )
         return f"{{{', '.join(pairs)}}}"
-    is_file = key in ("file", "columns", "market", "scenarios", "products", "behaviour")
+    is_file = key in ("truth", "file", "columns", "market", "scenarios", "products", "behaviour")
     if is_file and isinstance(value, str | PurePath) and (key, value) != ("behaviour", "typical"):
         value = Path(value).absolute().as_posix()
     return json.dumps(value, ensure_ascii=False, default=str)

@@ -3,8 +3,8 @@
 import itertools
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Generator, Mapping
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -29,11 +29,13 @@ from metava.sampling import Sampler
 from metava.tracking.runs import Run, tracked
 from metava.workflows.benchmark.cache import Cache, Outcome, key_of
 from metava.workflows.benchmark.cells import STAGES, Bench, value_all
+from metava.workflows.benchmark.dataset import read_dataset
 from metava.workflows.benchmark.entries import Entries, enter
 from metava.workflows.benchmark.experiment import Cell, Experiment
 from metava.workflows.benchmark.identity import package_hash
 from metava.workflows.estimate.fitting import FitSettings
 from metava.workflows.settings import set_up
+from metava.workflows.workers import Workers, counted
 
 FILES = ["report.html", "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.
@@ -63,9 +65,11 @@ class BenchmarkResult:
     Attributes:
         report: The HTML page.
         leaderboard: A row for each target, model, sampler and size, with the median, `_min` and
-            `_max` over the seeds of `abs_pe`, `mse`, `ccc`, `r2` and CPU `seconds`.
+            `_max` over the seeds of `abs_pe`, `mse`, `ccc`, `r2` and CPU `seconds`; and its
+            `track`, `simulating` or `labels-only`, and `rank` in that track.
         cells: A row for each cell and target. A failed cell has one row, with its `error`.
-        full_run_seconds: The CPU seconds of valuing every contract on all the paths.
+        full_run_seconds: The CPU seconds of valuing every contract on all the paths; None if
+            the experiment brought its own `truth`.
         computed, reused, failed: How many cells finished now, had finished before, and failed.
         run_id: The parent run in MLflow, or None.
         control_totals: Of the portfolio, as `metava.check` gives them.
@@ -75,7 +79,7 @@ class BenchmarkResult:
     report: Path
     leaderboard: pd.DataFrame
     cells: pd.DataFrame
-    full_run_seconds: float
+    full_run_seconds: float | None
     computed: int
     reused: int
     failed: int
@@ -104,7 +108,7 @@ def run_benchmark(
         samplers, models: Your own samplers and scikit-learn regressors, by name, to join it.
         cache: Where the full values and finished cells are kept; by default `output`/cache.
         products, behaviour: As in `metava.value`. They replace those of `[simulation]`.
-        threads: For the valuations. The scores do not depend on it.
+        threads: The cores to use; by default all. The scores do not depend on it.
         track: True, or the URI of a store, to record the benchmark in MLflow.
     """
     source = None
@@ -119,16 +123,20 @@ def run_benchmark(
         check_output(path, source, *experiment.inputs(), suffixes=None)
     with located(source):
         experiment, entries = enter(experiment, samplers or {}, models or {})
-        cells, simulation = experiment.cells(), _simulation(experiment)
+        cells, targets, seconds = experiment.cells(), None, None
         for entry, size in itertools.product(entries.models.values(), experiment.sizes):
             FitSettings(entry.given, size).check_size()
-        contracts = experiment.portfolio.read(simulation)
+        if experiment.truth is None:
+            simulation = _simulation(experiment)
+            contracts = experiment.portfolio.read(simulation)
+        else:
+            simulation, contracts, targets = read_dataset(experiment, entries)
         if (size := max(cell.size or 0 for cell in cells)) > len(contracts):
             raise InputError(
                 f"sizes must be at most the {len(contracts):,} contracts, not {size:,}."
             )
 
-    settings = _settings(contracts, simulation)
+    settings = _settings(contracts, simulation, targets)
     truth_key = key_of(settings, package_hash(*_VALUING))
     # BLAS gains little on systems this small, and its waiting threads would be charged to a cell.
     with (
@@ -137,30 +145,35 @@ def run_benchmark(
         threadpool_limits(1, "openmp"),
     ):
         run.log(params=settings, tags={"rerun": experiment.to_toml()})
-        if (truth := store.load_truth(truth_key)) is None:
-            truth = value_all(simulation, contracts, threads, progress)
-            store.save_truth(truth_key, truth)
-        targets = truth.values[list(experiment.targets)]
-        bench, outcomes = Bench(simulation, contracts, targets, entries, threads), {}
-        counts = Counter(computed=0, reused=0, failed=0)
-        for cell, outcome, state in _run_cells(cells, bench, store, truth_key, progress):
-            outcomes[cell] = outcome
-            counts[state] += 1
-            tags = {"rerun": experiment.only(cell).to_toml(), "state": state}
-            _track_cell(run, cell, outcome, entries, settings, tags)
+        if targets is None:
+            if (truth := store.load_truth(truth_key)) is None:
+                truth = value_all(simulation, contracts, threads, progress)
+                store.save_truth(truth_key, truth)
+            targets, seconds = truth.values[list(experiment.targets)], truth.seconds
+        bench = Bench(simulation, contracts, targets, seconds is None, entries, store, threads)
+        outcomes, counts = {}, Counter(computed=0, reused=0, failed=0)
+        with closing(_run_cells(cells, bench, truth_key, progress)) as finished:
+            for cell, outcome, state in finished:
+                outcomes[cell] = outcome
+                counts[state] += 1
+                tags = {"rerun": experiment.only(cell).to_toml(), "state": state}
+                _track_cell(run, cell, outcome, entries, settings, tags)
 
         _announce_failures(outcomes, page)
         table = _cell_table(outcomes)
-        board = leaderboard(table, experiment.targets, truth.seconds)
+        table["track"] = table["model"].map({m: entries.track(m) for m in experiment.models})
+        board = leaderboard(table, experiment.targets, seconds)
         lineup = Lineup(*(getattr(experiment, name) for name in Lineup._fields))
-        write_page(page, lineup, simulation, len(contracts), table, board, truth.seconds)
+        write_page(page, lineup, simulation, len(contracts), table, board, seconds)
         for frame, path in zip((board, table), csv_files, strict=True):
             write_table(frame, path)
-        run.log(metrics={"full_run_seconds": truth.seconds, "cells": counts})
+        run.log(
+            metrics={"cells": counts} | ({} if seconds is None else {"full_run_seconds": seconds})
+        )
         run.log_file(*files)
     found: dict[str, Any] = counts | {"run_id": run.id, "control_totals": control_totals(contracts)}
     found["lapses"] = simulation.lapses(contracts["productType"])
-    return BenchmarkResult(page, board, table, truth.seconds, **found)
+    return BenchmarkResult(page, board, table, seconds, **found)
 
 
 def _simulation(experiment: Experiment) -> Simulation:
@@ -174,36 +187,43 @@ def _simulation(experiment: Experiment) -> Simulation:
     return simulation
 
 
-def _settings(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, Any]:
-    """All that the full values depend on, but for metava's code."""
+def _settings(
+    contracts: pd.DataFrame, simulation: Simulation, truth: pd.DataFrame | None
+) -> dict[str, Any]:
+    """All that the true values depend on, but for metava's code."""
+    made = {"simulation": {k: v for k, v in simulation.settings().items() if v is not None}}
     return {
         "contracts": len(contracts),
         "input_hash": content_hash(contracts),
-        "simulation": {k: v for k, v in simulation.settings().items() if v is not None},
+        **(made if truth is None else {"truth_hash": content_hash(truth)}),
         "simulation_hash": simulation.fingerprint(),
         "market": json.dumps(simulation.market.to_dict()),
     }
 
 
 def _run_cells(
-    cells: list[Cell], bench: Bench, store: Cache, truth_key: str, progress: Progress | None
-) -> Iterator[tuple[Cell, Outcome, str]]:
-    """Each cell's outcome, and whether it was `computed`, `reused` or `failed`."""
+    cells: list[Cell], bench: Bench, truth_key: str, progress: Progress | None
+) -> Generator[tuple[Cell, Outcome, str], None, None]:
+    """Each cell's outcome, in order, and whether it was `computed`, `reused` or `failed`."""
     libraries = [library.__version__ for library in (np, scipy, sklearn)]
     shared = [truth_key, list(bench.truth), package_hash(*_ESTIMATING), libraries]
-    progress = progress or (lambda *_: None)
-    for done, cell in enumerate(cells):
-        progress("cells", done, len(cells))
-        hashes = [entry.hash for entry in bench.entries.of(cell).values()]
-        key = key_of(shared, cell, hashes) if all(hashes) else None
-        if key and (outcome := store.load_cell(key)):
-            yield cell, outcome, "reused"
-            continue
-        outcome = bench.run(cell)
-        if key and outcome.error is None:
-            store.save_cell(key, outcome)
-        yield cell, outcome, "computed" if outcome.error is None else "failed"
-    progress("cells", len(cells), len(cells))
+    hashes = {cell: [entry.hash for entry in bench.entries.of(cell).values()] for cell in cells}
+    keys = {cell: key_of(shared, cell, own) for cell, own in hashes.items() if all(own)}
+    kept = {cell: bench.store.load_cell(key) for cell, key in keys.items()}
+    missing = [cell for cell in cells if kept.get(cell) is None]
+    designs = {cell.design: cell for cell in missing if cell.sampler is not None}
+    count = max(min(bench.threads, len(missing)), 1)
+    with Workers(replace(bench, threads=bench.threads // count), count) as workers:
+        chosen = workers.map(Bench.select, designs.values())
+        selections = {key: next(chosen) for key in counted("selections", [*designs], progress)}
+        tasks = [(cell, selections.get(cell.design), keys.get(cell)) for cell in missing]
+        computed = workers.map(Bench.run, tasks)
+        for cell in counted("cells", cells, progress):
+            if outcome := kept.get(cell):
+                yield cell, outcome, "reused"
+            else:
+                outcome = next(computed)
+                yield cell, outcome, "computed" if outcome.error is None else "failed"
 
 
 def _cell_table(outcomes: Mapping[Cell, Outcome]) -> pd.DataFrame:

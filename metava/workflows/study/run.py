@@ -19,6 +19,7 @@ from metava.reports.study.results import CASES, DRAWS, CellResult, PaperCase, Ru
 from metava.tracking.runs import Run, tracked
 from metava.workflows.study.cells import SAMPLER, run_cell
 from metava.workflows.study.portfolios import MIXES, build_portfolio
+from metava.workflows.workers import Workers, counted
 
 MAX_SEEDS = 1000
 
@@ -61,19 +62,18 @@ def run_study(
 
     Args:
         seeds: How many times to choose representatives, with the seeds 0, 1, ...
-        threads: For the valuations. The results do not depend on it.
+        threads: The cores to use; by default all. The results do not depend on it.
         track: True, or the URI of a store, to record the study in MLflow.
     """
     seeds, threads = whole_number("seeds", seeds, 1, MAX_SEEDS), thread_count(threads)
     folder = Path(output)
     check_output(folder / PAGE, suffixes=None)
-    progress = progress or (lambda *_: None)
 
     with tracked("study", track, name="copula study") as run:
         run.log(params={"seeds": seeds, "sampler": SAMPLER, "draws": DRAWS})
-        names = _counted("Valuing", list(MIXES), progress)
+        names = counted("Valuing", list(MIXES), progress)
         portfolios = {name: build_portfolio(name, threads) for name in names}
-        runs = _run_cells(portfolios, seeds, run, progress)
+        runs = _run_cells(portfolios, seeds, threads, run, progress)
 
         first = portfolios["first"]
         findings = judge(runs.fits, runs.scores)
@@ -109,20 +109,34 @@ def rerun_cell(portfolio: str, size: int, seed: int) -> CellResult:
 
 
 def _run_cells(
-    portfolios: dict[str, ValuedPortfolio], seeds: int, run: Run, progress: Progress
+    portfolios: dict[str, ValuedPortfolio],
+    seeds: int,
+    threads: int,
+    run: Run,
+    progress: Progress | None,
 ) -> Runs:
     examples: dict[PaperCase, CellResult] = {}
     fits, scores = [], []
-    with one_blas_thread():
-        for case, seed in _counted("Fitting", [*itertools.product(CASES, range(seeds))], progress):
-            cell = _tracked_cell(portfolios[case.portfolio], case.size, seed, run)
+    tasks = [*itertools.product(CASES, range(seeds))]
+    with one_blas_thread(), Workers(portfolios, min(threads, len(tasks))) as workers:
+        cells = workers.map(_run_case, tasks)
+        for case, seed in counted("Fitting", tasks, progress):
+            cell = _tracked_cell(portfolios[case.portfolio], case.size, seed, run, cells)
             examples.setdefault(case, cell)
             fits.append(cell.fits)
             scores.append(cell.scores)
     return Runs(portfolios, examples, *(pd.concat(t, ignore_index=True) for t in (fits, scores)))
 
 
-def _tracked_cell(portfolio: ValuedPortfolio, size: int, seed: int, parent: Run) -> CellResult:
+def _run_case(portfolios: dict[str, ValuedPortfolio], task: tuple[PaperCase, int]) -> CellResult:
+    case, seed = task
+    return run_cell(portfolios[case.portfolio], case.size, seed)
+
+
+def _tracked_cell(
+    portfolio: ValuedPortfolio, size: int, seed: int, parent: Run, cells: Iterator[CellResult]
+) -> CellResult:
+    """The next of `cells`. If it fails or is stopped, so is its run."""
     key = {"portfolio": portfolio.name, "size": size, "seed": seed}
     call = f"rerun_cell({portfolio.name!r}, {size}, {seed})"
     with parent.child(f"{portfolio.name}, {size}, seed {seed}") as run:
@@ -130,17 +144,10 @@ def _tracked_cell(portfolio: ValuedPortfolio, size: int, seed: int, parent: Run)
             params=key | {"sampler": SAMPLER, "draws": DRAWS} | portfolio.settings,
             tags={"rerun": f"from metava.workflows.study import rerun_cell; {call}"},
         )
-        cell = run_cell(portfolio, size, seed)
+        cell = next(cells)
         fits = cell.fits.drop(columns=list(key)).set_index("copula").stack(future_stack=True)
         scores = cell.scores.set_index(["model", "delta"])[["pe", "mse", "ccc"]].stack()
         figures = [*fits.dropna().items(), *scores.items()]
         metrics = {".".join(name): value for name, value in figures}
         run.log(metrics=metrics, params={"representatives": cell.representatives})
     return cell
-
-
-def _counted(stage: str, items: list, progress: Progress) -> Iterator:
-    for done, item in enumerate(items):
-        progress(stage, done, len(items))
-        yield item
-    progress(stage, len(items), len(items))
