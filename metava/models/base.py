@@ -24,7 +24,7 @@ from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import RATES
 
 AT_ONCE = 4096
-"""Contracts predicted at a time, which bounds the memory."""
+"""Contracts predicted at a time, which bounds the memory. The copulas' draws depend on it."""
 SMALL_FIT = 1000
 """With more representatives than this, kriging's systems are large enough to repay threads."""
 MARGIN = 0.1
@@ -184,18 +184,21 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         self._check(contracts)
 
     def _by_block(
-        self, per_policy: Callable[[pd.DataFrame], Floats], contracts: pd.DataFrame
+        self,
+        per_policy: Callable[[pd.DataFrame], Floats],
+        contracts: pd.DataFrame,
+        size: int = AT_ONCE,
     ) -> Floats:
         self._check_ready(contracts)
         self._warn_of_unseen(contracts, self._warned_of)
         with one_blas_thread():
-            parts = [per_policy(block) * _survivorship(block) for block in blocks(contracts)]
+            parts = [per_policy(block) * _survivorship(block) for block in blocks(contracts, size)]
         return np.vstack([np.empty((0, len(self.targets_))), *parts]) + 0.0  # No negative zeros.
 
 
-def blocks(contracts: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """The contracts, `AT_ONCE` at a time."""
-    return (contracts.iloc[start : start + AT_ONCE] for start in range(0, len(contracts), AT_ONCE))
+def blocks(contracts: pd.DataFrame, size: int = AT_ONCE) -> Iterator[pd.DataFrame]:
+    """The contracts, `size` at a time."""
+    return (contracts.iloc[start : start + size] for start in range(0, len(contracts), size))
 
 
 def _survivorship(contracts: pd.DataFrame) -> Floats:

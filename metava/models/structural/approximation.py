@@ -65,7 +65,7 @@ class Approximation:
         if delay:
             run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
         else:
-            run, left = months_run_and_left(*(contracts[name].to_numpy() for name in dates))
+            run, left = months_run_and_left(*(contracts[name].to_numpy("M8[D]") for name in dates))
         fees = fund_fees(contracts)[:, : values.shape[1]]
         self.blend = blend = Blend(values, fees, market, left / 12)
         self.policies = Policies(
@@ -153,7 +153,7 @@ class Approximation:
             by_rate = slopes[:, scenario] * (_BUMP / _RATE_BUMP)
             parts[name] = [*by_rate, ratcheted, ones]
         running = (p.term > 0) & (self.size > 0)
-        return {name: np.column_stack(parts[name]) * running[:, None] for name in targets}
+        return {name: (np.array(parts[name]) * running).T for name in targets}
 
     def _either_way(self, index: int, world: World) -> Floats:
         """The `present_values` with an index up by gamma's shock, plus those with it down."""

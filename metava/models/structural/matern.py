@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import cholesky, lapack
 from scipy.optimize import minimize
 
@@ -76,9 +77,11 @@ class Kernel:
         targets, count, parts = new.loadings.shape
         pulls = np.hstack([*old.loadings * weights[..., None]])
         variances = np.tile(self.variances, targets)
-        _, firsts, products = np.unique(new.kinds[:, 1], return_index=True, return_inverse=True)
-        shared = _shared(new.kinds[firsts], old.kinds) @ pulls * variances[:SMOOTH, None]
-        sums = shared.sum(axis=0)[products]
+        products, codes = pd.factorize(new.kinds[:, 1])
+        examples = np.empty(len(codes), int)
+        examples[products] = np.arange(count)
+        shared = _shared(new.kinds[examples], old.kinds) @ pulls * variances[:SMOOTH, None]
+        sums = shared.sum(axis=0).take(products, axis=0)
         ours, theirs = (np.ascontiguousarray(self._scaled(sites.points)) for sites in (new, old))
         rows = aligned(len(self.lengths) + targets * parts + _AT_ONCE, WIDTH)
         _add_smooth(ours, theirs, np.ascontiguousarray(pulls * variances[SMOOTH]), rows, sums)
@@ -194,11 +197,14 @@ def _add_smooth(new: Floats, old: Floats, pulls: Floats, rows: Floats, sums: Flo
             for site in range(len(sites)):
                 distance = load(smooth[site])
                 store(smooth[site], (1 + distance * (1 + distance * (1 / 3))) * exp(0 - distance))
-            for column in range(columns):
-                total = load(totals[column])
+            for column in range(0, columns, 2):  # In pairs, or each sum would wait for itself.
+                other = min(column + 1, columns - 1)
+                total, second = load(totals[column]), load(totals[other])
                 for site in range(len(sites)):
                     total += load(smooth[site]) * own[site, column]
+                    second += load(smooth[site]) * own[site, other]
                 store(totals[column], total)
+                store(totals[other], second)
         for lane in range(lanes):
             for column in range(columns):
                 sums[start + lane, column] = totals[column, lane]

@@ -13,7 +13,7 @@ from metava._threads import one_blas_thread
 from metava._types import Floats, Ints
 from metava.errors import warn
 from metava.models import inputs
-from metava.models.base import Metamodel
+from metava.models.base import AT_ONCE, Metamodel
 from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.correction import GaussianProcess
 from metava.models.structural.matern import Sites
@@ -56,6 +56,10 @@ class KrigedModel(Metamodel):
     max_size = 3000
     yardstick_count: ClassVar[int]
     """The last of a target's parts, so many, are shapes of error and not approximations."""
+
+    def predict(self, contracts: pd.DataFrame) -> Floats:
+        # It forms no matrix against the representatives, so it can afford larger blocks.
+        return self._by_block(self._predict, contracts, 3 * AT_ONCE)
 
     def predict_sd(self, contracts: pd.DataFrame) -> Floats:
         """The standard deviation of each prediction's error: (contracts, targets).
@@ -118,7 +122,7 @@ class KrigedModel(Metamodel):
     def _approximate(self, contracts: pd.DataFrame) -> Rough: ...
 
     def _trend(self, parts: Parts) -> Floats:
-        return np.array([own[:, : -self.yardstick_count].sum(axis=1) for own in parts.values()])
+        return np.array([sum(own.T[: -self.yardstick_count]) for own in parts.values()])
 
     def _ask(self, question: Callable[..., Floats], rough: Rough, parts: Parts) -> Floats:
         """Each process's answers, with a row for each target in the order of `targets_`."""
@@ -130,14 +134,14 @@ class KrigedModel(Metamodel):
     def _sites(self, rough: Rough, parts: Parts) -> Iterator[tuple[list[str], Sites]]:
         """The targets that share a process, the value or one kind of Greek, and what it sees."""
         numbers = (rough.numbers().to_numpy() - self.centre_) / self.spread_
-        points = np.hstack([numbers, 2.0 * rough.indicators()])
+        points, kinds = np.hstack([numbers, 2.0 * rough.indicators()]), rough.kinds()
         for kind in (None, *greeks.KINDS.values()):
             if group := [name for name in self.targets_ if greeks.kind_of(name) is kind]:
                 loadings = np.array([parts[name] for name in group])
                 loadings[..., -self.yardstick_count :] *= [
                     [self.yardsticks_[name]] for name in group
                 ]
-                yield group, Sites(points, rough.kinds(), loadings)
+                yield group, Sites(points, kinds, loadings)
 
     def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
         rates = {name: contracts[name].to_numpy() for name in RATES}

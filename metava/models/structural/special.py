@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core.cgutils import get_or_insert_function
-from scipy.special import erfcx, factorial
+from scipy.special import erfcx
 
 from metava._elementary import absolute
 from metava._jit import lean_inline
@@ -13,7 +13,8 @@ from metava._lanes import Lanes, _compiled_as, fill, maximum, minimum, where
 
 _HALF_WAY = np.float64(0.5**0.5).view(np.int64).item()
 _ATANH = tuple(2 / np.arange(15, 0, -2))
-_EXP = tuple(1 / factorial(np.arange(12, -1, -1)))
+_REDUCED = np.log(2) / 2 * np.cos(np.pi * np.arange(10) / 9)
+_EXP = tuple(np.polyfit(_REDUCED, np.exp(_REDUCED), len(_REDUCED) - 1))
 _ROUNDER = 1.5 * 2**52  # Adding it rounds a number to a whole one, in the lowest bits.
 _BEND = 5.0
 
@@ -25,7 +26,7 @@ def _tail_ratio(bent: np.ndarray) -> np.ndarray:
 
 
 # With a node at x = 0, the two halves of `normal` meet.
-_NODES = np.cos(np.pi * np.arange(16) / 15.5)
+_NODES = np.cos(np.pi * np.arange(14) / 13.5)
 _TAIL = tuple(np.polyfit(_NODES, _tail_ratio(_NODES), len(_NODES) - 1))
 
 
@@ -83,10 +84,11 @@ def mantissa(x: Lanes) -> Lanes:
 
 @lean_inline
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    result = fill(0.0)
-    for coefficient in coefficients:
-        result = result * x + coefficient
-    return result
+    """From an even number of coefficients, highest first, in two chains that run side by side."""
+    square, odd, even = x * x, fill(coefficients[0]), fill(coefficients[1])
+    for place in range(2, len(coefficients), 2):
+        odd, even = odd * square + coefficients[place], even * square + coefficients[place + 1]
+    return odd * x + even
 
 
 @lean_inline
