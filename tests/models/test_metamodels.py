@@ -102,7 +102,7 @@ def test_bad_input(spoil, message, study):
 
 def test_a_target_that_cannot_be_fitted_names_the_models_that_can(study):
     assert make_model("copula-t").covers(["recordID", "fmv", "delta2", "rho1y"]) == ["delta2"]
-    with pytest.raises(InputError, match=r"cannot fit fmv\. These can: auto, .*boosting\.$"):
+    with pytest.raises(InputError, match=r"cannot fit fmv\. These can: auto, .*neural-network\.$"):
         make_model("gamma").fit(study[0], study[1]["fmv"])
 
 

@@ -5,18 +5,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
-from sklearn.ensemble import GradientBoostingRegressor
+from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
+from sklearn.neural_network import MLPRegressor
 from sklearn.utils.estimator_checks import check_estimator
 
 from metava import InputError, MetavaWarning
 from metava.models.regressors import gb2
 from metava.models.regressors.boosting import BoostedTrees
+from metava.models.regressors.forest import RandomForest
 from metava.models.regressors.gamma import GammaRegression
 from metava.models.regressors.gb2 import GB2Regression, negative_log_likelihood
-from metava.models.regressors.group_lasso import GroupLasso
+from metava.models.regressors.group_lasso import GroupLasso, Members
 from metava.models.regressors.interactions import InteractionLasso
 from metava.models.regressors.kriging import CORRELATIONS, MAX_POINTS, Kriging
 from metava.models.regressors.linear import LeastSquares
+from metava.models.regressors.network import NeuralNetwork
 
 
 @pytest.fixture
@@ -35,6 +38,8 @@ def rng():
         GB2Regression(starts=5, max_iter=30),
         InteractionLasso(folds=2, max_iter=20),
         BoostedTrees(n_estimators=10, learning_rate=0.5),
+        RandomForest(n_estimators=5),
+        NeuralNetwork(networks=2, max_iter=30),
     ],
     ids=repr,
 )
@@ -167,17 +172,21 @@ def test_kriging_refuses_too_many_points():
         Kriging().fit(np.zeros((MAX_POINTS + 1, 1)), np.zeros(MAX_POINTS + 1))
 
 
-def test_group_lasso_meets_its_optimality_conditions(rng):
-    X, groups, used = rng.normal(size=(60, 12)), np.arange(12) // 3, rng.random((60, 1)) < 0.8
-    y = (X[:, :4].sum(axis=1, keepdims=True) + 7).astype("f4")
-    start, penalty = np.zeros((12, 1), "f4"), np.array([10], "f4")
-    b, converged = GroupLasso(X, groups).solve(start, y, used, penalty, 1000)
-    errors = (y - X @ b)[used]
-    pull, b = ((errors - errors.mean()) @ X[used[:, 0]]).reshape(4, 3), b.reshape(4, 3)
-    assert converged.all()
-    assert pull[:2] == pytest.approx(10 * b[:2] / np.linalg.norm(b[:2], axis=1)[:, None], abs=0.5)
-    assert not b[2:].any()
-    assert (np.linalg.norm(pull[2:], axis=1) < 10).all()
+@pytest.mark.parametrize("rows", [11, 60])
+def test_group_lasso_meets_its_optimality_conditions(rows, rng):
+    X, groups = rng.normal(size=(rows, 12)), np.arange(15) // 3
+    columns = np.array([*range(12), 0, 7, 11])  # The last group overlaps three others.
+    y = X[:, :4].sum(axis=1, keepdims=True) + 7
+    lasso = GroupLasso(X, Members(columns, np.full(15, (3 * rows) ** -0.5), groups), y)
+    penalty = 0.2 * float(lasso.greatest[0])
+    assert lasso.solve(0, penalty, 1000)
+    pull = ((y - lasso.predict(X))[:, 0] @ X[:, columns]).reshape(5, 3) / np.sqrt(3 * rows)
+    b = lasso.shrunk.reshape(5, 3)
+    held = b.any(axis=1)
+    assert held[0] and not held.all()
+    wanted = penalty * b[held] / np.linalg.norm(b[held], axis=1)[:, None]
+    assert pull[held] == pytest.approx(wanted, abs=0.05 * penalty)
+    assert (np.linalg.norm(pull[~held], axis=1) < penalty).all()
 
 
 def test_interactions_finds_slopes_by_category_and_products(rng):
@@ -194,3 +203,31 @@ def test_exported_trees_predict_as_scikit_learn_does(rng):
     ours = BoostedTrees(n_estimators=30, max_depth=6, random_state=1).fit(X, y)
     theirs = GradientBoostingRegressor(**ours.get_params()).fit(X, y)
     assert ours.predict(new) == pytest.approx(theirs.predict(new), abs=1e-12)
+
+
+def test_the_exported_forest_predicts_as_scikit_learn_does(rng):
+    X, new = rng.random((100, 4)).round(1), rng.random((333, 4)).round(2)
+    y = np.sin(5 * X).prod(axis=1)
+    ours = RandomForest(n_estimators=20, random_state=1).fit(X, y)
+    theirs = RandomForestRegressor(**ours.get_params()).fit(X, y)
+    assert ours.predict(new) == pytest.approx(theirs.predict(new), abs=1e-12)
+
+
+def test_the_exported_network_predicts_as_scikit_learn_does(rng):
+    X, new = rng.random((100, 4)), rng.random((50, 4))
+    y, options = np.sin(3 * X).prod(axis=1), {"hidden_layer_sizes": (8, 4), "random_state": 1}
+    ours = NeuralNetwork(networks=1, **options).fit(X, y)
+    theirs = MLPRegressor(activation="tanh", solver="lbfgs", alpha=0.1, tol=1e-3, max_iter=2000)
+    fitted, asked = ((rows - X.mean(axis=0)) / np.ptp(X, axis=0) for rows in (X, new))
+    theirs.set_params(**options).fit(fitted, (y - y.mean()) / y.std())
+    assert ours.predict(new) == pytest.approx(y.mean() + y.std() * theirs.predict(asked))
+
+
+@pytest.mark.parametrize("kind", [RandomForest, NeuralNetwork])
+@pytest.mark.parametrize("unit", [2.0**-40, 2.0**30])
+def test_the_unit_of_the_labels_does_not_matter(kind, unit, rng):
+    X = rng.random((80, 3))
+    y = np.sin(3 * X).sum(axis=1)
+    plain, scaled = (kind(random_state=0).fit(X, y * k).predict(X) / k for k in (1, unit))
+    assert scaled == pytest.approx(plain)
+    assert plain.std() > 0.8 * y.std()

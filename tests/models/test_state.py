@@ -30,9 +30,10 @@ def test_round_trip(name, study):
     assert dumps(to_state(loaded)) == text
 
 
-def test_states_of_format_1_still_predict_the_same(study, data):
-    samples = loads((data / "formats" / "model_states_v1.json").read_text())
-    assert len(samples) == 9
+@pytest.mark.parametrize(("version", "count"), [(1, 9), (4, 2)])
+def test_stored_states_still_predict_the_same(version, count, study, data):
+    samples = loads((data / "formats" / f"model_states_v{version}.json").read_text())
+    assert len(samples) == count
     for name, sample in samples.items():
         model = from_state(sample["state"])
         predict = getattr(model, "means", model.predict)  # Draws belong to NumPy's version.

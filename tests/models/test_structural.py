@@ -1,18 +1,24 @@
+from dataclasses import replace
+
+import numba
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 
 import metava
 from metava import InputError, Market
+from metava._lanes import WIDTH, load, store
 from metava.io import read_labels
 from metava.metrics import score
 from metava.models import make_model
 from metava.models.structural import model as structural
 from metava.models.structural.approximation import YARDSTICKS, Approximation
+from metava.models.structural.closed_form import World, present_values
 from metava.models.structural.correction import GaussianProcess
 from metava.models.structural.matern import Kernel, Sites, negative_log_likelihood, tune
 from metava.models.structural.payoffs import high_water_mark
+from metava.models.structural.special import exp, log, normal, scaled_normal, sqrt
 from metava.portfolio.table import AMOUNTS, exposures
 
 TARGETS = ["fmv", "delta1", "delta5", "rho10y", "rho30y"]
@@ -37,11 +43,59 @@ def ccc(model, contracts, truth):
     return score(truth[truth["recordID"].isin(guess["recordID"])], guess)["ccc"]
 
 
+def in_lanes(function, *arguments):
+    rows = np.array([np.broadcast_to(argument, WIDTH) for argument in arguments], float)
+    function(rows)
+    return rows[0]
+
+
+@numba.njit
+def mark(x):
+    store(x[0], high_water_mark(load(x[0]), load(x[1]), x[2, 0], load(x[3]), load(x[4])))
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "x", "error"),
+    [
+        (sqrt, np.sqrt, np.geomspace(1e-30, 1e30, WIDTH), 1e-15),
+        (log, np.log, np.geomspace(1e-30, 1e100, WIDTH), 1e-13),
+        (log, np.log, np.linspace(0.6, 1.5, WIDTH), 1e-12),
+        (exp, np.exp, np.linspace(-200, 200, WIDTH), 1e-12),
+        (normal, special.ndtr, np.linspace(-20, 8, WIDTH), 1e-9),
+        (normal, special.ndtr, np.linspace(-1e-9, 1e-9, WIDTH), 1e-13),
+    ],
+)
+def test_special_functions(ours, theirs, x, error):
+    kernel = numba.njit(lambda rows: store(rows[0], ours(load(rows[0]))))
+    assert in_lanes(kernel, x) == pytest.approx(theirs(x), rel=error, abs=0)
+
+
+def test_a_vast_factor_on_a_vanishing_tail():
+    x = np.linspace(-90, 3, WIDTH)
+    kernel = numba.njit(lambda rows: store(rows[0], scaled_normal(load(rows[0]), load(rows[1]))))
+    expected = np.exp(x**2 / 2 + special.log_ndtr(x))
+    assert in_lanes(kernel, x, x**2 / 2) == pytest.approx(expected, rel=1e-8)
+
+
+def test_more_scenarios_than_lanes(book):
+    policies = Approximation(book[0][::25], Market()).policies
+    scales = np.linspace(0.5, 1.5, WIDTH + 3)[:, None]
+
+    def values(rows):
+        names = ("account", "volatility", "fees")
+        moved = replace(
+            policies, **{name: getattr(policies, name) * scales[rows] for name in names}
+        )
+        return present_values(moved, World(Market(), np.full(360, 0.03) * scales[rows], 0))
+
+    assert (values(slice(None))[:, -5:] == values(slice(-5, None))).all()
+
+
 @pytest.mark.parametrize(("drift", "base"), [(0.0, 1.0), (0.02, 1.4), (-0.02, 0.8)])
 def test_high_water_mark_against_simulation(drift, base):
     steps = np.random.default_rng(0).normal(drift - 0.15**2 / 2, 0.15, (100_000, 15))
     simulated = np.exp(steps.cumsum(axis=1)).max(axis=1).clip(base).mean()
-    formula = high_water_mark(1.0, np.exp(15 * drift), base, 0.15 * np.sqrt(15), 0.15)
+    formula = in_lanes(mark, 1.0, np.exp(15 * drift), base, 0.15 * np.sqrt(15), 0.15)[0]
     assert formula == pytest.approx(simulated, rel=0.02)
 
 

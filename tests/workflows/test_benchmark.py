@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import sys
 import time
@@ -18,6 +19,7 @@ from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
 from metava.io.storage.output import write_text
 from metava.market import IndexScenarios
+from metava.models.structural.model import StructuralModel
 from metava.workflows.benchmark import (
     Experiment,
     PortfolioSource,
@@ -100,7 +102,8 @@ def test_the_leaderboard_summarises_the_grid_and_the_rival_runs_once_a_seed(page
     assert result.cells["model"].value_counts().to_dict() == {"linear": 12, "fewer-paths": 3}
     board = result.leaderboard
     assert len(board) == 5
-    assert board["mse"].is_monotonic_increasing
+    assert board["mse"][1:].is_monotonic_increasing
+    assert board["rank"].tolist() == [1, 1, 2, 3, 4]
     (line,) = board.query("sampler == 'random' and size == 80").to_dict("records")
     errors = result.cells.query("sampler == 'random' and size == 80")["pe"].abs()
     assert [line["abs_pe_min"], line["abs_pe"], line["abs_pe_max"]] == sorted(errors)
@@ -123,6 +126,63 @@ def test_a_selection_is_made_once_and_charged_to_every_model(monkeypatch):
     table = small(own=own, samplers=(), seeds=(5, 6)).cells
     assert calls == [5, 6]
     assert table["seconds"].tolist() == table["selection_seconds"].tolist() == [100] * 4
+
+
+def test_each_track_is_ranked_apart(page):
+    class Simulates(StructuralModel):
+        labels_only = False
+
+    models = ("linear", "guided", "kriging", "fewer-paths", "auto")
+    result = small(own={"models": {"mine": Simulates()}}, models=models)
+    board = pd.read_csv("out/leaderboard.csv")
+    assert board["track"].tolist() == ["simulating"] * 4 + ["labels-only"] * 2
+    assert set(board["model"][4:]) == {"linear", "kriging"}
+    assert board["rank"].tolist() == [1, 2, 3, 4, 1, 2]
+    assert (
+        result.cells.groupby("model")["track"]
+        .first()
+        .equals(board.groupby("model")["track"].first())
+    )
+    assert all(text in page.read_text() for text in ("simulate every contract", "see only labels"))
+
+
+def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
+    home = os.getpid()
+
+    def waits_for_a_worker(features, size, *, seed):
+        if os.getpid() != home:
+            Path("taken").touch()
+        for _ in range(1200 * Path("wait").exists()):
+            if not Path("taken").exists():
+                time.sleep(0.05)
+        warnings.warn(f"seed {seed}", stacklevel=1)
+        return np.arange(size) * 3 + seed
+
+    experiment = replace(SMALL, models=("kriging", "gamma", "fewer-paths"), seeds=(0, 1, 2))
+    tables = []
+    for threads in (1, 2):
+        with pytest.warns(MetavaWarning, match="6 of 15 cells failed") as caught:
+            own = {"samplers": {"mine": waits_for_a_worker}, "threads": threads}
+            tables.append(run_benchmark(experiment, f"out{threads}", **own).cells)
+        assert len(caught) == 1
+        Path("wait").touch()
+    assert Path("taken").exists()
+    same = [name for name in tables[0] if "seconds" not in name]
+    pd.testing.assert_frame_equal(tables[0][same], tables[1][same], check_exact=True)
+
+
+def test_a_module_that_was_changed_after_its_import_is_not_run_elsewhere():
+    Path("stepped.py").write_text(
+        "STEP = 2\ndef choose(features, size, *, seed): return [STEP * row for row in range(size)]"
+    )
+    _, entries = run.enter(replace(SMALL, samplers=("stepped:choose",)), {}, {})
+    cell = SMALL.cells()[0]._replace(sampler="stepped:choose")
+    assert entries.are_intact(cell)
+    sys.modules["stepped"].STEP = 3
+    bench = cells.Bench(None, None, None, False, entries, None, 1, _home=0)
+    with pytest.raises(RuntimeError, match="Only the first process"):
+        bench.select(cell)
+    del sys.modules["stepped"]
 
 
 def test_a_rerun_computes_only_what_is_new(monkeypatch):
@@ -316,7 +376,7 @@ def test_bad_arguments_from_python():
         Experiment(models=[Ridge()])
 
 
-@pytest.mark.parametrize("name", ["quick", "full"])
+@pytest.mark.parametrize("name", ["quick", "full", "modern"])
 def test_the_shipped_experiments_load(name):
     experiment, entries = run.enter(
         read_config(ROOT / f"experiments/{name}.toml", Experiment), {}, {}
