@@ -12,6 +12,7 @@ from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import add_months, whole_months
 from metava.portfolio.modern import FAR
+from metava.portfolio.products import UNDEFINED
 from metava.portfolio.table import fund_fees, fund_values, modern_columns, years_between
 
 _HIGHEST_FEE = 0.05
@@ -109,4 +110,6 @@ def doubts(contracts: pd.DataFrame, catalogue: Catalogue) -> dict[str, Bools]:
         terms |= {name: contracts[name].to_numpy() for name in ("birthDate", "withdrawal")}
         terms["gender"] = contracts["gender"].cat.codes.to_numpy()
         found |= modern.doubts(terms | added, product, account)
-    return found
+    undefined = [name for name, own in catalogue.items() if own is UNDEFINED]
+    judged = ~contracts["productType"].isin(undefined).to_numpy()
+    return {remark: rows & judged for remark, rows in found.items()}

@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.catalogue import Catalogue, DeathBenefit, Product
 
 GUARANTEED_ANNUITY_RATE = 0.05
 """The continuous yearly rate at which an income benefit's base buys its annuity."""
@@ -11,6 +11,9 @@ GUARANTEED_ANNUITY_RATE = 0.05
 PRODUCTS = Catalogue.from_dict(
     tomllib.loads(Path(__file__).with_name("products.toml").read_text("utf-8"))
 )
+
+UNDEFINED = Product(None, DeathBenefit())
+"""Stands for a product whose terms are not known, where nothing will be valued."""
 
 DATASET_PRODUCTS = [
     base + rule for base in ("DB", "AB", "IB", "MB", "WB") for rule in ("RP", "RU", "SU")

@@ -123,10 +123,13 @@ def test_contracts_that_the_engine_cannot_value(files):
     def usual(features, size, *, seed):
         return rows
 
-    with pytest.warns(MetavaWarning, match="IBSU2, WBRP2 are not known, so the models see only"):
+    with pytest.warns(
+        MetavaWarning, match="IBSU2, WBRP2 are not known, so the models see only"
+    ) as caught:
         result = metava.benchmark(
             replace(OWN, samplers=()), "out", samplers={"usual": usual}, threads=1
         )
+    assert len(caught) == 1
     assert result.cells["mse"].tolist() == pytest.approx(expected)
 
 

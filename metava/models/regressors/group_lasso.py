@@ -10,7 +10,7 @@ from metava._jit import inline, kernel
 from metava._types import Floats, Ints
 
 TOLERANCE = 0.05
-"""A fit ends when no group breaks its optimality condition by this share of the penalty."""
+"""A fit ends when a turn changes no group's slope by this share of the penalty."""
 # Found by trial. With less stiffness a fit ends sooner, and predicts worse.
 _STIFFNESS, _RELAXATION, _ONWARD = 3.0, 1.8, 0.7
 

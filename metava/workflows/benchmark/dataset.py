@@ -11,7 +11,8 @@ from metava.io.readers.inforce import read_chunks, unknown_products
 from metava.io.readers.labels import read_labels
 from metava.models import make_model
 from metava.models.inputs import some_of
-from metava.portfolio.catalogue import Catalogue, DeathBenefit, Product
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.products import UNDEFINED
 from metava.reports.benchmark import LABELS_ONLY
 from metava.workflows.benchmark.entries import Entries
 from metava.workflows.benchmark.experiment import Experiment
@@ -60,9 +61,7 @@ def _with_names(known: Catalogue, names: list[str], entries: Entries, file: obje
             f"{problem}, and are needed by {', '.join(needy)}. {cure}, or leave out those models."
         )
     warn(f"{problem}, so the models see only each one's name and its contracts' columns.")
-    return Catalogue(
-        {**known, **dict.fromkeys(names, Product(None, DeathBenefit()))}, known.behaviour
-    )
+    return Catalogue({**known, **dict.fromkeys(names, UNDEFINED)}, known.behaviour)
 
 
 def _true_values(experiment: Experiment, contracts: pd.DataFrame) -> pd.DataFrame:
