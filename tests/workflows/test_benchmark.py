@@ -1,5 +1,6 @@
 import json
 import os
+import pickle
 import shutil
 import sys
 import time
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import Ridge
 
 import metava
@@ -275,6 +277,11 @@ def test_hashes_follow_closures_and_methods_and_give_up_on_the_unhashable():
     hashes = [object_hash(regressor(f"super().predict(X) * {k}")) for k in (1, 1, 2)]
     assert hashes[0] == hashes[1] != hashes[2]
     assert object_hash(closure(row for row in ())) is None
+
+
+def test_a_copy_for_another_process_has_the_same_hash():
+    forest = ExtraTreesRegressor()
+    assert object_hash(pickle.loads(pickle.dumps(forest))) == object_hash(forest)
 
 
 def test_fewer_paths_of_given_scenarios_are_a_random_subset():

@@ -42,6 +42,10 @@ def object_hash(thing: Any) -> str | None:
 class _Walker(pickle.Pickler):
     """Borrows pickle's walk over an object. The bytes are only hashed, never stored or loaded."""
 
+    def persistent_id(self, thing: Any) -> str | None:
+        # Pickle notes which equal texts are one object, and in another process they may not be.
+        return sys.intern(thing) if type(thing) is str else None
+
     def reducer_override(self, thing: Any) -> Any:
         parts = None if thing is dict else _parts(thing)
         # As an object's state, the parts may refer back to it.
@@ -77,7 +81,7 @@ def _public(members: Any) -> dict[str, Any]:
     """A namespace without the interpreter's own entries."""
     return {
         name: member
-        for name, member in members.items()
+        for name, member in sorted(members.items())
         if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
     }
 

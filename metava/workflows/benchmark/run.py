@@ -73,7 +73,7 @@ class BenchmarkResult:
         computed, reused, failed: How many cells finished now, had finished before, and failed.
         run_id: The parent run in MLflow, or None.
         control_totals: Of the portfolio, as `metava.check` gives them.
-        lapses: Whether lapses applied to any contract.
+        lapses: Whether lapses applied to any contract; None with a `truth`.
     """
 
     report: Path
@@ -85,7 +85,7 @@ class BenchmarkResult:
     failed: int
     run_id: str | None
     control_totals: dict[str, Any] = field(default_factory=dict)
-    lapses: bool = False
+    lapses: bool | None = False
 
 
 def run_benchmark(
@@ -172,7 +172,7 @@ def run_benchmark(
         )
         run.log_file(*files)
     found: dict[str, Any] = counts | {"run_id": run.id, "control_totals": control_totals(contracts)}
-    found["lapses"] = simulation.lapses(contracts["productType"])
+    found["lapses"] = None if seconds is None else simulation.lapses(contracts["productType"])
     return BenchmarkResult(page, board, table, seconds, **found)
 
 
