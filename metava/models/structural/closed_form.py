@@ -177,7 +177,7 @@ def _survival(basis: _Basis, years: float) -> float:
 def _lump_sums(p: Any, basis: _Basis, account: Lanes, delay: float) -> tuple[Lanes, Lanes, Lanes]:
     """Death, maturity, income and accumulation benefits, and the account that fees are paid on."""
     death = living = charged = forward = shortfall = fill(0.0)
-    start, term, elapsed, opening_base, scale = 0.0, p.term, p.elapsed, p.base, fill(1.0)
+    start, term, elapsed, opening_base, scale = 0.0, p.term, p.elapsed, p["base"], fill(1.0)
     while True:
         opening = _interest(basis, start)
         for node, time in enumerate(_TIMES):
@@ -238,7 +238,7 @@ def _withdrawals(p: Any, basis: _Basis, account: Lanes) -> tuple[Lanes, Lanes, L
     in that numeraire until they are multiplied by `growth`.
     """
     wait = min(max(p.deferral - p.elapsed, 0.0), p.term)
-    balance, variance, base = fill(p.balance), fill(0.0), fill(p.base)
+    balance, variance, base = fill(p.balance), fill(0.0), fill(p["base"])
     if wait > 0:
         balance, variance = _deferral(p, basis, account, wait)
         base = balance
