@@ -12,9 +12,23 @@ from metava.portfolio.validation import MAX_AGE
 _DAY = np.timedelta64(1, "D")
 
 
+def _in_unit(dates: np.ndarray, unit: str) -> np.ndarray:
+    """From days to months or back. NumPy's calendar is slow, so many dates share a table."""
+    if np.size(dates) > 1000:
+        counts = dates.view(np.int64)
+        if (last := int(counts.max())) - (first := int(counts.min())) < counts.size:
+            table = np.arange(first, last + 1).view(dates.dtype).astype(f"datetime64[{unit}]")
+            return table[counts - first]
+    return dates.astype(f"datetime64[{unit}]")
+
+
+def _month(dates: np.ndarray) -> np.ndarray:
+    return _in_unit(dates.astype("datetime64[D]"), "M")
+
+
 def month_number(dates: np.ndarray) -> Ints:
     """Each date's calendar month, as a running count."""
-    return dates.astype("datetime64[M]").astype(np.int64)
+    return _month(dates).astype(np.int64)
 
 
 def open_month(dates: np.ndarray) -> Ints:
@@ -24,9 +38,10 @@ def open_month(dates: np.ndarray) -> Ints:
 
 def add_months(dates: np.ndarray, months: Ints) -> np.ndarray:
     """The same day of a later month, or that month's last day."""
-    month = dates.astype("datetime64[M]")
+    month = _month(dates)
     later = month + months.astype("timedelta64[M]")
-    return np.minimum(later + (dates - month), later + 1 - _DAY)
+    now, then, following = (_in_unit(each, "D") for each in (month, later, later + 1))
+    return np.minimum(then + (dates - now), following - _DAY)
 
 
 def whole_months(start: np.ndarray, end: np.ndarray) -> Ints:

@@ -35,7 +35,8 @@ _SHOWN = {
 }
 _OWN_PATHS = "They are not among the full run's, so its errors include those of the full run."
 _MARKERS = "os^DvPX<>ph"
-_COLOURS = [*COLOURS, "#e08fb0", "#a3b545", "#8fb4e3", "#7a1f3d", "#0f5c4d", "#c2a5e0"]
+_COLOURS = [*COLOURS[:-1], "#e08fb0", "#a3b545", "#8fb4e3", "#7a1f3d", "#0f5c4d", "#c2a5e0"]
+"""Without grey, which stands for a sampler."""
 
 
 class Lineup(NamedTuple):
@@ -114,8 +115,9 @@ def write_page(
         report.figure(
             _accuracy_against_cost(lines, lineup, full_seconds),
             "Accuracy against cost: lower and further left is better. A mark is the median over "
-            "the seeds, and its line their range. Larger marks have more representatives or paths. "
-            "Hollow ones simulate every contract.",
+            "the seeds, and its line their range. Larger marks have more representatives or paths."
+            + " Hollow ones simulate every contract."
+            * (SIMULATING in set(lines["track"])),
         )
         seeds = len(lineup.seeds)
         spread = (

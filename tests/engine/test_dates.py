@@ -123,3 +123,10 @@ def test_the_papers_conventions_still_count_calendar_months():
     for conventions in ("dataset", "study"):
         terms = Engine(Simulation.of(conventions=conventions, paths=2)).prepare(contracts)[0].terms
         assert terms[0] == terms[1]
+
+
+def test_many_dates_are_counted_as_few_are():
+    issue = np.datetime64("1968-01-01", "s") + np.arange(3000) // 2 * np.timedelta64(1, "D")
+    dates = issue, issue[::-1] + np.timedelta64(9000, "D"), issue + np.timedelta64(14_610, "D")
+    few = [months_run_and_left(*(each[at::10] for each in dates)) for at in range(10)]
+    assert (np.stack(few, axis=-1).reshape(2, -1) == months_run_and_left(*dates)).all()

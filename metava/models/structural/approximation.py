@@ -65,7 +65,7 @@ class Approximation:
         if delay:
             run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
         else:
-            run, left = months_run_and_left(*(contracts[name].to_numpy("M8[D]") for name in dates))
+            run, left = months_run_and_left(*(contracts[name].to_numpy() for name in dates))
         fees = fund_fees(contracts)[:, : values.shape[1]]
         self.blend = blend = Blend(values, fees, market, left / 12)
         self.policies = Policies(
