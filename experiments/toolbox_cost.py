@@ -78,7 +78,7 @@ def main():
         print(f"A process that only holds them peaks at {alone(measure, folder, None)[1]:.0f} MB.")
         for kind, steps, registry in (
             ("Sampler", ["Select (s)"], SAMPLERS),
-            ("Model", ["Fit (s)", "Predict (s)"], MODELS),
+            ("Model", ["Fit (s)", "Predict (s)"], [name for name in MODELS if name != "auto"]),
         ):
             print(f"\n| {kind} | {' | '.join(steps)} | Peak (MB) |\n|---|{'--:|' * len(steps)}--:|")
             for name in (name for name in registry if name in (args.names or registry)):
