@@ -12,9 +12,23 @@ from metava.portfolio.validation import MAX_AGE
 _DAY = np.timedelta64(1, "D")
 
 
+def _in_unit(dates: np.ndarray, unit: str) -> np.ndarray:
+    """From days to months or back. NumPy's calendar is slow, so many dates share a table."""
+    if np.size(dates) > 1000:
+        counts = dates.view(np.int64)
+        if (last := int(counts.max())) - (first := int(counts.min())) < counts.size:
+            table = np.arange(first, last + 1).view(dates.dtype).astype(f"datetime64[{unit}]")
+            return table[counts - first]
+    return dates.astype(f"datetime64[{unit}]")
+
+
+def _month(dates: np.ndarray) -> np.ndarray:
+    return _in_unit(dates.astype("datetime64[D]"), "M")
+
+
 def month_number(dates: np.ndarray) -> Ints:
     """Each date's calendar month, as a running count."""
-    return _cast(dates.astype("datetime64[D]"), "datetime64[M]").astype(np.int64)
+    return _month(dates).astype(np.int64)
 
 
 def open_month(dates: np.ndarray) -> Ints:
@@ -24,10 +38,10 @@ def open_month(dates: np.ndarray) -> Ints:
 
 def add_months(dates: np.ndarray, months: Ints) -> np.ndarray:
     """The same day of a later month, or that month's last day."""
-    month = month_number(dates).astype("datetime64[M]")
+    month = _month(dates)
     later = month + months.astype("timedelta64[M]")
-    own, first, following = (_cast(each, "datetime64[D]") for each in (month, later, later + 1))
-    return np.minimum(first + (dates - own), following - _DAY)
+    now, then, following = (_in_unit(each, "D") for each in (month, later, later + 1))
+    return np.minimum(then + (dates - now), following - _DAY)
 
 
 def whole_months(start: np.ndarray, end: np.ndarray) -> Ints:
@@ -65,11 +79,3 @@ def months_run_and_left(
     left += step_ends(today, left) < maturity
     on_anniversary = (term % 12 == 0) & (add_months(issue, term) == maturity)
     return run, np.where(on_anniversary, term - run, left)
-
-
-def _cast(dates: np.ndarray, kind: str) -> np.ndarray:
-    """`astype`, by a table where there are more dates than their range: the calendar is slow."""
-    counts = dates.astype(np.int64)
-    if not counts.size or (last := int(counts.max())) - (first := int(counts.min())) >= counts.size:
-        return dates.astype(kind)
-    return np.arange(first, last + 1).astype(dates.dtype).astype(kind)[counts - first]
