@@ -7,6 +7,7 @@ kernels run many contracts over one tile before they move to the next.
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from metava.market import Market, streams
 from metava.market.scenarios import risk_neutral
 
 MAX_TABLE_BYTES = 8 * 2**30
+WINDOW = 32
 _SCRAMBLES = 8
 _BATCHES = 32
 _WORKING_COPIES = 16  # Of one tile's normals, while a stream makes them.
@@ -77,15 +79,26 @@ def simulate(
     """
     steps = max(steps, simulation.horizon)
     check_size(simulation, steps, room())
-    batches, layout = batch_sizes(simulation), Layout(simulation)
-    tiles = _blank(batches, layout.count, steps)._replace(rates=layout.rates)
-    if simulation.scenarios is None:
-        pieces = _draw(simulation, forwards, steps, batches, numbers_of or simulation.market)
-    else:
-        pieces = _given(simulation, forwards, steps, batches)
-    for number, piece in enumerate(pieces):
+    layout = Layout(simulation)
+    tiles = _blank(batch_sizes(simulation), layout.count, steps)._replace(rates=layout.rates)
+    for number, piece in enumerate(_pieces(simulation, forwards, steps, numbers_of)):
         _fill_rows(tiles.growth[number], layout, piece)
     return _summed(tiles)
+
+
+def in_windows(simulation: Simulation, forwards: Floats, steps: int) -> Iterator[Tiles]:
+    """The tiles of `simulate`, separated, `WINDOW` at a time. Each overwrites the one before."""
+    steps, layout = max(steps, simulation.horizon), Layout(simulation)
+    pieces, live = _pieces(simulation, forwards, steps), _live(batch_sizes(simulation))
+    blank = _blank(np.full(WINDOW, WIDTH), layout.count, steps)
+    for first in range(0, len(live), WINDOW):
+        own = live[first : first + WINDOW]
+        growth, _, spans, summed = (array[: len(own)] for array in blank[:4])
+        summed[:] = 0
+        for number, piece in enumerate(islice(pieces, len(own))):
+            _fill_rows(growth[number], layout, piece)
+            _add_up(growth[number], own[number], layout.rates, summed[number])
+        yield Tiles(growth, own, spans, summed, layout.rates)
 
 
 class _Piece(NamedTuple):
@@ -96,17 +109,25 @@ class _Piece(NamedTuple):
     slopes: Floats | None = None  # of the factors' logs, in each index's volatility
 
 
-def _draw(
-    simulation: Simulation, forwards: Floats, steps: int, batches: Ints, like: Market
+def _pieces(
+    simulation: Simulation, forwards: Floats, steps: int, numbers_of: Market | None = None
 ) -> Iterator[_Piece]:
     """One tile at a time, so that little but the tiles takes memory."""
+    if simulation.scenarios is None:
+        return _draw(simulation, forwards, steps, numbers_of or simulation.market)
+    return _given(simulation, forwards, steps)
+
+
+def _draw(simulation: Simulation, forwards: Floats, steps: int, like: Market) -> Iterator[_Piece]:
     market, convention, horizon = simulation.market, simulation.convention, simulation.horizon
-    stream = streams.STREAMS[simulation.stream](like, batches, horizon, simulation.seed, WIDTH)
-    beyond = streams.extension(market, simulation.paths, steps - horizon, simulation.seed)
+    batches, seed = batch_sizes(simulation), simulation.seed
+    stream = streams.STREAMS[simulation.stream](like, batches, horizon, seed, WIDTH)
+    beyond = streams.extension(market, streams.pieces(batches, WIDTH), steps - horizon, seed)
     model = risk_neutral(market, forwards[1:], convention.steps_per_year)
     decimals = convention.factor_decimals
-    for within, later in zip(stream, _by_tile(beyond, batches), strict=True):
-        normals = np.concatenate([within, later], axis=1)
+    for within, later in zip(stream, beyond, strict=True):
+        normals = np.empty((len(within), steps, market.shocks), order="F")
+        normals[:, :horizon], normals[:, horizon:] = within, later
         paths = model.paths(normals)
         piece = _Piece(paths.factors if decimals is None else paths.factors.round(decimals))
         if market.rates:
@@ -117,10 +138,10 @@ def _draw(
         yield piece
 
 
-def _given(simulation: Simulation, forwards: Floats, steps: int, batches: Ints) -> Iterator[_Piece]:
+def _given(simulation: Simulation, forwards: Floats, steps: int) -> Iterator[_Piece]:
     scenarios = simulation.scenarios
     assert scenarios is not None
-    for rows in _by_tile(np.arange(simulation.paths), batches):
+    for rows in _by_tile(np.arange(simulation.paths), batch_sizes(simulation)):
         piece = _Piece(scenarios.factors[rows, :steps])
         if scenarios.discount is not None:
             deflators = scenarios.discount[rows, :steps] * np.exp(
@@ -161,11 +182,16 @@ def _by_lane(by_path: Floats) -> Floats:
     return by_lane
 
 
+def _live(batches: Ints) -> Floats:
+    live = np.concatenate([np.arange(padded(size)) < size for size in batches])
+    return live.reshape(-1, WIDTH).astype(float)
+
+
 def _blank(batches: Ints, rows: int, steps: int) -> Tiles:
-    live = np.concatenate([np.arange(padded(size)) < size for size in batches]).reshape(-1, WIDTH)
+    live = _live(batches)
     return Tiles(
         aligned(len(live), rows, steps + 1, WIDTH),
-        live.astype(float),
+        live,
         tile_spans(batches),
         aligned(len(batches), rows, padded(steps + 1)),
     )
@@ -227,8 +253,7 @@ def bytes_needed(simulation: Simulation, steps: int) -> int:
     batches = batch_sizes(simulation)
     tiles, row = len(streams.pieces(batches, WIDTH)), funds * padded(steps + 1)
     table = tiles * WIDTH * funds * (steps + 1) + len(batches) * row
-    beyond = 0 if simulation.scenarios else simulation.paths * (steps - simulation.horizon)
-    drawing = (beyond + _WORKING_COPIES * WIDTH * steps) * indices
+    drawing = _WORKING_COPIES * WIDTH * steps * indices
     separating = 2 * tiles * row
     return 8 * (table + max(drawing, separating))
 

@@ -15,13 +15,12 @@ _SOBOL_BITS = 18
 
 def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
     """One scramble for each batch. The best coordinates go where the path varies most."""
-    from scipy.fft import dct
-    from scipy.special import ndtri
     from scipy.stats import qmc
 
+    from metava.market.sobol_kernels import add_waves, normal_scores
+
     # The principal components of the whole path are those of time crossed with those of the
-    # indices. A random walk's are cosine waves, so a cosine transform adds them up.
-    waves = 2 * steps + 1
+    # indices.
     by_wave = bool(market.rates or market.volatility_tenors)
     spreads, rotation = (_components_by_wave if by_wave else _components)(market, steps)
     by_variance = np.argsort(-spreads, axis=None, kind="stable")
@@ -34,20 +33,16 @@ def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> I
         for count in pieces([paths], piece):
             points = sequence.random(piece)[:count]
             points += rng.uniform(2.0**-30, 1 - 2.0**-30, points.shape) / 2**_SOBOL_BITS
-            scores = ndtri(points).take(coordinate, axis=1)
-            amplitudes = np.zeros((count, len(coordinate), waves))
-            amplitudes[..., 1::2] = (
-                np.einsum("pdw,dsw->psw", scores, rotation) if by_wave else scores
-            )
-            increments = (dct(amplitudes, type=3)[..., :steps] / np.sqrt(waves)).transpose(0, 2, 1)
+            scores = normal_scores(points, coordinate)
             if by_wave:
-                normals = np.empty((count, steps, market.shocks))
-                normals[..., : len(coordinate)] = increments
+                normals = np.empty((count, steps, market.shocks), order="F")
+                amplitudes = np.ascontiguousarray(np.einsum("dwp,dsw->swp", scores, rotation))
+                normals[..., : len(coordinate)] = add_waves(amplitudes).T[:count]
                 rest = normals[..., len(coordinate) :]
                 rest[:] = minor.standard_normal(rest.shape)
                 yield normals
             else:
-                yield blend(increments, rotation.T)
+                yield blend(add_waves(scores).T, rotation.T)[:count]
 
 
 def _components(market: Market, steps: int) -> tuple[Floats, Floats]:
@@ -121,7 +116,18 @@ def pieces(batches: Ints | list[int], piece: int) -> list[int]:
     return [int(min(piece, size - start)) for size in batches for start in range(0, size, piece)]
 
 
-def extension(market: Market, paths: int, steps: int, seed: int) -> Floats:
-    """Normals for steps beyond the horizon. Asking for more steps changes no earlier one."""
-    rng = np.random.default_rng([seed, 2**32])
-    return rng.standard_normal((steps, paths, market.shocks)).transpose(1, 0, 2)
+def extension(market: Market, counts: list[int], steps: int, seed: int) -> Iterator[Floats]:
+    """Normals for steps beyond the horizon, for each of the `counts` of paths in turn.
+
+    Asking for more steps changes no earlier one, as they are drawn step by step. So a first pass
+    finds where each step starts.
+    """
+    rng, *starts = (np.random.default_rng([seed, 2**32]) for _ in range(1 + steps))
+    for start in starts:
+        start.bit_generator.state = rng.bit_generator.state
+        rng.standard_normal((sum(counts), market.shocks))
+    for count in counts:
+        normals = np.empty((steps, count, market.shocks))
+        for start, own in zip(starts, normals, strict=True):
+            start.standard_normal(out=own)
+        yield normals.transpose(1, 0, 2)
