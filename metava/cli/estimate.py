@@ -10,6 +10,7 @@ from metava.cli.totals import totals_json, totals_text
 from metava.models.registry import NAMES
 
 if TYPE_CHECKING:
+    from metava.workflows.estimate.result import Estimate
     from metava.workflows.totals import Results
 
 _SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import path"
@@ -26,6 +27,8 @@ def register(commands: flags.Commands) -> None:
     parser.add_argument(
         "--tolerance", type=float, metavar="SHARE", help="the widest interval, as 0.002 of a total"
     )
+    exact = "the same for the interval to the exact value; raises --paths if need be"
+    parser.add_argument("--exact-tolerance", type=float, metavar="SHARE", help=exact)
     parser.add_argument("--labels", metavar="FILE", help="fit these values, from another engine")
     parser.add_argument("--score", action="store_true", help="also value everything, and compare")
     parser.add_argument("--save-model", metavar="FILE", help="keep the model for `metava predict`")
@@ -69,14 +72,19 @@ def _estimate(args: argparse.Namespace) -> None:
         "labels": "the distance to the labels' engine",
         "metamodel": "the distance to `metava value`",
     }
-    headline = (
-        f"{how(summary)}\nWrote {args.output} after {summary['seconds']:.1f} s. "
-        f"The intervals are {meaning[summary['method']]}."
-    )
+    intervals = f"The intervals are {meaning[summary['method']]}."
+    if "exact_high" in results.totals.whole:
+        intervals = "The exact value is what ever more paths would tend to."
+        if summary["method"] != "full":
+            intervals += " A full run is `metava value` on these."
+    headline = f"{how(summary)}\nWrote {args.output} after {summary['seconds']:.1f} s. {intervals}"
     seconds = ", ".join(f"{stage} {cost:.1f}" for stage, cost in summary["cpu_seconds"].items())
     footer = [f"CPU seconds: {seconds}."]
     if summary.get("tolerance_met"):
-        footer.append(f"The tolerance of {args.tolerance:g} is met.")
+        met = f"The tolerance of {args.tolerance or args.exact_tolerance:g} is met"
+        footer.append(
+            f"{met}, on {summary['paths']:,} paths." if args.exact_tolerance else f"{met}."
+        )
     if summary["run_id"]:
         footer.append(f"MLflow run: {summary['run_id']}")
     _emit(args, results, headline, "", *footer)
@@ -89,7 +97,9 @@ def _predict(args: argparse.Namespace) -> None:
     _emit(args, results, f"Predicted {len(results.values):,} contracts, and wrote {args.output}.")
 
 
-def _emit(args: argparse.Namespace, results: "Results", headline: str, *footer: str) -> None:
+def _emit(
+    args: argparse.Namespace, results: "Results | Estimate", headline: str, *footer: str
+) -> None:
     assert results.totals
     summary = {"output": args.output, **results.summary, **totals_json(results.totals)}
     emit(args, summary, headline, "", totals_text(results.totals, summary.get("score")), *footer)

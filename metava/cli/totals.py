@@ -25,12 +25,9 @@ def totals_json(totals: "Totals") -> dict[str, Any]:
 def totals_text(totals: "Totals", score: dict[str, dict[str, float]] | None = None) -> str:
     """Each total and the half-width of its interval, beside any score; and then each group's."""
     whole = totals.whole
-    columns = {
-        "total": whole["value"].map("{:,.0f}".format),
-        "± (95%)": (whole["high"] - whole["value"]).map("{:,.0f}".format),
-    }
+    columns = _intervals(whole)
     if "simulation_se" in whole:
-        columns["simulation se"] = whole["simulation_se"].map("{:,.0f}".format)
+        columns["simulation se"] = _money(whole["simulation_se"])
     if score is not None:
         for title, form in {"PE": "{:+.3%}", "MSE": "{:.4g}", "CCC": "{:.5f}"}.items():
             known = {name: form.format(row[title.lower()]) for name, row in score.items()}
@@ -38,9 +35,21 @@ def totals_text(totals: "Totals", score: dict[str, dict[str, float]] | None = No
     rows = [[name, *(cells[name] for cells in columns.values())] for name in whole.index]
     tables = [table(["", *columns], rows)]
     for name, parts in totals.by.items():
-        rows = [
-            [f"{group}  {column}", f"{row['value']:,.0f}", f"{row['high'] - row['value']:,.0f}"]
-            for (group, column), row in parts.iterrows()
-        ]
-        tables.append(table([name, "total", "± (95%)"], rows))
+        columns = _intervals(parts)
+        labels = [f"{group}  {column}" for group, column in parts.index]
+        tables.append(table([name, *columns], [*zip(labels, *columns.values(), strict=True)]))
     return "\n\n".join(tables)
+
+
+def _intervals(totals: "pd.DataFrame") -> dict[str, Any]:
+    """Any interval to the exact value leads. A full run has no other."""
+    value, titles = totals["value"], {"high": "± (95%)"}
+    if "exact_high" in totals:
+        titles = {"exact_high": "± to exact (95%)", "high": "± to full run"}
+        if totals["se"].equals(totals["simulation_se"]):
+            del titles["high"]
+    return {"total": _money(value)} | {t: _money(totals[end] - value) for end, t in titles.items()}
+
+
+def _money(amounts: "pd.Series") -> "pd.Series":
+    return amounts.map("{:,.0f}".format).where(amounts.notna(), "-")

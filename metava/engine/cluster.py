@@ -67,6 +67,4 @@ def _call(settings: bytes, fingerprint: str, function: Callable[..., Any], *args
 
 
 def _value_chunk(engine: Engine, chunk: pd.DataFrame) -> Valuation:
-    with _engines_lock:  # So that a worker's threads share one set of paths.
-        engine.prepare(chunk)
     return engine.value(chunk, threads=1)

@@ -7,152 +7,228 @@ the same few paths.
 Tiles must hold equally many paths, or the luck of drawing a fuller one would swamp all other
 noise. So the paths of partly filled tiles are packed into whole ones. The remainder, under a tile,
 goes to a contract with the same chance as any tile, and is weighted by the inverse of that chance.
+
+The tiles go by once, a window at a time, and each contract meets its own as they pass.
 """
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from metava._lanes import WIDTH, aligned, padded
 from metava._threads import in_threads
-from metava._types import Bools, Floats, Ints, Progress
-from metava.engine.tiles import Tiles
+from metava._types import Bools, Floats, Ints
+from metava.engine.simulation import Simulation
+from metava.engine.terms import Contracts
+from metava.engine.tiles import Tiles, batch_sizes, tile_spans
 from metava.engine.valuation import Engine, groups
 from metava.greeks import RHO, kind_of
 from metava.portfolio.catalogue import Living
 
+_SUMS, _SQUARES, _REMAINDER = range(3)
+_SPARED = 64  # Schedules that a task of several tiles must spare, to be worth its own start.
+_Task = tuple[Ints, Ints]  # Some contracts' rows, and the batches that they are valued on.
 
-class PartialValuation:
-    """Running sums over the tiles that each contract has been valued on so far.
+
+class Visits(NamedTuple):
+    """Where contracts are in the ring.
+
+    Attributes:
+        place: That of the first tile.
+        turn: The remainder comes along with the contract's tile of this number, counting from 1.
+        lottery: A uniform number, independent of the tiles.
+        used: How many tiles each has had.
+    """
+
+    place: Ints
+    turn: Ints
+    lottery: Floats
+    used: Ints
+
+
+class Ring:
+    """A simulation's tiles, shuffled. A contract takes them in turn from its own random place.
 
     Without `pack`, the tiles are taken as the engine fills them, as by the models of metava 0.1.
 
     Attributes:
-        columns: `fmv` and the Greeks.
         tile_count: The tiles to draw from.
-        used: How many of them each contract has had.
-        lottery: A uniform number for each contract, independent of its tiles.
+        spare: The paths of the remainder.
+        turns: Each tile's place in the ring.
     """
 
-    def __init__(
-        self, engine: Engine, table: pd.DataFrame, seed: int, threads: int | None, pack: bool = True
-    ) -> None:
-        self._engine, self._threads = engine, threads
-        self._contracts, tiles = engine.prepare(table)
-        self.columns = engine.simulation.target_columns
-
-        paths = engine.simulation.paths
-        whole = tiles.live.all(axis=1) | (not pack)
-        self._tiles, self._packed = tiles.separated().only(np.flatnonzero(whole)), _packed(tiles)
-        self.tile_count, self._spare = divmod(paths, WIDTH) if pack else (len(tiles.live), 0)
-        self._tile_paths = (paths - self._spare) / self.tile_count
-
-        # A contract takes the tiles in turn from its own random place in one shuffled ring, so
-        # many take the same ones and can share the cache. The draw follows the recordID.
+    def __init__(self, simulation: Simulation, seed: int, pack: bool = True) -> None:
+        self.paths, self.seed, self.pack = simulation.paths, seed, pack
+        filled = int(tile_spans(batch_sizes(simulation))[-1, 1])
+        self.tile_count, self.spare = divmod(self.paths, WIDTH) if pack else (filled, 0)
         rng = np.random.default_rng(seed)
-        self._ring = rng.permutation(self.tile_count)
-        identity = pd.util.hash_array(table["recordID"].to_numpy(), categorize=False)
-        draw = pd.util.hash_array(identity ^ rng.integers(2**63, dtype=np.uint64))
-        self._place = ((draw >> 32) % self.tile_count).astype(int)
-        self.lottery = (draw % 2**32) / 2**32
-        # The remainder comes along with the tile of this number, counting from 1.
-        self._turn = 1 + (pd.util.hash_array(draw) % self.tile_count).astype(int)
+        self.turns = np.argsort(rng.permutation(self.tile_count))
+        self._salt = rng.integers(2**63, dtype=np.uint64)
 
-        self.used = np.zeros(len(table), int)
-        self._sums, self._squares, self._remainder = np.zeros((3, len(table), len(self.columns)))
+    def enter(self, identifiers: pd.Series) -> Visits:
+        """Contracts that have had no tile yet. Their draws follow the `recordID`."""
+        identity = pd.util.hash_array(identifiers.to_numpy(), categorize=False)
+        draw = pd.util.hash_array(identity ^ self._salt)
+        place = ((draw >> 32) % self.tile_count).astype(int)
+        turn = 1 + (pd.util.hash_array(draw) % self.tile_count).astype(int)
+        return Visits(place, turn, (draw % 2**32) / 2**32, np.zeros(len(draw), int))
 
-    def certain(self) -> Bools:
-        """The results that no path can change, by the contract's terms: (contracts, columns)."""
-        terms, rates = self._contracts.terms, self._engine.rates
-        empty = (terms["scale"] == 0) & (terms["living"] != Living.ACCUMULATION)
-        empty &= ~terms["by_path"]
-        certain = np.repeat((empty | (terms["last_step"] == 0))[:, None], len(self.columns), axis=1)
-        bumped = (rates.shocked != rates.interest).reshape(-1, 2, len(rates.interest)).any(axis=1)
-        moved = np.vstack([rates.slope != 0, bumped])
-        # A swap rate that moves no step up to the last has no rho, unless an annuity follows.
-        unmoved = ~np.logical_or.accumulate(moved, axis=1).T[terms["last_step"]]
-        unmoved[terms["living"] == Living.INCOME] = False
-        certain[:, [kind_of(name) is RHO for name in self.columns]] |= unmoved
-        return certain
+    def means(self, visits: Visits, sums: Floats) -> Floats:
+        """Each contract's estimates, from all its `Tour`s' sums: (contracts, columns)."""
+        return sums[:, _SUMS] / visits.used[:, None] + self._correction(visits, sums)
 
-    def top_up(self, wanted: Ints, progress: Progress | None = None) -> None:
-        """Value each contract on further tiles, until it has had at least `wanted` of them."""
-        if self._spare:
-            due = np.flatnonzero((self.used < self._turn) & (self._turn <= wanted))
-            parts = [due[part] for part in groups(len(due), WIDTH, 1)]
-            list(in_threads(self._run_remainder, parts, self._threads))
-        todo = np.flatnonzero(wanted > self.used)
-        extra = (wanted - self.used)[todo]
-        itinerary = extra * self.tile_count + (self._place + self.used)[todo] % self.tile_count
-        order = np.lexsort((self._contracts.terms["product"][todo], itinerary))
-        kinds, starts = np.unique(itinerary[order], return_index=True)
-        tasks: list[tuple[Ints, int, int]] = [
-            (rows[part], kind // self.tile_count, kind % self.tile_count)
-            for kind, rows in zip(kinds, np.split(todo[order], starts[1:]), strict=False)
-            for part in groups(len(rows), WIDTH * kind // self.tile_count, 1)
-        ]
-        done = 0
-        for count in in_threads(self._run, tasks, self._threads):
-            done += count
-            if progress:
-                progress("valuing on a few paths", done, len(todo))
+    def variances(self, visits: Visits, sums: Floats) -> Floats:
+        """The variance between a contract's tiles; 0 unless it has had two or more."""
+        variances, rows = np.zeros_like(sums[:, _SUMS]), np.flatnonzero(visits.used > 1)
+        used, sums = visits.used[rows, None], sums[rows]
+        variances[rows] = np.maximum(sums[:, _SQUARES] - sums[:, _SUMS] ** 2 / used, 0) / (used - 1)
+        return variances
 
-    def adopt(self, rows: Ints, other: "PartialValuation") -> None:
-        """Take over the sums of another valuation, whose contracts are these `rows`."""
-        self.used[rows], self._remainder[rows] = other.used, other._remainder
-        self._sums[rows], self._squares[rows] = other._sums, other._squares
-
-    def means(self) -> Floats:
-        """Each contract's estimates: (contracts, columns)."""
-        return self._sums / self.used[:, None] + self._correction()
-
-    def variances(self, rows: Ints) -> Floats:
-        """The variance between the tiles of contracts that have had two or more."""
-        used = self.used[rows, None]
-        return np.maximum(self._squares[rows] - self._sums[rows] ** 2 / used, 0) / (used - 1)
-
-    def remainder_noise(self) -> Floats:
+    def remainder_noise(self, visits: Visits, sums: Floats) -> Floats:
         """An unbiased estimate of the variance that the remainder's draw adds to `means`."""
-        return np.square(self._correction()) * (1 - self.used / self.tile_count)[:, None]
+        return self._correction(visits, sums) ** 2 * (1 - visits.used / self.tile_count)[:, None]
 
-    def _correction(self) -> Floats:
-        correction = np.zeros(self._sums.shape)
-        if self._spare:
-            rows = np.flatnonzero(self._turn <= self.used)
-            used = self.used[rows, None]
-            weight = self._spare / self._engine.simulation.paths * self.tile_count / used
-            correction[rows] = weight * (self._remainder[rows] - self._sums[rows] / used)
-        return correction
-
-    def _run(self, task: tuple[Ints, int, int]) -> int:
-        rows, count, place = task
-        chosen = self._ring[(place + np.arange(count)) % self.tile_count]
-        own = len(self._tiles.spans)
-        for tiles in (
-            self._tiles.only(chosen[chosen < own]),
-            self._packed.only(chosen[chosen >= own] - own),
-        ):
-            if len(tiles.spans):
-                estimates = self._tile_sums(rows, tiles) / self._tile_paths
-                self._sums[rows] += estimates.sum(axis=1)
-                self._squares[rows] += np.square(estimates).sum(axis=1)
-        self.used[rows] += count
-        return len(rows)
-
-    def _run_remainder(self, rows: Ints) -> None:
-        last = self._packed.only(np.array([-1]))
-        self._remainder[rows] = self._tile_sums(rows, last)[:, 0] / self._spare
-
-    def _tile_sums(self, rows: Ints, tiles: Tiles) -> Floats:
-        sums = self._engine.batch_sums(self._contracts.take(rows), tiles)
-        return sums[..., self._engine.target_places]
+    def _correction(self, visits: Visits, sums: Floats) -> Floats:
+        if not self.spare:
+            return np.zeros((len(sums), 1))
+        used = visits.used[:, None]
+        weight = (visits.turn[:, None] <= used) * self.spare / self.paths * self.tile_count / used
+        return weight * (sums[:, _REMAINDER] - sums[:, _SUMS] / used)
 
 
-def _packed(tiles: Tiles) -> Tiles:
-    """The paths of the partly filled tiles, in new ones of which only the last may not be full."""
-    tile, lane = np.nonzero(tiles.live * ~tiles.live.all(axis=1, keepdims=True))
-    live = (np.arange(padded(len(tile))) < len(tile)).reshape(-1, WIDTH)
-    growth = aligned(len(live), *tiles.growth.shape[1:])
+@dataclass(frozen=True)
+class Tour:
+    """One pass over the tiles, which brings each contract up to the number `wanted`.
+
+    Attributes:
+        steps: The paths' length: enough for the longest contract.
+        watched: The rows, in order, of contracts that are also valued on every path.
+    """
+
+    ring: Ring
+    steps: int
+    contracts: Contracts
+    visits: Visits
+    wanted: Ints
+    watched: Ints
+
+    def __len__(self) -> int:
+        return len(self.wanted)
+
+    def key(self, salt: str) -> str:
+        """A hash of all that the results depend on, given that of the simulation."""
+        digest = hashlib.sha256(f"tour {salt} {self.ring.seed} {self.ring.pack}".encode())
+        for array in (*self.contracts, *self.visits, self.wanted, self.watched):
+            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
+        return digest.hexdigest()
+
+    def run(
+        self, engine: Engine, threads: int | None, advance: Callable[[int], None] | None = None
+    ) -> tuple[Floats, Floats]:
+        """The sums for the `Ring`'s methods, and the watched ones': (watched, batches, columns)."""
+        ring, columns = self.ring, len(engine.target_places)
+        ends = tile_spans(batch_sizes(engine.simulation))[:, 1]
+        sums = np.zeros((len(self), 2 + bool(ring.spare), columns))
+        by_batch = np.zeros((len(self.watched), len(ends), columns))
+
+        def value(tiles: Tiles, tasks: list[_Task]) -> Iterator[tuple[Ints, Floats]]:
+            def run(task: _Task) -> tuple[Ints, Floats]:
+                found = engine.batch_sums(self.contracts.take(task[0]), tiles.only(task[1]))
+                return task[0], found[..., engine.target_places]
+
+            return in_threads(run, tasks, threads)
+
+        def visit(tiles: Tiles, chosen: Ints, first: int) -> None:
+            for rows, found in value(tiles, self._meetings(chosen, first)):
+                found /= (ring.paths - ring.spare) / ring.tile_count
+                sums[rows, _SUMS] += found.sum(axis=1)
+                sums[rows, _SQUARES] += np.square(found).sum(axis=1)
+
+        passed, numbered, loose = 0, 0, []
+        for tiles in engine.windows(self.steps):
+            before, passed = passed, passed + len(tiles.live)
+            batches = np.searchsorted(ends, np.arange(before, passed), "right")
+            held, starts = np.unique(batches, return_index=True)
+            tasks = _tasks(self.watched, np.arange(len(held)), WIDTH * len(batches), 4)
+            for rows, found in value(tiles.merged(starts), tasks):
+                by_batch[np.searchsorted(self.watched, rows)[:, None], held] += found
+            whole = tiles.live.all(axis=1) | (not ring.pack)
+            visit(tiles, np.flatnonzero(whole), numbered)
+            numbered += int(whole.sum())
+            tile, lane = np.nonzero(tiles.live * ~whole[:, None])
+            loose.append(tiles.growth[tile, ..., lane])
+            if advance:
+                advance(int(len(self) * passed // ends[-1] - len(self) * before // ends[-1]))
+        packed = _packed(np.concatenate(loose), tiles)
+        visit(packed, np.arange(ring.tile_count - numbered), numbered)
+        if ring.spare:
+            _, turn, _, used = self.visits
+            due = np.flatnonzero((used < turn) & (turn <= self.wanted))
+            for rows, found in value(packed, _tasks(due, np.array([-1]), WIDTH)):
+                sums[rows, _REMAINDER] = found[:, 0] / ring.spare
+        return sums, by_batch
+
+    @cached_property
+    def _itineraries(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The rows by product, and each one's itinerary; and each of those's length and start."""
+        place, _, _, used = self.visits
+        rows, count = np.argsort(self.contracts.terms["product"], stable=True), self.ring.tile_count
+        each = np.maximum(self.wanted - used, 0) * count + (place + used) % count
+        kinds, own = np.unique(each[rows], return_inverse=True)
+        return rows, own, kinds // count, kinds % count
+
+    def _meetings(self, chosen: Ints, first: int) -> list[_Task]:
+        """Who takes which of a window's `chosen` tiles, which the ring numbers from `first`."""
+        rows, itinerary, lengths, starts = self._itineraries
+        turns = self.ring.turns[first : first + len(chosen)]
+        takes = (turns - starts[:, None]) % self.ring.tile_count < lengths[:, None]
+        routes, route = np.unique(takes, axis=0, return_inverse=True)
+        present = np.flatnonzero(takes.any(axis=1)[itinerary])
+        own = route[itinerary[present]]
+        ends = np.bincount(own, minlength=len(routes)).cumsum()
+        members = np.split(rows[present[np.argsort(own, stable=True)]], ends[:-1])
+        tasks, singly = [], defaultdict(list)
+        for taken, those in zip(routes, members, strict=True):
+            if len(those) * (taken.sum() - 1) >= _SPARED:
+                tasks += _tasks(those, chosen[taken], WIDTH * taken.sum())
+            else:
+                for tile in chosen[taken]:
+                    singly[tile].append(those)
+        for tile in sorted(singly):
+            tasks += _tasks(np.concatenate(singly[tile]), np.array([tile]), WIDTH)
+        return tasks
+
+
+def certain(engine: Engine, contracts: Contracts) -> Bools:
+    """The results that no path can change, by the contract's terms: (contracts, columns)."""
+    terms, rates, columns = contracts.terms, engine.rates, engine.simulation.target_columns
+    empty = (terms["scale"] == 0) & (terms["living"] != Living.ACCUMULATION)
+    empty &= ~terms["by_path"]
+    known = np.repeat((empty | (terms["last_step"] == 0))[:, None], len(columns), axis=1)
+    bumped = (rates.shocked != rates.interest).reshape(-1, 2, len(rates.interest)).any(axis=1)
+    moved = np.vstack([rates.slope != 0, bumped])
+    # A swap rate that moves no step up to the last has no rho, unless an annuity follows.
+    unmoved = ~np.logical_or.accumulate(moved, axis=1).T[terms["last_step"]]
+    unmoved[terms["living"] == Living.INCOME] = False
+    known[:, [kind_of(name) is RHO for name in columns]] |= unmoved
+    return known
+
+
+def _tasks(rows: Ints, batches: Ints, paths: int, at_least: int = 1) -> list[_Task]:
+    return [(rows[part], batches) for part in groups(len(rows), paths, at_least)]
+
+
+def _packed(paths: Floats, like: Tiles) -> Tiles:
+    """Loose `paths` (paths, rows, steps) in new tiles, of which only the last may not be full."""
+    live = (np.arange(padded(len(paths))) < len(paths)).reshape(-1, WIDTH)
+    growth = aligned(len(live), *like.growth.shape[1:])
     growth[:] = 1
-    new_tile, new_lane = np.nonzero(live)
-    growth[new_tile, ..., new_lane] = tiles.growth[tile, ..., lane]
-    return tiles._replace(growth=growth, live=live.astype(float)).separated()
+    tile, lane = np.nonzero(live)
+    growth[tile, ..., lane] = paths
+    return like._replace(growth=growth, live=live.astype(float)).separated()

@@ -30,6 +30,10 @@ _BATCHES = 32
 _WORKING_COPIES = 16  # Of one tile's normals, while a stream makes them.
 
 
+class TooManyPaths(InputError):
+    """Their table would not fit in memory."""
+
+
 class Tiles(NamedTuple):
     """Paths in tiles, and tiles in statistically independent batches.
 
@@ -64,6 +68,11 @@ class Tiles(NamedTuple):
         for number, own in enumerate(summed):
             _add_up(self.growth[number], self.live[number], self.rates, own)
         return self._replace(spans=np.arange(len(summed))[:, None] + np.arange(2), summed=summed)
+
+    def merged(self, starts: Ints) -> "Tiles":
+        """The same paths, with a batch from each of these batches up to the next."""
+        spans = np.column_stack([self.spans[starts, 0], self.spans[np.roll(starts, -1) - 1, 1]])
+        return self._replace(spans=spans, summed=np.add.reduceat(self.summed, starts))
 
     def only(self, batches: Ints) -> "Tiles":
         """Just these batches."""
@@ -269,7 +278,7 @@ def check_size(simulation: Simulation, steps: int, free: float = np.inf) -> None
     cure = f"Use at most {counts[fit - 1]:,} paths, and several seeds if need be." if fit else ""
     reason = " (for the longest contract)" if steps > simulation.horizon else ""
     reason += f", with {' and '.join(simulation.extra)}," if simulation.extra else ""
-    raise InputError(
+    raise TooManyPaths(
         f"{simulation.paths:,} paths of {steps} steps{reason} and "
         f"{len(simulation.market.fund_map)} funds need {needed / 2**30:.3g} GB, over "
         f"{which.format(max(limit, 0) / 2**30)}. {cure or 'Allow the process more memory.'}"

@@ -1,6 +1,7 @@
 """The engine: one simulation's scenarios, and the ways to run contracts over them."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +17,15 @@ from metava.engine.rates import build_rates
 from metava.engine.schedules import Schedules, build_schedules, remixed
 from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts
-from metava.engine.tiles import Tiles, simulate
+from metava.engine.tiles import Tiles, in_windows, simulate
 from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA
 from metava.market import Market
 from metava.portfolio.table import results_frame
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
+KEPT_PATHS = 2048
+"""The most that `Engine.windows` keeps for the next call."""
 GROUP = 256
 """The most contracts in a thread's task: enough to repay fetching each tile into its cache."""
 
@@ -60,6 +63,7 @@ class Engine:
         self._layout = Layout(simulation)
         self._fund_map, self._mix = self._layout.fund_map, self._layout.main()
         self._tiles: Tiles | None = None
+        self._lock = threading.Lock()
 
     def value(
         self,
@@ -142,16 +146,29 @@ class Engine:
 
     def prepare(self, table: pd.DataFrame) -> tuple[Contracts, Tiles]:
         """The contracts as the kernels read them, and paths long enough for all of them."""
+        contracts = self.encode(table)
+        return contracts, self._paths(int(contracts.terms["last_step"].max(initial=0)))
+
+    def encode(self, table: pd.DataFrame) -> Contracts:
+        """The contracts as the kernels read them."""
         contracts = within_paths(table, self.simulation, self.basis)[0]
-        steps = int(contracts.terms["last_step"].max(initial=0))
-        tiles = self._tiles
-        if tiles is None or tiles.steps < steps:
-            # Longer paths start with the shorter ones, so no contract's value changes.
-            tiles = self._tiles = None  # Let go first: two tables may not fit.
-            tiles = simulate(self.simulation, self.rates.forwards, steps, self._numbers_of)
-            self._tiles = tiles
-        contracts.terms["rates_row"] = contracts.terms["by_path"] = tiles.rates
-        return contracts, tiles
+        contracts.terms["rates_row"] = contracts.terms["by_path"] = self._layout.rates
+        return contracts
+
+    def windows(self, steps: int) -> Iterable[Tiles]:
+        """All the tiles in turn, separated. Unless they are few, none is kept."""
+        if self.simulation.paths <= KEPT_PATHS:
+            return [self._paths(steps).separated()]
+        return in_windows(self.simulation, self.rates.forwards, steps)
+
+    def _paths(self, steps: int) -> Tiles:
+        with self._lock:
+            if self._tiles is None or self._tiles.steps < steps:
+                # Longer paths start with the shorter ones, so no contract's value changes.
+                self._tiles = None  # Let go first: two tables may not fit.
+                forwards = self.rates.forwards
+                self._tiles = simulate(self.simulation, forwards, steps, self._numbers_of)
+            return self._tiles
 
     def schedules(self, contracts: Contracts, **options: bool) -> Schedules:
         """See `build_schedules`."""

@@ -21,6 +21,13 @@ _MEANINGS = {
     "labels": "the distance to the total that the labels' engine would give",
     "metamodel": "the distance to the total of a full valuation on the same paths",
 }
+_EXACT = (
+    "The exact value, which ever more paths would tend to, is between exact_low and exact_high "
+    "with 95% confidence. The interval from low to high measures only"
+)
+_BRACKETS = (
+    ". One in brackets has too few representatives for that, and leaves out the paths' error"
+)
 
 
 def write_report(
@@ -35,6 +42,7 @@ def write_report(
     """Write the page.
 
     Args:
+        contracts: Those that are `held_out`.
         how: What was done, in a sentence.
         whole, by: The portfolio's totals, and those of its parts under each grouping's name.
         held_out: `predicted` and `simulated` results that the fit did not see; or empty.
@@ -46,7 +54,7 @@ def write_report(
     if columns and len(held_out["predicted"]):
         predicted, simulated = (held_out[key][columns] for key in ("predicted", "simulated"))
         _held_out(report, predicted, simulated)
-        _errors(report, predicted - simulated, contracts.iloc[predicted.index])
+        _errors(report, predicted - simulated, contracts)
     report.write(path, csv=False)
 
 
@@ -55,21 +63,31 @@ def _totals(
 ) -> None:
     report.heading("Totals")
     kinds = [kind for kind in KINDS.values() if kind in map(kind_of, whole.index)]
+    exact = "exact_high" in whole
     report.text(
-        f"The 95% intervals measure {meaning}. A positive value is a liability. "
+        (_EXACT if exact else "The 95% intervals measure")
+        + f" {meaning}. A positive value is a liability. "
         + " ".join(f"A {kind.name} is money for {kind.unit}." for kind in kinds)
     )
+    first = ["value", *(["exact_low", "exact_high", "exact_se"] if exact else [])]
+    whole = whole[[*first, *whole.columns.drop(first)]]
     report.table("totals", whole, "The portfolio.", dict.fromkeys(whole, _MONEY))
 
     for name, parts in by:
         cells = parts["value"].map("{:,.0f}".format)
-        cells += "\n± " + (parts["high"] - parts["value"]).map("{:,.0f}".format)
+        own_reach = (parts["high"] - parts["value"]).map("± {:,.0f}".format)
+        note = ""
+        if exact:
+            reach = parts["exact_high"] - parts["value"]
+            own_reach = reach.map("± {:,.0f}".format).where(reach.notna(), "(" + own_reach + ")")
+            note = " to the exact value" + _BRACKETS * bool(reach.isna().any())
+        cells += "\n" + own_reach
         shown = cells.unstack(sort=False).rename_axis(name)
         for own in KINDS.values():
             kind = "The value and the deltas" if own is DELTA else f"The {own.name}s"
             part = shown.loc[:, [(kind_of(column) or DELTA) is own for column in shown]]
             if not part.empty:
-                caption = f"{kind} by {name}, with their 95% intervals."
+                caption = f"{kind} by {name}, with their 95% intervals{note}."
                 report.table(f"{kind} by {name}", part, caption)
 
 

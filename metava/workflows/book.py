@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -50,6 +51,7 @@ class Book:
         """`results` are the output's columns, if not those of a valuation."""
         self._simulation, self._portfolio, self._output = simulation, portfolio, output
         self.rejects: pd.DataFrame | None = None
+        self._warned = False
         results = results or [*simulation.target_columns, *PARTS]
         for name in listed(reading.keep):
             if name.removesuffix("_se") in results:
@@ -84,19 +86,27 @@ class Book:
         self.groups = Groups(self.chunks.groups)
         self.control_totals = whole_of(self.chunks.controls)
 
+    def __len__(self) -> int:
+        return self.chunks.rows
+
     def __iter__(self) -> Iterator[pd.DataFrame]:
-        """The chunks, and after the last the warnings about their valuation."""
+        return self.in_chunks(self.chunks.size)
+
+    def in_chunks(self, rows: int) -> Iterator[pd.DataFrame]:
+        """The chunks, and the first time, after the last, the warnings about their valuation."""
         tally = Tally()
-        for chunk in self.chunks:
-            with located(self.chunks.source):
-                tally.add(_remarks(chunk, self._simulation), chunk["recordID"].iloc.__getitem__)
+        for chunk in replace(self.chunks, size=rows):
+            if not self._warned:
+                with located(self.chunks.source):
+                    tally.add(_remarks(chunk, self._simulation), chunk["recordID"].iloc.__getitem__)
             yield chunk
+        self._warned = True
         tally.warn()
 
     @cached_property
     def contracts(self) -> pd.DataFrame:
-        """The contract table, if it was read whole."""
-        (table,) = self
+        """The whole contract table."""
+        (table,) = self.in_chunks(len(self))
         return table
 
     def with_kept(self, values: pd.DataFrame, start: int = 0) -> pd.DataFrame:

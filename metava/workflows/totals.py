@@ -4,7 +4,7 @@ import inspect
 import json
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, NamedTuple, ParamSpec
+from typing import Any, NamedTuple, ParamSpec, Protocol
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,11 @@ class Results(NamedTuple):
         return self.values
 
 
-def as_table(job: Callable[P, Results]) -> Callable[P, pd.DataFrame]:
+class _HasTable(Protocol):
+    def table(self) -> pd.DataFrame: ...
+
+
+def as_table(job: Callable[P, _HasTable]) -> Callable[P, pd.DataFrame]:
     """The public form of a job. Its attribute `typed` is the job itself, for the command line."""
     public = wraps(job)(lambda *args, **keywords: job(*args, **keywords).table())
     signature = inspect.signature(job).replace(return_annotation=pd.DataFrame)
@@ -68,7 +72,9 @@ def totals(
     Returns a row for each column of the results, or for each product and column, with `value`, its
     standard error `se`, and the 95% interval from `low` to `high`. For `value` the error is that of
     the simulation. For an estimate it is the distance to what `value` would give, and
-    `simulation_se` has the simulation's own error where that is known.
+    `simulation_se` has the simulation's own error where that is known. Where both can be measured,
+    `exact_se`, `exact_low` and `exact_high` combine them: they are the distance to the exact value,
+    which `value` tends to with ever more paths.
 
     `by` gives a row for each of a column's values instead. The job must have been given it as `by`.
     """

@@ -8,17 +8,20 @@
 4. Totals stay those of the cheap values, which owe nothing to the regression. Their variance is
    measured on the contracts that got two tiles or more.
 
-The valuations come in as data: nothing here calls the engine.
+The valuations come in as data: nothing here calls the engine. They come in chunks, and the fit
+keeps only sums and a sample, so it serves a portfolio of any size.
 """
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from metava import greeks
 from metava._lanes import WIDTH
+from metava._rows import add_up, join, take
 from metava._types import Bools, Floats, Ints
 from metava.models.two_fidelity.traits import (
     Traits,
@@ -43,16 +46,39 @@ class CheapValues(NamedTuple):
     """Each contract's mean over the tiles that it `used`: (contracts, columns).
 
     Attributes:
+        tile_noise: As `TwoFidelityModel.tile_noise` gives it.
         other_noise: The variance of `means` beyond that between tiles.
     """
 
+    traits: Traits
+    tile_noise: Floats
     means: Floats
     used: Ints
     other_noise: Floats
 
-    def take(self, rows: Ints) -> "CheapValues":
-        """Some of the contracts."""
-        return CheapValues(self.means[rows], self.used[rows], self.other_noise[rows])
+
+class Pilot(NamedTuple):
+    """What is known before the portfolio is valued.
+
+    Attributes:
+        size: The portfolio's contracts.
+        outline: Some that have all its products, and the extremes of each variable.
+        sample, means: A random sample of it, and their rough values.
+        representatives, variances: Those, and their variance between `tiles` tiles.
+    """
+
+    size: int
+    outline: Traits
+    sample: Traits
+    means: Floats
+    representatives: Traits
+    variances: Floats
+    tiles: int
+
+
+class _Sample(NamedTuple):
+    traits: Traits
+    means: Floats
 
 
 class Prediction(NamedTuple):
@@ -120,48 +146,36 @@ class TwoFidelityModel:
     least_noise: Floats | float = 0.0
 
     @classmethod
-    def from_pilot(
-        cls,
-        columns: list[str],
-        tile_count: int,
-        traits: Traits,
-        means: Floats,
-        pilot: Ints,
-        variances: Floats,
-    ) -> tuple[Self, Floats]:
-        """A model and its `tile_noise`, from the `variances` between the `pilot` rows' tiles.
-
-        Its effort is the least that makes the value and deltas accurate, judged by rough `means`.
-        """
-        variables, ones = traits.variables, np.ones(len(columns))
-        spread = variables.std(axis=0)
-        ranges = variables.min(axis=0), variables.max(axis=0), variables.mean(axis=0)
-        spread = np.where(spread > 1e-9, spread, 1)
-        model = cls(columns, tile_count, *ranges, spread, {}, urgency=0 * ones, widening=ones)
-        sample = traits.take(pilot)
-        basis = noise_basis(model._standardise(sample))
-        relative, varies = _ratio(variances, sample.scales**2), sample.scales > 0
+    def from_pilot(cls, columns: list[str], tile_count: int, pilot: Pilot) -> Self:
+        """A model whose effort is the least that makes the value and the deltas accurate."""
+        count, outline, sample, means, known, variances, tiles = pilot
+        spread, ones = sample.variables.std(axis=0), np.ones(len(columns))
+        ranges = outline.variables.min(axis=0), outline.variables.max(axis=0)
+        standard = sample.variables.mean(axis=0), np.where(spread > 1e-9, spread, 1)
+        model = cls(columns, tile_count, *ranges, *standard, {}, urgency=0 * ones, widening=ones)
+        basis = noise_basis(model._standardise(known))
+        relative, varies = _ratio(variances, known.scales**2), known.scales > 0
         # A column may be 0 on all the pilot's paths and still not on another contract's. Allow for
         # one path among them that pays a whole contract; a basis point moves that by a thousandth.
         is_rho = model._are(greeks.RHO)
         rare = np.where(is_rho, 1e-3, 1) / WIDTH
-        relative += ~relative.any(axis=0) * rare**2 / (len(pilot) * tile_count)
+        relative += ~relative.any(axis=0) * rare**2 / (len(variances) * tiles)
         model.least_noise = _LEAST_NOISE * relative.mean(axis=0)
-        products = traits.by_product()
-        families = traits.family[[rows[0] for rows in products.values()]]
-        places = pd.Index([*products]).get_indexer(sample.product)
+        products = outline.by_product()
+        families = outline.family[[rows[0] for rows in products.values()]]
+        places = pd.Index([*products]).get_indexer(known.product)
         fits = fit_noise(basis, places, families, relative * varies, varies)
         for name, coefficients in zip(products, fits, strict=True):
             model.products[name] = ProductFit(coefficients, ones, ones, 0 * ones, 0 * ones)
 
-        noise = model.tile_noise(traits)
-        by_contract = _NOISE_SHARE * len(means) * means.var(axis=0)
-        allowed = np.minimum(by_contract, (_TOTAL_SE * means.sum(axis=0)) ** 2)
+        noise = model.tile_noise(sample)
+        by_total = count * (_TOTAL_SE * means.mean(axis=0)) ** 2
+        allowed = len(means) * np.minimum(_NOISE_SHARE * means.var(axis=0), by_total)
         # A total near zero has no relative accuracy to speak of: do not let it take the budget.
         allowed = np.maximum(allowed, noise.sum(axis=0) / 10)
         minor = model._are(greeks.RHO, *greeks.EXTRAS.values())
         model.raise_effort(noise, np.where(minor, np.inf, allowed), _MOST_TILES)
-        return model, noise
+        return model
 
     @property
     def products_(self) -> list[str]:
@@ -169,24 +183,22 @@ class TwoFidelityModel:
 
     def tile_noise(self, traits: Traits) -> Floats:
         """The variance between tiles, as the representatives suggest it: (contracts, columns)."""
-        noise = np.square(traits.scales)
+        basis, logs = noise_basis(self._standardise(traits)), np.zeros_like(traits.scales)
         for fit, rows in self._by_product(traits):
-            basis = noise_basis(self._standardise(traits.take(rows)))
-            noise[rows] *= np.maximum(np.exp(np.minimum(basis @ fit.noise, 10)), self.least_noise)
-        return noise
+            logs[rows] = basis[rows] @ fit.noise
+        return traits.scales**2 * np.maximum(np.exp(np.minimum(logs, 10)), self.least_noise)
 
     def raise_effort(self, noise: Floats, allowed: Floats, most_tiles: float) -> None:
-        """Raise the effort until no column's total has more than its `allowed` variance."""
+        """Raise the effort until no total of a sample has more than its `allowed` variance."""
         if not self.urgency.any():
             self.urgency = _ratio(noise.sum(axis=0), allowed**2)
-        sample = noise[:: max(len(noise) // 8192, 1)]
-        spread = np.sqrt(sample @ self.urgency)
+        spread = np.sqrt(noise @ self.urgency)
         if not spread.any():
             return
         self.effort = max(self.effort, 0.25 / spread.mean())
         for _ in range(100):
             tiles = self._tiles(self.effort * spread)
-            variance = (1 / tiles - 1 / self.tile_count) @ sample * len(noise) / len(sample)
+            variance = (1 / tiles - 1 / self.tile_count) @ noise
             if (variance <= allowed).all() or tiles.mean() >= most_tiles:
                 break
             self.effort *= 1.1
@@ -196,33 +208,68 @@ class TwoFidelityModel:
         return self._tiles(self.effort * np.sqrt(noise @ self.urgency))
 
     def fit(
-        self, traits: Traits, noise: Floats, cheap: CheapValues, variances: Floats
-    ) -> Prediction:
+        self, chunks: Iterable[tuple[CheapValues, Floats]], counts: Ints, shelf: Callable[[], Any]
+    ) -> Iterator[tuple[CheapValues, Prediction]]:
         """Fit each product's regression to the cheap values, and predict those contracts.
 
-        Its noise is first scaled to the `variances` of the contracts that had several tiles.
+        Args:
+            chunks: Each with the variances between its contracts' tiles, to scale the noise to.
+            counts: The contracts of each product in the catalogue.
+            shelf: Makes a list to keep chunks in.
         """
-        rows = np.flatnonzero(cheap.used > 1)
-        planned, used = self.plan(noise[rows]), cheap.used[rows]
-        lucky = (planned == 1) & (used == 2)
-        # How much of the total's variance each row stands for. Fully valued rows have none, but
-        # count a little, so that a product of few contracts is not measured on one or two.
-        weight = np.where(lucky, 1 / REPEATED, np.maximum(1 / used - 1 / self.tile_count, 0.1))
-        seen = weight[:, None] * variances
-        modelled = weight[:, None] * noise[rows]
-        for fit, members in self._by_product(traits.take(rows)):
-            total, expected = seen[members].sum(axis=0), modelled[members].sum(axis=0)
-            # The model counts as one more row, since a few rows can all miss a rare payoff.
-            prior = expected / len(members)
-            fit.calibration = _ratio(total + prior, expected + prior, 1.0)
-            # Satterthwaite's rule, from the scatter of the terms about the calibrated model.
-            scatter = np.square(seen[members] - fit.calibration * modelled[members]).sum(axis=0)
-            fit.freedom = np.clip(_ratio(2 * total**2, scatter, 1.0), 1, (used[members] - 1).sum())
-        return self._estimate(traits, noise, cheap, learn=True)
+        cheaps, residuals, samples, measured = shelf(), shelf(), [], np.zeros(())
+        strides, passed = -(-counts // _FIT_ROWS), 0 * counts
+        for cheap, variances in chunks:
+            cheaps.append(cheap)
+            measured = measured + self._measure(cheap, variances)
+            codes = cheap.traits.product.codes
+            ranks = passed[codes] + pd.Series(codes).groupby(codes).cumcount().to_numpy()
+            passed += np.bincount(codes, minlength=len(counts))
+            # The representatives are held out.
+            rows = np.flatnonzero((ranks % strides[codes] == 0) & (cheap.used < self.tile_count))
+            samples.append(_Sample(take(cheap.traits, rows), cheap.means[rows]))
+        traits, means = join(samples)
+        names, rows_of = traits.product.categories, traits.by_product()
+        fits = [(fit, names.get_loc(name)) for name, fit in self.products.items()]
+        for fit, place in fits:
+            _calibrate(fit, *measured[:, place])
+            rows = rows_of.get(names[place], np.arange(0))
+            fit.surface = self._fit_surface(take(traits, rows), means[rows])
+        del samples, traits, means
 
-    def predict(self, traits: Traits, noise: Floats, cheap: CheapValues) -> Prediction:
-        """Estimates. Contracts that are `outside` keep their cheap values."""
-        return self._estimate(traits, noise, cheap, learn=False)
+        sums = np.zeros((3, *measured.shape[1:]))
+        for cheap in cheaps:
+            residuals.append(residual := self._residuals(cheap))
+            traits = cheap.traits
+            weight = _ratio(1.0 * self._pooled(cheap), traits.size**2)[:, None]
+            terms = np.square(residual * (traits.scales > 0)), self._noise(cheap), traits.scales**2
+            sums += add_up(traits.product.codes, len(names), *(weight * term for term in terms))
+        for fit, place in fits:
+            # What the residuals hold beyond the noise, and never under a tenth of them.
+            squares, noise, scale = sums[:, place]
+            fit.misfit, fit.offset = (
+                _ratio(np.maximum(squares - noise, squares / 10), scale),
+                0 * scale,
+            )
+
+        sums = np.zeros((2, *measured.shape[1:]))
+        for cheap, residual in zip(cheaps, residuals, strict=True):
+            _, se, _, shift = self.predict(cheap, residual)
+            se *= self._pooled(cheap)[:, None]
+            sums += add_up(cheap.traits.product.codes, len(names), -shift, se)
+        for fit, place in fits:
+            fit.offset = _ratio(*sums[:, place])
+        return ((c, self.predict(c, r)) for c, r in zip(cheaps, residuals, strict=True))
+
+    def predict(self, cheap: CheapValues, residuals: Floats | None = None) -> Prediction:
+        """Estimates. A contract that had every tile keeps its value, as must those `outside`."""
+        traits, noise, pooled = cheap.traits, self._noise(cheap), self._pooled(cheap)[:, None]
+        misfit = self._each(traits, "misfit") * traits.scales**2 * pooled
+        trust = _ratio(noise * (misfit > 0), noise + misfit)
+        se = np.sqrt(noise * (1 - trust))
+        shift = self._each(traits, "offset") * se * pooled
+        shift -= trust * (self._residuals(cheap) if residuals is None else residuals)
+        return Prediction(cheap.means + shift, se, noise, shift)
 
     def check(self, held_out: Prediction, full_values: Floats) -> None:
         """Set `widening` so that 1.96 standard errors cover 95% of these contracts' errors."""
@@ -238,44 +285,53 @@ class TwoFidelityModel:
         beyond = (known < self.low - margin) | (known > self.high + margin)
         return beyond.any(axis=1) | unknown.any(axis=1) | ~traits.product.isin(self.products_)
 
-    def _estimate(
-        self, traits: Traits, tile_noise: Floats, cheap: CheapValues, *, learn: bool
-    ) -> Prediction:
-        noise = tile_noise * (1 / cheap.used - 1 / self.tile_count)[:, None]
-        other = cheap.other_noise * (traits.scales > 0)
-        shift, variance = np.zeros_like(noise), noise.copy()
-        for fit, rows in self._by_product(traits):
-            # That a sample showed no noise, or below no misfit, does not prove that there is none.
-            calibration = np.where(fit.calibration > 0, fit.calibration, 1)
-            noise[rows] = variance[rows] = noise[rows] * calibration + other[rows]
-            rows = rows[cheap.used[rows] < self.tile_count]  # So the representatives are held out.
-            if not learn:
-                rows = rows[~self.outside(traits.take(rows))]
-            if not len(rows):
-                continue
-            part, means, own = traits.take(rows), cheap.means[rows], noise[rows]
-            basis = surface_basis(self._standardise(part))
-            if learn:
-                fit.surface = self._fit_surface(basis, part, means)
-            if fit.surface is None:
-                continue
-            residual = means - part.scales * (basis.T @ fit.surface)
-            if learn:
-                fit.misfit = _misfit(residual, own, part)
-            misfit = fit.misfit * part.scales**2
-            trust = _ratio(own * (misfit > 0), own + misfit)
-            se = np.sqrt(own * (1 - trust))
-            if learn:
-                fit.offset = _ratio((trust * residual).sum(axis=0), se.sum(axis=0))
-            shift[rows], variance[rows] = fit.offset * se - trust * residual, se**2
-        return Prediction(cheap.means + shift, np.sqrt(variance), noise, shift)
+    def _measure(self, cheap: CheapValues, variances: Floats) -> Floats:
+        """Each product's sums for `_calibrate`, over the contracts that had several tiles."""
+        rows = np.flatnonzero(cheap.used > 1)
+        noise, used, product = cheap.tile_noise[rows], cheap.used[rows], cheap.traits.product
+        lucky = (self.plan(noise) == 1) & (used == 2)
+        # How much of the total's variance each row stands for. Fully valued rows have none, but
+        # count a little, so that a product of few contracts is not measured on one or two.
+        weight = np.where(lucky, 1 / REPEATED, np.maximum(1 / used - 1 / self.tile_count, 0.1))
+        seen, modelled = weight[:, None] * variances[rows], weight[:, None] * noise
+        ones, squares = np.ones_like(seen), (seen**2, seen * modelled, modelled**2)
+        terms = ones, ones * (used - 1)[:, None], seen, modelled, *squares
+        return add_up(product.codes[rows], len(product.categories), *terms)
 
-    def _fit_surface(self, basis: Floats, traits: Traits, means: Floats) -> Floats | None:
+    def _noise(self, cheap: CheapValues) -> Floats:
+        """The variance of the cheap values."""
+        # That a sample showed no noise does not prove that there is none.
+        calibration = self._each(cheap.traits, "calibration")
+        noise = cheap.tile_noise * (1 / cheap.used - 1 / self.tile_count)[:, None]
+        noise *= np.where(calibration > 0, calibration, 1)
+        return noise + cheap.other_noise * (cheap.traits.scales > 0)
+
+    def _pooled(self, cheap: CheapValues) -> Bools:
+        fitted = [name for name, fit in self.products.items() if fit.surface is not None]
+        product = cheap.traits.product
+        return product.categories.isin(fitted)[product.codes] & (cheap.used < self.tile_count)
+
+    def _residuals(self, cheap: CheapValues) -> Floats:
+        traits, surface = cheap.traits, np.zeros_like(cheap.means)
+        standard = self._standardise(traits)
+        for fit, rows in self._by_product(traits):
+            if fit.surface is not None:
+                surface[rows] = surface_basis(standard[rows]).T @ fit.surface
+        return cheap.means - traits.scales * surface
+
+    def _each(self, traits: Traits, name: str) -> Floats:
+        """An attribute of each contract's `ProductFit`, or zeros if it has none."""
+        fits = [self.products.get(product) for product in traits.product.categories]
+        table = np.array([getattr(fit, name, 0 * self.widening) for fit in fits])
+        return table.take(traits.product.codes, axis=0)
+
+    def _fit_surface(self, traits: Traits, means: Floats) -> Floats | None:
+        if not len(means):
+            return None
+        basis, size = surface_basis(self._standardise(traits)), traits.size[:, None]
         if len(means) < _ROWS_PER_TERM * len(basis):
             return None
-        rows = slice(None, None, -(-len(means) // _FIT_ROWS))
-        basis, size = np.ascontiguousarray(basis[:, rows]), traits.size[rows, None]
-        weights, targets = _ratio(traits.scales[rows], size), _ratio(means[rows], size)
+        weights, targets = _ratio(traits.scales, size), _ratio(means, size)
         surface = np.empty((len(basis), len(self.columns)))
         by_index = self._are(greeks.DELTA, *greeks.EXTRAS.values())
         for columns in [np.flatnonzero(~by_index), *np.flatnonzero(by_index)[:, None]]:
@@ -304,12 +360,16 @@ class TwoFidelityModel:
         return np.minimum(2 ** power.astype(int), self.tile_count)
 
 
-def _misfit(residual: Floats, noise: Floats, traits: Traits) -> Floats:
-    """What the residuals hold beyond the noise, and never under a tenth of them."""
-    weight = _ratio(np.ones(len(residual)), traits.size**2)
-    squares = weight @ np.square(residual * (traits.scales > 0))
-    excess = np.maximum(squares - weight @ noise, squares / 10)
-    return _ratio(excess, weight @ np.square(traits.scales))
+def _calibrate(fit: ProductFit, *sums: Floats) -> None:
+    rows, most, seen, modelled, seen_squared, crossed, modelled_squared = sums
+    if not rows.any():
+        return
+    # The model counts as one more row, since a few rows can all miss a rare payoff.
+    prior = modelled / rows
+    ratio = fit.calibration = _ratio(seen + prior, modelled + prior, 1.0)
+    # Satterthwaite's rule, from the scatter of the terms about the calibrated model.
+    scatter = seen_squared - 2 * ratio * crossed + ratio**2 * modelled_squared
+    fit.freedom = np.clip(_ratio(2 * seen**2, scatter, 1.0), 1, most)
 
 
 def _ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:

@@ -62,7 +62,7 @@ def cross_validate(result: Estimation, seed: int) -> None:
 def add_intervals(result: Estimation, work: Workload) -> None:
     """Fill in the totals, from the model's own errors or else from `held_out`."""
     model, known = result.model, result.representatives
-    work = replace(work, contracts=result.inputs)
+    work = replace(work, source=result.inputs)
     if not model.knows_its_error:
         errors = result.held_out["predicted"] - result.held_out["simulated"]
         traits = _traits(work.contracts.iloc[errors.index], work)

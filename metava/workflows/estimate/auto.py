@@ -1,33 +1,80 @@
-"""Running the two-fidelity model: it says which valuations it wants, and the engine makes them."""
+"""Running the two-fidelity model: it says which valuations it wants, and the engine makes them.
 
-from collections.abc import Sequence
+The portfolio goes by in chunks. A pilot on few paths settles each contract's tiles beforehand, so
+that many paths need be made only once for a dozen chunks, and never kept.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from metava import greeks
 from metava._lanes import WIDTH
+from metava._rows import join, take
 from metava._threads import one_blas_thread
 from metava._types import Bools, Floats, Ints
 from metava.engine import Engine, Simulation
-from metava.engine.partial import PartialValuation
-from metava.engine.tiles import batch_sizes
-from metava.models.two_fidelity.model import REPEATED, CheapValues, Prediction, TwoFidelityModel
-from metava.models.two_fidelity.traits import Traits, describe
+from metava.engine.partial import Ring, Tour, Visits
+from metava.engine.simulation import MAX_PATHS
+from metava.engine.valuation import KEPT_PATHS
+from metava.models.two_fidelity.model import (
+    REPEATED,
+    CheapValues,
+    Pilot,
+    Prediction,
+    TwoFidelityModel,
+)
+from metava.models.two_fidelity.traits import Traits
 from metava.portfolio.table import results_frame
+from metava.workflows.chunks import Dispatch
+from metava.workflows.estimate.intervals import Ledger, overshoot
 from metava.workflows.estimate.result import Estimation, Workload
-from metava.workflows.groups import Groups
-from metava.workflows.totals import ALL, interval_table, product_counts, simulated_totals
+from metava.workflows.estimate.survey import Part, Survey
+from metava.workflows.totals import ALL
 
 FEWEST = 20
 """Representatives below which the noise cannot be learnt."""
-_ROUNDS = 8
+MOST_WORTHLESS = 1 / 3  # Empirical: the intervals held at a fifth, and failed at two thirds.
+PATHS_SHARE = 0.8
+"""Of a tolerance to the exact value. If the paths' own error takes more, there must be more."""
+_PILOT_PATHS, _SAMPLE, _ROUNDS = 1024, 4096, 8
+_MOST_CHUNKS = 12  # In one tour. More would spare the making of paths, and take more memory.
 _TOO_DEAR = "a metamodel cannot meet the tolerance for under half the cost"
-_MOST_WORTHLESS = 1 / 3  # Empirical: the intervals held at a fifth, and failed at two thirds.
+_NONE = np.arange(0)
 
 
 class Unsuited(Exception):
     """`auto` should give way to a full valuation, for the reason given."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A `tolerance` on the intervals of the `targets`: to a full run, or to the `exact` value."""
+
+    tolerance: float
+    exact: bool
+    targets: Sequence[str] | None
+
+    def overshoot(self, totals: pd.DataFrame) -> Floats:
+        """For each column, the interval over what is allowed."""
+        high = "exact_high" if self.exact else "high"
+        return overshoot(totals.loc[ALL], self.tolerance, self.targets, high)
+
+    def parts(self, totals: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The same for its two parts in an estimate: the cheap values', and the paths'."""
+        own = overshoot(totals.loc[ALL], self.tolerance, self.targets)
+        whole = self.overshoot(totals)
+        return own, np.sqrt(whole**2 - np.where(np.isinf(own), 0, own**2).clip(max=whole**2))
+
+
+class _Progress(NamedTuple):
+    """What some contracts have had so far."""
+
+    visits: Visits
+    sums: Floats
 
 
 def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
@@ -40,172 +87,235 @@ def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
     return "there are too few paths for a metamodel to pay"
 
 
-def fit_auto(
-    work: Workload, rows: Ints, seed: int, tolerance: float | None, targets: Sequence[str] | None
-) -> Estimation:
-    """Estimate with the representatives `rows`, to a `tolerance` on `targets`; or `Unsuited`."""
-    engine, contracts, compute, clock = work.engine, work.contracts, work.compute, work.clock
-    if engine.simulation.paths < 2 * WIDTH:
+@one_blas_thread()
+def fit_auto(work: Workload, rows: Ints, seed: int, goal: Goal | None) -> Estimation:
+    """Estimate with the representatives `rows`, to any `goal`; or `Unsuited`.
+
+    It stops short of a goal that needs more paths.
+    """
+    simulation, clock = work.engine.simulation, work.clock
+    if simulation.paths < 2 * WIDTH:
         raise Unsuited("there are too few paths to choose between")
+    ring, rng = Ring(simulation, seed), np.random.default_rng([seed, 2])
+    sample = np.sort(rng.choice(len(work), min(len(work), _SAMPLE), replace=False))
     with clock("simulation"):
-        run = PartialValuation(engine, contracts, seed, compute.threads)
-        traits = _traits(engine, contracts, run)
-        rows = _with_rare(rows, traits.scales > 0, run.lottery)
-        pilot = PartialValuation(engine, contracts.iloc[rows], seed, compute.threads)
-        pilot.top_up(np.full(len(rows), run.tile_count))
-        worthless = pilot.means()[~pilot.certain()[:, 0], 0] == 0
-        if worthless.sum() > _MOST_WORTHLESS * len(worthless):
-            raise Unsuited("the guarantees pay too rarely for a few paths to show their noise")
-        run.top_up(1 + (run.lottery < REPEATED), compute.progress)
-    with one_blas_thread():
+        survey = Survey(work, ring, rows, sample)
+        pilot = _pilot(work, survey, sample, seed)
+    with clock("fitting"):
+        model = TwoFidelityModel.from_pilot(simulation.target_columns, ring.tile_count, pilot)
+    run = _Run(work, ring, survey, model, pilot.variances, again=goal is not None)
+    for _ in range(_ROUNDS):
         with clock("fitting"):
-            variances = pilot.variances(np.arange(len(rows)))
-            model, noise = TwoFidelityModel.from_pilot(
-                run.columns, run.tile_count, traits, run.means(), rows, variances
-            )
-            plan = model.plan(noise)
-        with clock("simulation"):
-            run.top_up(plan, compute.progress)
-            unseen = _cheap(run).take(rows)
-            run.adopt(rows, pilot)
-
-        for _ in range(_ROUNDS):
-            with clock("fitting"):
-                variances = run.variances(np.flatnonzero(run.used > 1))
-                prediction = model.fit(traits, noise, _cheap(run), variances)
-                totals = _totals(model, traits, prediction, work.groups)
-            excess = overshoot(totals.loc[ALL], tolerance or np.inf, targets)
-            if excess.max() <= 1:
-                break
-            plan = _tighten(model, noise, run.used, excess, len(rows))
-            if plan.mean() > run.tile_count / 2:
-                raise Unsuited(_TOO_DEAR)
-            with clock("simulation"):
-                run.top_up(plan, compute.progress)
-        else:
-            raise Unsuited(_TOO_DEAR)
-        held_out = model.predict(traits.take(rows), noise[rows], unseen)
-        model.check(held_out, pilot.means())
-
-    with clock("simulation"):
-        totals["simulation_se"] = _simulation_se(engine, contracts, traits, rows, compute.threads)
-    return Estimation(
-        _frame(contracts, model, prediction),
-        totals,
-        np.flatnonzero(run.used == run.tile_count),
-        model,
-        {
-            "predicted": pd.DataFrame(held_out.values, rows, model.columns),
-            "simulated": pd.DataFrame(pilot.means(), rows, model.columns),
-        },
-        details={"mean_paths": float(run.used.mean() * engine.simulation.paths / run.tile_count)},
-    )
+            result = run.estimate()
+        if goal is None or goal.overshoot(result.totals).max() <= 1:
+            return result
+        own, paths = goal.parts(result.totals)
+        if paths.max() >= (PATHS_SHARE if simulation.paths < MAX_PATHS else 1):
+            return result
+        with clock("fitting"):
+            run.tighten(model.tile_noise(pilot.sample), own / np.sqrt(1 - paths**2))
+    raise Unsuited(_TOO_DEAR)
 
 
+@one_blas_thread()
 def predict_auto(
     work: Workload, model: TwoFidelityModel, representatives: Sequence[str], seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
     """Values, totals, and which contracts are outside the fit. Those get a full valuation."""
-    engine, contracts, compute = work.engine, work.contracts, work.compute
-    with one_blas_thread():
-        pack = model.tile_count == engine.simulation.paths // WIDTH
-        run = PartialValuation(engine, contracts, seed, compute.threads, pack)
-        traits = _traits(engine, contracts, run)
-        noise, outside = model.tile_noise(traits), model.outside(traits)
-        plan = np.maximum(model.plan(noise), 1 + (run.lottery < REPEATED))
-        plan[outside | contracts["recordID"].astype(str).isin(representatives)] = run.tile_count
-        run.top_up(plan, compute.progress)
-        prediction = model.predict(traits, noise, _cheap(run))
-    totals = _totals(model, traits, prediction, work.groups)
-    return _frame(contracts, model, prediction), totals, outside
+    simulation = work.engine.simulation
+    ring = Ring(simulation, seed, pack=model.tile_count == simulation.paths // WIDTH)
+    survey, frames, outside = Survey(work, ring, _NONE, _NONE), [], []
+    ledger = Ledger(model, [*survey.outline.traits.product.categories], work.groups)
+
+    def in_full(part: Part) -> Bools:
+        outside.append(model.outside(part.traits))
+        return (
+            outside[-1] | pd.Series(part.identifiers).astype(str).isin(representatives).to_numpy()
+        )
+
+    tours = _Tours(work, ring, survey, model)
+    for part, noise, (visits, sums), _ in tours.run(in_full):
+        prediction = model.predict(_cheap(ring, part.traits, noise, visits, sums))
+        ledger.add(part.traits, prediction)
+        frames.append(_frame(part.identifiers, model, prediction))
+    return pd.concat(frames, ignore_index=True), ledger.totals(), np.concatenate(outside)
 
 
-def overshoot(totals: pd.DataFrame, tolerance: float, targets: Sequence[str] | None) -> Floats:
-    """Each interval's half-width over what `tolerance` allows; 0 for a column not wanted.
-
-    One rho, vega or gamma can total near zero, so each is measured against the largest of its kind.
-    """
-    reference = totals["value"].abs()
-    for kind in (greeks.RHO, *greeks.EXTRAS.values()):
-        own = np.array([greeks.kind_of(name) is kind for name in totals.index])
-        reference[own] = reference[own].max()
-    half_width = (totals["high"] - totals["value"]) * totals.index.isin(targets or [*totals.index])
-    return (half_width / (tolerance * reference)).fillna(0).to_numpy()
-
-
-def _with_rare(rows: Ints, exposed: Bools, lottery: Floats) -> Ints:
-    """More representatives, where too few are `exposed` to a column to show its noise."""
-    wanted = len(rows) // 8
-    for column in exposed.T:
-        if (lacking := wanted - column[rows].sum()) > 0:
-            others = np.setdiff1d(np.flatnonzero(column), rows)
-            rows = np.union1d(rows, others[np.argsort(-lottery[others])[:lacking]])
-    return rows
+def _pilot(work: Workload, survey: Survey, sample: Ints, seed: int) -> Pilot:
+    """The representatives on all of a few paths, and the `sample` on one tile each."""
+    engine, rows = work.engine, np.union1d(survey.representatives, sample)
+    if engine.simulation.paths > KEPT_PATHS:
+        engine = Engine(replace(engine.simulation, paths=_PILOT_PATHS))
+    ring, part = Ring(engine.simulation, seed), survey.pick(rows)
+    known, sampled = (np.searchsorted(rows, own) for own in (survey.representatives, sample))
+    visits, wanted = ring.enter(pd.Series(part.identifiers)), np.ones(len(rows), int)
+    wanted[known] = ring.tile_count
+    tour = Tour(ring, survey.steps, part.contracts, visits, wanted, _NONE)
+    found = visits._replace(used=wanted), tour.run(engine, work.compute.threads)[0]
+    means, traits = ring.means(*found), part.traits
+    worthless = means[known[traits.scales[known, 0] > 0], 0] == 0
+    if worthless.sum() > MOST_WORTHLESS * len(worthless):
+        raise Unsuited("the guarantees pay too rarely for a few paths to show their noise")
+    noise = take(traits, known), ring.variances(*found)[known], ring.tile_count
+    return Pilot(len(work), survey.outline.traits, take(traits, sampled), means[sampled], *noise)
 
 
-def _traits(engine: Engine, contracts: pd.DataFrame, run: PartialValuation) -> Traits:
-    """Only a contract's terms can make a result certain. A cheap value of 0 may be luck."""
-    traits = describe(contracts, engine.simulation.market, run.columns, engine.simulation.catalogue)
-    traits.scales[run.certain()] = 0
-    return traits
+@dataclass
+class _Tours:
+    """Values each contract on the tiles that the model plans for it."""
+
+    work: Workload
+    ring: Ring
+    survey: Survey
+    model: TwoFidelityModel
+    resumed: int = 0
+
+    def run(
+        self,
+        in_full: Callable[[Part], Bools],
+        watched: Ints = _NONE,
+        before: Iterable[_Progress] | None = None,
+    ) -> Iterator[tuple[Part, Floats, _Progress, Floats]]:
+        """Each chunk, its tile noise, its progress, and its `watched` rows' sums by batch."""
+        work, stage = self.work, "valuing on a few paths"
+        dispatch = Dispatch(work.engine, len(work), work.compute, work.checkpoint, stage)
+        planned = self._planned(in_full, before)
+        tours = iter(lambda: self._tour(planned, watched), None)
+        for chunks, sums, by_batch in work.clock.each("simulation", dispatch.run(tours)):
+            while chunks:
+                part, noise, (visits, had), wanted = chunks.pop(0)
+                own, sums = np.split(sums, [len(wanted)])
+                seen, by_batch = np.split(by_batch, [np.isin(part.rows, watched).sum()])
+                yield part, noise, _Progress(visits._replace(used=wanted), had + own), seen
+        self.resumed = max(self.resumed, dispatch.resumed)
+
+    def _planned(
+        self, in_full: Callable[[Part], Bools], before: Iterable[_Progress] | None
+    ) -> Iterator[tuple[Part, Floats, _Progress, Ints]]:
+        for part, progress in zip(self.survey.parts, before or repeat(None), strict=False):
+            progress = progress or _Progress(part.visits, np.zeros(()))
+            noise, (_, _, lottery, used) = self.model.tile_noise(part.traits), progress.visits
+            wanted = np.maximum(self.model.plan(noise), np.maximum(used, 1 + (lottery < REPEATED)))
+            wanted[in_full(part)] = self.ring.tile_count
+            yield part, noise, progress, wanted
+
+    def _tour(self, planned: Iterator[Any], watched: Ints) -> Any:
+        """The next chunks, as many as repay the making of the paths; or None after the last."""
+        count = np.clip(self.ring.paths // _PILOT_PATHS, 2, _MOST_CHUNKS)
+        if not (chunks := [*islice(planned, count)]):
+            return None
+        fields = [(p.contracts, had.visits, wanted, p.rows) for p, _, had, wanted in chunks]
+        *arrays, rows = map(join, zip(*fields, strict=True))
+        tour = Tour(self.ring, self.survey.steps, *arrays, np.flatnonzero(np.isin(rows, watched)))
+        return [(part._replace(contracts=None), *rest) for part, *rest in chunks], tour
 
 
-def _cheap(run: PartialValuation) -> CheapValues:
-    return CheapValues(run.means(), run.used, run.remainder_noise())
+class _Run:
+    """An estimate, which can be made tighter and made `again`, keeping all that was valued."""
+
+    def __init__(
+        self,
+        work: Workload,
+        ring: Ring,
+        survey: Survey,
+        model: TwoFidelityModel,
+        variances: Floats,
+        again: bool,
+    ) -> None:
+        self._work, self._ring, self._survey, self._model = work, ring, survey, model
+        self._tours, self._variances, self._again = (
+            _Tours(work, ring, survey, model),
+            variances,
+            again,
+        )
+        self._progress: Any = None
+        self._by_batch: list[Floats] = []  # The representatives', in each chunk.
+        self._in_full, self._noisiest = _NONE, pd.Series(dtype=float)
+
+    def estimate(self) -> Estimation:
+        """Value what the plan lacks, fit the model, and estimate every contract."""
+        work, survey, model = self._work, self._survey, self._model
+        simulation, rows = work.engine.simulation, survey.representatives
+        identifiers, held_out = work.shelf(), list[CheapValues]()
+        predictions = model.fit(
+            self._cheap_values(identifiers, held_out), survey.counts, work.shelf
+        )
+        by_batch = np.concatenate(self._by_batch)
+        guess, truth = model.predict(join(held_out)), by_batch.sum(axis=1) / simulation.paths
+        model.check(guess, truth)
+
+        traits = survey.pick(rows).traits
+        ledger = Ledger(model, [*traits.product.categories], work.groups)
+        frames, tiles, in_full = work.shelf(), 0, []
+        for own, (cheap, prediction) in zip(identifiers, predictions, strict=True):
+            frames.append(_frame(own, model, prediction))
+            ledger.add(cheap.traits, prediction)
+            in_full.append(cheap.used == model.tile_count)
+            tiles += cheap.used.sum()
+        totals = ledger.exact_totals(
+            simulation, rows, traits, by_batch, np.isin(rows, survey.giants)
+        )
+        tables = {"predicted": guess.values, "simulated": truth}
+        return Estimation(
+            frames,
+            totals,
+            np.flatnonzero(np.concatenate(in_full)),
+            model,
+            {name: pd.DataFrame(table, rows, model.columns) for name, table in tables.items()},
+            details={
+                "mean_paths": float(tiles / len(work) * simulation.paths / model.tile_count),
+                "resumed": self._tours.resumed,
+            },
+        )
+
+    def tighten(self, noise: Floats, excess: Floats) -> None:
+        """Plan for errors `excess` times smaller, going by a sample's tile `noise`.
+
+        That is more tiles, and the noisiest contracts in full.
+        """
+        model = self._model
+        variance = (1 / model.plan(noise) - 1 / model.tile_count) @ noise
+        allowed = 0.85 * variance / np.maximum(excess, 1e-9) ** 2
+        model.raise_effort(noise, allowed, model.tile_count / 2 + 1)
+        self._in_full = np.union1d(self._in_full, self._noisiest.index)
+        share = (len(self._in_full) + len(self._variances)) / len(self._work)
+        if share + (1 - share) * model.plan(noise).mean() / model.tile_count > 1 / 2:
+            raise Unsuited(_TOO_DEAR)
+
+    def _cheap_values(
+        self, identifiers: Any, held_out: list[CheapValues]
+    ) -> Iterator[tuple[CheapValues, Floats]]:
+        """What the model fits. The representatives' own cheap values go to `held_out` instead."""
+        ring, rows, before = self._ring, self._survey.representatives, self._progress
+        self._progress, self._noisiest = self._work.shelf(), self._noisiest[:0]
+        watched = rows if before is None else _NONE
+        chunks = self._tours.run(lambda part: np.isin(part.rows, self._in_full), watched, before)
+        for number, (part, noise, progress, by_batch) in enumerate(chunks):
+            if before is None:
+                self._by_batch.append(by_batch)
+            identifiers.append(part.identifiers)
+            cheap, variances = (
+                _cheap(ring, part.traits, noise, *progress),
+                ring.variances(*progress),
+            )
+            own = np.flatnonzero(np.isin(part.rows, rows))
+            held_out.append(take(cheap, own))
+            cheap.means[own] = self._by_batch[number].sum(axis=1) / ring.paths
+            cheap.used[own], cheap.other_noise[own] = ring.tile_count, 0
+            variances[own] = self._variances[np.searchsorted(rows, part.rows[own])]
+            if self._again:
+                self._progress.append(progress)
+                urgent = pd.Series(noise @ self._model.urgency, part.rows)
+                urgent = pd.concat([self._noisiest, urgent[cheap.used < ring.tile_count]])
+                self._noisiest = urgent.nlargest(len(rows))
+            yield cheap, variances
 
 
-def _tighten(model: TwoFidelityModel, noise: Floats, used: Ints, excess: Floats, add: int) -> Ints:
-    """A plan that should meet the tolerance: more tiles, and the noisiest contracts in full."""
-    variance = (1 / used - 1 / model.tile_count) @ noise
-    allowed = 0.85 * variance / np.maximum(excess, 1e-9) ** 2
-    model.raise_effort(noise, allowed, model.tile_count / 2 + 1)
-    plan = np.maximum(model.plan(noise), used)
-    plan[np.argsort((noise @ model.urgency) * (used < model.tile_count))[-add:]] = model.tile_count
-    return plan
+def _cheap(ring: Ring, traits: Traits, noise: Floats, visits: Visits, sums: Floats) -> CheapValues:
+    means, other = ring.means(visits, sums), ring.remainder_noise(visits, sums)
+    return CheapValues(traits, noise, means, visits.used.copy(), other)
 
 
-def _totals(
-    model: TwoFidelityModel, traits: Traits, prediction: Prediction, groups: Groups
-) -> pd.DataFrame:
-    products = traits.by_product()
-
-    def add_up(array: Floats) -> Floats:
-        own = np.array([array[rows].sum(axis=0) for rows in products.values()])
-        return np.vstack([own.sum(axis=0), own, groups.add_up(array)])
-
-    variance = add_up(prediction.noise)
-    # Satterthwaite's rule: each product's part of a variance has its own degrees of freedom.
-    scatter = np.zeros_like(variance)
-    for place, (name, rows) in enumerate(products.items(), 1):
-        if fit := model.products.get(name):  # Any other was valued in full.
-            scatter[[0, place]] += variance[place] ** 2 / fit.freedom
-            by_group = groups.add_up(prediction.noise[rows], rows)
-            scatter[1 + len(products) :] += by_group**2 / fit.freedom
-    # Shifts cancel only over a whole product as it was fitted. What is left counts as error.
-    se = np.sqrt(variance + add_up(prediction.shift) ** 2)
-    # All contracts measure their noise on the same few pairs of tiles, however many they are.
-    # The third is empirical, not derived: it was chosen so that the intervals cover 95%.
-    freedom = np.minimum((variance**2 + 1e-300) / (scatter + 1e-300), model.tile_count / 3)
-    names = [ALL, *products, *groups.keys]
-    return interval_table(names, model.columns, add_up(prediction.values), se, freedom)
-
-
-def _simulation_se(
-    engine: Engine, contracts: pd.DataFrame, traits: Traits, rows: Ints, threads: int | None
-) -> pd.Series:
-    """The full run's own error. All contracts share it, so the representatives can show it."""
-    sample = contracts.iloc[rows]
-    codes, count = traits.product.codes, len(traits.product.categories)
-    whole, sampled = (
-        np.array([np.bincount(codes[r], scale, count) for scale in traits.scales[r].T]).T
-        for r in (slice(None), rows)
-    )
-    weights = whole / np.where(sampled > 0, sampled, np.inf)
-    columns, kept = engine.simulation.target_columns, engine.target_places
-    batch_totals = engine.value(sample, threads=threads).batch_totals[..., kept] * weights[:, None]
-    batch_paths = batch_sizes(engine.simulation).astype(float)
-    return simulated_totals(batch_totals, batch_paths, columns, product_counts(sample))["se"]
-
-
-def _frame(contracts: pd.DataFrame, model: TwoFidelityModel, guess: Prediction) -> pd.DataFrame:
+def _frame(identifiers: np.ndarray, model: TwoFidelityModel, guess: Prediction) -> pd.DataFrame:
+    contracts = pd.DataFrame({"recordID": identifiers})
     return results_frame(contracts, guess.values, model.columns, guess.se * model.widening)

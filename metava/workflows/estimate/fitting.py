@@ -1,6 +1,6 @@
 """From representatives to every contract's estimate, by any model. Benchmarks share this."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +18,14 @@ from metava.models.features import design_features, is_classic
 from metava.models.registry import GUIDED, simulates
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import results_frame
+from metava.workflows.chunks import ChunkedRun, chunk_rows
 from metava.workflows.estimate.audit import FOLDS
-from metava.workflows.estimate.auto import FEWEST, Unsuited, fit_auto
+from metava.workflows.estimate.auto import FEWEST, MOST_WORTHLESS, Goal, Unsuited, fit_auto
 from metava.workflows.estimate.guiding import Guidance
+from metava.workflows.estimate.intervals import with_exact
 from metava.workflows.estimate.result import Estimation, Workload
-from metava.workflows.value import value_table
+
+_FEWEST_PATHS = 256
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,13 @@ class FitSettings:
     tolerance: float | None = None
     labels: pd.DataFrame | None = None
     targets: Sequence[str] | None = None
+    exact_tolerance: float | None = None
+
+    @property
+    def goal(self) -> Goal | None:
+        """Whichever tolerance was given."""
+        share = self.tolerance if self.exact_tolerance is None else self.exact_tolerance
+        return None if share is None else Goal(share, self.tolerance is None, self.targets)
 
     @property
     def two_fidelity(self) -> bool:
@@ -50,9 +60,17 @@ class FitSettings:
     def check(self, simulation: Simulation, score: bool) -> None:
         """Refuse what cannot work, before any contract is read."""
         sampling.registry.resolve(self.sampler)
-        if self.tolerance is not None and not 0 < self.tolerance < 1:
+        goal = self.goal
+        if self.tolerance is not None and self.exact_tolerance is not None:
+            raise InputError("Give --tolerance or --exact-tolerance, not both.")
+        if goal and not 0 < goal.tolerance < 1:
             raise InputError(
-                f"The tolerance is {self.tolerance}; it must be between 0 and 1, as 0.002 is 0.2%."
+                f"The tolerance is {goal.tolerance}; it must be between 0 and 1, as 0.002 is 0.2%."
+            )
+        if goal and goal.exact and simulation.scenarios is not None:
+            raise InputError(
+                "Only their own generator can tell how far given scenarios are from the exact "
+                "value, or make more. Use --tolerance, or leave out --scenarios."
             )
         if score and simulation.greeks == "none" and "fmv" not in (self.targets or ["fmv"]):
             raise InputError("Scoring Greeks needs them simulated: leave out --greeks none.")
@@ -70,7 +88,7 @@ class FitSettings:
                     )
             return
         metamodel = None if self.two_fidelity else make_model(self.model, market=simulation.market)
-        if metamodel is not None and self.tolerance is not None:
+        if metamodel is not None and goal:
             raise InputError(f"The model {self.model} cannot work to a tolerance; auto can.")
         self.columns(metamodel, simulation.target_columns)
         self.check_size()
@@ -99,6 +117,7 @@ class FitSettings:
         names = {"model": self.model, "sampler": self.sampler}
         settings = {key: getattr(item, "__name__", str(item)) for key, item in names.items()}
         settings |= {"size": self.size, "design_seed": self.seed, "tolerance": self.tolerance}
+        settings["exact_tolerance"] = self.exact_tolerance
         if self.labels is not None:
             settings["labels"] = self.labels.attrs["source"]
         return settings
@@ -125,21 +144,36 @@ def fit_and_predict(work: Workload, fit: FitSettings, rows: Ints) -> Estimation:
             labels = work.engine.value(work.contracts.iloc[rows], threads=work.compute.threads)
         return fit_to_labels(work, fit, rows, labels.values)
     try:
-        return fit_auto(work, rows, fit.seed, fit.tolerance, fit.targets)
+        return fit_auto(work, rows, fit.seed, fit.goal)
     except Unsuited as why:
         return in_full(work, str(why))
 
 
 def in_full(work: Workload, reason: str) -> Estimation:
     """Every contract's value in the columns of `auto`. The intervals are the simulation's own."""
+    simulation, frames, worthless, running = work.engine.simulation, work.shelf(), 0, 0
+    columns = simulation.target_columns
+    run = ChunkedRun(work.engine, len(work), work.compute, work.groups, work.checkpoint)
+
+    def counted(chunks: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        nonlocal running
+        for chunk in chunks:
+            running += (~has_matured(chunk, simulation.convention)).sum()
+            yield chunk
+
     with work.clock("simulation"):
-        values, totals = value_table(work.engine, work.contracts, work.compute, work.groups)
-    columns = work.engine.simulation.target_columns
-    numbers = values[columns].to_numpy()
-    values = results_frame(work.contracts, numbers, columns, se=np.zeros_like(numbers))
+        for values in run.values(counted(work.chunks(chunk_rows(simulation)))):
+            numbers = values[columns].to_numpy()
+            frames.append(results_frame(values, numbers, columns, se=np.zeros_like(numbers)))
+            worthless += (numbers[:, 0] == 0).sum()
+    totals = run.totals()
     totals = totals[totals.index.isin(columns, level="column")].assign(simulation_se=totals["se"])
-    details = {"method": "full", "reason": reason}
-    return Estimation(values, totals, np.arange(len(values)), None, details=details)
+    # The batches' spread says little of the exact value if few paths pay, or there are few paths.
+    rare = worthless - (len(work) - running) > MOST_WORTHLESS * running
+    if simulation.paths >= _FEWEST_PATHS and not rare:
+        totals = with_exact(totals, 0.0, 0.0, simulation)
+    details = {"method": "full", "reason": reason, "resumed": run.resumed}
+    return Estimation(frames, totals, np.arange(len(work)), None, details=details)
 
 
 def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataFrame) -> Estimation:
@@ -172,5 +206,5 @@ def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataF
         )
     frame = results_frame(contracts, values, metamodel.targets_)
     return Estimation(
-        frame, pd.DataFrame(), rows, metamodel, guide=guide, inputs=contracts, details=details
+        [frame], pd.DataFrame(), rows, metamodel, guide=guide, inputs=contracts, details=details
     )

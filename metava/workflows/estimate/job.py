@@ -3,11 +3,13 @@
 import json
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from metava import metrics, sampling
@@ -16,8 +18,9 @@ from metava._types import FilePath
 from metava.engine import Engine
 from metava.errors import InputError, warn, whole_number
 from metava.io import read_labels
-from metava.io.readers.inforce import Portfolio, Reading, carry, read_chunks
-from metava.io.storage.output import check_output, write_table, write_text
+from metava.io.readers.inforce import CHUNK, Portfolio, Reading, carry, read_chunks
+from metava.io.storage.checkpoint import Checkpoint
+from metava.io.storage.output import check_output, table_writer, write_text
 from metava.market import Market
 from metava.models.registry import NAMES
 from metava.portfolio.controls import whole_of
@@ -27,7 +30,7 @@ from metava.tracking.runs import Run, tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.fitting import FitSettings, choose
 from metava.workflows.estimate.methods import estimate_values
-from metava.workflows.estimate.result import Estimation, Workload, how
+from metava.workflows.estimate.result import Estimate, Estimation, Workload, how, is_large
 from metava.workflows.estimate.saved import SavedModel
 from metava.workflows.estimate.unused import unused, warn_of_unused
 from metava.workflows.settings import (
@@ -40,10 +43,11 @@ from metava.workflows.settings import (
     pick,
     set_up,
 )
-from metava.workflows.totals import Results, as_table
+from metava.workflows.totals import Results, Totals, as_table
 from metava.workflows.value import value_table
 
 DEFAULT_SIZE = 340
+_HASHED = 2**18
 
 
 @as_table
@@ -56,6 +60,7 @@ def estimate(
     model: Any = "auto",
     design_seed: int | None = None,
     tolerance: float | None = None,
+    exact_tolerance: float | None = None,
     labels: pd.DataFrame | FilePath | None = None,
     targets: Sequence[str] | None = None,
     score: bool = False,
@@ -65,7 +70,7 @@ def estimate(
     track: bool | str = False,
     skip_invalid: bool = False,
     **keywords: Unpack[ValueKeywords],
-) -> Results:
+) -> Estimate:
     """Estimate every contract's value and Greeks for a part of the cost of `metava.value`.
 
     `auto` simulates every contract on a few of the paths, and the representatives on all of them.
@@ -84,10 +89,12 @@ def estimate(
         model: A name in `metava.models.MODELS`, `two-fidelity`, or a regressor or its import path.
         design_seed: Seeds the selection and the fit; 0 by default.
         tolerance: Work on until the totals' 95% intervals are within this share of the totals.
+        exact_tolerance: The same for the intervals to the exact value. It raises `paths` if need be.
         labels: Values from another engine, by `recordID`, to fit in place of metava's own.
         targets: The columns to estimate. By default, all that the model can.
         score: Also value everything, and put PE, MSE, CCC and R² in the summary.
         output, save_model, report: Files for the table, the fitted model and an HTML report.
+            A large estimate that was stopped resumes from the folder `<output>.chunks`.
         track: Record the run in MLflow: True for the default store, or a store's URI.
         skip_invalid: Leave out bad rows, and write them beside `output`.
 
@@ -96,7 +103,8 @@ def estimate(
     files = {"output": output, "model": save_model, "report": report}
     _check_files(files, portfolio, labels, *input_files(keywords))
     need_output(skip_invalid, output)
-    if labels is not None and any(given is not None for given in (size, sampler, tolerance)):
+    fixed = size, sampler, tolerance, exact_tolerance
+    if labels is not None and any(given is not None for given in fixed):
         raise InputError("Labels fix the representatives: give no size, sampler or tolerance.")
     simulation = set_up(**keywords)
     fit = FitSettings(
@@ -107,51 +115,62 @@ def estimate(
         tolerance,
         None if labels is None else read_labels(labels),
         [targets] if isinstance(targets, str) else targets,
+        exact_tolerance,
     )
     fit.check(simulation, score)
     savable = isinstance(model, str) and model in NAMES
     if save_model is not None and not savable:
         raise InputError(f"Only these models can be saved without pickle: {', '.join(NAMES)}.")
-    reading = pick(Reading, keywords)
-    book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output)
-    contracts, compute = book.contracts, pick(Compute, keywords)
+    reading, rows = pick(Reading, keywords), CHUNK if fit.two_fidelity else None
+    book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, rows=rows)
+    compute = pick(Compute, keywords)
     compute = replace(compute, threads=thread_count(compute.threads))
-    work = Workload(Engine(simulation), contracts, compute, book.groups)
+    checkpoint = Checkpoint(output) if output is not None and is_large(len(book)) else None
+    source = book if fit.two_fidelity else book.contracts
+    work = Workload(Engine(simulation), source, compute, book.groups, checkpoint=checkpoint)
     with tracked("estimate", track) as run:
-        result = estimate_values(work, fit, cross_validate=bool(report))
-        idle = unused(result.details["method"], contracts, score, save_model is not None)
+        result, work = estimate_values(work, fit, cross_validate=bool(report))
+        simulation = work.engine.simulation
+        idle = unused(result, work, score, save_model is not None)
         given = {"size": size, "sampler": sampler, "model": model, "design_seed": design_seed}
         warn_of_unused(idle, {**given, **keywords})
-        settings = {"contracts": len(contracts), **fit.settings(), **simulation.settings()}
+        settings = {"contracts": len(book), **fit.settings(), **simulation.settings()}
         settings["lapses"] = None if result.details["method"] == "labels" else book.lapses
         settings = {name: None if name in idle else value for name, value in settings.items()}
-        facts = {"representatives": len(result.representatives), **result.details}
-        results = book.results(result.values, result.totals, **settings, **facts)
-        summary = results.summary
+        summary = {"control_totals": book.control_totals, "lapses": book.lapses, **settings}
+        summary |= {"representatives": len(result.representatives), **result.details}
+        totals = Totals.of(*book.groups.split(result.totals))
+        results = Estimate(lambda: book.with_kept(result.values), summary, totals)
         truth = None
         if score:
             with work.clock("scoring"):
                 if summary["method"] == "full":
                     truth = result.values
                 else:
-                    truth = value_table(work.engine, contracts, compute)[0]
+                    truth = value_table(work.engine, work.contracts, compute)[0]
             summary["score"] = metrics.score(truth, result.values).to_dict("index")
         summary |= {"cpu_seconds": work.clock.seconds, "run_id": run.id}
 
-        saved = SavedModel.of(result, contracts, simulation, fit.seed) if savable else None
+        saved = None
+        if savable and (save_model is not None or run.id):
+            saved = SavedModel.of(result, work, fit.seed)
+        write = partial(_write, result, book)
         if output is not None:
-            write_table(results.table(), output)
+            write(output)
+            Checkpoint(output).clear()
             book.settle_rejects()
         if saved and save_model is not None:
             saved.save(save_model)
         if report is not None:
-            _report(report, result, results, contracts, truth)
+            _report(report, result, results, work, truth)
         if run.id:
-            inputs = {"input": contracts.attrs["source"], "input_hash": content_hash(contracts)}
+            # A table of one part has its `content_hash`.
+            digest = reduce(lambda salt, part: content_hash(part, salt), work.chunks(_HASHED), "")
+            inputs = {"input": book.chunks.source, "input_hash": digest}
             if settings["paths"] is not None:
                 inputs["simulation_hash"] = simulation.fingerprint()
             run.log(params={k: v for k, v in settings.items() if v is not None} | inputs)
-            _record(run, results, files, saved, simulation.market)
+            _record(run, results, write, files, saved, simulation.market)
     return results
 
 
@@ -177,11 +196,19 @@ def select(
     return Results(chosen, {"control_totals": whole_of(chunks.controls)})
 
 
+def _write(result: Estimation, book: Book, path: FilePath) -> None:
+    with table_writer(path) as write:
+        done = 0
+        for values in result.chunks():
+            write(book.with_kept(values, done))
+            done += len(values)
+
+
 def _report(
     path: FilePath,
     result: Estimation,
-    results: Results,
-    contracts: pd.DataFrame,
+    results: Estimate,
+    work: Workload,
     truth: pd.DataFrame | None,
 ) -> None:
     """Given the full valuation `truth`, all but the representatives count as held out."""
@@ -191,8 +218,8 @@ def _report(
     if truth is not None and held_out:
         tables = {"predicted": result.values, "simulated": truth}
         held_out = {key: table.drop(result.representatives) for key, table in tables.items()}
+    contracts = work.take(held_out["predicted"].index.to_numpy() if held_out else np.arange(0))
     _, summary, totals = results
-    assert totals
     parts = [("product", totals.by_product), *totals.by.items()]
     write_report(path, contracts, summary, how(summary), totals.whole, parts, held_out)
 
@@ -212,7 +239,8 @@ def _check_files(files: dict[str, FilePath | None], *inputs: object) -> None:
 
 def _record(
     run: Run,
-    results: Results,
+    results: Estimate,
+    write: Callable[[FilePath], None],
     files: dict[str, FilePath | None],
     saved: SavedModel | None,
     market: Market,
@@ -223,7 +251,7 @@ def _record(
         metrics={
             "control": summary["control_totals"],
             "representatives": summary["representatives"],
-            "total": results.totals and results.totals.whole.to_dict("index"),
+            "total": results.totals.whole.to_dict("index"),
             "score": summary.get("score", {}),
             "cpu_seconds": summary["cpu_seconds"],
         },
@@ -233,7 +261,7 @@ def _record(
         with tempfile.TemporaryDirectory() as scratch:
             write_text(json.dumps(market.to_dict()), Path(scratch, "market.json"))
             if files["output"] is None:
-                write_table(results.table(), Path(scratch, "estimate.parquet"))
+                write(Path(scratch, "estimate.parquet"))
             for path in filter(None, [files["output"], files["report"], *Path(scratch).iterdir()]):
                 run.log_file(path)
             if saved:

@@ -1,18 +1,26 @@
 """What every way of estimating is given and hands back, and the clock that times its stages."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
 from metava._types import Ints
 from metava.engine import Engine
+from metava.io.storage.checkpoint import Checkpoint
+from metava.io.storage.shelf import Shelf
+from metava.workflows import chunks
+from metava.workflows.book import Book
 from metava.workflows.estimate.guiding import Guidance
 from metava.workflows.groups import Groups
 from metava.workflows.settings import Compute
+from metava.workflows.totals import Results, Totals
+
+T = TypeVar("T")
+_SMALL_CHUNKS = 12
 
 
 @dataclass
@@ -20,7 +28,7 @@ class Estimation:
     """A portfolio's estimated values.
 
     Attributes:
-        values: `recordID` and the columns covered; for `auto`, also each one's `_se`.
+        parts: The chunks of `values`.
         totals: By product and column, with intervals; empty until they have been worked out.
         representatives: The rows of the contracts with full values or labels.
         model: The fitted `TwoFidelityModel` or `Metamodel`; None if all were valued in full.
@@ -30,9 +38,10 @@ class Estimation:
         guide: For the guided model, how its rough values are made.
         inputs: For a `Metamodel`, the contracts as it reads them: with any rough values.
         details: Facts for the summary that only some methods have.
+        dropped: The columns of `parts` that are not wanted.
     """
 
-    values: pd.DataFrame
+    parts: Iterable[pd.DataFrame]
     totals: pd.DataFrame
     representatives: Ints
     model: Any
@@ -41,6 +50,34 @@ class Estimation:
     guide: Guidance | None = None
     inputs: pd.DataFrame = field(default_factory=pd.DataFrame)
     details: dict[str, Any] = field(default_factory=dict)
+    dropped: list[str] = field(default_factory=list)
+
+    def chunks(self) -> Iterator[pd.DataFrame]:
+        """`recordID` and the columns covered; for `auto`, also each one's `_se`."""
+        return (part.drop(columns=self.dropped) if self.dropped else part for part in self.parts)
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """The same as one table."""
+        parts = [*self.chunks()]
+        self.values = whole = pd.concat(parts, ignore_index=True) if parts[1:] else parts[0]
+        return whole
+
+    @values.setter
+    def values(self, table: pd.DataFrame) -> None:
+        self.parts, self.dropped = [table], []
+
+
+class Estimate(NamedTuple):
+    """`Results` whose table is put together only if it is asked for."""
+
+    values: Callable[[], pd.DataFrame]
+    summary: dict[str, Any]
+    totals: Totals
+
+    def table(self) -> pd.DataFrame:
+        """As a user gets it."""
+        return Results(self.values(), self.summary, self.totals).table()
 
 
 def how(summary: Mapping[str, Any]) -> str:
@@ -71,12 +108,29 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
+        self._stages: list[str] = []
 
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
         started = time.process_time()
-        yield
-        self.seconds[stage] = self.seconds.get(stage, 0.0) + time.process_time() - started
+        self._stages.append(stage)
+        try:
+            yield
+        finally:
+            self._stages.pop()
+            self.seconds[stage] = self.seconds.get(stage, 0.0) + time.process_time() - started
+
+    def each(self, stage: str, items: Iterator[T]) -> Iterator[T]:
+        """The items, whose making counts for this stage and not for the one that uses them."""
+        while True:
+            user, started = self._stages[-1:], time.process_time()
+            with self(stage):
+                item = next(items, None)
+            for name in user:
+                self.seconds[name] = self.seconds.get(name, 0.0) - (time.process_time() - started)
+            if item is None:
+                return
+            yield item
 
 
 @dataclass(frozen=True)
@@ -84,7 +138,38 @@ class Workload:
     """The contracts to estimate, and what values them."""
 
     engine: Engine
-    contracts: pd.DataFrame
+    source: pd.DataFrame | Book
     compute: Compute
     groups: Groups
     clock: Stopwatch = field(default_factory=Stopwatch)
+    checkpoint: Checkpoint | None = None
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    @property
+    def contracts(self) -> pd.DataFrame:
+        """The whole table, for what cannot work on `chunks`."""
+        return self.source.contracts if isinstance(self.source, Book) else self.source
+
+    def chunks(self, rows: int | None = None) -> Iterator[pd.DataFrame]:
+        """The contracts, so many at a time."""
+        source, rows = self.source, rows or chunks.CHUNK
+        return source.in_chunks(rows) if isinstance(source, Book) else chunks.split(source, rows)
+
+    def take(self, rows: Ints) -> pd.DataFrame:
+        """Some of the contracts, by their rows in ascending order."""
+        parts, first = [], 0
+        for chunk in self.chunks():
+            parts.append(chunk.iloc[rows[(first <= rows) & (rows < first + len(chunk))] - first])
+            first += len(chunk)
+        return pd.concat(parts).set_axis(rows)
+
+    def shelf(self) -> Any:
+        """An empty list for something of each chunk: on disk, if the portfolio is large."""
+        return Shelf() if is_large(len(self)) else []
+
+
+def is_large(contracts: int) -> bool:
+    """Whether an estimate keeps its work on disk, and can be resumed."""
+    return contracts > _SMALL_CHUNKS * chunks.CHUNK

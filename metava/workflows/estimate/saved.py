@@ -56,14 +56,16 @@ class SavedModel:
     guide: Guidance | None = None
 
     @classmethod
-    def of(
-        cls, result: Estimation, contracts: pd.DataFrame, simulation: Simulation, design_seed: int
-    ) -> "SavedModel":
+    def of(cls, result: Estimation, work: Workload, design_seed: int) -> "SavedModel":
         """What an estimate leaves behind."""
         rows = result.representatives[: 0 if result.model is None else None]
-        sample = contracts.iloc[rows]
-        labelled = result.model is not None and not result.model.simulates
-        labels = result.values[result.model.targets_ if labelled else []].iloc[rows].to_numpy(float)
+        sample, simulation, labels = (
+            work.take(rows),
+            work.engine.simulation,
+            np.empty((len(rows), 0)),
+        )
+        if result.model is not None and not result.model.simulates:
+            labels = result.values[result.model.targets_].iloc[rows].to_numpy(float)
         records = list(sample["recordID"].astype(str))
         known = records, _fingerprints(sample, simulation.catalogue), labels
         source = result.details["method"] == "labels", result.guide
@@ -150,7 +152,7 @@ class SavedModel:
         prints = _fingerprints(contracts.iloc[rows], self.simulation.catalogue)
         if self.guide:
             contracts = self.guide.add_to(contracts, work.compute)
-            work = replace(work, contracts=contracts)
+            work = replace(work, source=contracts)
         numbers = self.model.predict(contracts)
         numbers[has_matured(contracts, self.simulation.convention)] = 0
         places = pd.Index(self.fingerprints).get_indexer(prints)

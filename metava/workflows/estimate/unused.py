@@ -2,26 +2,27 @@
 
 from collections.abc import Mapping
 
-import pandas as pd
-
 from metava.engine.conventions import CONVENTIONS
 from metava.engine.terms import has_matured
 from metava.errors import warn
+from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.settings import DEFAULTS
 
 
-def unused(method: str, contracts: pd.DataFrame, scored: bool, saved: bool) -> dict[str, str]:
+def unused(result: Estimation, work: Workload, scored: bool, saved: bool) -> dict[str, str]:
     """The names of those settings, each with the reason."""
+    method = result.details["method"]
     if method == "full":
         names = ["size", "sampler", "model", "design_seed"]
         return dict.fromkeys(names, "every contract was valued in full")
     if method == "metamodel":
-        return {} if scored else {"scheduler": "the scheduler was not needed without a full run"}
+        needed = scored or result.model.simulates
+        return {} if needed else {"scheduler": "the scheduler was not needed without a full run"}
     names = ["size", "sampler"]
     if not scored:
         names += ["stream", "paths", "seed", "greeks", "extra", "scenarios", "scheduler"]
         # The conventions still say which contracts have matured, now and for a saved model.
-        matured = {has_matured(contracts, rules).tobytes() for rules in CONVENTIONS.values()}
+        matured = {has_matured(work.contracts, rules).tobytes() for rules in CONVENTIONS.values()}
         if len(matured) == 1 and not saved:
             names.append("conventions")
     return dict.fromkeys(names, "the labels take the place of a full simulation")

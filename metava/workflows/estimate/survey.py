@@ -1,0 +1,88 @@
+"""The first pass over a portfolio: each chunk is made ready, and a few contracts are picked out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metava._rows import join, take
+from metava._types import Bools, Ints
+from metava.engine.partial import Ring, Visits, certain
+from metava.engine.terms import Contracts
+from metava.models.two_fidelity.traits import Traits, describe
+from metava.workflows.estimate.result import Workload
+
+_GIANT = 100  # A contract with more than one part in so many of the portfolio's size.
+_RARE = 8  # Each column needs one representative in so many to be exposed to it.
+
+
+class Part(NamedTuple):
+    """Some contracts, by their `rows` in the portfolio."""
+
+    rows: Ints
+    identifiers: np.ndarray
+    contracts: Contracts
+    traits: Traits
+    visits: Visits
+
+
+class Survey:
+    """The portfolio as the estimator reads it.
+
+    Attributes:
+        parts: Its chunks.
+        outline: The `wanted` rows and the representatives, with some contracts of every product,
+            and those at the ends of each variable.
+        representatives: The rows `chosen`, the giants, and more where too few are exposed to a
+            column to show its noise.
+        giants: The rows of contracts so large that no other can stand for them.
+        counts: The contracts of each product in the catalogue.
+        steps: Those of the longest contract.
+    """
+
+    def __init__(self, work: Workload, ring: Ring, chosen: Ints, wanted: Ints) -> None:
+        engine, simulation = work.engine, work.engine.simulation
+        self.parts, self.counts, self.steps = work.shelf(), np.zeros((), int), 0
+        self._wanted, self._exposed = np.union1d(chosen, wanted), len(chosen) // _RARE
+        outline: list[Part] = []
+        first, size = 0, 0.0
+        for table in work.chunks():
+            contracts, identifiers = engine.encode(table), table["recordID"]
+            columns = simulation.target_columns
+            traits = describe(table, simulation.market, columns, simulation.catalogue)
+            # Only a contract's terms can make a result certain. A cheap value of 0 may be luck.
+            traits.scales[certain(engine, contracts)] = 0
+            rows, first = first + np.arange(len(table)), first + len(table)
+            part = Part(rows, identifiers.to_numpy(), contracts, traits, ring.enter(identifiers))
+            self.parts.append(part)
+            outline = [self._notable(join([*outline, self._notable(part)]))]
+            products = traits.product
+            self.counts = self.counts + np.bincount(products.codes, None, len(products.categories))
+            self.steps = max(self.steps, int(contracts.terms["last_step"].max()))
+            size += traits.size.sum()
+        (self.outline,) = outline
+        rows, traits = self.outline.rows, self.outline.traits
+        self.giants = rows[traits.size > size / _GIANT]
+        self.representatives = rows[self._with_rare(np.isin(rows, np.union1d(chosen, self.giants)))]
+
+    def pick(self, rows: Ints) -> Part:
+        """Some of the `outline`, by their rows in the portfolio."""
+        return take(self.outline, np.searchsorted(self.outline.rows, rows))
+
+    def _notable(self, part: Part) -> Part:
+        traits, luckiest = part.traits, np.argsort(-part.visits.lottery)
+        found = [
+            np.flatnonzero(np.isin(part.rows, self._wanted)),
+            np.unique(traits.product.codes, return_index=True)[1],
+            traits.variables.argmin(axis=0),
+            traits.variables.argmax(axis=0),
+            np.argsort(traits.size)[-_GIANT:],
+            *(luckiest[exposed][: self._exposed] for exposed in (traits.scales > 0)[luckiest].T),
+        ]
+        return take(part, np.unique(np.concatenate(found)))
+
+    def _with_rare(self, chosen: Bools) -> Bools:
+        luckiest = np.argsort(-self.outline.visits.lottery)
+        for exposed in (self.outline.traits.scales > 0).T:
+            lacking = max(self._exposed - (exposed & chosen).sum(), 0)
+            chosen[luckiest[(exposed & ~chosen)[luckiest]][:lacking]] = True
+        return chosen
