@@ -1,8 +1,9 @@
 """The engine: one simulation's scenarios, and the ways to run contracts over them."""
 
+import copy
 import threading
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -148,6 +149,12 @@ class Engine:
         """The contracts as the kernels read them, and paths long enough for all of them."""
         contracts = self.encode(table)
         return contracts, self._paths(int(contracts.terms["last_step"].max(initial=0)))
+
+    def on_paths(self, paths: int) -> "Engine":
+        """The same engine with another number of paths."""
+        other = copy.copy(self)
+        other.simulation, other._tiles = replace(self.simulation, paths=paths), None
+        return other
 
     def encode(self, table: pd.DataFrame) -> Contracts:
         """The contracts as the kernels read them."""

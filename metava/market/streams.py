@@ -9,15 +9,10 @@ from metava.market.model import Market
 from metava.market.published import PublishedStream
 from metava.market.scenarios import blend
 
-# Scrambling costs the cube of this. The direction numbers need 18, and chance fills in the rest.
-_SOBOL_BITS = 18
-
 
 def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
     """One scramble for each batch. The best coordinates go where the path varies most."""
-    from scipy.stats import qmc
-
-    from metava.market.sobol_kernels import add_waves, normal_scores
+    from metava.market.sobol import add_waves, scores
 
     # The principal components of the whole path are those of time crossed with those of the
     # indices.
@@ -27,22 +22,18 @@ def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> I
     coordinate = np.argsort(by_variance).reshape(-1, steps)
 
     for paths, rng in zip(batches, np.random.default_rng(seed).spawn(len(batches)), strict=True):
-        sequence = qmc.Sobol(coordinate.size, bits=_SOBOL_BITS, rng=rng)
         # The rate's course within a step moves too little to be worth coordinates.
-        minor = rng.spawn(1)[0]
-        for count in pieces([paths], piece):
-            points = sequence.random(piece)[:count]
-            points += rng.uniform(2.0**-30, 1 - 2.0**-30, points.shape) / 2**_SOBOL_BITS
-            scores = normal_scores(points, coordinate)
+        (scrambler, minor), counts = rng.spawn(2), pieces([paths], piece)
+        for count, points in zip(counts, scores(coordinate, counts, scrambler, rng), strict=True):
             if by_wave:
                 normals = np.empty((count, steps, market.shocks), order="F")
-                amplitudes = np.ascontiguousarray(np.einsum("dwp,dsw->swp", scores, rotation))
+                amplitudes = np.ascontiguousarray(np.einsum("dwp,dsw->swp", points, rotation))
                 normals[..., : len(coordinate)] = add_waves(amplitudes).T[:count]
                 rest = normals[..., len(coordinate) :]
                 rest[:] = minor.standard_normal(rest.shape)
                 yield normals
             else:
-                yield blend(add_waves(scores).T, rotation.T)[:count]
+                yield blend(add_waves(points).T, rotation.T)[:count]
 
 
 def _components(market: Market, steps: int) -> tuple[Floats, Floats]:

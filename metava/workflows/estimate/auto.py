@@ -5,7 +5,7 @@ that many paths need be made only once for a dozen chunks, and never kept.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice, repeat
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from metava._lanes import WIDTH
 from metava._rows import join, take
 from metava._threads import one_blas_thread
 from metava._types import Bools, Floats, Ints
-from metava.engine import Engine, Simulation
+from metava.engine import Simulation
 from metava.engine.partial import Ring, Tour, Visits
 from metava.engine.simulation import MAX_PATHS
 from metava.engine.valuation import KEPT_PATHS
@@ -145,7 +145,7 @@ def _pilot(work: Workload, survey: Survey, sample: Ints, seed: int) -> Pilot:
     """The representatives on all of a few paths, and the `sample` on one tile each."""
     engine, rows = work.engine, np.union1d(survey.representatives, sample)
     if engine.simulation.paths > KEPT_PATHS:
-        engine = Engine(replace(engine.simulation, paths=_PILOT_PATHS))
+        engine = engine.on_paths(_PILOT_PATHS)
     ring, part = Ring(engine.simulation, seed), survey.pick(rows)
     known, sampled = (np.searchsorted(rows, own) for own in (survey.representatives, sample))
     visits, wanted = ring.enter(pd.Series(part.identifiers)), np.ones(len(rows), int)

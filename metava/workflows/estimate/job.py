@@ -89,7 +89,7 @@ def estimate(
         model: A name in `metava.models.MODELS`, `two-fidelity`, or a regressor or its import path.
         design_seed: Seeds the selection and the fit; 0 by default.
         tolerance: Work on until the totals' 95% intervals are within this share of the totals.
-        exact_tolerance: The same for the intervals to the exact value. It raises `paths` if need be.
+        exact_tolerance: The same for the intervals to the exact value. It may raise `paths`.
         labels: Values from another engine, by `recordID`, to fit in place of metava's own.
         targets: The columns to estimate. By default, all that the model can.
         score: Also value everything, and put PE, MSE, CCC and R² in the summary.

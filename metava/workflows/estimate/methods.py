@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from metava.engine import Engine
 from metava.engine.simulation import MAX_PATHS
 from metava.engine.tiles import TooManyPaths
 from metava.errors import InputError, warn
@@ -28,7 +27,7 @@ def estimate_values(
         return _from_labels(work, fit, fit.labels, cross_validate), work
     result, goal = _simulated(work, fit, cross_validate), fit.goal
     while goal and goal.exact and (paths := _more_paths(result, work, goal)):
-        more = replace(work, engine=Engine(replace(work.engine.simulation, paths=paths)))
+        more = replace(work, engine=work.engine.on_paths(paths))
         try:
             result, work = _simulated(more, fit, cross_validate), more
         except TooManyPaths as error:
