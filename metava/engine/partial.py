@@ -147,8 +147,7 @@ class Tour:
         def visit(tiles: Tiles, chosen: Ints, first: int) -> None:
             for rows, found in value(tiles, self._meetings(chosen, first)):
                 found /= (ring.paths - ring.spare) / ring.tile_count
-                sums[rows, _SUMS] += found.sum(axis=1)
-                sums[rows, _SQUARES] += np.square(found).sum(axis=1)
+                sums[rows, :_REMAINDER] += np.stack([found, found**2], axis=1).sum(axis=2)
 
         passed, numbered, loose = 0, 0, []
         for tiles in engine.windows(self.steps):
@@ -185,10 +184,14 @@ class Tour:
 
     def _meetings(self, chosen: Ints, first: int) -> list[_Task]:
         """Who takes which of a window's `chosen` tiles, which the ring numbers from `first`."""
+        if not len(chosen):
+            return []
         rows, itinerary, lengths, starts = self._itineraries
         turns = self.ring.turns[first : first + len(chosen)]
         takes = (turns - starts[:, None]) % self.ring.tile_count < lengths[:, None]
-        routes, route = np.unique(takes, axis=0, return_inverse=True)
+        bits = np.packbits(takes, axis=1)
+        _, firsts, route = np.unique(bits.view(f"V{bits.shape[1]}")[:, 0], True, True)
+        routes = takes[firsts]
         present = np.flatnonzero(takes.any(axis=1)[itinerary])
         own = route[itinerary[present]]
         ends = np.bincount(own, minlength=len(routes)).cumsum()

@@ -155,6 +155,8 @@ def blend(values: Floats, weights: Floats) -> Floats:
     """`values @ weights.T`, without BLAS, whose last bits can depend on its thread count."""
     if values.ndim == 3 and values.strides[0] == values.itemsize:  # The paths are side by side.
         rows = values.T.reshape(values.shape[2], -1)
-        blended = np.array([np.einsum("i,in->n", own, rows) for own in weights])
+        blended = np.empty((len(weights), rows.shape[1]))
+        for own, out in zip(weights, blended, strict=True):
+            np.einsum("i,in->n", own, rows, out=out)
         return blended.reshape(len(weights), *values.T.shape[1:]).T
     return np.einsum("...i,oi->...o", np.ascontiguousarray(values), np.ascontiguousarray(weights))

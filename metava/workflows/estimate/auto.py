@@ -143,11 +143,11 @@ def predict_auto(
 
 def _pilot(work: Workload, survey: Survey, sample: Ints, seed: int) -> Pilot:
     """The representatives on all of a few paths, and the `sample` on one tile each."""
-    engine, rows = work.engine, np.union1d(survey.representatives, sample)
+    engine, rows = work.engine, np.union1d(survey.pilot, sample)
     if engine.simulation.paths > KEPT_PATHS:
         engine = engine.on_paths(_PILOT_PATHS)
     ring, part = Ring(engine.simulation, seed), survey.pick(rows)
-    known, sampled = (np.searchsorted(rows, own) for own in (survey.representatives, sample))
+    known, sampled = (np.searchsorted(rows, own) for own in (survey.pilot, sample))
     visits, wanted = ring.enter(pd.Series(part.identifiers)), np.ones(len(rows), int)
     wanted[known] = ring.tile_count
     tour = Tour(ring, survey.steps, part.contracts, visits, wanted, _NONE)
@@ -186,7 +186,8 @@ class _Tours:
                 part, noise, (visits, had), wanted = chunks.pop(0)
                 own, sums = np.split(sums, [len(wanted)])
                 seen, by_batch = np.split(by_batch, [np.isin(part.rows, watched).sum()])
-                yield part, noise, _Progress(visits._replace(used=wanted), had + own), seen
+                own += had
+                yield part, noise, _Progress(visits._replace(used=wanted), own), seen
         self.resumed = max(self.resumed, dispatch.resumed)
 
     def _planned(
@@ -278,7 +279,7 @@ class _Run:
         allowed = 0.85 * variance / np.maximum(excess, 1e-9) ** 2
         model.raise_effort(noise, allowed, model.tile_count / 2 + 1)
         self._in_full = np.union1d(self._in_full, self._noisiest.index)
-        share = (len(self._in_full) + len(self._variances)) / len(self._work)
+        share = (len(self._in_full) + len(self._survey.representatives)) / len(self._work)
         if share + (1 - share) * model.plan(noise).mean() / model.tile_count > 1 / 2:
             raise Unsuited(_TOO_DEAR)
 
@@ -302,7 +303,7 @@ class _Run:
             held_out.append(take(cheap, own))
             cheap.means[own] = self._by_batch[number].sum(axis=1) / ring.paths
             cheap.used[own], cheap.other_noise[own] = ring.tile_count, 0
-            variances[own] = self._variances[np.searchsorted(rows, part.rows[own])]
+            variances[own] = self._variances[np.searchsorted(self._survey.pilot, part.rows[own])]
             if self._again:
                 self._progress.append(progress)
                 urgent = pd.Series(noise @ self._model.urgency, part.rows)

@@ -21,7 +21,7 @@ from metava.workflows.groups import Groups
 from metava.workflows.totals import ALL, interval_table
 
 EXACT = ["exact_se", "exact_low", "exact_high"]
-_FEWEST = 10  # Representatives that can show the paths' error in a product's or a group's total.
+_FEWEST = 5  # Representatives that can show the paths' error in a product's or a group's total.
 
 
 class Ledger:

@@ -12,6 +12,7 @@ from metava.models.two_fidelity.traits import Traits, describe
 from metava.workflows.estimate.result import Workload
 
 _GIANT = 100  # A contract with more than one part in so many of the portfolio's size.
+_MANY_PATHS = 4096
 _RARE = 8  # Each column needs one representative in so many to be exposed to it.
 
 
@@ -32,8 +33,9 @@ class Survey:
         parts: Its chunks.
         outline: The `wanted` rows and the representatives, with some contracts of every product,
             and those at the ends of each variable.
-        representatives: The rows `chosen`, the giants, and more where too few are exposed to a
-            column to show its noise.
+        representatives: The rows to value on every path: those `chosen`, or half of them if the
+            paths are many; the giants; and more where too few are exposed to a column.
+        pilot: Those, and the rest of the `chosen`.
         giants: The rows of contracts so large that no other can stand for them.
         counts: The contracts of each product in the catalogue.
         steps: Those of the longest contract.
@@ -62,7 +64,10 @@ class Survey:
         (self.outline,) = outline
         rows, traits = self.outline.rows, self.outline.traits
         self.giants = rows[traits.size > size / _GIANT]
-        self.representatives = rows[self._with_rare(np.isin(rows, np.union1d(chosen, self.giants)))]
+        kept = chosen[np.argsort(self.pick(chosen).traits.product.codes, stable=True)]
+        kept = kept[:: 1 + (simulation.paths > _MANY_PATHS)]
+        self.representatives = rows[self._with_rare(np.isin(rows, np.union1d(kept, self.giants)))]
+        self.pilot = np.union1d(chosen, self.representatives)
 
     def pick(self, rows: Ints) -> Part:
         """Some of the `outline`, by their rows in the portfolio."""
