@@ -33,7 +33,7 @@ def join(chunks: Sequence[T]) -> T:
         return np.concatenate([part.view(np.uint8) for part in parts]).view(first.dtype)
     if len(widths := {part.shape[1] for part in parts if part.ndim == 2}) > 1:
         parts = [np.pad(part, [(0, 0), (0, max(widths) - part.shape[1])]) for part in parts]
-    return np.concatenate(parts)
+    return np.concatenate(parts)  # type: ignore[return-value]
 
 
 def add_up(places: Ints, count: int, *arrays: Floats) -> Floats:

@@ -157,7 +157,7 @@ class Tour:
             tasks = _tasks(self.watched, np.arange(len(held)), WIDTH * len(batches), 4)
             for rows, found in value(tiles.merged(starts), tasks):
                 by_batch[np.searchsorted(self.watched, rows)[:, None], held] += found
-            whole = tiles.live.all(axis=1) | (not ring.pack)
+            whole = (tiles.live.min(axis=1) > 0) | (not ring.pack)
             visit(tiles, np.flatnonzero(whole), numbered)
             numbered += int(whole.sum())
             tile, lane = np.nonzero(tiles.live * ~whole[:, None])
@@ -192,7 +192,7 @@ class Tour:
         bits = np.packbits(takes, axis=1)
         _, firsts, route = np.unique(bits.view(f"V{bits.shape[1]}")[:, 0], True, True)
         routes = takes[firsts]
-        present = np.flatnonzero(takes.any(axis=1)[itinerary])
+        present = np.flatnonzero(takes.max(axis=1)[itinerary])
         own = route[itinerary[present]]
         ends = np.bincount(own, minlength=len(routes)).cumsum()
         members = np.split(rows[present[np.argsort(own, stable=True)]], ends[:-1])

@@ -102,12 +102,12 @@ def in_windows(simulation: Simulation, forwards: Floats, steps: int) -> Iterator
     blank = _blank(np.full(WINDOW, WIDTH), layout.count, steps)
     for first in range(0, len(live), WINDOW):
         own = live[first : first + WINDOW]
-        growth, _, spans, summed = (array[: len(own)] for array in blank[:4])
+        growth, summed = blank.growth[: len(own)], blank.summed[: len(own)]
         summed[:] = 0
         for number, piece in enumerate(islice(pieces, len(own))):
             _fill_rows(growth[number], layout, piece)
             _add_up(growth[number], own[number], layout.rates, summed[number])
-        yield Tiles(growth, own, spans, summed, layout.rates)
+        yield Tiles(growth, own, blank.spans[: len(own)], summed, layout.rates)
 
 
 class _Piece(NamedTuple):

@@ -233,8 +233,8 @@ class TwoFidelityModel:
         fits = [(fit, names.get_loc(name)) for name, fit in self.products.items()]
         for fit, place in fits:
             _calibrate(fit, *measured[:, place])
-            rows = rows_of.get(names[place], np.arange(0))
-            fit.surface = self._fit_surface(take(traits, rows), means[rows])
+            own = rows_of.get(names[place], np.arange(0))
+            fit.surface = self._fit_surface(take(traits, own), means[own])
         del samples, traits, means
 
         sums = np.zeros((3, *measured.shape[1:]))

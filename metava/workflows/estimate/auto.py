@@ -6,7 +6,7 @@ that many paths need be made only once for a dozen chunks, and never kept.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, repeat
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,8 +66,7 @@ class Goal:
     def parts(self, totals: pd.DataFrame) -> tuple[Floats, Floats]:
         """The same for its two parts in an estimate: the cheap values', and the paths'."""
         own = overshoot(totals.loc[ALL], self.tolerance, self.targets)
-        whole = self.overshoot(totals)
-        return own, np.sqrt(whole**2 - np.where(np.isinf(own), 0, own**2).clip(max=whole**2))
+        return own, np.sqrt(np.maximum(self.overshoot(totals) ** 2 - own**2, 0))
 
 
 class _Progress(NamedTuple):
@@ -193,8 +192,9 @@ class _Tours:
     def _planned(
         self, in_full: Callable[[Part], Bools], before: Iterable[_Progress] | None
     ) -> Iterator[tuple[Part, Floats, _Progress, Ints]]:
-        for part, progress in zip(self.survey.parts, before or repeat(None), strict=False):
-            progress = progress or _Progress(part.visits, np.zeros(()))
+        earlier = iter(before or ())
+        for part in self.survey.parts:
+            progress = next(earlier, _Progress(part.visits, np.zeros(())))
             noise, (_, _, lottery, used) = self.model.tile_noise(part.traits), progress.visits
             wanted = np.maximum(self.model.plan(noise), np.maximum(used, 1 + (lottery < REPEATED)))
             wanted[in_full(part)] = self.ring.tile_count
@@ -206,8 +206,9 @@ class _Tours:
         if not (chunks := [*islice(planned, count)]):
             return None
         fields = [(p.contracts, had.visits, wanted, p.rows) for p, _, had, wanted in chunks]
-        *arrays, rows = map(join, zip(*fields, strict=True))
-        tour = Tour(self.ring, self.survey.steps, *arrays, np.flatnonzero(np.isin(rows, watched)))
+        contracts, visits, wanted, rows = map(join, zip(*fields, strict=True))
+        watched = np.flatnonzero(np.isin(rows, watched))
+        tour = Tour(self.ring, self.survey.steps, contracts, visits, wanted, watched)
         return [(part._replace(contracts=None), *rest) for part, *rest in chunks], tour
 
 

@@ -62,11 +62,11 @@ class Survey:
             self.steps = max(self.steps, int(contracts.terms["last_step"].max()))
             size += traits.size.sum()
         (self.outline,) = outline
-        rows, traits = self.outline.rows, self.outline.traits
-        self.giants = rows[traits.size > size / _GIANT]
+        self.giants = self.outline.rows[self.outline.traits.size > size / _GIANT]
         kept = chosen[np.argsort(self.pick(chosen).traits.product.codes, stable=True)]
         kept = kept[:: 1 + (simulation.paths > _MANY_PATHS)]
-        self.representatives = rows[self._with_rare(np.isin(rows, np.union1d(kept, self.giants)))]
+        marked = np.isin(self.outline.rows, np.union1d(kept, self.giants))
+        self.representatives = self.outline.rows[self._with_rare(marked)]
         self.pilot = np.union1d(chosen, self.representatives)
 
     def pick(self, rows: Ints) -> Part:
