@@ -5,11 +5,11 @@ import pytest
 
 import metava
 from metava.engine import Engine, Simulation
-from metava.engine.partial import PartialValuation
 from metava.market import Market, SwapCurve
 from metava.market.curve import exact_forwards, shocked
 from tests.engine import naive
 from tests.engine.contracts import random_contracts, wild_scenarios
+from tests.engine.touring import Touring
 
 CONVENTIONS = ["standard", "dataset", "study"]
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
@@ -114,16 +114,14 @@ def test_cash_flows_add_up_to_the_value(conventions):
 def test_a_few_tiles_are_those_paths_and_all_tiles_are_the_full_value():
     contracts, market = random_contracts(seed=5), Market()
     engine, factors, forwards = set_up(market, "study", "pathwise", paths=128)
-    run = PartialValuation(engine, contracts, seed=0, threads=1)
-    run.top_up(np.ones(len(contracts), int))
+    run = Touring(engine, contracts)
     tiles = []
-    for contract, cheap in zip(contracts.to_dict("records"), run.means()[:, 0], strict=True):
+    for contract, cheap in zip(contracts.to_dict("records"), run.top_up(1)[:, 0], strict=True):
         death, living, charge = naive.project(contract, factors, forwards, market, "study")
         tiles.append((death + living - charge).reshape(4, 32).mean(axis=1))
         assert np.isclose(tiles[-1], cheap, rtol=1e-9).any()
 
-    run.top_up(np.full(len(contracts), 4))
-    full = engine.value(contracts).values[run.columns]
-    np.testing.assert_allclose(run.means(), full, rtol=1e-9, atol=1e-8)
-    variances = run.variances(np.arange(len(contracts)))[:, 0]
+    full = engine.value(contracts).values[engine.simulation.target_columns]
+    np.testing.assert_allclose(run.top_up(4), full, rtol=1e-9, atol=1e-8)
+    variances = run.variances()[:, 0]
     np.testing.assert_allclose(variances, np.var(tiles, axis=1, ddof=1), rtol=1e-6, atol=1e-3)

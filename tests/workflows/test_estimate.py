@@ -161,7 +161,7 @@ def test_a_model_gives_its_own_columns_however_small_the_portfolio(portfolio):
 
 def test_an_unused_scheduler_is_mentioned(portfolio):
     with pytest.warns(metava.MetavaWarning, match="scheduler was not needed"):
-        metava.estimate(portfolio, scheduler="local", **QUICK)
+        metava.estimate(portfolio, model="linear", sampler="random", scheduler="local", **QUICK)
 
 
 def test_flags_without_effect_are_named_and_not_recorded(cli, examples):
@@ -390,6 +390,9 @@ def test_a_broken_store_costs_only_a_warning(cli, examples):
         ({"targets": ["delta9"]}, "no column 'delta9'"),
         ({"model": "kriging", "tolerance": 0.01}, "auto can"),
         ({"tolerance": 2}, "between 0 and 1"),
+        ({"exact_tolerance": 0}, "between 0 and 1"),
+        ({"tolerance": 0.1, "exact_tolerance": 0.1}, "not both"),
+        ({"model": "kriging", "exact_tolerance": 0.01}, "auto can"),
         ({"size": 5}, "at least 20"),
         ({"labels": "labels.csv", "size": 40}, "Labels fix the representatives"),
         ({"model": Ridge(), "save_model": "m"}, "without pickle"),

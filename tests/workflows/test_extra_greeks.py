@@ -11,7 +11,7 @@ from metava.market import HullWhite
 from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.guide import with_rough
 from metava.models.structural.guided import GuidedModel
-from metava.workflows.estimate.auto import overshoot
+from metava.workflows.estimate.intervals import overshoot
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(currentDate is over|outside what)")
 EXTRA = ["vega", "gamma"]

@@ -1,0 +1,119 @@
+"""The interval to the exact value, and the tolerance on it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import metava
+from metava.market import IndexScenarios
+from metava.workflows.estimate import auto, methods
+from tests.workflows.test_estimate import MAIN, QUICK, QUICK_FLAGS
+
+EXACT = {"exact_se", "exact_low", "exact_high"}
+
+
+@pytest.fixture(scope="module")
+def portfolio():
+    table = metava.read_portfolio(metava.generate(contracts=2850, seed=11))
+    return table.assign(desk=np.where(table.index < 3, "few", "most"))
+
+
+def reach(guess):
+    totals = metava.totals(guess)
+    return ((totals["exact_high"] - totals["value"]) / totals["value"].abs())[MAIN]
+
+
+def test_it_covers_a_run_on_far_more_paths_where_the_other_does_not(portfolio):
+    truth = metava.value(portfolio, **QUICK | {"paths": 32_768, "seed": 99})
+    guesses = [metava.estimate(portfolio, seed=s, design_seed=s, **QUICK) for s in range(25)]
+    for part in ({}, {"by_product": True}):
+        ours = pd.concat(metava.totals(guess, **part) for guess in guesses)
+        exact = metava.totals(truth, **part)["value"][ours.index]
+        # 95% less three standard errors, as a run's totals miss together.
+        assert exact.between(ours["exact_low"], ours["exact_high"]).mean() > 0.9
+        assert exact.between(ours["low"], ours["high"]).mean() < 0.9
+    ours = pd.concat(metava.totals(guess).loc[MAIN] for guess in guesses).groupby("column")
+    assert (ours["exact_se"].mean() / ours["value"].std()).between(0.6, 1.6).all()
+
+
+def test_it_leads_the_summary_and_the_report(cli, portfolio):
+    portfolio.to_parquet("in.parquet")
+    command = ["estimate", "in.parquet", "-o", "o.csv", "--no-track", "--by", "desk", *QUICK_FLAGS]
+    out = cli(*command, "--report", "r.html")[1]
+    summary = json.loads(cli(*command, "--json")[1])
+    total = summary["totals"]["fmv"]
+    assert {*total} == {"value", "se", "low", "high", "simulation_se", *EXACT}
+    assert total["exact_se"] == pytest.approx(np.hypot(total["se"], total["simulation_se"]))
+    cells = next(line for line in out.splitlines() if line.startswith("fmv")).split()
+    assert cells[2:4] == [f"{total[end] - total['value']:,.0f}" for end in ("exact_high", "high")]
+    page = Path("r.html").read_text()
+    assert page.index(f"{total['exact_low']:,.0f}") < page.index(f"{total['low']:,.0f}")
+    # No representative can speak for three contracts.
+    desks = summary["by"]["desk"]
+    assert desks["few"]["fmv"]["exact_high"] is None
+    assert desks["most"]["fmv"]["exact_se"] == pytest.approx(total["exact_se"], rel=0.3)
+
+
+def test_a_giant_contract_shows_its_own_error(portfolio):
+    uneven = portfolio.assign(survivorShip=np.where(portfolio.index == 5, 1e6, 1.0))
+    guess, truth = (metava.totals(job(uneven, **QUICK)) for job in (metava.estimate, metava.value))
+    assert guess["simulation_se"]["fmv"] == pytest.approx(truth["se"]["fmv"], rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:Not used")
+def test_it_is_given_only_where_it_can_be_measured(portfolio):
+    def given(table, **options):
+        return {*metava.totals(metava.estimate(table, **QUICK | options))} & EXACT
+
+    factors = np.exp(np.random.default_rng(0).normal(0.03 - 0.005, 0.1, (1024, 30, 5)))
+    remote = portfolio.assign(productType="MBRP", riderFee=0.0, gbAmt=0.15 * portfolio["gbAmt"])
+    labels = metava.value(portfolio.head(60), **QUICK)[["recordID", "fmv"]]
+    assert given(portfolio, stream="random", save_model="m") == given(portfolio.head(50)) == EXACT
+    assert not {*metava.totals(metava.predict("m", portfolio))} & EXACT
+    assert not given(portfolio, scenarios=IndexScenarios(factors, np.full(30, 0.03)))
+    assert not given(portfolio, model="linear", sampler="random")
+    assert not given(portfolio, model="linear", labels=labels)
+    assert not given(portfolio.head(50), paths=64)
+    assert not given(remote.head(50))
+
+
+@pytest.mark.parametrize("contracts", [2850, 95])
+def test_a_tolerance_on_it_raises_the_paths(portfolio, contracts):
+    table, options = portfolio.head(contracts), QUICK | {"targets": MAIN}
+    tolerance = reach(metava.estimate(table, **options)).max() / 3
+    guess = metava.estimate(table, exact_tolerance=tolerance, save_model="m", **options)
+    summary = guess.attrs["summary"]
+    assert summary["tolerance_met"]
+    assert summary["paths"] > 1024
+    assert reach(guess).max() <= tolerance
+    again = metava.predict("m", table.head(50))[list(guess)]
+    pd.testing.assert_frame_equal(again, guess.head(50), rtol=1e-9, atol=1e-5)
+
+
+def test_a_tolerance_that_is_met_changes_nothing(portfolio):
+    loose, plain = (metava.estimate(portfolio, exact_tolerance=t, **QUICK) for t in (0.9, None))
+    pd.testing.assert_frame_equal(loose, plain, check_exact=True)
+
+
+def test_a_tolerance_beyond_the_most_paths_says_so(portfolio, monkeypatch):
+    for module in (auto, methods):
+        monkeypatch.setattr(module, "MAX_PATHS", 4096)
+    with pytest.warns(metava.MetavaWarning, match="cannot be met: even on 4,096 paths"):
+        guess = metava.estimate(portfolio, exact_tolerance=1e-6, **QUICK)
+    assert guess.attrs["summary"]["tolerance_met"] is False
+
+
+def test_a_tolerance_beyond_the_memory_says_so(portfolio, monkeypatch):
+    monkeypatch.setattr("metava.engine.tiles.room", lambda: 20e6)
+    with pytest.warns(metava.MetavaWarning) as caught:
+        guess = metava.estimate(portfolio.head(50), exact_tolerance=1e-6, **QUICK)
+    assert "paths were not raised" in str(caught[-2].message)
+    assert guess.attrs["summary"]["tolerance_met"] is False
+
+
+def test_a_tolerance_on_it_is_refused_for_given_scenarios(examples):
+    with pytest.raises(metava.InputError, match="Use --tolerance, or leave out --scenarios"):
+        metava.estimate("absent.csv", exact_tolerance=0.01, scenarios=examples / "scenarios")
