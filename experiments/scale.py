@@ -2,7 +2,7 @@
 
     python experiments/scale.py [CONTRACTS]
 
-It runs on CONTRACTS (190,000) and on ten times as many, and needs about 1 GB of scratch disk.
+It runs on CONTRACTS (190,000) and on ten times as many, and needs about 6 GB of scratch disk.
 """
 
 import os
@@ -49,12 +49,13 @@ def main(contracts):
     print(f"value, 38 contracts: {cold:.1f} s with compilation, then {warm:.1f} s")
     run(*tiny)
     subprocess.run([sys.executable, "-c", SHARE], check=True)
-    for command in (["value"], ["estimate", "--no-track"]):
+    estimate = ["estimate", "--no-track"]
+    for command in (["value"], estimate, [*estimate, "--paths", "16384"]):
         small, large = (
             run(*command, f"{name}.parquet", "-o", "out.parquet") for name in ("small", "large")
         )
         print(
-            f"{command[0]}: {small[0]:.1f} s and {small[1]:.2f} GB; ten times the contracts, "
+            f"{' '.join(command)}: {small[0]:.1f} s and {small[1]:.2f} GB; ten times as many, "
             f"{large[0]:.1f} s ({large[0] / small[0]:.1f} times) and {large[1]:.2f} GB"
         )
     seconds, _ = run("value", "small.parquet", "-o", "out.parquet", "--scheduler", "local")

@@ -107,6 +107,6 @@ def test_many_paths_are_not_kept(portfolio):
 
 def test_a_full_temporary_folder_is_one_message(portfolio, cut, monkeypatch):
     cut(500)
-    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Path("/dev/full").open("r+b"))
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Path("/dev/full").open("r+b"))  # noqa: SIM115
     with pytest.raises(metava.InputError, match="Set TMPDIR to a folder with room"):
         metava.estimate(portfolio, **QUICK)

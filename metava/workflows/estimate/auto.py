@@ -1,13 +1,10 @@
 """Running the two-fidelity model: it says which valuations it wants, and the engine makes them.
 
-The portfolio goes by in chunks. A pilot on few paths settles each contract's tiles beforehand, so
-that many paths need be made only once for a dozen chunks, and never kept.
+The portfolio goes by in chunks, after a pilot on few paths has settled what each contract needs.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,18 +18,16 @@ from metava.engine.partial import Ring, Tour, Visits
 from metava.engine.simulation import MAX_PATHS
 from metava.engine.valuation import KEPT_PATHS
 from metava.models.two_fidelity.model import (
-    REPEATED,
     CheapValues,
     Pilot,
     Prediction,
     TwoFidelityModel,
 )
-from metava.models.two_fidelity.traits import Traits
 from metava.portfolio.table import results_frame
-from metava.workflows.chunks import Dispatch
 from metava.workflows.estimate.intervals import Ledger, overshoot
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.estimate.survey import Part, Survey
+from metava.workflows.estimate.tours import Tours
 from metava.workflows.totals import ALL
 
 FEWEST = 20
@@ -41,7 +36,6 @@ MOST_WORTHLESS = 1 / 3  # Empirical: the intervals held at a fifth, and failed a
 PATHS_SHARE = 0.8
 """Of a tolerance to the exact value. If the paths' own error takes more, there must be more."""
 _PILOT_PATHS, _SAMPLE, _ROUNDS = 1024, 4096, 8
-_MOST_CHUNKS = 12  # In one tour. More would spare the making of paths, and take more memory.
 _TOO_DEAR = "a metamodel cannot meet the tolerance for under half the cost"
 _NONE = np.arange(0)
 
@@ -67,13 +61,6 @@ class Goal:
         """The same for its two parts in an estimate: the cheap values', and the paths'."""
         own = overshoot(totals.loc[ALL], self.tolerance, self.targets)
         return own, np.sqrt(np.maximum(self.overshoot(totals) ** 2 - own**2, 0))
-
-
-class _Progress(NamedTuple):
-    """What some contracts have had so far."""
-
-    visits: Visits
-    sums: Floats
 
 
 def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
@@ -102,7 +89,7 @@ def fit_auto(work: Workload, rows: Ints, seed: int, goal: Goal | None) -> Estima
         pilot = _pilot(work, survey, sample, seed)
     with clock("fitting"):
         model = TwoFidelityModel.from_pilot(simulation.target_columns, ring.tile_count, pilot)
-    run = _Run(work, ring, survey, model, pilot.variances, again=goal is not None)
+    run = _Run(Tours(work, ring, survey, model), pilot.variances, again=goal is not None)
     for _ in range(_ROUNDS):
         with clock("fitting"):
             result = run.estimate()
@@ -132,11 +119,10 @@ def predict_auto(
             outside[-1] | pd.Series(part.identifiers).astype(str).isin(representatives).to_numpy()
         )
 
-    tours = _Tours(work, ring, survey, model)
-    for part, noise, (visits, sums), _ in tours.run(in_full):
-        prediction = model.predict(_cheap(ring, part.traits, noise, visits, sums))
-        ledger.add(part.traits, prediction)
-        frames.append(_frame(part.identifiers, model, prediction))
+    for chunk, _ in Tours(work, ring, survey, model).run(in_full, _NONE):
+        prediction = model.predict(chunk.cheap(ring))
+        ledger.add(chunk.traits, prediction)
+        frames.append(_frame(chunk.identifiers, model, prediction))
     return pd.concat(frames, ignore_index=True), ledger.totals(), np.concatenate(outside)
 
 
@@ -159,78 +145,16 @@ def _pilot(work: Workload, survey: Survey, sample: Ints, seed: int) -> Pilot:
     return Pilot(len(work), survey.outline.traits, take(traits, sampled), means[sampled], *noise)
 
 
-@dataclass
-class _Tours:
-    """Values each contract on the tiles that the model plans for it."""
-
-    work: Workload
-    ring: Ring
-    survey: Survey
-    model: TwoFidelityModel
-    resumed: int = 0
-
-    def run(
-        self,
-        in_full: Callable[[Part], Bools],
-        watched: Ints = _NONE,
-        before: Iterable[_Progress] | None = None,
-    ) -> Iterator[tuple[Part, Floats, _Progress, Floats]]:
-        """Each chunk, its tile noise, its progress, and its `watched` rows' sums by batch."""
-        work, stage = self.work, "valuing on a few paths"
-        dispatch = Dispatch(work.engine, len(work), work.compute, work.checkpoint, stage)
-        planned = self._planned(in_full, before)
-        tours = iter(lambda: self._tour(planned, watched), None)
-        for chunks, sums, by_batch in work.clock.each("simulation", dispatch.run(tours)):
-            while chunks:
-                part, noise, (visits, had), wanted = chunks.pop(0)
-                own, sums = np.split(sums, [len(wanted)])
-                seen, by_batch = np.split(by_batch, [np.isin(part.rows, watched).sum()])
-                own += had
-                yield part, noise, _Progress(visits._replace(used=wanted), own), seen
-        self.resumed = max(self.resumed, dispatch.resumed)
-
-    def _planned(
-        self, in_full: Callable[[Part], Bools], before: Iterable[_Progress] | None
-    ) -> Iterator[tuple[Part, Floats, _Progress, Ints]]:
-        earlier = iter(before or ())
-        for part in self.survey.parts:
-            progress = next(earlier, _Progress(part.visits, np.zeros(())))
-            noise, (_, _, lottery, used) = self.model.tile_noise(part.traits), progress.visits
-            wanted = np.maximum(self.model.plan(noise), np.maximum(used, 1 + (lottery < REPEATED)))
-            wanted[in_full(part)] = self.ring.tile_count
-            yield part, noise, progress, wanted
-
-    def _tour(self, planned: Iterator[Any], watched: Ints) -> Any:
-        """The next chunks, as many as repay the making of the paths; or None after the last."""
-        count = np.clip(self.ring.paths // _PILOT_PATHS, 2, _MOST_CHUNKS)
-        if not (chunks := [*islice(planned, count)]):
-            return None
-        fields = [(p.contracts, had.visits, wanted, p.rows) for p, _, had, wanted in chunks]
-        contracts, visits, wanted, rows = map(join, zip(*fields, strict=True))
-        watched = np.flatnonzero(np.isin(rows, watched))
-        tour = Tour(self.ring, self.survey.steps, contracts, visits, wanted, watched)
-        return [(part._replace(contracts=None), *rest) for part, *rest in chunks], tour
-
-
 class _Run:
-    """An estimate, which can be made tighter and made `again`, keeping all that was valued."""
+    """An estimate, which can be made tighter and made `again`, keeping all that was valued.
 
-    def __init__(
-        self,
-        work: Workload,
-        ring: Ring,
-        survey: Survey,
-        model: TwoFidelityModel,
-        variances: Floats,
-        again: bool,
-    ) -> None:
-        self._work, self._ring, self._survey, self._model = work, ring, survey, model
-        self._tours, self._variances, self._again = (
-            _Tours(work, ring, survey, model),
-            variances,
-            again,
-        )
-        self._progress: Any = None
+    The `variances` are those of the survey's pilot.
+    """
+
+    def __init__(self, tours: Tours, variances: Floats, again: bool) -> None:
+        self._tours, self._variances, self._again = tours, variances, again
+        self._work, self._survey, self._model = tours.work, tours.survey, tours.model
+        self._found: list[tuple[Visits, Floats]] = []
         self._by_batch: list[Floats] = []  # The representatives', in each chunk.
         self._in_full, self._noisiest = _NONE, pd.Series(dtype=float)
 
@@ -285,37 +209,29 @@ class _Run:
             raise Unsuited(_TOO_DEAR)
 
     def _cheap_values(
-        self, identifiers: Any, held_out: list[CheapValues]
+        self, identifiers: list[np.ndarray], held_out: list[CheapValues]
     ) -> Iterator[tuple[CheapValues, Floats]]:
         """What the model fits. The representatives' own cheap values go to `held_out` instead."""
-        ring, rows, before = self._ring, self._survey.representatives, self._progress
-        self._progress, self._noisiest = self._work.shelf(), self._noisiest[:0]
-        watched = rows if before is None else _NONE
+        ring, rows, first = self._tours.ring, self._survey.representatives, not self._by_batch
+        before, self._found, self._noisiest = self._found, self._work.shelf(), self._noisiest[:0]
+        watched = rows if first else _NONE
         chunks = self._tours.run(lambda part: np.isin(part.rows, self._in_full), watched, before)
-        for number, (part, noise, progress, by_batch) in enumerate(chunks):
-            if before is None:
-                self._by_batch.append(by_batch)
-            identifiers.append(part.identifiers)
-            cheap, variances = (
-                _cheap(ring, part.traits, noise, *progress),
-                ring.variances(*progress),
-            )
-            own = np.flatnonzero(np.isin(part.rows, rows))
+        for number, (chunk, by_batch) in enumerate(chunks):
+            if first:
+                self._by_batch.append(by_batch.copy())
+            identifiers.append(chunk.identifiers)
+            cheap, variances = chunk.cheap(ring), ring.variances(chunk.visits, chunk.sums)
+            own = np.flatnonzero(np.isin(chunk.rows, rows))
             held_out.append(take(cheap, own))
             cheap.means[own] = self._by_batch[number].sum(axis=1) / ring.paths
             cheap.used[own], cheap.other_noise[own] = ring.tile_count, 0
-            variances[own] = self._variances[np.searchsorted(self._survey.pilot, part.rows[own])]
+            variances[own] = self._variances[np.searchsorted(self._survey.pilot, chunk.rows[own])]
             if self._again:
-                self._progress.append(progress)
-                urgent = pd.Series(noise @ self._model.urgency, part.rows)
+                self._found.append((chunk.visits, chunk.sums))
+                urgent = pd.Series(chunk.tile_noise @ self._model.urgency, chunk.rows)
                 urgent = pd.concat([self._noisiest, urgent[cheap.used < ring.tile_count]])
                 self._noisiest = urgent.nlargest(len(rows))
             yield cheap, variances
-
-
-def _cheap(ring: Ring, traits: Traits, noise: Floats, visits: Visits, sums: Floats) -> CheapValues:
-    means, other = ring.means(visits, sums), ring.remainder_noise(visits, sums)
-    return CheapValues(traits, noise, means, visits.used.copy(), other)
 
 
 def _frame(identifiers: np.ndarray, model: TwoFidelityModel, guess: Prediction) -> pd.DataFrame:

@@ -152,8 +152,9 @@ def fit_and_predict(work: Workload, fit: FitSettings, rows: Ints) -> Estimation:
 def in_full(work: Workload, reason: str) -> Estimation:
     """Every contract's value in the columns of `auto`. The intervals are the simulation's own."""
     simulation, frames, worthless, running = work.engine.simulation, work.shelf(), 0, 0
-    columns = simulation.target_columns
-    run = ChunkedRun(work.engine, len(work), work.compute, work.groups, work.checkpoint)
+    columns, rows = simulation.target_columns, chunk_rows(simulation)
+    checkpoint = work.checkpoint if len(work) > rows else None
+    run = ChunkedRun(work.engine, len(work), work.compute, work.groups, checkpoint)
 
     def counted(chunks: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         nonlocal running
@@ -162,7 +163,7 @@ def in_full(work: Workload, reason: str) -> Estimation:
             yield chunk
 
     with work.clock("simulation"):
-        for values in run.values(counted(work.chunks(chunk_rows(simulation)))):
+        for values in run.values(counted(work.chunks(rows))):
             numbers = values[columns].to_numpy()
             frames.append(results_frame(values, numbers, columns, se=np.zeros_like(numbers)))
             worthless += (numbers[:, 0] == 0).sum()

@@ -30,7 +30,7 @@ from metava.tracking.runs import Run, tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.fitting import FitSettings, choose
 from metava.workflows.estimate.methods import estimate_values
-from metava.workflows.estimate.result import Estimate, Estimation, Workload, how, is_large
+from metava.workflows.estimate.result import Estimate, Estimation, Workload, how
 from metava.workflows.estimate.saved import SavedModel
 from metava.workflows.estimate.unused import unused, warn_of_unused
 from metava.workflows.settings import (
@@ -125,7 +125,7 @@ def estimate(
     book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, rows=rows)
     compute = pick(Compute, keywords)
     compute = replace(compute, threads=thread_count(compute.threads))
-    checkpoint = Checkpoint(output) if output is not None and is_large(len(book)) else None
+    checkpoint = None if output is None else Checkpoint(output)
     source = book if fit.two_fidelity else book.contracts
     work = Workload(Engine(simulation), source, compute, book.groups, checkpoint=checkpoint)
     with tracked("estimate", track) as run:

@@ -165,11 +165,11 @@ class Workload:
             first += len(chunk)
         return pd.concat(parts).set_axis(rows)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether an estimate keeps its work on disk."""
+        return len(self) > _SMALL_CHUNKS * chunks.CHUNK
+
     def shelf(self) -> Any:
-        """An empty list for something of each chunk: on disk, if the portfolio is large."""
-        return Shelf() if is_large(len(self)) else []
-
-
-def is_large(contracts: int) -> bool:
-    """Whether an estimate keeps its work on disk, and can be resumed."""
-    return contracts > _SMALL_CHUNKS * chunks.CHUNK
+        """An empty list, or what stands for one, to hold something of each chunk."""
+        return Shelf() if self.is_large else []
