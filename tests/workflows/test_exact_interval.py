@@ -63,7 +63,7 @@ def test_a_giant_contract_shows_its_own_error(portfolio):
     assert guess["simulation_se"]["fmv"] == pytest.approx(truth["se"]["fmv"], rel=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:Not used")
+@pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
 def test_it_is_given_only_where_it_can_be_measured(portfolio):
     def given(table, **options):
         return {*metava.totals(metava.estimate(table, **QUICK | options))} & EXACT

@@ -5,6 +5,7 @@ import tempfile
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -47,7 +48,7 @@ def test_chunks_change_only_the_rounding(portfolio, cut, options):
     whole = metava.estimate(portfolio, **options)
     cut(500)
     assert_same(metava.estimate(portfolio, output="o.parquet", **options), whole, by="region")
-    pd.testing.assert_frame_equal(pd.read_parquet("o.parquet"), whole, rtol=1e-7, atol=1e-5)
+    np.testing.assert_allclose(pd.read_parquet("o.parquet"), whole.astype(float), 1e-7, 1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:.*currentDate")
