@@ -71,6 +71,23 @@ def test_the_cache_goes_by_the_values_and_not_by_the_file(files):
     assert own().reused == 0
 
 
+def test_a_gap_in_a_column_that_is_no_target_does_no_harm(files):
+    own()
+    files[1].assign(delta2=files[1]["delta1"].shift()).to_csv("truth.csv", index=False)
+    assert own().reused == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*recordID")
+@pytest.mark.parametrize("rival", [{}, {"recordID": range(190, 0, -1)}])
+def test_the_map_of_columns_names_the_identifiers_of_the_truth_too(files, rival):
+    expected = own().cells["mse"].tolist()
+    both = files[0].merge(files[1]).rename(columns={"recordID": "Policy No"})
+    both.assign(**rival).to_csv("both.csv", index=False)
+    Path("map.toml").write_text('[columns]\n"Policy No" = "recordID"')
+    source = PortfolioSource(Path("both.csv"), columns=Path("map.toml"))
+    assert own(truth=source.file, portfolio=source).cells["mse"].tolist() == expected
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -1,11 +1,12 @@
 """Label files: values and Greeks by contract, from metava or from another engine."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from metava.errors import InputError, warn
+from metava.errors import InputError, suggest, warn
 from metava.greeks import parse
 from metava.io.notes import note
 from metava.io.readers.identifiers import (
@@ -15,6 +16,7 @@ from metava.io.readers.identifiers import (
     settle_type,
 )
 from metava.io.tables.cells import Reader
+from metava.io.tables.header import key
 from metava.io.tables.sheet import Sheet, Source
 
 _LIKE_A_LABEL = re.compile(r"fmv|fair(market)?value|delta|^rho|rho$|^(vega|gamma|dv01)")
@@ -27,14 +29,30 @@ def read_labels(source: Source) -> pd.DataFrame:
     The names come back in lower case and in that order. Other columns are ignored, with a warning
     if their names are like these.
     """
-    sheet = Sheet(source, lambda name: name == "recordid" or _usual_name(name))
-    record = sheet.require("recordID")
+    return read_targets(source)
+
+
+def read_targets(
+    source: Source, targets: Sequence[str] = (), id_headings: Sequence[str] = ()
+) -> pd.DataFrame:
+    """As `read_labels`, but only any `targets`. One of `id_headings` goes before `recordID`."""
+    id_keys = {"recordid", *map(key, id_headings)}
+    sheet = Sheet(source, lambda name: name in id_keys or _usual_name(name))
+    if (record := sheet.find(*id_headings)) is None:
+        record = sheet.require("recordID")
     places = _label_columns(sheet)
     if not places:
         raise InputError(
             f"{sheet.name}: there are no labels. Name their columns fmv, delta1, rho1y, vega1, "
             f"gamma1 and so on. {sheet.describe_header()}"
         )
+    for name in targets:
+        if name not in places:
+            raise InputError(
+                f"{sheet.name}: there is no column for the target {name!r} among those of the "
+                f"value and the Greeks. {suggest(name, places)}"
+            )
+    places = {name: places[name] for name in targets or places}
     sheet.adopt_title_unit(list(places.values()), of_rates=False)
     cells = Reader(sheet, numbers=list(places.values()), words=[record]).whole()
     identifiers = read_identifiers(cells, record)

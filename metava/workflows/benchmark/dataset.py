@@ -6,9 +6,11 @@ from dataclasses import replace
 import pandas as pd
 
 from metava.engine import Simulation
-from metava.errors import InputError, suggest, warn
+from metava.errors import InputError, warn
+from metava.io.readers.column_map import proper_name, read_column_map
 from metava.io.readers.inforce import read_chunks, unknown_products
-from metava.io.readers.labels import read_labels
+from metava.io.readers.labels import read_targets
+from metava.io.tables.header import bare_key
 from metava.models import make_model
 from metava.models.inputs import some_of
 from metava.portfolio.catalogue import Catalogue
@@ -47,7 +49,7 @@ def read_dataset(
     # With no market, the ages and funds that the engine would refuse are let through.
     chunks = read_chunks(source.file, source.reading, catalogue=simulation.catalogue, rows=None)
     contracts = chunks.whole()
-    return simulation, contracts, _true_values(experiment, contracts)
+    return simulation, contracts, _true_values(experiment, contracts, simulation.catalogue)
 
 
 def _with_names(known: Catalogue, names: list[str], entries: Entries, file: object) -> Catalogue:
@@ -64,16 +66,13 @@ def _with_names(known: Catalogue, names: list[str], entries: Entries, file: obje
     return Catalogue({**known, **dict.fromkeys(names, UNDEFINED)}, known.behaviour)
 
 
-def _true_values(experiment: Experiment, contracts: pd.DataFrame) -> pd.DataFrame:
-    assert experiment.truth is not None
-    labels = read_labels(experiment.truth)
+def _true_values(
+    experiment: Experiment, contracts: pd.DataFrame, catalogue: Catalogue
+) -> pd.DataFrame:
+    mapped = read_column_map(experiment.portfolio.columns, catalogue).columns
+    ids = [theirs for theirs, ours in mapped.items() if proper_name(bare_key(ours)) == "recordID"]
+    labels = read_targets(experiment.truth, experiment.targets, ids)
     file, book = labels.attrs["source"], contracts.attrs["source"]
-    for name in experiment.targets:
-        if name not in labels.columns[1:]:
-            raise InputError(
-                f"{file}: there is no column for the target {name!r}. "
-                + suggest(name, labels.columns[1:])
-            )
     wanted, held = (pd.Index(table["recordID"].astype(str)) for table in (contracts, labels))
     problems = []
     if len(missing := wanted[~wanted.isin(held)]):
