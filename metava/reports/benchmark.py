@@ -24,7 +24,7 @@ TRACKS = {
     SIMULATING: "Methods that simulate every contract",
     LABELS_ONLY: "Models that see only labels",
 }
-"""What is ranked apart, in the leaderboard's order."""
+"""What is ranked apart, in the order shown."""
 
 _SHOWN = {
     "abs_pe": ("|PE|", ".3%"),
@@ -55,7 +55,7 @@ class Lineup(NamedTuple):
 def leaderboard(
     cells: pd.DataFrame, targets: Sequence[str], full_seconds: float | None
 ) -> pd.DataFrame:
-    """Each measure's median, least and greatest over the seeds, ranked by MSE in each track."""
+    """Each measure's median, least and greatest over the seeds; each target's lowest MSE first."""
     finished = cells[cells["error"].isna()].assign(abs_pe=cells["pe"].abs())
     summaries = {
         measure + suffix: (measure, statistic)
@@ -66,9 +66,8 @@ def leaderboard(
     board = entries.agg(seeds=("seed", "count"), **summaries).reset_index()
     board["full_run_seconds"] = np.nan if full_seconds is None else full_seconds
     board["track"] = entries["track"].first().to_numpy()
-    places = [pd.Index([*TRACKS]).get_indexer(board["track"])]
-    places.append(pd.Index(targets).get_indexer(board["target"]))
-    board = board.iloc[np.lexsort([board["mse"], *places])].reset_index(drop=True)
+    order = np.lexsort([board["mse"], pd.Index(targets).get_indexer(board["target"])])
+    board = board.iloc[order].reset_index(drop=True)
     return board.assign(rank=board.groupby(["target", "track"])["mse"].rank("min").astype("Int64"))
 
 
@@ -123,9 +122,10 @@ def write_page(
         spread = (
             f"The median of {seeds} seeds, and below it their range" if seeds > 1 else "One seed"
         )
-        for track, ranked in lines.groupby("track", sort=False):
-            caption = f"{TRACKS[str(track)]}, lowest MSE first. {spread}."
-            report.table(f"leaderboard-{target}-{track}", _shown(ranked, seeds), caption)
+        for track, title in TRACKS.items():
+            if len(ranked := lines[lines["track"] == track]):
+                caption = f"{title}, lowest MSE first. {spread}."
+                report.table(f"leaderboard-{target}-{track}", _shown(ranked, seeds), caption)
     if "fmv" in lineup.targets:
         _published(report, board)
     _remarks(report, cells, "warnings", "Warnings", "These cells warned.")

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import Ridge
 
@@ -104,8 +105,7 @@ def test_the_leaderboard_summarises_the_grid_and_the_rival_runs_once_a_seed(page
     assert result.cells["model"].value_counts().to_dict() == {"linear": 12, "fewer-paths": 3}
     board = result.leaderboard
     assert len(board) == 5
-    assert board["mse"][1:].is_monotonic_increasing
-    assert board["rank"].tolist() == [1, 1, 2, 3, 4]
+    assert board["mse"].is_monotonic_increasing
     (line,) = board.query("sampler == 'random' and size == 80").to_dict("records")
     errors = result.cells.query("sampler == 'random' and size == 80")["pe"].abs()
     assert [line["abs_pe_min"], line["abs_pe"], line["abs_pe_max"]] == sorted(errors)
@@ -137,15 +137,23 @@ def test_each_track_is_ranked_apart(page):
     models = ("linear", "guided", "kriging", "fewer-paths", "auto")
     result = small(own={"models": {"mine": Simulates()}}, models=models)
     board = pd.read_csv("out/leaderboard.csv")
-    assert board["track"].tolist() == ["simulating"] * 4 + ["labels-only"] * 2
-    assert set(board["model"][4:]) == {"linear", "kriging"}
-    assert board["rank"].tolist() == [1, 2, 3, 4, 1, 2]
+    ranks = board.groupby("track")["rank"].agg(list).to_dict()
+    assert ranks == {"simulating": [1, 2, 3, 4], "labels-only": [1, 2]}
+    assert set(board.query("track == 'labels-only'")["model"]) == {"linear", "kriging"}
     assert (
         result.cells.groupby("model")["track"]
         .first()
         .equals(board.groupby("model")["track"].first())
     )
     assert all(text in page.read_text() for text in ("simulate every contract", "see only labels"))
+
+
+def test_the_lowest_mse_comes_first_whatever_its_track():
+    table = small(models=("linear", "fewer-paths")).cells
+    for best in ("linear", "fewer-paths"):
+        board = run.leaderboard(table.assign(mse=1.0 + (table["model"] != best)), ["fmv"], 1.0)
+        assert board["model"][0] == best
+        assert board["rank"].tolist() == [1, 1]
 
 
 def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
@@ -158,14 +166,15 @@ def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
             if not Path("taken").exists():
                 time.sleep(0.05)
         warnings.warn(f"seed {seed}", stacklevel=1)
-        return np.arange(size) * 3 + seed
+        return np.arange(size) * 3 + seed + sklearn.get_config()["assume_finite"]
 
     experiment = replace(SMALL, models=("kriging", "gamma", "fewer-paths"), seeds=(0, 1, 2))
     tables = []
     for threads in (1, 2):
         with pytest.warns(MetavaWarning, match="6 of 15 cells failed") as caught:
             own = {"samplers": {"mine": waits_for_a_worker}, "threads": threads}
-            tables.append(run_benchmark(experiment, f"out{threads}", **own).cells)
+            with sklearn.config_context(assume_finite=True):  # It must reach the other process.
+                tables.append(run_benchmark(experiment, f"out{threads}", **own).cells)
         assert len(caught) == 1
         Path("wait").touch()
     assert Path("taken").exists()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import sklearn
 
 from metava import metrics
 from metava._types import Ints, Progress
@@ -79,6 +80,7 @@ class Bench:
     store: Cache
     threads: int
     _home: int = field(default_factory=os.getpid)
+    _config: dict[str, Any] = field(default_factory=sklearn.get_config)  # The user's, at home.
     _rehearsed: set[tuple[str, str]] = field(default_factory=set)
 
     def select(self, cell: Cell) -> Selection:
@@ -117,7 +119,7 @@ class Bench:
         if os.getpid() != self._home and not self.entries.are_intact(cell):
             raise RuntimeError("Only the first process has this cell's code.")
         outcome = Outcome()
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, sklearn.config_context(**self._config):
             warnings.simplefilter("always")
             try:
                 yield outcome
