@@ -1,15 +1,11 @@
 """A second process for MLflow, whose start would otherwise hold Python's lock for seconds.
 
-Only the command line starts one. It is a new interpreter that runs nothing of its parent's but the
-functions that it is sent, and it ends when its parent does, however that happens.
+Only the command line starts one. It outlives Ctrl-C, so that it can mark the run KILLED.
 """
 
 import gc
 import os
 import pickle
-import signal
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
@@ -17,9 +13,10 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from typing import IO, Any, TypeVar
 
+from metava.processes import received, send, start
+
 T = TypeVar("T")
 
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _serve; _serve()"
 _GRACE_SECONDS = 1  # For a run's last update, if Ctrl-C came while it was being sent.
 
 _helper: "_Helper | None" = None
@@ -67,13 +64,7 @@ class _Helper:
     """Calls are numbered and run side by side, so that one that hangs holds up no other."""
 
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            process_group=0,  # Out of Ctrl-C's reach, so that it can mark the run KILLED.
-        )
+        self._process = start(_serve)
         self._numbers, self._sending = count(), threading.Lock()
         self._pending: dict[int, Future] = {}
         self._listening = in_thread(self._listen)
@@ -81,7 +72,8 @@ class _Helper:
     def submit(self, function: Callable[..., T], args: tuple) -> Future[T]:
         number, request = next(self._numbers), pickle.dumps((function, args))
         outcome = self._pending[number] = Future[T]()
-        _send(self._process.stdin, self._sending, (number, request))
+        with self._sending:
+            send(self._process.stdin, (number, request))
         return outcome
 
     def close(self) -> None:
@@ -93,7 +85,7 @@ class _Helper:
 
     def _listen(self) -> None:
         global _helper
-        for number, result, problem in _received(self._process.stdout):
+        for number, result, problem in received(self._process.stdout):
             if problem:
                 self._pending.pop(number).set_exception(RuntimeError(problem))
             else:
@@ -105,10 +97,9 @@ class _Helper:
             self._pending.popitem()[1].set_exception(RuntimeError("its helper process has ended"))
 
 
-def _serve() -> None:
+def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     """The helper's own program."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Windows has no `process_group`.
-    replies, sending = os.fdopen(os.dup(1), "wb"), threading.Lock()
+    sending = threading.Lock()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     loading = in_thread(_load_mlflow)  # This thread must notice at once if the parent ends.
 
@@ -116,11 +107,14 @@ def _serve() -> None:
         wait([loading])  # If that failed, the call meets the same error and reports it.
         try:
             function, args = pickle.loads(request)
-            _send(replies, sending, (number, function(*args), None))
+            result = function(*args)
+            with sending:
+                send(replies, (number, result, None))
         except Exception as error:
-            _send(replies, sending, (number, None, str(error).strip() or type(error).__name__))
+            with sending:
+                send(replies, (number, None, str(error).strip() or type(error).__name__))
 
-    for number, request in _received(sys.stdin.buffer):
+    for number, request in received(requests):
         in_thread(answer, number, request)
     os._exit(0)
 
@@ -135,18 +129,3 @@ def _load_mlflow() -> None:
 
     # It would list every installed file, to check pins that were read from the installation.
     vars(environment)["warn_dependency_requirement_mismatches"] = lambda *_, **__: None
-
-
-def _send(pipe: IO[bytes] | None, lock: threading.Lock, message: tuple) -> None:
-    assert pipe
-    with lock:
-        pipe.write(pickle.dumps(message))
-        pipe.flush()
-
-
-def _received(pipe: IO[bytes] | None) -> Iterator[tuple]:
-    """Messages, until the other process ends."""
-    assert pipe
-    with suppress(Exception):
-        while True:
-            yield pickle.load(pipe)

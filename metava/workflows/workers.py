@@ -1,8 +1,7 @@
 """Independent tasks on every core: in this process, and in others that end when it does.
 
 Processes, since tasks that are mostly Python would share one core as threads, and since CPU time
-and warnings belong to a whole process. They are new interpreters: `multiprocessing` would either
-run the user's script again or fork a process that has threads.
+and warnings belong to a whole process.
 """
 
 import os
@@ -22,16 +21,11 @@ import cloudpickle
 from metava._memory import room
 from metava._types import Progress
 from metava.errors import warn
+from metava.processes import received, send, start
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_START = (
-    "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
-    "replies = os.dup(1); os.dup2(2, 1); sys.path[:] = sys.argv[1:]; "
-    f"from {__name__} import serve; serve(replies)"
-)
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 _IDLE_BYTES, _COPIES = 500e6, 8  # A worker's libraries, and its peak over the size of `shared`.
 
 
@@ -110,13 +104,7 @@ class Workers:
     def _start(self, shared: bytes) -> None:
         affordable = room() / (_IDLE_BYTES + _COPIES * len(shared)) - 1
         for _ in range(int(min(self._count - 1, affordable))):
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | _ONE_THREAD,
-                start_new_session=True,  # Ctrl-C is for this process, which then ends the others.
-            )
+            process = start(_serve)
             feeder = threading.Thread(target=self._feed, args=(process, shared), daemon=True)
             self._others.append((process, feeder))
             feeder.start()
@@ -125,12 +113,12 @@ class Workers:
         """Keep one process busy. It takes no job until it is ready, so none waits for its start."""
         job = None
         try:
-            _send(process.stdin, shared)
+            send(process.stdin, shared)
             if trouble := pickle.load(process.stdout):
                 self._troubles.append(trouble)
                 return
             while job := self._waiting.get():
-                _send(process.stdin, cloudpickle.dumps((job.function, job.task)))
+                send(process.stdin, cloudpickle.dumps((job.function, job.task)))
                 if reply := pickle.load(process.stdout):
                     job.future.set_result(pickle.loads(reply))
                 else:
@@ -151,28 +139,24 @@ def counted(stage: str, items: Sequence[Task], progress: Progress | None) -> Ite
     tell(stage, len(items), len(items))
 
 
-def serve(replies: int) -> None:
+def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     """The life of a worker process."""
     inbox: SimpleQueue[bytes] = SimpleQueue()
-    requests, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(replies, "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def listen() -> None:
-        """However the parent ends, its pipe closes."""
-        with suppress(Exception):
-            while True:
-                inbox.put(pickle.load(requests))
+        for request in received(requests):
+            inbox.put(request)
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
     try:
         shared = pickle.loads(inbox.get())
     except Exception as error:
-        return _send(outbox, f"{type(error).__name__}: {error}")
+        return send(replies, f"{type(error).__name__}: {error}")
     with suppress(BrokenPipeError):
-        _send(outbox, None)
+        send(replies, None)
         while True:
-            _send(outbox, _attempt(shared, inbox.get()))
+            send(replies, _attempt(shared, inbox.get()))
 
 
 def _attempt(shared: Any, request: bytes) -> bytes | None:
@@ -183,8 +167,3 @@ def _attempt(shared: Any, request: bytes) -> bytes | None:
         notes = [(str(w.message), w.category, w.filename, w.lineno) for w in caught or ()]
         return cloudpickle.dumps((result, notes))
     return None
-
-
-def _send(pipe: IO[bytes], message: bytes | str | None) -> None:
-    pickle.dump(message, pipe)
-    pipe.flush()
