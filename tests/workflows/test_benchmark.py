@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -180,6 +181,14 @@ def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
     assert Path("taken").exists()
     same = [name for name in tables[0] if "seconds" not in name]
     pd.testing.assert_frame_equal(tables[0][same], tables[1][same], check_exact=True)
+
+
+def test_a_cell_starts_no_processes_of_its_own():
+    def parallel(features, size, *, seed):
+        assert joblib.Parallel(n_jobs=2)([joblib.delayed(os.getpid)()]) == [os.getpid()]
+        return np.arange(size) * 3
+
+    assert small(own={"samplers": {"mine": parallel}}, models=("linear",)).failed == 0
 
 
 def test_a_module_that_was_changed_after_its_import_is_not_run_elsewhere():

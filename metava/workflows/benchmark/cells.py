@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 import sklearn
@@ -119,7 +120,12 @@ class Bench:
         if os.getpid() != self._home and not self.entries.are_intact(cell):
             raise RuntimeError("Only the first process has this cell's code.")
         outcome = Outcome()
-        with warnings.catch_warnings(record=True) as caught, sklearn.config_context(**self._config):
+        with (
+            warnings.catch_warnings(record=True) as caught,
+            sklearn.config_context(**self._config),
+            # A pool for `n_jobs` in each worker would swamp the machine, and outlive the worker.
+            joblib.parallel_config(backend="sequential"),
+        ):
             warnings.simplefilter("always")
             try:
                 yield outcome
