@@ -20,7 +20,7 @@ def run(checkout, *flags):
     """CPU seconds and peak gigabytes."""
     command = [sys.executable, "-m", "metava", "estimate", "--no-track", *map(str, flags)]
     quiet = dict.fromkeys(["stdout", "stderr"], subprocess.DEVNULL)
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    environment = os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
     process = subprocess.Popen(command, cwd=checkout, env=environment, **quiet)
     _, status, usage = os.wait4(process.pid, 0)
     if status:

@@ -166,15 +166,25 @@ def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools)
 
 def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, Ints]:
     """`Schedules.holdings`, and their `counts`, with room for a stretch at each step."""
-    (kept,) = np.nonzero(mix.funds < contracts.fund_values.shape[1])  # A book may lack some funds.
-    values = contracts.fund_values[:, mix.funds[kept]] * mix.shares[kept]
     decay = steps * np.searchsorted(np.unique(contracts.fund_decay), contracts.fund_decay)
-    held, rows = values > 0, np.arange(len(values))[:, None]
-    holdings, order = np.empty(values.shape, HOLDING), np.argsort(~held, axis=1, kind="stable")
-    holdings["value"], holdings["row"] = values[rows, order], mix.rows[kept][order]
-    holdings["decay"] = decay[rows, mix.funds[kept][order]]
-    counted, read = (held[:, kept < first].sum(axis=1) for first in (mix.counted, mix.read))
-    return holdings, np.column_stack([counted, np.full_like(read, steps), read])
+    holdings = np.empty((len(decay), len(mix.rows)), HOLDING)
+    counts = np.tile([0, steps, 0], (len(decay), 1))
+    _hold(np.ascontiguousarray(contracts.fund_values), decay, mix, holdings, counts)
+    return holdings, counts
+
+
+@lean_kernel
+def _hold(values: Floats, decay: Ints, mix: Mix, holdings: np.ndarray, counts: Ints) -> None:
+    for row in range(len(values)):
+        held = 0
+        for place, fund in enumerate(mix.funds):
+            # A book may lack some of the market's funds.
+            value = values[row, fund] * mix.shares[place] if fund < values.shape[1] else 0.0
+            if value > 0:
+                new, held = holdings[row, held], held + 1
+                new.value, new.row, new.decay = value, mix.rows[place], decay[row, fund]
+                counts[row, 0] += place < mix.counted
+                counts[row, 2] += place < mix.read
 
 
 @lean_kernel
@@ -264,7 +274,8 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         step.charge_rate *= not early
         roll_up *= terms.roll_up if step.anniversary else 1.0
         step.roll_up = 1.0
-        acts, step.moves_money = classic_effects(terms, step)
+        dated = step.anniversary or step.renews or step.last  # No other step is an event.
+        acts, step.moves_money = classic_effects(terms, step) if dated else (False, False)
         early &= not step.moves_money
         if acts or every_step or step.last or (roll_up != 1 and terms.death_benefit):
             kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
