@@ -25,9 +25,7 @@ _EXACT = (
     "The exact value, which ever more paths would tend to, is between exact_low and exact_high "
     "with 95% confidence. The interval from low to high measures only"
 )
-_BRACKETS = (
-    ". One in brackets has too few representatives for that, and leaves out the paths' error"
-)
+_BRACKETS = ". Where that cannot be measured, the one from low to high is in brackets"
 
 
 def write_report(

@@ -117,3 +117,26 @@ def test_a_tolerance_beyond_the_memory_says_so(portfolio, monkeypatch):
 def test_a_tolerance_on_it_is_refused_for_given_scenarios(examples):
     with pytest.raises(metava.InputError, match="Use --tolerance, or leave out --scenarios"):
         metava.estimate("absent.csv", exact_tolerance=0.01, scenarios=examples / "scenarios")
+
+
+@pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+def test_a_remote_product_or_group_in_a_small_book_has_none(portfolio):
+    table = portfolio.iloc[::30].copy()
+    remote = table["productType"] == "MBRP"
+    table.loc[remote, "gbAmt"] = 0.1 * table.filter(like="FundValue").sum(axis=1)
+    table.loc[remote, "riderFee"] = 0.0
+    table["desk"] = np.where(remote, "remote", "usual")
+    guess = metava.estimate(table, by="desk", **QUICK)
+    assert metava.totals(guess)["exact_se"].notna().all()
+    for part, name in [({"by_product": True}, "MBRP"), ({"by": "desk"}, "remote")]:
+        lacking = metava.totals(guess, **part)["exact_high"].isna()
+        assert lacking[name].all()
+        assert not lacking.drop(name, level=0).any()
+
+
+@pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+def test_spent_contracts_are_not_taken_for_rare_payments(portfolio):
+    table = portfolio.iloc[::30].copy()
+    table.loc[table.index[::2], [*table.filter(like="FundValue"), "gbAmt", "gmwbBalance"]] = 0.0
+    summary = metava.estimate(table, exact_tolerance=0.9, **QUICK).attrs["summary"]
+    assert (summary["tolerance_met"], summary["paths"]) == (True, 1024)

@@ -1,6 +1,6 @@
 """From representatives to every contract's estimate, by any model. Benchmarks share this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from metava import sampling
-from metava._types import Ints
+from metava._rows import add_up, join
+from metava._types import Bools, Ints
 from metava.engine import Simulation
 from metava.engine.terms import has_matured
 from metava.errors import InputError, located, suggest, warn
@@ -24,6 +25,8 @@ from metava.workflows.estimate.auto import FEWEST, MOST_WORTHLESS, Goal, Unsuite
 from metava.workflows.estimate.guiding import Guidance
 from metava.workflows.estimate.intervals import with_exact
 from metava.workflows.estimate.result import Estimation, Workload
+from metava.workflows.estimate.survey import examine
+from metava.workflows.totals import ALL
 
 _FEWEST_PATHS = 256
 
@@ -151,30 +154,39 @@ def fit_and_predict(work: Workload, fit: FitSettings, rows: Ints) -> Estimation:
 
 def in_full(work: Workload, reason: str) -> Estimation:
     """Every contract's value in the columns of `auto`. The intervals are the simulation's own."""
-    simulation, frames, worthless, running = work.engine.simulation, work.shelf(), 0, 0
+    simulation, frames, worthless = work.engine.simulation, work.shelf(), []
     columns, rows = simulation.target_columns, chunk_rows(simulation)
     checkpoint = work.checkpoint if len(work) > rows else None
     run = ChunkedRun(work.engine, len(work), work.compute, work.groups, checkpoint)
-
-    def counted(chunks: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        nonlocal running
-        for chunk in chunks:
-            running += (~has_matured(chunk, simulation.convention)).sum()
-            yield chunk
-
     with work.clock("simulation"):
-        for values in run.values(counted(work.chunks(rows))):
+        for values in run.values(work.chunks(rows)):
             numbers = values[columns].to_numpy()
             frames.append(results_frame(values, numbers, columns, se=np.zeros_like(numbers)))
-            worthless += (numbers[:, 0] == 0).sum()
+            worthless.append(numbers[:, 0] == 0)
     totals = run.totals()
     totals = totals[totals.index.isin(columns, level="column")].assign(simulation_se=totals["se"])
     # The batches' spread says little of the exact value if few paths pay, or there are few paths.
-    rare = worthless - (len(work) - running) > MOST_WORTHLESS * running
-    if simulation.paths >= _FEWEST_PATHS and not rare:
-        totals = with_exact(totals, 0.0, 0.0, simulation)
+    if simulation.paths >= _FEWEST_PATHS:
+        rare = _rarely_paid(work, np.concatenate(worthless))
+        if ALL not in rare:
+            none = pd.Series(0.0, totals.index).mask(totals.index.isin(rare, level="product"))
+            totals = with_exact(totals, none, none, simulation)
     details = {"method": "full", "reason": reason, "resumed": run.resumed}
     return Estimation(frames, totals, np.arange(len(work)), None, details=details)
+
+
+def _rarely_paid(work: Workload, worthless: Bools) -> list[str]:
+    """The totals in which too many of the contracts that depend on the paths are `worthless`."""
+    if not worthless.any():
+        return []
+    traits = (examine(work.engine, chunk)[1] for chunk in work.chunks())
+    parts = [(own.product, own.scales[:, 0] > 0) for own in traits]
+    products, exposed = map(join, zip(*parts, strict=True))
+    counts = 1.0 * np.column_stack([worthless & exposed, exposed])
+    (by_product,) = add_up(products.codes, len(products.categories), counts)
+    sums = np.vstack([counts.sum(axis=0), by_product, work.groups.add_up(counts)])
+    names = zip([ALL, *products.categories, *work.groups.keys], sums, strict=True)
+    return [name for name, (some, count) in names if some > MOST_WORTHLESS * count]
 
 
 def fit_to_labels(work: Workload, fit: FitSettings, rows: Ints, labels: pd.DataFrame) -> Estimation:

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from metava._rows import join, take
 from metava._types import Bools, Ints
+from metava.engine import Engine
 from metava.engine.partial import Ring, Visits, certain
 from metava.engine.terms import Contracts
 from metava.models.two_fidelity.traits import Traits, describe
@@ -24,6 +26,15 @@ class Part(NamedTuple):
     contracts: Contracts
     traits: Traits
     visits: Visits
+
+
+def examine(engine: Engine, table: pd.DataFrame) -> tuple[Contracts, Traits]:
+    """The contracts as the kernels read them, and as the model does."""
+    simulation, contracts = engine.simulation, engine.encode(table)
+    traits = describe(table, simulation.market, simulation.target_columns, simulation.catalogue)
+    # Only a contract's terms can make a result certain. A simulated value of 0 may be luck.
+    traits.scales[certain(engine, contracts)] = 0
+    return contracts, traits
 
 
 class Survey:
@@ -48,11 +59,7 @@ class Survey:
         outline: list[Part] = []
         first, size = 0, 0.0
         for table in work.chunks():
-            contracts, identifiers = engine.encode(table), table["recordID"]
-            columns = simulation.target_columns
-            traits = describe(table, simulation.market, columns, simulation.catalogue)
-            # Only a contract's terms can make a result certain. A cheap value of 0 may be luck.
-            traits.scales[certain(engine, contracts)] = 0
+            (contracts, traits), identifiers = examine(engine, table), table["recordID"]
             rows, first = first + np.arange(len(table)), first + len(table)
             part = Part(rows, identifiers.to_numpy(), contracts, traits, ring.enter(identifiers))
             self.parts.append(part)
