@@ -19,7 +19,7 @@ import pandas as pd
 import metava
 from metava.engine import Engine, Simulation
 
-TURNS = 11
+TURNS = 7
 
 
 def books():
