@@ -185,8 +185,10 @@ class Engine:
 
     def batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         """`columns` summed over each batch's paths: (contracts, batches, columns)."""
-        # Neighbours with the same fund fees share `take_fees`, and with the same funds the cache.
-        order = np.lexsort([*(contracts.fund_values.T > 0), *contracts.fund_decay.T])
+        # Neighbours share `take_fees` if their fund fees are the same. If their products and their
+        # numbers of funds are too, the processor foresees their branches, which saves a tenth.
+        held = np.count_nonzero(contracts.fund_values, axis=1)
+        order = np.lexsort([held, contracts.terms["entry"], *contracts.fund_decay.T])
         return self._batch_sums(contracts.take(order), tiles)[np.argsort(order)]
 
     def _batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
