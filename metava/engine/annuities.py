@@ -63,11 +63,17 @@ def _interest(basis: Basis, accumulated: Floats, step: int, years: int) -> float
 @lean_inline
 def ratio_on_paths(terms: np.record, ratios: Floats, durations: Floats, growth: Floats) -> Lanes:
     """One row of `price_annuity`, added up on a tile. `durations` is `Rates.durations`."""
+    return ratio_at(terms, ratios, durations, _factor(terms, growth))
+
+
+@lean_inline
+def ratio_at(terms: np.record, ratios: Floats, durations: Floats, factor: Lanes) -> Lanes:
+    """The same, given the Hull-White factor at the last step."""
     ratio, bond = fill(ratios[0]), fill(1.0)
     for year in range(1, len(ratios) * terms.by_path):
         if ratios[year] == 0:
             break
-        bond *= _another_year(terms, durations, year, growth)
+        bond *= _another_year(durations, year, factor)
         ratio += ratios[year] * bond
     return ratio
 
@@ -81,11 +87,15 @@ def add_slopes(
     for year in range(1, len(ratios) * terms.by_path):
         if ratios[year] == 0:
             break
-        d_ratio *= _another_year(terms, durations, year, growth)
+        d_ratio *= _another_year(durations, year, _factor(terms, growth))
         d[year] += total(d_ratio)
 
 
 @lean_inline
-def _another_year(terms: np.record, durations: Floats, year: int, growth: Floats) -> Lanes:
-    factor = load(growth[terms.rates_row + 1, terms.last_step])
+def _factor(terms: np.record, growth: Floats) -> Lanes:
+    return load(growth[terms.rates_row + 1, terms.last_step]) if terms.by_path else fill(0.0)
+
+
+@lean_inline
+def _another_year(durations: Floats, year: int, factor: Lanes) -> Lanes:
     return small_exp((durations[year - 1] - durations[year]) * factor)

@@ -61,6 +61,17 @@ def steps_to_extinction(basis: Basis, terms: np.ndarray) -> Ints:
     return np.ceil((last_age - terms["age"]) * basis.steps_per_year).astype(int).clip(1)
 
 
+def alone(terms: np.ndarray, life: int) -> np.ndarray:
+    """The terms with only their first `life` (1), or only their second (2) where there is one."""
+    terms, second = terms.copy(), (terms["gender2"] >= 0) & (life == 2)
+    for name in ("gender", "birth_year"):
+        terms[name] = np.where(second, terms[f"{name}2"], terms[name])
+    for name in ("age", "annuity_age"):
+        terms[name] += second * terms["age_gap"]
+    terms["gender2"], terms["age_gap"] = -1, 0
+    return terms
+
+
 def survival(basis: Basis, terms: np.ndarray, steps: Ints) -> Floats:
     """The chance that a contract has a life left after each of some steps: (contracts, steps)."""
     chances = np.empty((len(terms), len(steps)))

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metava._jit import lean_kernel
-from metava._lanes import WIDTH, aligned, load, store
+from metava._jit import lean_inline, lean_kernel
+from metava._lanes import WIDTH, Lanes, aligned, fill, load, store
 from metava._types import Floats, Ints
 from metava.engine.derived import STATE_ROWS, Stretch, add, compiled, write_opening_state
+from metava.engine.lives import alone, survival
 from metava.engine.rules import Flows, Scenario, State, Terms
-from metava.engine.schedules import Schedules, annuity_ratio, schedule_at, unit_account
-from metava.engine.terms import STATE_COLUMNS, Contracts, later, with_funds
+from metava.engine.schedules import Schedules, annuity_ratio, schedule_at
+from metava.engine.terms import STATE_COLUMNS, Contracts, later, prolonged, with_funds
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine
 
@@ -65,6 +66,33 @@ def resume(engine: Engine, contracts: Contracts, moved: Moved, stop: int) -> Con
     return with_funds(terms, funds, contracts.fund_decay.repeat(paths, axis=0))
 
 
+def in_force_at(
+    engine: Engine, contracts: Contracts, path: Tiles, step: int
+) -> tuple[Contracts, Ints]:
+    """What is left of the contracts at a step of one path, and the row that each came from.
+
+    Deaths and lapses have thinned their `lives`. A contract on two lives becomes three: with both
+    alive, and with each alone.
+    """
+    contracts = prolonged(contracts, step)
+    brief = contracts.terms.copy()  # The state needs neither discounting nor the later steps.
+    brief["by_path"], brief["rates_row"] = False, 0
+    brief["last_step"] = np.minimum(brief["last_step"], step + 1)
+    moved = move(engine, contracts._replace(terms=brief), path, np.array([step]))
+    now = resume(engine, contracts, moved, 0)
+    first, second = (
+        survival(engine.basis, alone(contracts.terms, life), np.array([step]))[:, 0]
+        for life in (1, 2)
+    )
+    second *= brief["gender2"] >= 0
+    terms = np.concatenate([now.terms, alone(now.terms, 1), alone(now.terms, 2)])
+    shares = np.array([first * second, first * (1 - second), (1 - first) * second])
+    terms["lives"] *= (shares * moved.state.persistency[:, 0, 0]).ravel()
+    (kept,) = np.nonzero((terms["lives"] > 0) & (terms["last_step"] > 0))
+    rows = kept % len(brief)
+    return now.take(rows)._replace(terms=terms[kept]), rows
+
+
 @lean_kernel
 def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, given: Floats) -> None:
     """Fill in a page for each contract, stop and tile: the rows of `State`, then of `Flows`."""
@@ -79,11 +107,21 @@ def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, given:
                     store(pages[row, stop, tile, field], load(page[field]))
                 page = pages[row, stop, tile]
                 for step in range(done + 1, stops[row, stop] + 1):
-                    store(given[0], unit_account(schedule, growth, step))
+                    store(given[0], _unit_account(schedule, growth, step))
                     store(given[2], load(growth[schedule.terms.rates_row, step]))
                     stretch = schedule.stretches[step - 1]
                     _step(schedule.terms, schedule.steps, stretch, given, page)
                 done = stops[row, stop]
+
+
+@lean_inline
+def _unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
+    """The account at a scale of 1, after the step's growth and fees."""
+    unit = fill(0.0)
+    for holding in schedule.holdings:
+        amount = holding.value * schedule.decay[holding.decay + step]
+        unit += amount * load(growth[holding.row, step])
+    return schedule.steps[step].kept * unit
 
 
 @compiled()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from metava import _rows
 from metava._jit import record
 from metava._types import Bools, Floats, Ints
 from metava.engine.conventions import Convention
@@ -40,7 +41,7 @@ TERMS = record(
     ("funded", float),  # the same
     ("persistency", float),
     ("lives", float),  # survivorShip
-    ("age", float),
+    ("age", float),  # today, in years of 365 days; with yearly steps, in calendar years
     ("age_gap", float),  # a second life's age, less the first's
     ("annuity_age", float),  # at the last step
     ("roll_up", float),  # the base's factor on an anniversary
@@ -81,7 +82,7 @@ TERMS = record(
     ("death_fees_a_year", np.int8),
     ("on_withdrawal", np.int8),
     ("death_on_withdrawal", np.int8),
-    ("by_path", bool),  # discounting is
+    ("by_path", bool),  # rates are stochastic, so each path has its own discount factors
     ("classic", bool),
     ("lifetime", bool),
     ("for_life", bool),  # its last step is no maturity
@@ -105,9 +106,7 @@ class Contracts(NamedTuple):
 
     def take(self, rows: slice | Ints) -> "Contracts":
         """Some of the contracts."""
-        if isinstance(rows, slice):
-            return Contracts(*(array[rows] for array in self))
-        return Contracts(*(array.take(rows, axis=0) for array in self))  # Faster on records.
+        return _rows.take(self, rows)
 
 
 def encode(
@@ -212,6 +211,19 @@ def later(terms: np.ndarray, steps: Ints, convention: Convention) -> np.ndarray:
     _set_timing(terms, convention)
     terms["last_step"] = np.where(terms["for_life"], running * end, terms["last_step"])
     return terms
+
+
+def renews(terms: np.ndarray) -> Bools:
+    """The contracts that renew for ever, which a valuation at any date ends after the horizon."""
+    return (terms["living"] == Living.ACCUMULATION) & ~terms["for_life"] & (terms["last_step"] > 0)
+
+
+def prolonged(contracts: Contracts, months: int) -> Contracts:
+    """The same contracts, with those that renew running on for a valuation so many months later."""
+    terms = contracts.terms.copy()
+    reach = np.maximum(terms["last_step"], months + np.maximum(terms["term"], 12 * HORIZON_YEARS))
+    terms["last_step"] = np.where(renews(terms), reach, terms["last_step"])
+    return contracts._replace(terms=terms)
 
 
 def date_of_step(today: np.ndarray, steps: Ints, convention: Convention) -> np.ndarray:

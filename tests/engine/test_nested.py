@@ -1,0 +1,123 @@
+"""Valuing along outer paths, against the ordinary engine on the contracts as they then stand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import metava
+from metava._lanes import padded
+from metava.engine import Engine, nested
+from metava.engine.derived import net
+from metava.engine.moving import in_force_at, move
+from metava.engine.terms import prolonged
+from metava.engine.tiles import Tiles, tile
+from metava.market import HullWhite
+from metava.market.regimes import RealWorld, Regime, RegimePaths
+from metava.market.rolled import rolled
+from metava.portfolio.catalogue import Living
+from metava.workflows.book import Book
+from metava.workflows.settings import set_up
+from tests.engine.random_books import random_book, random_world, write_market
+
+pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+
+DATES = np.array([0, 7, 100, 251, 360])
+RATES = HullWhite(0.05, 0.012, (-0.3, 0.2))
+
+
+def scene(seed, each, lapses=True, **market):
+    """A random book of every kind of product, and a tile of wild outer paths."""
+    random_book(seed, each=each).write()
+    write_market(random_world(seed))
+    market = replace(metava.read_market("market.toml"), **market)
+    behaviour = "behaviour.toml" if lapses else None
+    simulation = set_up(market=market, products="products.toml", behaviour=behaviour)
+    table = Book("inforce.csv", simulation).contracts
+    engine = Engine(replace(simulation, market=rolled(market, Engine(simulation).rates.interest)))
+    model = RegimePaths(RealWorld(Regime(0.06, 0.25)), market, engine.rates.forwards[1:])
+    paths = model.paths(np.random.default_rng(seed).standard_normal((32, 360, market.shocks + 1)))
+    return engine, engine.encode(table), paths
+
+
+def as_tiles(growth, rates=0):
+    blank = np.zeros((1, growth.shape[1], padded(growth.shape[2])))
+    return Tiles(
+        growth, np.ones((len(growth), 32)), np.zeros((1, 2)), blank, int(rates)
+    ).separated()
+
+
+def both_ways(engine, contracts, paths, lanes, count):
+    """Each contract's value, deltas and rho over its size: (2, nodes, contracts, columns)."""
+    market, rows = engine.simulation.market, range(len(contracts.terms))
+    inner = nested.inner_paths(market, DATES, count, 1200, 1)
+    outer, draws = nested.outer_tiles(engine, paths), (np.arange(count), np.ones(count) / count)
+    totals = np.vstack(
+        [
+            nested.follow(engine, contracts.take(np.full(count, row)), DATES, outer, inner, *draws)
+            for row in rows
+        ]
+    )
+    results = []
+    for date, lane in enumerate(lanes):
+        month, own = DATES[date], totals[:, date, :, lane]
+        deltas = own[:, nested.FUNDS :] @ np.array(market.fund_map)
+        found = np.column_stack([own[:, nested.VALUE], deltas, 1000 * own[:, nested.RHO]])
+        found *= np.exp(paths.interest[lane, :month].sum())
+
+        path = tile(paths.factors[[lane]], market, np.array([1]))
+        standing, origins = in_force_at(engine, contracts, path, month)
+        # The engine counts 365 days to a year of age, so at a late date a holder is days older.
+        days = standing.terms["today"] - contracts.terms["today"][origins]
+        for name in ("age", "annuity_age"):
+            standing.terms[name] -= days / np.timedelta64(365, "D") - month / 12
+        factor = paths.states[lane, month - 1].sum() if month else 0
+        that_day = rolled(market, engine.rates.interest, month, factor)
+        later = Engine(replace(engine.simulation, market=that_day))
+        growth = inner.table.reshape(-1, 32, *inner.table.shape[1:]).transpose(0, 3, 2, 1).copy()
+        growth[:, :-2] *= np.exp(later.rates.interest[:1201, None])
+        same = as_tiles(growth, standing.terms["rates_row"][0])
+        sums = later.batch_sums(standing, same).sum(axis=1)[:, later.target_places]
+        expected = np.zeros(found.shape)
+        np.add.at(expected, origins, sums * [1, 1, 1, 1000] / count)
+        scale = np.abs(expected).max(axis=1) + 0.1 * contracts.fund_values.sum(axis=1) + 1000
+        results.append(np.array([found, expected]) / scale[:, None])
+    return np.swapaxes(results, 0, 1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_on_the_same_inner_paths_each_contract_is_valued_as_the_engine_would(seed):
+    engine, contracts, paths = scene(seed, 2, lapses=seed % 3, rates=RATES if seed % 2 else None)
+    terms = contracts.terms
+    terms["rider_fee"] *= ~terms["classic"] | terms["death_benefit"]  # The next test has these.
+    found, expected = both_ways(engine, contracts, paths, [0, 5, 9, 20, 31], 32)
+    gaps = np.abs(found - expected)
+    # Two lives buy one annuity at a blended price, and an empty account's funds drift apart.
+    rough = (terms["living"] == Living.INCOME) & (terms["gender2"] >= 0)
+    rough |= (terms["living"] == Living.ACCUMULATION) & ((terms["scale"] == 0) | ~terms["classic"])
+    assert gaps[:, ~rough, 1:].max() < 1e-6
+    assert gaps[:, ~rough & terms["classic"]].max(initial=0) < 1e-6
+    assert gaps[:, rough].mean() < 0.01
+    assert gaps[..., 0].mean() < 0.001  # Jumps are ramps here, and sharp in the engine's value.
+
+
+def test_charges_alone_are_taken_at_their_expected_value():
+    engine, contracts, paths = scene(2, 0, False, rates=RATES, volatilities=(0.05, 0.1))
+    contracts.terms["rider_fee"] = 0.02
+    found, expected = both_ways(engine, contracts, paths, [0, 5, 9, 20, 31], 256)
+    assert np.abs(found - expected).max() < 0.005
+
+
+@pytest.mark.parametrize("rates", [None, RATES])
+def test_claims_and_charges_are_those_of_moving_the_contracts(rates):
+    engine, contracts, paths = scene(3, 2, lapses=bool(rates), rates=rates)
+    outer, count = nested.outer_tiles(engine, paths), len(contracts.terms)
+    none = nested.inner_paths(engine.simulation.market, DATES, 0, 1, 0)
+    (found,) = nested.follow(
+        engine, contracts, DATES, outer, none, np.arange(count), np.ones(count)
+    )
+
+    longer = np.pad(outer, [(0, 0), (0, 0), (0, 1200), (0, 0)], "edge")
+    flows = move(engine, prolonged(contracts, 360), as_tiles(longer), DATES).flows
+    np.testing.assert_allclose(found[:, nested.FEES], flows.pv_risk_charge.sum(axis=0), 1e-9)
+    np.testing.assert_allclose(found[:, 0] - found[:, 1], net(flows).sum(axis=0), 1e-9, 1e-6)
