@@ -1,12 +1,18 @@
 """Values and Greeks of large variable annuity portfolios, by Monte Carlo and by metamodel.
 
-    >>> import metava
-    >>> portfolio = metava.generate(contracts=19_000)
-    >>> guess = metava.estimate(portfolio)
-    >>> metava.totals(guess)
-    >>> metava.score(metava.value(portfolio), guess)
+Each command is one call, with pandas in and out. A value is positive for a liability. Each name is
+imported on first use, so that `import metava` loads no heavy library. Examples that read
+`data/` run from the root of metava's repository.
 
-Each name is imported on first use, so that `import metava` loads no heavy library.
+Examples:
+    >>> import metava
+    >>> values = metava.value(metava.generate(contracts=190))
+    >>> millions = metava.totals(values) / 1e6
+    >>> millions.loc[["fmv", "delta1"], ["value", "low", "high"]].round(2)
+            value    low   high
+    column
+    fmv     13.49  13.46  13.53
+    delta1  -4.13  -4.15  -4.11
 """
 
 from importlib import import_module
@@ -24,6 +30,7 @@ if TYPE_CHECKING:
     from metava.workflows.estimate import estimate, predict, select
     from metava.workflows.fee import fee
     from metava.workflows.generate import age, generate
+    from metava.workflows.hedge import hedge
     from metava.workflows.stress import stress
     from metava.workflows.study import run_study as study
     from metava.workflows.totals import totals
@@ -39,6 +46,7 @@ _HOMES = {
     "workflows.estimate": ["estimate", "predict", "select"],
     "workflows.fee": ["fee"],
     "workflows.generate": ["age", "generate"],
+    "workflows.hedge": ["hedge"],
     "workflows.stress": ["stress"],
     "workflows.study": ["study"],
     "workflows.totals": ["totals"],
@@ -56,6 +64,7 @@ __all__ = [
     "estimate",
     "fee",
     "generate",
+    "hedge",
     "predict",
     "read_market",
     "read_portfolio",

@@ -1,13 +1,7 @@
 """Elementary functions of `Lanes`, by arithmetic alone: the C library's are scalar."""
 
 from metava._jit import lean_inline
-from metava._lanes import Lanes, fill, maximum, where
-
-
-@lean_inline
-def minimum(left: Lanes, right: Lanes) -> Lanes:
-    """The smaller, lane by lane."""
-    return where(left > right, right, left)
+from metava._lanes import Lanes, fill, maximum
 
 
 @lean_inline

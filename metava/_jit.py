@@ -53,8 +53,10 @@ def record(*fields: tuple[str, Any]) -> np.dtype:
 
 @cache
 def _fingerprint(folder: Path) -> str:
+    """A hash of a kernel's folder, and of the other files whose code or constants kernels use."""
     package = Path(__file__).parent
-    compiled_in = ["_*.py", "greeks.py", "portfolio/*.py", "market/egarch/dynamics.py"]
+    compiled_in = ["_[a-z]*.py", "greeks.py", "portfolio/*.py"]
+    compiled_in += ["market/black.py", "market/curve.py", "market/egarch/dynamics.py"]
     shared = [path for pattern in compiled_in for path in package.glob(pattern)]
     sources = b"".join(path.read_bytes() for path in sorted([*folder.glob("*.py"), *shared]))
     return hashlib.sha256(sources).hexdigest()[:8]

@@ -48,7 +48,7 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def _compiled_as(emit: Callable[..., Any]) -> Callable[[Any], Any]:
+def compiled_as(emit: Callable[..., Any]) -> Callable[[Any], Any]:
     """Give a function on NumPy its instructions, `emit(builder, *operands)`, for kernels."""
 
     def decorate(function: Any) -> Any:
@@ -110,47 +110,47 @@ def _align_stack(code: Any) -> None:
     code.function.attributes.add("nounwind")  # llvmlite drops alignstack if it is alone.
 
 
-@_compiled_as(_align_stack)
+@compiled_as(_align_stack)
 def align_stack() -> None:
     """Call first in a kernel. Otherwise each register that it spills straddles two cache lines."""
 
 
-@_compiled_as(_prefetch)
+@compiled_as(_prefetch)
 def prefetch(row: np.ndarray) -> None:
     """Start to bring a row's first item into the cache."""
 
 
-@_compiled_as(lambda _, lanes: lanes)
+@compiled_as(lambda _, lanes: lanes)
 def fill(number: float) -> Lanes:
     """The same number in every lane."""
     return np.full(WIDTH, number, float).view(_Values)
 
 
-@_compiled_as(_load)
+@compiled_as(_load)
 def load(row: Floats) -> Lanes:
     """The first `WIDTH` numbers of a contiguous row. No kernel checks that it has so many."""
     return row[:WIDTH].copy().view(_Values)
 
 
-@_compiled_as(_store)
+@compiled_as(_store)
 def store(row: Floats, lanes: Lanes) -> None:
     """Overwrite the first `WIDTH` numbers of a contiguous row."""
     row[:WIDTH] = lanes
 
 
-@_compiled_as(_total)
+@compiled_as(_total)
 def total(lanes: Lanes) -> float:
     """The sum over the lanes."""
     return float(lanes.sum())
 
 
-@_compiled_as(_accumulate)
+@compiled_as(_accumulate)
 def accumulate(row: Floats, weight: float, lanes: Lanes) -> None:
     """Add `weight * total(lanes)` to the sum of a row of `FOLDED` numbers, for less work."""
     row[0] += weight * total(lanes)
 
 
-@_compiled_as(_add_total)
+@compiled_as(_add_total)
 def add_total(row: Floats, lanes: Lanes) -> None:
     """Add `total(lanes)` to the first number of a row."""
     row[0] += total(lanes)

@@ -11,12 +11,13 @@ from metava._types import Floats, Ints
 T = TypeVar("T")
 
 
-def take(arrays: T, rows: Ints) -> T:
-    """Some of the rows."""
+def take(arrays: T, rows: slice | Ints) -> T:
+    """Some of the rows: views for a slice, and otherwise copies."""
     whole: Any = arrays
     if isinstance(whole, tuple):
         return type(whole)(*(take(array, rows) for array in whole))  # type: ignore[return-value]
-    return whole.take(rows, axis=0)
+    # On records, `take` is faster than an index.
+    return whole[rows] if isinstance(rows, slice) else whole.take(rows, axis=0)
 
 
 def join(chunks: Sequence[T]) -> T:

@@ -4,23 +4,61 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from typing import TypeVar
 
 T = TypeVar("T")
+_noted: ContextVar[list[str]] = ContextVar("noted")
 
 
 class InputError(ValueError):
-    """Bad input. The message says where it is and how to cure it."""
+    """Bad input, as a `ValueError`. The message says where it is and how to cure it.
+
+    Examples:
+        >>> import metava
+        >>> metava.Market(volatilities=[0.15, 0.2])
+        Traceback (most recent call last):
+        metava.errors.InputError: There are 5 indices and 2 volatilities; give one volatility, or
+        one row of them, for each index.
+    """
 
 
 class MetavaWarning(UserWarning):
-    """Something that the user should know about a result that was still produced."""
+    """Something that you should know about a result that was still produced.
+
+    Examples:
+        A production run can stop at the first one:
+
+        >>> import warnings
+        >>> import metava
+        >>> with warnings.catch_warnings(action="error", category=metava.MetavaWarning):
+        ...     metava.age("data/inception.csv")
+        Traceback (most recent call last):
+        metava.errors.MetavaWarning: The accounts were aged on a simulated history.
+        Give --history to use the real one.
+    """
 
 
 def warn(message: str) -> None:
     """Raise a `MetavaWarning`."""
+    noted().append(message)
     warnings.warn(message, MetavaWarning, stacklevel=3)
+
+
+@contextmanager
+def noting() -> Iterator[None]:
+    """Keep the block's warnings for `noted`, shown or not, and apart from any outer block's."""
+    token = _noted.set([])
+    try:
+        yield
+    finally:
+        _noted.reset(token)
+
+
+def noted() -> list[str]:
+    """This thread's warnings so far in `noting`."""
+    return _noted.get([])
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -10,7 +10,8 @@ class Kind(NamedTuple):
 
     Attributes:
         unit: The move for which it gives the change in value, in money.
-        shock: The move up and down from which it is bumped, in that unit.
+        shock: The move up and down from which it is bumped, in that unit. Gamma's is that of the
+            pathwise gamma, a difference of deltas; a bumped gamma shares delta's.
     """
 
     name: str

@@ -16,19 +16,41 @@ __all__ = ["ccc", "mse", "pe", "r2", "score"]
 
 
 def pe(truth: ArrayLike, guess: ArrayLike) -> float:
-    """The error of the total, as a fraction: sum(guess - truth) / sum(truth)."""
+    """The percentage error of the total, as a fraction: sum(guess - truth) / sum(truth).
+
+    Examples:
+        Errors of opposite signs cancel:
+
+        >>> from metava.metrics import pe
+        >>> pe([100, 300], [130, 290])
+        0.05
+    """
     truth, guess = _paired(truth, guess)
     return _ratio((guess - truth).sum(), truth.sum())
 
 
 def mse(truth: ArrayLike, guess: ArrayLike) -> float:
-    """The mean squared error for one contract, in money squared."""
+    """The mean squared error for one contract, in money squared.
+
+    Examples:
+        >>> from metava.metrics import mse
+        >>> mse([100, 300], [130, 290])
+        500.0
+    """
     truth, guess = _paired(truth, guess)
     return float(np.square(guess - truth).mean())
 
 
 def ccc(truth: ArrayLike, guess: ArrayLike) -> float:
-    """Lin's (1989) concordance correlation: 1 only if every guess equals its truth."""
+    """Lin's (1989) concordance correlation, from -1 to 1: 1 only if every guess equals its truth.
+
+    Examples:
+        Unlike Pearson's correlation, it sees a bias:
+
+        >>> from metava.metrics import ccc
+        >>> round(ccc([100, 300], [200, 400]), 2)
+        0.67
+    """
     truth, guess = _paired(truth, guess)
     spread = _variance(truth) + _variance(guess) + (guess - truth).mean() ** 2
     # The same as 2 x covariance / spread, but rounding cannot lift it above 1.
@@ -36,15 +58,33 @@ def ccc(truth: ArrayLike, guess: ArrayLike) -> float:
 
 
 def r2(truth: ArrayLike, guess: ArrayLike) -> float:
-    """1 - MSE / the variance of the truth: negative if the truth's mean is a better guess."""
+    """R²: 1 - MSE / the variance of the truth. It is negative if the truth's mean guesses better.
+
+    Examples:
+        >>> from metava.metrics import r2
+        >>> r2([100, 300], [130, 290]), r2([100, 300], [300, 100])
+        (0.95, -3.0)
+    """
     truth, guess = _paired(truth, guess)
     return 1 - _ratio(mse(truth, guess), _variance(truth))
 
 
 def score(truth: pd.DataFrame, guess: pd.DataFrame) -> pd.DataFrame:
-    """`pe`, `mse`, `ccc` and `r2`, with a row for each value or Greek column that both tables have.
+    """How near one table of values is to another, by the measures of Gan and Valdez (2017b).
 
-    The tables must hold the same contracts, in any order: rows are matched on `recordID`.
+    Returns a DataFrame of `pe`, `mse`, `ccc` and `r2`, as in `metava.metrics`, with a row for `fmv`
+    and each Greek that both have. They must hold the same contracts, in any order: rows are matched
+    on `recordID`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import metava
+        >>> truth = pd.DataFrame({"recordID": [1, 2], "fmv": [100, 300]})
+        >>> guess = pd.DataFrame({"recordID": [2, 1], "fmv": [290, 130]})
+        >>> metava.score(truth, guess).round(3)
+                  pe    mse   ccc    r2
+        column
+        fmv     0.05  500.0  0.97  0.95
     """
     true_ids, guessed_ids = _identifiers(truth, "truth"), _identifiers(guess, "guess")
     if true_ids.dtype != guessed_ids.dtype and "O" in (true_ids.dtype.kind, guessed_ids.dtype.kind):

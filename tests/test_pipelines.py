@@ -96,3 +96,10 @@ def test_static_hedge(run, examples):
     relief = (values["hedged_cvar"] - values["unhedged_cvar"]) / values["cost"]
     ranked = [float(row.split()[-1]) for row in rows]
     assert ranked == pytest.approx(list(relief.nlargest(8)), abs=5e-4)
+
+
+def test_hedge_frequency(run, examples):
+    printed = run(examples / "inforce.csv", "out", "--outer", 40, "--years", 1, "--check", 0)
+    spreads = {row.split()[0]: float(row.split()[2]) for row in printed.splitlines()[1:]}
+    assert spreads["unhedged"] > spreads["year"] > spreads["quarter"] > spreads["month"]
+    assert spreads["month"] == pytest.approx(pd.read_csv("out/month/paths.csv")["delta"].std())

@@ -15,6 +15,7 @@ from contextlib import nullcontext
 
 from metava import __version__
 from metava._memory import load_blas_first, ran_out
+from metava.cli.help import Parser, listing
 from metava.cli.interrupts import insisting
 from metava.cli.output import progress_bars, show_warning
 from metava.errors import InputError, MetavaWarning
@@ -27,6 +28,7 @@ COMMAND_MODULES: list[str] = [
     "estimate",
     "fee",
     "stress",
+    "hedge",
     "study",
     "benchmark",
     "risk",
@@ -83,11 +85,14 @@ def _no_memory(args: argparse.Namespace) -> str:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="metava", description="Values and Greeks of large variable annuity portfolios."
-    )
+    parser = Parser("metava")
     parser.add_argument("--version", action="version", version=f"metava {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        prog=parser.prog, metavar="COMMAND", required=True, help=argparse.SUPPRESS
+    )
     for name in COMMAND_MODULES:
         importlib.import_module(f"metava.cli.{name}").register(commands)
+    summary = "Values and Greeks of large variable annuity portfolios."
+    parser.description = f"{summary}\n{listing(commands.choices)}"
+    parser.epilog = "`metava COMMAND --help` gives a command's flags, and an example."
     return parser

@@ -17,7 +17,7 @@ _SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import
 
 
 def register(commands: flags.Commands) -> None:
-    summary = "estimate values and Greeks: every contract on a few paths, and a sample on all"
+    summary = "estimate values and Greeks, for a part of the cost of `value`"
     parser = flags.add_command(commands, "estimate", _estimate, summary)
     flags.add_valuation(parser)
     _add_design(parser, "random for auto, else tfcm")

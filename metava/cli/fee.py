@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import time
 from typing import Any
 
 from metava.cli import flags
@@ -29,9 +28,7 @@ def register(commands: flags.Commands) -> None:
 def _fee(args: argparse.Namespace) -> None:
     from metava import fee
 
-    started = time.perf_counter()
-    facts = flags.call(fee, args).summary
-    summary = {"output": args.output, **facts, "seconds": time.perf_counter() - started}
+    (_, facts, _), summary = flags.timed(fee, args)
     headline = (
         "Found a fair fee for {all[with_fee]:,} of {contracts:,} contracts on {paths:,} paths "
         "({conventions} conventions) in {seconds:.1f} s, and wrote {output}."

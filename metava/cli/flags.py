@@ -2,11 +2,12 @@
 
 import argparse
 import inspect
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
-    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+    Commands: TypeAlias = argparse._SubParsersAction[Any]
 else:
     Commands = Any
 
@@ -14,8 +15,8 @@ else:
 def add_command(
     commands: Commands, name: str, run: Callable[[argparse.Namespace], None], summary: str
 ) -> argparse.ArgumentParser:
-    """A command that has `--json`. Abbreviated flags are off: a new flag would break them."""
-    parser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    """A command that has `--json`."""
+    parser = commands.add_parser(name, help=summary, description=summary)
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
     parser.set_defaults(run=run)
     return parser
@@ -31,6 +32,14 @@ def call(job: Callable[..., Any], args: argparse.Namespace) -> Any:
     return job(
         **{name: flag for name, flag in given.items() if flag is not None and name not in ours}
     )
+
+
+def timed(job: Callable[..., Any], args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """`call`'s result, and its summary with the output and the seconds that it took."""
+    started = time.perf_counter()
+    result = call(job, args)
+    seconds = time.perf_counter() - started
+    return result, {"output": args.output, **result.summary, "seconds": seconds}
 
 
 def check_output(args: argparse.Namespace, rows: int | None = None) -> None:
@@ -167,6 +176,11 @@ def add_work(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--extra", nargs="+", action="extend", choices=["vega", "gamma"], help="more Greeks"
     )
+    add_compute(parser)
+
+
+def add_compute(parser: argparse.ArgumentParser) -> None:
+    """Where to run."""
     add_threads(parser)
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on, or local to start one"

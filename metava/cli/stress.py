@@ -1,7 +1,6 @@
 """`metava stress`."""
 
 import argparse
-import time
 
 from metava.cli import flags
 from metava.cli.output import emit, table
@@ -35,9 +34,7 @@ def _stress(args: argparse.Namespace) -> None:
     from metava import stress
     from metava.reports.stress import layout
 
-    started = time.perf_counter()
-    grid, facts, _ = flags.call(stress, args)
-    summary = {"output": args.output, **facts, "seconds": time.perf_counter() - started}
+    (grid, facts, _), summary = flags.timed(stress, args)
     shocks = (grid[[*_SHOCKS]] != 0).sum(axis=1)
     shown = layout(grid[(shocks <= 1) | (grid.index == grid["change"].idxmax())], page=False)
     emit(

@@ -10,7 +10,8 @@ from metava.cli.output import emit
 
 
 def register(commands: flags.Commands) -> None:
-    parser = flags.add_command(commands, "study", _study, "reproduce the copula study")
+    summary = "reproduce Gan and Valdez's study of copulas for deltas"
+    parser = flags.add_command(commands, "study", _study, summary)
     flags.add_output(parser, folder=True)
     parser.add_argument(
         "--seeds",

@@ -52,4 +52,4 @@ def _intervals(totals: "pd.DataFrame") -> dict[str, Any]:
 
 
 def _money(amounts: "pd.Series") -> "pd.Series":
-    return amounts.map("{:,.0f}".format).where(amounts.notna(), "-")
+    return amounts.map("{:z,.0f}".format).where(amounts.notna(), "-")

@@ -21,15 +21,11 @@ from metava.engine.valuation import GROUP, Engine
 from metava.errors import InputError
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS
-from metava.market.scenarios import BlackScholes
+from metava.market.scenarios import PRICE_OF_RISK, REAL_WORLD_RATE, BlackScholes
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import add_months, month_number, open_month, whole_months
 from metava.portfolio.table import fund_columns, fund_values, modern_columns
 from metava.portfolio.validation import MAX_TERM_YEARS
-
-REAL_WORLD_RATE = 0.02
-PRICE_OF_RISK = 0.3
-"""In a simulated history an index is expected to earn the rate, plus this times its volatility."""
 
 
 def simulate_history(market: Market, seed: int) -> Floats:
@@ -77,9 +73,10 @@ def age(
             f"the {mapped} of the fund map. Add the fund in a market file."
         )
 
-    # Term by term, so that it makes no difference where a run stops and the next one starts.
+    # For the while, a contract for life gets a maturity that is safely beyond the last step.
     for_life, rows = table["matDate"].isna(), ~has_matured(table, convention)
     aged = table.assign(matDate=table["matDate"].mask(for_life, target + np.timedelta64(99, "D")))
+    # Term by term, so that it makes no difference where a run stops and the next one starts.
     while rows.any():
         part = _age_one_term(engine, aged[rows], target[rows], history, always_defer)
         renews = simulation.catalogue.of(part["productType"]).living == Living.ACCUMULATION

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Convention(NamedTuple):
-    """Timing and accounting rules. docs/conventions.md explains each of them.
+    """Timing and accounting rules. docs/reference/conventions.md explains each of them.
 
     Attributes:
         counts_days: Place anniversaries and maturity by their days, rather than by calendar month

@@ -13,13 +13,14 @@ from metava.greeks import RHO
 from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.portfolio.validation import MAX_TERM_YEARS
 
-_TINY_BUMP = 0.1
+_TINY_BUMP = 0.1  # In basis points.
 
 
 class Rates(NamedTuple):
     """Arrays over the steps 0, 1, 2, ... Where the forward rates end, the last one repeats.
 
     Attributes:
+        forwards: The yearly rate over the step that ends there, taken as continuous; 0 at step 0.
         interest: The forward rates accumulated to each step: minus the log of `discount`.
         slope: The change in `interest` for a basis point on each swap rate: (tenors, steps).
         shocked: `interest` with each swap rate bumped up, then down: (2 x tenors, steps).
@@ -43,9 +44,8 @@ def build_rates(simulation: Simulation) -> Rates:
     curve, per_year = simulation.market.curve, simulation.convention.steps_per_year
     tables = simulation.market.male, simulation.market.female
     ages = max(table.first_age + len(table.q) for table in tables)
-    steps = padded(
-        (MAX_TERM_YEARS + ages + 3) * per_year
-    )  # To the longest contract's last annuity.
+    # To the last payment of the longest contract's annuity.
+    steps = padded((MAX_TERM_YEARS + ages + 3) * per_year)
 
     def extend(forwards: Floats) -> Floats:
         extended = forwards[..., np.minimum(np.arange(steps), forwards.shape[-1]) - 1]
@@ -77,12 +77,7 @@ def build_rates(simulation: Simulation) -> Rates:
 
 
 def warn_of_ignored_quotes(simulation: Simulation) -> None:
-    """The papers' conventions use no quote after the first that reaches the horizon.
-
-    A market with a part that they cannot use at all is refused.
-    """
-    if not simulation.convention.exact_curve:
-        simulation.market.check_for_papers(simulation.conventions)
+    """The papers' conventions use no quote after the first that reaches the horizon."""
     curve = simulation.market.curve
     ignored = curve.labels[bisect_left(curve.tenors, HORIZON_YEARS) + 1 :]
     if ignored and not simulation.convention.exact_curve:

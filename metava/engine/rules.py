@@ -1,9 +1,12 @@
 """The contract's rules: what one step does to one policy, on one path.
 
-Nothing else states them. From this text `derived.py` makes the step forward, its adjoint, and the
-list of steps that need either. A rule may use + - * /, `maximum`, `minimum` and `where` on amounts,
-and `if` on `terms` and `step`, which are the same on every path. Where the value would jump, it
-must use `_above`, or its pathwise Greeks miss the jump.
+From this text `derived.py` makes the step forward, its adjoint, and the list of steps that need
+either. A rule may use + - * /, `maximum`, `minimum` and `where` on amounts, and `if` on `terms` and
+`step`, which are the same on every path. Where the value would jump, it must use `_above`, or its
+pathwise Greeks miss the jump.
+
+Two shortcuts bypass the rules, and must follow a change to them: charges on the account between
+events (`Schedules.charges`), and lifetime withdrawals from an empty account (`drained.py`).
 
 Amounts are in the step's money, for one policy in force. The step's growth, and the fees that are
 a share of the account, come first.
@@ -43,7 +46,7 @@ STEP = record(
     ("death_fee_due", bool),  # on a separate death base
     ("renews", bool),
     ("last", bool),
-    ("moves_money", bool),  # some rule changes the account: `derived.effects` finds out
+    ("moves_money", bool),  # some rule changes the account: see `derived._effects_in`
 )
 
 

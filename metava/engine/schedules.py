@@ -97,16 +97,6 @@ def steps_of(stretch: Any) -> range:
 
 
 @lean_inline
-def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
-    """The account at a scale of 1, after the step's growth and fees."""
-    unit = fill(0.0)
-    for holding in schedule.holdings:
-        amount = holding.value * schedule.decay[holding.decay + step]
-        unit += amount * load(growth[holding.row, step])
-    return schedule.steps[step].kept * unit
-
-
-@lean_inline
 def quiet_charges(schedule: Schedules, grown: Floats, deflators: Floats, stretch: Any) -> Lanes:
     """The present value of a stretch's charges, on an amount that has so `grown` after its fee."""
     charges = fill(0.0)
@@ -135,9 +125,9 @@ def build_schedules(
     every_step: bool = False,
 ) -> Schedules:
     """Without `early`, all charges are taken path by path. `every_step` makes each an event."""
-    terms, fees = contracts.terms, np.unique(contracts.fund_decay)
+    terms = contracts.terms
     shape = len(terms), padded(int(terms["last_step"].max(initial=0)) + 1)
-    holdings, counts = _holdings(contracts, mix, shape[1])
+    holdings, counts, fees = _holdings(contracts, mix, shape[1])
     parts = np.ascontiguousarray(terms), basis.curves[terms["entry"]]
     joined = np.hstack([part.view(np.uint8).reshape(-1, part.itemsize) for part in parts])
     schedules = Schedules(
@@ -159,18 +149,19 @@ def build_schedules(
 
 def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools) -> Schedules:
     """The same with another `mix`. Contracts that are not `wanted` have nothing to run."""
-    holdings, counts = _holdings(contracts, mix, schedules.steps.shape[1])
+    holdings, counts, _ = _holdings(contracts, mix, schedules.steps.shape[1])
     counts[:, 1] = schedules.counts[:, 1]
     return schedules._replace(holdings=holdings, readings=holdings, counts=counts * wanted[:, None])
 
 
-def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, Ints]:
-    """`Schedules.holdings`, and their `counts`, with room for a stretch at each step."""
-    decay = steps * np.searchsorted(np.unique(contracts.fund_decay), contracts.fund_decay)
+def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, Ints, Floats]:
+    """`Schedules.holdings`; their `counts`, with room for a stretch at each step; and the fees."""
+    fees = np.unique(contracts.fund_decay)
+    decay = steps * np.searchsorted(fees, contracts.fund_decay)
     holdings = np.empty((len(decay), len(mix.rows)), HOLDING)
     counts = np.tile([0, steps, 0], (len(decay), 1))
     _hold(np.ascontiguousarray(contracts.fund_values), decay, mix, holdings, counts)
-    return holdings, counts
+    return holdings, counts, fees
 
 
 @lean_kernel

@@ -170,7 +170,9 @@ class Simulation:
             look_up("extra Greek", name, EXTRAS)
         object.__setattr__(self, "extra", tuple(name for name in EXTRAS if name in self.extra))
         if self.extra and self.greeks == "none":
-            raise InputError("--extra adds to the Greeks: leave it out, or --greeks none.")
+            raise InputError(
+                "--extra adds to the Greeks, but --greeks none asks for none. Drop one."
+            )
         if self.extra and self.conventions != "standard":
             raise InputError(
                 f"The {self.conventions} conventions reproduce a paper, which has no vega or "
@@ -179,7 +181,7 @@ class Simulation:
         if "vega" in self.extra and self.scenarios is not None:
             raise InputError(
                 "A vega needs the paths made again at another volatility, which only their own "
-                "generator can do. Leave out vega, or --scenarios."
+                "generator can do. Leave out either vega or --scenarios."
             )
 
     def _check_scenarios(self, paths: int, steps: int, indices: int) -> None:

@@ -25,6 +25,7 @@ from metava.market.scenarios import risk_neutral
 
 MAX_TABLE_BYTES = 8 * 2**30
 WINDOW = 32
+"""The tiles that `in_windows` holds at a time."""
 _SCRAMBLES = 8
 _BATCHES = 32
 _WORKING_COPIES = 16  # Of one tile's normals, while a stream makes them.
@@ -258,12 +259,12 @@ def _add_up(growth: Floats, live: Floats, rates: int, summed: Floats) -> None:
 
 def bytes_needed(simulation: Simulation, steps: int) -> int:
     """The most memory that paths of `steps` steps take at any one time."""
-    funds, indices = Layout(simulation).count, simulation.market.shocks
+    rows, shocks = Layout(simulation).count, simulation.market.shocks
     batches = batch_sizes(simulation)
-    tiles, row = len(streams.pieces(batches, WIDTH)), funds * padded(steps + 1)
-    table = tiles * WIDTH * funds * (steps + 1) + len(batches) * row
-    drawing = _WORKING_COPIES * WIDTH * steps * indices
-    separating = 2 * tiles * row
+    tiles, summed = len(streams.pieces(batches, WIDTH)), rows * padded(steps + 1)
+    table = tiles * WIDTH * rows * (steps + 1) + len(batches) * summed
+    drawing = _WORKING_COPIES * WIDTH * steps * shocks
+    separating = 2 * tiles * summed
     return 8 * (table + max(drawing, separating))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from metava._jit import lean_kernel
+from metava._rows import add_up
 from metava._threads import in_threads
 from metava._types import Floats, Ints
 from metava.engine import bumped, pathwise
@@ -90,15 +90,15 @@ class Engine:
             values[rows, 0] = values[rows, 1]
             values[rows, 1] = standard_error(np.ascontiguousarray(sums[..., 0]), batch_paths)
             held, own = np.unique(places[rows], return_inverse=True)
-            by_place = np.zeros((len(held), *sums.shape[1:]))
-            _add_rows(sums, own.reshape(len(sums), -1), by_place)
-            return len(sums), held, by_place
+            flat = sums.reshape(len(sums), -1)
+            by_place = sum(add_up(each, len(held), flat) for each in own.reshape(len(sums), -1).T)
+            return len(sums), held, np.reshape(by_place, (-1, *sums.shape[1:]))
 
         tasks = groups(len(table), self.simulation.paths)
-        for count, held, sums in in_threads(run, tasks, threads):
+        for finished, held, sums in in_threads(run, tasks, threads):
             totals[held] += sums
             if advance:
-                advance(count)
+                advance(finished)
         return Valuation(self.frame(table, values), totals)
 
     def frame(self, table: pd.DataFrame, values: Floats) -> pd.DataFrame:
@@ -133,10 +133,9 @@ class Engine:
             schedules = self.schedules(contracts.take(rows))
             base = pathwise.project(schedules, tiles, self._mix.to_greeks, rates.slope[:0])
             shocked = bumped.revalue(schedules, tiles, self._fund_map, rates).sum(axis=1)
-            early = base.deltas.sum(axis=1)[:, : self._fund_map.shape[1], None] * [
-                DELTA.shock,
-                -DELTA.shock,
-            ]
+            # `revalue` leaves out the early charges, which are linear in the funds.
+            moves = [DELTA.shock, -DELTA.shock]
+            early = base.deltas.sum(axis=1)[:, : self._fund_map.shape[1], None] * moves
             shocked += early.reshape(shocked.shape) - base.early_charges.sum(axis=1)[:, None]
             return np.column_stack([_net(base.parts).sum(axis=1), shocked]) / tiles.live.sum()
 
@@ -253,16 +252,6 @@ def groups(count: int, paths: int, at_least: int = 16) -> list[slice]:
     """
     size = max(min(GROUP, count // at_least, GROUP * 2048 // paths), 8)
     return [slice(start, start + size) for start in range(0, count, size)]
-
-
-@lean_kernel
-def _add_rows(sums: Floats, places: Ints, totals: Floats) -> None:
-    """Add each contract's sums to the totals in each of its places."""
-    for row in range(len(sums)):
-        for place in places[row]:
-            for batch in range(sums.shape[1]):
-                for column in range(sums.shape[2]):
-                    totals[place, batch, column] += sums[row, batch, column]
 
 
 def _net(parts: Floats) -> Floats:

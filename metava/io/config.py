@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from metava._types import FilePath
-from metava.errors import InputError, refuse_newer, suggest, warn
+from metava.errors import InputError, located, refuse_newer, suggest, warn
 from metava.io.tables.text import open_text, warn_of_code_page
 
 T = TypeVar("T")
@@ -41,19 +41,18 @@ def read_config(path: FilePath, cls: type[T]) -> T:
         text = file.read()
     try:
         document = _parse(text)
-        if not document:
-            warn(f"{path} sets nothing, so every default is used.")
-        if accented := re.search(r"\w*[^\0-\x7f]+\w*", str(document)):  # Comments do not count.
-            warn_of_code_page(path, repr(accented[0]))
-        _check_version(document.pop("version", VERSION))
-        config: T = _build(cls, document, "", path, None)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: this is not valid TOML: {error}. Text goes in straight quotes, numbers "
             "have a decimal point, and folders are separated by /."
         ) from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    if not document:
+        warn(f"{path} sets nothing, so every default is used.")
+    if accented := re.search(r"\w*[^\0-\x7f]+\w*", str(document)):  # Comments do not count.
+        warn_of_code_page(path, repr(accented[0]))
+    with located(path):
+        _check_version(document.pop("version", VERSION))
+        config: T = _build(cls, document, "", path, None)
     return config
 
 

@@ -15,7 +15,7 @@ from metava.market.bootstrap import Discounts, bootstrap
 
 HORIZON_YEARS = 30
 BASIS_POINT = 1e-4
-_MONTH_DAYS = 365.25 / 12
+MONTH_DAYS = 365.25 / 12
 _AS_CONTINUOUS: dict[str, Callable[[Floats], Floats]] = {"continuous": np.array, "annual": np.log1p}
 
 Quotes = tuple[float, ...]
@@ -87,6 +87,16 @@ class SwapCurve(Curve):
 
     Both legs are semi-annual, Actual/365 Fixed and modified following, with two settlement days
     on the Federal Reserve calendar. Discount factors are log-linear and extrapolated.
+
+    Examples:
+        Each quote gets a rho:
+
+        >>> from metava.market import Market, SwapCurve
+        >>> curve = SwapCurve(tenors=(1, 10, 30), rates=(0.02, 0.03, 0.035))
+        >>> Market(curve=curve).rho_columns
+        ['rho1y', 'rho10y', 'rho30y']
+        >>> curve.forwards(steps_per_year=1)[[0, 5, 20]].round(3).tolist()
+        [0.02, 0.032, 0.04]
     """
 
     kind = "swap"
@@ -100,9 +110,18 @@ class SwapCurve(Curve):
 
 @dataclass(frozen=True)
 class ZeroCurve(Curve):
-    """Zero `rates` (0.01 is 1%), whose `compounding` is `continuous` or `annual`.
+    """Zero `rates` (0.01 is 1%) at `tenors` in years, with `continuous` or `annual` `compounding`.
 
-    A tenor of t years falls on step 12t, whatever the `date`. One tenor is a flat curve.
+    A tenor of t years falls on month 12t, whatever the `date`. One tenor is a flat curve.
+
+    Examples:
+        3% for one year and 4% for two make 5% for the second:
+
+        >>> from datetime import date
+        >>> from metava.market import ZeroCurve
+        >>> curve = ZeroCurve(date(2026, 6, 30), tenors=(1, 2), rates=(0.03, 0.04))
+        >>> curve.forwards(steps_per_year=1)[:2].round(4).tolist()
+        [0.03, 0.05]
     """
 
     kind = "zero"
@@ -115,15 +134,24 @@ class ZeroCurve(Curve):
     def nodes(self, rates: Quotes) -> Discounts:
         months = np.round(12 * np.array([0, *self.tenors]))
         continuous = _AS_CONTINUOUS[self.compounding](np.array([0, *rates]))
-        return Discounts(months * _MONTH_DAYS, np.exp(-continuous * months / 12))
+        return Discounts(months * MONTH_DAYS, np.exp(-continuous * months / 12))
 
 
 @dataclass(frozen=True)
 class ParCurve(Curve):
     """The yields, as `rates` (0.01 is 1%), of government bonds at par with half-yearly coupons.
 
-    A tenor of t years falls on step 12t, whatever the `date`. Coupons count back from maturity, and
-    the first may be short, so a bill of up to six months earns simple interest.
+    A tenor of t years falls on month 12t, whatever the `date`. Coupons count back from maturity,
+    and the first may be short, so a bill of up to six months earns simple interest.
+
+    Examples:
+        A flat par yield of 4% is a force of interest of 2 log(1.02):
+
+        >>> from datetime import date
+        >>> from metava.market import ParCurve
+        >>> curve = ParCurve(date(2026, 6, 30), tenors=(2, 10), rates=(0.04, 0.04))
+        >>> curve.forwards(steps_per_year=1)[:3].round(4).tolist()
+        [0.0396, 0.0396, 0.0396]
     """
 
     kind = "par"
@@ -158,7 +186,7 @@ def _par_nodes(tenors: tuple[float, ...], rates: Quotes) -> Discounts:
         forward = brentq(premium, -1, 1, bond, xtol=1e-15)
         interest.append(interest[-1] + forward * (bond[0] - months[-1]) / 12)
         months.append(bond[0])
-    return Discounts(np.array(months) * _MONTH_DAYS, np.exp(-np.array(interest)))
+    return Discounts(np.array(months) * MONTH_DAYS, np.exp(-np.array(interest)))
 
 
 CURVES: dict[str, type[Curve]] = {"swap": SwapCurve, "zero": ZeroCurve, "par": ParCurve}
@@ -180,7 +208,7 @@ def exact_forwards(curve: Curve, rates: Quotes, months: int) -> Floats:
     A month is a twelfth of 365.25 days. Past the last quote, the last forward rate continues.
     """
     days, discount = curve.nodes(rates)
-    interest, ends = -np.log(discount), np.arange(months + 1) * _MONTH_DAYS
+    interest, ends = -np.log(discount), np.arange(months + 1) * MONTH_DAYS
     last_rate = (interest[-1] - interest[-2]) / (days[-1] - days[-2])
     beyond = last_rate * np.maximum(ends - days[-1], 0)
     return 12 * np.diff(np.interp(ends, days, interest) + beyond)

@@ -11,12 +11,24 @@ from metava.errors import require
 
 @dataclass(frozen=True)
 class HullWhite:
-    """The short rate is x(t) plus whatever fits the curve, with dx = -a x dt + η dW and x(0) = 0.
+    """Stochastic interest for a `Market`: the one-factor model of Hull and White (1990).
+
+    The short rate is x(t) plus whatever fits the curve, with dx = -a x dt + η dW and x(0) = 0.
 
     Attributes:
-        mean_reversion: a, a year. 0 is the model of Ho and Lee.
+        mean_reversion: a, a year. 0 is the model of Ho and Lee (1986).
         volatility: η, of the rate itself, over a year (0.01 is 100 basis points).
         correlations: Of the short rate with each index.
+
+    Examples:
+        Uncertain rates add to the cost of long maturity guarantees:
+
+        >>> import metava
+        >>> from metava.market import HullWhite, Market
+        >>> book = metava.generate(contracts=5, mix={"MBRP": 1})
+        >>> markets = Market(), Market(rates=HullWhite(0.05, 0.01, correlations=(0, 0, 0, 0, 0)))
+        >>> [int(metava.value(book, market=m)["living_benefit"].sum().round(-3)) for m in markets]
+        [103000, 134000]
     """
 
     mean_reversion: float

@@ -12,6 +12,7 @@ from metava.market.plausibility import fits_volatility
 from metava.market.scenarios import IndexScenarios
 
 HORIZON_YEARS = (1, 5, 10, 20, 30)
+"""Where the test is made, besides the end of the paths."""
 LARGEST_PREMIUM = 0.2
 """A year: more than any real-world model pays for risk."""
 

@@ -24,23 +24,36 @@ Matrix = tuple[tuple[float, ...], ...]
 
 @dataclass(frozen=True)
 class Market:
-    """A curve, lognormal indices, a fund map and mortality.
+    """The valuation basis: a yield curve, lognormal indices, a fund map and mortality.
 
-    The defaults are those of Gan and Valdez (2017a); pass only what differs. Lists and arrays
-    are accepted for the tuples.
+    The defaults are those of Gan and Valdez (2017a), for the US in June 2014; pass only what
+    differs. Lists and arrays are accepted for the tuples.
 
     Attributes:
+        curve: A `SwapCurve`, `ParCurve` or `ZeroCurve`. It discounts, and sets the indices' drift.
         indices: The names of the indices. `delta1` belongs to the first.
         volatilities: Yearly, one for each index (0.15 is 15%). With `volatility_tenors`, give a
             row of implied volatilities for each index. The rows then move to `term_volatilities`,
             and this holds the implied volatilities of a 10-year term.
         correlations: Between the indices' log returns.
         fund_map: One row for each fund: its weights on the indices, which add up to 1.
+        male: The life table for men; by default the 1996 IAM.
+        female: The same for women.
         improvement: Of `male` and `female`, by year of birth; None if they hold for every year.
         volatility_tenors: The terms of the implied volatilities, in years; empty if they are flat.
         rates: The model of the short rate. None if rates follow the curve, as they do in a model
             with no volatility, which becomes None.
-        equity: Whether each index is one that an equity stress moves. See `is_equity`.
+        equity: Whether each index is one that an equity stress moves. By default, those whose
+            volatility is over 10%.
+
+    Examples:
+        Guarantees cost more when equities are more volatile:
+
+        >>> import metava
+        >>> book = metava.generate(contracts=19)
+        >>> markets = metava.Market(), metava.Market(volatilities=[0.25, 0.3, 0.27, 0.04, 0.005])
+        >>> [int(metava.value(book, market=m)["fmv"].sum().round(-4)) for m in markets]
+        [2650000, 2930000]
     """
 
     curve: Curve = field(default_factory=SwapCurve)

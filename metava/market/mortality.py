@@ -17,7 +17,14 @@ MAX_IMPROVEMENT = 0.1
 class MortalityTable:
     """Yearly death probabilities `q` for the ages `first_age`, `first_age + 1`, and so on.
 
-    Nobody survives the year of age that follows the last rate.
+    Deaths are uniform within each year of age. Nobody survives the year that follows the last rate.
+
+    Examples:
+        The chance that a man of 65 reaches 85:
+
+        >>> from metava.market import MortalityTable
+        >>> MortalityTable.named("iam1996-male").survival(65, 20).round(3).item()
+        0.512
     """
 
     first_age: int
@@ -54,7 +61,18 @@ class MortalityTable:
 
 @dataclass(frozen=True)
 class ImprovementScale:
-    """The yearly fall in q (0.01 is 1%) at the ages from `first_age`. Other ages do not improve."""
+    """The yearly fall in q (0.01 is 1%) at the ages from `first_age`. Other ages do not improve.
+
+    Examples:
+        Born in 1960, a life is 65 ten years after the base year, and 66 eleven years after:
+
+        >>> import numpy as np
+        >>> from metava.market import Improvement, ImprovementScale
+        >>> scale = ImprovementScale(first_age=65, rates=(0.02, 0.01))
+        >>> improvement = Improvement(2015, male=scale, female=scale)
+        >>> improvement.factors(1, 1960, np.array([65, 66, 67])).round(3).tolist()
+        [0.817, 0.895, 1.0]
+    """
 
     first_age: int
     rates: tuple[float, ...]
@@ -70,7 +88,20 @@ class ImprovementScale:
 
 @dataclass(frozen=True)
 class Improvement:
-    """A scale for each sex, and the calendar year whose death rates the life tables give."""
+    """Generational mortality improvement for a `Market`, with a scale for each sex.
+
+    The life tables give the death rates of `base_year`. In each later calendar year, the rate at an
+    age falls by the scale's share for that age.
+
+    Examples:
+        The share of men born in 1960 who reach 90, without and with 1% a year:
+
+        >>> from metava.market import Improvement, ImprovementScale, Market
+        >>> scale = ImprovementScale(first_age=0, rates=(0.01,) * 100)
+        >>> markets = Market(), Market(improvement=Improvement(1996, male=scale, female=scale))
+        >>> [m.survivors(gender=1, birth_year=1960)[90].round(2).item() for m in markets]
+        [0.28, 0.44]
+    """
 
     base_year: int
     male: ImprovementScale

@@ -198,24 +198,23 @@ def fits_volatility(found: float, assumed: float, count: int) -> bool:
     return bool(abs(np.log((found + 0.01) / (assumed + 0.01))) < np.log(2) + np.sqrt(2 / count))
 
 
-def check_history(returns: Floats, columns: Sequence[str], market: Market, source: object) -> None:
+def check_returns(
+    returns: Floats, labels: Sequence[str], market: Market, source: object, cure: str
+) -> None:
     """Warn of monthly returns (months, indices) that do not move as their indices do."""
     if (months := len(returns)) < 12:
         return
     misfits = []
-    for series, column, name, assumed in zip(
-        returns.T, columns, market.indices, market.volatilities, strict=True
+    for series, label, name, assumed in zip(
+        returns.T, labels, market.indices, market.volatilities, strict=True
     ):
         found, mean = series.std(ddof=1) * np.sqrt(12), 12 * series.mean()
         if not fits_volatility(found, assumed, months):
             misfits.append(
-                f"column {column} has a volatility of {found:.1%} a year, and the index {name} "
+                f"{label} has a volatility of {found:.1%} a year, and the index {name} "
                 f"one of {assumed:.1%}"
             )
         elif abs(mean) > 0.15 + 3 * max(found, assumed) * np.sqrt(12 / months):
-            misfits.append(f"column {column} earns {mean:.0%} a year")
+            misfits.append(f"{label} earns {mean:.0%} a year")
     if misfits:
-        warn(
-            f"{source}: the returns do not fit the market: {'; '.join(misfits)}. Check that each "
-            "column is the right index's, and holds the return of one month, with 2% as 0.02."
-        )
+        warn(f"{source}: the returns do not fit the market: {'; '.join(misfits)}. {cure}")

@@ -11,19 +11,41 @@ from metava.market.hull_white import quadrature
 from metava.market.model import Market
 from metava.market.paths import PathModel, Paths
 
+REAL_WORLD_RATE = 0.02
+"""The continuous yearly interest of a simulated past."""
+PRICE_OF_RISK = 0.3
+"""Where nothing better is known, an index really earns cash plus this times its volatility."""
+
 _NODES, _WEIGHTS = quadrature(12)  # Exact to rounding over a step.
 
 
 @dataclass(frozen=True, eq=False)
 class IndexScenarios:
-    """Risk-neutral paths made by another generator.
+    """Risk-neutral paths from your own generator, to pass to `metava.value` as `scenarios`.
 
     Attributes:
-        factors: Each index's accumulation factor in each step: (paths, steps, indices).
-        forwards: The forward rate of each step, which the paths were generated with: (steps,).
-            With `discount` they may be left out, and become those of its mean over the paths.
+        factors: Each index's accumulation factor in each step, such as 1.02 for a rise of 2%:
+            (paths, steps, indices). A step is a month, or a year under the `study` conventions.
+        forwards: The continuous yearly rate of each step, which the paths were generated with:
+            (steps,). With `discount` they may be left out, and become those of its mean.
         discount: For stochastic rates, each path's discount factor from the end of each monthly
             step back to time 0: (paths, steps).
+
+    Examples:
+        One index, with a volatility of 20% and interest of 3%:
+
+        >>> import numpy as np
+        >>> import metava
+        >>> from metava.market import IndexScenarios, Market
+        >>> normals = np.random.default_rng(1).standard_normal((1000, 360, 1))
+        >>> factors = np.exp((0.03 - 0.2**2 / 2) / 12 + 0.2 / 12**0.5 * normals)
+        >>> paths = IndexScenarios(factors, forwards=np.full(360, 0.03))
+        >>> market = Market(
+        ...     indices=["Equity"], volatilities=[0.2], correlations=[[1]], fund_map=[[1]] * 10
+        ... )
+        >>> book = metava.generate(contracts=1, mix={"MBRP": 1})
+        >>> round(metava.value(book, market=market, scenarios=paths)["fmv"].item(), -3)
+        34000.0
     """
 
     factors: Floats

@@ -35,19 +35,34 @@ _default_market = cache(Market)
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Metamodel(RegressorMixin, BaseEstimator, ABC):
-    """A scikit-learn estimator from contract tables to the value and the Greeks.
+    """A scikit-learn estimator that learns the value and Greeks from a few valued contracts.
 
-    A subclass supplies `_fit` and `_predict`. They work on amounts for one policy: labels are
-    divided by `survivorShip` before the one, and predictions multiplied by it after the other.
+    `make_model` makes the built-in ones. A subclass supplies `_fit` and `_predict`, which work on
+    amounts for one policy: labels are divided by `survivorShip` before the one, and predictions
+    multiplied by it after the other.
 
-    Args:
+    Attributes:
         market: The market of the labels. By default, that of Gan and Valdez (2017a).
         catalogue: The products that the contracts name. By default, the built-in ones.
         seed: Seeds the fit and any draws.
+        targets_ (list[str]): The label columns that were fitted, in the order of `predict`'s.
+        products_ (list[str]): The products among the representatives.
 
-    Attributes:
-        targets_: The label columns that were fitted, in the order of `predict`'s columns.
-        products_: The products among the representatives.
+    Examples:
+        A model of your own, in which the value is proportional to the benefit base:
+
+        >>> import metava
+        >>> from metava.models import Metamodel
+        >>> class PerBase(Metamodel):
+        ...     def _fit(self, contracts, values, portfolio):
+        ...         self.ratios_ = values.sum(axis=0) / contracts["gbAmt"].sum()
+        ...
+        ...     def _predict(self, contracts):
+        ...         return contracts[["gbAmt"]].to_numpy() * self.ratios_
+        >>> book = metava.read_portfolio(metava.generate(contracts=40, mix={"MBRU": 1}))
+        >>> values = metava.value(book)[["recordID", "fmv"]]
+        >>> round(PerBase().fit(book[:20], values[:20]).score(book[20:], values[20:]), 2)  # R².
+        0.95
     """
 
     stored: ClassVar[tuple[str, ...]] = ("targets_", "products_", "extent_")
@@ -55,9 +70,9 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
     reads_market: ClassVar[bool] = False
     """Whether the contracts' funds and the labels' Greeks must be those of the market."""
     knows_its_error: ClassVar[bool] = False
-    """Whether it has `predict_sd` and `total_se`."""
+    """Whether it has `predict_sd` and `total_se`. If not, held-out errors give its intervals."""
     simulates: ClassVar[bool] = False
-    """Whether it needs an engine to predict, as only the two-fidelity model does."""
+    """Whether it needs an engine to predict, as `TwoFidelityModel` does and no `Metamodel` can."""
     needs_rough_values: ClassVar[bool] = False
     """Whether the contracts must come with values to correct, as only for the guided model."""
     max_size: ClassVar[float] = np.inf

@@ -48,7 +48,15 @@ MODELS: dict[str, Callable[..., Metamodel]] = {
     "copula-gumbel": _model("copula.model:CopulaModel", family="gumbel"),
     "copula-clayton": _model("copula.model:CopulaModel", family="clayton"),
 }
-"""The models that see only labels. Each name's maker is called as `maker(market=, seed=)`."""
+"""The models that see only labels. Each name's maker is called as `maker(market=, seed=)`.
+
+Examples:
+    The gamma regressions fit only deltas:
+
+    >>> from metava.models import MODELS
+    >>> [MODELS[name]().covers(["fmv", "delta1"]) for name in ("kriging", "gamma")]
+    [['fmv', 'delta1'], ['delta1']]
+"""
 TWO_FIDELITY, GUIDED = "two-fidelity", "guided"
 NAMES = [*MODELS, TWO_FIDELITY, GUIDED]
 """The built-in models of `estimate` and of benchmarks."""
@@ -66,7 +74,7 @@ def simulates(model: Any) -> bool:
 def make_model(
     model: Any, *, market: Market | None = None, catalogue: Catalogue | None = None, seed: int = 0
 ) -> Metamodel:
-    """An unfitted metamodel.
+    """An unfitted `Metamodel`, to fit to the values of a few contracts and predict the rest.
 
     Args:
         model: `guided` or a name in `MODELS`; or a scikit-learn regressor or a `Metamodel`, as an
@@ -74,6 +82,17 @@ def make_model(
         market: The market of the labels. By default, that of Gan and Valdez (2017a).
         catalogue: The products that the contracts name. By default, the built-in ones.
         seed: Seeds the fit and any draws. A regressor keeps a `random_state` of its own.
+
+    Examples:
+        Fit every other contract, and take R² on the rest:
+
+        >>> import metava
+        >>> from metava.models import make_model
+        >>> book = metava.read_portfolio("data/inforce.csv")
+        >>> values = metava.value(book)[["recordID", "fmv"]]
+        >>> model = make_model("structural").fit(book[::2], values[::2], book)
+        >>> round(model.score(book[1::2], values[1::2]), 2)
+        1.0
     """
     if model == TWO_FIDELITY:
         raise InputError(

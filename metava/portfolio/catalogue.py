@@ -98,7 +98,7 @@ class Catalogue(Mapping[str, Product]):
                     f"{name!r} cannot name a product. Use 1 to {MAX_NAME} printable characters, "
                     "with no space at either end."
                 )
-            if name.upper() == "TOTAL":
+            if name.upper() == "TOTAL" or name == "all":
                 raise InputError(f"products.{name} would pass for a row of totals. Rename it.")
             if (other := seen.setdefault(name.upper(), name)) != name:
                 raise InputError(

@@ -44,7 +44,8 @@ class Tally:
 def just_misses_anniversary(contracts: pd.DataFrame, catalogue: Catalogue) -> Bools:
     """Maturities under a month before an anniversary that matters, whose step they may share."""
     product = catalogue.of(contracts["productType"])
-    matters = (product.roll_up > 0) | product.ratchet | (product.bonus > 0)
+    matters = product.ratchet | (product.bonus > 0)
+    matters |= product.rolls_up & (contracts["rollUpRate"].to_numpy() > 0)
     matters |= product.living == Living.WITHDRAWAL
     issue, maturity = contracts["issueDate"].to_numpy(), contracts["matDate"].to_numpy()
     term = whole_months(issue, maturity)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.market import Market
+from metava.market.scenarios import PRICE_OF_RISK, REAL_WORLD_RATE
 from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue, Living, LivingBenefit, Reduction
 from metava.portfolio.dates import add_months, age_last_birthday, whole_months
@@ -144,7 +145,8 @@ def _past(
     """The state after each policy year and the part of one, with the fees taken at its end."""
     held = weights @ np.array(market.fund_map)
     volatility = np.sqrt(((held @ market.covariance) * held).sum(axis=1))
-    drift = 0.02 + 0.3 * volatility - volatility**2 / 2 - weights @ fund_fees - terms["baseFee"]
+    expected = REAL_WORLD_RATE + PRICE_OF_RISK * volatility
+    drift = expected - volatility**2 / 2 - weights @ fund_fees - terms["baseFee"]
     lifetime, fixed = product.living == Living.LIFETIME, product.living == Living.WITHDRAWAL
     months, premium = whole_months(terms["issueDate"], terms["currentDate"]), terms["premium"]
     first_age = age_last_birthday(terms["birthDate"], terms["issueDate"])

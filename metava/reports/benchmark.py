@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from metava.engine import Simulation
 from metava.reports.figures import COLOURS, INK, RULE, new_figure
-from metava.reports.page import Report
-from metava.reports.tables import published
+from metava.reports.page import Headline, Report
+from metava.reports.tables import published, result_name
 
 FEWER_PATHS = "fewer-paths"
 """The rival to all metamodels: every contract valued on fewer paths."""
@@ -92,6 +92,7 @@ def write_page(
         truth = f"the values in {Path(lineup.truth).name}"
         costs = "selection, fitting and prediction, and not the making of its labels"
     report = Report(lineup.title, f"{contracts:,} contracts, against {truth}.")
+    report.headlines(*_winners(board))
     report.text(
         "PE is the error in the portfolio's total. MSE, CCC and R² measure the errors of single "
         f"contracts. A cell's CPU seconds cover {costs}. The figures are unrounded in "
@@ -110,7 +111,7 @@ def write_page(
         )
     _remarks(report, cells, "error", "Failures", "These cells are left out of the leaderboard.")
     for target, lines in board.groupby("target", sort=False):
-        report.heading("The value, fmv" if target == "fmv" else str(target))
+        report.heading(f"{result_name(target, simulation.market.indices)} ({target})")
         report.figure(
             _accuracy_against_cost(lines, lineup, full_seconds),
             "Accuracy against cost: lower and further left is better. A mark is the median over "
@@ -125,21 +126,38 @@ def write_page(
         for track, title in TRACKS.items():
             if len(ranked := lines[lines["track"] == track]):
                 caption = f"{title}, lowest MSE first. {spread}."
-                report.table(f"leaderboard-{target}-{track}", _shown(ranked, seeds), caption)
+                name = f"leaderboard-{target}-{track}"
+                report.table(name, ranked, caption, shown=_shown(ranked, seeds))
     if "fmv" in lineup.targets:
         _published(report, board)
     _remarks(report, cells, "warnings", "Warnings", "These cells warned.")
     report.write(path, csv=False)
 
 
+def _winners(board: pd.DataFrame) -> list[Headline]:
+    """Each track's lowest MSE, for the first target."""
+    figures, first = [], board[board["target"].isin(board["target"][:1])]
+    for track, title in TRACKS.items():
+        for line in first[first["track"] == track].head(1).to_dict("records"):
+            note = (
+                "{design}. For {target}, it errs by {abs_pe:.3%} in the total and has a CCC of "
+                "{ccc:.5f}, in {seconds:,.1f} CPU-seconds."
+            ).format(design=_design(line), **line)
+            figures.append(Headline(f"Best of the {title.lower()}", line["model"], note))
+    return figures
+
+
+def _design(line: dict[str, Any]) -> str:
+    rival = line["model"] == FEWER_PATHS
+    return f"{line['paths']:,} paths" if rival else f"{line['sampler']}, {line['size']:,}"
+
+
 def _shown(lines: pd.DataFrame, seeds: int) -> pd.DataFrame:
     in_millions = lines["mse"].min() >= 1e5
     rows = []
     for line in lines.to_dict("records"):
-        rival = line["model"] == FEWER_PATHS
-        design = f"{line['paths']:,} paths" if rival else f"{line['sampler']}, {line['size']:,}"
         short = f"\nonly {line['seeds']} of {seeds} seeds" if line["seeds"] < seeds else ""
-        row = {"Model": f"{line['rank']}. {line['model']}\n{design}{short}"}
+        row = {"Model": f"{line['rank']}. {line['model']}\n{_design(line)}{short}"}
         for measure, (label, spec) in _SHOWN.items():
             figures = [line[measure + end] for end in ("", "_min", "_max")]
             if measure == "mse" and in_millions:

@@ -2,32 +2,50 @@
 
 import base64
 import re
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from metava import __version__
 from metava._types import FilePath
+from metava.errors import noted
 from metava.io.storage.output import write_table, write_text
-from metava.reports.figures import png
+from metava.io.tables.writers import CsvWriter
+from metava.reports.money import with_minus
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 VERDICTS = {True: "Holds", False: "Does not hold", None: "Mixed"}
 
 
+class Headline(NamedTuple):
+    """One of the few figures that a report opens on."""
+
+    title: str
+    figure: str
+    note: str = ""
+
+
 class Report:
-    """A page that is built from top to bottom. All text is shown as text, never as markup."""
+    """A page that is built from top to bottom. All text is shown as text, never as markup.
+
+    It opens on the warnings so far of a job that is `noting` them: its reader may see no other.
+    """
 
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title = title
         self._subtitle = subtitle
         self._blocks: list[dict[str, Any]] = []
         self._tables: dict[str, pd.DataFrame] = {}
+        for warning in dict.fromkeys(noted()):
+            self._add("warning", text=warning)
 
     def heading(self, text: str) -> None:
         """Start a section."""
@@ -36,6 +54,14 @@ class Report:
     def text(self, text: str) -> None:
         """Add paragraphs, which blank lines separate."""
         self._add("text", paragraphs=text.split("\n\n"))
+
+    def headlines(self, *figures: Headline) -> None:
+        """Add a row of large figures."""
+        self._add("headlines", figures=[f._replace(figure=with_minus(f.figure)) for f in figures])
+
+    def charts(self, charts: Sequence[Mapping[str, Any]], caption: str) -> None:
+        """Add `bars` or `scatter` plots, side by side."""
+        self._add("charts", charts=charts, caption=caption)
 
     def verdict(self, title: str, text: str, holds: bool | None, *, label: str = "") -> None:
         """Add a claim that holds, fails or (None) is mixed. `label` replaces the word for that."""
@@ -72,14 +98,19 @@ class Report:
             raise ValueError(f"A table needs a plain name of its own, not {name!r}.")
         self._tables[name] = frame
 
-    def figure(self, figure: Figure, caption: str) -> None:
+    def figure(self, figure: "Figure", caption: str) -> None:
         """Add a Matplotlib figure, as it is now."""
+        from metava.reports.figures import png
+
         data = base64.b64encode(png(figure)).decode()
         width, height = (round(100 * inches) for inches in figure.get_size_inches())
         self._add("figure", data=data, caption=caption, width=width, height=height)
 
     def write(self, html_path: FilePath, *, csv: bool = True) -> list[Path]:
-        """Write the page, and each table beside it if `csv`. Returns the files, the page first."""
+        """Write the page, with each table beside it if `csv`, or else inside it, to download.
+
+        Returns the files, the page first.
+        """
         import jinja2
 
         here = files("metava.reports")
@@ -91,7 +122,7 @@ class Report:
             subtitle=self._subtitle,
             blocks=self._blocks,
             style=(here / "page.css").read_text("utf-8"),
-            csv=csv,
+            inside={} if csv else {name: _csv(rows) for name, rows in self._tables.items()},
             version=__version__,
         )
         page = Path(html_path)
@@ -105,6 +136,16 @@ class Report:
         self._blocks.append({"kind": kind, **content})
 
 
+def _csv(frame: pd.DataFrame) -> str:
+    """What `write_table` would write, in base 64."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        writer = CsvWriter(path, path)
+        writer.write(frame)
+        writer.close()
+        return base64.b64encode(path.read_bytes()).decode()
+
+
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
     if any(frame.index.names):
         return frame.reset_index()
@@ -113,10 +154,10 @@ def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _column(label: object, cells: pd.Series, spec: str | None) -> dict[str, Any]:
     texts = [_cell(cell, spec) for cell in cells]
-    # Figures that a caller has already formatted line up as numbers do.
-    numeric = all(text.lstrip("-+(<$")[:1].isdigit() for text in texts if text not in ("", "-"))
+    # Figures that a caller has already formatted line up as numbers do; "1. kriging" is a rank.
+    numeric = all(re.match(r"[-+(<$]*\d(?!\d*\. )", t) for t in texts if t not in ("", "-"))
     if numeric:
-        texts = [re.sub(r"(?<!\w)-(?=\d)", "\N{MINUS SIGN}", text) for text in texts]
+        texts = [*map(with_minus, texts)]
     texts = ["\N{EN DASH}" if text == "-" else text for text in texts]
     return {"label": label, "numeric": numeric, "cells": [text.split("\n") for text in texts]}
 

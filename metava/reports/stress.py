@@ -10,14 +10,21 @@ from matplotlib.figure import Figure
 from metava.greeks import POINT, VEGA
 from metava.market import Market
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
-from metava.reports.page import Report
-from metava.reports.tables import with_errors
+from metava.reports.money import Unit, money, with_minus
+from metava.reports.page import Headline, Report
+from metava.reports.tables import in_unit, with_errors
 
 _AXES = {
     "equity": ("Equity, %", 100),
     "rates": ("Rates, basis points", 1),
     "volatility": ("Volatility, points", 100),
 }
+_MOVES = {
+    "equity": "equity {:+g}%",
+    "rates": "rates {:+g} bp",
+    "volatility": "volatility {:+g} points",
+}
+_FIGURES = {"fmv": "Value", "change": "Change"}
 
 
 def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
@@ -25,7 +32,9 @@ def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
     shocks = {
         title: (scale * grid[name]).map("{:z.6g}".format) for name, (title, scale) in _AXES.items()
     }
-    figures = with_errors(grid, {"fmv": "Value", "change": "Change"}, ",.0f", page=page)
+    unit = Unit.of(grid[["fmv", "change"]])
+    titles = {name: title + unit.words * page for name, title in _FIGURES.items()}
+    figures = in_unit(grid, titles, unit) if page else with_errors(grid, titles, ",.0f", page=False)
     return pd.DataFrame(shocks | figures)
 
 
@@ -36,6 +45,7 @@ def build_report(
     lapses = "Lapses apply." if summary["lapses"] else "Nobody lapses."
     subtitle = "{contracts:,} contracts on {paths:,} paths. ".format(**summary) + lapses
     report = Report("The portfolio under stress", subtitle)
+    report.headlines(*_headlines(summary, grid, points))
     points = points.assign(
         delta=points[np.array(market.delta_columns)[market.is_equity]].sum(axis=1)
     )
@@ -61,11 +71,31 @@ def build_report(
     return report
 
 
+def _headlines(summary: dict[str, Any], grid: pd.DataFrame, points: pd.DataFrame) -> list[Headline]:
+    """Today's value, the grid's worst point, and the worst of each shock alone, on it or not."""
+    value, points = points.loc[0.0, 0.0, 0.0]["fmv"], points.reset_index()
+    figures = [Headline("Value today", money(value), "A liability if positive")]
+    shocked = grid[[*_AXES]] != 0
+    cases = {"Worst on the grid": grid[shocked.any(axis=1)]}
+    if shocked.any().sum() > 1:
+        alone = points[(points[[*_AXES]] != 0).sum(axis=1) == 1]
+        for name in _AXES:
+            cases[f"{name.capitalize()} alone"] = alone[alone[name].isin({*summary[name]} - {0})]
+    for title, rows in cases.items():
+        if len(rows):
+            worst = rows.loc[rows["change"].idxmax()]
+            moves = [_MOVES[n].format(_AXES[n][1] * worst[n]) for n in _AXES if worst[n]]
+            change = "+" * int(worst["change"] > 0) + money(worst["change"])
+            figures.append(Headline(title, change, with_minus(", ".join(moves))))
+    return figures
+
+
 def _along_axes(
     summary: dict[str, Any], points: pd.DataFrame, names: list[str], market: Market, nudge: float
 ) -> Figure:
     figure, axes = new_figure(2, len(names), height=4.6, sharex="col", sharey="row")
-    unit, words = _unit(points["change"])
+    scaled = Unit.of(points[["fmv", "change"]])
+    unit, words = scaled.size, scaled.words
     base = points.loc[0.0, 0.0, 0.0]
     vegas = np.array(VEGA.by_index(len(market.indices)))[market.is_equity]
     slopes = {
@@ -107,28 +137,19 @@ def _predict(panel: Axes, x: np.ndarray, y: np.ndarray, order: int) -> None:
 
 def _heat(grid: pd.DataFrame) -> Figure:
     """Equity across, and a row for each pair of the other two."""
-    unit, words = _unit(grid["change"])
-    changes = grid.pivot(index=["rates", "volatility"], columns="equity", values="change") / unit
+    unit = Unit.of(grid["change"])
+    changes = grid.pivot(index=["rates", "volatility"], columns="equity", values="change")
     figure, axes = new_figure(height=1.1 + 0.22 * len(changes))
     panel, most = axes[0, 0], 1.7 * changes.abs().to_numpy().max() or 1  # Pale enough for text.
     panel.imshow(changes, cmap="RdBu_r", vmin=-most, vmax=most, aspect="auto")
     style: dict[str, Any] = {"ha": "center", "va": "center", "color": INK, "fontsize": 8}
     for (row, column), change in np.ndenumerate(changes.to_numpy()):
         if changes.shape[1] <= 21:
-            panel.text(column, row, f"{change:z,.1f}".replace("-", "\N{MINUS SIGN}"), **style)
+            panel.text(column, row, with_minus(unit.number(change)), **style)
     rows = [f"{rates:g} bp, {100 * points:.6g} points" for rates, points in changes.index]
-    panel.set_yticks(range(len(rows)), rows)
-    panel.set_xticks(range(changes.shape[1]), [f"{100 * move:.6g}" for move in changes.columns])
-    panel.set(xlabel=_AXES["equity"][0], ylabel="Rates, volatility", title=f"Change{words}")
-    return figure
-
-
-def _unit(changes: pd.Series) -> tuple[float, str]:
-    most = changes.abs().max()
-    return (
-        (1e6, ", in millions")
-        if most >= 1e7
-        else (1e3, ", in thousands")
-        if most >= 1e4
-        else (1, "")
+    panel.set_yticks(range(len(rows)), [*map(with_minus, rows)])
+    panel.set_xticks(
+        range(changes.shape[1]), [with_minus(f"{100 * move:.6g}") for move in changes.columns]
     )
+    panel.set(xlabel=_AXES["equity"][0], ylabel="Rates, volatility", title=f"Change{unit.words}")
+    return figure

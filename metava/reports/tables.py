@@ -1,9 +1,12 @@
 """Published figures, and figures as the text of a table's cells."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
 import pandas as pd
+
+from metava.greeks import parse
+from metava.reports.money import Unit
 
 
 def published(name: str, dtype: type | None = None) -> pd.DataFrame:
@@ -24,6 +27,15 @@ def with_errors(
     return shown
 
 
+def in_unit(table: pd.DataFrame, titles: Mapping[str, str], unit: Unit) -> dict[str, pd.Series]:
+    """`with_errors` for a page, with money in a unit and the decimals that most errors need."""
+    names = [name + end for name in titles for end in ("", "_se", "_published")]
+    amounts = table.filter(names)
+    errors = amounts.filter(like="_se").stack()
+    decimals = unit.to_show(errors[errors > 0].quantile(0.1)).decimals
+    return with_errors(amounts / unit.size, titles, f",.{decimals}f", page=True)
+
+
 def paper_line(figures: pd.Series, spec: str) -> list[str]:
     """What goes under each cell that has a published figure."""
     return [f"\npaper {figure:{spec}}" if pd.notna(figure) else "" for figure in figures]
@@ -36,6 +48,21 @@ def with_error(values: pd.Series, errors: pd.Series, spec: str, between: str = "
         for value, se in zip(values, errors, strict=True)
     ]
     return pd.Series(texts, index=values.index)
+
+
+def result_name(column: str, indices: Sequence[str]) -> str:
+    """`Value`, `Delta, US large` or `Rho, 10y`, given the names of the indices."""
+    if not (greek := parse(column)):
+        return "Value" if column == "fmv" else column.capitalize()
+    place = column.removeprefix(greek.kind.name)
+    if not greek.kind.by_tenor:
+        place = indices[int(place) - 1] if int(place) <= len(indices) else f"index {place}"
+    return f"{greek.kind.name.capitalize()}, {place}"
+
+
+def tally(outcomes: pd.Series) -> str:
+    """Such as `39 of 40`."""
+    return f"{outcomes.sum()} of {len(outcomes)}"
 
 
 def percent(level: float) -> str:

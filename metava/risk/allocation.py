@@ -19,7 +19,19 @@ from metava.risk.measures import MEASURES, value_at_risk
 def proportional_allocation(
     parts: ArrayLike, measure: str = "expected_shortfall", level: float = 0.95
 ) -> pd.DataFrame:
-    """Shares in proportion to each part's risk on its own."""
+    """Share the total's risk in proportion to each part's stand-alone risk.
+
+    The arguments and the result are as in `euler_allocation`, without `se`.
+
+    Examples:
+        The total's CTE50 is 6, and the parts' own are 5 and 2:
+
+        >>> import pandas as pd
+        >>> from metava import risk
+        >>> losses = pd.DataFrame({"GMMB": [0, 0, 2, 8], "GMDB": [2, 0, 2, 0]})
+        >>> risk.proportional_allocation(losses, level=0.5)["value"].round(2).to_dict()
+        {'GMMB': 4.29, 'GMDB': 1.71}
+    """
     losses, risk = simulated(parts, 2), look_up("risk measure", measure, MEASURES)
     alone = np.array([risk(part, level).value for part in losses.T])
     if abs(alone.sum()) <= 1e-12 * np.abs(alone).sum():
@@ -30,7 +42,19 @@ def proportional_allocation(
 def covariance_allocation(
     parts: ArrayLike, measure: str = "expected_shortfall", level: float = 0.95
 ) -> pd.DataFrame:
-    """Shares in proportion to each part's covariance with the total."""
+    """Share the total's risk in proportion to each part's covariance with the total.
+
+    The arguments and the result are as in `euler_allocation`, without `se`.
+
+    Examples:
+        A part that moves against the total gets a credit:
+
+        >>> import pandas as pd
+        >>> from metava import risk
+        >>> losses = pd.DataFrame({"GMMB": [0, 0, 2, 8], "GMDB": [2, 0, 2, 0]})
+        >>> risk.covariance_allocation(losses, level=0.5)["value"].round(2).to_dict()
+        {'GMMB': 6.34, 'GMDB': -0.34}
+    """
     losses, risk = simulated(parts, 2), look_up("risk measure", measure, MEASURES)
     total = losses.sum(axis=1)
     if np.ptp(total) == 0:
@@ -42,11 +66,26 @@ def covariance_allocation(
 def euler_allocation(
     parts: ArrayLike, measure: str = "expected_shortfall", level: float = 0.95
 ) -> pd.DataFrame:
-    """Each part's marginal contribution (Tasche, 2008), and its standard error `se`.
+    """Share the total's risk by each part's marginal contribution (Tasche, 2008).
 
-    For the expected shortfall it is the part's mean over the total's tail; for the variance, its
+    For the expected shortfall that is the part's mean over the total's tail; for the variance, its
     covariance with the total; and for the value at risk, a kernel estimate of its mean where the
-    total is at that value. The errors assume independent paths and leave out the kernel's bias.
+    total is at that value. Returns a DataFrame with a row for each part, whose `value`s add up to
+    the total's measure. Their errors `se` assume independent paths and leave out the kernel's bias.
+
+    Args:
+        parts: Losses, with a row for each path and a column for each part.
+        measure: `expected_shortfall`, `value_at_risk`, `standard_deviation`, `variance` or `mean`.
+        level: The confidence level of the first two.
+
+    Examples:
+        The total is worst on the last two paths:
+
+        >>> import pandas as pd
+        >>> from metava import risk
+        >>> losses = pd.DataFrame({"GMMB": [0, 0, 2, 8], "GMDB": [2, 0, 2, 0]})
+        >>> risk.euler_allocation(losses, level=0.5)["value"].round(2).to_dict()
+        {'GMMB': 5.0, 'GMDB': 1.0}
     """
     terms = look_up("risk measure", measure, _TERMS)(simulated(parts, 2), level)
     errors = terms.std(axis=0, ddof=1) / np.sqrt(len(terms))

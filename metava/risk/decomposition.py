@@ -35,7 +35,27 @@ def sequential_decomposition(
     *,
     order: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """The change as each factor in `order` is shocked in turn, and stays so."""
+    """Split a change among risk factors by shocking each in turn, as in an analysis of change.
+
+    A shock stays in place, so an interaction goes to the later factor. Returns a DataFrame with a
+    row for each path, which adds up to the function's value less its value at the base.
+
+    Args:
+        function: Takes an array for each factor, by keyword, and returns each path's loss.
+        factors: Each factor's value on each path, by name.
+        base: Their values with no shock; by default their means. If it is a sample, the function
+            is averaged over it, which gives conditional expectations for independent factors.
+        order: The factors' names; by default as in `factors`.
+
+    Examples:
+        Ten claims of 100 become twelve of 150:
+
+        >>> from metava import risk
+        >>> shocked, base = {"deaths": [12], "claim": [150]}, {"deaths": 10, "claim": 100}
+        >>> risk.sequential_decomposition(lambda deaths, claim: deaths * claim, shocked, base)
+           deaths  claim
+        0   200.0  600.0
+    """
     game = _Game(function, factors, base)
     order = game.names if order is None else list(order)
     if sorted(order) != sorted(game.names):
@@ -47,7 +67,17 @@ def sequential_decomposition(
 def one_at_a_time_decomposition(
     function: Function, factors: Factors, base: Factors | None = None
 ) -> pd.DataFrame:
-    """The change from each factor alone, and the `remainder` that they make together."""
+    """The change from each factor shocked alone, and the `remainder` that they make together.
+
+    The arguments and the result are as in `sequential_decomposition`.
+
+    Examples:
+        >>> from metava import risk
+        >>> shocked, base = {"deaths": [12], "claim": [150]}, {"deaths": 10, "claim": 100}
+        >>> risk.one_at_a_time_decomposition(lambda deaths, claim: deaths * claim, shocked, base)
+           deaths  claim  remainder
+        0   200.0  500.0      100.0
+    """
     game = _Game(function, factors, base)
     start = game.value([])
     return game.with_remainder({name: game.value([name]) - start for name in game.names})
@@ -56,7 +86,19 @@ def one_at_a_time_decomposition(
 def taylor_decomposition(
     function: Function, factors: Factors, base: Factors | None = None
 ) -> pd.DataFrame:
-    """Each factor's shock times the function's slope at the base's mean, and the `remainder`."""
+    """Each factor's shock times the function's slope at the base's mean, and the `remainder`.
+
+    The arguments and the result are as in `sequential_decomposition`.
+
+    Examples:
+        Duration and convexity, for 100 due in ten years when the rate falls from 3% to 2%:
+
+        >>> from metava import risk
+        >>> shocked, base = {"rate": [0.02]}, {"rate": 0.03}
+        >>> risk.taylor_decomposition(lambda rate: 100 / (1 + rate) ** 10, shocked, base).round(2)
+           rate  remainder
+        0  7.22        0.4
+    """
     game = _Game(function, factors, base)
     centre = {name: values.mean() for name, values in game.base.items()}
     parts = {}
@@ -72,7 +114,17 @@ def taylor_decomposition(
 def hoeffding_decomposition(
     function: Function, factors: Factors, base: Factors | None = None
 ) -> pd.DataFrame:
-    """A part for each factor alone and for each interaction, which is named as in `a:b`."""
+    """A part for each factor alone and for each interaction, named as in `a:b` (Hoeffding, 1948).
+
+    The arguments and the result are as in `sequential_decomposition`, for up to 12 factors.
+
+    Examples:
+        >>> from metava import risk
+        >>> shocked, base = {"deaths": [12], "claim": [150]}, {"deaths": 10, "claim": 100}
+        >>> risk.hoeffding_decomposition(lambda deaths, claim: deaths * claim, shocked, base)
+           deaths  claim  deaths:claim
+        0   200.0  500.0         100.0
+    """
     game = _Game(function, factors, base)
     effects, count = game.coalitions(), len(game.names)
     masks = np.arange(2**count)
@@ -89,15 +141,36 @@ def hoeffding_decomposition(
 def shapley_decomposition(
     function: Function, factors: Factors, base: Factors | None = None
 ) -> pd.DataFrame:
-    """The sequential decomposition, averaged over every order."""
+    """The sequential decomposition averaged over every order (Shapley, 1953), with no remainder.
+
+    The arguments and the result are as in `sequential_decomposition`, for up to 12 factors.
+
+    Examples:
+        The two factors share their interaction of 100 equally:
+
+        >>> from metava import risk
+        >>> shocked, base = {"deaths": [12], "claim": [150]}, {"deaths": 10, "claim": 100}
+        >>> risk.shapley_decomposition(lambda deaths, claim: deaths * claim, shocked, base)
+           deaths  claim
+        0   250.0  550.0
+    """
     game = _Game(function, factors, base)
     return pd.DataFrame(shapley_values(game.coalitions()), columns=game.names)
 
 
 def shapley_values(coalitions: ArrayLike) -> Floats:
-    """Shapley values (..., n) from the values (..., 2**n) of every coalition of n factors.
+    """Each of n factors' Shapley (1953) value, if you have valued every combination of shocks.
 
-    Factor `j` is in coalition `k` if bit `j` of `k` is set: so none, a, b, ab, c, ac, bc, abc.
+    Returns an array (..., n).
+
+    Args:
+        coalitions: The values, as an array `(..., 2**n)`. Factor `j` is shocked in place `k` if
+            bit `j` of `k` is set: so none, a, b, ab, c, ac, bc, abc.
+
+    Examples:
+        >>> from metava import risk
+        >>> risk.shapley_values([1000, 1200, 1500, 1800]).tolist()
+        [250.0, 550.0]
     """
     values = np.atleast_1d(np.asarray(coalitions, dtype=float))
     count = values.shape[-1].bit_length() - 1

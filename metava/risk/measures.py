@@ -12,34 +12,66 @@ from metava.risk.checks import simulated, tail_paths
 
 
 class Measurement(NamedTuple):
-    """A simulated figure and its standard error."""
+    """A simulated figure `value` and its standard error `se`, which assumes independent paths.
+
+    `Estimate` is another name for it.
+
+    Examples:
+        >>> from metava import risk
+        >>> value, se = risk.mean([90, 110])
+        >>> value - 2 * se, value + 2 * se
+        (80.0, 120.0)
+    """
 
     value: float
     se: float
 
 
 def mean(losses: ArrayLike) -> Measurement:
-    """The expected loss."""
+    """The expected loss, from one loss for each path.
+
+    Examples:
+        >>> from metava import risk
+        >>> risk.mean([0, 0, 0, 100])
+        Measurement(value=25.0, se=25.0)
+    """
     sample = simulated(losses, 1)
     return Measurement(float(sample.mean()), float(sample.std(ddof=1) / math.sqrt(len(sample))))
 
 
 def variance(losses: ArrayLike) -> Measurement:
-    """The unbiased variance. Its error does not assume normal losses."""
+    """The unbiased variance of the losses. Its error does not assume that they are normal.
+
+    Examples:
+        >>> from metava import risk
+        >>> risk.variance([0, 0, 0, 100]).value
+        2500.0
+    """
     sample = simulated(losses, 1)
     return mean((sample - sample.mean()) ** 2 * len(sample) / (len(sample) - 1))
 
 
 def standard_deviation(losses: ArrayLike) -> Measurement:
-    """The square root of `variance`."""
+    """The square root of `variance`, in the losses' units.
+
+    Examples:
+        >>> from metava import risk
+        >>> risk.standard_deviation([0, 0, 0, 100]).value
+        50.0
+    """
     value, se = variance(losses)
     return Measurement(math.sqrt(value), se / (2 * math.sqrt(value)) if value else 0.0)
 
 
 def value_at_risk(losses: ArrayLike, level: float = 0.95) -> Measurement:
-    """The smallest loss that at least the share `level` of the paths do not exceed.
+    """The smallest loss that at least the share `level` of the paths do not exceed (VaR).
 
     Its error comes from the order statistics two binomial standard deviations to either side.
+
+    Examples:
+        >>> from metava import risk
+        >>> risk.value_at_risk(range(1, 101), level=0.95).value
+        95.0
     """
     sample = simulated(losses, 1)
     paths = len(sample)
@@ -52,9 +84,17 @@ def value_at_risk(losses: ArrayLike, level: float = 0.95) -> Measurement:
 
 
 def expected_shortfall(losses: ArrayLike, level: float = 0.95) -> Measurement:
-    """The mean of the worst `1 - level` of the paths, also called CVaR, TVaR or CTE.
+    """The mean of the worst `1 - level` of the losses, also called CTE, CVaR or TVaR.
 
-    A path on the tail's edge counts in part. The error includes that of the edge itself.
+    A path on the tail's edge counts in part, as in Acerbi and Tasche (2002). The error includes
+    that of the edge itself.
+
+    Examples:
+        CTE70 of the losses 1 to 10 is the mean of 8, 9 and 10:
+
+        >>> from metava import risk
+        >>> risk.expected_shortfall(range(1, 11), level=0.7).value
+        9.0
     """
     sample = simulated(losses, 1)
     edge = value_at_risk(sample, level).value

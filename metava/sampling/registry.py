@@ -16,9 +16,18 @@ from metava.errors import InputError, look_up
 
 
 class Sampler(Protocol):
-    """Chooses `size` distinct rows, the same ones for the same seed, and returns their positions.
+    """The form of a function that chooses representative contracts.
 
-    Numeric columns of `features` are numbers, already scaled; the others are categories.
+    It returns the positions of `size` distinct rows, the same ones for the same seed. Numeric
+    columns of `features` are numbers, already scaled; the others are categories.
+
+    Examples:
+        >>> import numpy as np
+        >>> import metava
+        >>> def evenly(features, size, *, seed):
+        ...     return np.arange(size) * len(features) // size
+        >>> metava.select("data/inforce.csv", size=5, sampler=evenly)["recordID"].tolist()
+        [1, 39, 77, 115, 153]
     """
 
     def __call__(self, features: pd.DataFrame, size: int, *, seed: Seed) -> Ints: ...
@@ -47,15 +56,35 @@ SAMPLERS: Mapping[str, Sampler] = {
     "lhs": _BuiltIn("lhs"),
     "clhs": _BuiltIn("clhs"),
 }
+"""The built-in samplers, by name. `select` describes them.
+
+Examples:
+    >>> from metava.sampling import SAMPLERS
+    >>> list(SAMPLERS)
+    ['random', 'tfcm', 'kmeans', 'hkmeans', 'kprototypes', 'lhs', 'clhs']
+"""
 
 
 def select(features: pd.DataFrame, size: int, sampler: str | Sampler, *, seed: Seed = 0) -> Ints:
-    """The positions of `size` distinct rows of `features`, in ascending order.
+    """Choose `size` distinct rows to represent a table. Returns their positions, in rising order.
+
+    `metava.select` does this for a portfolio, and makes the features itself.
 
     Args:
         features: A row for each contract. Numeric columns are numbers, which should be on
             comparable scales; the others are categories.
-        sampler: A name in `SAMPLERS`, an import path such as `mine:choose`, or a `Sampler`.
+        sampler: `random`, stratified by product; `tfcm`, the truncated fuzzy c-means of Gan and
+            Valdez (2017b); `kmeans`, hierarchical `hkmeans` or `kprototypes`; a Latin hypercube,
+            `lhs` or conditioned `clhs`; an import path such as `mine:choose`; or a `Sampler`.
+
+    Examples:
+        The middle of each cluster:
+
+        >>> import pandas as pd
+        >>> from metava.sampling import select
+        >>> features = pd.DataFrame({"moneyness": [0.7, 0.8, 0.9, 1.4, 1.5, 1.6]})
+        >>> select(features, 2, "kmeans").tolist()
+        [1, 4]
     """
     function = resolve(sampler)
     _check_request(features, size, seed)

@@ -29,12 +29,19 @@ from metava.workflows.totals import Results, Totals
 
 
 class Book:
-    """Every row has been checked once this exists.
+    """A portfolio, read for a simulation. Every row has been checked once this exists.
+
+    Args:
+        output: The job's file. It is checked here, and the rejects go beside it.
+        rows: The contracts in a chunk; by default all of them.
+        results: The output's columns, if not those of a valuation. No kept one may share a name.
 
     Attributes:
         chunks: The valid contracts, `rows` at a time or whole.
         rejects: The invalid rows that `skip_invalid` left out, if any.
         lapses: Whether any of its holders lapse.
+        groups: Those of the `by` columns.
+        control_totals: Of the valid contracts, as `metava.check` gives them.
     """
 
     def __init__(
@@ -48,7 +55,6 @@ class Book:
         rows: int | None = None,
         results: Sequence[str] = (),
     ) -> None:
-        """`results` are the output's columns, if not those of a valuation."""
         self._simulation, self._portfolio, self._output = simulation, portfolio, output
         self.rejects: pd.DataFrame | None = None
         self._warned = False
@@ -180,5 +186,6 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
         "An accumulation benefit's account is empty, so its top-up is spread equally over "
         "the funds": empty,
         f"The currentDate is over a year from the curve's date, {curve.date}; give "
-        "today's curve with --market": days_off > np.timedelta64(366, "D"),
+        "today's curve with --market, and fit any saved model again": days_off
+        > np.timedelta64(366, "D"),
     }

@@ -43,7 +43,21 @@ class Check:
 def check(
     portfolio: Portfolio, *, skip_invalid: bool = False, **keywords: Unpack[CheckKeywords]
 ) -> Check:
-    """Read all that `value` would, with the same arguments, errors and warnings."""
+    """Read all that `metava.value` would, with the same errors and warnings, and value nothing.
+
+    Returns a `Check`: `control_totals` to reconcile with the administration system, also
+    `by_product`, and in `files` how each file was understood.
+
+    Args:
+        skip_invalid: List bad rows in `rejects`, and total the rest.
+        **keywords: Those of `metava.value`, except `threads`, `scheduler` and `progress`.
+
+    Examples:
+        >>> import metava
+        >>> found = metava.check("data/extract.csv", columns="data/columns.toml")
+        >>> {name: round(found.control_totals[name]) for name in ("contracts", "account", "base")}
+        {'contracts': 19, 'account': 5283002, 'base': 6945611}
+    """
     reading = pick(Reading, keywords)
     with taking_notes() as notes:
         simulation = set_up(**keywords)

@@ -92,7 +92,10 @@ class Dispatch:
             while started:
                 yield started.popleft()()
         if self.resumed:
-            warn(f"Resumed: {self.resumed:,} contracts had been valued by an interrupted run.")
+            warn(f"Resumed: {self._saved()} by an interrupted run.")
+
+    def _saved(self) -> str:
+        return f"{self.resumed:,} contracts had been valued"
 
     def _start(
         self, tag: T, task: Task, workers: cluster.Cluster | None
@@ -179,6 +182,6 @@ class ChunkedRun(Dispatch):
         first = 0
         for chunk in chunks:
             codes, first = self._groups.codes[first : first + len(chunk)], first + len(chunk)
-            if codes.size:
+            if codes.size:  # `Engine.value` also totals by columns of these names.
                 chunk = chunk.assign(**{f"group{n}": c for n, c in enumerate(codes.T, 1)})
             yield chunk, _InFull(chunk)

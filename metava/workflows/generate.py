@@ -16,7 +16,7 @@ from metava.io.readers.inforce import Portfolio, Reading, carry, read_chunks
 from metava.io.readers.pairing import announce_pairing
 from metava.io.readers.products import Assumptions, Products, read_catalogue
 from metava.market import Market
-from metava.market.plausibility import check_history
+from metava.market.plausibility import check_returns
 from metava.market.published import PublishedStream
 from metava.market.scenarios import BlackScholes
 from metava.portfolio import layouts, seasoned, synthetic
@@ -44,20 +44,28 @@ def generate(
     products: Products = None,
     behaviour: Assumptions = None,
 ) -> pd.DataFrame:
-    """A synthetic portfolio, aged to its valuation date, in the preset's file layout.
+    """A synthetic portfolio, aged to its valuation date: a DataFrame laid out as an in-force file.
 
     Args:
         preset: `gan-valdez` has the 19 products of Gan and Valdez (2017a), valued on 1 June 2014.
             `copula-study` is the portfolio of Gan and Valdez (2017b). `modern` is mostly
-            lifetime withdrawal benefits, valued on the first of the curve's month.
+            lifetime withdrawal benefits (GLWB), valued on the first of the curve's month.
         contracts: By default 190,000, or 10,000 for the study.
         seed: Seeds the contracts.
-        mix: Products and their shares, such as `{"DBRP": 3, "WBSU": 1}`. By default, the
-            preset's.
-        market, history, history_seed: As in `age`. The study has its own, and each `modern`
-            contract has a history of its own.
+        mix: Products and their shares. By default, the preset's.
+        market: As in `metava.value`. The study has its own.
+        history: As in `metava.age`; for `gan-valdez` only.
+        history_seed: As in `metava.age`; for `gan-valdez` only.
         products: A products file. `modern` is then made of those, unless there is a `mix`.
-        behaviour: As in `value`. It is only checked: the contracts are the same without it.
+        behaviour: As in `metava.value`. It is only checked, and changes no contract.
+
+    Examples:
+        Three return-of-premium GMDBs to each GMWB with a step-up:
+
+        >>> import metava
+        >>> book = metava.generate(contracts=100, mix={"DBRP": 3, "WBSU": 1})
+        >>> book["productType"].astype(str).value_counts().to_dict()
+        {'DBRP': 75, 'WBSU': 25}
     """
     default = look_up("preset", preset, DEFAULT_CONTRACTS)
     count = whole_number("contracts", default if contracts is None else contracts, 1, MAX_CONTRACTS)
@@ -100,16 +108,27 @@ def age(
     history_seed: int | None = None,
     **keywords: Unpack[KeepKeywords],
 ) -> Results:
-    """Carry each contract from its own `currentDate` to the date `to`, by the standard conventions.
+    """Roll each contract forward from its `currentDate`, along one history of index returns.
 
-    A contract at inception whose `gbAmt` is 0 gets its premium as its base. Nobody dies or lapses.
+    Fees, withdrawals, roll-ups and ratchets apply as in a valuation, but nobody dies or lapses. A
+    contract at inception whose `gbAmt` is 0 gets its premium as its base. Returns a DataFrame laid
+    out as an in-force file.
 
     Args:
         to: The valuation date, such as `"2014-06-01"`; by default the first of the curve's month.
+        market: As in `metava.value`. It maps the funds to the indices.
         history: A file of monthly returns, with a column for each index. Without it the history
-            is simulated, from `history_seed` (default 1).
-        date_order, columns, sheet, keep, products: As in `read_portfolio`.
-        behaviour: As in `value`. Only its utilisation counts.
+            is simulated, with a warning.
+        history_seed: Seeds a simulated history; 1 by default.
+        **keywords: Those of `metava.read_portfolio`. Of `behaviour`, only utilisation counts.
+
+    Examples:
+        A premium of 332,645, paid in October 2004, has had nine roll-ups of 5%:
+
+        >>> import metava
+        >>> aged = metava.age("data/inception.csv", "2014-06-01", history="data/history.csv")
+        >>> round(aged.loc[0, "gbAmt"]), round(332_645.4 * 1.05**9)
+        (516042, 516042)
     """
     market = io.read_market(market)
     try:
@@ -177,7 +196,11 @@ def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats
                 "is missing or repeated. Daily, weekly and yearly returns will not do."
             )
     note(path, f"The last of {len(returns)} rows used is {end - 1}.")
-    check_history(returns.to_numpy(), list(returns), market, path)
+    cure = (
+        "Check that each column is the right index's, and holds the return of one month, with 2% "
+        "as 0.02."
+    )
+    check_returns(returns.to_numpy(), [f"column {name}" for name in returns], market, path, cure)
     return 1 + returns.to_numpy()
 
 

@@ -35,7 +35,8 @@ class Groups:
             order = {text: number for number, text in enumerate(sorted({*texts}, key=_rank))}
             self.codes[:, place] = len(self.labels) + np.array([order[t] for t in texts])[codes]
             self.labels += [(name, text) for text in order]
-        self.keys = [f"group {number}" for number in range(len(self.labels))]
+        # No product's name starts with a space, so none can be taken for a group.
+        self.keys = [f" group {number}" for number in range(len(self.labels))]
 
     @classmethod
     def none(cls, contracts: int) -> "Groups":

@@ -72,6 +72,11 @@ class StressKeywords(PathKeywords, ComputeKeywords, total=False):
     extra: Names
 
 
+class HedgeKeywords(ReadKeywords, ComputeKeywords, total=False):
+    seed: int | None
+    market: Market | FilePath | None
+
+
 @dataclass(frozen=True)
 class Compute:
     """Where a job runs, and who is told how far it is. No result depends on it."""
@@ -120,7 +125,7 @@ def pick(kind: type[T], keywords: Mapping[str, Any]) -> T:
 
 
 def set_up(**keywords: Unpack[ValueKeywords]) -> Simulation:
-    """The simulation that the keywords describe."""
+    """The simulation that the keywords describe, checked. Other keywords are ignored."""
     conventions = keywords.get("conventions", DEFAULTS["conventions"])
     scenarios = keywords.get("scenarios")
     source: object = "The scenarios"

@@ -67,16 +67,30 @@ def as_table(job: Callable[P, _HasTable]) -> Callable[P, pd.DataFrame]:
 def totals(
     results: pd.DataFrame, *, by_product: bool = False, by: str | None = None
 ) -> pd.DataFrame:
-    """The totals of a table that `value`, `estimate` or `predict` returned.
+    """The portfolio's value and Greeks, with 95% intervals: a DataFrame with a row for each.
 
-    Returns a row for each column of the results, or for each product and column, with `value`, its
-    standard error `se`, and the 95% interval from `low` to `high`. For `value` the error is that of
-    the simulation. For an estimate it is the distance to what `value` would give, and
-    `simulation_se` has the simulation's own error where that is known. Where both can be measured,
-    `exact_se`, `exact_low` and `exact_high` combine them: they are the distance to the exact value,
-    which `value` tends to with ever more paths.
+    Its columns are the `value`, its standard error `se`, and the interval from `low` to `high`.
+    For `metava.value` that is the Monte Carlo error. For an estimate it is the distance to what
+    `metava.value` would give, whose own error is `simulation_se` where that is known. Where both
+    can be measured, `exact_se`, `exact_low` and `exact_high` combine them: they are the distance to
+    the exact value, which ever more paths tend to. No interval covers model risk.
 
-    `by` gives a row for each of a column's values instead. The job must have been given it as `by`.
+    Args:
+        results: The whole table that `value`, `estimate` or `predict` returned. Errors do not
+            add up over contracts, so a part of it is refused.
+        by_product: Give the rows for each product.
+        by: Give them for each value of this column, which the job must have been given as `by`.
+
+    Examples:
+        >>> import metava
+        >>> values = metava.value("data/extract.csv", columns="data/columns.toml", by="Region")
+        >>> regions = metava.totals(values, by="Region")
+        >>> regions.xs("fmv", level="column")[["value", "low", "high"]].round(-3)
+                  value       low      high
+        group
+        East   517000.0  515000.0  519000.0
+        North  760000.0  755000.0  765000.0
+        West   692000.0  690000.0  694000.0
     """
     stored = json.loads(results.attrs.get("totals", "{}"))
     if not stored or not _unchanged(results, stored):

@@ -30,32 +30,55 @@ from metava.workflows.totals import Results, Totals, as_table
 @as_table
 @door
 def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
-    """The value and the Greeks of every contract, in the portfolio's row order.
+    """Value every contract's guarantees, with their Greeks, by risk-neutral Monte Carlo.
 
-    Returns `recordID`; `fmv`, the value of the guarantees less the charges for them, so positive
-    for a liability; its standard error `fmv_se`; its three parts; a delta for each index, in money
-    for a move of 100%; and a rho for each quote, in money for a basis point. `metava.totals`
-    gives the table's totals with their errors.
+    Returns a DataFrame in the portfolio's row order. Amounts are present values at each contract's
+    `currentDate`, in the portfolio's money, for `survivorShip` policies. `metava.totals` adds them
+    up, with their errors.
+
+    - `fmv` is the fair market value, positive for a liability: `death_benefit` plus
+      `living_benefit`, less the rider fees `risk_charge`. `fmv_se` is its standard error.
+    - `delta1`, `delta2`, ... are for each index, in money for a move of 100%.
+    - `rho1y`, `rho2y`, ... are for each quote of the curve, in money for a basis point.
 
     Args:
         portfolio: An in-force file, a pandas or Polars frame, or a list of those.
-        conventions: `standard`, or `dataset` or `study` to reproduce the papers.
-        stream, paths, greeks: By default `sobol`, 1,024 and `pathwise`; or `published`, 1,000 and
-            `bump` under the papers' conventions. There are also the stream `random` and the Greeks
-            `none`.
-        extra: `vega`, `gamma` or both, for each index. A vega is money for a point (0.01) on its
-            volatilities. A move of x changes the value by about delta x + gamma x² / 2.
-        seed: Seeds the scenarios; 1 by default.
-        market: A `Market` or a market file.
-        products: A TOML file of your own products, which join the built-in ones.
-        behaviour: A TOML file of lapses and utilisation, or `typical`. By default nobody lapses.
-        scenarios: Index paths from another generator, or their folder, in place of a stream.
-        threads: By default, every core.
-        scheduler: The address of a Dask scheduler, or `local` to start a cluster.
-        date_order, columns, sheet: How to read the portfolio, as in `read_portfolio`.
-        keep: Columns of the portfolio to add at the end of the results.
-        by: Columns of the portfolio to total by, for `metava.totals(results, by=...)`.
-        progress: Called as `progress(stage, done, total)`.
+
+    Keyword Args:
+        market (Market | FilePath): A market, or its TOML file. By default, the US in June 2014.
+        products (FilePath): A TOML file of your own products, which join the built-in ones.
+        behaviour (FilePath): A TOML file of lapses and utilisation, or `typical`. By default
+            nobody lapses.
+        paths (int): 1,024 by default.
+        seed (int): Seeds the paths; 1 by default.
+        stream (str): The random numbers: `sobol` by default, `random`, or the papers' `published`.
+        scenarios (IndexScenarios | FilePath): Paths from your own generator, or their folder, in
+            place of a stream.
+        greeks (str): `pathwise` by default, `bump` for central differences, or `none`.
+        extra (str | list[str]): `vega`, `gamma` or both, for each index. A vega is money for a
+            point (0.01) of volatility. A move of x changes `fmv` by about delta x + gamma x² / 2.
+        conventions (str): `standard` by default. `dataset` and `study` reproduce Gan and Valdez
+            (2017a, 2017b), by default with 1,000 `published` paths and `bump` Greeks.
+        date_order (str): As in `metava.read_portfolio`.
+        columns (FilePath | dict[str, str]): As in `metava.read_portfolio`.
+        sheet (str | list[str]): As in `metava.read_portfolio`.
+        keep (str | list[str]): Columns of the portfolio to add at the end of the results.
+        by (str | list[str]): Columns of the portfolio to total by, for `metava.totals`.
+        threads (int): By default, every core. No result depends on it.
+        scheduler (str): The address of a Dask scheduler, or `local` to start a cluster.
+        progress (Progress): Called as `progress(stage, done, total)`.
+
+    Examples:
+        A GMDB whose fees exceed its claims, and a GMMB with a roll-up that is a liability:
+
+        >>> import metava
+        >>> book = metava.generate(contracts=2, mix={"DBRP": 1, "MBRU": 1}, seed=2)
+        >>> values = metava.value(book, keep="productType").set_index("productType")
+        >>> values[["fmv", "death_benefit", "living_benefit", "risk_charge", "delta1"]].round(-2)
+                          fmv  death_benefit  living_benefit  risk_charge   delta1
+        productType
+        DBRP          -2700.0          200.0             0.0       2800.0  -1000.0
+        MBRU         288300.0            0.0        295900.0       7600.0 -20100.0
     """
     simulation, compute = set_up(**keywords), pick(Compute, keywords)
     book = Book(portfolio, simulation, pick(Reading, keywords))
@@ -77,12 +100,13 @@ class Summary:
     """What `value_file` wrote.
 
     Attributes:
-        totals, by_product: As `metava.totals` gives them.
+        totals: As `metava.totals` gives them.
+        by_product: The same, for each product.
+        by: The same, for each column of `by`.
         settings: The conventions, stream, paths, seed and Greeks, with their defaults filled in.
         rejected: Rows left out under `skip_invalid`.
         resumed: Contracts that an interrupted run had already valued.
         control_totals: As `metava.check` gives them.
-        by: The totals by each column of `by`.
         lapses: Whether lapses applied to any contract.
     """
 
@@ -105,11 +129,21 @@ def value_file(
     skip_invalid: bool = False,
     **keywords: Unpack[ValueKeywords],
 ) -> Summary:
-    """`value`, streamed to the file `output` in memory that does not grow with the portfolio.
+    """`metava.value`, streamed to a file in memory that does not grow with the portfolio.
 
-    Finished chunks wait in the folder `<output>.chunks` until the file is complete, so a run that
-    was killed resumes from them. With `skip_invalid`, bad rows go to `<output's stem>.rejects.csv`
-    and the rest are valued. The other arguments are those of `value`.
+    Returns a `Summary`, with the count of `contracts` and their `totals`. Finished chunks wait in
+    the folder `<output>.chunks` until the file is complete, so a run that was killed resumes.
+
+    Args:
+        output: A CSV, xlsx or Parquet file for the table.
+        skip_invalid: Write bad rows to `<output's stem>.rejects.csv`, and value the rest.
+        **keywords: Those of `metava.value`.
+
+    Examples:
+        >>> import metava
+        >>> summary = metava.value_file("data/inforce.csv", "values.parquet")
+        >>> summary.contracts, round(summary.totals.loc["fmv", "value"], -5).item()
+        (190, 13800000.0)
     """
     check_output(output, portfolio, *input_files(keywords))
     simulation, compute = set_up(**keywords), pick(Compute, keywords)
@@ -142,9 +176,30 @@ def value_file(
 @as_table
 @door
 def cashflows(portfolio: Portfolio, record: object, **keywords: Unpack[PathKeywords]) -> Results:
-    """The expected cash flows of the contract whose `recordID` is `record`, a row for each step.
+    """One contract's expected cash flows: a DataFrame with a row for each month.
 
-    `present_value` adds up to the contract's `fmv` under the same arguments of `value`.
+    The `account`, `base`, benefits and `risk_charge` are means over the paths, for one policy in
+    force at the month's end. The `pv_` columns weight the flows by decrements and discount them,
+    and `present_value` adds up to the `fmv` of `metava.value`. The columns from `opening_account`
+    on roll the account forward. Under the `study` conventions a row is a year.
+
+    Args:
+        record: The contract's `recordID`.
+        **keywords: Those of `metava.value` for the market, the paths and reading the portfolio.
+
+    Examples:
+        A GMMB earns its fee each month, and pays at maturity:
+
+        >>> import metava
+        >>> book = metava.generate(contracts=1, mix={"MBRU": 1})
+        >>> flows = metava.cashflows(book, 1).set_index("date")
+        >>> flows[["risk_charge", "living_benefit"]].tail(2).round(-1)
+                    risk_charge  living_benefit
+        date
+        2027-07-01        150.0             0.0
+        2027-08-01        150.0        522820.0
+        >>> round(flows["present_value"].sum()) == round(metava.value(book)["fmv"].sum())
+        True
     """
     simulation = set_up(greeks="none", **keywords)
     book = Book(portfolio, simulation, pick(Reading, keywords))

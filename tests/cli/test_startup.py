@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from itertools import chain
+from pathlib import Path
 
 import pytest
 
@@ -35,6 +36,11 @@ def test_value_compiles_once_and_imports_no_modelling_library(examples):
     assert "data loaded" in out
     assert "data saved" not in out
     assert not modules & MODELLING
+
+
+def test_an_estimates_report_needs_no_matplotlib():
+    check = "import sys, metava.reports.estimate; sys.exit('matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True, cwd=Path(metava.__file__).parents[1])
 
 
 def test_a_kernel_runs_where_no_cache_can_be_written(tmp_path):

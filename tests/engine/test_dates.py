@@ -103,7 +103,7 @@ def test_every_maturity_whose_anniversaries_depend_on_the_day_is_found():
     rng = np.random.default_rng(2)
     issue = awkward_days(rng, 2011, 2012, 1000)
     maturity = issue + pd.DateOffset(years=8) + pd.to_timedelta(rng.integers(-40, 40, 1000), "D")
-    table = pd.DataFrame({"issueDate": issue, "matDate": maturity})
+    table = pd.DataFrame({"issueDate": issue, "matDate": maturity, "rollUpRate": 0.0})
     table["productType"] = pd.Categorical(["MBSU"] * 1000, list(PRODUCTS))
     days = pd.date_range("2015-01-01", "2016-03-31").to_numpy()[:, None]
     years = sum(months_run_and_left(issue.to_numpy(), days, maturity.to_numpy())) // 12
@@ -111,6 +111,10 @@ def test_every_maturity_whose_anniversaries_depend_on_the_day_is_found():
     assert varies.sum() > 300
     assert found[varies].all()
     assert varies[found].mean() > 0.98
+    # Without a ratchet, the contract's own roll-up decides whether an anniversary matters.
+    table["productType"] = pd.Categorical(["MBRU"] * 1000, list(PRODUCTS))
+    assert not just_misses_anniversary(table, PRODUCTS).any()
+    assert (just_misses_anniversary(table.assign(rollUpRate=0.03), PRODUCTS) == found).all()
 
 
 def test_cash_flows_keep_to_month_ends_and_show_this_months_roll_up():

@@ -34,7 +34,7 @@ def test_without_the_compiler_the_rules_run_on_numpy(tmp_path, monkeypatch):
 def test_the_manuals_new_feature_is_all_that_it_takes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "metava", "metava", ignore=shutil.ignore_patterns("__pycache__"))
-    (patch,) = re.findall(r"```diff\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S)
+    (patch,) = re.findall(r"```diff\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.S)
     for line in patch.splitlines(keepends=True):
         if line.startswith("@@"):
             file = Path("metava", line.strip("@ \n"))

@@ -170,9 +170,17 @@ def test_lapse_rates_in_per_cent():
         read_behaviour(save("[lapse]\nrates = [0.5, 1]", "b.toml"))
 
 
-def test_a_maturity_that_just_misses_a_bonus():
-    own = save('[products.X.living]\nkind = "maturity"\nbonus = 0.05\nbonus_years = 20', "p.toml")
+@pytest.mark.parametrize("keys, rate", [("bonus = 0.05\nbonus_years = 20", 0), ("", 0.05)])
+def test_a_maturity_that_just_misses_a_bonus_or_its_own_roll_up(keys, rate):
+    own = save(f'[products.X.living]\nkind = "maturity"\n{keys}', "p.toml")
     contract = pd.read_csv(EXAMPLES / "inforce_modern.csv").query("recordID == 'F-1'")
     contract = contract.assign(productType="X", premium=150_000, matDate="2021-04-17")
     with pytest.warns(metava.MetavaWarning, match="under a month before an anniversary"):
-        metava.check(contract, products=own)
+        metava.check(contract.assign(rollUpRate=rate), products=own)
+
+
+@pytest.mark.parametrize("name", ["Total", "all"])
+def test_a_product_cannot_have_the_name_of_the_totals(name):
+    own = save(f"[products.{name}.death]\nfee = 0.004", "p.toml")
+    with pytest.raises(metava.InputError, match="row of totals"):
+        metava.check(EXAMPLES / "inforce_modern.csv", products=own)

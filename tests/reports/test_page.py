@@ -9,8 +9,11 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from metava.errors import MetavaWarning, noting, warn
+from metava.reports.charts import bars, scatter
 from metava.reports.figures import new_figure
-from metava.reports.page import Report
+from metava.reports.money import Unit, money
+from metava.reports.page import Headline, Report
 
 MARKUP = '"><script>alert(1)</script>{{ 7 * 7 }}'
 
@@ -33,16 +36,21 @@ def written(report, folder, **options):
 
 
 def test_text_stays_text_and_the_page_stands_alone(tmp_path):
-    report = Report(MARKUP, MARKUP)
+    with noting(), pytest.warns(MetavaWarning):
+        warn(MARKUP)
+        report = Report(MARKUP, MARKUP)
     for _ in range(4):
         report.heading(MARKUP)
     report.text(MARKUP)
     report.verdict(MARKUP, MARKUP, True)
     report.table("names", pd.DataFrame({MARKUP: [MARKUP]}), MARKUP)
     report.figure(new_figure(width=2, height=1)[0], MARKUP)
+    report.headlines(Headline(MARKUP, MARKUP, MARKUP))
+    report.charts([bars(MARKUP, pd.Series({MARKUP: 1.0}))], MARKUP)
+    report.charts([scatter(MARKUP, MARKUP, [0.0], [1.0])], MARKUP)
     page = written(report, tmp_path)
     assert "script" not in dict(page.tags)
-    assert page.texts.count(MARKUP) == 18
+    assert page.texts.count(MARKUP) == 28
     assert dict(page.tags)["img"]["alt"] == MARKUP
     links = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
     assert len(links) == 5 and all(link.startswith(("#", "data:")) for link in links)
@@ -64,12 +72,28 @@ def test_the_page_rounds_and_the_csv_does_not(tmp_path):
     assert saved["column"][0] == "delta1" and not saved["column"][1].startswith("=")
 
 
-def test_another_layout_on_the_page_and_no_csv(tmp_path):
+def test_another_layout_on_the_page_and_the_csv_inside_it(tmp_path):
     report = Report("Scores")
-    report.table("t", pd.DataFrame({"a": [1]}), "T", shown=pd.DataFrame({"b": ["2\nnote"]}))
+    report.table("t", pd.DataFrame({"a": ["=1+1"]}), "T", shown=pd.DataFrame({"b": ["2\nnote"]}))
     page = written(report, tmp_path, csv=False)
     assert "b" in page.texts and "a" not in page.texts and "small" in dict(page.tags)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+    assert base64.b64decode(dict(page.tags)["a"]["href"].split(",")[1]) == b"a\n'=1+1\n"
+
+
+def test_money_is_in_a_unit_that_suits_it():
+    texts = [*map(money, [1_568_093_221, -2_345_678, 45_973, 812.34, 0])]
+    assert texts == ["1,568 million", "-2.346 million", "45.97 thousand", "812.3", "0"]
+    assert Unit.of(1_568_093_221).error(21_000) == "0.02"
+
+
+def test_bars_share_a_scale_and_the_smallest_share_a_bar():
+    chart = bars("Value", pd.Series({"a": -1e6, "b": 2e6}), pd.Series([np.nan, 1e6]))
+    assert (chart["title"], chart["zero"]) == ("Value, in millions", pytest.approx(25))
+    places = [[*row["bar"], *row["line"]] for row in chart["rows"]]
+    np.testing.assert_allclose(places, [[0, 25, 0, 0], [25, 50, 50, 50]])
+    *_, last, rest = bars("Value", pd.Series(-np.arange(30.0)))["rows"]
+    assert (last["label"], rest["label"], rest["text"]) == (29, "11 others", "\N{MINUS SIGN}55.00")
 
 
 @pytest.mark.parametrize(

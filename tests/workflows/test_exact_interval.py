@@ -1,6 +1,7 @@
 """The interval to the exact value, and the tolerance on it."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,10 @@ def test_it_leads_the_summary_and_the_report(cli, portfolio):
     cells = next(line for line in out.splitlines() if line.startswith("fmv")).split()
     assert cells[2:4] == [f"{total[end] - total['value']:,.0f}" for end in ("exact_high", "high")]
     page = Path("r.html").read_text()
-    assert page.index(f"{total['exact_low']:,.0f}") < page.index(f"{total['low']:,.0f}")
+    value, reach = re.search(r"<dd>([\d.,]+) ± ([\d.]+) million<small>.*exact value", page).groups()
+    assert float(value.replace(",", "")) * 1e6 == pytest.approx(total["value"], rel=1e-3)
+    assert f"{(total['exact_high'] - total['value']) / 1e6:.{len(reach.split('.')[1])}f}" == reach
+    assert "One in brackets is to a full run" in page
     # No representative can speak for three contracts.
     desks = summary["by"]["desk"]
     assert desks["few"]["fmv"]["exact_high"] is None

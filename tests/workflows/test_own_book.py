@@ -116,6 +116,18 @@ def test_a_groups_total_is_that_of_valuing_it_alone(book, monkeypatch):
         metava.totals(values, by="branch")
 
 
+def test_a_product_is_not_taken_for_a_group():
+    Path("products.toml").write_text(
+        'version = 1\n[products."group 1".living]\nkind = "maturity"\nfee = 0.009\n'
+    )
+    book = metava.generate(contracts=4, mix={"MBRP": 1})
+    book = book.assign(productType=["group 1", "MBRP"] * 2, region=[*"aabb"])
+    values = metava.value(book, products="products.toml", paths=64, greeks="none", by="region")
+    for parts, column in [({"by": "region"}, "region"), ({"by_product": True}, "productType")]:
+        found = metava.totals(values, **parts).xs("fmv", level="column")["value"].sort_index()
+        np.testing.assert_allclose(found, values["fmv"].groupby(book[column]).sum())
+
+
 @pytest.mark.parametrize("model", ["auto", "linear"])
 def test_an_estimates_groups_cover(model, book):
     by = ["region", "deep"]

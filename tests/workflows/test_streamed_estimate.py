@@ -80,6 +80,16 @@ def test_an_interrupted_estimate_resumes_to_the_same_file(portfolio, cut, change
     assert not Path("out.csv.chunks").exists()
 
 
+@pytest.mark.parametrize("rows", [2000, 500], ids=["in memory", "on disk"])
+def test_threads_change_no_byte(portfolio, cut, rows):
+    cut(rows)
+    for count in (1, 3):
+        files = {"output": f"{count}.csv", "report": f"{count}.html"}
+        metava.estimate(portfolio, by="region", **QUICK | files | {"threads": count})
+    for end in ("csv", "html"):
+        assert Path(f"1.{end}").read_bytes() == Path(f"3.{end}").read_bytes()
+
+
 def test_a_cluster_carries_the_chunks(cli, portfolio, cut, monkeypatch):
     cut(500)
     portfolio.to_parquet("in.parquet")

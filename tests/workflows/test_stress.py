@@ -104,7 +104,7 @@ def test_the_command_writes_the_grid_and_tracks_it(cli):
     assert len(grid) == len(summary["grid"]) == 63
     page = Path("out/report.html").read_text()
     assert page.rindex("<img") < page.index("<table")
-    client = MlflowClient("sqlite:///.metava/mlflow.db")
+    client = MlflowClient(f"sqlite:///{Path.cwd()}/.metava/mlflow.db")
     worst = client.get_run(summary["run_id"]).data.metrics["worst.change"]
     assert worst == pytest.approx(grid["change"].max())
     assert {file.path for file in client.list_artifacts(summary["run_id"])} == {

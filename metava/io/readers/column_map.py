@@ -97,9 +97,10 @@ def _codes(table: str, pairs: dict[str, str], choices: list[str]) -> dict[str, s
     known = {name.upper() for name in choices}
     for theirs, name in pairs.items():
         if name.upper() not in known:
+            own = " Products of your own need --products." if table == "products" else ""
             raise InputError(
                 f'[{table}]: {theirs} = "{name}" must have your code first, and then one of '
-                f"metava's. {suggest(name, choices)}"
+                f"metava's.{own} {suggest(name, choices)}"
             )
         if codes.setdefault(theirs.strip().upper(), name.upper()) != name.upper():
             raise InputError(f"[{table}]: the code {theirs!r} has two meanings. Keep one.")

@@ -63,7 +63,9 @@ def read_portfolio(
     products: Products = None,
     behaviour: Assumptions = None,
 ) -> pd.DataFrame:
-    """The checked contract table of an in-force file or frame, in either layout.
+    """Read and check an in-force file. Returns a DataFrame with a row for each contract.
+
+    Its columns have metava's names, whatever the file's headings, and its rates are fractions.
 
     Args:
         source: The path of a CSV, TSV, gzip, xlsx or Parquet file or of a folder of Parquet parts,
@@ -79,6 +81,16 @@ def read_portfolio(
 
     Raises:
         InputError: With the row, the column and the cure of the first twenty bad rows.
+
+    Examples:
+        An extract with its own headings and plan codes, and fees in basis points and percent:
+
+        >>> import metava
+        >>> book = metava.read_portfolio("data/extract.csv", columns="data/columns.toml")
+        >>> book[["recordID", "productType", "baseFee", "riderFee", "gbAmt"]].head(2)
+           recordID productType  baseFee  riderFee      gbAmt
+        0  VA-00001        DBRP     0.02    0.0025  122406.91
+        1  VA-00011        MBRU     0.02    0.0060  265007.54
     """
     reading = Reading(date_order, columns, sheet, keep)
     chunks = read_chunks(source, reading, catalogue=read_catalogue(products, behaviour), rows=None)

@@ -24,10 +24,18 @@ _ERROR_OF_A_LABEL = re.compile(r".*(se|low|high)")
 
 
 def read_labels(source: Source) -> pd.DataFrame:
-    """`recordID`, then whichever it has of `fmv` and the deltas, rhos, vegas and gammas.
+    """Read labels: values and Greeks by contract, from any engine, for a metamodel to fit.
 
-    The names come back in lower case and in that order. Other columns are ignored, with a warning
-    if their names are like these.
+    They must have the signs and units of `metava.value`. Returns a DataFrame of `recordID`, then
+    whichever the file has of `fmv` and the deltas, rhos, vegas and gammas, in lower case and in
+    that order. Other columns are ignored, with a warning if their names are like these.
+
+    Examples:
+        >>> from metava.io import read_labels
+        >>> read_labels("data/labels.csv").iloc[:2, :4]
+           recordID         fmv     delta1     delta2
+        0         1  -3019.3681 -2382.4091  -363.3228
+        1         3  13734.2817 -7341.5065 -6485.5102
     """
     return read_targets(source)
 

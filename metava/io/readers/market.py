@@ -13,11 +13,12 @@ from metava.io.config import beside, read_config
 from metava.io.notes import note
 from metava.io.readers.fund_map import read_fund_map
 from metava.io.readers.improvement import read_scale
-from metava.io.readers.mortality import read_mortality, shipped_tables
+from metava.io.readers.mortality import read_mortality
 from metava.io.readers.quotes import read_quotes
 from metava.market import HullWhite, Improvement, Market, SwapCurve
 from metava.market.curve import CURVES, Curve
 from metava.market.model import Matrix
+from metava.market.mortality import shipped_tables
 from metava.market.plausibility import check_rate_model, check_sexes, check_volatilities, find_slip
 
 
@@ -72,7 +73,17 @@ class _MarketFile:
 
 
 def read_market(source: FilePath | Market | None = None) -> Market:
-    """The market of a TOML file. None gives the default market, and a `Market` gives itself."""
+    """Read and check a market file: TOML that gives what differs from the default `Market`.
+
+    The files that it names are relative to it. None gives the default market, and a `Market` gives
+    itself.
+
+    Examples:
+        >>> import metava
+        >>> market = metava.read_market("data/market.toml")
+        >>> dict(zip(market.indices, market.volatilities))
+        {'Equity': 0.17, 'Bonds': 0.05, 'Cash': 0.005}
+    """
     if source is None or isinstance(source, Market):
         return source or Market()
     file = read_config(source, _MarketFile)

@@ -26,10 +26,18 @@ _DEATH_RATES = Quantity(
 
 
 def read_mortality(source: FilePath, *, gender: str | None = None) -> MortalityTable:
-    """A table that ships with metava, by a name such as `iam1996-male`, or one in a file.
+    """Read a `MortalityTable` of yearly death probabilities by age.
 
     Args:
+        source: A file of ages and rates, or the Society of Actuaries' CSV or XML; or the name of
+            a table that ships with metava, such as `iam1996-male`.
         gender: `male` or `female`: the rates to take from a file that has both.
+
+    Examples:
+        >>> from metava.io import read_mortality
+        >>> table = read_mortality("data/mortality.csv")
+        >>> table.first_age, table.q[65 - table.first_age]
+        (20, 0.008893)
     """
     if source in shipped_tables():
         check_sex(source, [str(source)], gender)

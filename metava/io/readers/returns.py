@@ -22,7 +22,7 @@ _LOGARITHMIC = re.compile(r"(?i)(?<![a-z])(log|ln)[ _-]?(ret|\(|\)|$)|^(log|ln)[
 
 
 def read_returns(path: FilePath, *, names: Sequence[str] = ()) -> pd.DataFrame:
-    """Returns as fractions (0.02 is 2%), oldest first, with the series in the file's order.
+    """Read a history of returns, as fractions (0.02 is 2%): a DataFrame, oldest row first.
 
     A column of dates, months or years becomes the index. Without one, the first row is the oldest.
     `attrs["in_order"]` says that the `names` were not found, and `attrs["logarithmic"]` lists the
@@ -30,7 +30,15 @@ def read_returns(path: FilePath, *, names: Sequence[str] = ()) -> pd.DataFrame:
 
     Args:
         names: The series that are wanted. If the file has them all, only they are read, and in
-            this order.
+            this order. Otherwise every series is, in the file's order.
+
+    Examples:
+        Yearly volatilities from monthly returns:
+
+        >>> from metava.io import read_returns
+        >>> returns = read_returns("data/history.csv", names=["US large", "Fixed income"])
+        >>> (returns.std() * 12**0.5).round(3).to_dict()
+        {'US large': 0.147, 'Fixed income': 0.044}
     """
     sheet = Sheet(path, set(map(key, names)).__contains__)
     survey = Reader(sheet, words=range(len(sheet.header))).whole()

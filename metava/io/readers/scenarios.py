@@ -6,7 +6,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from metava._types import Bools, FilePath, Floats
-from metava.errors import InputError, located
+from metava.errors import InputError, located, warn
 from metava.io.notes import note
 from metava.io.tables.cells import Cells, Reader
 from metava.io.tables.dates import is_date
@@ -16,15 +16,17 @@ from metava.market import IndexScenarios
 
 
 def read_scenarios(folder: FilePath) -> IndexScenarios:
-    """The paths of a folder with `indexMap.csv` and a file for each index.
+    """Read risk-neutral `IndexScenarios` from a folder in the format of Gan and Valdez (2017a).
 
-    Interest comes from `ForwardCurve.csv`, or from `discount.csv` if there is one.
+    `indexMap.csv` names a file for each index, which has a row of accumulation factors for each
+    path. Interest comes from `ForwardCurve.csv`, or from `discount.csv` if there is one.
+
+    Examples:
+        >>> from metava.io import read_scenarios
+        >>> read_scenarios("data/scenarios").factors.shape  # Paths, months, indices.
+        (4, 360, 5)
     """
-    if not Path(folder).is_dir():
-        raise InputError(f"{folder}: there is no such folder. Give the one that has indexMap.csv.")
-    files = [
-        _find(Path(folder), name) for name in _index_files(_find(Path(folder), "indexMap.csv"))
-    ]
+    files = _files(folder)
     curve, discount = (_find(Path(folder), name) for name in ("ForwardCurve.csv", "discount.csv"))
     if curve.exists() or not discount.exists():
         forwards = _forwards(curve)
@@ -35,7 +37,33 @@ def read_scenarios(folder: FilePath) -> IndexScenarios:
     tables = {file: _factors(file, steps, origin) for file in files}
     if discount.exists():
         tables[discount] = _discount(discount, steps, origin)
-    count = len(tables[files[0]])
+    factors = _stacked(folder, files, tables)
+    if not discount.exists():
+        return IndexScenarios(factors, forwards)
+    note(folder, f"Each path is discounted by its own row of {discount.name}.")
+    with located(discount):
+        return IndexScenarios(factors, forwards, tables[discount])
+
+
+def read_index_paths(folder: FilePath) -> Floats:
+    """Such a folder's factors alone, which need no interest: (paths, steps, indices)."""
+    files = _files(folder)
+    steps = _count_steps(files[0])
+    for name in ("ForwardCurve.csv", "discount.csv"):
+        if (file := _find(Path(folder), name)).exists():
+            warn(f"Not used, as interest comes from the market (--market): {file}.")
+    origin = f"{files[0].name} has {steps} steps"
+    return _stacked(folder, files, {file: _factors(file, steps, origin) for file in files})
+
+
+def _files(folder: FilePath) -> list[Path]:
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder}: there is no such folder. Give the one that has indexMap.csv.")
+    return [_find(Path(folder), name) for name in _index_files(_find(Path(folder), "indexMap.csv"))]
+
+
+def _stacked(folder: FilePath, files: list[Path], tables: dict[Path, Floats]) -> Floats:
+    count, steps = tables[files[0]].shape
     for file, paths in tables.items():
         if len(paths) != count:
             raise InputError(
@@ -44,12 +72,7 @@ def read_scenarios(folder: FilePath) -> IndexScenarios:
             )
     order = ", ".join(file.name for file in files)
     note(folder, f"{count:,} paths of {steps} steps, for the indices {order}.")
-    factors = np.stack([tables[file] for file in files], axis=-1)
-    if not discount.exists():
-        return IndexScenarios(factors, forwards)
-    note(folder, f"Each path is discounted by its own row of {discount.name}.")
-    with located(discount):
-        return IndexScenarios(factors, forwards, tables[discount])
+    return np.stack([tables[file] for file in files], axis=-1)
 
 
 def _find(folder: Path, name: str) -> Path:

@@ -1,4 +1,4 @@
-"""A sheet's cells as numbers, dates, choices and identifiers, with every fault noted by row."""
+"""A sheet's cells as text, numbers, dates and choices, with every fault noted by row."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -190,7 +190,8 @@ class Cells:
     ) -> np.ndarray:
         """Days, as datetime64[s]. In `optional` rows an empty cell is NaT.
 
-        With `periods`, as in a history, see `with_century` too.
+        With `periods`, as in a history, a month or a year stands for its first day, and a
+        two-digit year is read by `with_century`.
         """
         column = self.block.columns[place]
         if pa.types.is_dictionary(column.type):

@@ -1,4 +1,4 @@
-"""Least squares, and the pruning of collinear columns that the other regressions need."""
+"""What the regressors share, their base class and the pruning of columns; and least squares."""
 
 from typing import Any, Self
 
@@ -28,7 +28,14 @@ def independent_columns(design: Floats) -> Ints:
 
 
 class Regressor(RegressorMixin, BaseEstimator):
-    """The base of metava's regressors on numeric arrays."""
+    """The base of metava's regressors on numeric arrays.
+
+    To be saved, a subclass lists its fitted attributes in `stored`, and is among `state.KINDS`.
+
+    Attributes:
+        fits_targets_together: Whether one fit takes several responses.
+        max_size: The most rows that it can fit.
+    """
 
     fits_targets_together = False
     max_size: float = np.inf

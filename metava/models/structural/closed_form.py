@@ -86,6 +86,7 @@ class _Basis(NamedTuple):
 
 def present_values(policies: Policies, world: World) -> Floats:
     """The death benefit, living benefit and (negative) risk charge: (3, scenarios, contracts)."""
+    # The kernel reads these as `p.term` and so on; but as `p["base"]`, since NumPy has a `.base`.
     terms = {name: x for name, x in vars(policies).items() if name not in _BUMPED}
     records = np.rec.fromarrays([*terms.values()], names=[*terms], formats=["f8"] * len(terms))
     tables = [(t.first_age, t.survivors()) for t in (world.market.female, world.market.male)]

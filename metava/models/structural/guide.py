@@ -14,7 +14,8 @@ from metava.portfolio.table import exposures, modern_columns, years_between
 _PREFIX = "rough_"
 _PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 YARDSTICKS = len(_PARTS) + 1
-_YEARS_OF_WITHDRAWALS = 20  # At 5% a year, the base: which withdrawals may since have used up.
+# At 5% a year, so many make up a lifetime benefit's base, even if `gbAmt` has since been used up.
+_YEARS_OF_WITHDRAWALS = 20
 
 
 def with_rough(contracts: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:

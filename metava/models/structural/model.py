@@ -25,7 +25,10 @@ SAMPLE = 1024
 """`total_se` is exact up to this many contracts, and above that is estimated from about as many."""
 _BATCH = 256  # Small groups share a pass over about so many contracts. Its cost is quadratic.
 _FAR, _FEW = 0.18, 20
-"""Without lapses the closed forms miss so many labels by up to a tenth, and with them by more."""
+"""A fit warns if the closed forms miss `_FEW` labels or more by over `_FAR` of their size.
+
+Labels without lapses are missed by up to a tenth, and those with lapses by more.
+"""
 Parts = dict[str, Floats]
 
 

@@ -9,7 +9,7 @@ from scipy.special import erfcx
 
 from metava._elementary import absolute
 from metava._jit import lean_inline
-from metava._lanes import Lanes, _compiled_as, fill, maximum, minimum, where
+from metava._lanes import Lanes, compiled_as, fill, maximum, minimum, where
 
 _HALF_WAY = np.float64(0.5**0.5).view(np.int64).item()
 _ATANH = tuple(2 / np.arange(15, 0, -2))
@@ -58,25 +58,25 @@ def _power_of_two(code: Any, x: Any) -> Any:
     return code.bitcast(code.shl(bits, whole(52)), x.type)
 
 
-@_compiled_as(_power_of_two)
+@compiled_as(_power_of_two)
 def power_of_two(x: Lanes) -> Lanes:
     """2 to the power of whole numbers from -1022 to 1023."""
     return 2.0**x
 
 
-@_compiled_as(_sqrt)
+@compiled_as(_sqrt)
 def sqrt(x: Lanes) -> Lanes:
     """The square root, lane by lane."""
     return np.sqrt(x)
 
 
-@_compiled_as(_exponent)
+@compiled_as(_exponent)
 def exponent(x: Lanes) -> Lanes:
     """The whole number nearest to the log to base 2."""
     return np.rint(np.log2(x))
 
 
-@_compiled_as(_mantissa)
+@compiled_as(_mantissa)
 def mantissa(x: Lanes) -> Lanes:
     """x over 2 to the power of its `exponent`."""
     return x / 2 ** exponent(x)

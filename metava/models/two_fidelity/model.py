@@ -8,6 +8,8 @@
 4. Totals stay those of the cheap values, which owe nothing to the regression. Their variance is
    measured on the contracts that got two tiles or more.
 
+A *tile* is `WIDTH` of the full simulation's paths, which the engine values at once.
+
 The valuations come in as data: nothing here calls the engine. They come in chunks, and the fit
 keeps only sums and a sample, so it serves a portfolio of any size.
 """
@@ -247,10 +249,8 @@ class TwoFidelityModel:
         for fit, place in fits:
             # What the residuals hold beyond the noise, and never under a tenth of them.
             squares, noise, scale = sums[:, place]
-            fit.misfit, fit.offset = (
-                _ratio(np.maximum(squares - noise, squares / 10), scale),
-                0 * scale,
-            )
+            fit.misfit = _ratio(np.maximum(squares - noise, squares / 10), scale)
+            fit.offset = 0 * scale  # The next pass measures it from predictions that have none.
 
         sums = np.zeros((2, *measured.shape[1:]))
         for cheap, residual in zip(cheaps, residuals, strict=True):
@@ -262,7 +262,7 @@ class TwoFidelityModel:
         return ((c, self.predict(c, r)) for c, r in zip(cheaps, residuals, strict=True))
 
     def predict(self, cheap: CheapValues, residuals: Floats | None = None) -> Prediction:
-        """Estimates. A contract that had every tile keeps its value, as must those `outside`."""
+        """A contract that had every tile keeps its value. Give every tile to those `outside`."""
         traits, noise, pooled = cheap.traits, self._noise(cheap), self._pooled(cheap)[:, None]
         misfit = self._each(traits, "misfit") * traits.scales**2 * pooled
         trust = _ratio(noise * (misfit > 0), noise + misfit)

@@ -9,7 +9,7 @@ from metava.models.features import is_classic, modern_numbers
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.table import modern_columns, years_between
 
-_SECOND_LIFE_YEARS = 3
+_SECOND_LIFE_YEARS = 3  # Two lives last about as long as one that is so much younger.
 _SURRENDER_YEARS = 8  # Lapse rates usually change most until then.
 
 
@@ -28,15 +28,12 @@ class Modern:
         self.lifetime = self._product.living == Living.LIFETIME
         self.deferral, self.death_base = self._of("yearsToWithdrawal"), self._of("deathBase")
         self._joint = self._of("secondFemale") + self._of("secondMale")
-        self._age = years_between(contracts, "birthDate", "currentDate") - self._of("ageGap").clip(
-            0
-        )
+        first_life = years_between(contracts, "birthDate", "currentDate")
+        self._age = first_life - self._of("ageGap").clip(0)  # The younger life's.
 
         alive = market.male.survivors()[:-1]
-        ages, left = (
-            market.male.first_age + np.arange(len(alive)),
-            alive[::-1].cumsum()[::-1] / alive,
-        )
+        ages = market.male.first_age + np.arange(len(alive))
+        left = alive[::-1].cumsum()[::-1] / alive
         expectancy = np.interp(self._age - _SECOND_LIFE_YEARS * self._joint, ages, left)
         term = np.maximum(years_between(contracts, "currentDate", "matDate"), 1 / 12)
         for_life = self.lifetime | (self._of("forLife") > 0)
@@ -74,8 +71,6 @@ class Modern:
         ]
 
     def _of(self, name: str) -> Floats:
-        return (
-            self._numbers[name].to_numpy()
-            if name in self._numbers
-            else np.zeros(len(self._numbers))
-        )
+        """One of the `modern_numbers`, which leave out a column of zeros."""
+        numbers = self._numbers
+        return numbers[name].to_numpy() if name in numbers else np.zeros(len(numbers))

@@ -25,7 +25,9 @@ class Traits(NamedTuple):
         size: The account plus the guarantee's present value. Results are proportional to it.
         scales: What each column is proportional to: `size`, or for an index's Greek, its exposure.
             A scale of 0 says that the result is the same on every path.
-        variables: Free of money units. The first four matter most, and the modern ones are last.
+        variables: Free of money units. The first four matter most: the distance from the money,
+            the log moneyness, the root of the years left, and the volatility. The age is next, and
+            the modern ones are last. Callers and saved models rely on this order.
     """
 
     product: pd.Categorical
@@ -33,10 +35,6 @@ class Traits(NamedTuple):
     size: Floats
     scales: Floats
     variables: Floats
-
-    def take(self, rows: Ints) -> "Traits":
-        """Some of the contracts."""
-        return Traits._make(array[rows] for array in self)
 
     def by_product(self) -> dict[str, Ints]:
         """The rows of each product that is present, in the catalogue's order."""

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from metava.reports.figures import COLOURS, RULE, new_figure
-from metava.reports.page import Report
+from metava.reports.page import Headline, Report
 from metava.reports.tables import percent, published, with_errors
 from metava.risk.capital import CapitalConfig
 from metava.risk.capital.simulation import draw_normals, liability, risk_factors
@@ -48,11 +48,35 @@ def _words(names: pd.Series) -> pd.Series:
     return names.str.replace("_", " ").str.capitalize()
 
 
+def _in_words(table: pd.DataFrame, *labels: str) -> pd.DataFrame:
+    """With its headings, and the columns of `labels`, as a reader would write them."""
+    table = table.assign(**{label: _words(table[label]) for label in labels})
+    table = table.rename(columns={"sd": "standard deviation", "se": "standard error"})
+    return table.rename(columns=str.capitalize)
+
+
 def build_report(config: CapitalConfig, tables: dict[str, pd.DataFrame]) -> Report:
     """The page."""
     report = Report(
         "Economic capital of a pure endowment",
         f"After Pretorius (2023). {config.paths:,} real-world paths; seed {config.seed}.",
+    )
+    by_approach = tables["capital"].groupby("approach", sort=False).first()
+    formula, paths = (row for _, row in by_approach.iterrows())
+    report.headlines(
+        Headline(
+            f"Capital at {percent(config.level)}, for a benefit of 1",
+            f"{paths['capital']:.5f}",
+            f"Simulated; {formula['capital']:.5f} by formula",
+        ),
+        *(
+            Headline(
+                f"Due to {part}",
+                f"{paths[part] / paths['capital']:z.1%}",
+                "Of the simulated capital",
+            )
+            for part in PARTS[1:]
+        ),
     )
     report.text(
         "The liability for a benefit of 1 in a year is survival divided by accumulation, which "
@@ -60,7 +84,7 @@ def build_report(config: CapitalConfig, tables: dict[str, pd.DataFrame]) -> Repo
         f"{percent(config.level)} expected shortfall less the best estimate, "
         f"{config.best_estimate:.8f}."
     )
-    report.table("calibration", tables["calibration"], "The risk factors.", {"mean": ".6g"})
+    report.figure(_tail_figure(config), "Up to 20,000 of the paths, with those in the tail in red.")
     report.heading("Capital and its allocation")
     report.table(
         "capital",
@@ -70,7 +94,9 @@ def build_report(config: CapitalConfig, tables: dict[str, pd.DataFrame]) -> Repo
         "path's loss and takes each part's mean over the tail; ± is a standard error.",
         shown=layout(tables["capital"], page=True),
     )
-    report.figure(_tail_figure(config), "Up to 20,000 of the paths, with those in the tail in red.")
+    factors = tables["calibration"]
+    shown = _in_words(factors, "factor")
+    report.table("calibration", factors, "The risk factors.", {"Mean": ".6g"}, shown=shown)
     if "capital_published" in tables["capital"]:
         _compare(report, config, tables["capital"])
     report.heading("Other methods")
@@ -80,8 +106,8 @@ def build_report(config: CapitalConfig, tables: dict[str, pd.DataFrame]) -> Repo
         methods,
         "The simulated capital under each decomposition and allocation. The joint part is the "
         "interaction or remainder that some decompositions leave.",
-        dict.fromkeys(["interest", "survival", "joint"], "z.6f"),
-        shown=methods.assign(**{key: _words(methods[key]) for key in methods.columns[:2]}),
+        dict.fromkeys(["Interest", "Survival", "Joint"], "z.6f"),
+        shown=_in_words(methods, *methods.columns[:2]),
     )
     report.heading("Sensitivities")
     moved = tables["sensitivities"]
@@ -90,8 +116,8 @@ def build_report(config: CapitalConfig, tables: dict[str, pd.DataFrame]) -> Repo
         "sensitivities",
         moved,
         "The same figures. The simulations share their random numbers, and so their errors.",
-        dict.fromkeys(["analytical", "simulated", "se"], ".6f") | {"value": ".6g"},
-        shown=moved.assign(parameter=_words(moved["parameter"])),
+        dict.fromkeys(["Analytical", "Simulated", "Standard error"], ".6f") | {"Value": ".6g"},
+        shown=_in_words(moved, "parameter"),
     )
     return report
 
@@ -136,6 +162,7 @@ def _tail_figure(config: CapitalConfig) -> Figure:
     figure, axes = new_figure(1, 2, height=3.2)
     left, right = axes[0]
     left.hist([losses[~tail], losses[tail]], bins=70, stacked=True, color=COLOURS[:2])
+    left.locator_params(axis="x", nbins=6)
     left.axvline(edge, color=RULE, linewidth=1)
     left.set(xlabel="Liability less its best estimate", ylabel="Paths")
     for rows, size in ((~tail, 1), (tail, 5)):

@@ -5,9 +5,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from metava.reports.figures import RULE, new_figure
-from metava.reports.page import Report
-from metava.reports.tables import with_errors
+from metava.reports.charts import bars
+from metava.reports.figures import new_figure
+from metava.reports.money import Unit
+from metava.reports.page import Headline, Report
+from metava.reports.tables import in_unit, percent, with_errors
 
 _FIGURES = {
     "mean": "Mean",
@@ -19,7 +21,10 @@ _FIGURES = {
 
 def layout(table: pd.DataFrame, *, page: bool) -> pd.DataFrame:
     """The allocation as text."""
-    figures = with_errors(table, _FIGURES, ",.0f", page=page)
+    unit = Unit.of(table[[*_FIGURES]])
+    figures = (
+        in_unit(table, _FIGURES, unit) if page else with_errors(table, _FIGURES, ",.0f", page=False)
+    )
     return pd.DataFrame({"Product": table["product"], **figures})
 
 
@@ -29,36 +34,39 @@ def build_report(
     """`losses` are by path and product, and `table` allocates them, with the total last."""
     subtitle = "{contracts:,} contracts, under the {conventions} conventions.".format(**settings)
     report = Report("A portfolio's risk, by product", subtitle)
+    total, unit = table.iloc[-1], Unit.of(table[[*_FIGURES]])
+    products = table.iloc[:-1].set_index("product").sort_values("expected_shortfall")[::-1]
+    figures, charts = [], []
+    for name in ("expected_shortfall", "value_at_risk", "mean"):
+        title = _FIGURES[name] + f" at {percent(settings['level'])}" * (name != "mean")
+        se = total[f"{name}_se"]
+        error = f"Standard error {unit.to_show(se).text(se)}" if pd.notna(se) else ""
+        figures.append(Headline(title, unit.text(total[name]), error))
+        charts.append(bars(_FIGURES[name], products[name], 1.96 * products[f"{name}_se"]))
+    benefit = unit.text(total["standalone"] - total["expected_shortfall"])
+    report.headlines(*figures, Headline("Diversification", benefit, "Off the expected shortfall"))
+    report.charts(charts, f"{note} The bars are each product's part, and the lines 95% intervals.")
     report.text(
-        f"{note}\n\nEach path is one course of the markets to the last maturity. Deaths are "
+        "Each path is one course of the markets to the last maturity. Deaths are "
         "averaged over, and there is no hedge."
     )
-    report.figure(_figure(losses, table), "The total on each path, and each product's part in it.")
+    report.figure(_figure(losses.sum(axis=1), total["value_at_risk"]), "The total on each path.")
     report.table(
         "allocation",
         table,
-        "Euler allocations, which add up to the total; ± is a standard error. The last column is "
-        "each product's expected shortfall on its own: their sum, less the portfolio's, is the "
-        "benefit of diversification.",
+        f"Euler allocations{unit.words}, which add up to the total; ± is a standard error. The "
+        "last column is each product's expected shortfall on its own: their sum, less the "
+        "portfolio's, is the benefit of diversification.",
         shown=layout(table, page=True),
     )
     return report
 
 
-def _figure(losses: pd.DataFrame, table: pd.DataFrame) -> Figure:
-    products = table.iloc[:-1].sort_values("expected_shortfall")
-    figure, axes = new_figure(1, 2, height=max(3, 1 + 0.19 * len(products)))
-    left, right = axes[0]
-    total = losses.sum(axis=1)
-    tail = total > table["value_at_risk"].iloc[-1]
-    left.hist([total[~tail] / 1e6, total[tail] / 1e6], 60, stacked=True, label=["Rest", "Tail"])
-    left.set(xlabel="Loss, in millions", ylabel="Paths")
-    right.axvline(0, color=RULE, linewidth=0.8)
-    right.plot(products["mean"] / 1e6, products["product"], "o", markersize=4, label="Mean")
-    shortfall = products["expected_shortfall"] / 1e6
-    right.plot(shortfall, products["product"], "o", markersize=4, label="Expected shortfall")
-    right.set(xlabel="Allocated loss, in millions")
-    right.grid(axis="y", color=RULE, linewidth=0.4)
-    for panel in (left, right):
-        panel.legend(frameon=False, fontsize=9)
+def _figure(total: pd.Series, value_at_risk: float) -> Figure:
+    figure, axes = new_figure(height=2.6)
+    panel, tail, unit = axes[0, 0], total > value_at_risk, Unit.of(total)
+    parts = [total[~tail] / unit.size, total[tail] / unit.size]
+    panel.hist(parts, 80, stacked=True, label=["Rest", "Tail"])
+    panel.set(xlabel=f"Loss{unit.words}", ylabel="Paths")
+    panel.legend(frameon=False, fontsize=9)
     return figure

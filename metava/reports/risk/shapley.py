@@ -6,8 +6,9 @@ from dataclasses import replace
 import pandas as pd
 from matplotlib.figure import Figure
 
+from metava.reports.charts import bars
 from metava.reports.figures import COLOURS, RULE, add_legend, new_figure
-from metava.reports.page import Report
+from metava.reports.page import Headline, Report
 from metava.reports.tables import paper_line, percent, published, with_error
 from metava.risk.shapley import LossSplit, ShapleyConfig
 from metava.risk.shapley.nested import SOURCES
@@ -15,9 +16,9 @@ from metava.risk.shapley.nested import SOURCES
 _SPECS = {"mean": ".4f", "variance": ".5f", "expected_shortfall": ".4f"}
 TOTALS_DIFFER = (
     "The paper does not print the policyholder's age or the Lee-Carter a and b, so ours are "
-    "stand-ins: age 55, and Canadian rates of 2007-09 less 13%. Its 20-year expected losses stay "
-    "0.02 to 0.06 above ours, and no reading of its text that we tried closes that gap for all "
-    "six contracts."
+    "stand-ins: age 55, and Canadian rates of 2007-09 less 13%. Its 20-year expected losses are "
+    "0.02 to 0.06 above those of our default run, and no reading of its text is known to close "
+    "that gap for all six contracts."
 )
 PARTS_DIFFER = (
     "Its equations give parts of about the size of the total, as here. It puts an expected gain of "
@@ -90,6 +91,8 @@ def build_report(
         f"Maturity guarantees, after Godin et al. (2023). {config.outer_paths:,} outer paths, "
         f"each with {config.inner_paths:,} inner paths; seed {config.seed}.",
     )
+    unhedged, hedged = tables["unhedged"], tables["hedged"]
+    _answer(report, pd.concat([unhedged, hedged]), config.level)
     report.text(
         "Amounts are for a premium of 1, discounted to issue. The loss is the guarantee's value at "
         "issue less the insurer's cash flows and hedging gains, on real-world paths.\n\n"
@@ -97,7 +100,6 @@ def build_report(
         "Shapley values. Time is the loss that the month would bring with no shock. That is not "
         "neutral: it holds the risk premiums and the decay of the guarantee's convexity."
     )
-    unhedged, hedged = tables["unhedged"], tables["hedged"]
     paper = unhedged["published"].notna().any()
     if paper:
         _compare(report, pd.concat([unhedged, hedged]).dropna(subset="published"))
@@ -149,6 +151,23 @@ def headline(allocations: pd.DataFrame, level: float) -> pd.DataFrame:
 def label(contract: str, hedged: bool) -> str:
     """The name of a contract with or without its hedge."""
     return f"{contract} hedged" if hedged else contract
+
+
+def _answer(report: Report, allocations: pd.DataFrame, level: float) -> None:
+    tails = allocations[allocations["measure"] == "expected_shortfall"]
+    measure, figures, charts = _title("expected_shortfall", level), [], []
+    for (name, hedged), block in tails.groupby(["contract", "hedged"], sort=False):
+        rows = 100 * block.set_index("source")[["value", "se"]].rename(index=str.capitalize)
+        total, parts = rows["value"].iloc[0], rows.iloc[1:]
+        note = f"{measure}; most from {parts['value'].idxmax().lower()}"
+        figures.append(Headline(label(name, hedged), f"{total:z.2f}% of premium", note))
+        charts.append(bars(label(name, hedged), parts["value"], 1.96 * parts["se"]))
+    report.headlines(*figures)
+    report.charts(
+        charts,
+        f"Each source's part in the {measure}, the mean loss on the worst {percent(1 - level)} of "
+        "the paths, in % of the premium. Lines are 95% intervals. Each chart has its own scale.",
+    )
 
 
 def _compare(report: Report, rows: pd.DataFrame) -> None:

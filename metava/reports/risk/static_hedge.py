@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from metava.reports.figures import RULE, add_legend, new_figure
-from metava.reports.page import Report
-from metava.reports.tables import percent, published, with_error, with_errors
+from metava.reports.money import Unit
+from metava.reports.page import Headline, Report
+from metava.reports.tables import in_unit, percent, published, tally, with_error
 from metava.risk.static_hedge import StaticHedgeConfig
 from metava.risk.static_hedge.valuation import KEYS
 
@@ -66,6 +67,31 @@ def headline(values: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(_labels(values) | figures)[["Case", "Charge", "Rate", *figures]]
 
 
+def answer(values: pd.DataFrame, level: float) -> tuple[str, list[Headline], pd.DataFrame]:
+    """For the first charge and guaranteed rate: what they are, the main figures, and their rows."""
+    charge, rate = values[["charge", "guaranteed_rate"]].iloc[0]
+    rows = values[(values["charge"] == charge) & (values["guaranteed_rate"] == rate)]
+    unit = Unit.of(rows[[*FIGURES]])
+    unit = unit._replace(decimals=max(unit.decimals - 1, 0))
+    tail = f"The mean of the worst {percent(1 - level)}"
+    titles = {
+        "cost": ("Cost of the hedge", "Paid at issue"),
+        "unhedged_cvar": ("CVaR without it", tail),
+        "hedged_cvar": ("CVaR with it", "After its cost"),
+    }
+    figures = [
+        Headline(title, unit.text(rows[name].min(), rows[name].max()), note)
+        for name, (title, note) in titles.items()
+    ]
+    better = tally(values["hedged_cvar"] > values["unhedged_cvar"])
+    figures.append(Headline("Improves the CVaR in", better, "All charges and rates"))
+    scope = (
+        f"Present values to the insurer, so a loss is negative. Ranges are over the {len(rows)} "
+        f"cases with the charge {charge!r} and a guaranteed rate of {percent(rate)}."
+    )
+    return scope, figures, rows
+
+
 def build_report(config: StaticHedgeConfig, tables: dict[str, pd.DataFrame]) -> Report:
     """The counterparts of Tables 13 to 17 of Orlando and Parker (2018)."""
     values = tables["values"]
@@ -73,26 +99,28 @@ def build_report(config: StaticHedgeConfig, tables: dict[str, pd.DataFrame]) -> 
         "A static hedge of death and maturity guarantees",
         f"After Orlando and Parker (2018). {config.paths:,} real-world paths; seed {config.seed}.",
     )
+    scope, figures, first = answer(values, config.level)
+    report.headlines(*figures)
+    report.figure(_effect(first), scope)
     charges = "; ".join(f"{name}, {100 * rate:.4g}%" for name, rate in config.charges.items())
     report.text(
         f"{config.lives:,} lives aged {config.age:g} each pay {config.premium:,.10g} for "
         f"{config.months} months of cover. The insurer keeps {percent(config.initial_charge)} at "
         f"issue, and a monthly charge on the fund ({charges}). The hedge is a put for each life "
         "that is expected to die or mature in each month, bought at issue.\n\n"
-        "Figures are present values to the insurer, so a loss is negative, and the CVaR is the "
-        f"mean of the lowest {percent(1 - config.level)}. A fund model is of the whole fund's "
-        "return and the rate. The assets model is of each asset's return and the rate."
+        "A case is a model, an allocation and a rule for rebalancing. A fund model is of the whole "
+        "fund's return and the rate. The assets model is of each asset's return and the rate."
     )
-    if "cost_published" in values:
-        _compare(report, values.dropna(subset="cost_published"))
-    report.heading("What the hedge does")
-    for charge, rows in values.groupby("charge", sort=False):
+    for charge, rows in [*values.groupby("charge", sort=False)][1:]:
         rate = config.guaranteed_rates[0]
         figure = _effect(rows[rows["guaranteed_rate"] == rate])
         report.figure(figure, f"Charge: {charge}. Guaranteed rate: {percent(rate)}.")
+    if "cost_published" in values:
+        _compare(report, values.dropna(subset="cost_published"))
     report.heading("Every case")
-    shown = pd.DataFrame(_labels(values) | with_errors(values, FIGURES, ",.0f", page=True))
-    report.table("values", values, "± is a standard error.", shown=shown)
+    unit = Unit.of(values[[*FIGURES]])
+    shown = pd.DataFrame(_labels(values) | in_unit(values, FIGURES, unit))
+    report.table("values", values, f"Values{unit.words}; ± is a standard error.", shown=shown)
     report.heading("The basket's price")
     _basket(report, tables["basket"])
     report.heading("The models")
@@ -180,13 +208,13 @@ def _basket(report: Report, basket: pd.DataFrame) -> None:
 
 def _effect(rows: pd.DataFrame) -> Figure:
     figure, axes = new_figure(1, 2, height=1.2 + 0.26 * len(rows), sharey=True)
-    places = np.arange(len(rows))
+    places, unit = np.arange(len(rows)), Unit.of(rows[[*FIGURES]])
     for panel, measure, title in zip(axes[0], ["mean", "cvar"], ["Mean", "CVaR"], strict=True):
         panel.axvline(0, color=RULE, linewidth=0.8)
         for offset, strategy in ((0.19, "hedged"), (-0.19, "unhedged")):
-            amounts = rows[f"{strategy}_{measure}"] / 1000
+            amounts = rows[f"{strategy}_{measure}"] / unit.size
             panel.barh(places + offset, amounts, 0.36, label=strategy.capitalize())
-        panel.set(title=title, xlabel="Value, in thousands")
+        panel.set(title=title, xlabel=f"Value{unit.words}")
         panel.locator_params(axis="x", nbins=5)
     axes[0, 0].set_yticks(places, case_names(rows), parse_math=False)
     axes[0, 0].invert_yaxis()

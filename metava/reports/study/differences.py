@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from metava.reports.money import with_minus
 from metava.reports.study import comparison
-from metava.reports.study.findings import Finding, tally
+from metava.reports.study.findings import Finding
 from metava.reports.study.results import ValuedPortfolio
+from metava.reports.tables import tally
 
 SAME = 2e-6
 """The relative gap within which two amounts count as the same."""
@@ -116,11 +118,11 @@ def _agrees(table: pd.DataFrame) -> bool:
 
 def _span(table: pd.DataFrame, spec: str) -> str:
     ours, theirs = (
-        f"{column.min():{spec}} to {column.max():{spec}}".replace("-", "\N{MINUS SIGN}")
+        with_minus(f"{column.min():{spec}} to {column.max():{spec}}")
         for column in (table["median"], table["published"])
     )
     return f"{ours} (paper: {theirs})"
 
 
 def _money(amount: float) -> str:
-    return f"{amount:,.0f}".replace("-", "\N{MINUS SIGN}")
+    return with_minus(f"{amount:,.0f}")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from metava._types import Floats
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
 from metava.reports.study.comparison import published_scores
-from metava.reports.study.results import FITTED, MODELS, THOUSAND, CellResult, PaperCase
+from metava.reports.study.results import FITTED, INDICES, MODELS, THOUSAND, CellResult, PaperCase
 from metava.reports.tables import published
 
 OURS, THEIRS = COLOURS[:2]
@@ -22,15 +22,15 @@ def histograms(amounts: pd.DataFrame) -> Figure:
     for panel, (name, column) in zip(axes.T.flat, amounts.items(), strict=True):
         panel.stairs(*np.histogram(column / THOUSAND, 40), fill=True, color=OURS)
         panel.locator_params(nbins=4)
-        panel.set_title(name)
+        panel.set_title(INDICES.get(name, name))
     for panel in axes[:, 0]:
         panel.set_ylabel("Contracts")
     return figure
 
 
-def scatter_matrix(points: Floats, prefix: str) -> Figure:
-    """Each pair of columns once: the lower triangle of the matrix."""
-    size = points.shape[1] - 1
+def scatter_matrix(points: Floats) -> Figure:
+    """Each pair of indices once: the lower triangle of the matrix."""
+    size, names = points.shape[1] - 1, [*INDICES.values()]
     figure, axes = new_figure(size, size, width=6.4, height=5.6, sharex="col", sharey="row")
     markersize, alpha = (3, 0.6) if len(points) < 1000 else (2, 0.4)
     for (row, column), panel in np.ndenumerate(axes):
@@ -40,8 +40,8 @@ def scatter_matrix(points: Floats, prefix: str) -> Figure:
         _dots(panel, points[:, column], points[:, row + 1], markersize=markersize, alpha=alpha)
         panel.locator_params(nbins=3)
     for index in range(size):
-        axes[-1, index].set_xlabel(f"{prefix}{index + 1}")
-        axes[index, 0].set_ylabel(f"{prefix}{index + 2}")
+        axes[-1, index].set_xlabel(names[index])
+        axes[index, 0].set_ylabel(names[index + 1])
     return figure
 
 
@@ -58,7 +58,7 @@ def qq_plots(truth: pd.DataFrame, predictions: dict[str, Floats]) -> Figure:
         ends = [*panel.get_xlim(), *panel.get_ylim()]
         limits = min(ends), max(ends)
         panel.locator_params(nbins=4)
-        panel.set(title=name, xlabel="Monte Carlo", xlim=limits, ylim=limits)
+        panel.set(title=INDICES[name], xlabel="Monte Carlo", xlim=limits, ylim=limits)
     axes[0, 0].set_ylabel("Metamodel")
     add_legend(figure, axes[0, 0], "outside lower center", labelcolor=INK, ncols=len(predictions))
     return figure

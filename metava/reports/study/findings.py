@@ -6,7 +6,7 @@ import pandas as pd
 
 from metava.reports.study.comparison import CASE
 from metava.reports.study.results import DRAWS, MODELS
-from metava.reports.tables import published
+from metava.reports.tables import published, tally
 
 STRONG = 0.7
 """The usual line for a strong correlation. It is a Kendall's tau of about one half."""
@@ -96,8 +96,3 @@ def _no_gain(scores: pd.DataFrame) -> Finding:
 def _verdict(outcomes: pd.Series) -> bool | None:
     share = outcomes.mean()
     return True if share >= HOLDS else False if share < FAILS else None
-
-
-def tally(outcomes: pd.Series) -> str:
-    """Such as `39 of 40`."""
-    return f"{outcomes.sum()} of {len(outcomes)}"

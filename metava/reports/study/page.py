@@ -5,9 +5,9 @@ from pathlib import Path
 from metava.io.storage.output import atomic_path
 from metava.reports.figures import png
 from metava.reports.page import Report
-from metava.reports.study import comparison, differences, figures, tables
+from metava.reports.study import bound, comparison, differences, figures, tables
 from metava.reports.study.findings import FAILS, HOLDS, Finding
-from metava.reports.study.results import CASES, THOUSAND, PaperCase, Runs, ValuedPortfolio
+from metava.reports.study.results import CASES, INDICES, THOUSAND, PaperCase, Runs, ValuedPortfolio
 
 PAGE = "report.html"
 FULL_SEEDS = 20
@@ -81,15 +81,16 @@ def _add_portfolio(report: Report, portfolio: ValuedPortfolio) -> None:
     report.heading("Values and deltas")
     report.text(
         f"Each contract is valued on {portfolio.settings['value']['paths']:,} paths, as it stands "
-        "and with each index 1% up and down. The indices are large cap, small cap, international "
-        "equity, government bonds and the money market. The eleven valuations of the portfolio "
+        "and with each index 1% up and down. In order, the indices are "
+        f"{', '.join(INDICES.values())}. The eleven valuations of the portfolio "
         f"took {portfolio.cpu_seconds:.1f} CPU-seconds."
     )
     tables.add_summaries(report, summaries, "3a", "Partial dollar deltas.")
     tables.add_summaries(report, summaries, "3b", "Fair market values with an index shocked.")
+    bound.add_bound(report, portfolio.contracts)
     tables.add_counts(report, counts, "4", "Deltas that are zero: the contract lacks that index.")
     report.figure(figures.histograms(deltas), "Figure 1(a). The deltas, in thousands.")
-    pairs = figures.scatter_matrix(deltas.to_numpy() / THOUSAND, "delta")
+    pairs = figures.scatter_matrix(deltas.to_numpy() / THOUSAND)
     report.figure(pairs, "Figure 1(b). The deltas against each other, in thousands.")
     shocked = figures.histograms(portfolio.variables.filter(regex=r"^fmv\d"))
     report.figure(shocked, "Figure 2. The shocked values, in thousands.")
@@ -106,7 +107,7 @@ def _add_case(report: Report, case: PaperCase, runs: Runs) -> None:
         report.text(f"Its mix is {shares}. It has {case.size} representatives.")
     tables.add_fits(report, case, runs.fits)
     report.figure(
-        figures.scatter_matrix(cell.uniforms, "u"),
+        figures.scatter_matrix(cell.uniforms),
         f"Figure {case.uniforms_figure}. The uniform marginals of the {len(cell.uniforms)} "
         "representatives whose deltas are all negative, for the first seed.",
     )

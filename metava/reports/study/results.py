@@ -7,9 +7,12 @@ import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.greeks import DELTA
+from metava.market import Market
 from metava.models.copula.families import FAMILIES
 
 DELTAS = [DELTA.column(index) for index in range(1, 6)]
+INDICES = dict(zip(DELTAS, Market.indices, strict=True))
+"""The name of each delta's index."""
 DRAWS = 10
 """The paper's N: each contract's prediction is the mean of this many draws."""
 THOUSAND = 1000.0

@@ -4,7 +4,7 @@ import pandas as pd
 
 from metava.reports.page import Report
 from metava.reports.study import comparison
-from metava.reports.study.results import DRAWS, MODELS, PaperCase
+from metava.reports.study.results import DRAWS, INDICES, MODELS, PaperCase
 
 _DECIMALS = {"mse": 2, "spread": 0}
 _LABELS = {"pe": "PE", "mse": "MSE", "ccc": "CCC", "sn": "On the uniforms", "sn_ranks": "On ranks"}
@@ -14,6 +14,7 @@ def add_counts(report: Report, counts: pd.DataFrame, number: str, caption: str) 
     """Table 1(a) or 4."""
     table = counts[counts["table"] == number].drop(columns="table")
     shown = table.set_index("variable")[["ours", "published"]].T.rename_axis(columns=None)
+    shown = shown.rename(columns=INDICES)
     shown.insert(0, "", ["metava", "Paper"])
     _add(report, number, table, caption, shown.reset_index(drop=True))
 
@@ -21,7 +22,7 @@ def add_counts(report: Report, counts: pd.DataFrame, number: str, caption: str) 
 def add_summaries(report: Report, summaries: pd.DataFrame, number: str, caption: str) -> None:
     """Table 1(b), 1(c), 3(a) or 3(b)."""
     table = summaries[summaries["table"] == number].drop(columns="table")
-    shown = {"Variable": table["variable"].unique()}
+    shown = {"Variable": table["variable"].replace(INDICES).unique()}
     for statistic in comparison.STATISTICS:
         rows = table[table["statistic"] == statistic]
         for source, name in [("ours", "metava"), ("published", "paper")]:
@@ -89,6 +90,7 @@ def _grid(
 ) -> pd.DataFrame:
     """A cell for each row of a tidy table, in the table's own order."""
     named = table.assign(cell=cells or _cells(table)).replace({"measure": _LABELS, columns: MODELS})
+    named = named.replace(INDICES)
     grid = named.pivot(index=rows, columns=columns, values="cell")
     grid = grid.reindex(named.set_index(rows).index.unique(), columns=named[columns].unique())
     return grid.rename_axis(index=[row.title() for row in rows], columns=None)

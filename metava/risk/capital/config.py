@@ -24,16 +24,30 @@ class Normal(NamedTuple):
 
 @dataclass(frozen=True)
 class CapitalConfig:
-    """The settings of `metava risk capital`. The defaults are the paper's case.
+    """A one-year pure endowment and its risks. The defaults are the case of Pretorius (2023).
+
+    Survival and the assets' accumulation are normal, with standard deviations calibrated to a
+    regulator's shocks.
 
     Attributes:
-        death_rate, interest_rate: Best estimates for the year.
-        mortality_shock, interest_shock: Relative changes in them, in the regulator's stress.
+        death_rate: The best estimate for the year.
+        interest_rate: The best estimate for the year, as an effective rate.
+        mortality_shock: The relative change in the death rate under stress: -0.1 is a fall of 10%.
+        interest_shock: The relative change in the interest rate under stress.
         bond_term: Years until the assets are reinvested, at the shocked rate.
         shock_quantile: How many standard deviations a shock stands for.
         accumulation_digits: Significant digits kept of the calibrated `accumulation_sd`.
-        survival_sd, accumulation_sd: Standard deviations to use in place of the calibrated ones.
+        survival_sd: A standard deviation to use in place of the calibrated one.
+        accumulation_sd: The same, for what 1 of assets grows to.
+        correlation: Of survival and accumulation.
         level: The confidence level of the expected shortfall.
+
+    Examples:
+        The paper's capital for a benefit of 1, in its Table 9:
+
+        >>> from metava.risk.capital import CapitalConfig, analytical_capital
+        >>> analytical_capital(CapitalConfig()).loc["survival_first"].round(8).to_dict()
+        {'capital': 0.01499224, 'interest': 0.01476407, 'survival': 0.00022817}
     """
 
     death_rate: float = 0.0244

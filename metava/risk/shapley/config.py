@@ -80,7 +80,7 @@ class Hedge:
 
 @dataclass(frozen=True)
 class ShapleyConfig:
-    """Everything that a Shapley allocation depends on.
+    """The maturity guarantees to study, and their models. The defaults are Godin et al.'s (2023).
 
     Attributes:
         outer_paths: Real-world paths, over which risk is measured.
@@ -88,7 +88,17 @@ class ShapleyConfig:
             pairs, so this is a multiple of 4.
         pricing_paths: Paths for the value at issue.
         level: The confidence level of the CVaR.
+        contracts: Each is on a single premium of 1.
         funds: Funds of your own, by name.
+
+    Examples:
+        A delta hedge cuts the standard deviation of the lifetime loss:
+
+        >>> from metava.risk.shapley import GMMB, ShapleyConfig, split_losses
+        >>> contract = GMMB("Mixed", years=5, hedge=True)
+        >>> config = ShapleyConfig(outer_paths=200, pricing_paths=10_000, contracts=(contract,))
+        >>> {s.hedged: round(float(s.losses.sum(axis=1).std()), 2) for s in split_losses(config)}
+        {False: 0.08, True: 0.06}
     """
 
     outer_paths: int = 1000

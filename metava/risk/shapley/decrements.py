@@ -10,7 +10,7 @@ from metava.market.egarch.parameters import Pair, Triple
 from metava.market.mortality import MortalityTable
 
 HIGHEST_RATE = 0.75
-"""The most that may die or lapse in a year: beyond it `elementary.monthly_force` loses accuracy."""
+"""The most that may die or lapse in a year: beyond it `monthly_force` loses accuracy."""
 
 _STAND_IN_B = 0.01
 _STAND_IN_IMPROVEMENT = 0.87  # A rough allowance for the years from 2008 to 2016.

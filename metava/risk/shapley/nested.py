@@ -22,7 +22,7 @@ TIME = SOURCES.index("time")
 
 # Markets are numbered `equity + 2 * rates` and lives `mortality`, with 1 for a shock that is kept.
 REALISED_MARKET, BUMPED_MARKET, REALISED_LIFE = 3, 4, 1
-_SOURCE_OF_SHOCK = np.array([1, 1, 1, 0, 0, 0, 2, 2])
+_SOURCE_OF_SHOCK = np.array([1, 1, 1, 0, 0, 0, 2, 2])  # Each row's place in `SOURCES`.
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metava._elementary import exp, minimum, monthly_force, small_exp
+from metava._elementary import exp, monthly_force, small_exp
 from metava._jit import lean_inline, lean_kernel
-from metava._lanes import WIDTH, Lanes, align_stack, aligned, fill, load, maximum, store, where
+from metava._lanes import (
+    WIDTH,
+    Lanes,
+    align_stack,
+    aligned,
+    fill,
+    load,
+    maximum,
+    minimum,
+    store,
+    where,
+)
 from metava._types import Floats
 from metava.market.egarch import dynamics
 from metava.market.egarch.dynamics import DISCOUNT, EQUITY_SHOCKS, FACTORS, LOG_VARIANCES
@@ -86,7 +97,8 @@ def draw_shocks(config: ShapleyConfig, months: int, rng: np.random.Generator) ->
     """Shocks for `WIDTH` paths: (months, `SHOCK_ROWS`, paths)."""
     correlation = np.eye(SHOCK_ROWS)
     correlation[:EQUITY_SHOCKS, :EQUITY_SHOCKS] = config.rates.correlation_matrix
-    correlation[[3, 4], [4, 3]] = config.indices.correlation
+    indices = [EQUITY_SHOCKS, EQUITY_SHOCKS + 1]
+    correlation[indices, indices[::-1]] = config.indices.correlation
     normals = rng.standard_normal((months, SHOCK_ROWS, WIDTH))
     return np.matmul(np.linalg.cholesky(correlation), normals, out=aligned(*normals.shape))
 

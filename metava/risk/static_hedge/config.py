@@ -84,20 +84,31 @@ FUNDS = tuple(
 
 @dataclass(frozen=True)
 class StaticHedgeConfig:
-    """The settings of `metava risk static-hedge`.
+    """A block of identical contracts to hedge. The defaults are Orlando and Parker's (2018).
 
     Attributes:
-        premium, initial_charge: What each life pays, and the share that is not invested.
+        premium: What each life pays at issue.
+        initial_charge: The share of it that is not invested.
+        months: The term.
         guaranteed_rates: Yearly rates, continuously compounded, at which the guarantee grows.
         charges: Monthly charges on the fund, by name. The paper's has two readings.
-        mortality, mortality_file: A table that ships with metava, or else a file.
+        mortality: A table that ships with metava.
+        mortality_file: A file to use in its place.
         allocations: The assets' weights, by name.
-        assets: The model of every asset and the rate.
-        funds: Two-dimensional models. By default the paper's, wherever the assets and the
-            allocation are the paper's too.
+        assets: A VAR(1) model of every asset's monthly log return, and of the rate.
+        funds: Models of one allocation's return and the rate. By default the paper's, wherever
+            the assets and the allocation are the paper's too.
         history: Returns to fit both kinds of model to, in place of `assets` and `funds`.
         put_rate: The monthly rate that prices the puts; by default the model's mean rate.
         level: The confidence level of the CVaR.
+
+    Examples:
+        The puts cost more as the guarantee rises:
+
+        >>> from metava.risk.static_hedge import StaticHedgeConfig, value_block
+        >>> config = StaticHedgeConfig(charges={"low": 2e-4}, paths=100)
+        >>> value_block(config).head(3).set_index("guaranteed_rate")["cost"].round(-3).to_dict()
+        {0.014: 59000.0, 0.015: 67000.0, 0.02: 121000.0}
     """
 
     lives: int = 1000

@@ -77,7 +77,11 @@ def log_variance(case: Case, months: Floats) -> Floats:
 
 
 def growth(returns: Floats, weights: Sequence[float], rebalanced: bool) -> Floats:
-    """What 1 grows to before charges (paths, months), from log returns (paths, months, assets)."""
+    """What 1 grows to before charges (paths, months), from log returns (paths, months, assets).
+
+    A rebalanced fund earns the weighted mean of the log returns, which is a little less than one
+    that really is rebalanced each month would.
+    """
     logs = returns.cumsum(axis=1)
     return np.exp(logs @ weights) if rebalanced else np.exp(logs) @ weights
 

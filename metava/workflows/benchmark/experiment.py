@@ -97,15 +97,27 @@ class SimulationSettings:
 
 @dataclass(frozen=True)
 class Experiment:
-    """A benchmark's definition. Its fields are the keys of the TOML file.
+    """What `metava.benchmark` compares. Its fields are the keys of the TOML file.
 
     Attributes:
-        samplers, models: Names or import paths. Among the models may be `fewer-paths`.
+        samplers: Names or import paths.
+        models: Names or import paths. `fewer-paths` is plain Monte Carlo on fewer paths.
         sizes: Numbers of representatives.
         seeds: Design seeds. Each gives one more run of every combination.
         targets: The columns to score. A model is fitted to those of them that it covers.
         fewer_paths: The path counts for `fewer-paths`, as multiples of 32.
+        portfolio: An in-force `file`, or else the arguments of `metava.generate`.
+        simulation: The full run, in the keywords of `metava.value`.
         truth: A file of every contract's true values, in place of the full run.
+
+    Examples:
+        >>> from metava.workflows.benchmark import Experiment
+        >>> plan = Experiment(models=("kriging", "fewer-paths"), sizes=(340, 680), seeds=(0,))
+        >>> for cell in plan.cells():
+        ...     print(cell)
+        kriging, random, 340, seed 0
+        kriging, random, 680, seed 0
+        fewer-paths, 64 paths, seed 0
     """
 
     title: str = "Metamodel benchmark"

@@ -42,6 +42,7 @@ FILES = ["report.html", "leaderboard.csv", "cells.csv"]
 _VALUING = [
     "_adjoint.py",
     "_elementary.py",
+    "_jit.py",
     "_lanes.py",
     "_tracing.py",
     "greeks.py",
@@ -50,6 +51,7 @@ _VALUING = [
     "portfolio",
 ]
 _ESTIMATING = [
+    "_rows.py",
     "models",
     "sampling",
     "metrics.py",
@@ -70,7 +72,9 @@ class BenchmarkResult:
         cells: A row for each cell and target. A failed cell has one row, with its `error`.
         full_run_seconds: The CPU seconds of valuing every contract on all the paths; None if
             the experiment brought its own `truth`.
-        computed, reused, failed: How many cells finished now, had finished before, and failed.
+        computed: How many cells finished in this run.
+        reused: How many had finished before.
+        failed: How many failed.
         run_id: The parent run in MLflow, or None.
         control_totals: Of the portfolio, as `metava.check` gives them.
         lapses: Whether lapses applied to any contract; None with a `truth`.
@@ -101,15 +105,31 @@ def run_benchmark(
     track: bool | str = False,
     progress: Progress | None = None,
 ) -> BenchmarkResult:
-    """Score every cell of an experiment, and write the report and its tables in `output`.
+    """Rank samplers and metamodels by how near they come to the full Monte Carlo values.
+
+    Each combination of a sampler, a model, a size and a seed is a cell. Returns a
+    `BenchmarkResult`, whose `leaderboard` has the medians over the seeds.
 
     Args:
         experiment: A TOML file, or an `Experiment`.
-        samplers, models: Your own samplers and scikit-learn regressors, by name, to join it.
+        output: The folder for the report and its tables.
+        samplers: Your own samplers, by name, to join the experiment.
+        models: Your own scikit-learn regressors, by name, to join it.
         cache: Where the full values and finished cells are kept; by default `output`/cache.
-        products, behaviour: As in `metava.value`. They replace those of `[simulation]`.
+        products: As in `metava.value`. It replaces the experiment's.
+        behaviour: As in `metava.value`. It replaces the experiment's.
         threads: The cores to use; by default all. The scores do not depend on it.
-        track: True, or the URI of a store, to record the benchmark in MLflow.
+        track: Record the run in MLflow: True for the default store, or a store's URI.
+
+    Examples:
+        >>> import metava
+        >>> from metava.workflows.benchmark import Experiment, PortfolioSource
+        >>> book = PortfolioSource(contracts=380)
+        >>> models = "structural", "linear"
+        >>> plan = Experiment(models=models, sizes=(95,), seeds=(0,), portfolio=book)
+        >>> result = metava.benchmark(plan, "benchmark", threads=1)
+        >>> result.leaderboard.set_index("model")["r2"].round(2).to_dict()
+        {'structural': 1.0, 'linear': 0.84}
     """
     source = None
     if not isinstance(experiment, Experiment):

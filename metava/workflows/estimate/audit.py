@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from metava._rows import take
 from metava._types import Bools, Floats, Ints
 from metava.engine.terms import has_matured
-from metava.errors import MetavaWarning
+from metava.errors import MetavaWarning, noting
 from metava.models.two_fidelity.traits import Traits, describe
 from metava.portfolio.table import results_frame
 from metava.workflows.estimate.result import Estimation, Workload
@@ -51,7 +52,7 @@ def cross_validate(result: Estimation, seed: int) -> None:
     labels = result.values[result.model.targets_].iloc[rows]
     predicted = labels.copy()
     fold = np.random.default_rng(seed).permutation(len(rows)) % FOLDS
-    with warnings.catch_warnings(action="ignore", category=MetavaWarning):
+    with noting(), warnings.catch_warnings(action="ignore", category=MetavaWarning):
         for out in (fold == number for number in range(FOLDS)):
             model = clone(result.model).fit(contracts.iloc[rows[~out]], labels[~out], contracts)
             predicted[out] = model.predict(contracts.iloc[rows[out]])
@@ -66,7 +67,7 @@ def add_intervals(result: Estimation, work: Workload) -> None:
         errors = result.held_out["predicted"] - result.held_out["simulated"]
         traits = _traits(work.contracts.iloc[errors.index], work)
         live = np.flatnonzero(traits.size)
-        product, _, size, _, variables = traits.take(live)
+        product, _, size, _, variables = take(traits, live)
         result.errors = Errors(list(product), size, errors.to_numpy()[live], variables[:, :_MAIN])
     result.totals = metamodel_totals(work, model, result.values, known, result.errors)
     result.values = add_uncertainty(result.values, model, work.contracts, known)

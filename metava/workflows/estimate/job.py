@@ -16,7 +16,7 @@ from metava import metrics, sampling
 from metava._threads import thread_count
 from metava._types import FilePath
 from metava.engine import Engine
-from metava.errors import InputError, warn, whole_number
+from metava.errors import InputError, noting, warn, whole_number
 from metava.io import read_labels
 from metava.io.readers.inforce import CHUNK, Portfolio, Reading, carry, read_chunks
 from metava.io.storage.checkpoint import Checkpoint
@@ -52,6 +52,7 @@ _HASHED = 2**18
 
 @as_table
 @door
+@noting()
 def estimate(
     portfolio: Portfolio,
     *,
@@ -71,34 +72,48 @@ def estimate(
     skip_invalid: bool = False,
     **keywords: Unpack[ValueKeywords],
 ) -> Estimate:
-    """Estimate every contract's value and Greeks for a part of the cost of `metava.value`.
+    """Estimate every contract's value and Greeks for a fraction of the cost of `metava.value`.
 
-    `auto` simulates every contract on a few of the paths, and the representatives on all of them.
-    Other models value only a sample and predict the rest. With `labels`, nothing is simulated,
-    unless a contract has no closed form: `auto` is then `guided`, which runs each on a few paths.
+    The model `auto` simulates every contract on a few of the paths, and some representative
+    contracts on all of them. It values a small portfolio in full. Other models value only a sample
+    and predict the rest, as in Gan and Valdez (2017b). With `labels` nothing is simulated, unless a
+    contract has no closed form: `auto` is then `guided`, which runs each on a few paths.
 
-    Returns `recordID` and the columns that the model covers, in the portfolio's row order; `auto`
-    adds each one's standard error, as in `fmv_se`. `metava.totals` gives the totals with their
-    intervals, and `attrs["summary"]` says how the run went. A setting that had no effect is None
-    there, with a warning if it was given.
+    Returns a DataFrame of `recordID` and the columns that the model covers, in the order and units
+    of `metava.value`; `auto` adds each one's standard error, as in `fmv_se`. `metava.totals` gives
+    the totals with their intervals, and `attrs["summary"]` says how the run went. A setting that
+    had no effect is None there, with a warning if it was given.
 
     Args:
         size: The number of representatives; 340 by default.
-        sampler: A name, an import path or a function. By default `random` for `auto`, and `tfcm`
-            for other models.
-        model: A name in `metava.models.MODELS`, `two-fidelity`, or a regressor or its import path.
+        sampler: A name in `metava.sampling.SAMPLERS`, an import path or a function. By default
+            `random` for `auto`, and `tfcm` for other models.
+        model: A name in `metava.models.MODELS`, `two-fidelity` or `guided`; or a regressor, or its
+            import path.
         design_seed: Seeds the selection and the fit; 0 by default.
         tolerance: Work on until the totals' 95% intervals are within this share of the totals.
         exact_tolerance: The same for the intervals to the exact value. It may raise `paths`.
         labels: Values from another engine, by `recordID`, to fit in place of metava's own.
         targets: The columns to estimate. By default, all that the model can.
-        score: Also value everything, and put PE, MSE, CCC and R² in the summary.
-        output, save_model, report: Files for the table, the fitted model and an HTML report.
-            A large estimate that was stopped resumes from the folder `<output>.chunks`.
+        score: Also value everything, and put `metava.score`'s measures in the summary.
+        output: A file for the table. A large run that was stopped resumes from `<output>.chunks`.
+        save_model: A file for the fitted model, for `metava.predict`.
+        report: A file for an HTML report.
         track: Record the run in MLflow: True for the default store, or a store's URI.
         skip_invalid: Leave out bad rows, and write them beside `output`.
+        **keywords: Those of `metava.value`.
 
-    The other arguments are those of `metava.value`.
+    Examples:
+        In millions, with the intervals to the exact value:
+
+        >>> import metava
+        >>> guess = metava.estimate(metava.generate(contracts=3800))
+        >>> millions = metava.totals(guess) / 1e6
+        >>> millions.loc[["fmv", "delta1"], ["value", "exact_low", "exact_high"]].round(1)
+                value  exact_low  exact_high
+        column
+        fmv     304.6      303.9       305.2
+        delta1  -89.3      -89.8       -88.9
     """
     files = {"output": output, "model": save_model, "report": report}
     _check_files(files, portfolio, labels, *input_files(keywords))
@@ -184,7 +199,26 @@ def select(
     design_seed: int = 0,
     **keywords: Unpack[KeepKeywords],
 ) -> Results:
-    """Representative contracts to value elsewhere, for `estimate(labels=...)` to fit."""
+    """Choose representative contracts to value in your own engine, for `metava.estimate` to fit.
+
+    Returns their rows, as a DataFrame laid out as an in-force file.
+
+    Args:
+        size: How many to choose.
+        sampler: A name in `metava.sampling.SAMPLERS`, an import path or a function.
+        design_seed: Seeds the selection.
+        **keywords: Those of `metava.read_portfolio`.
+
+    Examples:
+        Half of the contracts are valued, and give the total, in millions:
+
+        >>> import metava
+        >>> chosen = metava.select("data/inforce.csv", size=95, sampler="random")
+        >>> labels = metava.value(chosen)[["recordID", "fmv"]]  # Or your own engine's.
+        >>> guess = metava.estimate("data/inforce.csv", labels=labels)
+        >>> len(chosen), len(guess), round(guess["fmv"].sum().item() / 1e6, 1)
+        (95, 190, 13.8)
+    """
     sampling.registry.resolve(sampler)
     whole_number("size", size, 1, 10**9)
     reading, catalogue = pick(Reading, keywords), catalogue_of(keywords)
@@ -221,7 +255,8 @@ def _report(
     contracts = work.take(held_out["predicted"].index.to_numpy() if held_out else np.arange(0))
     _, summary, totals = results
     parts = [("product", totals.by_product), *totals.by.items()]
-    write_report(path, contracts, summary, how(summary), totals.whole, parts, held_out)
+    indices = work.engine.simulation.market.indices
+    write_report(path, contracts, summary, how(summary), totals.whole, parts, held_out, indices)
 
 
 def _check_files(files: dict[str, FilePath | None], *inputs: object) -> None:

@@ -176,11 +176,25 @@ def predict(
     progress: Progress | None = None,
     **keywords: Unpack[TotalKeywords],
 ) -> Results:
-    """Apply a model that `estimate(save_model=...)` wrote, in the market that it was fitted in.
+    """Estimate other contracts with a saved model, in the market that it was fitted in.
 
-    Returns what `estimate` does, and warns of contracts outside what the model was fitted on. A
-    contract's estimate does not depend on the other contracts. The products and the behaviour are
-    the model's too: `products` and `behaviour` are not needed, and are refused if they differ.
+    Returns what `metava.estimate` does, and warns of contracts outside what the model was fitted
+    on. Except with a copula, a contract's estimate does not depend on the other contracts.
+
+    Args:
+        model: The file that `metava.estimate` wrote as `save_model`.
+        output: A file for the table.
+        skip_invalid: Leave out bad rows, and write them beside `output`.
+        **keywords: Those of `metava.read_portfolio`, and `by` as in `metava.value`. `products`
+            and `behaviour` are not needed, and are refused if they differ from the model's.
+
+    Examples:
+        >>> import metava
+        >>> _ = metava.estimate("data/inforce.csv", labels="data/labels.csv", save_model="m.metava")
+        >>> others = metava.generate(contracts=19, seed=2)
+        >>> scores = metava.score(metava.value(others), metava.predict("m.metava", others))
+        >>> scores.loc[["fmv", "delta1"], "r2"].round(2).to_dict()
+        {'fmv': 1.0, 'delta1': 1.0}
     """
     need_output(skip_invalid, output)
     if output is not None:

@@ -46,15 +46,25 @@ def fee(
 ) -> Results:
     """Each contract's fair fee: the lowest `riderFee` at which its `fmv` is 0, on the same paths.
 
-    Returns `recordID`; `fair_fee`, a yearly fraction (0.01 is 100 bp) of the account or of the
-    base, whichever the main benefit's fee is on; its standard error `fair_fee_se`; and `no_fee`,
-    which says why where those two are missing. `attrs["summary"]` counts the reasons.
+    Returns a DataFrame of `recordID`; `fair_fee`, a yearly fraction (0.01 is 100 bp) of the account
+    or of the base, whichever the main benefit's fee is on; its standard error `fair_fee_se`; and
+    `no_fee`, which says why where those two are missing. `attrs["summary"]` counts the reasons.
 
     Args:
         output: A file for the table. A run that has one, and is stopped, can be resumed.
         skip_invalid: Leave out bad rows, and write them beside `output`.
+        **keywords: Those of `metava.value`, but `greeks` and `extra` have no effect.
 
-    The other arguments are those of `metava.value`, but `greeks` has no effect.
+    Examples:
+        A return-of-premium GMMB breaks even at its fair fee, here in basis points:
+
+        >>> import metava
+        >>> book = metava.generate(contracts=1, mix={"MBRP": 1})
+        >>> fair = metava.fee(book)["fair_fee"]
+        >>> round(1e4 * fair.item())
+        14
+        >>> round(metava.value(book.assign(riderFee=fair))["fmv"].item())
+        0
     """
     need_output(skip_invalid, output)
     if output is not None:

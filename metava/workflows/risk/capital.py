@@ -10,7 +10,8 @@ from metava.risk import capital
 from metava.risk.capital import CapitalConfig
 from metava.risk.checks import warn_of_thin_tail
 from metava.tracking.runs import tracked
-from metava.workflows.risk.common import RiskResult, check_folder, load, publish
+from metava.workflows.folder import check_folder, publish
+from metava.workflows.risk.common import RiskResult, load
 
 TABLES = ["calibration", "capital", "methods", "sensitivities"]
 
@@ -18,10 +19,23 @@ TABLES = ["calibration", "capital", "methods", "sensitivities"]
 def run_capital(
     output: FilePath, config: CapitalConfig | FilePath | None = None, *, track: bool | str = False
 ) -> RiskResult:
-    """Find and allocate the capital, and write a report and its tables in the folder `output`.
+    """The economic capital of a one-year pure endowment, allocated to interest and survival.
+
+    The capital is the expected shortfall of the liability less its best estimate, for a benefit of
+    1, by formula and by simulation. Returns a `RiskResult`, whose `tables` are `calibration`,
+    `capital`, `methods` and `sensitivities`.
 
     Args:
+        output: The folder for the report and its tables.
         config: A `CapitalConfig` or its TOML file; by default the case of Pretorius (2023).
+        track: Record the run in MLflow: True for the default store, or a store's URI.
+
+    Examples:
+        >>> from metava.risk.capital import CapitalConfig
+        >>> from metava.workflows.risk import run_capital
+        >>> summary = run_capital("capital", CapitalConfig(paths=20_000)).summary
+        >>> {name: round(summary[name]["capital"], 4) for name in ("analytical", "simulated")}
+        {'analytical': 0.015, 'simulated': 0.0149}
     """
     page = check_folder(output, TABLES, config)
     config = load(config, CapitalConfig)

@@ -1,6 +1,5 @@
-"""What the risk commands share: their configuration, their folder and their result."""
+"""What the risk commands share: their configuration and their result."""
 
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,9 +8,6 @@ import pandas as pd
 
 from metava._types import FilePath
 from metava.io.config import read_config
-from metava.io.storage.output import check_output
-from metava.reports.page import Report
-from metava.tracking.runs import Run
 
 T = TypeVar("T")
 
@@ -42,21 +38,3 @@ def load(config: T | FilePath | None, cls: type[T]) -> T:
     if isinstance(config, cls):
         return config
     return cls() if config is None else read_config(config, cls)  # type: ignore[arg-type]
-
-
-def check_folder(output: FilePath | None, tables: Iterable[str], *inputs: object) -> Path | None:
-    """The report's path, once it is known that it and the named tables can be written safely."""
-    if output is None:
-        return None
-    for name in ("report.html", *(f"{name}.csv" for name in tables)):
-        check_output(Path(output, name), *inputs, suffixes=None)
-    return Path(output, "report.html")
-
-
-def publish(
-    run: Run, page: Path | None, build: Callable[[], Report], params: Mapping, metrics: Mapping
-) -> None:
-    """Record the run, with the report and its tables if there is a `page` to write."""
-    files = build().write(page) if page else []
-    run.log(params=params, metrics=metrics)
-    run.log_file(*files)

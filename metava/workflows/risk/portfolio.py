@@ -8,7 +8,7 @@ import pandas as pd
 from metava import risk
 from metava._types import FilePath, Progress
 from metava.engine import Engine
-from metava.errors import require, warn
+from metava.errors import noting, require, warn
 from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
 from metava.io.readers.products import Assumptions, Products
 from metava.market import IndexScenarios, Market
@@ -18,7 +18,8 @@ from metava.risk.checks import warn_of_thin_tail
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split
-from metava.workflows.risk.common import RiskResult, check_folder, publish
+from metava.workflows.folder import check_folder, publish
+from metava.workflows.risk.common import RiskResult
 from metava.workflows.settings import set_up
 
 PATHS = 4096
@@ -31,6 +32,7 @@ _MEASURES = {
 }
 
 
+@noting()
 def run_portfolio(
     portfolio: Portfolio,
     output: FilePath | None = None,
@@ -51,11 +53,32 @@ def run_portfolio(
     track: bool | str = False,
     progress: Progress | None = None,
 ) -> RiskResult:
-    """Euler allocations, to products, of the risk in the present value of benefits less charges.
+    """A portfolio's value at risk and expected shortfall, with their Euler allocations to products.
 
-    The arguments are those of `metava.value`, but the defaults are 4,096 paths of the stream
-    `random`, since the standard errors need independent paths. The paths are risk-neutral unless
-    `scenarios` are given. A report is written if there is an `output` folder.
+    The loss on a path is the present value of benefits less rider fees, to the last maturity, with
+    no hedge. The paths are risk-neutral unless you give `scenarios`, so the tail is not a capital
+    requirement. Returns a `RiskResult`, whose `tables` are the `allocation` and the `losses`.
+
+    Arguments not listed here are as in `metava.value`.
+
+    Args:
+        output: A folder for the report and its table.
+        level: The confidence level.
+        stream: `random` by default, since the standard errors need independent paths.
+        paths: 4,096 by default.
+        track: Record the run in MLflow: True for the default store, or a store's URI.
+
+    Examples:
+        >>> import metava
+        >>> from metava.workflows.risk import run_portfolio
+        >>> book = metava.generate(contracts=10, mix={"DBRP": 1, "MBRP": 1})
+        >>> table = run_portfolio(book).tables["allocation"].set_index("product")
+        >>> table[["mean", "expected_shortfall", "standalone"]].round(-3)
+                    mean  expected_shortfall  standalone
+        product
+        DBRP    -12000.0             23000.0     24000.0
+        MBRP     51000.0            312000.0    312000.0
+        Total    39000.0            335000.0    336000.0
     """
     inputs = (portfolio, columns, market, scenarios, products, behaviour)
     page = check_folder(output, ["allocation"], *inputs)

@@ -13,7 +13,8 @@ from metava.reports.risk.shapley import build_report, headline, label, published
 from metava.risk.checks import warn_of_thin_tail
 from metava.risk.shapley import LossSplit, ShapleyConfig, allocate, split_losses
 from metava.tracking.runs import tracked
-from metava.workflows.risk.common import RiskResult, check_folder, load, publish
+from metava.workflows.folder import check_folder, publish
+from metava.workflows.risk.common import RiskResult, load
 
 TABLES = ["unhedged", "hedged", "contracts", "monthly", "losses"]
 
@@ -29,11 +30,26 @@ def run_shapley(
     track: bool | str = False,
     progress: Progress | None = None,
 ) -> RiskResult:
-    """Allocate each contract's risk to equity, rates, mortality and time.
+    """Allocate the risk of a maturity guarantee (GMMB) to equity, rates, mortality and time.
+
+    Each month's gain is split by Shapley values, as in Godin et al. (2023). The lifetime loss is
+    for a premium of 1, discounted to issue. Returns a `RiskResult`, whose `summary` has each
+    contract's `mean`, `variance` and `expected_shortfall`, in total and by source.
 
     Args:
         output: The folder for the report and its tables, or None to write nothing.
-        config: A `ShapleyConfig` or its TOML file; by default the case of Godin et al. (2023).
+        config: A `ShapleyConfig` or its TOML file; by default the paper's case.
+        threads: The cores to use; by default all. The results do not depend on it.
+        track: Record the run in MLflow: True for the default store, or a store's URI.
+
+    Examples:
+        >>> from metava.risk.shapley import GMMB, ShapleyConfig
+        >>> from metava.workflows.risk import run_shapley
+        >>> contract = GMMB("Mixed", years=5)
+        >>> config = ShapleyConfig(outer_paths=200, pricing_paths=10_000, contracts=(contract,))
+        >>> tail = run_shapley(None, config).summary["contracts"][0]["expected_shortfall"]
+        >>> {source: round(tail[source]["value"], 2) for source in ("total", "equity", "rates")}
+        {'total': 0.22, 'equity': 0.25, 'rates': 0.04}
     """
     settings = load(config, ShapleyConfig)
     page = check_folder(output, TABLES, config)

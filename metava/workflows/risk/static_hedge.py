@@ -11,7 +11,8 @@ from metava.reports.tables import percent
 from metava.risk.checks import warn_of_thin_tail
 from metava.risk.static_hedge import StaticHedgeConfig, check_basket, fit_models, value_block
 from metava.tracking.runs import tracked
-from metava.workflows.risk.common import RiskResult, check_folder, load, publish
+from metava.workflows.folder import check_folder, publish
+from metava.workflows.risk.common import RiskResult, load
 
 TABLES = ["values", "basket", "models"]
 
@@ -23,11 +24,24 @@ def run_static_hedge(
     track: bool | str = False,
     progress: Progress | None = None,
 ) -> RiskResult:
-    """Value the block with and without its hedge, and write a report in the folder `output`.
+    """Value a block of death and maturity guarantees, with and without puts bought at issue.
+
+    The paths are real-world, as in Orlando and Parker (2018). Figures are present values to the
+    insurer, so a loss is negative and the CVaR is the mean of the lowest values. Returns a
+    `RiskResult`, whose `tables` are `values`, `basket` and `models`.
 
     Args:
-        config: A `StaticHedgeConfig` or its TOML file; by default the case of Orlando and Parker
-            (2018).
+        output: The folder for the report and its tables.
+        config: A `StaticHedgeConfig` or its TOML file; by default the paper's case.
+        track: Record the run in MLflow: True for the default store, or a store's URI.
+
+    Examples:
+        >>> from metava.risk.static_hedge import StaticHedgeConfig
+        >>> from metava.workflows.risk import run_static_hedge
+        >>> config = StaticHedgeConfig(guaranteed_rates=(0.014,), charges={"low": 2e-4}, paths=500)
+        >>> first = run_static_hedge("puts", config).summary["values"][0]
+        >>> {name: round(first[name], -4) for name in ("cost", "unhedged_cvar", "hedged_cvar")}
+        {'cost': 60000.0, 'unhedged_cvar': -1080000.0, 'hedged_cvar': 200000.0}
     """
     given = load(config, StaticHedgeConfig)
     history = given.history

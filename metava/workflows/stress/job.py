@@ -13,13 +13,13 @@ from metava._threads import thread_count
 from metava._types import FilePath, Floats
 from metava.engine import Engine, Simulation, cluster
 from metava.engine.tiles import batch_sizes
-from metava.errors import whole_number
+from metava.errors import noting, whole_number
 from metava.io.readers.inforce import Portfolio, Reading
 from metava.models.two_fidelity.traits import describe
 from metava.portfolio.table import content_hash
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book, need_output
-from metava.workflows.risk.common import check_folder, publish
+from metava.workflows.folder import check_folder, publish
 from metava.workflows.settings import Compute, StressKeywords, door, input_files, pick, set_up
 from metava.workflows.stress.sample import Sample, draw_sample, mean_and_error, tile_sums
 from metava.workflows.stress.shocks import AXES, Moves, read_axes, shock_funds, shock_market
@@ -36,6 +36,7 @@ Point = tuple[float, ...]
 
 @as_table
 @door
+@noting()
 def stress(
     portfolio: Portfolio,
     *,
@@ -50,20 +51,28 @@ def stress(
 ) -> Results:
     """The portfolio's totals under every combination of instant shocks, on the same random numbers.
 
-    Returns a row for each: `equity`, `rates` and `volatility`; `fmv`; its `change` from the
-    unshocked value; and the Greeks. Each has a standard error, as in `change_se`, that covers both
-    the paths and the sampling of contracts. `attrs["summary"]` has the unshocked figures.
+    Returns a DataFrame with a row for each: `equity`, `rates` and `volatility`; `fmv`; its `change`
+    from the unshocked value, positive for a loss; and the Greeks in the shocked market. Each has a
+    standard error, as in `change_se`, that covers both the paths and the sampling of contracts.
+    `attrs["summary"]` has the `unshocked` figures and the `worst` point.
 
     Args:
         equity: Moves of the equity indices, as fractions; by default -0.3 to 0.3 in steps of 0.1.
-        rates: Basis points on every quote; by default -100, 0 and 100.
-        volatility: Moves of the equity indices' volatilities; by default -0.05, 0 and 0.05.
+        rates: Basis points on every quote; by default -100, 0 and 100. Bond funds do not move.
+        volatility: Added to the equity indices' volatilities; by default -0.05, 0 and 0.05.
         size: The contracts valued on each path. A portfolio of no more is revalued in full.
         output: A folder for `grid.csv` and `report.html`.
         track: Record the run in MLflow: True for the default store, or a store's URI.
         skip_invalid: Leave out bad rows, and write them in the `output` folder.
+        **keywords: Those of `metava.value`, except `greeks`, `keep` and `by`.
 
-    The other arguments are those of `metava.value`.
+    Examples:
+        A fall in equities costs more than the same rise gains:
+
+        >>> import metava
+        >>> grid = metava.stress("data/inforce.csv", equity=[-0.2, 0, 0.2], rates=0, volatility=0)
+        >>> grid.set_index("equity")["change"].round(-5).to_dict()
+        {-0.2: 2500000.0, 0.0: 0.0, 0.2: -1900000.0}
     """
     from metava.reports.stress import build_report
 
@@ -97,10 +106,10 @@ def stress(
             settings |= {"input": contracts.attrs["source"], "input_hash": content_hash(contracts)}
             settings["simulation_hash"] = simulation.fingerprint()
         metrics = figures | {"control": book.control_totals}
+        book.settle_rejects()
         publish(
             run, page, lambda: build_report(summary, table, found, market, NUDGE), settings, metrics
         )
-        book.settle_rejects()
     return Results(table, summary)
 
 

@@ -96,5 +96,6 @@ def _shocked(simulation: Simulation, rates: float, volatility: float) -> Simulat
 def shock_funds(contracts: Contracts, market: Market, equity: float) -> Contracts:
     """Each fund moves by its weight on the equity indices. No benefit base moves."""
     weights = (np.array(market.fund_map) @ market.is_equity)[: contracts.fund_values.shape[1]]
+    # An empty account's fund values are only the proportions of a later top-up.
     funded = contracts.terms["scale"][:, None] > 0
     return contracts._replace(fund_values=contracts.fund_values * (1 + equity * weights * funded))

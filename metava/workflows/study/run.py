@@ -58,12 +58,23 @@ def run_study(
     track: bool | str = False,
     progress: Progress | None = None,
 ) -> StudyResult:
-    """Reproduce Gan and Valdez (2017b), and write the report and its tables in the folder `output`.
+    """Reproduce the copula study of Gan and Valdez (2017b), with its tables beside the paper's.
+
+    The study values two portfolios of 10,000 contracts, and predicts their five deltas from a few
+    hundred representatives: by gamma regressions alone, and joined by each of five copulas. Returns
+    a `StudyResult`, whose `findings` say whether the paper's conclusions hold.
 
     Args:
+        output: The folder for the report and its tables.
         seeds: How many times to choose representatives, with the seeds 0, 1, ...
         threads: The cores to use; by default all. The results do not depend on it.
-        track: True, or the URI of a store, to record the study in MLflow.
+        track: Record the run in MLflow: True for the default store, or a store's URI.
+
+    Examples:
+        >>> import metava
+        >>> result = metava.study("study", seeds=1)
+        >>> {finding.name: finding.holds for finding in result.findings}
+        {'dependence': True, 'best_copula': True, 'no_gain': True}
     """
     seeds, threads = whole_number("seeds", seeds, 1, MAX_SEEDS), thread_count(threads)
     folder = Path(output)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -57,6 +58,17 @@ def test_published_values_stand_only_beside_the_papers_cases():
     assert values["cost_published"].notna().equals(papers)
     assert values["cost_published"].iloc[0] == 52_140
     assert written() == ["basket", "models", "report", "values"]
+
+
+def test_the_static_hedge_opens_on_its_answer(cli):
+    Path("c.toml").write_text("version = 1\npaths = 400\nguaranteed_rates = [0.02, 0.014]")
+    out = cli("risk", "static-hedge", "--config", "c.toml", "-o", "out", "--no-track")[1]
+    values, page = pd.read_csv("out/values.csv"), Path("out/report.html").read_text()
+    costs = values.query("charge == 'written' and guaranteed_rate == 0.02")["cost"] / 1e6
+    answer = f"{costs.min():.2f} to {costs.max():.2f} million"
+    assert answer in out.splitlines()[0]
+    assert page.index(answer) < page.index("<img") < page.index("<table")
+    assert re.search(r"Fund, A, rebalanced .* o-+\|-*x", out)  # From a loss to a gain.
 
 
 def test_a_stored_static_hedge_configuration_opens(data):

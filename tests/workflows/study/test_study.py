@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 from metava.cli import main
+from metava.engine import Engine, Simulation
 from metava.reports.study import differences
 from metava.reports.study.results import DELTAS
 from metava.workflows.study import rerun_cell, run
@@ -65,6 +66,21 @@ def test_tables_1_and_4_are_the_papers_and_table_3_is_the_released_pricers(study
         assert table["ours"].tolist() == pytest.approx(table["published"], rel=2e-6, abs=0.005)
     means = study.table_3a.query("statistic == 'mean'")["ours"].tolist()
     assert means == pytest.approx([-10973.99, -7010.53, -8124.41, -7882.60, -6124.22], abs=0.1)
+
+
+def test_the_bound_on_table_3_is_what_the_engine_charges(study):
+    contracts, bound = study.first.contracts, study.table_3_bound.set_index("recordID")
+    others = contracts.filter(regex="^FundValue").drop(columns="FundValue5")
+    suspects = contracts[(others == 0).all(axis=1)].set_index("recordID", drop=False)
+    assert sorted(bound.index) == sorted(suspects.index)
+    engine = Engine(Simulation.of(conventions="study", greeks="none"))
+    values = engine.value(suspects.reset_index(drop=True)).values.set_index("recordID")
+    np.testing.assert_allclose(values["risk_charge"] / bound["charges"], 1, rtol=2e-3)
+    assert (bound["ceiling"] > values["risk_charge"][bound.index]).all()
+    assert bound["ceiling"].max() < 85_564
+    page = Path(study.summary["report"]).read_text("utf-8")
+    assert bound["charges"].max() == pytest.approx(46_000, abs=500)
+    assert "more than about 46,000" in page and "negative benefit" in page
 
 
 @pytest.mark.parametrize(("column", "change"), [("gmmbAmt", lambda x: x * 1.0001), ("gender", "F")])
