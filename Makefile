@@ -5,7 +5,7 @@ READY := .venv/.installed
 # Caching bytecode makes the heavy imports three times as fast.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint wheel-check docs-check lock
+.PHONY: demo test lint wheel-check docs docs-check lock
 
 demo: $(READY)
 	$(BIN)/metava generate -o out/inforce.parquet
@@ -24,17 +24,21 @@ lint: $(READY)
 wheel-check: $(READY)
 	bash .ci/wheel-check
 
+# Builds the manual as a site, in build/site.
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+
 # Also runs the manual's slow examples, which measure its figures.
 docs-check: $(READY)
-	METAVA_SLOW_DOCS=1 $(BIN)/pytest -q tests/test_docs.py
+	METAVA_SLOW_DOCS=1 $(BIN)/pytest -q tests/test_docs.py tests/test_docstrings.py
 
 # Pins the newest versions that pyproject.toml allows.
 lock: $(READY)
 	$(PYTHON) -m venv --clear build/lock
-	build/lock/bin/pip install -q ".[cluster,dev]"
+	build/lock/bin/pip install -q ".[cluster,dev,docs]"
 	build/lock/bin/pip freeze --exclude metava > requirements.txt
 
 $(READY): pyproject.toml requirements.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c requirements.txt -e ".[cluster,dev]"
+	$(BIN)/pip install -q -c requirements.txt -e ".[cluster,dev,docs]"
 	touch $@
