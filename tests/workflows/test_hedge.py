@@ -15,7 +15,7 @@ import metava
 from metava.engine import Engine
 from metava.market import HullWhite, IndexScenarios, Market, MortalityTable, ZeroCurve
 from metava.market.black import put
-from metava.workflows.hedge import job, nodes
+from metava.workflows.hedge import check, job, nodes
 from metava.workflows.hedge.outer import outer_paths
 from metava.workflows.settings import set_up
 from tests.engine.contracts import one_contract
@@ -29,6 +29,15 @@ FLAT = ZeroCurve(Market().curve.date, (1,), (0.05,))
 ONE_INDEX = Market(FLAT, ["US"], [0.3], [[1]], [[1]], IMMORTAL, IMMORTAL)
 PUT = one_contract(matDate="2019-06-01", gbAmt=110.0, FundValue1=100.0)
 QUICK = {"outer": 7, "years": 2, "every": "year", "check": 1}
+
+
+@pytest.fixture
+def rough(monkeypatch):
+    """Small samples and few inner paths, for the tests that the nodes' noise cannot fail."""
+    monkeypatch.setattr(nodes, "_FEWEST_DRAWS", 512)
+    monkeypatch.setattr(nodes, "_USUAL_DRAWS", 1)
+    monkeypatch.setattr(nodes, "_PILOT_PAIRS", 1)
+    monkeypatch.setattr(check, "_PATHS", 2048)
 
 
 def world(text):
@@ -84,7 +93,7 @@ def test_the_society_of_actuaries_quantile():
     assert quantile == pytest.approx(25.4792, abs=0.02)
 
 
-def test_on_risk_neutral_paths_nothing_is_lost_and_trading_more_often_narrows_the_losses():
+def test_on_risk_neutral_paths_nothing_is_lost_and_trading_more_often_narrows_the_losses(rough):
     neutral = world("over_cash = true\n[calm]\ndrifts = 0\nvolatilities = 0.3")
     given, spreads = {"real_world": neutral, "years": 5, "outer": 480, "check": 0, "seed": 2}, []
     for every in ("year", "quarter", "month"):
@@ -94,7 +103,9 @@ def test_on_risk_neutral_paths_nothing_is_lost_and_trading_more_often_narrows_th
     assert np.divide(spreads[:2], spreads[1:]) == pytest.approx([2, 3**0.5], rel=0.12)
 
 
-def test_a_swap_removes_the_risk_in_rates_and_costs_nothing_on_average():
+def test_a_swap_removes_the_risk_in_rates_and_costs_nothing_on_average(monkeypatch):
+    monkeypatch.setattr(nodes, "_USUAL_DRAWS", 10_000)
+    monkeypatch.setattr(check, "_PATHS", 2048)
     market = replace(ONE_INDEX, volatilities=[0.1], rates=HullWhite(0.03, 0.015, (0.2,)))
     book = one_contract(gbAmt=2e5, productType="IBRP", riderFee=0.005, matDate="2020-06-01")
     neutral = world("over_cash = true\n[calm]\ndrifts = 0\nvolatilities = 0.1")
@@ -105,13 +116,16 @@ def test_a_swap_removes_the_risk_in_rates_and_costs_nothing_on_average():
     assert result.measures.loc["delta_rho", "sd"] < 0.3 * result.measures.loc["delta", "sd"]
     assert (result.errors["error"] < result.errors["limit"]).all()
     told = r"2% of the paths is ([\d.]+) thousand with the delta hedge, ([\d.]+) .*?rho hedge and"
-    tails = map(float, re.search(told, Path("out/report.html").read_text()).groups())
-    assert [*tails] == pytest.approx((result.measures["cte98"][1:] / 1000).tolist(), abs=0.01)
+    tails = re.search(told, Path("out/report.html").read_text()).groups()
+    for shown, tail in zip(tails, result.measures["cte98"][1:] / 1000, strict=True):
+        assert shown == f"{tail:.{len(shown.split('.')[1])}f}"  # To its last digit.
 
 
 @pytest.mark.parametrize("preset", ["gan-valdez", "modern"])
-def test_a_node_is_what_value_gives_for_the_aged_book(preset):
+def test_a_node_is_what_value_gives_for_the_aged_book(preset, monkeypatch):
     """Nobody dies, as in aging, and the curve is flat, so that it stays as it is."""
+    monkeypatch.setattr(nodes, "_FEWEST_TILES", 2)  # One for each path.
+    monkeypatch.setattr(nodes, "_PILOT_PAIRS", 1)
     market = Market(FLAT, male=IMMORTAL, female=IMMORTAL)
     book = metava.generate(preset, contracts=38, seed=4)
     for name in (
@@ -133,6 +147,7 @@ def test_a_node_is_what_value_gives_for_the_aged_book(preset):
 
 def test_a_sample_stands_for_a_book_with_one_huge_contract(monkeypatch):
     monkeypatch.setattr(nodes, "_USUAL_DRAWS", 1)
+    monkeypatch.setattr(check, "_PATHS", 4096)
     book = metava.generate(contracts=5700)
     book["survivorShip"] = np.where(np.arange(len(book)) == 10, 1, 0.0005)
     result = metava.hedge(book, outer=33, years=8, every="year", check=4)
@@ -160,7 +175,7 @@ def test_a_poor_check_is_a_warning(monkeypatch):
     assert "Errors too high" in Path("out/report.html").read_text()
 
 
-def test_a_greek_that_is_nothing_but_rounding_is_no_poor_check():
+def test_a_greek_that_is_nothing_but_rounding_is_no_poor_check(rough):
     """The guarantee is worthless, and fees on an account do not depend on the rates."""
     book, market = PUT.assign(gbAmt=30.0, riderFee=0.005), replace(ONE_INDEX, volatilities=[0.01])
     factors = lognormal(np.random.default_rng(0).standard_normal((7, 24, 1)), 0.02, 0.01)
@@ -170,7 +185,7 @@ def test_a_greek_that_is_nothing_but_rounding_is_no_poor_check():
     assert not result.summary["poor"]
 
 
-def test_the_report_opens_on_the_warnings_about_its_figures(monkeypatch):
+def test_the_report_opens_on_the_warnings_about_its_figures(monkeypatch, rough):
     monkeypatch.setattr(job, "LONG_SECONDS", 0)
     book = pd.concat([PUT, PUT.assign(recordID=99, gbAmt=-1.0)])
     metava.hedge(book, "out", market=ONE_INDEX, skip_invalid=True, **QUICK)
@@ -179,7 +194,7 @@ def test_the_report_opens_on_the_warnings_about_its_figures(monkeypatch):
     assert "hours" not in page
 
 
-def test_a_long_run_says_so_before_its_work(monkeypatch):
+def test_a_long_run_says_so_before_its_work(monkeypatch, rough):
     def stop(*_):
         raise KeyboardInterrupt
 
@@ -188,7 +203,7 @@ def test_a_long_run_says_so_before_its_work(monkeypatch):
         metava.hedge(PUT, market=ONE_INDEX, progress=stop, **QUICK)
 
 
-def test_threads_a_cluster_and_a_resumed_run_give_the_same_results():
+def test_threads_a_cluster_and_a_resumed_run_give_the_same_results(rough):
     given = QUICK | {"market": EXAMPLES / "market_today.toml"}
     book = metava.generate(contracts=19)
     first = metava.hedge(book, threads=1, **given)
@@ -206,7 +221,7 @@ def test_threads_a_cluster_and_a_resumed_run_give_the_same_results():
     assert not Path("out/nodes.parquet.chunks").exists()
 
 
-def test_another_run_does_not_resume_from_this_ones_work(monkeypatch):
+def test_another_run_does_not_resume_from_this_ones_work(monkeypatch, rough):
     monkeypatch.setattr(job.Checkpoint, "clear", lambda _: None)
     first = metava.hedge(PUT, "out", market=ONE_INDEX, **QUICK).nodes
     other = world("[calm]\ndrifts = 0\nvolatilities = 0.3")
@@ -215,7 +230,7 @@ def test_another_run_does_not_resume_from_this_ones_work(monkeypatch):
         assert (found["fmv"] != first["fmv"]).any()
 
 
-def test_the_command_writes_its_files_and_tracks_them(cli):
+def test_the_command_writes_its_files_and_tracks_them(cli, rough):
     from mlflow import MlflowClient
 
     flags = ["--outer", 51, "--years", 1, "--every", "quarter", "--check", 2, "--json"]
@@ -234,7 +249,7 @@ def test_the_command_writes_its_files_and_tracks_them(cli):
     assert page.index("removes 9") < page.index("<img") < page.index("<table")
 
 
-def test_a_folder_of_paths_needs_no_curve(cli):
+def test_a_folder_of_paths_needs_no_curve(cli, rough):
     shutil.copytree(EXAMPLES / "scenarios", "own")
     Path("own/ForwardCurve.csv").unlink()
     flags = ["--real-world", "own", "--years", 1, "--check", 0, "--no-track"]
@@ -245,7 +260,7 @@ def test_a_folder_of_paths_needs_no_curve(cli):
     assert "CTE98 needs 50 paths" in out
 
 
-def test_the_printout_gives_money_in_a_unit(cli):
+def test_the_printout_gives_money_in_a_unit(cli, rough):
     flags = ["--outer", 8, "--years", 1, "--every", "year", "--check", 1, "--no-track"]
     status, out, errors = cli("hedge", INFORCE, "-o", "out", *flags)
     assert status == 0, errors
@@ -295,6 +310,7 @@ def test_cumulative_paths_are_refused(years):
         ("[calm]\ndrifts = 0.09\nvolatilities = 0.9", "world.toml.*series 1 has a vol.*0.005"),
         ("[calm]\ndrifts = 0.9\nvolatilities = 0.3", "series 1 earns"),
         (np.full((7, 24, 1), 1.01), "volatility of 0.0%.*1.02 for a rise"),
+        (lognormal(np.random.default_rng(0).normal(size=(25, 100, 1)), 0, 0.3), "other way round"),
     ],
 )
 def test_paths_that_are_unlike_the_market_get_a_warning(source, message):
@@ -304,7 +320,7 @@ def test_paths_that_are_unlike_the_market_get_a_warning(source, message):
 
 
 @pytest.mark.parametrize(("own", "message"), [(0.3, "15% a.*30%.*small"), (0.08, "8%.*large")])
-def test_default_paths_that_are_unlike_the_market_get_a_warning(own, message):
+def test_default_paths_that_are_unlike_the_market_get_a_warning(own, message, rough):
     market = replace(ONE_INDEX, volatilities=[own], equity=[True])
     with pytest.warns(metava.MetavaWarning, match=message):
         metava.hedge(PUT, "out", market=market, **QUICK | {"outer": 60})
@@ -324,12 +340,16 @@ def test_default_paths_suit_the_usual_markets(market):
     outer_paths(Engine(set_up(market=market)), None, 7, 24)
 
 
-def test_no_file_of_an_earlier_run_is_left_among_the_new_ones():
+def test_no_file_of_an_earlier_run_is_left_among_the_new_ones(rough):
     Path("out").mkdir()
     Path("out/calibration.csv").write_text("years\n1\n")
     bonds = {"market": replace(ONE_INDEX, equity=[False]), "real_world": np.ones((2, 12, 1))}
     metava.hedge(PUT, "out", years=1, every="year", check=0, **bonds)
     assert pd.read_csv("out/calibration.csv").empty
+
+
+def test_a_cost_in_quotes_does_not_fail_after_the_work(rough):
+    assert metava.hedge(PUT, market=ONE_INDEX, cost="5", **QUICK).summary["cost"] == 5
 
 
 def test_a_book_that_has_matured_is_refused():

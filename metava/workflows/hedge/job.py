@@ -120,6 +120,7 @@ def hedge(
     years, check = whole_number("years", years, 1, MAX_YEARS), whole_number("check", check, 0, 1000)
     dates = np.arange(0, 12 * years + 1, look_up("interval", every, INTERVALS))
     require("cost", cost, 0, 1000, "It is in basis points: write 0.05% as 5.")
+    cost = float(cost)  # `require` passes a number in quotes, too.
     simulation, compute = set_up(**keywords), pick(Compute, keywords)
     market, seed, threads = simulation.market, simulation.seed, thread_count(compute.threads)
     engine = Engine(replace(simulation, market=rolled(market, Engine(simulation).rates.interest)))

@@ -29,6 +29,7 @@ _FEWEST_TILES, _MOST_SAMPLES = 4, 64
 _FEWEST_DRAWS, _USUAL_DRAWS = 2048, 42_000
 _PILOT_PAIRS, _PILOT_DATES = 4, 5
 _CHUNK = 2**14
+_MOST_INNER = 8192  # paths
 _MOST_NUMBERS = 2**27  # In a table of inner paths: 1 GB.
 
 
@@ -149,7 +150,8 @@ class Design:
                 yield Following(cost, frame.contracts.take(rows), weights, tiles, outer, dates)
         # Unlike contracts can share an inner path at little cost in noise.
         sharing = min(12, 1 / np.linalg.norm(frame.chances))
-        inner = int(2 ** np.clip(np.ceil(np.log2(self.draws / sharing)), 11, 13))
+        wanted = 2 ** np.ceil(np.log2(self.draws / sharing))
+        inner = int(np.clip(wanted, _FEWEST_DRAWS, _MOST_INNER))
         for sample in np.unique(self._samples):
             (tiles,) = np.nonzero(self._samples == sample)
             seed = self.seed(4, sample)

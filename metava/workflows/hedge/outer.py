@@ -74,8 +74,8 @@ def _given(
             )
         if steps < months:
             raise InputError(
-                f"{months // 12} years need {months} monthly steps, and there are only {steps}. "
-                "Give longer paths, or lower --years."
+                f"reaching year {months // 12} takes {months} monthly steps, and there are only "
+                f"{steps}. Give longer paths, or lower --years."
             )
         # A month's factor is unlike the last one, but a level moves only a little from it.
         logs = np.log(factors[:1000])
@@ -85,6 +85,12 @@ def _given(
                 "each factor stays close to the one before, so they seem to be cumulative. Divide "
                 "each by the one before, to give that of a single month: 1.02 for a rise of 2%."
             )
+    # Turned on its side, a table keeps its volatility. A 1 for time 0 then makes one more path.
+    if steps > paths >= 12 and steps % 12 > 1 >= paths % 12:
+        warn(
+            f"{source}: there are {paths:,} paths of {steps:,} months, which looks like the other "
+            "way round. Check that each path is a row, and each month a column."
+        )
     factors = factors[:count, :months]
     _check_fit(factors, market, source, "are the factors of single months: 1.02 for a rise of 2%")
     if market.rates:
