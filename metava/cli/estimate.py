@@ -77,7 +77,8 @@ def _estimate(args: argparse.Namespace) -> None:
         intervals = "The exact value is what ever more paths would tend to."
         if summary["method"] != "full":
             intervals += " A full run is `metava value` on these."
-    headline = f"{how(summary)}\nWrote {args.output} after {summary['seconds']:.1f} s. {intervals}"
+    files = ", ".join(filter(None, [args.output, args.report, args.save_model]))
+    headline = f"{how(summary)}\nWrote {files} after {summary['seconds']:.1f} s. {intervals}"
     seconds = ", ".join(f"{stage} {cost:.1f}" for stage, cost in summary["cpu_seconds"].items())
     footer = [f"CPU seconds: {seconds}."]
     if summary.get("tolerance_met"):

@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-_LAPSES = {True: "Lapses apply.", False: "Nobody lapses.", None: "Lapses are those of the labels."}
-
 
 def emit(args: argparse.Namespace, summary: Mapping[str, Any], *lines: str) -> None:
     """Print `summary` if `--json` was given, else the lines. Control totals come first."""
@@ -18,7 +16,9 @@ def emit(args: argparse.Namespace, summary: Mapping[str, Any], *lines: str) -> N
 
         summary, lines = {"control_totals": totals, **summary}, (describe(totals), *lines)
     if "lapses" in summary:
-        lines = (*lines, _LAPSES[summary["lapses"]])
+        from metava.reports.tables import LAPSES
+
+        lines = (*lines, LAPSES[summary["lapses"]])
     print(json.dumps(_plain(summary), allow_nan=False) if args.json else "\n".join(lines))
 
 

@@ -13,9 +13,9 @@ from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA, kind_of
 from metava.portfolio.controls import describe
 from metava.portfolio.table import fund_values, years_between
 from metava.reports.charts import MOST_BARS, bars, scatter
-from metava.reports.money import Unit
+from metava.reports.money import Unit, unscaled
 from metava.reports.page import Headline, Report
-from metava.reports.tables import result_name
+from metava.reports.tables import LAPSES, result_name
 
 _MOST_ROWS = 50
 _MEANINGS = {
@@ -57,7 +57,8 @@ def write_report(
         held_out: `predicted` and `simulated` results that the fit did not see; or empty.
         indices: The names of the market's indices.
     """
-    report = Report("Portfolio estimate", f"{contracts.attrs['source']}: {how}")
+    subtitle = f"{contracts.attrs['source']}: {how} {LAPSES[summary['lapses']]}"
+    report = Report("Portfolio estimate", subtitle)
     names = pd.Series({column: result_name(column, indices) for column in whole.index})
     columns = [name for name in whole.index if name in held_out.get("simulated", ())]
     predicted, simulated = (
@@ -114,7 +115,7 @@ def _accuracy(
 ) -> list[Headline]:
     """How the first column did against full values, if there are any."""
     first = names.index[0]
-    if score := summary.get("score", {}).get(first):
+    if (score := summary.get("score", {}).get(first)) and pd.notna(score["pe"]):
         note = f"{names[first]}: the error in its total"
         return [Headline("Against a full run", f"{score['pe']:+z.3%}", note)]
     if first not in predicted or predicted.empty:
@@ -125,7 +126,8 @@ def _accuracy(
 
 def _ccc(simulated: ArrayLike, predicted: ArrayLike) -> str:
     """Rounded down, so that a close fit does not read as an exact one."""
-    return f"{np.floor(1e5 * metrics.ccc(simulated, predicted)) / 1e5:.5f}"
+    ccc = metrics.ccc(simulated, predicted)
+    return "undefined" if np.isnan(ccc) else f"{np.floor(1e5 * ccc) / 1e5:.5f}"
 
 
 def _charts(
@@ -195,7 +197,7 @@ def _parts(report: Report, name: str, parts: pd.DataFrame, names: pd.Series, fil
         table = parts[results.isin(own)]
         rows = table[table.index.isin(kept, level=0)]
         reach = _reach(rows)
-        unit = Unit.of(rows["value"]).to_show(reach.median())
+        unit = Unit.of(rows["value"]).to_show(reach[reach > 0].median())
         errors = "± " + reach.fillna(rows["high"] - rows["value"]).map(unit.error)
         cells = (
             rows["value"].map(unit.number) + "\n" + errors.mask(reach.isna(), "(" + errors + ")")
@@ -258,7 +260,7 @@ def _errors(
     caption = "The root mean square error of one held-out contract, by product."
     shown = largest.head(_MOST_ROWS).rename(columns=names).rename_axis("product")
     caption += f" These are the {len(shown)} largest." * (len(shown) < len(largest))
-    formats = dict.fromkeys(shown, ",.0f")
+    formats = dict.fromkeys(shown, unscaled(shown))
     report.table("errors", by_product.rename_axis("product"), caption, formats, shown=shown)
 
     worst = np.argsort(-squares[first].to_numpy())[:10]
@@ -269,6 +271,10 @@ def _errors(
         "account / base": cover[worst],
         "error": errors[first].to_numpy()[worst],
     }
-    formats = {"years to maturity": ".1f", "account / base": ".2f", "error": ",.0f"}
+    formats = {
+        "years to maturity": ".1f",
+        "account / base": ".2f",
+        "error": unscaled(errors[first]),
+    }
     caption = f"{names[first]}: the held-out contracts with the largest errors."
     report.table("worst", pd.DataFrame(columns), caption, formats)

@@ -12,7 +12,7 @@ from metava.market import Market
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
 from metava.reports.money import Unit, with_minus
 from metava.reports.page import Report
-from metava.reports.tables import result_name, with_error
+from metava.reports.tables import LAPSES, result_name, with_error
 
 STRATEGIES = {"none": "No hedge", "delta": "Delta hedge", "delta_rho": "Delta and rho hedge"}
 RENEWALS = (
@@ -93,7 +93,7 @@ def build_report(
     subtitle = (
         "{contracts:,} contracts on {outer:,} real-world paths to year {years}, rebalanced every "
         "{every} at a cost of {cost:g} bp. "
-    ).format(**summary) + ("Lapses apply." if summary["lapses"] else "Nobody lapses.")
+    ).format(**summary) + LAPSES[summary["lapses"]]
     report, measures = Report("What the hedge removes", subtitle), tables["measures"]
     report.attach("paths", tables["paths"])
     unit = Unit.of(measures["sd"])
@@ -102,7 +102,7 @@ def build_report(
     )
     report.verdict(
         headline(measures),
-        _what_is_left(measures, unit) + accuracy(summary, tables["errors"]),
+        _what_is_left(measures) + accuracy(summary, tables["errors"]),
         False if summary["poor"] else True if summary["checked"] else None,
         label=label,
     )
@@ -149,10 +149,11 @@ def build_report(
     return report
 
 
-def _what_is_left(measures: pd.DataFrame, unit: Unit) -> str:
+def _what_is_left(measures: pd.DataFrame) -> str:
     before, after = measures.iloc[0], measures.iloc[-1]
     shares = {"cte70": "the worst 30% of the paths", "cte98": "the worst 2% of the paths"}
     name = measures[["mean", *shares]].dropna(axis=1).columns[-1]
+    unit = Unit.of(measures[[name, "sd"]])
     hedged = ", ".join(
         f"{unit.text(loss)} with the {STRATEGIES[strategy].lower()}"
         for strategy, loss in measures[name].iloc[1:].items()

@@ -17,8 +17,7 @@ class Unit(NamedTuple):
     @classmethod
     def of(cls, amounts: ArrayLike) -> "Unit":
         """The unit that gives the largest of them about four digits."""
-        sizes = np.abs(np.asarray(amounts, float))
-        most = sizes[np.isfinite(sizes)].max(initial=0)
+        most = _largest(amounts)
         size, name = (1e6, "million") if most >= 1e6 else (1e3, "thousand")
         if most < 1e4:
             size, name = 1, ""
@@ -51,9 +50,19 @@ def money(*ends: float) -> str:
     return Unit.of(ends).text(*ends)
 
 
+def unscaled(amounts: ArrayLike) -> str:
+    """A format for whole amounts, or with decimals if the largest would have under three digits."""
+    return f",.{_decimals(_largest(amounts), 3)}f"
+
+
 def with_minus(text: str) -> str:
     """With a true minus sign before each negative number."""
     return re.sub(r"(?<!\w)-(?=\d)", "\N{MINUS SIGN}", text)
+
+
+def _largest(amounts: ArrayLike) -> float:
+    sizes = np.abs(np.asarray(amounts, float))
+    return float(sizes[np.isfinite(sizes)].max(initial=0))
 
 
 def _decimals(amount: float, digits: int) -> int:

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from metava.greeks import POINT, VEGA
 from metava.market import Market
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
-from metava.reports.money import Unit, money, with_minus
+from metava.reports.money import Unit, money, unscaled, with_minus
 from metava.reports.page import Headline, Report
-from metava.reports.tables import in_unit, with_errors
+from metava.reports.tables import LAPSES, in_unit, with_errors
 
 _AXES = {
     "equity": ("Equity, %", 100),
@@ -25,6 +25,7 @@ _MOVES = {
     "volatility": "volatility {:+g} points",
 }
 _FIGURES = {"fmv": "Value", "change": "Change"}
+_CHANGES = {1: ("+", "A loss"), 0: ("", "No change"), -1: ("", "A gain")}
 
 
 def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
@@ -32,9 +33,9 @@ def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
     shocks = {
         title: (scale * grid[name]).map("{:z.6g}".format) for name, (title, scale) in _AXES.items()
     }
-    unit = Unit.of(grid[["fmv", "change"]])
+    unit, spec = Unit.of(grid[[*_FIGURES]]), unscaled(grid[[*_FIGURES]])
     titles = {name: title + unit.words * page for name, title in _FIGURES.items()}
-    figures = in_unit(grid, titles, unit) if page else with_errors(grid, titles, ",.0f", page=False)
+    figures = in_unit(grid, titles, unit) if page else with_errors(grid, titles, spec, page=False)
     return pd.DataFrame(shocks | figures)
 
 
@@ -42,9 +43,8 @@ def build_report(
     summary: dict[str, Any], grid: pd.DataFrame, points: pd.DataFrame, market: Market, nudge: float
 ) -> Report:
     """`points` has the grid's, those along each axis, and equity moves of `nudge` each way."""
-    lapses = "Lapses apply." if summary["lapses"] else "Nobody lapses."
-    subtitle = "{contracts:,} contracts on {paths:,} paths. ".format(**summary) + lapses
-    report = Report("The portfolio under stress", subtitle)
+    subtitle = "{contracts:,} contracts on {paths:,} paths. ".format(**summary)
+    report = Report("The portfolio under stress", subtitle + LAPSES[summary["lapses"]])
     report.headlines(*_headlines(summary, grid, points))
     points = points.assign(
         delta=points[np.array(market.delta_columns)[market.is_equity]].sum(axis=1)
@@ -85,8 +85,10 @@ def _headlines(summary: dict[str, Any], grid: pd.DataFrame, points: pd.DataFrame
         if len(rows):
             worst = rows.loc[rows["change"].idxmax()]
             moves = [_MOVES[n].format(_AXES[n][1] * worst[n]) for n in _AXES if worst[n]]
-            change = "+" * int(worst["change"] > 0) + money(worst["change"])
-            figures.append(Headline(title, change, with_minus(", ".join(moves))))
+            # In words too, or a fall would read as a value beside today's.
+            sign, what = _CHANGES[np.sign(worst["change"])]
+            note = with_minus(f"{what}, at {', '.join(moves)}")
+            figures.append(Headline(title, sign + money(worst["change"]), note))
     return figures
 
 
@@ -95,7 +97,7 @@ def _along_axes(
 ) -> Figure:
     figure, axes = new_figure(2, len(names), height=4.6, sharex="col", sharey="row")
     scaled = Unit.of(points[["fmv", "change"]])
-    unit, words = scaled.size, scaled.words
+    unit, words, deltas = scaled.size, scaled.words, Unit.of(points["delta"] / 100)
     base = points.loc[0.0, 0.0, 0.0]
     vegas = np.array(VEGA.by_index(len(market.indices)))[market.is_equity]
     slopes = {
@@ -111,7 +113,7 @@ def _along_axes(
         moves, x = shown.index * scale, np.linspace(shown.index[0], shown.index[-1])
         value, bars = base["fmv"] / unit, summary["interval"] * shown["change_se"] / unit
         top.errorbar(moves, shown["fmv"] / unit, bars, marker="o", markersize=4, label="Revalued")
-        bottom.plot(moves, shown["delta"] / 100 / unit, marker="o", markersize=4)
+        bottom.plot(moves, shown["delta"] / 100 / deltas.size, marker="o", markersize=4)
         _predict(top, x * scale, value + slopes[name] * x / unit, 1)
         if name == "equity":
             down, up = along.loc[-nudge], along.loc[nudge]
@@ -120,12 +122,12 @@ def _along_axes(
             # A delta is for a move of the shocked index, so it also grows with that.
             bend = (up["delta"] / (1 + nudge) - down["delta"] / (1 - nudge)) / (2 * nudge)
             delta = (1 + x) * (base["delta"] + bend * x)
-            _predict(bottom, x * scale, delta / 100 / unit, 2)
+            _predict(bottom, x * scale, delta / 100 / deltas.size, 2)
         bottom.set(xlabel=title)
         for panel in (top, bottom):
             panel.grid(color=RULE, linewidth=0.4)
     axes[0, 0].set(ylabel=f"Value{words}")
-    axes[1, 0].set(ylabel=f"Delta{words}")
+    axes[1, 0].set(ylabel=f"Delta{deltas.words}")
     add_legend(figure, axes[0, 0], "outside upper center", ncols=3)
     return figure
 

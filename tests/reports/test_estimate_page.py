@@ -25,7 +25,7 @@ def write(parts, by):
     whole, contracts = parts.groupby("column").sum(), pd.DataFrame()
     contracts.attrs["source"] = "book.csv"
     controls = dict.fromkeys(["contracts", "policies", "account", "weighted_account", "base"], 1)
-    summary = {"method": "labels", "control_totals": controls}
+    summary = {"method": "labels", "control_totals": controls, "lapses": None}
     write_report("r.html", contracts, summary, "", whole, by, {}, [])
 
 
@@ -71,3 +71,21 @@ def test_many_parts_are_cut_short_on_the_page_but_not_in_the_file():
     assert "499.5 thousand" in opening and "P999" in opening and "981 others" in opening
     assert Path("r.html").read_text("utf-8").count("<tr>") < 200
     assert [len(table) for table in tables.values()] == [1, 1000, 1000, 1000]
+
+
+def test_an_index_that_nobody_holds_has_no_score(cli):
+    book = metava.generate(contracts=60, mix={"MBRP": 1})
+    book[book.filter(regex=r"FundValue(?!1$)").columns] = 0.0
+    book.assign(FundValue1=book["gbAmt"]).to_csv("book.csv", index=False)
+    flags = "-o out.csv --report r.html --score --targets delta2 --paths 64 --no-track"
+    _, printed, _ = cli("estimate", "book.csv", *flags.split())
+    assert "Wrote out.csv, r.html" in printed
+    assert not re.search(r"\bnan\b", printed + opening_and_tables()[0])
+    assert "Nobody lapses." in Path("r.html").read_text("utf-8")
+
+
+def test_parts_that_hold_nothing_do_not_set_the_decimals():
+    values = np.array([[3e9, 2e9, 0], [10, 10, 0]])
+    parts = interval_table(["A", "B"], ["fmv", "delta1", "delta2"], values, values / 100, 9)
+    write(parts, [("product", parts)])
+    assert '"number">3,000<small>' in Path("r.html").read_text("utf-8")

@@ -20,6 +20,7 @@ def test_a_shock_alone_is_a_headline_even_if_the_grid_lacks_it():
     expected = {"Worst on the grid": grid["change"].max(), "Equity alone": alone}
     assert {title: 1000 * float(x) for title, x in found.items()} == pytest.approx(expected, 1e-3)
     assert "Rates alone" in page and "Volatility alone" not in page
+    assert "A loss, at equity \N{MINUS SIGN}25%<" in page and "A gain, at rates +30 bp<" in page
 
 
 @pytest.mark.parametrize(

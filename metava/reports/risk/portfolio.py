@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from metava.reports.charts import bars
 from metava.reports.figures import new_figure
-from metava.reports.money import Unit
+from metava.reports.money import Unit, unscaled
 from metava.reports.page import Headline, Report
-from metava.reports.tables import in_unit, percent, with_errors
+from metava.reports.tables import LAPSES, in_unit, percent, with_errors
 
 _FIGURES = {
     "mean": "Mean",
@@ -21,9 +21,11 @@ _FIGURES = {
 
 def layout(table: pd.DataFrame, *, page: bool) -> pd.DataFrame:
     """The allocation as text."""
-    unit = Unit.of(table[[*_FIGURES]])
+    amounts = table[[*_FIGURES]]
     figures = (
-        in_unit(table, _FIGURES, unit) if page else with_errors(table, _FIGURES, ",.0f", page=False)
+        in_unit(table, _FIGURES, Unit.of(amounts))
+        if page
+        else with_errors(table, _FIGURES, unscaled(amounts), page=False)
     )
     return pd.DataFrame({"Product": table["product"], **figures})
 
@@ -32,8 +34,8 @@ def build_report(
     settings: dict[str, Any], note: str, losses: pd.DataFrame, table: pd.DataFrame
 ) -> Report:
     """`losses` are by path and product, and `table` allocates them, with the total last."""
-    subtitle = "{contracts:,} contracts, under the {conventions} conventions.".format(**settings)
-    report = Report("A portfolio's risk, by product", subtitle)
+    subtitle = "{contracts:,} contracts, under the {conventions} conventions. ".format(**settings)
+    report = Report("A portfolio's risk, by product", subtitle + LAPSES[settings["lapses"]])
     total, unit = table.iloc[-1], Unit.of(table[[*_FIGURES]])
     products = table.iloc[:-1].set_index("product").sort_values("expected_shortfall")[::-1]
     figures, charts = [], []
