@@ -43,11 +43,13 @@ def take_fees(schedule: Schedules, tiles: Tiles, tile: int, net: AfterFees) -> N
         taken, row = net.taken[holding.row], holding.row
         if taken.tile != tile or taken.decay != holding.decay:
             taken.tile, taken.decay, taken.start, taken.stop = tile, holding.decay, start, start
-        for lacking in (range(start, taken.start), range(taken.stop, stop)):
-            for step in lacking:
-                left = schedule.decay[holding.decay + step]
-                store(net.growth[row, step], left * load(tiles.growth[tile, row, step]))
-        taken.start, taken.stop = min(taken.start, start), max(taken.stop, stop)
+        if start < taken.start or stop > taken.stop:
+            left, gross = schedule.decay[holding.decay :], tiles.growth[tile, row]
+            for lacking in (range(start, taken.start), range(taken.stop, stop)):
+                for step in lacking:
+                    at = np.uint32(step)
+                    store(net.growth[row, at], left[at] * load(gross[at]))
+            taken.start, taken.stop = min(taken.start, start), max(taken.stop, stop)
 
 
 @numba.njit(inline="always")  # A lean function may not return an array.

@@ -79,7 +79,8 @@ def _project(
             for row in range(len(schedules.terms)):
                 if row + 2 < len(schedules.terms):
                     after = schedule_at(schedules, row + 1), schedule_at(schedules, row + 2)
-                    _fetch_ahead(*after, d.interest[row + 1])
+                    _fetch_ahead(*after, d.interest[row + 1], d.funds[row + 1])
+                    prefetch(sums.parts[row + 1, batch])
                 schedule, growth = schedule_at(schedules, row, greeks), tiles.growth[tile]
                 mine = Slopes(d.funds[row], d.interest[row], d.annuity[row])
                 deflators = growth[schedule.terms.rates_row]
@@ -101,8 +102,13 @@ def _project(
 
 
 @traced
-def _fetch_ahead(following: Schedules, next_but_one: Schedules, d_interest: Floats) -> None:
+def _fetch_ahead(
+    following: Schedules, next_but_one: Schedules, d_interest: Floats, d_funds: Floats
+) -> None:
     """Schedules do not stay in the cache from tile to tile, and events read them in leaps."""
+    prefetch(next_but_one.holdings)
+    for number, _ in each(following.readings):
+        prefetch(d_funds[::FOLDED][number:])
     for number, stretch in each(following.stretches):
         prefetch(next_but_one.stretches[number:])
         for row in (following.steps, following.charges, d_interest):

@@ -98,6 +98,7 @@ def sweep(run: Run, growth: Floats, live: Floats) -> None:
     _open(terms, live, pages)
     if terms.living == Living.INCOME:
         store(pages.own[_RATIO], annuity_ratio(schedule, growth, 0))
+        store(pages.own[_D_RATIO], 0.0)
     if terms.classic:
         _sweep_classic(run)
     else:
@@ -110,10 +111,16 @@ def sweep(run: Run, growth: Floats, live: Floats) -> None:
 
 @traced
 def _open(terms: Terms, live: Floats, pages: Pages) -> None:
-    derived.write_opening_state(pages.state, terms, live)
-    for page, rows in ((pages.d_state, STATE_ROWS), (pages.own, _D_RATIO + 1)):
-        for row in range(rows):
-            store(page[row], fill(0.0))
+    def open_rows(rows: range) -> None:
+        for row in rows:
+            store(pages.state[row], terms[State._fields[row]] * load(live))
+            store(pages.d_state[row], fill(0.0))
+
+    open_rows(range(CLASSIC_ROWS))
+    for _ in loop(np.where(terms.classic, False, True)):
+        open_rows(range(CLASSIC_ROWS, STATE_ROWS))
+    for row in range(len(PARTS)):
+        store(pages.own[row], fill(0.0))
 
 
 class _Over:

@@ -84,8 +84,8 @@ class Engine:
         count = places.max(initial=products - 1) + 1
         totals = np.zeros((count, len(batch_paths), len(self.columns)))
 
-        def run(rows: slice) -> tuple[int, Ints, Floats]:
-            sums = self.batch_sums(contracts.take(rows), tiles)
+        def run(rows: Ints) -> tuple[int, Ints, Floats]:
+            sums = self._batch_sums(contracts.take(rows), tiles)
             values[rows, 1:] = sums.sum(axis=1) / batch_paths.sum()
             values[rows, 0] = values[rows, 1]
             values[rows, 1] = standard_error(np.ascontiguousarray(sums[..., 0]), batch_paths)
@@ -94,8 +94,7 @@ class Engine:
             by_place = sum(add_up(each, len(held), flat) for each in own.reshape(len(sums), -1).T)
             return len(sums), held, np.reshape(by_place, (-1, *sums.shape[1:]))
 
-        tasks = groups(len(table), self.simulation.paths)
-        for finished, held, sums in in_threads(run, tasks, threads):
+        for finished, held, sums in in_threads(run, self._tasks(contracts), threads):
             totals[held] += sums
             if advance:
                 advance(finished)
@@ -109,14 +108,14 @@ class Engine:
         """The present value of benefits less charges on each path: (paths, products held)."""
         contracts, tiles = self.prepare(table)
 
-        def run(rows: slice) -> Floats:
+        def run(rows: Ints) -> Floats:
             schedules = self.schedules(contracts.take(rows), early=False)
             no_greeks = self.rates.slope[:0]
             return pathwise.project(schedules, tiles, self._mix.to_greeks, no_greeks, True).by_path
 
         products = table["productType"].cat.categories
         values = np.zeros((len(products), *tiles.live.shape))
-        tasks = groups(len(table), self.simulation.paths)
+        tasks = self._tasks(contracts)
         for rows, by_path in zip(tasks, in_threads(run, tasks, threads), strict=True):
             np.add.at(values, contracts.terms["product"][rows], by_path)
         frame = pd.DataFrame(values[:, tiles.live > 0].T, columns=products)
@@ -129,7 +128,7 @@ class Engine:
             shocked=self.rates.shocked[:0], deflator=self.rates.deflator[:0]
         )
 
-        def run(rows: slice) -> Floats:
+        def run(rows: Ints) -> Floats:
             schedules = self.schedules(contracts.take(rows))
             base = pathwise.project(schedules, tiles, self._mix.to_greeks, rates.slope[:0])
             shocked = bumped.revalue(schedules, tiles, self._fund_map, rates).sum(axis=1)
@@ -141,10 +140,9 @@ class Engine:
 
         indices = range(1, self._fund_map.shape[1] + 1)
         names = ["fmv", *(f"fmv{index}{way}" for index in indices for way in "ud")]
-        return pd.DataFrame(
-            np.vstack([*in_threads(run, groups(len(table), self.simulation.paths), threads)]),
-            columns=names,
-        )
+        tasks = self._tasks(contracts)
+        values = np.vstack([*in_threads(run, tasks, threads)])
+        return pd.DataFrame(values[np.argsort(np.concatenate(tasks))], columns=names)
 
     def prepare(self, table: pd.DataFrame) -> tuple[Contracts, Tiles]:
         """The contracts as the kernels read them, and paths long enough for all of them."""
@@ -184,11 +182,12 @@ class Engine:
 
     def batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         """`columns` summed over each batch's paths: (contracts, batches, columns)."""
-        # Neighbours share `take_fees` if their fund fees are the same. If their products and their
-        # numbers of funds are too, the processor foresees their branches, which saves a tenth.
-        held = np.count_nonzero(contracts.fund_values, axis=1)
-        order = np.lexsort([held, contracts.terms["entry"], *contracts.fund_decay.T])
+        order = _like_together(contracts)
         return self._batch_sums(contracts.take(order), tiles)[np.argsort(order)]
+
+    def _tasks(self, contracts: Contracts) -> list[Ints]:
+        order = _like_together(contracts)
+        return [order[rows] for rows in groups(len(order), self.simulation.paths)]
 
     def _batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         schedules, indices = self.schedules(contracts), self._fund_map.shape[1]
@@ -252,6 +251,16 @@ def groups(count: int, paths: int, at_least: int = 16) -> list[slice]:
     """
     size = max(min(GROUP, count // at_least, GROUP * 2048 // paths), 8)
     return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def _like_together(contracts: Contracts) -> Ints:
+    """An order in which neighbours share `take_fees`, as far as their fund fees are the same.
+
+    If their products and numbers of funds are too, the processor foresees their branches. Those
+    with the fewest funds come last, so that the threads finish together.
+    """
+    held = np.count_nonzero(contracts.fund_values, axis=1)
+    return np.lexsort([-held, -contracts.terms["entry"], *contracts.fund_decay.T])
 
 
 def _net(parts: Floats) -> Floats:
