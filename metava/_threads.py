@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sized
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
@@ -13,6 +14,8 @@ from metava.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_AHEAD = 4
 
 
 def thread_count(threads: int | None) -> int:
@@ -26,12 +29,22 @@ def thread_count(threads: int | None) -> int:
 
 
 def in_threads(
-    function: Callable[[Task], Result], tasks: Sequence[Task], threads: int | None
+    function: Callable[[Task], Result], tasks: Iterable[Task], threads: int | None
 ) -> Iterator[Result]:
-    """`map`, in order, on a thread pool. Ctrl-C waits only for the tasks that have started."""
-    pool = ThreadPoolExecutor(thread_count(threads))
+    """`map`, in order, on a thread pool. Ctrl-C waits only for the tasks that have started.
+
+    Tasks that are not yet in a sequence may be large, so only a few are taken ahead.
+    """
+    count = thread_count(threads)
+    ahead = len(tasks) if isinstance(tasks, Sized) else min(count, _AHEAD)
+    pool, started = ThreadPoolExecutor(count), deque[Future[Result]]()
     try:
-        yield from pool.map(function, tasks)
+        for task in tasks:
+            started.append(pool.submit(function, task))
+            if len(started) > ahead:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
 

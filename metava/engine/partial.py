@@ -27,7 +27,7 @@ from metava._types import Bools, Floats, Ints
 from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts
 from metava.engine.tiles import Tiles, batch_sizes, tile_spans
-from metava.engine.valuation import Engine, groups
+from metava.engine.valuation import Engine, groups, like_together
 from metava.greeks import RHO, kind_of
 from metava.portfolio.catalogue import Living
 
@@ -136,18 +136,21 @@ class Tour:
         ends = tile_spans(batch_sizes(engine.simulation))[:, 1]
         sums = np.zeros((len(self), 2 + bool(ring.spare), columns))
         by_batch = np.zeros((len(self.watched), len(ends), columns))
+        ranks = np.argsort(self._order)
 
         def value(tiles: Tiles, tasks: list[_Task]) -> Iterator[tuple[Ints, Floats]]:
             def run(task: _Task) -> tuple[Ints, Floats]:
-                found = engine.batch_sums(self.contracts.take(task[0]), tiles.only(task[1]))
-                return task[0], found[..., engine.target_places]
+                rows = task[0][np.argsort(ranks[task[0]])]
+                found = engine.batch_sums(self.contracts.take(rows), tiles.only(task[1]))
+                return rows, found.take(engine.target_places, axis=-1)
 
             return in_threads(run, tasks, threads)
 
         def visit(tiles: Tiles, chosen: Ints, first: int) -> None:
             for rows, found in value(tiles, self._meetings(chosen, first)):
                 found /= (ring.paths - ring.spare) / ring.tile_count
-                sums[rows, :_REMAINDER] += np.stack([found, found**2], axis=1).sum(axis=2)
+                sums[rows, _SUMS] += np.einsum("ctg->cg", found)
+                sums[rows, _SQUARES] += np.einsum("ctg,ctg->cg", found, found)
 
         passed, numbered, loose = 0, 0, []
         for tiles in engine.windows(self.steps):
@@ -174,10 +177,14 @@ class Tour:
         return sums, by_batch
 
     @cached_property
+    def _order(self) -> Ints:
+        return like_together(self.contracts)
+
+    @cached_property
     def _itineraries(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """The rows by product, and each one's itinerary; and each of those's length and start."""
+        """The rows in order, and each one's itinerary; and each of those's length and start."""
         place, _, _, used = self.visits
-        rows, count = np.argsort(self.contracts.terms["product"], stable=True), self.ring.tile_count
+        rows, count = self._order, self.ring.tile_count
         each = np.maximum(self.wanted - used, 0) * count + (place + used) % count
         kinds, own = np.unique(each[rows], return_inverse=True)
         return rows, own, kinds // count, kinds % count

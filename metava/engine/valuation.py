@@ -85,7 +85,7 @@ class Engine:
         totals = np.zeros((count, len(batch_paths), len(self.columns)))
 
         def run(rows: Ints) -> tuple[int, Ints, Floats]:
-            sums = self._batch_sums(contracts.take(rows), tiles)
+            sums = self.batch_sums(contracts.take(rows), tiles)
             values[rows, 1:] = sums.sum(axis=1) / batch_paths.sum()
             values[rows, 0] = values[rows, 1]
             values[rows, 1] = standard_error(np.ascontiguousarray(sums[..., 0]), batch_paths)
@@ -167,6 +167,10 @@ class Engine:
             return [self._paths(steps).separated()]
         return in_windows(self.simulation, self.rates.forwards, steps)
 
+    def _tasks(self, contracts: Contracts) -> list[Ints]:
+        order = like_together(contracts)
+        return [order[rows] for rows in groups(len(order), self.simulation.paths)]
+
     def _paths(self, steps: int) -> Tiles:
         with self._lock:
             if self._tiles is None or self._tiles.steps < steps:
@@ -182,14 +186,9 @@ class Engine:
 
     def batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         """`columns` summed over each batch's paths: (contracts, batches, columns)."""
-        order = _like_together(contracts)
-        return self._batch_sums(contracts.take(order), tiles)[np.argsort(order)]
-
-    def _tasks(self, contracts: Contracts) -> list[Ints]:
-        order = _like_together(contracts)
-        return [order[rows] for rows in groups(len(order), self.simulation.paths)]
-
-    def _batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
+        order = like_together(contracts)
+        if (np.diff(order) < 0).any():
+            return self.batch_sums(contracts.take(order), tiles)[np.argsort(order)]
         schedules, indices = self.schedules(contracts), self._fund_map.shape[1]
         sums = pathwise.project(schedules, tiles, self._mix.to_greeks, self.rates.slope)
         columns = [_net(sums.parts)[..., None], sums.parts]
@@ -253,14 +252,15 @@ def groups(count: int, paths: int, at_least: int = 16) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def _like_together(contracts: Contracts) -> Ints:
+def like_together(contracts: Contracts) -> Ints:
     """An order in which neighbours share `take_fees`, as far as their fund fees are the same.
 
     If their products and numbers of funds are too, the processor foresees their branches. Those
     with the fewest funds come last, so that the threads finish together.
     """
-    held = np.count_nonzero(contracts.fund_values, axis=1)
-    return np.lexsort([-held, -contracts.terms["entry"], *contracts.fund_decay.T])
+    held, fees = np.count_nonzero(contracts.fund_values, axis=1), contracts.fund_decay
+    varying = fees[:, (fees != fees[:1]).any(axis=0)]
+    return np.lexsort([-held, -contracts.terms["entry"], *varying.T])
 
 
 def _net(parts: Floats) -> Floats:

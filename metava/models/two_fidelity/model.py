@@ -16,6 +16,7 @@ keeps only sums and a sample, so it serves a portfolio of any size.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ import pandas as pd
 from metava import greeks
 from metava._lanes import WIDTH
 from metava._rows import add_up, join, take
+from metava._threads import in_threads
 from metava._types import Bools, Floats, Ints
 from metava.models.two_fidelity.traits import (
     Traits,
@@ -210,7 +212,11 @@ class TwoFidelityModel:
         return self._tiles(self.effort * np.sqrt(noise @ self.urgency))
 
     def fit(
-        self, chunks: Iterable[tuple[CheapValues, Floats]], counts: Ints, shelf: Callable[[], Any]
+        self,
+        chunks: Iterable[tuple[CheapValues, Floats]],
+        counts: Ints,
+        shelf: Callable[[], Any],
+        threads: int | None = 1,
     ) -> Iterator[tuple[CheapValues, Prediction]]:
         """Fit each product's regression to the cheap values, and predict those contracts.
 
@@ -230,36 +236,38 @@ class TwoFidelityModel:
             # The representatives are held out.
             rows = np.flatnonzero((ranks % strides[codes] == 0) & (cheap.used < self.tile_count))
             samples.append(_Sample(take(cheap.traits, rows), cheap.means[rows]))
-        traits, means = join(samples)
-        names, rows_of = traits.product.categories, traits.by_product()
+        sample = join(samples)
+        names, rows_of = sample.traits.product.categories, sample.traits.by_product()
         fits = [(fit, names.get_loc(name)) for name, fit in self.products.items()]
-        for fit, place in fits:
+        rows_by_fit = (rows_of.get(name, np.arange(0)) for name in self.products)
+        own = map(partial(take, sample), rows_by_fit)
+        surfaces = in_threads(self._fit_surface, own, threads)
+        for (fit, place), surface in zip(fits, surfaces, strict=True):
             _calibrate(fit, *measured[:, place])
-            own = rows_of.get(names[place], np.arange(0))
-            fit.surface = self._fit_surface(take(traits, own), means[own])
-        del samples, traits, means
+            fit.surface = surface
+        del samples, sample, own
 
         sums = np.zeros((3, *measured.shape[1:]))
-        for cheap in cheaps:
-            residuals.append(residual := self._residuals(cheap))
-            traits = cheap.traits
-            weight = _ratio(1.0 * self._pooled(cheap), traits.size**2)[:, None]
-            terms = np.square(residual * (traits.scales > 0)), self._noise(cheap), traits.scales**2
-            sums += add_up(traits.product.codes, len(names), *(weight * term for term in terms))
+        for residual, found in in_threads(self._misfit, iter(cheaps), threads):
+            residuals.append(residual)
+            sums += found
         for fit, place in fits:
             # What the residuals hold beyond the noise, and never under a tenth of them.
             squares, noise, scale = sums[:, place]
             fit.misfit = _ratio(np.maximum(squares - noise, squares / 10), scale)
             fit.offset = 0 * scale  # The next pass measures it from predictions that have none.
 
+        def predictions() -> Iterator[tuple[CheapValues, Prediction]]:
+            pairs = zip(cheaps, residuals, strict=True)
+            return in_threads(lambda pair: (pair[0], self.predict(*pair)), pairs, threads)
+
         sums = np.zeros((2, *measured.shape[1:]))
-        for cheap, residual in zip(cheaps, residuals, strict=True):
-            _, se, _, shift = self.predict(cheap, residual)
+        for cheap, (_, se, _, shift) in predictions():
             se *= self._pooled(cheap)[:, None]
             sums += add_up(cheap.traits.product.codes, len(names), -shift, se)
         for fit, place in fits:
             fit.offset = _ratio(*sums[:, place])
-        return ((c, self.predict(c, r)) for c, r in zip(cheaps, residuals, strict=True))
+        return predictions()
 
     def predict(self, cheap: CheapValues, residuals: Floats | None = None) -> Prediction:
         """A contract that had every tile keeps its value. Give every tile to those `outside`."""
@@ -298,6 +306,14 @@ class TwoFidelityModel:
         terms = ones, ones * (used - 1)[:, None], seen, modelled, *squares
         return add_up(product.codes[rows], len(product.categories), *terms)
 
+    def _misfit(self, cheap: CheapValues) -> tuple[Floats, Floats]:
+        """The residuals, and each product's weighted sums of their squares, noise and scale."""
+        traits, residuals = cheap.traits, self._residuals(cheap)
+        weight = _ratio(1.0 * self._pooled(cheap), traits.size**2)[:, None]
+        terms = np.square(residuals * (traits.scales > 0)), self._noise(cheap), traits.scales**2
+        codes, count = traits.product.codes, len(traits.product.categories)
+        return residuals, add_up(codes, count, *(weight * term for term in terms))
+
     def _noise(self, cheap: CheapValues) -> Floats:
         """The variance of the cheap values."""
         # That a sample showed no noise does not prove that there is none.
@@ -325,7 +341,8 @@ class TwoFidelityModel:
         table = np.array([getattr(fit, name, 0 * self.widening) for fit in fits])
         return table.take(traits.product.codes, axis=0)
 
-    def _fit_surface(self, traits: Traits, means: Floats) -> Floats | None:
+    def _fit_surface(self, sample: _Sample) -> Floats | None:
+        traits, means = sample
         if not len(means):
             return None
         basis, size = surface_basis(self._standardise(traits)), traits.size[:, None]

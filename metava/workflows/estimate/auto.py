@@ -163,9 +163,8 @@ class _Run:
         work, survey, model = self._work, self._survey, self._model
         simulation, rows = work.engine.simulation, survey.representatives
         identifiers, held_out = work.shelf(), list[CheapValues]()
-        predictions = model.fit(
-            self._cheap_values(identifiers, held_out), survey.counts, work.shelf
-        )
+        chunks = self._cheap_values(identifiers, held_out)
+        predictions = model.fit(chunks, survey.counts, work.shelf, work.compute.threads)
         by_batch = np.concatenate(self._by_batch)
         guess, truth = model.predict(join(held_out)), by_batch.sum(axis=1) / simulation.paths
         model.check(guess, truth)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from metava._rows import join, take
+from metava._threads import in_threads
 from metava._types import Bools, Ints
 from metava.engine import Engine
 from metava.engine.partial import Ring, Visits, certain
@@ -58,9 +59,13 @@ class Survey:
         self._wanted, self._exposed = np.union1d(chosen, wanted), len(chosen) // _RARE
         outline: list[Part] = []
         first, size = 0, 0.0
-        for table in work.chunks():
-            (contracts, traits), identifiers = examine(engine, table), table["recordID"]
-            rows, first = first + np.arange(len(table)), first + len(table)
+
+        def look_at(table: pd.DataFrame) -> tuple[pd.Series, Contracts, Traits]:
+            return table["recordID"], *examine(engine, table)
+
+        chunks = in_threads(look_at, work.chunks(), work.compute.threads)
+        for identifiers, contracts, traits in chunks:
+            rows, first = first + np.arange(len(identifiers)), first + len(identifiers)
             part = Part(rows, identifiers.to_numpy(), contracts, traits, ring.enter(identifiers))
             self.parts.append(part)
             outline = [self._notable(join([*outline, self._notable(part)]))]
