@@ -21,8 +21,8 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 # Installs the built wheel outside the checkout, and runs it there.
-wheel-check: $(READY)
-	bash .ci/wheel-check
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/wheel-check
 
 # Builds the manual as a site, in build/site.
 docs: $(READY)

@@ -2,7 +2,7 @@ from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from metava import read_portfolio
-from metava._threads import one_blas_thread
+from metava._threads import in_threads, one_blas_thread
 from metava.models import make_model
 
 
@@ -36,3 +36,12 @@ def test_a_metamodel_fits_and_predicts_on_one_thread(examples):
     with threadpool_limits(2):
         make_model(Watcher()).fit(contracts, contracts["gbAmt"].rename("fmv")).predict(contracts)
     assert seen == [{1}, {1}]
+
+
+def test_tasks_that_are_made_on_demand_are_taken_only_a_few_ahead():
+    made = []
+    tasks = (made.append(number) or number for number in range(100))
+    for number, result in enumerate(in_threads(lambda task: -task, tasks, 64)):
+        assert result == -number
+        assert len(made) <= number + 5
+    assert len(made) == 100
