@@ -1,6 +1,6 @@
 """The wall time of a tracked `metava estimate`, as a ratio to that of another checkout.
 
-python experiments/wall_time.py OTHER_CHECKOUT [CONTRACTS] [REPEATS]
+python experiments/wall_time.py OTHER_CHECKOUT [CONTRACTS] [REPEATS] [SUFFIX ...]
 
 The two take turns, on idle cores, and times are medians. CPU time includes child processes.
 """
@@ -46,11 +46,11 @@ def compare(other, scratch, suffix, contracts, repeats):
         print(f"{suffix:10}{store:10}{''.join(cells)}", flush=True)
 
 
-def main(other, contracts=190_000, repeats=3):
+def main(other, contracts=190_000, repeats=3, *suffixes):
     print(f"{'':20}{'wall seconds':>24}{'CPU seconds':>24}")
     print(f"{'files':10}{'store':10}" + f"{'other':>8}{'this':>8}{'ratio':>8}" * 2)
     with tempfile.TemporaryDirectory() as scratch:
-        for suffix in (".parquet", ".csv"):
+        for suffix in suffixes or (".parquet", ".csv"):
             compare(Path(other).resolve(), Path(scratch), suffix, contracts, int(repeats))
 
 

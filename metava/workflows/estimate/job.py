@@ -3,7 +3,8 @@
 import json
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
@@ -26,6 +27,7 @@ from metava.models.registry import NAMES
 from metava.portfolio.controls import whole_of
 from metava.portfolio.layouts import dataset_layout
 from metava.portfolio.table import content_hash
+from metava.tracking.helper import in_thread
 from metava.tracking.runs import Run, tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.fitting import FitSettings, choose
@@ -169,6 +171,9 @@ def estimate(
         saved = None
         if savable and (save_model is not None or run.id):
             saved = SavedModel.of(result, work, fit.seed)
+        params = _params(settings, work, book) if run.id else {}
+        # The store takes as long as the files do, so they go side by side.
+        recording = in_thread(_record, run, results, params, simulation.market, saved)
         write = partial(_write, result, book)
         if output is not None:
             write(output)
@@ -179,13 +184,8 @@ def estimate(
         if report is not None:
             _report(report, result, results, work, truth)
         if run.id:
-            # A table of one part has its `content_hash`.
-            digest = reduce(lambda salt, part: content_hash(part, salt), work.chunks(_HASHED), "")
-            inputs = {"input": book.chunks.source, "input_hash": digest}
-            if settings["paths"] is not None:
-                inputs["simulation_hash"] = simulation.fingerprint()
-            run.log(params={k: v for k, v in settings.items() if v is not None} | inputs)
-            _record(run, results, write, files, saved, simulation.market)
+            _keep_files(run, write, files)
+        recording.result()
     return results
 
 
@@ -272,17 +272,25 @@ def _check_files(files: dict[str, FilePath | None], *inputs: object) -> None:
         )
 
 
+def _params(settings: dict[str, Any], work: Workload, book: Book) -> dict[str, Any]:
+    """The settings that had an effect, and hashes of the inputs."""
+    # A table of one part has its `content_hash`.
+    digest = reduce(lambda salt, part: content_hash(part, salt), work.chunks(_HASHED), "")
+    inputs = {"input": book.chunks.source, "input_hash": digest}
+    if settings["paths"] is not None:
+        inputs["simulation_hash"] = work.engine.simulation.fingerprint()
+    return {name: value for name, value in settings.items() if value is not None} | inputs
+
+
 def _record(
-    run: Run,
-    results: Estimate,
-    write: Callable[[FilePath], None],
-    files: dict[str, FilePath | None],
-    saved: SavedModel | None,
-    market: Market,
+    run: Run, results: Estimate, params: dict[str, Any], market: Market, saved: SavedModel | None
 ) -> None:
-    """Log the figures and the files. Those that the user did not ask for are made in passing."""
+    """Log the settings and figures, the market and the model."""
+    if not run.id:
+        return
     summary = results.summary
     run.log(
+        params=params,
         metrics={
             "control": summary["control_totals"],
             "representatives": summary["representatives"],
@@ -292,15 +300,28 @@ def _record(
         },
         tags={"method": summary["method"]},
     )
+    with _scratch() as folder:
+        write_text(json.dumps(market.to_dict()), folder / "market.json")
+        run.log_file(folder / "market.json")
+        if saved:
+            saved.save(folder / "model.metava")
+            run.log_model(SavedModel.__module__, folder / "model.metava")
+
+
+def _keep_files(
+    run: Run, write: Callable[[FilePath], None], files: dict[str, FilePath | None]
+) -> None:
+    """Log the table, even if the user asked for no file, and any report."""
+    with _scratch() as folder:
+        if files["output"] is None:
+            write(folder / "estimate.parquet")
+        run.log_file(*filter(None, [files["output"], files["report"], *folder.iterdir()]))
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
     try:
-        with tempfile.TemporaryDirectory() as scratch:
-            write_text(json.dumps(market.to_dict()), Path(scratch, "market.json"))
-            if files["output"] is None:
-                write(Path(scratch, "estimate.parquet"))
-            for path in filter(None, [files["output"], files["report"], *Path(scratch).iterdir()]):
-                run.log_file(path)
-            if saved:
-                saved.save(Path(scratch, "model.metava"))
-                run.log_model(SavedModel.__module__, Path(scratch, "model.metava"))
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder)
     except (InputError, OSError) as error:
         warn(f"The run's files were not all tracked: {error}")
