@@ -102,7 +102,7 @@ def _prefetch(code: Any, pointer: Any) -> None:
     address, whole = code.bitcast(pointer, ir.IntType(8).as_pointer()), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
     function = code.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-    code.call(function, [address, whole(0), whole(3), whole(1)])  # data to read, second level
+    code.call(function, [address, whole(0), whole(3), whole(1)])  # data to read, into every level
 
 
 def _align_stack(code: Any) -> None:

@@ -23,7 +23,7 @@ sys.path[:] = sys.argv[1:]
 from {0.__module__} import {0.__name__} as serve
 serve(requests, replies)
 """
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 
 
 def start(serve: Callable[[IO[bytes], IO[bytes]], None]) -> subprocess.Popen:
@@ -32,7 +32,7 @@ def start(serve: Callable[[IO[bytes], IO[bytes]], None]) -> subprocess.Popen:
         [sys.executable, "-P", "-c", _PROGRAM.format(serve), *map(str, sys.path)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | _ONE_THREAD,
+        env=os.environ | ONE_THREAD,
         start_new_session=True,
     )
 

@@ -18,6 +18,7 @@ import distributed
 from distributed.comm import CommClosedError
 
 from metava.errors import InputError
+from metava.processes import ONE_THREAD
 
 T = TypeVar("T")
 
@@ -202,7 +203,7 @@ def _local_cluster(workers: int) -> Iterator[str]:
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "DASK_INTERNAL_INHERIT_CONFIG": dask.config.serialize(dask.config.config),
-        **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
+        **ONE_THREAD,
     }
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))

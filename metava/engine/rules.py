@@ -37,7 +37,7 @@ STEP = record(
     ("anniversary", bool),
     ("grows", bool),  # an anniversary up to the main benefit's `until_age`
     ("death_grows", bool),  # the same, for a separate death base
-    ("restarts", bool),  # the same, up to `bonus_restart_age`
+    ("restarts", bool),  # any step before the first anniversary past `bonus_restart_age`
     ("defers", bool),  # an anniversary within `deferral_years`
     ("starts", bool),  # the first lifetime withdrawal is in this step
     ("started", bool),  # it was in an earlier one

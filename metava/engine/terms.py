@@ -19,7 +19,7 @@ from metava.portfolio.dates import (
     whole_months,
 )
 from metava.portfolio.table import fund_fees, fund_values, modern_columns
-from metava.portfolio.validation import MAX_AGE
+from metava.portfolio.validation import MAX_AGE, YEAR
 
 STATE_COLUMNS = {
     "base": "gbAmt",
@@ -31,7 +31,6 @@ STATE_COLUMNS = {
 }
 """Where the contract table keeps the fields of `rules.State`. It may lack the modern ones."""
 
-_YEAR = np.timedelta64(365, "D")
 
 TERMS = record(
     ("born", "datetime64[s]"),
@@ -155,7 +154,7 @@ def _add_modern(
     first, younger = terms["born"], np.fmax(terms["born"], modern["birthDate2"])
     second = np.where(modern["gender2"] < 0, first, modern["birthDate2"])
     terms["gender2"], terms["birth_year2"] = modern["gender2"], pd.DatetimeIndex(second).year
-    terms["age_gap"] = (first - second) / _YEAR
+    terms["age_gap"] = (first - second) / YEAR
 
     fee, death_fee = table["riderFee"].to_numpy(), product.death_fee
     terms["rider_fee"] = fee * ~product.fee_on_base + death_fee * ~product.death_fee_on_base
@@ -274,7 +273,7 @@ def _set_timing(terms: np.ndarray, convention: Convention) -> None:
     if per_year == 1:
         terms["age"] = calendar_steps(today, convention) - calendar_steps(born, convention)
     else:
-        terms["age"] = (today - born) / _YEAR
+        terms["age"] = (today - born) / YEAR
     terms["annuity_age"] = terms["age"] + terms["last_step"] / per_year
     if convention.annuity_age_in_days:
-        terms["annuity_age"] = (add_months(today, terms["last_step"]) - born) / _YEAR
+        terms["annuity_age"] = (add_months(today, terms["last_step"]) - born) / YEAR

@@ -96,10 +96,12 @@ def simulate(
     return _summed(tiles)
 
 
-def in_windows(simulation: Simulation, forwards: Floats, steps: int) -> Iterator[Tiles]:
+def in_windows(
+    simulation: Simulation, forwards: Floats, steps: int, numbers_of: Market | None = None
+) -> Iterator[Tiles]:
     """The tiles of `simulate`, separated, `WINDOW` at a time. Each overwrites the one before."""
     steps, layout = max(steps, simulation.horizon), Layout(simulation)
-    pieces, live = _pieces(simulation, forwards, steps), _live(batch_sizes(simulation))
+    pieces, live = _pieces(simulation, forwards, steps, numbers_of), _live(batch_sizes(simulation))
     blank = _blank(np.full(WINDOW, WIDTH), layout.count, steps)
     for first in range(0, len(live), WINDOW):
         own = live[first : first + WINDOW]

@@ -165,7 +165,7 @@ class Engine:
         """All the tiles in turn, separated. Unless they are few, none is kept."""
         if self.simulation.paths <= KEPT_PATHS:
             return [self._paths(steps).separated()]
-        return in_windows(self.simulation, self.rates.forwards, steps)
+        return in_windows(self.simulation, self.rates.forwards, steps, self._numbers_of)
 
     def _tasks(self, contracts: Contracts) -> list[Ints]:
         order = like_together(contracts)

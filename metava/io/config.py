@@ -93,7 +93,7 @@ def _build(cls: Any, table: dict[str, Any], prefix: str, path: FilePath, default
     hints = typing.get_type_hints(cls)
     values = {}
     for key, value in table.items():
-        home = _home(key, list(fields), hints)
+        home = _home(key, list(fields), hints, prefix)
         if key not in fields:
             raise InputError(f"unknown key {prefix + key!r}. {home or suggest(key, fields)}")
         is_table = all(map(dataclasses.is_dataclass, _choices(hints[key])))
@@ -115,12 +115,12 @@ def _default(field: dataclasses.Field[Any]) -> Any:
     )
 
 
-def _home(key: str, known: list[str], hints: dict[str, Any]) -> str:
+def _home(key: str, known: list[str], hints: dict[str, Any], prefix: str) -> str:
     """The cure for a key that one of the `known` tables has."""
     for name in known:
         for hint in _choices(hints[name]):
             if key in getattr(hint, "__dataclass_fields__", ()):
-                return f"It belongs under [{name}]."
+                return f"It belongs under [{prefix}{name}]."
     return ""
 
 

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from metava.errors import InputError, refuse_newer
 from metava.market import Market
 from metava.models.base import Metamodel
-from metava.models.registry import MODELS, find_class
+from metava.models.registry import GUIDED, MODELS, find_class
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import FIRST_PRODUCTS
 
@@ -91,7 +91,7 @@ def _encode(value: Any) -> Any:
     if not (kind := {f"metava.models.{home}": kind for kind, home in KINDS.items()}.get(path, "")):
         raise InputError(
             f"A {type(value).__name__} cannot be saved without pickle. "
-            f"These models can: {', '.join(MODELS)}."
+            f"These models can: {', '.join([*MODELS, GUIDED])}."
         )
     if not hasattr(value, "stored"):
         arguments = {field.name: getattr(value, field.name) for field in fields(value)}

@@ -20,7 +20,8 @@ class Lapse:
         rates: Yearly, by policy year. The last repeats.
         moneyness, multipliers: Points of the larger base over the account, rising, and of what
             the monthly rate is multiplied by: linear between them, flat outside. Empty for none.
-        while_withdrawing: Another multiplier, once withdrawals have started.
+        while_withdrawing: Another multiplier: for a withdrawal benefit throughout, and for a
+            lifetime one after its first withdrawal.
     """
 
     rates: tuple[float, ...] = ()

@@ -23,10 +23,9 @@ import pandas as pd
 from metava._types import Floats, Ints
 from metava.market import Market
 from metava.market.scenarios import blend
-from metava.portfolio.products import PRODUCTS
+from metava.portfolio.validation import YEAR
 
 GENDER = pd.CategoricalDtype(["F", "M"])
-PRODUCT_TYPE = PRODUCTS.dtype
 
 DATES = ["issueDate", "matDate", "birthDate", "currentDate"]
 RATES = ["baseFee", "riderFee", "rollUpRate", "wbWithdrawalRate"]
@@ -55,7 +54,6 @@ MODERN = [
     "birthDate2",
     "gender2",
 ]
-_YEAR = np.timedelta64(365, "D")
 
 
 def modern_columns(contracts: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -108,7 +106,7 @@ def exposures(contracts: pd.DataFrame, market: Market) -> Floats:
 
 def years_between(contracts: pd.DataFrame, start: str, end: str) -> Floats:
     """Days / 365 from one date column to another, as in `birthDate` to `currentDate`."""
-    return (_dates(contracts, end) - _dates(contracts, start)) / _YEAR
+    return (_dates(contracts, end) - _dates(contracts, start)) / YEAR
 
 
 def months_between(contracts: pd.DataFrame, start: str, end: str) -> Ints:
@@ -123,7 +121,7 @@ def _dates(contracts: pd.DataFrame, name: str) -> np.ndarray:
     if name != "matDate" or not np.isnat(dates).any():
         return dates
     born = np.fmax(contracts["birthDate"].to_numpy(), modern_columns(contracts)["birthDate2"])
-    end = np.maximum(born + 110 * _YEAR, contracts["currentDate"].to_numpy() + _YEAR)
+    end = np.maximum(born + 110 * YEAR, contracts["currentDate"].to_numpy() + YEAR)
     return np.where(np.isnat(dates), end, dates)
 
 

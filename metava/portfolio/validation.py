@@ -12,6 +12,8 @@ from metava._types import Bools, Floats
 from metava.market import Market
 
 MAX_TERM_YEARS = 100
+YEAR = np.timedelta64(365, "D")
+"""Of age."""
 MAX_AGE = 130
 MAX_AMOUNT = 1e15
 MAX_FEE = 0.1
@@ -66,7 +68,7 @@ def term_faults(terms: Columns) -> Iterator[Fault]:
 def age_faults(terms: Columns, market: Market, life: str = "") -> Iterator[Fault]:
     """The first life, or life `2`, is in its mortality table, however the conventions count age."""
     born, now = terms[f"birthDate{life}"], terms["currentDate"]
-    exact = (now - born) / np.timedelta64(365, "D")
+    exact = (now - born) / YEAR
     for code, gender in enumerate(("female", "male")):
         table = getattr(market, gender)
         first, end = table.first_age, table.first_age + len(table.survivors()) - 1

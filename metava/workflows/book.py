@@ -138,8 +138,8 @@ class Book:
             return
         # `values.csv` and `values.xlsx` share the name, and mended rejects may be the input.
         outputs = [path.with_name(path.name.replace(".rejects.csv", end)) for end in WRITERS]
-        others = [file for file in outputs if file.exists() and not file.samefile(self._output)]
         with suppress(InputError, OSError):
+            others = [file for file in outputs if file.exists() and not file.samefile(self._output)]
             check_output(path, self._portfolio)
             with path.open("rb") as file:
                 ours = file.read(11) == b"row,reason,"

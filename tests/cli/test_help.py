@@ -6,6 +6,7 @@ import shlex
 import pytest
 
 from metava.cli import _parser
+from metava.sampling import SAMPLERS
 
 
 def commands(parser):
@@ -31,3 +32,9 @@ def test_flags_have_a_purpose_and_the_example_parses(command, examples):
     for words in map(shlex.split, lines):
         assert _parser().parse_args(words[1:]).run
         assert all((examples.parent / word).is_file() for word in words if "/" in word)
+
+
+def test_the_help_names_every_sampler():
+    """It types them out, as importing their registry would slow every command's start."""
+    estimate = next(each for each in commands(_parser()) if each.prog == "metava estimate")
+    assert set(SAMPLERS) <= set(estimate.format_help().replace(",", " ").split())

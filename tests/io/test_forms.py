@@ -12,7 +12,8 @@ import pytest
 
 from metava.errors import MetavaWarning
 from metava.io import read_portfolio
-from metava.portfolio.table import DATES, GENDER, PRODUCT_TYPE, TERMS, fund_columns
+from metava.portfolio.products import PRODUCTS
+from metava.portfolio.table import DATES, GENDER, TERMS, fund_columns
 from tests.io.samples import cells, quietly, refusal, same, save
 
 VALUES, NUMBERS, FEES = (fund_columns(name, 10) for name in ("FundValue", "FundNum", "FundFee"))
@@ -23,7 +24,7 @@ EUROPEAN = str.maketrans(",.", ".,")
 def clean():
     """The contract table, built without the reader."""
     table = cells()[TERMS + VALUES + FEES]
-    kinds = {"recordID": "int64", "gender": GENDER, "productType": PRODUCT_TYPE}
+    kinds = {"recordID": "int64", "gender": GENDER, "productType": PRODUCTS.dtype}
     kinds |= dict.fromkeys(DATES, "datetime64[s]")
     return table.astype(dict.fromkeys(table, float) | kinds)
 

@@ -231,6 +231,15 @@ def test_the_mid_quote_of_the_day_asked_for():
     assert quietly(read_quotes, path, datetime.date(2020, 3, 3)).rates == (0.03,)
     stale = save("date,tenor,rate\n2019-03-02,1,2%")
     assert "dated 2019-03-02" in told(read_quotes, stale, datetime.date(2020, 3, 3))[1]
+    stale = save("date,tenor,rate\n6/11/14,1,2%")
+    assert "dated 6/11/14" in told(read_quotes, stale, datetime.date(2020, 3, 3))[1]
+
+
+@pytest.mark.parametrize("heading", ["FMV_Base", "rho0_5y", "rho1-2y"])
+def test_a_column_that_is_nearly_a_label_is_named(heading):
+    labels, said = told(read_labels, save(f"recordID,delta1,delta1_se,{heading}\n1,2,3,4"))
+    assert list(labels) == ["recordID", "delta1"]
+    assert heading in said and "delta1_se" not in said
 
 
 def test_tenors_across(cases):

@@ -87,7 +87,7 @@ def test_nobody_lapses_unless_asked():
         (LIFE.replace("rates", "# "), "X.living.rates", "[from age, rate]"),
         (LIFE.replace("lifetime", "lifetme"), "X.living.kind", "'lifetime'?"),
         ("[products.X.living]\nfee = 0.01", "X.living.kind", "Add it"),
-        ("[products.X]\nfee = 0.01", "X.fee", "belongs under"),
+        ("[products.X]\nfee = 0.01", "X.fee", "belongs under [products.X."),
         ("[products.X]", "products.X", "Add [products.X.living]"),
         ("[products.dbrp.death]", "products.dbrp", "Give it another"),
         (DEATH + "[products.x.death]", "products.x", "Rename one"),

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.models import make_model
+from metava.models import Metamodel, make_model
 from metava.models.state import from_state, to_state
 from metava.portfolio.catalogue import Catalogue, LivingBenefit, Product
 from metava.portfolio.products import FIRST_PRODUCTS, PRODUCTS
@@ -122,3 +122,20 @@ def test_auto_chooses_between_two_named_models(contracts):
         pd.testing.assert_frame_equal(named, chosen)
     with pytest.raises(metava.InputError, match="cannot be fitted to labels"):
         metava.estimate(contracts, model="two-fidelity", labels=labels)
+
+
+def test_an_own_model_that_takes_no_catalogue_keeps_it_in_cross_validation(contracts):
+    class Mean(Metamodel):
+        def __init__(self, market=None, seed=0):
+            self.market, self.seed = market, seed
+
+        def _fit(self, contracts, values, portfolio):
+            self.means_ = values.mean(axis=0)
+
+        def _predict(self, contracts):
+            return np.tile(self.means_, (len(contracts), 1))
+
+    book = contracts.head(100).assign(productType="MINE", rollUpRate=0, gmwbBalance=0)
+    labels = pd.DataFrame({"recordID": book["recordID"][:50], "fmv": np.arange(50.0)})
+    guess = metava.estimate(book, labels=labels, products=with_mine(0), model=Mean())
+    assert guess["fmv"].sum() == pytest.approx(100 * 24.5)

@@ -153,3 +153,10 @@ def test_a_cluster_gives_the_same_grid():
 )
 def test_shocks_that_cannot_be_meant_are_refused(given, message):
     assert message in refusal(metava.stress, INFORCE, **given)
+
+
+def test_a_workbook_named_like_the_grid_does_not_stop_the_run():
+    Path("out").mkdir()
+    Path("out/grid.xlsx").touch()
+    metava.stress(INFORCE, "out", paths=64, **NONE)
+    assert len(pd.read_csv("out/grid.csv")) == 1

@@ -20,7 +20,7 @@ from metava.io.tables.header import key
 from metava.io.tables.sheet import Sheet, Source
 
 _LIKE_A_LABEL = re.compile(r"fmv|fair(market)?value|delta|^rho|rho$|^(vega|gamma|dv01)")
-_ERROR_OF_A_LABEL = re.compile(r".*(se|low|high)")
+_ERROR_OF_A_LABEL = re.compile(r".*(?<!ba)(?<!clo)(se|low|high)")
 
 
 def read_labels(source: Source) -> pd.DataFrame:
@@ -80,8 +80,8 @@ def _label_columns(sheet: Sheet) -> dict[str, int]:
     places: dict[str, int] = {}
     unread = []
     for place, heading in enumerate(sheet.keys):
-        # A key has no points, so rho0.5y would pass for rho5y.
-        name = None if re.search(r"\d\.\d", sheet.header[place]) else _usual_name(heading)
+        # A key has no marks between digits, so rho0.5y would pass for rho5y.
+        name = None if re.search(r"\d[.,_-]\d", sheet.header[place]) else _usual_name(heading)
         if place in sheet.stated and sheet.stated[place].of_rates:  # Delta 1% is no delta1.
             name = None
         if name in places:

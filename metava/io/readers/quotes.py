@@ -258,6 +258,6 @@ def _rows_on(cells: Cells, place: int, date: datetime.date) -> Cells:
 
 def _check_only_day(sheet: Sheet, cell: str, date: datetime.date) -> None:
     """`curve.date` overrides the file's date, which may be that of settlement."""
-    days = [day for order in ORDERS if (day := parse_date(cell, order.__str__))]
+    days = [day for order in ORDERS if (day := parse_date(with_century(cell), order.__str__))]
     if days and min(abs((day - date).days) for day in days) > 5:
         warn(f"{sheet.name}: the quotes are dated {cell}, but were used for curve.date, {date}.")

@@ -1,1 +1,1 @@
-"""From bytes to cells and back, in any format. Nothing here knows insurance."""
+"""From bytes to cells and back, in any format. Nothing here knows products or markets."""

@@ -44,6 +44,7 @@ _VALUING = [
     "_elementary.py",
     "_jit.py",
     "_lanes.py",
+    "_rows.py",
     "_tracing.py",
     "greeks.py",
     "engine",
@@ -51,7 +52,6 @@ _VALUING = [
     "portfolio",
 ]
 _ESTIMATING = [
-    "_rows.py",
     "models",
     "sampling",
     "metrics.py",

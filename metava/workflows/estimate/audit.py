@@ -54,7 +54,9 @@ def cross_validate(result: Estimation, seed: int) -> None:
     fold = np.random.default_rng(seed).permutation(len(rows)) % FOLDS
     with noting(), warnings.catch_warnings(action="ignore", category=MetavaWarning):
         for out in (fold == number for number in range(FOLDS)):
-            model = clone(result.model).fit(contracts.iloc[rows[~out]], labels[~out], contracts)
+            model = clone(result.model)
+            model.catalogue = result.model.catalogue  # A user's constructor may not take one.
+            model.fit(contracts.iloc[rows[~out]], labels[~out], contracts)
             predicted[out] = model.predict(contracts.iloc[rows[out]])
     result.held_out = {"predicted": predicted, "simulated": labels}
 

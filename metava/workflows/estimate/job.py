@@ -82,9 +82,9 @@ def estimate(
     contract has no closed form: `auto` is then `guided`, which runs each on a few paths.
 
     Returns a DataFrame of `recordID` and the columns that the model covers, in the order and units
-    of `metava.value`; `auto` adds each one's standard error, as in `fmv_se`. `metava.totals` gives
-    the totals with their intervals, and `attrs["summary"]` says how the run went. A setting that
-    had no effect is None there, with a warning if it was given.
+    of `metava.value`; `auto`, `structural` and `guided` add each one's standard error, as in
+    `fmv_se`. `metava.totals` gives the totals with their intervals, and `attrs["summary"]` says how
+    the run went. A setting that had no effect is None there, with a warning if it was given.
 
     Args:
         size: The number of representatives; 340 by default.

@@ -53,7 +53,7 @@ class Estimation:
     dropped: list[str] = field(default_factory=list)
 
     def chunks(self) -> Iterator[pd.DataFrame]:
-        """`recordID` and the columns covered; for `auto`, also each one's `_se`."""
+        """`recordID` and the columns covered; if the model knows it, also each one's `_se`."""
         return (part.drop(columns=self.dropped) if self.dropped else part for part in self.parts)
 
     @property
