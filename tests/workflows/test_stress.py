@@ -158,5 +158,5 @@ def test_shocks_that_cannot_be_meant_are_refused(given, message):
 def test_a_workbook_named_like_the_grid_does_not_stop_the_run():
     Path("out").mkdir()
     Path("out/grid.xlsx").touch()
-    metava.stress(INFORCE, "out", paths=64, **NONE)
+    metava.stress(INFORCE, output="out", paths=64, **NONE)
     assert len(pd.read_csv("out/grid.csv")) == 1
