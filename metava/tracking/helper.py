@@ -18,6 +18,7 @@ from metava.processes import received, send, start
 T = TypeVar("T")
 
 _GRACE_SECONDS = 1  # For a run's last update, if Ctrl-C came while it was being sent.
+_TIDY_SECONDS = 3  # For a call `alongside` a block that Ctrl-C has stopped.
 
 _helper: "_Helper | None" = None
 
@@ -58,6 +59,21 @@ def in_thread(function: Callable[..., T], *args: Any) -> Future[T]:
 
     threading.Thread(target=work, name="metava-tracking", daemon=True).start()
     return outcome
+
+
+@contextmanager
+def alongside(function: Callable[..., object], *args: Any) -> Iterator[None]:
+    """Make a call during the block, and let it end even if the block fails.
+
+    Left running at the exit, it would go on writing to folders that Python is removing.
+    """
+    outcome = in_thread(function, *args)
+    try:
+        yield
+        outcome.result()
+    except BaseException as error:
+        wait([outcome], None if isinstance(error, Exception) else _TIDY_SECONDS)
+        raise
 
 
 class _Helper:

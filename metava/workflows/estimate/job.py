@@ -27,7 +27,7 @@ from metava.models.registry import NAMES
 from metava.portfolio.controls import whole_of
 from metava.portfolio.layouts import dataset_layout
 from metava.portfolio.table import content_hash
-from metava.tracking.helper import in_thread
+from metava.tracking.helper import alongside
 from metava.tracking.runs import Run, tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.fitting import FitSettings, choose
@@ -172,20 +172,19 @@ def estimate(
         if savable and (save_model is not None or run.id):
             saved = SavedModel.of(result, work, fit.seed)
         params = _params(settings, work, book) if run.id else {}
-        # The store takes as long as the files do, so they go side by side.
-        recording = in_thread(_record, run, results, params, simulation.market, saved)
         write = partial(_write, result, book)
-        if output is not None:
-            write(output)
-            Checkpoint(output).clear()
-            book.settle_rejects()
-        if saved and save_model is not None:
-            saved.save(save_model)
-        if report is not None:
-            _report(report, result, results, work, truth)
-        if run.id:
-            _keep_files(run, write, files)
-        recording.result()
+        # The store takes as long as the files do, so they go side by side.
+        with alongside(_record, run, results, params, simulation.market, saved):
+            if output is not None:
+                write(output)
+                Checkpoint(output).clear()
+                book.settle_rejects()
+            if saved and save_model is not None:
+                saved.save(save_model)
+            if report is not None:
+                _report(report, result, results, work, truth)
+            if run.id:
+                _keep_files(run, write, files)
     return results
 
 
