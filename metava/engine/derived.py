@@ -233,9 +233,14 @@ def add(page: Floats, *amounts: Lanes) -> None:
 
 @traced
 def write_opening_state(page: Floats, terms: Terms, live: Floats) -> None:
+    """All the rows of `State`."""
+    write_opening_rows(page, terms, live, range(STATE_ROWS))
+
+
+def write_opening_rows(page: Floats, terms: Terms, live: Floats, rows: range) -> None:
     """Spare lanes start with nothing, and so pay and charge nothing."""
-    for row, name in enumerate(State._fields):
-        store(page[row], terms[name] * load(live))
+    for row in rows:
+        store(page[row], terms[State._fields[row]] * load(live))
 
 
 def _read(page: Floats) -> Amounts:

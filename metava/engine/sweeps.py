@@ -112,8 +112,8 @@ def sweep(run: Run, growth: Floats, live: Floats) -> None:
 @traced
 def _open(terms: Terms, live: Floats, pages: Pages) -> None:
     def open_rows(rows: range) -> None:
+        derived.write_opening_rows(pages.state, terms, live, rows)
         for row in rows:
-            store(pages.state[row], terms[State._fields[row]] * load(live))
             store(pages.d_state[row], fill(0.0))
 
     open_rows(range(CLASSIC_ROWS))

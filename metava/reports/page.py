@@ -16,7 +16,6 @@ from metava import __version__
 from metava._types import FilePath
 from metava.errors import noted
 from metava.io.storage.output import write_table, write_text
-from metava.io.tables.writers import CsvWriter
 from metava.reports.money import with_minus
 
 if TYPE_CHECKING:
@@ -137,12 +136,10 @@ class Report:
 
 
 def _csv(frame: pd.DataFrame) -> str:
-    """What `write_table` would write, in base 64."""
+    """As a file in base 64."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
-        writer = CsvWriter(path, path)
-        writer.write(frame)
-        writer.close()
+        write_table(frame, path)
         return base64.b64encode(path.read_bytes()).decode()
 
 

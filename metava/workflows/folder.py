@@ -3,8 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
+import pandas as pd
+
 from metava._types import FilePath
+from metava.engine import Simulation
 from metava.io.storage.output import check_output
+from metava.portfolio.table import content_hash
 from metava.reports.page import Report
 from metava.tracking.runs import Run
 
@@ -16,6 +20,15 @@ def check_folder(output: FilePath | None, tables: Iterable[str], *inputs: object
     for name in ("report.html", *(f"{name}.csv" for name in tables)):
         check_output(Path(output, name), *inputs, suffixes=None)
     return Path(output, "report.html")
+
+
+def provenance(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, str]:
+    """The parameters that say what a tracked run was made from."""
+    return {
+        "input": contracts.attrs["source"],
+        "input_hash": content_hash(contracts),
+        "simulation_hash": simulation.fingerprint(),
+    }
 
 
 def publish(

@@ -10,6 +10,7 @@ from metava._lanes import padded
 from metava.engine import Engine, nested
 from metava.engine.derived import net
 from metava.engine.moving import in_force_at, move
+from metava.engine.nested_paths import inner_paths, outer_tiles
 from metava.engine.terms import prolonged
 from metava.engine.tiles import Tiles, tile
 from metava.market import HullWhite
@@ -50,8 +51,8 @@ def as_tiles(growth, rates=0):
 def both_ways(engine, contracts, paths, lanes, count):
     """Each contract's value, deltas and rho over its size: (2, nodes, contracts, columns)."""
     market, rows = engine.simulation.market, range(len(contracts.terms))
-    inner = nested.inner_paths(market, DATES, count, 1200, 1)
-    outer, draws = nested.outer_tiles(engine, paths), (np.arange(count), np.ones(count) / count)
+    inner = inner_paths(market, DATES, count, 1200, 1)
+    outer, draws = outer_tiles(engine, paths), (np.arange(count), np.ones(count) / count)
     totals = np.vstack(
         [
             nested.follow(engine, contracts.take(np.full(count, row)), DATES, outer, inner, *draws)
@@ -111,8 +112,8 @@ def test_charges_alone_are_taken_at_their_expected_value():
 @pytest.mark.parametrize("rates", [None, RATES])
 def test_claims_and_charges_are_those_of_moving_the_contracts(rates):
     engine, contracts, paths = scene(3, 2, lapses=bool(rates), rates=rates)
-    outer, count = nested.outer_tiles(engine, paths), len(contracts.terms)
-    none = nested.inner_paths(engine.simulation.market, DATES, 0, 1, 0)
+    outer, count = outer_tiles(engine, paths), len(contracts.terms)
+    none = inner_paths(engine.simulation.market, DATES, 0, 1, 0)
     (found,) = nested.follow(
         engine, contracts, DATES, outer, none, np.arange(count), np.ones(count)
     )

@@ -12,7 +12,7 @@ from metava._types import Floats, Ints
 from metava.engine import Engine
 from metava.engine.moving import in_force_at
 from metava.engine.terms import Contracts
-from metava.engine.tiles import Tiles, batch_sizes, in_windows, tile
+from metava.engine.tiles import Tiles, batch_sizes, tile
 from metava.engine.valuation import groups
 from metava.errors import warn
 from metava.market.paths import Paths
@@ -55,7 +55,7 @@ class BruteForce(Job):
         dealt, count = np.repeat(np.arange(len(tiles)), tiles), self.paths // WIDTH
         totals, number = np.zeros((BATCHES, len(later.target_places))), 0
         steps = int(contracts.terms["last_step"].max(initial=0))
-        for window in in_windows(later.simulation, later.rates.forwards, steps):
+        for window in later.windows(steps):
             tasks = []
             for place in range(len(window.live)):
                 batch, turn = divmod(number + place, count // BATCHES)

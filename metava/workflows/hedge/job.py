@@ -22,7 +22,7 @@ from metava.portfolio.table import content_hash
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.chunks import Dispatch
-from metava.workflows.folder import check_folder, publish
+from metava.workflows.folder import check_folder, provenance, publish
 from metava.workflows.hedge import check as checking
 from metava.workflows.hedge.losses import measure, period_losses
 from metava.workflows.hedge.nodes import Design, Following
@@ -180,8 +180,7 @@ def hedge(
         shown = by_path, measures, errors, checked, calibration(paths, market)
         tables = dict(zip(_TABLES, shown, strict=True))
         if run.id:
-            settings |= {"input": contracts.attrs["source"], "input_hash": content_hash(contracts)}
-            settings["simulation_hash"] = simulation.fingerprint()
+            settings |= provenance(contracts, simulation)
         if file:
             write_table(table, file)
             book.settle_rejects()

@@ -18,7 +18,8 @@ from metava._rows import add_up
 from metava._threads import in_threads
 from metava._types import Floats, Ints
 from metava.engine import Engine
-from metava.engine.nested import CLAIMS, FEES, FUNDS, RHO, VALUE, follow, inner_paths, outer_tiles
+from metava.engine.nested import CLAIMS, FEES, FUNDS, RHO, VALUE, follow
+from metava.engine.nested_paths import inner_paths, outer_tiles
 from metava.engine.terms import Contracts
 from metava.engine.valuation import groups
 from metava.market.paths import Paths

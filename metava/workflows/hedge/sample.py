@@ -13,7 +13,7 @@ import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.engine import Engine
-from metava.engine.nested import HORIZON
+from metava.engine.nested_paths import HORIZON
 from metava.engine.terms import renews
 from metava.market.scenarios import blend
 from metava.portfolio.catalogue import Living

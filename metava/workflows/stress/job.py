@@ -16,10 +16,9 @@ from metava.engine.tiles import batch_sizes
 from metava.errors import noting, whole_number
 from metava.io.readers.inforce import Portfolio, Reading
 from metava.models.two_fidelity.traits import describe
-from metava.portfolio.table import content_hash
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book, need_output
-from metava.workflows.folder import check_folder, publish
+from metava.workflows.folder import check_folder, provenance, publish
 from metava.workflows.settings import Compute, StressKeywords, door, input_files, pick, set_up
 from metava.workflows.stress.sample import Sample, draw_sample, mean_and_error, tile_sums
 from metava.workflows.stress.shocks import AXES, Moves, read_axes, shock_funds, shock_market
@@ -103,8 +102,7 @@ def stress(
         summary = {"control_totals": book.control_totals, **settings, **figures}
         summary |= {"rejected": book.chunks.skipped, "run_id": run.id}
         if run.id:
-            settings |= {"input": contracts.attrs["source"], "input_hash": content_hash(contracts)}
-            settings["simulation_hash"] = simulation.fingerprint()
+            settings |= provenance(contracts, simulation)
         metrics = figures | {"control": book.control_totals}
         book.settle_rejects()
         publish(
