@@ -18,7 +18,7 @@ Examples:
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from metava.errors import InputError, MetavaWarning

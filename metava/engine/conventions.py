@@ -11,6 +11,7 @@ class Convention(NamedTuple):
             or year.
         exact_curve: Use the curve's own discount factors, as far as they are needed, rather than
             30 years of simple forward rates taken as continuous ones.
+        year_of_age: In days.
         lag: Steps by which anniversaries and maturity come after their dates.
         fees_on_anniversaries: Take a whole year's M&E and rider fees on each anniversary,
             rather than a share in every step.
@@ -29,6 +30,7 @@ class Convention(NamedTuple):
     steps_per_year: int = 12
     counts_days: bool = True
     exact_curve: bool = True
+    year_of_age: float = 365.25
     lag: int = 0
     fees_on_anniversaries: bool = False
     shortfall_after_withdrawal: bool = False
@@ -47,6 +49,7 @@ class Convention(NamedTuple):
 _AUTHORS = Convention(
     counts_days=False,
     exact_curve=False,
+    year_of_age=365,
     lag=1,
     annuity_cutoff=1e-4,
     settles_at_horizon=True,

@@ -19,7 +19,7 @@ from metava.portfolio.dates import (
     whole_months,
 )
 from metava.portfolio.table import fund_fees, fund_values, modern_columns
-from metava.portfolio.validation import MAX_AGE, YEAR
+from metava.portfolio.validation import MAX_AGE
 
 STATE_COLUMNS = {
     "base": "gbAmt",
@@ -40,7 +40,7 @@ TERMS = record(
     ("funded", float),  # the same
     ("persistency", float),
     ("lives", float),  # survivorShip
-    ("age", float),  # today, in years of 365 days; with yearly steps, in calendar years
+    ("age", float),  # today, by `Convention.year_of_age`; with yearly steps, in calendar years
     ("age_gap", float),  # a second life's age, less the first's
     ("annuity_age", float),  # at the last step
     ("roll_up", float),  # the base's factor on an anniversary
@@ -133,7 +133,7 @@ def encode(
     for name, column in STATE_COLUMNS.items():
         terms[name] = table.get(column, 0)
     if "gender2" in table or not product.classic.all():
-        _add_modern(terms, table, product, catalogue)
+        _add_modern(terms, table, product, catalogue, convention)
     terms["insurance_fee"] = table["baseFee"] + terms["rider_fee"]
     run, left = steps_run_and_left(table, convention)
     terms["steps_run"], terms["maturity"] = run, left + convention.lag
@@ -147,14 +147,18 @@ def encode(
 
 
 def _add_modern(
-    terms: np.ndarray, table: pd.DataFrame, product: np.recarray, catalogue: Catalogue
+    terms: np.ndarray,
+    table: pd.DataFrame,
+    product: np.recarray,
+    catalogue: Catalogue,
+    convention: Convention,
 ) -> None:
     """The terms that the papers' contracts lack."""
     modern, issue = modern_columns(table), table["issueDate"].to_numpy()
     first, younger = terms["born"], np.fmax(terms["born"], modern["birthDate2"])
     second = np.where(modern["gender2"] < 0, first, modern["birthDate2"])
     terms["gender2"], terms["birth_year2"] = modern["gender2"], pd.DatetimeIndex(second).year
-    terms["age_gap"] = (first - second) / YEAR
+    terms["age_gap"] = _years_of_age(first - second, convention)
 
     fee, death_fee = table["riderFee"].to_numpy(), product.death_fee
     terms["rider_fee"] = fee * ~product.fee_on_base + death_fee * ~product.death_fee_on_base
@@ -273,7 +277,12 @@ def _set_timing(terms: np.ndarray, convention: Convention) -> None:
     if per_year == 1:
         terms["age"] = calendar_steps(today, convention) - calendar_steps(born, convention)
     else:
-        terms["age"] = (today - born) / YEAR
+        terms["age"] = _years_of_age(today - born, convention)
     terms["annuity_age"] = terms["age"] + terms["last_step"] / per_year
     if convention.annuity_age_in_days:
-        terms["annuity_age"] = (add_months(today, terms["last_step"]) - born) / YEAR
+        end = add_months(today, terms["last_step"])
+        terms["annuity_age"] = _years_of_age(end - born, convention)
+
+
+def _years_of_age(time: np.ndarray, convention: Convention) -> Floats:
+    return time / np.timedelta64(1, "D") / convention.year_of_age

@@ -13,7 +13,7 @@ from metava.market import Market
 
 MAX_TERM_YEARS = 100
 YEAR = np.timedelta64(365, "D")
-"""Of age."""
+"""Of the papers, and so of the metamodels' features."""
 MAX_AGE = 130
 MAX_AMOUNT = 1e15
 MAX_FEE = 0.1

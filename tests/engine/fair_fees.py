@@ -43,7 +43,7 @@ class Case(NamedTuple):
             "productType": "FAIR",
             "survivorShip": 1,
             "gender": "M",
-            "birthDate": TODAY - datetime.timedelta(65 * 365),  # The life table's 65 exactly.
+            "birthDate": TODAY - datetime.timedelta(round(65 * 365.25) + 1),  # Just 65.
             "issueDate": TODAY,
             "currentDate": TODAY,
             "baseFee": 0,

@@ -87,7 +87,7 @@ def project(contract, factors, forwards, market, conventions, fund_scale=1.0):
         return result
 
     table = market.female if c["gender"] == "F" else market.male
-    age = (c["currentDate"] - c["birthDate"]).days / 365
+    age = (c["currentDate"] - c["birthDate"]).days / (365.25 if conventions == "standard" else 365)
     if conventions == "study":
         age = c["currentDate"].year - c["birthDate"].year
     numbers = range(1, len(market.fund_map) + 1)

@@ -118,7 +118,7 @@ def survival(world, gender, born, today, steps):
             q = min(q * (1 - world.improvement[gender].get(age, 0.0)) ** years, 1)
         alive.append(alive[-1] * (1 - q))
     alive.append(0.0)
-    ages = (today - born).days / 365 + np.arange(steps + 1) / 12
+    ages = (today - born).days / 365.25 + np.arange(steps + 1) / 12
     alive = np.interp(ages, range(len(alive)), alive)
     return alive / alive[0]
 

@@ -68,10 +68,10 @@ def both_ways(engine, contracts, paths, lanes, count):
 
         path = tile(paths.factors[[lane]], market, np.array([1]))
         standing, origins = in_force_at(engine, contracts, path, month)
-        # The engine counts 365 days to a year of age, so at a late date a holder is days older.
+        # Months differ in length, so by the calendar a holder's age is a day or two off.
         days = standing.terms["today"] - contracts.terms["today"][origins]
         for name in ("age", "annuity_age"):
-            standing.terms[name] -= days / np.timedelta64(365, "D") - month / 12
+            standing.terms[name] -= days / np.timedelta64(1, "D") / 365.25 - month / 12
         factor = paths.states[lane, month - 1].sum() if month else 0
         that_day = rolled(market, engine.rates.interest, month, factor)
         later = Engine(replace(engine.simulation, market=that_day))

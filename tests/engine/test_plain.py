@@ -100,9 +100,9 @@ def test_the_markets_survivors_are_the_twins(seed):
     world = random_world(seed)
     write_market(world)
     market, born = metava.read_market("market.toml"), pd.Timestamp("1961-10-05").date()
-    today = born + pd.Timedelta(days=365 * 45)
+    today = born + pd.Timedelta(days=365.25 * 44)
     for gender, sex in enumerate("FM"):
-        alive = market.survivors(gender, born.year)[45:]
+        alive = market.survivors(gender, born.year)[44:]
         expected = plain.survival(world, sex, born, today, 12 * (len(alive) - 1))[::12]
         assert alive / alive[0] == pytest.approx(expected, rel=1e-12)
 
