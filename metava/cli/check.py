@@ -46,11 +46,13 @@ def _check(args: argparse.Namespace) -> None:
         "by_product": found.by_product.to_dict("index"),
         "by": {name: rows.to_dict("index") for name, rows in found.by.items()},
         "lapses": found.lapses,
+        "basis": found.basis or None,
+        "missing": found.missing,
         "files": found.files,
         "rejected": len(reasons),
         "rejects": reasons[:_SHOWN_REJECTS],
     }
-    emit(args, summary, *lines)
+    emit(args, summary, *lines, "", *filter(None, [found.refusal]))
 
 
 def _controls(title: str, rows: "pd.DataFrame") -> str:

@@ -4,12 +4,15 @@ import argparse
 import inspect
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
     Commands: TypeAlias = argparse._SubParsersAction[Any]
 else:
     Commands = Any
+
+BASIS = "metava.toml"
 
 
 def add_command(
@@ -44,10 +47,11 @@ def timed(job: Callable[..., Any], args: argparse.Namespace) -> tuple[Any, dict[
 
 def check_output(args: argparse.Namespace, rows: int | None = None) -> None:
     """Refuse an output that the command itself writes, before its job starts."""
+    from metava.io.readers.basis import with_basis
     from metava.io.storage import output
     from metava.workflows.settings import input_files
 
-    inputs = [getattr(args, "portfolio", None), *input_files(vars(args))]
+    inputs = [getattr(args, "portfolio", None), *input_files(with_basis(vars(args)))]
     output.check_output(args.output, *inputs, rows=rows or 0)
 
 
@@ -91,7 +95,18 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         choices=["day-first", "month-first"],
         help="how to read dates like 03/04/2014, where the file does not settle it",
     )
+    add_basis(parser)
     add_catalogue(parser)
+
+
+def add_basis(parser: argparse.ArgumentParser) -> None:
+    """`--basis FILE`."""
+    parser.add_argument(
+        "--basis",
+        metavar="FILE",
+        default=BASIS if Path(BASIS).exists() else None,
+        help=f"names the columns, products, market and behaviour; or none (default: ./{BASIS})",
+    )
 
 
 def add_catalogue(parser: argparse.ArgumentParser) -> None:
@@ -102,7 +117,7 @@ def add_catalogue(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--behaviour",
         metavar="FILE",
-        help="a TOML file of lapses and utilisation, or typical (default: nobody lapses)",
+        help="a TOML file of lapses and utilisation; or typical, or none",
     )
 
 
@@ -120,7 +135,7 @@ def _add_names(parser: argparse.ArgumentParser, flag: str, metavar: str, what: s
 def add_market(parser: argparse.ArgumentParser) -> None:
     """`--market FILE`."""
     parser.add_argument(
-        "--market", metavar="FILE", help="a TOML file that replaces parts of the default market"
+        "--market", metavar="FILE", help="a TOML file of the curve, indices, funds and mortality"
     )
 
 

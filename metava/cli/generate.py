@@ -20,6 +20,7 @@ def register(commands: flags.Commands) -> None:
         "--contracts", type=int, metavar="N", help="default: 190000; 10000 for the study"
     )
     parser.add_argument("--seed", type=int, default=1, metavar="S", help="seeds the contracts")
+    flags.add_basis(parser)
     flags.add_catalogue(parser)
     _add_history(parser)
 

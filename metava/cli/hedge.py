@@ -42,7 +42,7 @@ def _hedge(args: argparse.Namespace) -> None:
         "{seconds:.1f} s. See nodes.parquet, paths.csv and report.html in {output}.".format(
             **summary
         ),
-        headline(result.measures),
+        headline(summary, result.measures),
         "Losses are present values, and ± is a standard error.",
         FEW_PATHS,
         "",

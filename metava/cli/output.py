@@ -15,10 +15,10 @@ def emit(args: argparse.Namespace, summary: Mapping[str, Any], *lines: str) -> N
         from metava.portfolio.controls import describe
 
         summary, lines = {"control_totals": totals, **summary}, (describe(totals), *lines)
-    if "lapses" in summary:
-        from metava.reports.tables import LAPSES
+    if summary.get("basis"):
+        from metava.reports.basis import basis_text
 
-        lines = (*lines, LAPSES[summary["lapses"]])
+        lines = (*lines, basis_text(summary))
     print(json.dumps(_plain(summary), allow_nan=False) if args.json else "\n".join(lines))
 
 

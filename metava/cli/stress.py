@@ -32,7 +32,7 @@ def register(commands: flags.Commands) -> None:
 
 def _stress(args: argparse.Namespace) -> None:
     from metava import stress
-    from metava.reports.stress import layout
+    from metava.reports.stress import layout, moved
 
     (grid, facts, _), summary = flags.timed(stress, args)
     shocks = (grid[[*_SHOCKS]] != 0).sum(axis=1)
@@ -42,7 +42,7 @@ def _stress(args: argparse.Namespace) -> None:
         summary | {"grid": grid.to_dict("records")},
         f"Revalued {facts['contracts']:,} contracts at {len(grid):,} points on {facts['paths']:,} "
         f"paths in {summary['seconds']:.1f} s. See grid.csv and report.html in {args.output}.",
-        f"The equity indices are: {', '.join(facts['equity_indices']) or 'none'}.",
+        moved(facts),
         "Below are the shocks that stand alone, and the worst. ± is a standard error.",
         "",
         table(list(shown), shown.to_numpy().tolist()),

@@ -34,6 +34,7 @@ def _value(args: argparse.Namespace) -> None:
         "resumed": result.resumed,
         **result.settings,
         "lapses": result.lapses,
+        "basis": result.basis,
         "seconds": time.perf_counter() - started,
         **totals_json(totals),
     }

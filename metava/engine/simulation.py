@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,10 @@ GREEKS = dict.fromkeys(["pathwise", "bump", "none"])
 
 @dataclass(frozen=True)
 class Simulation:
-    """A market, its products, and how to simulate it. `Simulation.of` fills in defaults."""
+    """A market, its products, and how to simulate it. `Simulation.of` fills in defaults.
+
+    `sources` has the parts of the basis that were given, by keyword, each with its file or "".
+    """
 
     market: Market
     conventions: str
@@ -38,6 +41,7 @@ class Simulation:
     scenarios: IndexScenarios | None = None
     catalogue: Catalogue = PRODUCTS
     extra: tuple[str, ...] = ()
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(
@@ -92,7 +96,7 @@ class Simulation:
         if self.conventions != "standard" and self.lapses(list(self.catalogue)):
             raise InputError(
                 f"The {self.conventions} conventions reproduce a paper, in which nobody lapses. "
-                "Use the standard conventions, or leave out --behaviour."
+                "Use the standard conventions, or --behaviour none."
             )
 
     @property

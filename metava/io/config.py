@@ -32,10 +32,11 @@ _EXPECTED = {
 }
 
 
-def read_config(path: FilePath, cls: type[T]) -> T:
+def read_config(path: FilePath, cls: type[T], *, if_empty: str = "") -> T:
     """The dataclass `cls`, with the file's keys in place of its defaults.
 
     A table updates the default instance of its field. A `Path` is relative to the file.
+    With `if_empty`, a file that sets nothing is refused with that cure.
     """
     with open_text(path) as file:
         text = file.read()
@@ -46,6 +47,8 @@ def read_config(path: FilePath, cls: type[T]) -> T:
             f"{path}: this is not valid TOML: {error}. Text goes in straight quotes, numbers "
             "have a decimal point, and folders are separated by /."
         ) from None
+    if not document and if_empty:
+        raise InputError(f"{path} sets nothing. {if_empty}")
     if not document:
         warn(f"{path} sets nothing, so every default is used.")
     if accented := re.search(r"\w*[^\0-\x7f]+\w*", str(document)):  # Comments do not count.

@@ -26,6 +26,8 @@ class Curve(ABC):
     """Quoted `rates` (0.01 is 1%) at `tenors` in years. Discount factors are log-linear."""
 
     kind: ClassVar[str]
+    quoted: ClassVar[bool] = True
+    """False for a swap curve that was given no rates, and so has those of 2014."""
     date: datetime.date
     tenors: tuple[float, ...]
     rates: tuple[float, ...]
@@ -103,6 +105,10 @@ class SwapCurve(Curve):
     date: datetime.date = datetime.date(2014, 6, 11)
     tenors: tuple[float, ...] = (1, 2, 3, 4, 5, 7, 10, 30)
     rates: tuple[float, ...] = (0.0028, 0.0058, 0.0101, 0.0142, 0.0176, 0.0227, 0.0273, 0.0342)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "quoted", self.rates is not SwapCurve.rates)
+        super().__post_init__()
 
     def nodes(self, rates: Quotes) -> Discounts:
         return bootstrap(self.date, self.tenors, rates, None)

@@ -2,14 +2,18 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from metava._types import Bools, Floats
-from metava.errors import InputError, located, warn
+from metava.errors import InputError, located, require
 from metava.greeks import DELTA, RHO
+from metava.market import built_in
 from metava.market.curve import CURVES, Curve, SwapCurve
 from metava.market.hull_white import HullWhite
 from metava.market.mortality import Improvement, ImprovementScale, MortalityTable
@@ -17,17 +21,18 @@ from metava.market.volatility import TYPICAL_TERM, by_step, check_terms, forward
 
 MAX_INDICES = 50
 MAX_FUNDS = 500
-EQUITY_VOLATILITY = 0.1
+MAX_DURATION = 40
 
 Matrix = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
 class Market:
-    """The valuation basis: a yield curve, lognormal indices, a fund map and mortality.
+    """A yield curve, lognormal indices, a fund map and mortality.
 
-    The defaults are those of Gan and Valdez (2017a), for the US in June 2014; pass only what
-    differs. Lists and arrays are accepted for the tuples.
+    The defaults are those of Gan and Valdez (2017a), for the US in June 2014. They serve contracts
+    valued in that year, on those indices: a job refuses any others until the parts that they need
+    are given. Lists and arrays are accepted for the tuples.
 
     Attributes:
         curve: A `SwapCurve`, `ParCurve` or `ZeroCurve`. It discounts, and sets the indices' drift.
@@ -43,8 +48,9 @@ class Market:
         volatility_tenors: The terms of the implied volatilities, in years; empty if they are flat.
         rates: The model of the short rate. None if rates follow the curve, as they do in a model
             with no volatility, which becomes None.
-        equity: Whether each index is one that an equity stress moves. By default, those whose
-            volatility is over 10%.
+        equity: Whether each index is an equity. Of the built-in five, the first three are.
+        durations: Each index's, in years, by which a stress of rates moves it; 0 for equities and
+            cash. Of the built-in five, fixed income has 5.
 
     Examples:
         Guarantees cost more when equities are more volatile:
@@ -57,55 +63,74 @@ class Market:
     """
 
     curve: Curve = field(default_factory=SwapCurve)
-    indices: tuple[str, ...] = (
-        "US large",
-        "US small",
-        "International",
-        "Fixed income",
-        "Money market",
-    )
-    volatilities: tuple[float, ...] = (0.1514, 0.2052, 0.1705, 0.0429, 0.0050)
-    correlations: Matrix = (
-        (1, 0.7619, 0.5571, 0.2369, -0.0383),
-        (0.7619, 1, 0.4433, 0.1303, -0.0334),
-        (0.5571, 0.4433, 1, 0.1505, -0.0347),
-        (0.2369, 0.1303, 0.1505, 1, 0.0360),
-        (-0.0383, -0.0334, -0.0347, 0.0360, 1),
-    )
-    fund_map: Matrix = (
-        (1, 0, 0, 0, 0),
-        (0, 1, 0, 0, 0),
-        (0, 0, 1, 0, 0),
-        (0, 0, 0, 1, 0),
-        (0, 0, 0, 0, 1),
-        (0.6, 0.4, 0, 0, 0),
-        (0.5, 0, 0.5, 0, 0),
-        (0.5, 0, 0, 0.5, 0),
-        (0, 0.3, 0.7, 0, 0),
-        (0.2, 0.2, 0.2, 0.2, 0.2),
-    )
-    male: MortalityTable = field(default_factory=lambda: MortalityTable.named("iam1996-male"))
-    female: MortalityTable = field(default_factory=lambda: MortalityTable.named("iam1996-female"))
+    indices: tuple[str, ...] = built_in.INDICES
+    volatilities: tuple[float, ...] = built_in.VOLATILITIES
+    correlations: Matrix = built_in.CORRELATIONS
+    fund_map: Matrix = built_in.FUND_MAP
+    male: MortalityTable = built_in.MALE
+    female: MortalityTable = built_in.FEMALE
     improvement: Improvement | None = None
     volatility_tenors: tuple[float, ...] = ()
     rates: HullWhite | None = None
     equity: tuple[bool, ...] | None = None
     term_volatilities: Matrix = ()
+    durations: tuple[float, ...] | None = None
+    # Parts, each with its source. `replace` hands this on, and only a part that it kept still has
+    # its source: so a default never passes for a figure that was given, nor the reverse.
+    origins: Mapping[str, tuple[object, str]] = field(
+        default_factory=built_in.ORIGINS.copy, compare=False, repr=False
+    )
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "indices", tuple(self.indices))
-        object.__setattr__(self, "volatility_tenors", tuple(map(float, self.volatility_tenors)))
+        put, sources = partial(object.__setattr__, self), self.sources
+        put("indices", tuple(self.indices))
+        if not 1 <= (count := len(self.indices)) <= MAX_INDICES:
+            raise InputError(f"A market has 1 to {MAX_INDICES} indices, not {count}.")
+        assumed = self.assumed
+        for name, filler in _fillers(count).items():
+            if name in assumed:
+                put(name, filler)
+        put("volatility_tenors", tuple(map(float, self.volatility_tenors)))
         for name in ("correlations", "fund_map"):
-            rows = tuple(tuple(map(float, row)) for row in getattr(self, name))
-            object.__setattr__(self, name, rows)
-        self._check_indices()
+            put(name, tuple(tuple(map(float, row)) for row in getattr(self, name)))
+        for name in ("male", "female"):
+            put(name, copy(getattr(self, name)))  # To pass `Market().male` is to state it.
+        self._check_counts()
         self._set_volatilities()
         self._check_correlations()
+        if self.rates and "correlations" not in assumed & {*_fillers(count)}:
+            self._check_rate_correlations(self.rates)
         self._check_fund_map()
         if self.equity is not None:
-            object.__setattr__(self, "equity", tuple(map(bool, self.equity)))
+            put("equity", tuple(map(bool, self.equity)))
+        if self.durations is not None:
+            require("indices.durations", self.durations, 0, MAX_DURATION, "They are in years.")
+            put("durations", tuple(map(float, self.durations)))
         if self.rates and not self.rates.volatility:
-            object.__setattr__(self, "rates", None)
+            put("rates", None)
+        put("origins", {name: (getattr(self, name), source) for name, source in sources.items()})
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """The file that each part came from, or `built in`. One given in Python has neither."""
+        origins = self.origins.items()
+        return {name: source for name, (part, source) in origins if getattr(self, name) is part}
+
+    @property
+    def assumed(self) -> set[str]:
+        """The parts that nobody gave."""
+        parts = {name for name, source in self.sources.items() if source == built_in.SOURCE}
+        return parts if self.curve.quoted else parts | {"curve"}
+
+    @property
+    def own_indices(self) -> bool:
+        """Whether they are other than the built-in five in their order."""
+        return self.indices != built_in.INDICES
+
+    def read_from(self, sources: Mapping[str, object]) -> "Market":
+        """The market, with the names of the files that these parts came from."""
+        read = {name: (getattr(self, name), str(source)) for name, source in sources.items()}
+        return replace(self, origins={**self.origins, **read})
 
     @property
     def covariance(self) -> Floats:
@@ -123,9 +148,30 @@ class Market:
         return np.array(self.term_volatilities or self.volatilities).reshape(len(self.indices), -1)
 
     @property
+    def knows_equity(self) -> bool:
+        """Whether `is_equity` has an answer."""
+        return self.equity is not None or not self.own_indices
+
+    @property
     def is_equity(self) -> Bools:
-        """`equity`, or else whether each of `volatilities` is over 10%."""
-        return np.array(self.equity or np.round(self.volatilities, 12) > EQUITY_VOLATILITY)
+        """`equity`, which only the built-in indices may leave out."""
+        if not self.knows_equity:
+            raise InputError("Say which indices are equities, in indices.equity of the market.")
+        return np.array(self.equity or built_in.EQUITY)
+
+    @property
+    def equities(self) -> list[str]:
+        """The names of the indices that are known to be equities."""
+        return [*compress(self.indices, self.is_equity)] if self.knows_equity else []
+
+    @property
+    def index_durations(self) -> Floats | None:
+        """`durations`, which the built-in indices and equities may leave out; None if unknown."""
+        if self.durations is not None:
+            return np.array(self.durations)
+        if not self.own_indices:
+            return np.array(built_in.DURATIONS)
+        return np.zeros(len(self.indices)) if self.equity and all(self.equity) else None
 
     @property
     def shocks(self) -> int:
@@ -178,10 +224,10 @@ class Market:
         halves = forward(tenors, self.implied_volatilities)  # Of the variances' derivatives.
         halves = by_step(tenors, halves, steps, 1 / steps_per_year)
         for step, index in np.argwhere((volatilities == 0) & (halves != 0))[:1]:
-            warn(
+            raise InputError(
                 f"The forward volatility of {self.indices[index]!r} is 0 after year "
-                f"{step / steps_per_year:g}, where it has no derivative, so its vega leaves that "
-                "stretch out. Raise the next implied volatility."
+                f"{step / steps_per_year:g}, so it has no vega. Raise the next implied volatility, "
+                "or leave out vega."
             )
         return np.divide(halves, volatilities, out=slopes, where=volatilities > 0)
 
@@ -216,13 +262,14 @@ class Market:
 
     def to_dict(self) -> dict[str, Any]:
         """The whole market as plain data for JSON. Saved models hold this form."""
-        data = asdict(self)
+        data = asdict(replace(self, origins={}))
+        del data["origins"]
         data["curve"]["date"] = self.curve.date.isoformat()
         # Defaults are left out, so that a market keeps the hash that its stored results have.
         if self.curve.kind != "swap":
             data["curve"]["kind"] = self.curve.kind
         data["volatilities"] = data.pop("term_volatilities") or self.volatilities
-        for name in ("improvement", "volatility_tenors", "rates", "equity"):
+        for name in ("improvement", "volatility_tenors", "rates", "equity", "durations"):
             if not data[name]:
                 del data[name]
         return data
@@ -240,12 +287,11 @@ class Market:
             parts["rates"] = HullWhite(**given)
         return cls(**{**data, **parts, "curve": kind(**curve)})
 
-    def _check_indices(self) -> None:
-        if not 1 <= len(self.indices) <= MAX_INDICES:
-            raise InputError(f"A market has 1 to {MAX_INDICES} indices, not {len(self.indices)}.")
+    def _check_counts(self) -> None:
         for given, what, cure in [
             (self.volatilities, "volatilities", "one volatility, or one row of them,"),
             (self.equity, "values in indices.equity", "true or false"),
+            (self.durations, "indices.durations", "one duration"),
             (
                 self.rates.correlations if self.rates else None,
                 "rates.correlations",
@@ -321,15 +367,16 @@ class Market:
                     f"({self.indices[size - 1]!r}) cannot hold together with the rows above it. "
                     "Check that row for a slip, or move its correlations towards 0."
                 )
-        if self.rates:
-            explained = np.cumsum(np.square(self.rates.loadings(matrix)[:-1]))
-            for place in np.flatnonzero(explained > 1 + 1e-10):
-                raise InputError(
-                    "rates.correlations cannot hold together with the indices' own: no short rate "
-                    f"has {self.rates.correlations[place]:g} with {self.indices[place]!r} as well "
-                    f"as {list(self.rates.correlations[:place])} with the indices before it. "
-                    "Check their signs, or move them towards 0."
-                )
+
+    def _check_rate_correlations(self, rates: HullWhite) -> None:
+        explained = np.cumsum(np.square(rates.loadings(np.array(self.correlations))[:-1]))
+        for place in np.flatnonzero(explained > 1 + 1e-10):
+            raise InputError(
+                "rates.correlations cannot hold together with the indices' own: no short rate "
+                f"has {rates.correlations[place]:g} with {self.indices[place]!r} as well "
+                f"as {list(rates.correlations[:place])} with the indices before it. "
+                "Check their signs, or move them towards 0."
+            )
 
     def _check_fund_map(self) -> None:
         if not 1 <= len(self.fund_map) <= MAX_FUNDS:
@@ -345,3 +392,14 @@ class Market:
                     f"Fund {fund} of the fund map has the weights {list(weights)}; "
                     "they must be 0 or more and add up to 1."
                 )
+
+
+def _fillers(count: int) -> dict[str, Any]:
+    """Of the right shape where the built-in parts are not, so that contracts can still be read.
+
+    Nothing is valued with them: they stay `assumed`, and one refusal can list all that is missing.
+    """
+    if count == len(built_in.INDICES):
+        return {}
+    fund_map = np.full((len(built_in.FUND_MAP), count), 1 / count)
+    return {"volatilities": np.zeros(count), "correlations": np.eye(count), "fund_map": fund_map}

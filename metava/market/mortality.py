@@ -43,9 +43,7 @@ class MortalityTable:
     @classmethod
     def named(cls, name: str) -> "MortalityTable":
         """A table that ships with metava, such as `iam1996-male`."""
-        lines = look_up("mortality table", name, shipped_tables()).read_text().splitlines()
-        ages, q = np.loadtxt(lines[2:], delimiter=",", unpack=True)
-        return cls(int(ages[0]), tuple(q))
+        return cls(*_by_age(look_up("mortality table", name, shipped_tables())))
 
     def survivors(self) -> Floats:
         """The share still alive at each whole age from `first_age`, ending with the first 0."""
@@ -85,6 +83,11 @@ class ImprovementScale:
         cure = "Write 1.5% a year as 0.015."
         require("An improvement rate", self.rates, -MAX_IMPROVEMENT, MAX_IMPROVEMENT, cure)
 
+    @classmethod
+    def named(cls, name: str) -> "ImprovementScale":
+        """A scale that ships with metava: `g2-male` or `g2-female`."""
+        return cls(*_by_age(look_up("improvement scale", name, shipped_scales())))
+
 
 @dataclass(frozen=True)
 class Improvement:
@@ -122,5 +125,25 @@ class Improvement:
 
 def shipped_tables() -> dict[str, Traversable]:
     """The files that `MortalityTable.named` knows, by name."""
-    files = resources.files("metava.market").joinpath("tables").iterdir()
+    return _shipped("tables")
+
+
+def shipped_scales() -> dict[str, Traversable]:
+    """The files that `ImprovementScale.named` knows, by name."""
+    return _shipped("scales")
+
+
+def shipped_name(rates: MortalityTable | ImprovementScale) -> str | None:
+    """The name of the table or scale that ships with these very rates, if there is one."""
+    names = shipped_tables() if isinstance(rates, MortalityTable) else shipped_scales()
+    return next((name for name in names if rates.named(name) == rates), None)
+
+
+def _shipped(folder: str) -> dict[str, Traversable]:
+    files = resources.files("metava.market").joinpath(folder).iterdir()
     return dict(sorted((file.name.removesuffix(".csv"), file) for file in files))
+
+
+def _by_age(file: Traversable) -> tuple[int, tuple[float, ...]]:
+    ages, rates = np.loadtxt(file.read_text().splitlines()[2:], delimiter=",", unpack=True)
+    return int(ages[0]), tuple(rates)

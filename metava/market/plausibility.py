@@ -5,18 +5,51 @@ where the numbers came from.
 """
 
 import re
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from metava._types import Floats
 from metava.errors import InputError, warn
+from metava.market.curve import Curve
 from metava.market.hull_white import HullWhite
 from metava.market.model import Market
 from metava.market.mortality import ImprovementScale, MortalityTable
 
 _STEADY_INDEX = re.compile(r"(?i)money|cash|bond|fixed|bill|treasur|gilt")
+
+
+def check_market(market: Market, source: object) -> None:
+    """Every part that was given, but for those that the reader of their own file has checked."""
+    done = market.sources.keys() | market.assumed
+    if "curve" not in done:
+        _check_rates(market.curve, source)
+    if "volatilities" not in done:
+        _check_volatilities(market, source)
+    if "rates" not in done and market.rates:
+        _check_rate_model(market.rates, source)
+    for sex in ("male", "female"):
+        table = getattr(market, sex)
+        if sex not in done:
+            check_death_rates(table, f"{source}, {sex} mortality")
+        if "improvement" not in done and market.improvement:
+            scale, where = getattr(market.improvement, sex), f"{source}, {sex} improvement"
+            ages = scale.first_age + np.arange(len(scale.rates), dtype=float)
+            refuse_death_rates(ages, np.array(scale.rates), where)
+            check_improvement(scale, table, where)
+    if not done & {"male", "female"}:
+        check_sexes(market, source)
+
+
+def _check_rates(curve: Curve, source: object) -> None:
+    if slip := find_slip(curve.tenors, curve.rates):
+        odd, beside = (f"{curve.rates[place]:g} at {curve.labels[place]}" for place in slip)
+        warn(f"{source}: curve.rates has {odd}, next to {beside}. Check it for a slip.")
+    elif (top := max(curve.rates)) > 0.1:
+        warn(
+            f"{source}: curve.rates has {top:g}, which means {100 * top:g}%. For {top:g}%, write "
+            f"{top / 100:g}."
+        )
 
 
 def find_slip(tenors: Sequence[float], rates: Sequence[float]) -> tuple[int, int] | None:
@@ -35,7 +68,7 @@ def find_slip(tenors: Sequence[float], rates: Sequence[float]) -> tuple[int, int
     return None
 
 
-def check_volatilities(market: Market, source: object) -> None:
+def _check_volatilities(market: Market, source: object) -> None:
     """Warn of a volatility that is within the limits, but likelier to be in per cent or a slip."""
     tenors = market.volatility_tenors
     for name, row in zip(market.indices, market.implied_volatilities, strict=True):
@@ -58,7 +91,7 @@ def check_volatilities(market: Market, source: object) -> None:
         )
 
 
-def check_rate_model(rates: HullWhite, source: object) -> None:
+def _check_rate_model(rates: HullWhite, source: object) -> None:
     """Warn of parameters that are within the limits, but far from any that markets have implied."""
     for key, value, usual in [
         ("mean_reversion", rates.mean_reversion, 0.99),
@@ -71,27 +104,22 @@ def check_rate_model(rates: HullWhite, source: object) -> None:
             )
 
 
-def check_rate_spread(rates: HullWhite) -> None:
-    """Warn if the mean discount factor rests on paths too rare to be drawn."""
-    variance = np.square(rates.volatility * rates.duration(np.arange(0.5, 30))).sum()
-    if variance > 2.5:  # From about here, a 95% interval for a long guarantee misses 1 time in 5.
-        warn(
+def check_rate_spread(rates: HullWhite, longest: Callable[[], float]) -> None:
+    """Refuse a mean discount factor that rests on paths too rare to be drawn.
+
+    `longest` gives the longest guarantee's term, in years. Beyond 30, few holders are left.
+    """
+    variances = np.square(rates.volatility * rates.duration(np.arange(0.5, 30))).cumsum()
+    # From about here, a 95% interval for a guarantee misses 1 time in 5.
+    years = 1 + np.searchsorted(variances, 2.5)
+    if years <= len(variances) and longest() >= years:
+        raise InputError(
             f"With rates.mean_reversion {rates.mean_reversion:g} and rates.volatility "
-            f"{rates.volatility:g}, the log of the 30-year discount factor has a standard "
-            f"deviation of {np.sqrt(variance):.1f}. Long guarantees then owe their value to rare "
-            "paths, so they tend to come out too low, and so do their standard errors. Check both "
-            "figures, and compare several seeds on many more paths."
+            f"{rates.volatility:g}, the log of the {years}-year discount factor has a standard "
+            f"deviation of {np.sqrt(variances[years - 1]):.1f}. Guarantees that long would owe "
+            "their value to paths too rare to be drawn, and come out too low. Check both figures: "
+            "a volatility of 0.01 is 100 basis points a year."
         )
-
-
-def check_equity(market: Market) -> None:
-    """Warn of an index that is taken for equity by its volatility, against its name."""
-    for name in compress(market.indices, market.is_equity):
-        if market.equity is None and _STEADY_INDEX.search(name):
-            warn(
-                f"{name!r} is shocked as an equity index, since its volatility is over 10%. Say "
-                "which are equity in indices.equity of the market file."
-            )
 
 
 def check_death_rates(table: MortalityTable, source: object) -> None:

@@ -15,7 +15,7 @@ from metava.portfolio.table import fund_values, years_between
 from metava.reports.charts import MOST_BARS, bars, scatter
 from metava.reports.money import Unit, unscaled
 from metava.reports.page import Headline, Report
-from metava.reports.tables import LAPSES, result_name
+from metava.reports.tables import result_name
 
 _MOST_ROWS = 50
 _MEANINGS = {
@@ -57,8 +57,7 @@ def write_report(
         held_out: `predicted` and `simulated` results that the fit did not see; or empty.
         indices: The names of the market's indices.
     """
-    subtitle = f"{contracts.attrs['source']}: {how} {LAPSES[summary['lapses']]}"
-    report = Report("Portfolio estimate", subtitle)
+    report = Report("Portfolio estimate", f"{contracts.attrs['source']}: {how}", summary)
     names = pd.Series({column: result_name(column, indices) for column in whole.index})
     columns = [name for name in whole.index if name in held_out.get("simulated", ())]
     predicted, simulated = (

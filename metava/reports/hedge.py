@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from metava._types import Floats
 from metava.market import Market
+from metava.reports.basis import rates_are_fixed
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
 from metava.reports.money import Unit, with_minus
 from metava.reports.page import Report
-from metava.reports.tables import LAPSES, result_name, with_error
+from metava.reports.tables import result_name, with_error
 
 STRATEGIES = {"none": "No hedge", "delta": "Delta hedge", "delta_rho": "Delta and rho hedge"}
 RENEWALS = (
@@ -32,7 +33,7 @@ _SHARES = {
 }
 
 
-def headline(measures: pd.DataFrame) -> str:
+def headline(summary: dict[str, Any], measures: pd.DataFrame) -> str:
     """The answer, in a sentence."""
     shares = measures["variance_removed"].iloc[1:]
     if shares.isna().all():
@@ -41,7 +42,8 @@ def headline(measures: pd.DataFrame) -> str:
         f"removes {share:.1%} of" if share >= 0 else f"adds {-share:.1%} to" for share in shares
     )
     with_rho = f"; with rho, it {second[0].rsplit(' ', 1)[0]}" if second else ""
-    return f"The delta hedge {first} the variance of the losses{with_rho}."
+    fixed = ", with interest rate risk left out" * rates_are_fixed(summary["basis"])
+    return f"The delta hedge {first} the variance of the losses{with_rho}{fixed}."
 
 
 def accuracy(summary: dict[str, Any], errors: pd.DataFrame) -> str:
@@ -92,16 +94,16 @@ def build_report(
     """
     subtitle = (
         "{contracts:,} contracts on {outer:,} real-world paths to year {years}, rebalanced every "
-        "{every} at a cost of {cost:g} bp. "
-    ).format(**summary) + LAPSES[summary["lapses"]]
-    report, measures = Report("What the hedge removes", subtitle), tables["measures"]
+        "{every} at a cost of {cost:g} bp."
+    ).format(**summary)
+    report, measures = Report("What the hedge removes", subtitle, summary), tables["measures"]
     report.attach("paths", tables["paths"])
     unit = Unit.of(measures["sd"])
     label = (
         "Errors too high" if summary["poor"] else "Checked" if summary["checked"] else "Unchecked"
     )
     report.verdict(
-        headline(measures),
+        headline(summary, measures),
         _what_is_left(measures) + accuracy(summary, tables["errors"]),
         False if summary["poor"] else True if summary["checked"] else None,
         label=label,

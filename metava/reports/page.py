@@ -16,6 +16,7 @@ from metava import __version__
 from metava._types import FilePath
 from metava.errors import noted
 from metava.io.storage.output import write_table, write_text
+from metava.reports.basis import basis_text, risks_left_out
 from metava.reports.money import with_minus
 
 if TYPE_CHECKING:
@@ -36,11 +37,15 @@ class Report:
     """A page that is built from top to bottom. All text is shown as text, never as markup.
 
     It opens on the warnings so far of a job that is `noting` them: its reader may see no other.
+    The `summary` of a job that values contracts gives it their basis, and the risks left out.
     """
 
-    def __init__(self, title: str, subtitle: str = "") -> None:
+    def __init__(
+        self, title: str, subtitle: str = "", summary: Mapping[str, Any] | None = None
+    ) -> None:
         self._title = title
         self._subtitle = subtitle
+        self._basis = [basis_text(summary), risks_left_out(summary)] if summary else []
         self._blocks: list[dict[str, Any]] = []
         self._tables: dict[str, pd.DataFrame] = {}
         for warning in dict.fromkeys(noted()):
@@ -119,6 +124,7 @@ class Report:
         html = environment.from_string((here / "page.html").read_text("utf-8")).render(
             title=self._title,
             subtitle=self._subtitle,
+            basis=self._basis,
             blocks=self._blocks,
             style=(here / "page.css").read_text("utf-8"),
             inside={} if csv else {name: _csv(rows) for name, rows in self._tables.items()},

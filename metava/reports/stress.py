@@ -7,12 +7,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from metava._types import Bools
 from metava.greeks import POINT, VEGA
 from metava.market import Market
+from metava.market.curve import BASIS_POINT
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
 from metava.reports.money import Unit, money, unscaled, with_minus
 from metava.reports.page import Headline, Report
-from metava.reports.tables import LAPSES, in_unit, with_errors
+from metava.reports.tables import in_unit, with_errors
 
 _AXES = {
     "equity": ("Equity, %", 100),
@@ -26,6 +28,7 @@ _MOVES = {
 }
 _FIGURES = {"fmv": "Value", "change": "Change"}
 _CHANGES = {1: ("+", "A loss"), 0: ("", "No change"), -1: ("", "A gain")}
+_ROWS, _COLUMNS = 45, 21  # The most that the heat map labels, which bounds its size.
 
 
 def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
@@ -39,19 +42,30 @@ def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
     return pd.DataFrame(shocks | figures)
 
 
+def moved(summary: dict[str, Any]) -> str:
+    """Which indices the shocks move."""
+    durations = summary.get("durations", {})
+    bonds = [f"{name} ({years:g} years)" for name, years in durations.items() if years]
+    sentences = [
+        f"The equity indices are: {', '.join(summary['equity_indices']) or 'none stated'}."
+    ]
+    if durations:
+        sentences.append(f"Rates move these by their durations: {', '.join(bonds) or 'none'}.")
+    return " ".join(sentences)
+
+
 def build_report(
     summary: dict[str, Any], grid: pd.DataFrame, points: pd.DataFrame, market: Market, nudge: float
 ) -> Report:
     """`points` has the grid's, those along each axis, and equity moves of `nudge` each way."""
-    subtitle = "{contracts:,} contracts on {paths:,} paths. ".format(**summary)
-    report = Report("The portfolio under stress", subtitle + LAPSES[summary["lapses"]])
+    subtitle = "{contracts:,} contracts on {paths:,} paths.".format(**summary)
+    report = Report("The portfolio under stress", subtitle, summary)
     report.headlines(*_headlines(summary, grid, points))
-    points = points.assign(
-        delta=points[np.array(market.delta_columns)[market.is_equity]].sum(axis=1)
-    )
+    equities = np.isin(market.indices, summary["equity_indices"])
+    points = points.assign(delta=points[np.array(market.delta_columns)[equities]].sum(axis=1))
     if shocked := [name for name in _AXES if any(summary[name])]:
         report.figure(
-            _along_axes(summary, points, shocked, market, nudge),
+            _along_axes(summary, points, shocked, market, equities, nudge),
             "Each shock alone. A higher value is a loss to the insurer, before any hedge. The "
             "delta is the equity indices' together, for a move of 1%.",
         )
@@ -61,9 +75,9 @@ def build_report(
     if summary["size"] < summary["contracts"]:
         method = f"Each path has a weighted sample of about {summary['size']:,} contracts."
     report.text(
-        f"The equity indices are: {', '.join(summary['equity_indices']) or 'none'}. Shocks are "
-        "instant: no time passes, and no benefit base moves before its next date. The gamma drawn "
-        "is that of all the equity indices moving together, so it includes their cross terms."
+        f"{moved(summary)} Shocks are instant: no time passes, and no benefit base moves before "
+        "its next date. The gamma drawn is that of all the equity indices moving together, so it "
+        "includes their cross terms. The line for rates adds the bond indices' deltas to the rhos."
         f"\n\n{method} All points share the same random numbers. ± is a standard error, and a 95% "
         f"interval, as the bars show, is {summary['interval']:.2f} of them either way."
     )
@@ -93,16 +107,23 @@ def _headlines(summary: dict[str, Any], grid: pd.DataFrame, points: pd.DataFrame
 
 
 def _along_axes(
-    summary: dict[str, Any], points: pd.DataFrame, names: list[str], market: Market, nudge: float
+    summary: dict[str, Any],
+    points: pd.DataFrame,
+    names: list[str],
+    market: Market,
+    equities: Bools,
+    nudge: float,
 ) -> Figure:
     figure, axes = new_figure(2, len(names), height=4.6, sharex="col", sharey="row")
     scaled = Unit.of(points[["fmv", "change"]])
     unit, words, deltas = scaled.size, scaled.words, Unit.of(points["delta"] / 100)
     base = points.loc[0.0, 0.0, 0.0]
-    vegas = np.array(VEGA.by_index(len(market.indices)))[market.is_equity]
+    vegas = np.array(VEGA.by_index(len(market.indices)))[equities]
+    durations = [*summary.get("durations", dict.fromkeys(market.indices, 0)).values()]
     slopes = {
         "equity": base["delta"],
-        "rates": base[market.rho_columns].sum(),
+        "rates": base[market.rho_columns].sum()
+        - BASIS_POINT * base[market.delta_columns] @ durations,
         "volatility": base.reindex(vegas).sum(skipna=False) / POINT,
     }
     for name, (top, bottom) in zip(names, axes.T, strict=True):
@@ -128,6 +149,10 @@ def _along_axes(
             panel.grid(color=RULE, linewidth=0.4)
     axes[0, 0].set(ylabel=f"Value{words}")
     axes[1, 0].set(ylabel=f"Delta{deltas.words}")
+    if not equities.any():
+        axes[1, 0].remove()
+        axes[0, 0].set(xlabel=_AXES["rates"][0])
+        axes[0, 0].tick_params(labelbottom=True)
     add_legend(figure, axes[0, 0], "outside upper center", ncols=3)
     return figure
 
@@ -141,17 +166,17 @@ def _heat(grid: pd.DataFrame) -> Figure:
     """Equity across, and a row for each pair of the other two."""
     unit = Unit.of(grid["change"])
     changes = grid.pivot(index=["rates", "volatility"], columns="equity", values="change")
-    figure, axes = new_figure(height=1.1 + 0.22 * len(changes))
+    figure, axes = new_figure(height=1.1 + 0.22 * min(len(changes), _ROWS))
     panel, most = axes[0, 0], 1.7 * changes.abs().to_numpy().max() or 1  # Pale enough for text.
     panel.imshow(changes, cmap="RdBu_r", vmin=-most, vmax=most, aspect="auto")
     style: dict[str, Any] = {"ha": "center", "va": "center", "color": INK, "fontsize": 8}
-    for (row, column), change in np.ndenumerate(changes.to_numpy()):
-        if changes.shape[1] <= 21:
+    if len(changes) <= _ROWS and changes.shape[1] <= _COLUMNS:
+        for (row, column), change in np.ndenumerate(changes.to_numpy()):
             panel.text(column, row, with_minus(unit.number(change)), **style)
     rows = [f"{rates:g} bp, {100 * points:.6g} points" for rates, points in changes.index]
-    panel.set_yticks(range(len(rows)), [*map(with_minus, rows)])
-    panel.set_xticks(
-        range(changes.shape[1]), [with_minus(f"{100 * move:.6g}") for move in changes.columns]
-    )
+    columns = [f"{100 * move:.6g}" for move in changes.columns]
+    for axis, labels, room in (panel.yaxis, rows, _ROWS), (panel.xaxis, columns, _COLUMNS):
+        places = range(0, len(labels), -(-len(labels) // room))
+        axis.set_ticks(places, [with_minus(labels[place]) for place in places])
     panel.set(xlabel=_AXES["equity"][0], ylabel="Rates, volatility", title=f"Change{unit.words}")
     return figure

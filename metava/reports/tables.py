@@ -8,8 +8,6 @@ import pandas as pd
 from metava.greeks import parse
 from metava.reports.money import Unit
 
-LAPSES = {True: "Lapses apply.", False: "Nobody lapses.", None: "Lapses are those of the labels."}
-
 
 def published(name: str, dtype: type | None = None) -> pd.DataFrame:
     """A table in the folder `published`, as its paper prints it."""

@@ -1,11 +1,13 @@
 """A job's portfolio: read and checked for its simulation, with what goes beside its output."""
 
 import os
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,16 +18,19 @@ from metava.engine.horizon import outlasts_paths
 from metava.engine.terms import has_matured
 from metava.engine.valuation import PARTS
 from metava.errors import InputError, located, warn
-from metava.io.readers.inforce import Portfolio, Reading, carry, listed, read_chunks
+from metava.io.readers.inforce import Chunks, Portfolio, Reading, carry, listed, read_chunks
 from metava.io.storage.output import check_output, write_table
 from metava.io.tables.writers import WRITERS
+from metava.market.plausibility import check_rate_spread
 from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
 from metava.portfolio.doubts import Tally, just_misses_anniversary
-from metava.portfolio.table import fund_values
+from metava.portfolio.table import fund_values, years_between
 from metava.portfolio.validation import MAX_TERM_YEARS
+from metava.workflows.basis import describe_basis
 from metava.workflows.groups import Groups
 from metava.workflows.totals import Results, Totals
+from metava.workflows.unstated import Gap, Needs, explain_gaps, find_gaps
 
 
 class Book:
@@ -35,6 +40,8 @@ class Book:
         output: The job's file. It is checked here, and the rejects go beside it.
         rows: The contracts in a chunk; by default all of them.
         results: The output's columns, if not those of a valuation. No kept one may share a name.
+        needs: What the job asks of the basis. An incomplete one is refused here, unless
+            `refuse` is off.
 
     Attributes:
         chunks: The valid contracts, `rows` at a time or whole.
@@ -42,6 +49,7 @@ class Book:
         lapses: Whether any of its holders lapse.
         groups: Those of the `by` columns.
         control_totals: Of the valid contracts, as `metava.check` gives them.
+        gaps: What the basis lacks.
     """
 
     def __init__(
@@ -54,6 +62,8 @@ class Book:
         output: FilePath | None = None,
         rows: int | None = None,
         results: Sequence[str] = (),
+        needs: Needs = Needs(),  # noqa: B008 (frozen)
+        refuse: bool = True,
     ) -> None:
         self._simulation, self._portfolio, self._output = simulation, portfolio, output
         self.rejects: pd.DataFrame | None = None
@@ -67,15 +77,20 @@ class Book:
             if skip_invalid:
                 check_output(_rejects_path(output), portfolio)
         limited = output is not None and not skip_invalid and str(output).lower().endswith(".xlsx")
-        self.chunks = read_chunks(
+        read = partial(
+            read_chunks,
             portfolio,
             reading,
-            market=simulation.market,
             catalogue=simulation.catalogue,
             on_invalid=partial(setattr, self, "rejects") if skip_invalid else None,
             rows=rows,
             check_count=self._check_room if limited else None,
         )
+        self.chunks, self.gaps = _read_with_gaps(read, simulation, needs)
+        if self.gaps and refuse:
+            raise InputError(explain_gaps(self.gaps, simulation, self.chunks))
+        if simulation.market.rates and simulation.scenarios is None:
+            check_rate_spread(simulation.market.rates, self._longest_term)
         self._check_room(self.chunks.rows)
         if simulation.conventions != "standard":
             with located(self.chunks.source):
@@ -115,6 +130,11 @@ class Book:
         (table,) = self.in_chunks(len(self))
         return table
 
+    @cached_property
+    def basis(self) -> dict[str, Any]:
+        """What the contracts are valued on, for a summary."""
+        return describe_basis(self._simulation, self.chunks.dates)
+
     def with_kept(self, values: pd.DataFrame, start: int = 0) -> pd.DataFrame:
         """The results of the contracts from `start` on, with the user's kept columns."""
         return carry(values, self.chunks.kept.iloc[start : start + len(values)])
@@ -122,6 +142,7 @@ class Book:
     def results(self, values: pd.DataFrame, totals: pd.DataFrame, **summary: object) -> Results:
         """A job's `values` and its `interval_table`, with all that the book adds to them."""
         summary = {"control_totals": self.control_totals, "lapses": self.lapses, **summary}
+        summary["basis"] = self.basis
         return Results(self.with_kept(values), summary, Totals.of(*self.groups.split(totals)))
 
     def settle_rejects(self) -> None:
@@ -146,9 +167,34 @@ class Book:
             if ours and path.stat().st_mtime_ns not in [file.stat().st_mtime_ns for file in others]:
                 path.unlink()
 
+    def _longest_term(self) -> float:
+        """In years. A benefit that renews has no end."""
+        if (
+            Living.ACCUMULATION
+            in self._simulation.catalogue.of([*self.chunks.controls.index]).living
+        ):
+            return np.inf
+        return max(years_between(chunk, "currentDate", "matDate").max() for chunk in self.chunks)
+
     def _check_room(self, rows: int) -> None:
         if self._output is not None:
             check_output(self._output, rows=rows)
+
+
+def _read_with_gaps(
+    read: Callable[..., Chunks], simulation: Simulation, needs: Needs
+) -> tuple[Chunks, list[Gap]]:
+    try:
+        chunks = read(market=simulation.market)
+    except InputError:
+        # Ages and funds that fit no built-in table are the fault of the market that is missing.
+        if simulation.market.assumed & {"fund_map", "male", "female"}:
+            with suppress(InputError), warnings.catch_warnings(action="ignore"):
+                gaps = find_gaps(simulation, chunks := read(), needs)
+                if {gap.table for gap in gaps} & {"fund_map", "mortality"}:
+                    return chunks, gaps
+        raise
+    return chunks, find_gaps(simulation, chunks, needs)
 
 
 def need_output(skip_invalid: bool, output: FilePath | None) -> None:
@@ -185,7 +231,6 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
         & (~matured & given_discounts),
         "An accumulation benefit's account is empty, so its top-up is spread equally over "
         "the funds": empty,
-        f"The currentDate is over a year from the curve's date, {curve.date}; give "
-        "today's curve with --market, and fit any saved model again": days_off
-        > np.timedelta64(366, "D"),
+        f"The currentDate is over a year from the curve's date, {curve.date}; unless "
+        "that is meant, give that day's curve": days_off > np.timedelta64(366, "D"),
     }

@@ -1,8 +1,7 @@
 """`metava check`: what was read and how, with control totals. Nothing is valued."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -15,6 +14,7 @@ from metava.market.volatility import forward_variances
 from metava.portfolio.controls import controls
 from metava.workflows.book import Book
 from metava.workflows.settings import CheckKeywords, door, pick, set_up
+from metava.workflows.unstated import explain_gaps
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,10 @@ class Check:
         files: Sentences on how each file was read, and on what was ignored.
         rejects: The invalid rows, with `row` and `reason`, under `skip_invalid`.
         lapses: Whether a valuation would apply lapses to any contract.
+        basis: The dates, curve, rate model, mortality and behaviour, and their files. It is empty
+            while any is `missing`.
+        missing: What must still be stated before a valuation, in a sentence each.
+        refusal: The message that a valuation would stop with for that, with the lines to add.
     """
 
     control_totals: dict[str, Any]
@@ -37,6 +41,9 @@ class Check:
     files: dict[str, list[str]]
     rejects: pd.DataFrame
     lapses: bool = False
+    basis: dict[str, Any] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)
+    refusal: str = ""
 
 
 @door
@@ -46,7 +53,8 @@ def check(
     """Read all that `metava.value` would, with the same errors and warnings, and value nothing.
 
     Returns a `Check`: `control_totals` to reconcile with the administration system, also
-    `by_product`, and in `files` how each file was understood.
+    `by_product`, and in `files` how each file was understood. An incomplete basis is no error here:
+    `missing` lists what a valuation would ask for.
 
     Args:
         skip_invalid: List bad rows in `rejects`, and total the rest.
@@ -61,17 +69,24 @@ def check(
     reading = pick(Reading, keywords)
     with taking_notes() as notes:
         simulation = set_up(**keywords)
-        book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, rows=CHUNK)
-        for sentence in _describe(simulation.market, simulation.scenarios is None):
-            note("The market", sentence)
+        book = Book(
+            portfolio, simulation, reading, skip_invalid=skip_invalid, rows=CHUNK, refuse=False
+        )
+        if not any(gap.table for gap in book.gaps):
+            for sentence in _describe(simulation.market, simulation.scenarios is None):
+                note("The market", sentence)
     sums, done = np.zeros(1), 0
-    for chunk in book:
+    for chunk in book.chunks if book.gaps else book:
         rows, done = slice(done, done + len(chunk)), done + len(chunk)
         sums = sums + book.groups.add_up(controls(chunk).to_numpy(float), rows)
     table = pd.DataFrame(sums, book.groups.keys, book.chunks.controls.columns)
     _, tables = book.groups.split(table.astype({"contracts": int}))
     rejects = pd.DataFrame(columns=["row", "reason"]) if book.rejects is None else book.rejects
-    return Check(book.control_totals, book.chunks.controls, tables, notes, rejects, book.lapses)
+    found = Check(book.control_totals, book.chunks.controls, tables, notes, rejects, book.lapses)
+    if not book.gaps:
+        return replace(found, basis=book.basis)
+    refusal = explain_gaps(book.gaps, simulation, book.chunks)
+    return replace(found, missing=[gap.what for gap in book.gaps], refusal=refusal)
 
 
 def _describe(market: Market, simulated: bool) -> Iterator[str]:
@@ -79,8 +94,8 @@ def _describe(market: Market, simulated: bool) -> Iterator[str]:
         f"The {market.curve.kind} curve is of {market.curve.date}, and the {len(market.fund_map)} "
         f"funds are mapped to {', '.join(market.indices)}."
     )
-    equity = ", ".join(compress(market.indices, market.is_equity)) or "none"
-    yield f"The equity indices{'' if market.equity else ', by their volatility'}: {equity}."
+    if market.knows_equity:
+        yield f"The equity indices: {', '.join(market.equities) or 'none'}."
     if not simulated:
         return
     if tenors := market.volatility_tenors:

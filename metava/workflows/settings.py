@@ -1,10 +1,13 @@
 """The keywords that jobs share, each stated once, and the typed objects that they become."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+import os
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields, replace
 from functools import wraps
 from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack, get_args
+
+import numpy as np
 
 from metava import io
 from metava._types import FilePath, Progress
@@ -12,23 +15,25 @@ from metava.engine import Simulation
 from metava.engine.rates import warn_of_ignored_quotes
 from metava.engine.tiles import check_size
 from metava.errors import warn
+from metava.io.readers.basis import with_basis
 from metava.io.readers.inforce import Columns, Names
-from metava.io.readers.products import Assumptions, Products, read_catalogue
-from metava.market import IndexScenarios, Market
+from metava.io.readers.products import NONE, TYPICAL, Assumptions, Products, read_catalogue
+from metava.market import IndexScenarios, Market, built_in
 from metava.market.martingale import check_scenarios
-from metava.market.plausibility import check_rate_spread
-from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.catalogue import Behaviour, Catalogue
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 DEFAULTS = {"conventions": "standard"}
 """That of any other shared keyword is None."""
+_FILES = ("basis", "columns", "products", "market", "behaviour", "scenarios")
 
 
 class ReadKeywords(TypedDict, total=False):
     """Of every job that reads contracts. `metava.value` documents all these keywords."""
 
+    basis: FilePath | None
     date_order: str | None
     columns: Columns
     sheet: Names
@@ -86,8 +91,11 @@ class Compute:
     progress: Progress | None = None
 
 
-def door(job: Callable[P, T]) -> Callable[P, T]:
-    """Spell out a job's `**keywords: Unpack[...]` for `help`, and refuse any other keyword."""
+def door(job: Callable[P, T], basis_keys: Collection[str] = ()) -> Callable[P, T]:
+    """Spell out a job's `**keywords: Unpack[...]` for `help`, and refuse any other keyword.
+
+    A `basis` file fills in those that are not given: its `basis_keys`, or all that the job takes.
+    """
     signature = inspect.signature(job)
     *parameters, shared = signature.parameters.values()
     for name, kind in get_args(shared.annotation)[0].__annotations__.items():
@@ -103,15 +111,14 @@ def door(job: Callable[P, T]) -> Callable[P, T]:
     def checked(*args: P.args, **keywords: P.kwargs) -> T:
         for name in keywords.keys() - signature.parameters:
             raise TypeError(f"{job.__name__}() got an unexpected keyword argument {name!r}")
-        return job(*args, **keywords)
+        return job(*args, **with_basis(keywords, *basis_keys or signature.parameters))
 
     return checked
 
 
 def input_files(keywords: Mapping[str, object]) -> list[object]:
     """What the keywords may name to be read, and so no output may overwrite."""
-    names = ("columns", "market", "scenarios", "history", "products", "behaviour")
-    return [keywords.get(name) for name in names]
+    return [keywords.get(name) for name in (*_FILES, "history")]
 
 
 def catalogue_of(keywords: ReadKeywords) -> Catalogue:
@@ -142,10 +149,10 @@ def set_up(**keywords: Unpack[ValueKeywords]) -> Simulation:
         scenarios=scenarios,
         catalogue=catalogue_of(keywords),
     )
+    simulation = replace(simulation, sources=_sources(keywords))
     if scenarios is not None:
+        simulation = _with_their_volatilities(simulation, scenarios)
         check_scenarios(scenarios, simulation.market, simulation.convention.steps_per_year, source)
-    elif simulation.market.rates:
-        check_rate_spread(simulation.market.rates)
     check_size(simulation, simulation.horizon)
     warn_of_ignored_quotes(simulation)
     if conventions == "dataset":
@@ -155,3 +162,25 @@ def set_up(**keywords: Unpack[ValueKeywords]) -> Simulation:
             "shortfalls are partly paid twice. Use the standard conventions for real work."
         )
     return simulation
+
+
+def _sources(keywords: Mapping[str, Any]) -> dict[str, str]:
+    given = {key: item for key in _FILES if (item := keywords.get(key)) is not None}
+    products = given.get("products")
+    if isinstance(products, Catalogue) and products.behaviour != Behaviour():
+        given.setdefault("behaviour", products.behaviour)
+    if given.get("behaviour") in (TYPICAL, NONE):
+        given["behaviour"] = None
+    is_file = str | os.PathLike
+    return {key: str(item) if isinstance(item, is_file) else "" for key, item in given.items()}
+
+
+def _with_their_volatilities(simulation: Simulation, scenarios: IndexScenarios) -> Simulation:
+    """Scenarios need none stated, but metamodels describe a contract by its funds' volatility."""
+    market = simulation.market
+    papers = not market.own_indices and market.curve.date.year == built_in.YEAR
+    if papers or "volatilities" not in market.assumed or simulation.conventions != "standard":
+        return simulation
+    measured = np.log(scenarios.factors[:1000]).var(axis=0, ddof=1).mean(axis=0)
+    market = replace(market, volatilities=np.sqrt(12 * measured).clip(max=2).tolist())
+    return replace(simulation, market=market)

@@ -45,10 +45,13 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
         portfolio: An in-force file, a pandas or Polars frame, or a list of those.
 
     Keyword Args:
-        market (Market | FilePath): A market, or its TOML file. By default, the US in June 2014.
+        basis (FilePath): A file such as `metava.toml`, which names the `columns`, `products`,
+            `market` and `behaviour` that are not given here. None is read unless it is given.
+        market (Market | FilePath): A market, or its TOML file. The built-in one serves only
+            contracts valued in 2014.
         products (FilePath): A TOML file of your own products, which join the built-in ones.
-        behaviour (FilePath): A TOML file of lapses and utilisation, or `typical`. By default
-            nobody lapses.
+        behaviour (FilePath): A TOML file of lapses and utilisation, `typical` or `none`. Only the
+            papers' products, valued in 2014, may leave it out, and then nobody lapses.
         paths (int): 1,024 by default.
         seed (int): Seeds the paths; 1 by default.
         stream (str): The random numbers: `sobol` by default, `random`, or the papers' `published`.
@@ -108,6 +111,7 @@ class Summary:
         resumed: Contracts that an interrupted run had already valued.
         control_totals: As `metava.check` gives them.
         lapses: Whether lapses applied to any contract.
+        basis: The dates, curve, rate model, mortality and behaviour, and their files.
     """
 
     contracts: int
@@ -119,6 +123,7 @@ class Summary:
     control_totals: dict[str, Any] = field(default_factory=dict)
     by: dict[str, pd.DataFrame] = field(default_factory=dict)
     lapses: bool = False
+    basis: dict[str, Any] = field(default_factory=dict)
 
 
 @door
@@ -170,6 +175,7 @@ def value_file(
         book.control_totals,
         by,
         book.lapses,
+        book.basis,
     )
 
 
@@ -213,4 +219,5 @@ def cashflows(portfolio: Portfolio, record: object, **keywords: Unpack[PathKeywo
         )
     steps = expected_cashflows(Engine(simulation), contract)
     lapses = simulation.lapses(contract["productType"])
-    return Results(steps, {"control_totals": book.control_totals, "lapses": lapses})
+    summary = {"control_totals": book.control_totals, "lapses": lapses, "basis": book.basis}
+    return Results(steps, summary)

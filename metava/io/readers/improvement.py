@@ -1,17 +1,23 @@
 """Mortality improvement scales: a rate for each age, by sex or for both."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
 from metava._types import FilePath
-from metava.errors import InputError
+from metava.errors import InputError, suggest
 from metava.io.notes import note
-from metava.io.readers.by_age import Quantity, RatesByAge
+from metava.io.readers.by_age import Quantity, RatesByAge, check_sex
 from metava.io.readers.mortality_columns import AGE_NAMES, SEX_NAMES, sex_named
 from metava.io.readers.pairing import holds_numbers
 from metava.io.tables.sheet import Sheet
-from metava.market.mortality import MAX_IMPROVEMENT, ImprovementScale, MortalityTable
+from metava.market.mortality import (
+    MAX_IMPROVEMENT,
+    ImprovementScale,
+    MortalityTable,
+    shipped_scales,
+)
 from metava.market.plausibility import check_improvement, refuse_death_rates
 
 _CURE = "Give the columns age, male and female, or age and one scale for both."
@@ -19,6 +25,14 @@ _CURE = "Give the columns age, male and female, or age and one scale for both."
 
 def read_scale(path: FilePath, gender: str, table: MortalityTable) -> ImprovementScale:
     """The scale for `male` or `female` lives, whose death rates are those of `table`."""
+    if path in shipped_scales():
+        check_sex(path, [str(path)], gender)
+        return ImprovementScale.named(str(path))
+    if not (Path(path).suffix or Path(path).exists()):
+        raise InputError(
+            f"{path}: there is no such file, and no such improvement scale. "
+            f"{suggest(Path(path).name, shipped_scales())}"
+        )
     found = RatesByAge(path, gender, _IMPROVEMENT)
     where, order = f"{found.name}, column {found.label}", np.argsort(found.ages)
     refuse_death_rates(found.ages[order], found.rates[order], where)

@@ -1,5 +1,6 @@
 """In-force files, read into the contract table whole or in chunks."""
 
+import datetime
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import pyarrow as pa
 
 from metava._types import Bools, FilePath
 from metava.errors import InputError, warn
+from metava.io.readers.basis import with_basis
 from metava.io.readers.column_map import proper_name, read_column_map
 from metava.io.readers.identifiers import settle_type
 from metava.io.readers.layout import Layout
@@ -34,6 +36,8 @@ Portfolio: TypeAlias = pd.DataFrame | FilePath | Sequence[pd.DataFrame | FilePat
 """A file, a folder of Parquet parts or a frame; or a list of those, to be taken together."""
 Columns: TypeAlias = FilePath | Mapping[str, str] | None
 Names: TypeAlias = str | Sequence[str] | None
+Dates: TypeAlias = tuple[datetime.date, datetime.date]
+"""The first and the last `currentDate`."""
 OnInvalid: TypeAlias = Callable[[pd.DataFrame], None]
 
 
@@ -62,6 +66,7 @@ def read_portfolio(
     keep: Names = None,
     products: Products = None,
     behaviour: Assumptions = None,
+    basis: FilePath | None = None,
 ) -> pd.DataFrame:
     """Read and check an in-force file. Returns a DataFrame with a row for each contract.
 
@@ -77,7 +82,8 @@ def read_portfolio(
         sheet: The sheets of a workbook to read, or `all`.
         keep: Other columns of the file, to add at the end as they stand.
         products: A TOML file of your own products, which join the built-in ones.
-        behaviour: A TOML file of lapses and utilisation, or `typical`. Here it is only checked.
+        behaviour: A TOML file of lapses and utilisation, `typical` or `none`. It is only checked.
+        basis: A file such as `metava.toml`, which names any of those files that is not given.
 
     Raises:
         InputError: With the row, the column and the cure of the first twenty bad rows.
@@ -92,8 +98,11 @@ def read_portfolio(
         0  VA-00001        DBRP     0.02    0.0025  122406.91
         1  VA-00011        MBRU     0.02    0.0060  265007.54
     """
-    reading = Reading(date_order, columns, sheet, keep)
-    chunks = read_chunks(source, reading, catalogue=read_catalogue(products, behaviour), rows=None)
+    given = {"columns": columns, "products": products, "behaviour": behaviour}
+    files = with_basis(given | {"basis": basis}, *given)
+    reading = Reading(date_order, files["columns"], sheet, keep)
+    catalogue = read_catalogue(files["products"], files["behaviour"])
+    chunks = read_chunks(source, reading, catalogue=catalogue, rows=None)
     return carry(chunks.whole(), chunks.kept)
 
 
@@ -156,14 +165,14 @@ def read_chunks(
     if not (pa.types.is_string(identifiers.type) and _is_contract_table(source, catalogue)):
         identifiers = settle_type(identifiers)
 
-    sums, own = _survey(scan, identifiers, {*ours.values()} - {"recordID"}, layouts[0])
+    sums, dates, own = _survey(scan, identifiers, {*ours.values()} - {"recordID"}, layouts[0])
     carried = scan.carried() | {n: own.get(column, identifiers) for n, column in ours.items()}
     kept, groups = (
         pd.DataFrame({name: _as_series(carried[name]) for name in names}, pd.RangeIndex(total))
         for names in (keep, by)
     )
     held = scan.spool, scan.valid, identifiers, _columns(scan)
-    return Chunks(scan.source, total, skipped, rows or total, sums, kept, groups, *held)
+    return Chunks(scan.source, total, skipped, rows or total, sums, dates, kept, groups, *held)
 
 
 @dataclass(frozen=True)
@@ -185,12 +194,14 @@ class Chunks:
     skipped: int
     size: int
     controls: pd.DataFrame
+    dates: Dates
     kept: pd.DataFrame
     groups: pd.DataFrame
     _spool: Spool
     _valid: Bools
     _identifiers: pa.Array
     _columns: list[str]
+    unstated = ()  # TEMP
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         waiting: list[pd.DataFrame] = []
@@ -243,7 +254,7 @@ def _layouts(
 
 def _survey(
     scan: Scan, identifiers: pa.Array, wanted: set[str], layout: Layout
-) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+) -> tuple[pd.DataFrame, Dates, dict[str, pd.Series]]:
     """Warn of what is odd in the valid rows, and collect the control totals and some columns."""
     tally, done, sums, dates, own = Tally(), 0, [], [], []
     for piece in _pieces(scan.spool, scan.valid, _columns(scan)):
@@ -261,7 +272,8 @@ def _survey(
             "to one date."
         )
     by_product = sum(sums[1:], sums[0])
-    return by_product[by_product["contracts"] > 0], dict(pd.concat(own, ignore_index=True).items())
+    span, columns = (min(dates).date(), max(dates).date()), pd.concat(own, ignore_index=True)
+    return by_product[by_product["contracts"] > 0], span, dict(columns.items())
 
 
 def _columns(scan: Scan) -> list[str]:

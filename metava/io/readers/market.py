@@ -1,4 +1,4 @@
-"""The market file: TOML that replaces parts of the default market."""
+"""The market file: TOML that states the curve, the indices, the fund map and mortality."""
 
 import datetime
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from metava._types import FilePath
-from metava.errors import InputError, located, warn
+from metava.errors import InputError, located
 from metava.io.config import beside, read_config
 from metava.io.notes import note
 from metava.io.readers.fund_map import read_fund_map
@@ -18,8 +18,8 @@ from metava.io.readers.quotes import read_quotes
 from metava.market import HullWhite, Improvement, Market, SwapCurve
 from metava.market.curve import CURVES, Curve
 from metava.market.model import Matrix
-from metava.market.mortality import shipped_tables
-from metava.market.plausibility import check_rate_model, check_sexes, check_volatilities, find_slip
+from metava.market.mortality import shipped_name, shipped_scales, shipped_tables
+from metava.market.plausibility import check_market, check_sexes
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,14 @@ class _Indices:
     volatilities: tuple[float | tuple[float, ...], ...] | None = None
     correlations: Matrix | None = None
     equity: tuple[bool, ...] | None = None
+    durations: tuple[float, ...] | None = None
     volatility_tenors: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
 class _Rates:
-    mean_reversion: float
     volatility: float
+    mean_reversion: float | None = None
     model: Literal["hull-white"] = "hull-white"
     correlations: tuple[float, ...] | None = None
 
@@ -56,10 +57,16 @@ class _FundMap:
 
 
 @dataclass(frozen=True)
+class _Scales:
+    male: str
+    female: str
+
+
+@dataclass(frozen=True)
 class _Mortality:
     male: str | None = None
     female: str | None = None
-    improvement: Path | None = None
+    improvement: str | _Scales | None = None
     base_year: int | None = None
 
 
@@ -73,10 +80,10 @@ class _MarketFile:
 
 
 def read_market(source: FilePath | Market | None = None) -> Market:
-    """Read and check a market file: TOML that gives what differs from the default `Market`.
+    """Read and check a market file: TOML that gives the parts of a `Market`.
 
-    The files that it names are relative to it. None gives the default market, and a `Market` gives
-    itself.
+    The files that it names are relative to it. None gives the built-in market, and a `Market` gives
+    itself, after the same checks.
 
     Examples:
         >>> import metava
@@ -84,89 +91,79 @@ def read_market(source: FilePath | Market | None = None) -> Market:
         >>> dict(zip(market.indices, market.volatilities))
         {'Equity': 0.17, 'Bonds': 0.05, 'Cash': 0.005}
     """
-    if source is None or isinstance(source, Market):
-        return source or Market()
+    if source is None:
+        return Market()
+    if isinstance(source, Market):
+        check_market(source, "The market")
+        return source
     file = read_config(source, _MarketFile)
     with located(source):
         parts = _indices(file.indices)
-        parts["fund_map"] = _fund_map(file.fund_map, parts["indices"])
-        parts |= _mortality(file.mortality, source)
-        parts["rates"] = file.rates and _rates(file.rates, len(parts["indices"]))
+        parts |= _fund_map(file.fund_map, parts["indices"]) | _mortality(file.mortality, source)
+        if file.rates:
+            parts["rates"] = _rates(file.rates, len(parts["indices"]))
         market = Market(curve=_curve(file.curve), **parts)
-    check_volatilities(market, source)
-    if market.rates:
-        check_rate_model(market.rates, source)
+    market = market.read_from(_other_files(file, source))
+    check_market(market, source)
     if file.mortality.male and file.mortality.female:
         check_sexes(market, source)
-    if file.curve.rates is not None:
-        _check_rates(market.curve, source)
-    _check_defaults(file, market, source)
-    return market
+    if file.rates and file.rates.correlations is None:
+        note(source, "The short rate's correlations with the indices are 0.")
+    here = {"curve", "volatilities", "fund_map", "rates"} - market.sources.keys() - market.assumed
+    return market.read_from(dict.fromkeys(here, source))
 
 
-def _check_rates(curve: Curve, source: FilePath) -> None:
-    if slip := find_slip(curve.tenors, curve.rates):
-        odd, beside = (f"{curve.rates[place]:g} at {curve.labels[place]}" for place in slip)
-        warn(f"{source}: curve.rates has {odd}, next to {beside}. Check it for a slip.")
-    elif (top := max(curve.rates)) > 0.1:
-        warn(
-            f"{source}: curve.rates has {top:g}, which means {100 * top:g}%. For {top:g}%, write "
-            f"{top / 100:g}."
-        )
+def _other_files(file: _MarketFile, source: FilePath) -> dict[str, object]:
+    """Of the parts that have readers of their own. A shipped table counts as the market file's."""
 
+    def named(*names: str) -> str:
+        shipped = shipped_tables() | shipped_scales()
+        found = (source if name in shipped else beside(source, name) for name in names)
+        return " and ".join(dict.fromkeys(map(str, found)))
 
-def _check_defaults(file: _MarketFile, market: Market, source: FilePath) -> None:
-    """Say what keeps its default, and warn where that sits ill with what the file sets."""
-    kept = {
-        "swap rates": not (file.curve.rates or file.curve.file),
-        "volatilities": not file.indices.volatilities,
-        "correlations": not file.indices.correlations and len(market.indices) > 1,
-        "the short rate's correlations (0)": file.rates and file.rates.correlations is None,
-        "fund map": not _given(file.fund_map),
-        "male mortality": not file.mortality.male,
-        "female mortality": not file.mortality.female,
+    table = file.mortality
+    files = {
+        "curve": file.curve.file,
+        "fund_map": file.fund_map.file,
+        "male": table.male and named(table.male),
+        "female": table.female and named(table.female),
+        "improvement": table.improvement and named(*_scales(table.improvement).values()),
     }
-    if defaults := [name for name, is_kept in kept.items() if is_kept]:
-        note(source, f"These keep their defaults: {', '.join(defaults)}.")
-    if kept["swap rates"] and abs((market.curve.date - SwapCurve.date).days) > 366:
-        warn(
-            f"{source}: [curve] has the date {market.curve.date} but no rates, so it keeps those "
-            f"of {SwapCurve.date}. Give that day's rates."
-        )
-    ordered = [name for name in ("volatilities", "correlations", "fund map") if kept[name]]
-    pairs = zip(market.indices, Market.indices, strict=False)
-    if ordered and any(name != usual and name in Market.indices for name, usual in pairs):
-        warn(
-            f"{source}: indices.names has the default indices in another order, but these keep "
-            f"the default order: {', '.join(ordered)}. Give them too."
-        )
+    return {name: path for name, path in files.items() if path}
 
 
-def _given(table: object) -> dict[str, Any]:
-    return {name: value for name, value in vars(table).items() if value is not None}
+def _scales(improvement: str | _Scales) -> dict[str, str]:
+    both = _Scales(improvement, improvement) if isinstance(improvement, str) else improvement
+    return vars(both)
 
 
 def _mortality(table: _Mortality, source: FilePath) -> dict[str, Any]:
     parts: dict[str, Any] = {}
-    for gender, name in {"male": table.male, "female": table.female}.items():
+    scales = {} if table.improvement is None else _scales(table.improvement)
+    for key, name in [*vars(table).items(), *((f"improvement.{s}", n) for s, n in scales.items())]:
         if name == "":
-            raise InputError(f"mortality.{gender} is empty. Name a table, or leave it out.")
-        if name is None:
-            parts[gender] = getattr(Market(), gender)
-        else:
+            raise InputError(f"mortality.{key} is empty. Name a table, or leave it out.")
+    for sex, name in {"male": table.male, "female": table.female}.items():
+        if name is not None:
             found = name if name in shipped_tables() else beside(source, name)
-            parts[gender] = read_mortality(found, gender=gender)
-    if table.improvement is None:
+            parts[sex] = read_mortality(found, gender=sex)
+    if not scales:
         if table.base_year is not None:
             raise InputError("[mortality] has a base_year but no improvement. Name its file.")
         return parts
-    if table.base_year is None:
+    lives, year = {sex: parts.get(sex, getattr(Market, sex)) for sex in scales}, table.base_year
+    if year is None and all("iam2012" in (shipped_name(one) or "") for one in lives.values()):
+        year = 2012
+    if year is None:
         raise InputError(
             "[mortality] has improvement but no base_year. Give the year whose death rates the "
             "tables hold, such as base_year = 2012."
         )
-    scales = {sex: read_scale(table.improvement, sex, lives) for sex, lives in parts.items()}
-    return parts | {"improvement": Improvement(table.base_year, **scales)}
+    read = {
+        sex: read_scale(name if name in shipped_scales() else beside(source, name), sex, lives[sex])
+        for sex, name in scales.items()
+    }
+    return parts | {"improvement": Improvement(year, **read)}
 
 
 def _curve(table: _Curve) -> Curve:
@@ -196,19 +193,14 @@ def _curve(table: _Curve) -> Curve:
 
 
 def _indices(table: _Indices) -> dict[str, Any]:
-    parts = _given(table)
+    parts = {name: value for name, value in vars(table).items() if value is not None}
     count = len(table.names or table.volatilities or table.correlations or Market.indices)
     if table.volatility_tenors is not None and table.volatilities is None:
         raise InputError(
             "[indices] has volatility_tenors but no volatilities. Give a row for each index."
         )
-    if count != len(Market.indices):  # Then none of the defaults fits.
+    if count != len(Market.indices):
         parts.setdefault("names", [f"Index {number}" for number in range(1, count + 1)])
-        if count == 1:
-            parts.setdefault("correlations", [[1.0]])
-        for name in ("volatilities", "correlations"):
-            if name not in parts:
-                raise InputError(f"[indices] has {count} indices, so it needs their {name} too.")
     parts["indices"] = names = parts.pop("names", Market.indices)
     if len(set(names)) < len(names):
         raise InputError("indices.names has a name twice. Give each index its own.")
@@ -216,18 +208,15 @@ def _indices(table: _Indices) -> dict[str, Any]:
 
 
 def _rates(table: _Rates, indices: int) -> HullWhite:
+    if table.mean_reversion is None and table.volatility:
+        raise InputError("the key 'rates.mean_reversion' is missing. Add it.")
     correlations = (0.0,) * indices if table.correlations is None else table.correlations
-    return HullWhite(table.mean_reversion, table.volatility, correlations)
+    return HullWhite(table.mean_reversion or 0.0, table.volatility, correlations)
 
 
-def _fund_map(table: _FundMap, indices: tuple[str, ...]) -> Matrix:
-    if table.file is not None:
-        if table.weights is not None:
-            raise InputError("[fund_map] takes a file or weights, but not both.")
-        return read_fund_map(table.file, indices)
-    if table.weights is None and len(indices) != len(Market.indices):
-        raise InputError(
-            f"the default fund map is for {len(Market.indices)} indices, not {len(indices)}. "
-            "Add a [fund_map] table, with weights or a file."
-        )
-    return Market.fund_map if table.weights is None else table.weights
+def _fund_map(table: _FundMap, indices: tuple[str, ...]) -> dict[str, Matrix]:
+    if table.file is None:
+        return {} if table.weights is None else {"fund_map": table.weights}
+    if table.weights is not None:
+        raise InputError("[fund_map] takes a file or weights, but not both.")
+    return {"fund_map": read_fund_map(table.file, indices)}

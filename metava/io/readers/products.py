@@ -15,9 +15,9 @@ from metava.portfolio.catalogue import Behaviour, Catalogue, Lapse, Product
 Products: TypeAlias = Catalogue | FilePath | None
 """A file of products to add to the built-in ones, or a whole catalogue in their place."""
 Assumptions: TypeAlias = Behaviour | FilePath | None
-"""A behaviour file, or the text `typical`."""
+"""A behaviour file, or the text `typical` or `none`."""
 
-TYPICAL = "typical"
+TYPICAL, NONE = "typical", "none"
 
 
 @dataclass(frozen=True)
@@ -112,10 +112,12 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
     """The checked assumptions of a file, or the shipped ones."""
     if isinstance(source, Behaviour):
         return source
+    if source == NONE:
+        return Behaviour()
     path = Path(shipped.__file__).with_name("typical.toml") if source == TYPICAL else source
     if isinstance(path, str) and path.isalpha() and not Path(path).exists():
-        raise InputError(f"{path}: there is no such file. Give a behaviour file, or {TYPICAL}.")
-    file = read_config(path, _BehaviourFile)
+        raise InputError(f"{path}: there is no such file. Give a file, {TYPICAL} or {NONE}.")
+    file = read_config(path, _BehaviourFile, if_empty=f"For no lapses, give {NONE}.")
     keys = dict(vars(file.lapse))
     own, lapse = keys.pop("products"), Lapse(**keys)
     given = read_config(path, _Written).lapse.keys() & keys

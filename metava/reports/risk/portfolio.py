@@ -9,7 +9,7 @@ from metava.reports.charts import bars
 from metava.reports.figures import new_figure
 from metava.reports.money import Unit, unscaled
 from metava.reports.page import Headline, Report
-from metava.reports.tables import LAPSES, in_unit, percent, with_errors
+from metava.reports.tables import in_unit, percent, with_errors
 
 _FIGURES = {
     "mean": "Mean",
@@ -34,8 +34,8 @@ def build_report(
     settings: dict[str, Any], note: str, losses: pd.DataFrame, table: pd.DataFrame
 ) -> Report:
     """`losses` are by path and product, and `table` allocates them, with the total last."""
-    subtitle = "{contracts:,} contracts, under the {conventions} conventions. ".format(**settings)
-    report = Report("A portfolio's risk, by product", subtitle + LAPSES[settings["lapses"]])
+    subtitle = "{contracts:,} contracts, under the {conventions} conventions.".format(**settings)
+    report = Report("A portfolio's risk, by product", subtitle, settings)
     total, unit = table.iloc[-1], Unit.of(table[[*_FIGURES]])
     products = table.iloc[:-1].set_index("product").sort_values("expected_shortfall")[::-1]
     figures, charts = [], []

@@ -91,7 +91,7 @@ class SimulationSettings:
     market: Path | None = None
     scenarios: Path | None = None
     products: Path | None = None
-    behaviour: Literal["typical"] | Path | None = None
+    behaviour: Literal["typical", "none"] | Path | None = None
     extra: tuple[str, ...] | None = None
 
 
@@ -202,6 +202,7 @@ def _toml(value: Any, key: str = "") -> str:
         )
         return f"{{{', '.join(pairs)}}}"
     is_file = key in ("truth", "file", "columns", "market", "scenarios", "products", "behaviour")
-    if is_file and isinstance(value, str | PurePath) and (key, value) != ("behaviour", "typical"):
+    shipped = key == "behaviour" and value in ("typical", "none")
+    if is_file and isinstance(value, str | PurePath) and not shipped:
         value = Path(value).absolute().as_posix()
     return json.dumps(value, ensure_ascii=False, default=str)

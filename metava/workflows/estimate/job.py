@@ -154,6 +154,7 @@ def estimate(
         settings = {"contracts": len(book), **fit.settings(), **simulation.settings()}
         settings["lapses"] = None if result.details["method"] == "labels" else book.lapses
         settings = {name: None if name in idle else value for name, value in settings.items()}
+        settings["basis"] = book.basis
         summary = {"control_totals": book.control_totals, "lapses": book.lapses, **settings}
         summary |= {"representatives": len(result.representatives), **result.details}
         totals = Totals.of(*book.groups.split(result.totals))

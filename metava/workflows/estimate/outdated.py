@@ -6,6 +6,7 @@ from metava._lanes import WIDTH
 from metava.engine import Simulation
 from metava.engine.tiles import batch_sizes
 from metava.errors import warn
+from metava.market import built_in
 from metava.portfolio.products import FIRST_PRODUCTS
 
 
@@ -13,6 +14,7 @@ def upgrade(content: dict[str, Any]) -> None:
     """Bring a model file's `content` to today's format."""
     content.setdefault("from_labels", False)
     content.setdefault("guide", None)
+    content.setdefault("fitted_in", built_in.YEAR)
     if content["version"] == 1:
         content["catalogue"] = FIRST_PRODUCTS.to_dict()
         if content["kind"] == "two-fidelity":  # It held every product, and listed those fitted.

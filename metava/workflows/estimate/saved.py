@@ -1,6 +1,7 @@
 """Saving a fitted model with all that it needs, and applying it to new contracts."""
 
 from dataclasses import asdict, dataclass, fields, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,13 +15,14 @@ from metava.io.readers.inforce import Portfolio, Reading
 from metava.io.readers.products import Assumptions, Products, read_behaviour, read_products
 from metava.io.storage.model_file import read_model, write_model
 from metava.io.storage.output import check_output, write_table
-from metava.market import IndexScenarios, Market
+from metava.market import IndexScenarios, Market, built_in
 from metava.models.inputs import some_of
 from metava.models.two_fidelity.model import ProductFit, TwoFidelityModel
 from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import MODERN, results_frame, with_modern
+from metava.workflows.basis import files_of
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
 from metava.workflows.estimate.auto import predict_auto
@@ -30,6 +32,7 @@ from metava.workflows.estimate.outdated import still_usable, upgrade
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.settings import Compute, TotalKeywords, door, input_files, pick
 from metava.workflows.totals import Results, as_table
+from metava.workflows.unstated import Needs
 
 
 @dataclass
@@ -43,6 +46,7 @@ class SavedModel:
         errors: Where the intervals come from, for a metamodel that has none of its own.
         from_labels: It was fitted to another engine's values, whose lapses are not known.
         guide: For the guided model, how its rough values are made.
+        fitted_in: The year of the contracts' `currentDate`.
     """
 
     model: Any
@@ -54,6 +58,7 @@ class SavedModel:
     errors: Errors | None
     from_labels: bool = False
     guide: Guidance | None = None
+    fitted_in: int = built_in.YEAR
 
     @classmethod
     def of(cls, result: Estimation, work: Workload, design_seed: int) -> "SavedModel":
@@ -69,7 +74,8 @@ class SavedModel:
         records = list(sample["recordID"].astype(str))
         known = records, _fingerprints(sample, simulation.catalogue), labels
         source = result.details["method"] == "labels", result.guide
-        return cls(result.model, simulation, design_seed, *known, result.errors, *source)
+        year = next(work.chunks(1))["currentDate"].iloc[0].year
+        return cls(result.model, simulation, design_seed, *known, result.errors, *source, year)
 
     def save(self, path: FilePath) -> None:
         """Write the model file."""
@@ -144,7 +150,12 @@ class SavedModel:
 
     def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """MLflow's entry point."""
-        return self.apply(Book(model_input, self.simulation), Compute()).table()
+        return self.apply(Book(model_input, self.simulation, needs=self.needs), Compute()).table()
+
+    @property
+    def needs(self) -> Needs:
+        """The basis is the model's own, so only the contracts' dates can be at odds with it."""
+        return Needs(fitted=True, fitted_in=self.fitted_in)
 
     def _apply_metamodel(self, work: Workload) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
         contracts = work.contracts
@@ -165,7 +176,7 @@ class SavedModel:
 
 
 @as_table
-@door
+@partial(door, basis_keys=["columns"])
 def predict(
     model: FilePath,
     portfolio: Portfolio,
@@ -188,7 +199,8 @@ def predict(
         output: A file for the table.
         skip_invalid: Leave out bad rows, and write them beside `output`.
         **keywords: Those of `metava.read_portfolio`, and `by` as in `metava.value`. `products`
-            and `behaviour` are not needed, and are refused if they differ from the model's.
+            and `behaviour` are not needed, and are refused if they differ from the model's. A
+            `basis` file gives only its `columns`.
 
     Examples:
         >>> import metava
@@ -204,8 +216,13 @@ def predict(
     saved = SavedModel.load(model)
     fitted = saved.simulation.catalogue
     _refuse_other_terms(model, fitted, keywords.get("products"), keywords.get("behaviour"))
-    reading = pick(Reading, keywords)
-    book = Book(portfolio, saved.simulation, reading, skip_invalid=skip_invalid, output=output)
+    reading, needs = pick(Reading, keywords), saved.needs
+    simulation = replace(
+        saved.simulation, sources={"model": str(model), **saved.simulation.sources}
+    )
+    book = Book(
+        portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, needs=needs
+    )
     results = saved.apply(book, Compute(threads, progress=progress))
     if output is not None:
         write_table(results.table(), output)
@@ -242,6 +259,7 @@ def _describe(simulation: Simulation) -> dict[str, Any]:
         "market": simulation.market.to_dict(),
         "catalogue": simulation.catalogue.to_dict(),
         "scenarios": simulation.scenarios and asdict(simulation.scenarios),
+        "files": files_of(simulation),
     }
 
 
@@ -251,6 +269,7 @@ def _simulation(described: dict[str, Any]) -> Simulation:
         **described["simulation"],
         scenarios=described["scenarios"] and IndexScenarios(**described["scenarios"]),
         catalogue=Catalogue.from_dict(described["catalogue"]),
+        sources=described.get("files", {}),
     )
 
 

@@ -103,6 +103,7 @@ def fee(
         "resumed": resumed,
         **simulation.settings(),
         "lapses": book.lapses,
+        "basis": book.basis,
         "no_fee": {reason: int(count) for reason, count in fees["no_fee"].value_counts().items()},
         ALL: _digest(fees),
         "by_product": by_product,

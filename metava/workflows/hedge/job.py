@@ -29,6 +29,7 @@ from metava.workflows.hedge.nodes import Design, Following
 from metava.workflows.hedge.outer import calibration, outer_paths, volatilities
 from metava.workflows.hedge.sample import Frame, Job
 from metava.workflows.settings import Compute, HedgeKeywords, door, input_files, pick, set_up
+from metava.workflows.unstated import Needs
 
 INTERVALS = {"month": 1, "quarter": 3, "year": 12}
 MAX_YEARS = 50
@@ -99,8 +100,8 @@ def hedge(
         check: How many random nodes to value by brute force, to measure the nodes' errors.
         track: Record the run in MLflow: True for the default store, or a store's URI.
         skip_invalid: Leave out bad rows, and write them in the `output` folder.
-        **keywords: `market`, `products`, `behaviour`, `seed`, `date_order`, `columns`, `sheet`,
-            `threads`, `scheduler` and `progress`, as in `metava.value`.
+        **keywords: `basis`, `market`, `products`, `behaviour`, `seed`, `date_order`, `columns`,
+            `sheet`, `threads`, `scheduler` and `progress`, as in `metava.value`.
 
     Examples:
         >>> import metava
@@ -123,11 +124,10 @@ def hedge(
     cost = float(cost)  # `require` passes a number in quotes, too.
     simulation, compute = set_up(**keywords), pick(Compute, keywords)
     market, seed, threads = simulation.market, simulation.seed, thread_count(compute.threads)
+    reading, needs = pick(Reading, keywords), Needs(equity=real_world is None, rate_model=True)
+    book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=file, needs=needs)
     engine = Engine(replace(simulation, market=rolled(market, Engine(simulation).rates.interest)))
     paths = outer_paths(engine, real_world, outer, 12 * years)
-    book = Book(
-        portfolio, simulation, pick(Reading, keywords), skip_invalid=skip_invalid, output=file
-    )
     contracts = book.contracts
     frame = Frame(engine, contracts, dates)
     if not len(frame.sizes):
@@ -138,7 +138,7 @@ def hedge(
     settings: dict[str, Any] = {"contracts": len(contracts), "outer": len(paths.interest)}
     source = "array" if isinstance(real_world, np.ndarray) else str(real_world or "default")
     settings |= {"years": years, "every": every, "real_world": source, "cost": cost, "seed": seed}
-    settings |= {"checked": check, "lapses": book.lapses}
+    settings |= {"checked": check, "lapses": book.lapses, "basis": book.basis}
 
     with tracked("hedge", track) as run:
         design = Design(engine, frame, paths, dates, threads)

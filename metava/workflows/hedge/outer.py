@@ -14,7 +14,7 @@ from metava.io.config import read_config
 from metava.io.readers.scenarios import read_index_paths
 from metava.market import IndexScenarios, Market
 from metava.market.paths import Paths
-from metava.market.plausibility import check_equity, check_returns
+from metava.market.plausibility import check_returns
 from metava.market.regimes import ACADEMY, ACADEMY_LEVELS, FITTED, RealWorld, RegimePaths
 from metava.market.scenarios import risk_neutral
 
@@ -105,7 +105,6 @@ def _given(
 
 def _check_default(market: Market) -> None:
     """The default regimes take only the ratios of the market's equity volatilities."""
-    check_equity(market)
     first = market.is_equity.argmax()
     months, variances = zip(
         *((r.months or 0, np.square(r.volatilities)) for r in FITTED), strict=True
@@ -144,11 +143,10 @@ def volatilities(paths: Paths) -> Floats:
 
 def calibration(paths: Paths, market: Market) -> pd.DataFrame:
     """What 1 in the first equity index grows to on these paths, and the Academy's points."""
-    growth = np.exp(paths.log_returns[..., market.is_equity.argmax()].cumsum(axis=1))
     rows = []
     for years, points in ACADEMY.items():
-        if 12 * years <= growth.shape[1] and market.is_equity.any():
-            grown = growth[:, 12 * years - 1]
+        if market.equities and 12 * years <= paths.log_returns.shape[1]:
+            grown = np.exp(paths.log_returns[:, : 12 * years, market.is_equity.argmax()].sum(axis=1))
             found = [*np.quantile(grown, ACADEMY_LEVELS), grown.mean()]
             rows += [(years, "paths", *found), (years, "Academy", *points)]
     levels = [f"{100 * level:g}%" for level in ACADEMY_LEVELS]

@@ -1,6 +1,6 @@
 """`metava risk portfolio`: a portfolio's expected shortfall, allocated to its products."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,7 @@ from metava import risk
 from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.errors import noting, require, warn
-from metava.io.readers.inforce import Columns, Names, Portfolio, Reading
-from metava.io.readers.products import Assumptions, Products
-from metava.market import IndexScenarios, Market
+from metava.io.readers.inforce import Portfolio, Reading
 from metava.reports.risk.portfolio import build_report, layout
 from metava.reports.tables import percent
 from metava.risk.checks import warn_of_thin_tail
@@ -20,7 +18,7 @@ from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split
 from metava.workflows.folder import check_folder, publish
 from metava.workflows.risk.common import RiskResult
-from metava.workflows.settings import set_up
+from metava.workflows.settings import PathKeywords, door, input_files, pick, set_up
 
 PATHS = 4096
 TOTAL = "Total"
@@ -32,26 +30,17 @@ _MEASURES = {
 }
 
 
+@door
 @noting()
 def run_portfolio(
     portfolio: Portfolio,
     output: FilePath | None = None,
     *,
     level: float = 0.95,
-    conventions: str = "standard",
-    stream: str | None = None,
-    paths: int | None = None,
-    seed: int | None = None,
-    market: Market | FilePath | None = None,
-    scenarios: IndexScenarios | FilePath | None = None,
     threads: int | None = None,
-    date_order: str | None = None,
-    columns: Columns = None,
-    sheet: Names = None,
-    products: Products = None,
-    behaviour: Assumptions = None,
     track: bool | str = False,
     progress: Progress | None = None,
+    **keywords: Unpack[PathKeywords],
 ) -> RiskResult:
     """A portfolio's value at risk and expected shortfall, with their Euler allocations to products.
 
@@ -59,14 +48,12 @@ def run_portfolio(
     no hedge. The paths are risk-neutral unless you give `scenarios`, so the tail is not a capital
     requirement. Returns a `RiskResult`, whose `tables` are the `allocation` and the `losses`.
 
-    Arguments not listed here are as in `metava.value`.
-
     Args:
         output: A folder for the report and its table.
         level: The confidence level.
-        stream: `random` by default, since the standard errors need independent paths.
-        paths: 4,096 by default.
         track: Record the run in MLflow: True for the default store, or a store's URI.
+        **keywords: Those of `metava.value` for the basis, the paths and reading the portfolio.
+            By default there are 4,096 `random` paths, since standard errors need independent ones.
 
     Examples:
         >>> import metava
@@ -80,22 +67,20 @@ def run_portfolio(
         MBRP     51000.0            312000.0    312000.0
         Total    39000.0            335000.0    336000.0
     """
-    inputs = (portfolio, columns, market, scenarios, products, behaviour)
-    page = check_folder(output, ["allocation"], *inputs)
+    page = check_folder(output, ["allocation"], portfolio, *input_files(keywords))
     require("level", level, 0.5, 1, "Write 95% as 0.95.")
-    if scenarios is None:
-        stream, paths = stream or "random", PATHS if paths is None else paths
-    settings: dict[str, Any] = {"stream": stream, "paths": paths, "seed": seed, "greeks": "none"}
-    settings |= {"products": products, "behaviour": behaviour}
-    simulation = set_up(market=market, conventions=conventions, scenarios=scenarios, **settings)
+    if (scenarios := keywords.get("scenarios")) is None:
+        keywords["stream"] = keywords.get("stream") or "random"
+        keywords["paths"] = PATHS if keywords.get("paths") is None else keywords["paths"]
+    simulation, stream = set_up(greeks="none", **keywords), keywords.get("stream")
     warn_of_thin_tail(simulation.paths, level)
-    book = Book(portfolio, simulation, Reading(date_order, columns, sheet))
+    book = Book(portfolio, simulation, pick(Reading, keywords))
     contracts = book.contracts
     measure = "risk-neutral" if scenarios is None else "scenarios"
-    settings = {"measure": measure, "level": level, "contracts": len(contracts)}
+    settings: dict[str, Any] = {"measure": measure, "level": level, "contracts": len(contracts)}
     settings |= {key: getattr(simulation, key) for key in ("conventions", "paths")}
     settings |= {"stream": stream, "seed": simulation.seed} if scenarios is None else {}
-    settings["lapses"] = book.lapses
+    settings |= {"lapses": book.lapses, "basis": book.basis}
     note = (
         f"The present value of benefits less charges, at {percent(level)} on {simulation.paths:,} "
         f"paths; positive is a loss to the insurer. {_MEASURES[measure]}"

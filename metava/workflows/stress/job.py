@@ -1,7 +1,7 @@
 """`metava.stress`: the grid, its files and its tracking."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import groupby, product
 from pathlib import Path
 from typing import Unpack
 
@@ -21,7 +21,14 @@ from metava.workflows.book import Book, need_output
 from metava.workflows.folder import check_folder, provenance, publish
 from metava.workflows.settings import Compute, StressKeywords, door, input_files, pick, set_up
 from metava.workflows.stress.sample import Sample, draw_sample, mean_and_error, tile_sums
-from metava.workflows.stress.shocks import AXES, Moves, read_axes, shock_funds, shock_market
+from metava.workflows.stress.shocks import (
+    AXES,
+    Moves,
+    needs_of,
+    read_axes,
+    shock_funds,
+    shock_market,
+)
 from metava.workflows.totals import Results, as_table
 
 DEFAULT_SIZE = 2000
@@ -53,11 +60,13 @@ def stress(
     Returns a DataFrame with a row for each: `equity`, `rates` and `volatility`; `fmv`; its `change`
     from the unshocked value, positive for a loss; and the Greeks in the shocked market. Each has a
     standard error, as in `change_se`, that covers both the paths and the sampling of contracts.
-    `attrs["summary"]` has the `unshocked` figures and the `worst` point.
+    `attrs["summary"]` has the `unshocked` figures and the `worst` point. A grid may have up to
+    2,000 points.
 
     Args:
         equity: Moves of the equity indices, as fractions; by default -0.3 to 0.3 in steps of 0.1.
-        rates: Basis points on every quote; by default -100, 0 and 100. Bond funds do not move.
+        rates: Basis points on every quote; by default -100, 0 and 100. Bond indices move by
+            their durations.
         volatility: Added to the equity indices' volatilities; by default -0.05, 0 and 0.05.
         size: The contracts valued on each path. A portfolio of no more is revalued in full.
         output: A folder for `grid.csv` and `report.html`.
@@ -81,17 +90,19 @@ def stress(
     axes = read_axes(simulation, equity=equity, rates=rates, volatility=volatility)
     grid = [*product(*axes.values())]
     points = sorted({_UNSHOCKED, *grid, *_along_each_axis(axes)})
-    markets = {point[1:]: shock_market(simulation, *point[1:]) for point in points}
     file = None if output is None else Path(output, "grid.csv")
-    book = Book(
-        portfolio, simulation, pick(Reading, keywords), skip_invalid=skip_invalid, output=file
-    )
+    reading, needs = pick(Reading, keywords), needs_of(axes)
+    book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=file, needs=needs)
+    for shock in dict.fromkeys(point[1:] for point in points):
+        shock_market(simulation, *shock)  # To refuse at once. Kept, each might hold its own paths.
     contracts, market = book.contracts, simulation.market
     settings = {"contracts": len(contracts), "size": min(size, len(contracts)), **axes}
-    settings |= simulation.settings() | {"lapses": book.lapses}
-    settings["equity_indices"] = np.array(market.indices)[market.is_equity].tolist()
+    settings |= simulation.settings() | {"lapses": book.lapses, "basis": book.basis}
+    settings["equity_indices"] = market.equities
+    if needs.durations and (durations := market.index_durations) is not None:
+        settings["durations"] = dict(zip(market.indices, durations.tolist(), strict=True))
     with tracked("stress", track) as run:
-        found = _revalue(contracts, markets, points, size, pick(Compute, keywords))
+        found = _revalue(contracts, simulation, points, size, pick(Compute, keywords))
         table, unshocked = found.loc[grid].reset_index(), found.loc[_UNSHOCKED]
         worst = table.loc[table["change"].idxmax(), [*AXES, "change", "change_se"]]
         figures = {
@@ -121,24 +132,23 @@ def _along_each_axis(axes: dict[str, list[float]]) -> Iterator[Point]:
 
 def _revalue(
     contracts: pd.DataFrame,
-    markets: dict[Point, Simulation],
+    simulation: Simulation,
     points: list[Point],
     size: int,
     compute: Compute,
 ) -> pd.DataFrame:
     """One sample gives the changes from the unshocked point, and a larger one gives its level."""
-    simulation = markets[_UNSHOCKED[1:]]
     traits = describe(contracts, simulation.market, ["fmv"], simulation.catalogue)
     rng = np.random.default_rng([simulation.seed, size])
     sample = draw_sample(contracts, traits, size, simulation, rng)
+    order = sorted(points, key=lambda point: point[1:])
     tasks = [
-        (shocked, sample, [point[0] for point in points if point[1:] == shock])
-        for shock, shocked in markets.items()
+        (shock, sample, [point[0] for point in own])
+        for shock, own in groupby(order, lambda point: point[1:])
     ]
-    order = [(move, *shock) for shock, task in zip(markets, tasks, strict=True) for move in task[2]]
     if sampled := len(contracts) > size:
         larger = draw_sample(contracts, traits, _LEVEL * size, simulation, rng)
-        tasks.append((simulation, larger, [0.0]))
+        tasks.append((_UNSHOCKED[1:], larger, [0.0]))
     results = []
     for sums in _run(tasks, simulation, compute):
         results.append(sums)
@@ -157,7 +167,7 @@ def _revalue(
 
 
 def _run(
-    tasks: list[tuple[Simulation, Sample, list[float]]], unshocked: Simulation, compute: Compute
+    tasks: list[tuple[Point, Sample, list[float]]], unshocked: Simulation, compute: Compute
 ) -> Iterator[Floats]:
     threads = thread_count(compute.threads)
     if compute.scheduler is None:
@@ -170,18 +180,18 @@ def _run(
 
 
 def _move_equity(
-    unshocked: Simulation, shocked: Simulation, sample: Sample, moves: list[float], threads: int
+    unshocked: Simulation, shock: Point, sample: Sample, moves: list[float], threads: int
 ) -> Iterator[Floats]:
-    """The `tile_sums` of the value and Greeks after each move. All share one market's paths."""
-    engine = Engine(shocked, numbers_of=unshocked.market)
+    """The `tile_sums` of the value and Greeks after each move, at one `shock` of the other axes."""
+    engine = Engine(shock_market(unshocked, *shock), numbers_of=unshocked.market)
     contracts, tiles = engine.prepare(sample.table)
     tiles = tiles.separated()
     for move in moves:
-        moved = shock_funds(contracts, unshocked.market, move)
+        moved = shock_funds(contracts, unshocked.market, move, shock[0])
         yield tile_sums(engine, moved, tiles, sample.draws, threads)[engine.target_places]
 
 
 def _on_a_worker(
-    unshocked: Engine, shocked: Simulation, sample: Sample, moves: list[float]
+    unshocked: Engine, shock: Point, sample: Sample, moves: list[float]
 ) -> list[Floats]:
-    return [*_move_equity(unshocked.simulation, shocked, sample, moves, 1)]
+    return [*_move_equity(unshocked.simulation, shock, sample, moves, 1)]

@@ -1,5 +1,6 @@
 """The shocks: which are allowed, and what they do to the market and to the funds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,8 +10,8 @@ from metava.engine import Simulation
 from metava.engine.terms import Contracts
 from metava.errors import InputError, require
 from metava.market import IndexScenarios, Market
-from metava.market.curve import exact_forwards
-from metava.market.plausibility import check_equity
+from metava.market.curve import BASIS_POINT, exact_forwards
+from metava.workflows.unstated import Needs
 
 Moves = float | Sequence[float] | None
 
@@ -20,6 +21,7 @@ AXES = {
     "volatility": (-0.05, 0, 0.05),
 }
 """The default moves."""
+MAX_POINTS = 2000
 _LIMITS = {
     "equity": (-0.99, 2, "Moves are fractions: write a fall of 20% as -0.2."),
     "rates": (-2000, 2000, "Moves are in basis points: write 1% as 100."),
@@ -44,14 +46,24 @@ def read_axes(simulation: Simulation, **given: Moves) -> dict[str, list[float]]:
             "A volatility shock needs the paths made again, which only their own generator can "
             "do. Leave out --volatility, or --scenarios."
         )
-    if any(axes["equity"] + axes["volatility"]):
-        check_equity(simulation.market)
-        if not simulation.market.is_equity.any():
-            raise InputError(
-                "The market has no equity index to shock. Mark some in indices.equity of the "
-                "market file, or give --equity 0 --volatility 0."
-            )
+    if (points := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        counts = " by ".join(f"{len(moves):,} {name}" for name, moves in axes.items())
+        raise InputError(
+            f"A grid of {counts} moves has {points:,} points, and the limit is {MAX_POINTS:,}. "
+            "Give fewer moves, or run one axis at a time with 0 for the others."
+        )
+    market = simulation.market
+    if needs_of(axes).equity and market.knows_equity and not market.is_equity.any():
+        raise InputError(
+            "The market has no equity index to shock. Mark some in indices.equity of the "
+            "market file, or give --equity 0 --volatility 0."
+        )
     return axes
+
+
+def needs_of(axes: dict[str, list[float]]) -> Needs:
+    """What the basis must state for these moves."""
+    return Needs(equity=any(axes["equity"] + axes["volatility"]), durations=any(axes["rates"]))
 
 
 def _moves(name: str, moves: Moves) -> list[float]:
@@ -77,7 +89,9 @@ def shock_market(simulation: Simulation, rates: float, volatility: float) -> Sim
 
 def _shocked(simulation: Simulation, rates: float, volatility: float) -> Simulation:
     market, scenarios = simulation.market, simulation.scenarios
-    shocked = market.shifted(rates).with_volatility(np.where(market.is_equity, volatility, 0))
+    shocked = market.shifted(rates)
+    if volatility:
+        shocked = shocked.with_volatility(volatility * market.is_equity)
     if scenarios is not None and rates:
         # As for a rho: the indices earn the change in the forward rates, and it discounts.
         new, old = (
@@ -93,9 +107,17 @@ def _shocked(simulation: Simulation, rates: float, volatility: float) -> Simulat
     return replace(simulation, market=shocked, scenarios=scenarios)
 
 
-def shock_funds(contracts: Contracts, market: Market, equity: float) -> Contracts:
-    """Each fund moves by its weight on the equity indices. No benefit base moves."""
-    weights = (np.array(market.fund_map) @ market.is_equity)[: contracts.fund_values.shape[1]]
+def shock_funds(contracts: Contracts, market: Market, equity: float, rates: float) -> Contracts:
+    """Each fund moves with its indices: equities by `equity`, and bonds by their durations.
+
+    `rates` is in basis points. No benefit base moves.
+    """
+    factors = np.ones(len(market.indices))
+    if equity:
+        factors += equity * market.is_equity
+    if rates and (durations := market.index_durations) is not None:
+        factors *= np.exp(-durations * rates * BASIS_POINT)
+    moves = (np.array(market.fund_map) @ (factors - 1))[: contracts.fund_values.shape[1]]
     # An empty account's fund values are only the proportions of a later top-up.
     funded = contracts.terms["scale"][:, None] > 0
-    return contracts._replace(fund_values=contracts.fund_values * (1 + equity * weights * funded))
+    return contracts._replace(fund_values=contracts.fund_values * (1 + moves * funded))
