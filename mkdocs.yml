@@ -13,6 +13,7 @@ extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.highlight
+  - pymdownx.snippets: { check_paths: true }
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 
@@ -26,6 +27,7 @@ plugins:
             filters:  # Members that only metava itself calls are left out.
               - "!^_"
               - "!^(step_.*|check_for_papers|with_implied|shocks|loadings|bond_terms|nodes|take)$"
+              - "!^(origins|sources|assumed|read_from|own_indices|knows_equity|index_durations|quoted)$"
               - "!^(to_dict|from_dict|require|only|inputs|reading|read|cases|invested|fund_of|at)$"
               - "!^(persistence|risk_neutral|simulate|pricing_kappa|correlation_matrix|log_carry)$"
             members_order: __all__
@@ -43,7 +45,7 @@ validation:
 nav:
   - Home:
       - index.md
-      - upgrading.md
+      - changelog.md
   - Tutorial: tutorial.md
   - Guides:
       - guides/extract.md
@@ -63,6 +65,7 @@ nav:
   - Reference:
       - reference/rules.md
       - reference/worked-contract.md
+      - reference/basis.md
       - reference/inforce.md
       - reference/products.md
       - reference/market.md

@@ -13,9 +13,10 @@ from metava.workflows.risk import run_portfolio
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("inforce", help="the contracts")
 parser.add_argument("output", nargs="?", help="a folder for the report")
+parser.add_argument("--basis", help="names the columns, products, market and behaviour")
 args = parser.parse_args()
 
-result = run_portfolio(args.inforce, args.output, track=True)
+result = run_portfolio(args.inforce, args.output, basis=args.basis, track=True)
 methods = {
     "Euler": risk.euler_allocation,
     "covariance": risk.covariance_allocation,

@@ -18,7 +18,7 @@ import pytest
 import metava
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (slow|set-up|prints) -->\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?")
 SLOW = bool(os.environ.get("METAVA_SLOW_DOCS"))
@@ -96,4 +96,4 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_manual_is_short():
-    assert sum(len(page.read_text().split()) for page in PAGES) < 22_000
+    assert sum(len(page.read_text().split()) for page in PAGES) < 26_000

@@ -146,7 +146,9 @@ def calibration(paths: Paths, market: Market) -> pd.DataFrame:
     rows = []
     for years, points in ACADEMY.items():
         if market.equities and 12 * years <= paths.log_returns.shape[1]:
-            grown = np.exp(paths.log_returns[:, : 12 * years, market.is_equity.argmax()].sum(axis=1))
+            grown = np.exp(
+                paths.log_returns[:, : 12 * years, market.is_equity.argmax()].sum(axis=1)
+            )
             found = [*np.quantile(grown, ACADEMY_LEVELS), grown.mean()]
             rows += [(years, "paths", *found), (years, "Academy", *points)]
     levels = [f"{100 * level:g}%" for level in ACADEMY_LEVELS]
