@@ -1,15 +1,26 @@
 import os
+import time
 from pathlib import Path
 
 import pytest
 
 from metava.cli import main
+from metava.tracking import helper, store
 
 # The tests run side by side, where idle BLAS threads would only spin in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 ROOT = Path(__file__).parent.parent
+PATIENCE = 900
+"""Seconds after which a wait has hung, however busy the machine. No passing test waits them out."""
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 @pytest.fixture(scope="session")
@@ -41,6 +52,14 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("TRACKING_URI", "TRACKING_USERNAME", "EXPERIMENT_NAME", "EXPERIMENT_ID"):
         monkeypatch.delenv(f"MLFLOW_{name}", raising=False)
+
+
+@pytest.fixture(autouse=True)
+def _patient_tracking(monkeypatch):
+    """A busy machine must not pass for a store that is silent."""
+    for name in ("_CALL_SECONDS", "_OPEN_SECONDS", "_PROBE_SECONDS"):
+        monkeypatch.setattr(store, name, PATIENCE)
+    monkeypatch.setattr(helper, "_TIDY_SECONDS", PATIENCE)
 
 
 @pytest.fixture

@@ -30,7 +30,7 @@ def call(job: Callable[..., Any], args: argparse.Namespace) -> Any:
     job, given = getattr(job, "typed", job), dict(vars(args))
     if "no_track" in given:
         given["track"] = False if args.no_track else args.tracking_uri or True
-    ours = {"output", "progress"} - {*inspect.signature(job).parameters}
+    ours = {"output", "progress", "track_contracts"} - {*inspect.signature(job).parameters}
     ours |= {"run", "json", "no_track", "tracking_uri"}
     return job(
         **{name: flag for name, flag in given.items() if flag is not None and name not in ours}
@@ -69,11 +69,16 @@ def add_threads(parser: argparse.ArgumentParser) -> None:
 
 
 def add_tracking(parser: argparse.ArgumentParser) -> None:
-    """`--tracking-uri` and `--no-track`."""
+    """`--tracking-uri`, `--track-contracts` and `--no-track`."""
     parser.add_argument(
         "--tracking-uri",
         metavar="URI",
         help="the MLflow store (default: MLFLOW_TRACKING_URI, else SQLite under ./.metava)",
+    )
+    parser.add_argument(
+        "--track-contracts",
+        action="store_true",
+        help="let a store other than ./.metava have your single contracts' results, and the model",
     )
     parser.add_argument("--no-track", action="store_true", help="do not record the run in MLflow")
 

@@ -1,5 +1,6 @@
 """The connection to a Dask cluster: quiet, never waiting in vain, and failing with one message."""
 
+import asyncio
 import logging
 import os
 import pickle
@@ -9,7 +10,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ import dask
 import distributed
 from distributed.comm import CommClosedError
 
+from metava._addresses import reason, shown
 from metava.errors import InputError
 from metava.processes import ONE_THREAD
 
@@ -25,7 +27,9 @@ T = TypeVar("T")
 STALL_SECONDS = 40.0
 """How long a cluster may be unable to work. One that is working may take as long as it likes."""
 
+ANSWER_SECONDS = 40.0
 POLL_SECONDS = 1.0
+_CANCELLED = CancelledError, asyncio.CancelledError
 
 # Dask is sent only built-in functions and bytes. What it cannot unpickle itself, as where metava is
 # missing, breaks the worker's connection and hangs the run. Inside a task, that is a plain error.
@@ -71,15 +75,20 @@ class Session:
             return self._shared_task, self._client.submit(eval, _TASK, names, pure=False)
 
     def _wait(self, call: dict[str, bytes], tasks: tuple[Any, Any]) -> bytes:
-        able_at = time.monotonic()
-        while (result := self._fetch(tasks[1])) is None:
+        able_at, downloads = time.monotonic(), {self._download(tasks[1]): tasks[1]}
+        while not (done := wait(downloads, POLL_SECONDS, FIRST_COMPLETED).done):
             workers = self._workers()
+            if workers and any(task.status == "finished" for task in downloads.values()):
+                able_at = time.monotonic()  # It is on its way, and even a paused worker sends it.
+                continue
             paused = [address for address, worker in workers.items() if not _is_able(worker)]
             if len(paused) < len(workers):
                 able_at = time.monotonic()
                 if paused and self._holds(paused, tasks):  # Dask would leave it there for ever.
+                    # The first copy stays: the news of a pause can outrun that of the task's start.
                     self._shared_task = None
                     tasks = self._start(call)
+                    downloads[self._download(tasks[1])] = tasks[1]
             elif time.monotonic() - able_at > STALL_SECONDS:
                 raise self._failure(
                     "has stopped: its workers are paused near their memory limit. Raise their "
@@ -89,15 +98,14 @@ class Session:
                 )
         if time.monotonic() - self._seen_at > POLL_SECONDS:
             self._workers()  # Some may have joined.
-        return result
+        with self._explained():
+            return bytes(done.pop().result())
 
-    def _fetch(self, task: Any) -> bytes | None:
-        """None if it is not ready, or was lost with its worker after it had finished."""
-        if _finishes(task):
-            lost = () if task.status == "error" else (TimeoutError,)
-            with self._explained(), suppress(*lost):
-                return bytes(task.result(timeout=STALL_SECONDS))
-        return None
+    def _download(self, task: Any) -> Future:
+        """The result, with no time limit, so that the cluster can be watched meanwhile."""
+        with self._explained():
+            fetching = self._client.gather(task, asynchronous=True)
+            return asyncio.run_coroutine_threadsafe(fetching, self._client.loop.asyncio_loop)
 
     def _workers(self) -> dict[str, Any]:
         workers = self._ask(lambda: self._client.scheduler.identity())["workers"]
@@ -125,7 +133,7 @@ class Session:
         with self._explained():
             if self._client.status != "running":
                 raise ConnectionError
-            return self._client.sync(question, callback_timeout=STALL_SECONDS)
+            return self._client.sync(question, callback_timeout=ANSWER_SECONDS)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -138,27 +146,28 @@ class Session:
                 "lost each worker that took a chunk, most likely for want of memory. Check their "
                 "logs; raise their --memory-limit, or lower --paths."
             ) from None
-        except (Exception, CancelledError) as error:
+        except (Exception, asyncio.CancelledError) as error:
             if self._client.status != "running" or isinstance(
-                error, CancelledError | CommClosedError | ConnectionError | TimeoutError
+                error, (*_CANCELLED, CommClosedError, ConnectionError, TimeoutError)
             ):
                 raise self._failure("has lost its scheduler. Check that it is running.") from None
-            reason = f"{type(error).__name__}: {error}".splitlines()[0][:300]
+            why = f"{type(error).__name__}: {reason(error, _uri(self._address))}"[:300]
             cure = (
                 "Lower --paths."
                 if isinstance(error, MemoryError)
                 else "Install the same versions of metava and its libraries on every worker."
             )
-            raise self._failure(f"could not value a chunk ({reason}). {cure}") from None
+            raise self._failure(f"could not value a chunk ({why}). {cure}") from None
 
     @property
     def _start_workers(self) -> str:
         if self._address == "local":
             return "If memory ran out, lower --threads or --paths."
-        return f"Start some with `dask worker {self._address}`."
+        return f"Start some with `dask worker {shown(_uri(self._address))}`."
 
     def _failure(self, problem: str) -> InputError:
-        where = "local cluster" if self._address == "local" else f"cluster at {self._address}"
+        local = self._address == "local"
+        where = "local cluster" if local else f"cluster at {shown(_uri(self._address))}"
         return InputError(
             f"The {where} {problem} Then run the job again: `metava value` keeps finished chunks."
         )
@@ -180,18 +189,19 @@ def open_session(
 
 
 def _client(address: str, seconds: float) -> Any:
+    uri = _uri(address)
     try:
         with _no_warnings():
             return distributed.Client(address, timeout=seconds, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address, which "
-            "looks like tcp://HOST:8786, and that `dask scheduler` is running there."
+            f"No Dask scheduler answers at {shown(uri)} ({reason(error, uri)}). Check the address, "
+            "which looks like tcp://HOST:8786, and that `dask scheduler` is running there."
         ) from None
     except Exception as error:
         raise InputError(
-            f"The scheduler at {address} does not understand this machine's Dask ({error}). "
-            f"Install the same version, {distributed.__version__}, on all."
+            f"The scheduler at {shown(uri)} does not understand this machine's Dask "
+            f"({reason(error, uri)}). Install the same version, {distributed.__version__}, on all."
         ) from None
 
 
@@ -220,10 +230,8 @@ def _local_cluster(workers: int) -> Iterator[str]:
         yield cluster.scheduler_address
 
 
-def _finishes(task: Any) -> bool:
-    with suppress(Exception, CancelledError):  # Asking for its result will tell what went wrong.
-        distributed.wait(task, timeout=POLL_SECONDS)
-    return bool(task.done())
+def _uri(address: str) -> str:
+    return address if "://" in address else f"tcp://{address}"
 
 
 def _is_able(worker: dict[str, Any]) -> bool:

@@ -26,9 +26,13 @@ class Run:
     """One MLflow run. With tracking off, or once the store has failed, its methods do nothing."""
 
     def __init__(
-        self, store: Store | None = None, run_id: Callable[[], str | None] = lambda: None
+        self,
+        store: Store | None = None,
+        run_id: Callable[[], str | None] = lambda: None,
+        contracts: bool = False,
     ) -> None:
-        self._store, self._id = store, run_id
+        self._store, self._id, self._contracts = store, run_id, contracts
+        self._withheld: list[str] = []
 
     @property
     def id(self) -> str | None:
@@ -37,6 +41,16 @@ class Run:
         This and the logging methods wait for the store to open, so call them after the work.
         """
         return self._id()
+
+    def may_keep(self, name: str) -> bool:
+        """Whether to log `name`, which tells of single contracts. If not, a tag lists it."""
+        if not (self._store and self.id):
+            return False
+        if self._contracts or self._store.is_default():
+            return True
+        self._withheld.append(name)
+        self.log(tags={"withheld": f"Without --track-contracts: {', '.join(self._withheld)}"})
+        return False
 
     def log(
         self,
@@ -72,11 +86,11 @@ class Run:
 
     def child(self, name: str) -> AbstractContextManager["Run"]:
         """A run nested under this one."""
-        return _started(self._store, name, {"mlflow.parentRunId": self.id})
+        return _started(self._store, name, {"mlflow.parentRunId": self.id}, self._contracts)
 
 
 def tracked(
-    experiment: str, track: bool | str, *, name: str | None = None
+    experiment: str, track: bool | str, *, name: str | None = None, contracts: bool = False
 ) -> AbstractContextManager[Run]:
     """A run of `experiment` that ends with the block: FINISHED, FAILED, or KILLED by Ctrl-C.
 
@@ -84,18 +98,22 @@ def tracked(
         experiment: `MLFLOW_EXPERIMENT_NAME` or `MLFLOW_EXPERIMENT_ID`, if set, takes its place.
         track: False for no tracking; a store's URI; or True for `MLFLOW_TRACKING_URI` and,
             failing that, a SQLite store under `./.metava`.
+        contracts: Let any store, and not only that one, have what tells of single contracts.
     """
     uri = track if isinstance(track, str) else os.environ.get("MLFLOW_TRACKING_URI")
-    return _started(Store(uri, experiment) if track else None, name, {})
+    return _started(Store(uri, experiment) if track else None, name, {}, contracts)
 
 
 @contextmanager
-def _started(store: Store | None, name: str | None, tags: dict[str, Any]) -> Iterator[Run]:
+def _started(
+    store: Store | None, name: str | None, tags: dict[str, Any], contracts: bool
+) -> Iterator[Run]:
     tags = tags | {MADE_BY: __version__, "mlflow.source.name": "metava", "mlflow.user": _user()}
     if store is None:
         yield Run()
         return
-    run, status = Run(store, store.start(name and name[:_LONGEST_NAME], tags)), "KILLED"
+    run_id = store.start(name and name[:_LONGEST_NAME], tags)
+    run, status = Run(store, run_id, contracts), "KILLED"
     try:
         if not store.deferred:
             _ = run.id  # A store that refuses new runs is reported before the work.
@@ -103,7 +121,9 @@ def _started(store: Store | None, name: str | None, tags: dict[str, Any]) -> Ite
         status = "FINISHED"
     except Exception as error:
         status = "FAILED"
-        run.log(tags={"error": f"{type(error).__name__}: {error}"})
+        # Any message may name a contract, or quote a cell.
+        message = f": {error}" if run.may_keep("the error's message") else ""
+        run.log(tags={"error": f"{type(error).__name__}{message}"})
         raise
     finally:
         if run.id:

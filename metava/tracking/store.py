@@ -1,7 +1,6 @@
 """The connection to an MLflow store: quiet, bounded in time, and failing with one warning."""
 
 import os
-import re
 import threading
 import time
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from metava import __version__
+from metava._addresses import reason, shown
 from metava._types import FilePath
 from metava.errors import warn
 from metava.tracking import database, helper
@@ -32,6 +32,7 @@ class _Place(NamedTuple):
     experiment_id: str
     artifacts: Path | None  # The folder for runs' files, if metava chooses it.
     surprise: str | None
+    is_default: bool  # Both the database and the files are in ./.metava.
 
 
 class Store:
@@ -43,7 +44,7 @@ class Store:
     """
 
     def __init__(self, uri: str | None, experiment: str) -> None:
-        self._name = uri or database.FOLDER
+        self._uri = uri
         self._warned, self._surprised = threading.Lock(), threading.Lock()
         self._lost = False
         self.deferred = helper.running() and not uri
@@ -89,6 +90,11 @@ class Store:
         calling = helper.in_thread(_ask, place, action, *args)
         return self._outcome(calling, _CALL_SECONDS + seconds, final=closing)
 
+    def is_default(self) -> bool:
+        """Whether it is ./.metava, by whatever name. This waits for it to open."""
+        place = self._place()
+        return bool(place and place.is_default)
+
     def _place(self) -> _Place | None:
         place = self._outcome(self._opening, _OPEN_SECONDS, final=True)
         if place and place.surprise and self._surprised.acquire(blocking=False):
@@ -107,8 +113,8 @@ class Store:
     def _fail(self, error: Exception) -> None:
         if not self._warned.acquire(blocking=False):
             return
-        reason = (str(error).strip() or type(error).__name__).splitlines()[0]
-        problem = re.sub(r"://[^/\s]*@", "://***@", f"{self._name} failed: {reason}")  # Passwords.
+        name = shown(self._uri) if self._uri else database.FOLDER
+        problem = f"{name} failed: {reason(error, self._uri or '')}"
         warn(
             f"The MLflow store {problem[:400].rstrip('.')}. The job is not affected, but its "
             "record is missing or incomplete. Choose a store with --tracking-uri, or --no-track."
@@ -162,7 +168,12 @@ def _open(uri: str | None, name: str) -> _Place:
     experiment, surprise = _within(_CALL_SECONDS, finding)
     if artifacts and not database.placed_by_metava(client, experiment):
         artifacts = None
-    return _Place(client.tracking_uri, experiment.experiment_id, artifacts, surprise)
+    is_default = bool(artifacts) and client.tracking_uri == _default_uri()
+    return _Place(client.tracking_uri, experiment.experiment_id, artifacts, surprise, is_default)
+
+
+def _default_uri() -> str:
+    return database.sqlite_uri(Path(database.FOLDER, "mlflow.db"))
 
 
 def _create_run(client: Any, place: _Place, name: str | None, tags: dict, now: int) -> str:
@@ -176,7 +187,7 @@ def _connect(uri: str | None) -> tuple[Any, Path | None]:
     """A client and, for a database, the folder for runs' files."""
     from mlflow import MlflowClient
 
-    uri = uri or database.sqlite_uri(Path(database.FOLDER, "mlflow.db"))
+    uri = uri or _default_uri()
     if uri.startswith(database.SCHEMES):
         return database.open_database(uri, _OPEN_SECONDS)
     client = MlflowClient(uri)

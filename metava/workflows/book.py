@@ -20,6 +20,7 @@ from metava.engine.valuation import PARTS
 from metava.errors import InputError, located, warn
 from metava.io.readers.inforce import Chunks, Portfolio, Reading, carry, listed, read_chunks
 from metava.io.storage.output import check_output, write_table
+from metava.io.storage.together import Drafts
 from metava.io.tables.writers import WRITERS
 from metava.market.plausibility import check_rate_spread
 from metava.portfolio.catalogue import Living
@@ -145,26 +146,25 @@ class Book:
         summary["basis"] = self.basis
         return Results(self.with_kept(values), summary, Totals.of(*self.groups.split(totals)))
 
-    def settle_rejects(self) -> None:
-        """Once the output is written, put its rejects beside it, or clear away an earlier run's."""
+    def settle_rejects(self, drafts: Drafts | None = None) -> None:
+        """Put the output's rejects beside it, or clear away an earlier run's.
+
+        That is done with the output's `drafts`. Without any, call this once it is written.
+        """
         if self._output is None:
             return
         path = _rejects_path(self._output)
         if self.rejects is not None:
-            write_table(self.rejects, path)
-            with suppress(OSError):  # The same time marks which output they belong to.
-                os.utime(path, ns=(Path(self._output).stat().st_mtime_ns,) * 2)
+            write_table(self.rejects, drafts.of(path) if drafts else path)
+            if not drafts:
+                with suppress(OSError):
+                    os.utime(path, ns=(Path(self._output).stat().st_mtime_ns,) * 2)
             count = len(self.rejects)
             warn(f"Invalid rows left out: {count:,}. They are in {path}, with the reasons.")
-            return
-        # `values.csv` and `values.xlsx` share the name, and mended rejects may be the input.
-        outputs = [path.with_name(path.name.replace(".rejects.csv", end)) for end in WRITERS]
-        with suppress(InputError, OSError):
-            others = [file for file in outputs if file.exists() and not file.samefile(self._output)]
-            check_output(path, self._portfolio)
-            with path.open("rb") as file:
-                ours = file.read(11) == b"row,reason,"
-            if ours and path.stat().st_mtime_ns not in [file.stat().st_mtime_ns for file in others]:
+        elif drafts:
+            drafts.remove(path, partial(_are_stale, path, self._output, self._portfolio))
+        elif _are_stale(path, self._output, self._portfolio):
+            with suppress(OSError):
                 path.unlink()
 
     def _longest_term(self) -> float:
@@ -206,6 +206,19 @@ def need_output(skip_invalid: bool, output: FilePath | None) -> None:
 def _rejects_path(output: FilePath) -> Path:
     stem = Path(Path(output).name.removesuffix(".gz")).stem
     return Path(output).with_name(f"{stem}.rejects.csv")
+
+
+def _are_stale(rejects: Path, output: FilePath, portfolio: Portfolio) -> bool:
+    """`values.csv` and `values.xlsx` share the name, and mended rejects may be the input."""
+    outputs = [rejects.with_name(rejects.name.replace(".rejects.csv", end)) for end in WRITERS]
+    with suppress(InputError, OSError):
+        check_output(rejects, portfolio)
+        with rejects.open("rb") as file:
+            ours = file.read(11) == b"row,reason,"
+        others = [f for f in outputs if f.exists() and f.resolve() != Path(output).resolve()]
+        # The same time marks which output they belong to.
+        return ours and rejects.stat().st_mtime_ns not in [f.stat().st_mtime_ns for f in others]
+    return False
 
 
 def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.ndarray]:

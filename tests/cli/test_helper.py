@@ -16,9 +16,16 @@ import metava
 from metava.errors import MetavaWarning
 from metava.tracking import helper
 from metava.tracking.runs import tracked
+from tests.conftest import PATIENCE
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it uses POSIX signals")
 
+PATIENT = f"""
+from metava.tracking import helper, store
+store._CALL_SECONDS = store._OPEN_SECONDS = {PATIENCE}
+import metava.cli
+raise SystemExit(metava.cli.start())
+"""
 STUCK = """
 import time
 class Model:
@@ -26,13 +33,13 @@ class Model:
     def predict(self, x): pass
     def fit(self, x, y):
         print("working", flush=True)
-        time.sleep(600)
+        time.sleep(86400)
 """
 
 
 def command(*args, flags=()):
     """The helper shares standard error, so `communicate` returns only when both have ended."""
-    line = [sys.executable, *flags, "-m", "metava", *map(str, args)]
+    line = [sys.executable, *flags, "-c", PATIENT, *map(str, args)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # It may be ignored.
     try:
@@ -76,7 +83,7 @@ def test_a_stopped_command_leaves_no_process(examples, number):
     with command("estimate", examples / "inforce.csv", "-o", "out.csv", *flags) as job:
         assert job.stdout.readline() == "working\n"
         os.killpg(job.pid, number)  # As a terminal does.
-        _, err = job.communicate(timeout=120)
+        _, err = job.communicate(timeout=PATIENCE)
     if number == signal.SIGINT:
         assert (job.returncode, err.splitlines()[-1]) == (130, "metava: stopped.")
         assert rows("SELECT status FROM runs") == [("KILLED",)]
@@ -84,7 +91,7 @@ def test_a_stopped_command_leaves_no_process(examples, number):
 
 def test_bad_input_makes_no_store():
     job = command("estimate", "missing.csv", "-o", "out.csv")
-    assert len(job.communicate(timeout=120)[1].splitlines()) == 1 and job.returncode == 2
+    assert len(job.communicate(timeout=PATIENCE)[1].splitlines()) == 1 and job.returncode == 2
     assert not list(Path().iterdir())
 
 
@@ -103,10 +110,10 @@ def test_a_named_store_fails_before_the_work_and_the_default_one_after(capfd):
 
 def test_a_call_that_hangs_holds_up_no_other():
     with helper.helping():
-        hung = helper.in_thread(helper.call, time.sleep, 600)
+        hung = helper.in_thread(helper.call, time.sleep, 86400)
         process = helper.call(os.getpid)
         assert process != os.getpid() and not hung.done()
-    assert "ended" in str(hung.exception(timeout=60))
+    assert "ended" in str(hung.exception(timeout=PATIENCE))
     with pytest.raises(ProcessLookupError):
         os.kill(process, 0)
 

@@ -1,11 +1,12 @@
 """Real Dask schedulers and workers, on loopback."""
 
+import asyncio
 import json
 import os
 import socket
 import subprocess
 import sys
-import time
+import threading
 from pathlib import Path
 
 import distributed
@@ -15,6 +16,18 @@ import pytest
 import metava
 from metava.engine import cluster, dask_session
 from metava.workflows import chunks
+from tests.conftest import PATIENCE, wait_until
+
+BEGUN, RELEASED = threading.Event(), threading.Event()
+
+
+@pytest.fixture(autouse=True)
+def _patient(monkeypatch):
+    """No limit runs out until a test, having set its scene, lowers it."""
+    for name in ("CONNECT_SECONDS", "WORKER_SECONDS"):
+        monkeypatch.setattr(cluster, name, PATIENCE)
+    for name in ("STALL_SECONDS", "ANSWER_SECONDS"):
+        monkeypatch.setattr(dask_session, name, PATIENCE)
 
 
 @pytest.fixture
@@ -37,15 +50,12 @@ def dask_cluster(tmp_path):
         found = tmp_path / "scheduler.json"
         loopback = ["--dashboard-address", "127.0.0.1:0"]
         start("scheduler", "scheduler", "--port", "0", "--scheduler-file", found, *loopback)
-        for _ in range(1200):
-            if found.exists() and found.read_text().rstrip().endswith("}"):
-                break
-            time.sleep(0.05)
+        wait_until(lambda: found.exists() and found.read_text().rstrip().endswith("}"))
         address = json.loads(found.read_text())["address"]
         for name in ("one", "two"):
             start(name, "worker", address, "--nthreads", "1", "--no-nanny", *loopback)
-        with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
+        with distributed.Client(address, timeout=PATIENCE, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=PATIENCE)
         yield address, *processes
     finally:
         for process in processes:
@@ -56,17 +66,61 @@ def dask_cluster(tmp_path):
 @pytest.fixture
 def threads(monkeypatch):
     """A scheduler and two workers inside this process, where a test can pause or close them."""
-    monkeypatch.setattr(dask_session, "STALL_SECONDS", 2)
     monkeypatch.setattr(dask_session, "POLL_SECONDS", 0.05)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     options |= {"threads_per_worker": 1, "memory_limit": 0, "processes": False}
     options["scheduler_kwargs"] = {"dashboard": False}
+    BEGUN.clear()
+    RELEASED.clear()
     with distributed.LocalCluster(n_workers=2, **options) as running:
         yield running
+        RELEASED.set()
 
 
-def pause(worker):
-    worker.loop.add_callback(setattr, worker, "status", distributed.Status.paused)
+@pytest.fixture
+def session(threads):
+    with dask_session.open_session(
+        threads.scheduler_address, 0, b"x", PATIENCE, PATIENCE
+    ) as opened:
+        yield opened
+
+
+def pause(threads, *workers):
+    """Returns once the scheduler knows."""
+    for worker in workers:
+        worker.loop.add_callback(setattr, worker, "status", distributed.Status.paused)
+    seen = [threads.scheduler.workers[worker.address] for worker in workers]
+    wait_until(lambda: all(worker.status == distributed.Status.paused for worker in seen))
+
+
+def dismiss(threads):
+    threads.scale(0)
+    wait_until(lambda: not threads.scheduler.workers)
+
+
+def echo(shared):
+    return shared
+
+
+def held(shared):
+    """The first call lasts until it is released."""
+    if not BEGUN.is_set():
+        BEGUN.set()
+        RELEASED.wait()
+    return shared
+
+
+def at_each_look(session, monkeypatch, *steps):
+    """Take a step each time that the session, still waiting, has looked at the cluster."""
+    look, steps = session._workers, [*steps]
+
+    def stepping():
+        workers = look()
+        if steps:
+            steps.pop(0)()
+        return workers
+
+    monkeypatch.setattr(session, "_workers", stepping)
 
 
 def failure(contracts, address, fault=None):
@@ -85,7 +139,9 @@ def failure(contracts, address, fault=None):
     return str(caught.value)
 
 
-def test_a_cluster_outlives_a_worker_but_not_its_scheduler(contracts, dask_cluster, capfd):
+def test_a_cluster_outlives_a_worker_but_not_its_scheduler(
+    contracts, dask_cluster, capfd, monkeypatch
+):
     address, scheduler, *workers = dask_cluster
     local = metava.value(contracts, paths=256)
 
@@ -97,62 +153,134 @@ def test_a_cluster_outlives_a_worker_but_not_its_scheduler(contracts, dask_clust
         remote = metava.value(contracts, paths=256, scheduler=address, progress=progress)
         pd.testing.assert_frame_equal(remote, local, check_exact=True)
         assert remote.attrs == local.attrs
-    assert workers[0].wait(timeout=10) != 0
-    assert "lost its scheduler" in failure(contracts, address, scheduler.kill)
+    assert workers[0].wait(timeout=PATIENCE) != 0
+
+    def kill_the_scheduler():
+        scheduler.kill()
+        scheduler.wait()
+        monkeypatch.setattr(dask_session, "ANSWER_SECONDS", 0.1)
+
+    assert "lost its scheduler" in failure(contracts, address, kill_the_scheduler)
     assert capfd.readouterr() == ("", "")
 
 
-def test_workers_that_all_pause_or_all_leave_end_the_run(contracts, threads):
-    address = threads.scheduler_address
-    message = failure(contracts, address, lambda: [*map(pause, threads.workers.values())])
-    assert "paused near their memory limit" in message
-    threads.scale(3)
-    assert "lost all its workers" in failure(contracts[::-1], address, lambda: threads.scale(0))
+@pytest.mark.parametrize("message", ["paused near their memory limit", "lost all its workers"])
+def test_workers_that_all_pause_or_all_leave_end_the_run(contracts, threads, monkeypatch, message):
+    def fault():
+        pause(threads, *threads.workers.values()) if "paused" in message else dismiss(threads)
+        monkeypatch.setattr(dask_session, "STALL_SECONDS", 0)
+
+    assert message in failure(contracts, threads.scheduler_address, fault)
 
 
-def test_a_connection_closed_before_the_client_knows_is_a_lost_scheduler(threads, monkeypatch):
+def test_a_connection_closed_before_the_client_knows_is_a_lost_scheduler(session, monkeypatch):
     def closed(*args, **keywords):
         raise distributed.comm.CommClosedError
 
-    with dask_session.open_session(threads.scheduler_address, 0, b"x", 10, 10) as session:
-        monkeypatch.setattr(session._client, "submit", closed)
-        with pytest.raises(metava.InputError, match="lost its scheduler"):
-            session.submit(echo, 0)
+    monkeypatch.setattr(session._client, "submit", closed)
+    with pytest.raises(metava.InputError, match="lost its scheduler"):
+        session.submit(echo)
 
 
-def echo(shared, seconds):
-    time.sleep(seconds)
-    return shared
-
-
-def test_a_result_that_leaves_with_the_last_worker_is_not_waited_for(threads, monkeypatch):
-    with dask_session.open_session(threads.scheduler_address, 0, b"x", 10, 10) as session:
-        result = session.submit(echo, 0)
+def test_a_result_that_leaves_with_the_last_worker_is_not_waited_for(threads, session, monkeypatch):
+    result = session.submit(echo)
+    result()
+    dismiss(threads)
+    monkeypatch.setattr(distributed.Future, "status", "finished")  # The news is late.
+    monkeypatch.setattr(dask_session, "STALL_SECONDS", 0)
+    with pytest.raises(metava.InputError, match="lost all its workers"):
         result()
-        threads.scale(0)
-        threads.sync(threads._correct_state)
-        monkeypatch.setattr(dask_session, "_finishes", lambda _: True)  # The news is late.
-        with pytest.raises(metava.InputError, match="lost all its workers"):
-            result()
 
 
-def test_what_a_paused_worker_holds_goes_to_another(threads):
-    with dask_session.open_session(threads.scheduler_address, 0, b"x", 10, 10) as session:
-        results = [session.submit(echo, 0.3) for _ in range(6)]
-        results[0]()
-        pause(threads.workers[0])
-        assert [result() for result in results] == [b"x"] * 6
+@pytest.fixture
+def downloads(threads, monkeypatch):
+    """The requests for results. None is answered until `RELEASED` is set."""
+    asked, gather = [], threads.scheduler.handlers["gather"]
+
+    async def slowly(keys):
+        asked.append(keys)
+        while not RELEASED.is_set():
+            await asyncio.sleep(0.01)
+        return await gather(keys)
+
+    monkeypatch.setitem(threads.scheduler.handlers, "gather", slowly)
+    return asked
 
 
-def test_a_slow_task_is_waited_for_even_on_a_paused_worker(threads):
-    with dask_session.open_session(threads.scheduler_address, 0, b"x", 10, 10) as session:
-        session.submit(echo, 0)()
-        result = session.submit(echo, 2 * dask_session.STALL_SECONDS)
-        while not any(worker.state.executing_count for worker in threads.workers.values()):
-            time.sleep(0.01)
-        for worker in threads.workers.values():
-            pause(worker)
-        assert result() == b"x"
+def test_a_slow_download_is_made_once_even_from_paused_workers(
+    threads, session, downloads, monkeypatch
+):
+    def outlast_the_limit():
+        wait_until(lambda: downloads)
+        pause(threads, *threads.workers.values())
+        monkeypatch.setattr(dask_session, "STALL_SECONDS", 0)
+
+    result = session.submit(echo)
+    at_each_look(session, monkeypatch, outlast_the_limit, *[list] * 20, RELEASED.set)
+    assert result() == b"x" and len(downloads) == 1
+
+
+@pytest.mark.parametrize("lost", ["all its workers", "its scheduler"])
+def test_a_cluster_that_dies_in_a_download_ends_the_run(
+    threads, session, downloads, monkeypatch, lost
+):
+    async def silence():
+        while not RELEASED.is_set():
+            await asyncio.sleep(0.01)
+
+    def die():
+        wait_until(lambda: downloads)
+        if "workers" in lost:
+            dismiss(threads)
+            monkeypatch.setattr(dask_session, "STALL_SECONDS", 0)
+        else:
+            monkeypatch.setitem(threads.scheduler.handlers, "identity", silence)
+            monkeypatch.setattr(dask_session, "ANSWER_SECONDS", 0.1)
+
+    result = session.submit(echo)
+    at_each_look(session, monkeypatch, die)
+    with pytest.raises(metava.InputError, match=f"lost {lost}"):
+        result()
+
+
+def test_what_a_paused_worker_holds_goes_to_another(threads, session):
+    threads.sync(threads.scheduler.extensions["stealing"].stop)  # It would move it only by chance.
+    session.submit(held)
+    wait_until(BEGUN.is_set)
+    (busy,) = [worker for worker in threads.workers.values() if worker.state.executing_count]
+    (idle,) = {*threads.workers.values()} - {busy}
+    pause(threads, idle)
+    result = session.submit(echo)
+    wait_until(lambda: busy.state.ready)
+    pause(threads, busy)
+    RELEASED.set()
+    idle.loop.add_callback(setattr, idle, "status", distributed.Status.running)
+    assert result() == b"x"
+
+
+@pytest.mark.parametrize("late_news", [False, True])
+def test_a_slow_task_is_waited_for_even_on_a_paused_worker(
+    threads, session, monkeypatch, late_news
+):
+    """A pause is reported at once, and a task's start only with the next heartbeat."""
+    result = session.submit(held)
+    wait_until(BEGUN.is_set)
+    (busy,) = [worker for worker in threads.workers.values() if worker.state.executing_count]
+    seen = threads.scheduler.workers[busy.address]
+    wait_until(lambda: seen.executing and seen.metrics["task_counts"].get("executing"))
+    pause(threads, *threads.workers.values())
+    is_able = dask_session._is_able
+    if late_news:  # The busy worker seems to hold the task unstarted, and the other to be free.
+        stale = iter([address != busy.address for address in threads.scheduler.workers])
+        monkeypatch.setattr(dask_session, "_is_able", lambda worker: next(stale, is_able(worker)))
+
+    def release():
+        monkeypatch.setattr(dask_session, "STALL_SECONDS", PATIENCE)
+        RELEASED.set()
+
+    monkeypatch.setattr(dask_session, "STALL_SECONDS", 0)
+    at_each_look(session, monkeypatch, *[list] * 5, release)
+    assert result() == b"x"
 
 
 @pytest.mark.parametrize(
@@ -165,7 +293,7 @@ def test_a_slow_task_is_waited_for_even_on_a_paused_worker(threads):
 def test_a_worker_with_other_software_is_one_message(contracts, threads, file, text, message):
     Path("site", file).parent.mkdir(parents=True)
     Path("site", file).write_text(text)
-    threads.scale(0)
+    dismiss(threads)
     command = [sys.executable, "-m", "distributed.cli.dask_worker", threads.scheduler_address]
     command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-nanny"]
     environment = os.environ | {"PYTHONPATH": "site"}
@@ -179,11 +307,13 @@ def test_a_worker_with_other_software_is_one_message(contracts, threads, file, t
 def test_a_local_cluster_needs_no_main_guard(examples):
     Path("job.py").write_text(
         "import metava, sys\n"
+        "from metava.engine import cluster\n"
+        f"cluster.CONNECT_SECONDS = cluster.WORKER_SECONDS = {PATIENCE}\n"
         "print('once')\n"
         "print(len(metava.value(sys.argv[1], paths=64, scheduler='local', threads=1)))\n"
     )
     command = [sys.executable, "job.py", examples / "inforce.csv"]
-    job = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    job = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     count = len(metava.read_portfolio(examples / "inforce.csv"))
     assert (job.stdout.split(), job.stderr) == (["once", str(count)], "")
 
@@ -197,14 +327,29 @@ def test_a_local_cluster_from_the_command_line(cli, contracts):
     assert Path("there.csv").read_bytes() == Path("here.csv").read_bytes()
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(cli, examples, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+@pytest.mark.parametrize(
+    ("given", "named"),
+    [("tcp://{}", "tcp://{}"), ("{}", "tcp://{}"), ("tcp://{}?key=hunter2", "tcp://{}")],
+)
+def test_an_unreachable_scheduler_is_a_clear_error(cli, examples, monkeypatch, given, named):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:  # Bound, so that it is nobody else's, but not listening.
         ours.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        address = f"127.0.0.1:{ours.getsockname()[1]}"
         code, _, error = cli(
-            "value", examples / "inforce.csv", "-o", "o.csv", "--scheduler", address
+            "value", examples / "inforce.csv", "-o", "o.csv", "--scheduler", given.format(address)
         )
     assert code == 2
-    assert f"No Dask scheduler answers at {address}" in error
-    assert not any(Path().iterdir())
+    assert f"No Dask scheduler answers at {named.format(address)} " in error
+    assert "hunter2" not in error and not any(Path().iterdir())
+
+
+@pytest.mark.parametrize("kind", [OSError, RuntimeError])
+def test_a_schedulers_password_is_not_repeated_from_dasks_error(monkeypatch, kind):
+    def refuse(address, **_):
+        raise kind(f"cannot resolve {address.partition('//')[2]}")
+
+    monkeypatch.setattr(distributed, "Client", refuse)
+    with pytest.raises(metava.InputError, match=r"wss://ann:\*\*\*@127.0.0.1:1 ") as caught:
+        metava.value(metava.generate(contracts=1), scheduler="wss://ann:hunter/2b@127.0.0.1:1")
+    assert "hunter" not in str(caught.value)

@@ -12,6 +12,7 @@ import metava
 from metava.engine import Engine, Simulation
 from metava.market import IndexScenarios, Market, MortalityTable
 from metava.portfolio.products import FIRST_PRODUCTS
+from tests.conftest import PATIENCE
 from tests.engine.contracts import one_contract, random_contracts
 
 IMMORTAL = Market(female=MortalityTable(0, [0.0] * 120))
@@ -139,7 +140,7 @@ def test_python_threads_and_forked_processes():
         for result in [pool.submit(_value_of_some) for _ in range(4)]:
             identical(result.result(), expected)
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        identical(pool.apply_async(_value_of_some).get(timeout=120), expected)
+        identical(pool.apply_async(_value_of_some).get(timeout=PATIENCE), expected)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ from metava.workflows.benchmark import (
 )
 from metava.workflows.benchmark.cache import Cache
 from metava.workflows.benchmark.identity import object_hash
-from tests.conftest import ROOT
+from tests.conftest import ROOT, wait_until
 
 SIMULATION = {"stream": "random", "paths": 64}
 SMALL = Experiment(
@@ -163,9 +163,7 @@ def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
     def waits_for_a_worker(features, size, *, seed):
         if os.getpid() != home:
             Path("taken").touch()
-        for _ in range(1200 * Path("wait").exists()):
-            if not Path("taken").exists():
-                time.sleep(0.05)
+        wait_until(lambda: Path("taken").exists() or not Path("wait").exists())
         warnings.warn(f"seed {seed}", stacklevel=1)
         return np.arange(size) * 3 + seed + sklearn.get_config()["assume_finite"]
 

@@ -1,3 +1,4 @@
+import ast
 import getpass
 import json
 import math
@@ -26,7 +27,7 @@ from metava.tracking import database as tracking_database
 from metava.tracking import logged_model as tracking_model
 from metava.tracking import store as tracking_store
 from metava.tracking.runs import tracked
-from metava.workflows.estimate import job as estimate_job
+from metava.workflows.estimate import files as estimate_files
 
 FIRST_RUN = """
 import os, sys
@@ -183,8 +184,8 @@ def test_an_estimate_that_stops_while_writing_leaves_nothing_being_recorded(monk
         raise kind
 
     recorded = []
-    monkeypatch.setattr(estimate_job, "_write", stop)
-    monkeypatch.setattr(estimate_job, "_record", lambda *_: recorded.append(time.sleep(0.1)))
+    monkeypatch.setattr(estimate_files, "_write", stop)
+    monkeypatch.setattr(estimate_files, "_record", lambda *_: recorded.append(time.sleep(0.1)))
     with pytest.raises(kind):
         metava.estimate(metava.generate(contracts=19), paths=64, output="out.csv")
     assert recorded
@@ -240,6 +241,20 @@ def test_a_model_brings_metava_with_it(uri, data, examples):
     count = len(metava.read_portfolio(examples / "inforce.csv"))
     assert printed.strip() == f"{count} {folder / 'code/metava/__init__.py'}"
     assert "metava" not in (folder / "requirements.txt").read_text()
+
+
+def test_every_library_that_is_imported_is_declared(examples):
+    project = tomllib.loads((examples.parent / "pyproject.toml").read_text())["project"]
+    required = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    declared = {re.split("[<>=]", requirement)[0].lower() for requirement in required}
+    files = (examples.parent / "metava").rglob("*.py")
+    imported = set()
+    for node in (node for file in files for node in ast.walk(ast.parse(file.read_bytes()))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            imported.add((getattr(node, "module", None) or node.names[0].name).split(".")[0])
+    names = {"PIL": "pillow", "sklearn": "scikit-learn", "python_calamine": "python-calamine"}
+    libraries = imported - sys.stdlib_module_names - {"metava"}
+    assert {names.get(name, name).lower() for name in libraries} == declared
 
 
 def test_a_model_requires_what_metava_does(examples):
@@ -337,8 +352,15 @@ def test_a_failure_midway_is_one_warning_and_the_run_still_ends(uri, tmp_path):
 def test_a_server_that_is_down_keeps_its_password_out_of_the_warning():
     with socket.socket() as reserved:  # Ours, and not listening.
         reserved.bind(("127.0.0.1", 0))
-        message = only_warning(f"http://ann:secret@127.0.0.1:{reserved.getsockname()[1]}")
-    assert "127.0.0.1" in message and "secret" not in message
+        place = f"127.0.0.1:{reserved.getsockname()[1]}"
+        message = only_warning(f"http://ann:secret@{place}")
+        assert f"http://ann:***@{place} failed" in message and "Max retries" in message
+        others = ["http://ann:my secret@{}", "http://ann:a%2Fsecret@{}/", "https://{}?key=secret"]
+        others += ["http://secret@{}", "postgresql://ann:a/secret@{}/db", "x://ann:a secret@{}"]
+        others += ["mssql+pyodbc:///?odbc_connect=SERVER={};PWD=secret", "ann:secret@{}"]
+        for uri in others:
+            message += only_warning(uri.format(place))
+    assert "secret" not in message
 
 
 def test_a_failing_server_is_asked_once():
@@ -349,13 +371,15 @@ def test_a_failing_server_is_asked_once():
 
 
 def test_a_server_that_hangs_midway_is_abandoned(monkeypatch):
-    monkeypatch.setattr(tracking_store, "_CALL_SECONDS", 0.2)
     released = threading.Event()
-    with server(lambda path: 200 * ("/runs/" not in path or released.wait())) as url:
+    with server(lambda path: 200 * ("log-batch" not in path or released.wait())) as url:
         try:
-            assert "no answer" in only_warning(url)
+            with pytest.warns(MetavaWarning, match="no answer") as caught, tracked("t", url) as run:
+                monkeypatch.setattr(tracking_store, "_CALL_SECONDS", 0.05)
+                run.log(params={"size": 1})
         finally:
             released.set()
+    assert len(caught) == 1
 
 
 @pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")

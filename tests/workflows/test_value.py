@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ import metava
 from metava.io.storage.checkpoint import Checkpoint
 from metava.market import HullWhite
 from metava.workflows import chunks
+from tests.conftest import wait_until
 
 COLUMNS = ["recordID", "fmv", "fmv_se", "death_benefit", "living_benefit", "risk_charge"]
 
@@ -142,6 +142,20 @@ def test_a_version_1_chunk_opens(data):
     np.testing.assert_allclose(batch_totals[..., 0].sum() / 64, values[:, 0].sum())
 
 
+NEVER_ENDING = """
+import signal, metava.cli
+from metava.workflows.chunks import ChunkedRun
+
+def never_ending(*args, values=ChunkedRun.values):  # However late the signal comes.
+    yield from values(*args)
+    signal.pause()
+
+ChunkedRun.values = never_ending
+signal.signal(2, signal.default_int_handler)  # A shell's background job ignores Ctrl-C.
+exit(metava.cli.main())
+"""
+
+
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_real_process_is_stopped_and_resumed(cli, how, code):
     metava.generate(contracts=12_288).to_parquet("in.parquet")
@@ -156,14 +170,10 @@ def test_a_real_process_is_stopped_and_resumed(cli, how, code):
         "study",
     ]
     command += ["--stream", "random", "--json", "-o"]
-    # A shell that runs the tests in the background hands down an ignored Ctrl-C.
-    launch = "import signal as s, metava.cli; s.signal(2, s.default_int_handler); "
-    launch += "exit(metava.cli.main())"
     with subprocess.Popen(
-        [sys.executable, "-c", launch, *command, "out.csv"], stderr=subprocess.PIPE
+        [sys.executable, "-c", NEVER_ENDING, *command, "out.csv"], stderr=subprocess.PIPE
     ) as run:
-        while run.poll() is None and not any(Path().glob("out.csv.chunks/[!.]*.npz")):
-            time.sleep(0.01)
+        wait_until(lambda: run.poll() is not None or any(Path().glob("out.csv.chunks/[!.]*.npz")))
         run.send_signal(how)
         assert b"Traceback" not in run.stderr.read()
     assert run.returncode == code

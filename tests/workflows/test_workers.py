@@ -3,7 +3,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 import warnings
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import pytest
 from metava.errors import MetavaWarning
 from metava.workflows import workers
 from metava.workflows.workers import Workers
-from tests.conftest import ROOT
+from tests.conftest import PATIENCE, ROOT, wait_until
 
 
 def elsewhere(action):
@@ -23,11 +22,8 @@ def elsewhere(action):
         if os.getpid() != home:
             Path("taken").write_text(str(os.getpid()))
             action()
-        for _ in range(1200):
-            if Path("taken").exists():
-                return shared * number, os.getpid() != home
-            time.sleep(0.05)
-        raise TimeoutError
+        wait_until(Path("taken").exists)
+        return shared * number, os.getpid() != home
 
     return task
 
@@ -78,7 +74,7 @@ def test_no_more_workers_start_than_there_is_memory_for(monkeypatch):
 
 
 SCRIPT = """
-import os, pathlib, signal, time
+import os, pathlib, signal
 from metava.workflows.workers import Workers
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -88,7 +84,7 @@ home = os.getpid()
 def nap(_, number):
     if os.getpid() != home:
         pathlib.Path(f"{os.getpid()}.pid").touch()
-    time.sleep(600)
+    signal.pause()
 
 with Workers(None, 2) as pool:
     list(pool.map(nap, range(2)))
@@ -101,12 +97,9 @@ def test_a_script_needs_no_guard_and_leaves_no_orphan(stop):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     with subprocess.Popen([sys.executable, "script.py"], env=environment, **pipes) as script:
-        for _ in range(1200):
-            if marks := list(Path().glob("*.pid")):
-                break
-            time.sleep(0.05)
+        wait_until(lambda: any(Path().glob("*.pid")))
         script.send_signal(stop)
-        out, err = script.communicate(timeout=60)  # A worker would hold the pipes open.
-    assert len(marks) == 1
+        out, err = script.communicate(timeout=PATIENCE)  # A worker would hold the pipes open.
+    assert len([*Path().glob("*.pid")]) == 1
     assert (out + err).count("started") == 1
     assert err.count("Traceback") == (stop == signal.SIGINT)

@@ -1,5 +1,6 @@
 """Finished chunks of a long valuation, kept beside its output until that is complete."""
 
+import re
 import zipfile
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from metava.errors import InputError, warn
 from metava.io.storage.output import atomic_path
 
 VERSION = 1
+_CHUNK = re.compile(r"\.?[0-9a-f]{40}[0-9a-f.]*(part\.)?npz")  # Or a draft of one.
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
@@ -23,10 +25,11 @@ class Checkpoint:
 
     def __init__(self, output: FilePath) -> None:
         self.folder = Path(output).with_name(f"{Path(output).name}.chunks")
+        self._earlier, self._own = self._files(), set[Path]()
 
     def load(self, key: str) -> tuple[Floats, Floats] | None:
         """A chunk's values and batch totals, if they were saved."""
-        path = self.folder / f"{key}.npz"
+        self._own.add(path := self.folder / f"{key}.npz")
         with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as archive:
             if archive["version"] == VERSION:
                 return archive["values"], archive["batch_totals"]
@@ -34,15 +37,23 @@ class Checkpoint:
 
     def save(self, key: str, values: Floats, batch_totals: Floats) -> None:
         """Keep a finished chunk. Failing to is no reason to give up the valuation."""
+        self._own.add(path := self.folder / f"{key}.npz")
         try:
-            with atomic_path(self.folder / f"{key}.npz") as path, path.open("wb") as file:
+            with atomic_path(path) as draft, draft.open("wb") as file:
                 np.savez(file, version=VERSION, values=values, batch_totals=batch_totals)
         except (InputError, OSError):
             warn(f"{self.folder}: a finished chunk could not be saved, so it cannot be resumed.")
 
     def clear(self) -> None:
-        """Remove the chunks, and the folder unless someone else has put files in it."""
-        for path in self.folder.glob("*.npz*"):
-            path.unlink(missing_ok=True)
+        """Remove the chunks and an empty folder. If another run is adding some, only our own."""
+        files = self._files()
+        for path in self._own if files - self._earlier - self._own else files:
+            with suppress(OSError):  # The output is complete, and that is what matters.
+                path.unlink()
         with suppress(OSError):
             self.folder.rmdir()
+
+    def _files(self) -> set[Path]:
+        with suppress(OSError):
+            return {path for path in self.folder.iterdir() if _CHUNK.fullmatch(path.name)}
+        return set()

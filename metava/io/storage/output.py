@@ -40,7 +40,7 @@ def check_output(
             raise InputError(
                 f"{path}: this would be a part of the input {source}. Write elsewhere."
             )
-    with _writing(path):
+    with writing(path):
         if target.exists():
             _check_replaceable(path, target, paths)
         folder = next(parent for parent in target.parents if parent.exists())
@@ -59,12 +59,17 @@ def _check_replaceable(path: FilePath, target: Path, paths: list[Path]) -> None:
         raise InputError(f"{path}: this file is read-only. Give another name.")
 
 
+def hidden_beside(target: Path, ending: str) -> Path:
+    """A name that no other run will choose."""
+    return target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.{ending}")
+
+
 @contextmanager
 def atomic_path(path: FilePath) -> Iterator[Path]:
     """A temporary file beside `path`, with its suffix, which replaces it if the block succeeds."""
     target = Path(os.path.realpath(path))  # Write through a link, not over it.
-    draft = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.part{target.suffix}")
-    with _writing(path):
+    draft = hidden_beside(target, f"part{target.suffix}")
+    with writing(path):
         if target.exists():
             _check_replaceable(path, target, [])
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -73,7 +78,7 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
         with suppress(OSError):  # A private file stays private.
             shutil.copymode(target, draft)
         yield draft
-        with _writing(path):
+        with writing(path):
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
             draft.replace(target)
@@ -88,11 +93,11 @@ def table_writer(path: FilePath) -> Iterator[Callable[[pd.DataFrame], None]]:
     The format follows the suffix. The index is not written, and text cannot become a formula.
     """
     make = WRITERS[_suffix(path, WRITERS)]
-    with atomic_path(path) as draft, _sweeping(draft):
+    with atomic_path(path) as draft, sweeping(draft):
         writer = make(draft, path)
 
         def write(frame: pd.DataFrame) -> None:
-            with _writing(path):
+            with writing(path):
                 writer.write(frame)
 
         try:
@@ -101,13 +106,13 @@ def table_writer(path: FilePath) -> Iterator[Callable[[pd.DataFrame], None]]:
             with suppress(OSError):
                 writer.abandon()
             raise
-        with _writing(path):
+        with writing(path):
             writer.close()
 
 
 @contextmanager
-def _sweeping(draft: Path) -> Iterator[None]:
-    """Lock our draft; then delete the table's unlocked ones, which killed runs left behind."""
+def sweeping(draft: Path) -> Iterator[None]:
+    """Lock our draft; then delete its target's unlocked ones, which killed runs left behind."""
     if sys.platform == "win32":
         yield
         return
@@ -115,15 +120,28 @@ def _sweeping(draft: Path) -> Iterator[None]:
 
     stem, _, ending = re.split(r"\.([0-9a-f]{8})(?=\.part(?:\.[^.]*)?$)", draft.name)
     drafts = glob.escape(stem) + "." + "[0-9a-f]" * 8 + glob.escape(ending)
-    with draft.open("rb") as ours:
+
+    @contextmanager
+    def opened(path: Path) -> Iterator[int]:  # `open` refuses a folder.
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            yield descriptor
+        finally:
+            os.close(descriptor)
+
+    with opened(draft) as ours:
         with suppress(OSError):
             fcntl.flock(ours, fcntl.LOCK_EX)
         yield
         for other in draft.parent.glob(drafts):
-            with suppress(OSError), other.open("rb") as theirs:
+            with suppress(OSError), opened(other) as theirs:
                 fcntl.flock(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                found = other.stat()  # A new, empty one may be just about to be locked.
-                if found.st_size or time.time() - found.st_mtime > 1:
+                # A new, empty one may be just about to be locked.
+                found = other.stat()
+                if other.is_dir():
+                    if any(other.iterdir()):
+                        shutil.rmtree(other)
+                elif found.st_size or time.time() - found.st_mtime > 60:
                     other.unlink()
 
 
@@ -135,7 +153,7 @@ def write_table(frame: pd.DataFrame, path: FilePath) -> None:
 
 def write_text(text: str, path: FilePath) -> None:
     """Write text as UTF-8."""
-    with atomic_path(path) as draft, _writing(path):
+    with atomic_path(path) as draft, writing(path):
         draft.write_bytes(text.encode())
 
 
@@ -147,7 +165,8 @@ def _suffix(path: FilePath, known: Collection[str]) -> str:
 
 
 @contextmanager
-def _writing(path: FilePath) -> Iterator[None]:
+def writing(path: FilePath) -> Iterator[None]:
+    """Explain an error of the system's as one about `path`."""
     try:
         yield
     except OSError as error:

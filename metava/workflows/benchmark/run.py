@@ -34,10 +34,11 @@ from metava.workflows.benchmark.entries import Entries, enter
 from metava.workflows.benchmark.experiment import Cell, Experiment
 from metava.workflows.benchmark.identity import package_hash
 from metava.workflows.estimate.fitting import FitSettings
+from metava.workflows.folder import PAGE, replace_folder
 from metava.workflows.settings import set_up
 from metava.workflows.workers import Workers, counted
 
-FILES = ["report.html", "leaderboard.csv", "cells.csv"]
+FILES = [PAGE, "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.
 _VALUING = [
     "_adjoint.py",
@@ -103,6 +104,7 @@ def run_benchmark(
     behaviour: FilePath | None = None,
     threads: int | None = None,
     track: bool | str = False,
+    track_contracts: bool = False,
     progress: Progress | None = None,
 ) -> BenchmarkResult:
     """Rank samplers and metamodels by how near they come to the full Monte Carlo values.
@@ -120,6 +122,7 @@ def run_benchmark(
         behaviour: As in `metava.value`. It replaces the experiment's.
         threads: The cores to use; by default all. The scores do not depend on it.
         track: Record the run in MLflow: True for the default store, or a store's URI.
+        track_contracts: Let a store other than `./.metava` have what tells of single contracts.
 
     Examples:
         >>> import metava
@@ -138,7 +141,7 @@ def run_benchmark(
     given = {name: file for name, file in given.items() if file is not None}
     experiment = replace(experiment, simulation=replace(experiment.simulation, **given))
     threads, store = thread_count(threads), Cache(cache or Path(output, "cache"))
-    page, *csv_files = files = [Path(output, name) for name in FILES]
+    page, *_ = files = [Path(output, name) for name in FILES]
     for path in (*files, store.folder / "cell.json"):
         check_output(path, source, *experiment.inputs(), suffixes=None)
     with located(source):
@@ -158,9 +161,10 @@ def run_benchmark(
 
     settings = _settings(contracts, simulation, targets)
     truth_key = key_of(settings, package_hash(*_VALUING))
+    shareable = track_contracts or experiment.portfolio.file is None
     # BLAS gains little on systems this small, and its waiting threads would be charged to a cell.
     with (
-        tracked("benchmark", track, name=experiment.title) as run,
+        tracked("benchmark", track, name=experiment.title, contracts=shareable) as run,
         one_blas_thread(),
         threadpool_limits(1, "openmp"),
     ):
@@ -184,13 +188,19 @@ def run_benchmark(
         table["track"] = table["model"].map({m: entries.track(m) for m in experiment.models})
         board = leaderboard(table, experiment.targets, seconds)
         lineup = Lineup(*(getattr(experiment, name) for name in Lineup._fields))
-        write_page(page, lineup, simulation, len(contracts), table, board, seconds)
-        for frame, path in zip((board, table), csv_files, strict=True):
-            write_table(frame, path)
+
+        def write(draft: Path) -> list[Path]:
+            write_page(draft, lineup, simulation, len(contracts), table, board, seconds)
+            for frame, name in zip((board, table), FILES[1:], strict=True):
+                write_table(frame, draft.with_name(name))
+            return [draft.with_name(name) for name in FILES]
+
+        # Both quote the cells' messages, which may name contracts.
+        quoting = any(out.warnings or out.error is not None for out in outcomes.values())
+        replace_folder(run, page, write, confidential=[PAGE, "cells.csv"] if quoting else [])
         run.log(
             metrics={"cells": counts} | ({} if seconds is None else {"full_run_seconds": seconds})
         )
-        run.log_file(*files)
     found: dict[str, Any] = counts | {"run_id": run.id, "control_totals": control_totals(contracts)}
     found["lapses"] = None if seconds is None else simulation.lapses(contracts["productType"])
     return BenchmarkResult(page, board, table, seconds, **found)
@@ -280,10 +290,12 @@ def _track_cell(
 ) -> None:
     with suppress(CellFailed), parent.child(str(cell)) as run:
         given = {kind: repr(entry.given) for kind, entry in entries.of(cell).items()}
+        if not outcome.warnings or run.may_keep("warnings"):
+            tags = tags | {"warnings": outcome.warnings}
         run.log(
             params=cell._asdict() | settings,
             metrics=outcome.scores | {"cpu_seconds": outcome.seconds},
-            tags=tags | {"given": given, "warnings": outcome.warnings},
+            tags=tags | {"given": given},
         )
         if outcome.error is not None:
             raise CellFailed(outcome.error)

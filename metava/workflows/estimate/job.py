@@ -1,13 +1,8 @@
-"""`metava.estimate` and `metava.select`: their checks, their files and their tracking."""
+"""`metava.estimate` and `metava.select`, and their checks."""
 
-import json
-import os
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
-from pathlib import Path
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,19 +12,16 @@ from metava import metrics, sampling
 from metava._threads import thread_count
 from metava._types import FilePath
 from metava.engine import Engine
-from metava.errors import InputError, noting, warn, whole_number
+from metava.errors import InputError, noting, whole_number
 from metava.io import read_labels
 from metava.io.readers.inforce import CHUNK, Portfolio, Reading, carry, read_chunks
 from metava.io.storage.checkpoint import Checkpoint
-from metava.io.storage.output import check_output, table_writer, write_text
-from metava.market import Market
 from metava.models.registry import NAMES
 from metava.portfolio.controls import whole_of
 from metava.portfolio.layouts import dataset_layout
-from metava.portfolio.table import content_hash
-from metava.tracking.helper import alongside
-from metava.tracking.runs import Run, tracked
+from metava.tracking.runs import tracked
 from metava.workflows.book import Book, need_output
+from metava.workflows.estimate.files import Files, publish
 from metava.workflows.estimate.fitting import FitSettings, choose
 from metava.workflows.estimate.methods import estimate_values
 from metava.workflows.estimate.result import Estimate, Estimation, Workload, how
@@ -49,7 +41,6 @@ from metava.workflows.totals import Results, Totals, as_table
 from metava.workflows.value import value_table
 
 DEFAULT_SIZE = 340
-_HASHED = 2**18
 
 
 @as_table
@@ -71,6 +62,7 @@ def estimate(
     save_model: FilePath | None = None,
     report: FilePath | None = None,
     track: bool | str = False,
+    track_contracts: bool = False,
     skip_invalid: bool = False,
     **keywords: Unpack[ValueKeywords],
 ) -> Estimate:
@@ -102,6 +94,7 @@ def estimate(
         save_model: A file for the fitted model, for `metava.predict`.
         report: A file for an HTML report.
         track: Record the run in MLflow: True for the default store, or a store's URI.
+        track_contracts: Let a store other than `./.metava` have what tells of single contracts.
         skip_invalid: Leave out bad rows, and write them beside `output`.
         **keywords: Those of `metava.value`.
 
@@ -117,8 +110,8 @@ def estimate(
         fmv     304.6      303.9       305.2
         delta1  -89.3      -89.8       -88.9
     """
-    files = {"output": output, "model": save_model, "report": report}
-    _check_files(files, portfolio, labels, *input_files(keywords))
+    files = Files(output, save_model, report)
+    files.check(portfolio, labels, *input_files(keywords))
     need_output(skip_invalid, output)
     fixed = size, sampler, tolerance, exact_tolerance
     if labels is not None and any(given is not None for given in fixed):
@@ -145,7 +138,7 @@ def estimate(
     checkpoint = None if output is None else Checkpoint(output)
     source = book if fit.two_fidelity else book.contracts
     work = Workload(Engine(simulation), source, compute, book.groups, checkpoint=checkpoint)
-    with tracked("estimate", track) as run:
+    with tracked("estimate", track, contracts=track_contracts) as run:
         result, work = estimate_values(work, fit, cross_validate=bool(report))
         simulation = work.engine.simulation
         idle = unused(result, work, score, save_model is not None)
@@ -169,23 +162,9 @@ def estimate(
             summary["score"] = metrics.score(truth, result.values).to_dict("index")
         summary |= {"cpu_seconds": work.clock.seconds, "run_id": run.id}
 
-        saved = None
-        if savable and (save_model is not None or run.id):
-            saved = SavedModel.of(result, work, fit.seed)
-        params = _params(settings, work, book) if run.id else {}
-        write = partial(_write, result, book)
-        # The store takes as long as the files do, so they go side by side.
-        with alongside(_record, run, results, params, simulation.market, saved):
-            if output is not None:
-                write(output)
-                Checkpoint(output).clear()
-                book.settle_rejects()
-            if saved and save_model is not None:
-                saved.save(save_model)
-            if report is not None:
-                _report(report, result, results, work, truth)
-            if run.id:
-                _keep_files(run, write, files)
+        saved = partial(SavedModel.of, result, work, fit.seed) if savable else None
+        page = partial(_report, result=result, results=results, work=work, truth=truth)
+        publish(run, files, settings, book, work, result, results, saved, page)
     return results
 
 
@@ -230,14 +209,6 @@ def select(
     return Results(chosen, {"control_totals": whole_of(chunks.controls)})
 
 
-def _write(result: Estimation, book: Book, path: FilePath) -> None:
-    with table_writer(path) as write:
-        done = 0
-        for values in result.chunks():
-            write(book.with_kept(values, done))
-            done += len(values)
-
-
 def _report(
     path: FilePath,
     result: Estimation,
@@ -257,71 +228,3 @@ def _report(
     parts = [("product", totals.by_product), *totals.by.items()]
     indices = work.engine.simulation.market.indices
     write_report(path, contracts, summary, how(summary), totals.whole, parts, held_out, indices)
-
-
-def _check_files(files: dict[str, FilePath | None], *inputs: object) -> None:
-    given = {role: path for role, path in files.items() if path is not None}
-    for role, path in given.items():
-        if role == "output":
-            check_output(path, *inputs)
-        else:
-            check_output(path, *inputs, suffixes=[".html", ".htm"] if role == "report" else None)
-    if len({os.path.realpath(path) for path in given.values()}) < len(given):
-        raise InputError(
-            "The output, the saved model and the report each need a name of their own."
-        )
-
-
-def _params(settings: dict[str, Any], work: Workload, book: Book) -> dict[str, Any]:
-    """The settings that had an effect, and hashes of the inputs."""
-    # A table of one part has its `content_hash`.
-    digest = reduce(lambda salt, part: content_hash(part, salt), work.chunks(_HASHED), "")
-    inputs = {"input": book.chunks.source, "input_hash": digest}
-    if settings["paths"] is not None:
-        inputs["simulation_hash"] = work.engine.simulation.fingerprint()
-    return {name: value for name, value in settings.items() if value is not None} | inputs
-
-
-def _record(
-    run: Run, results: Estimate, params: dict[str, Any], market: Market, saved: SavedModel | None
-) -> None:
-    """Log the settings and figures, the market and the model."""
-    if not run.id:
-        return
-    summary = results.summary
-    run.log(
-        params=params,
-        metrics={
-            "control": summary["control_totals"],
-            "representatives": summary["representatives"],
-            "total": results.totals.whole.to_dict("index"),
-            "score": summary.get("score", {}),
-            "cpu_seconds": summary["cpu_seconds"],
-        },
-        tags={"method": summary["method"]},
-    )
-    with _scratch() as folder:
-        write_text(json.dumps(market.to_dict()), folder / "market.json")
-        run.log_file(folder / "market.json")
-        if saved:
-            saved.save(folder / "model.metava")
-            run.log_model(SavedModel.__module__, folder / "model.metava")
-
-
-def _keep_files(
-    run: Run, write: Callable[[FilePath], None], files: dict[str, FilePath | None]
-) -> None:
-    """Log the table, even if the user asked for no file, and any report."""
-    with _scratch() as folder:
-        if files["output"] is None:
-            write(folder / "estimate.parquet")
-        run.log_file(*filter(None, [files["output"], files["report"], *folder.iterdir()]))
-
-
-@contextmanager
-def _scratch() -> Iterator[Path]:
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            yield Path(folder)
-    except (InputError, OSError) as error:
-        warn(f"The run's files were not all tracked: {error}")

@@ -16,7 +16,7 @@ from metava.engine.terms import renews
 from metava.errors import InputError, look_up, noting, require, warn, whole_number
 from metava.io.readers.inforce import Portfolio, Reading
 from metava.io.storage.checkpoint import Checkpoint
-from metava.io.storage.output import check_output, write_table
+from metava.io.storage.output import check_output
 from metava.market.rolled import rolled
 from metava.portfolio.table import content_hash
 from metava.tracking.runs import tracked
@@ -36,6 +36,7 @@ MAX_YEARS = 50
 LONG_SECONDS = 3600
 VERSION = 1
 """Of what the jobs keep in a checkpoint. It is part of their keys."""
+_NODES = "nodes.parquet"
 _TABLES = ("paths", "measures", "errors", "check", "calibration")
 
 
@@ -74,6 +75,7 @@ def hedge(
     cost: float = 0.0,
     check: int = 20,
     track: bool | str = False,
+    track_contracts: bool = False,
     skip_invalid: bool = False,
     **keywords: Unpack[HedgeKeywords],
 ) -> HedgeResult:
@@ -99,6 +101,7 @@ def hedge(
         cost: Transaction costs, in basis points of what is traded.
         check: How many random nodes to value by brute force, to measure the nodes' errors.
         track: Record the run in MLflow: True for the default store, or a store's URI.
+        track_contracts: Let a store other than `./.metava` have what tells of single contracts.
         skip_invalid: Leave out bad rows, and write them in the `output` folder.
         **keywords: `basis`, `market`, `products`, `behaviour`, `seed`, `date_order`, `columns`,
             `sheet`, `threads`, `scheduler` and `progress`, as in `metava.value`.
@@ -114,7 +117,7 @@ def hedge(
 
     inputs = portfolio, real_world, *input_files(keywords)
     page = check_folder(output, _TABLES, *inputs)
-    file = None if page is None else page.with_name("nodes.parquet")
+    file = None if page is None else page.with_name(_NODES)
     if file:
         check_output(file, *inputs)
     need_output(skip_invalid, output)
@@ -140,7 +143,7 @@ def hedge(
     settings |= {"years": years, "every": every, "real_world": source, "cost": cost, "seed": seed}
     settings |= {"checked": check, "lapses": book.lapses, "basis": book.basis}
 
-    with tracked("hedge", track) as run:
+    with tracked("hedge", track, contracts=track_contracts) as run:
         design = Design(engine, frame, paths, dates, threads)
         chosen = checking.choose_nodes(frame, len(paths.interest), dates, check, seed)
         checks = [
@@ -181,12 +184,9 @@ def hedge(
         tables = dict(zip(_TABLES, shown, strict=True))
         if run.id:
             settings |= provenance(contracts, simulation)
-        if file:
-            write_table(table, file)
-            book.settle_rejects()
         metrics = figures | {"control": book.control_totals}
         report = partial(build_report, summary, tables, table, market, volatilities(paths))
-        publish(run, page, report, settings, metrics)
+        publish(run, page, report, settings, metrics, book=book, untracked={_NODES: table})
         if checkpoint:
             checkpoint.clear()
     return HedgeResult(table, by_path, measures, errors, checked, summary)

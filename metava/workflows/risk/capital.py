@@ -40,7 +40,7 @@ def run_capital(
     page = check_folder(output, TABLES, config)
     config = load(config, CapitalConfig)
     warn_of_thin_tail(config.paths, config.level)
-    with tracked("risk", track, name="capital") as run:
+    with tracked("risk", track, name="capital", contracts=True) as run:  # It reads none.
         results = {
             "analytical": capital.analytical_capital(config),
             "simulated": capital.simulated_capital(config),

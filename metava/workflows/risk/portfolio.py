@@ -1,5 +1,6 @@
 """`metava risk portfolio`: a portfolio's expected shortfall, allocated to its products."""
 
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -16,7 +17,7 @@ from metava.risk.checks import warn_of_thin_tail
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split
-from metava.workflows.folder import check_folder, publish
+from metava.workflows.folder import PAGE, check_folder, publish
 from metava.workflows.risk.common import RiskResult
 from metava.workflows.settings import PathKeywords, door, input_files, pick, set_up
 
@@ -39,6 +40,7 @@ def run_portfolio(
     level: float = 0.95,
     threads: int | None = None,
     track: bool | str = False,
+    track_contracts: bool = False,
     progress: Progress | None = None,
     **keywords: Unpack[PathKeywords],
 ) -> RiskResult:
@@ -52,6 +54,7 @@ def run_portfolio(
         output: A folder for the report and its table.
         level: The confidence level.
         track: Record the run in MLflow: True for the default store, or a store's URI.
+        track_contracts: Let a store other than `./.metava` have what tells of single contracts.
         **keywords: Those of `metava.value` for the basis, the paths and reading the portfolio.
             By default there are 4,096 `random` paths, since standard errors need independent ones.
 
@@ -85,14 +88,20 @@ def run_portfolio(
         f"The present value of benefits less charges, at {percent(level)} on {simulation.paths:,} "
         f"paths; positive is a loss to the insurer. {_MEASURES[measure]}"
     )
-    with tracked("risk", track, name="portfolio") as run:
+    with tracked("risk", track, name="portfolio", contracts=track_contracts) as run:
         losses = _path_values(Engine(simulation), contracts, threads, progress)
         table = _allocate(losses, level)
         if stream == "sobol":
             warn("Sobol paths are not independent, so there are no standard errors.")
             table[table.filter(like="_se").columns] = np.nan
         rows = table.set_index("product").to_dict("index")
-        publish(run, page, lambda: build_report(settings, note, losses, table), settings, rows)
+        counts = contracts["productType"].value_counts()
+        alone = [*counts.index[counts == 1]]  # Such a product's figures are one contract's.
+        hidden = alone if alone and not run.may_keep("products of one contract") else []
+        metrics = {name: row for name, row in rows.items() if name not in hidden}
+        report = partial(build_report, settings, note, losses, table)
+        files = [PAGE, "allocation.csv"] if alone else []
+        publish(run, page, report, settings, metrics, confidential=files)
     summary = {"control_totals": book.control_totals} | settings
     summary |= {"total": rows.pop(TOTAL), "products": rows}
     tables = {"allocation": table, "losses": losses}

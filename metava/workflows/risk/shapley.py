@@ -54,7 +54,7 @@ def run_shapley(
     settings = load(config, ShapleyConfig)
     page = check_folder(output, TABLES, config)
     warn_of_thin_tail(settings.outer_paths, settings.level)
-    with tracked("risk", track, name="shapley") as run:
+    with tracked("risk", track, name="shapley", contracts=True) as run:  # It reads none.
         splits = split_losses(settings, threads=threads, progress=progress)
         _warn_of_noise(splits)
         allocations = allocate(splits, settings.level)

@@ -49,7 +49,7 @@ def run_static_hedge(
     table = read_mortality(given.mortality_file or given.mortality)
     config = _fitted(given)
     warn_of_thin_tail(config.paths, config.level)
-    with tracked("risk", track, name="static-hedge") as run:
+    with tracked("risk", track, name="static-hedge", contracts=True) as run:  # It reads none.
         values = value_block(config, table, progress=progress)
         tables = {
             "values": pages.with_published(config, values),

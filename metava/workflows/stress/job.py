@@ -1,6 +1,7 @@
 """`metava.stress`: the grid, its files and its tracking."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import groupby, product
 from pathlib import Path
 from typing import Unpack
@@ -52,6 +53,7 @@ def stress(
     size: int = DEFAULT_SIZE,
     output: FilePath | None = None,
     track: bool | str = False,
+    track_contracts: bool = False,
     skip_invalid: bool = False,
     **keywords: Unpack[StressKeywords],
 ) -> Results:
@@ -71,6 +73,7 @@ def stress(
         size: The contracts valued on each path. A portfolio of no more is revalued in full.
         output: A folder for `grid.csv` and `report.html`.
         track: Record the run in MLflow: True for the default store, or a store's URI.
+        track_contracts: Let a store other than `./.metava` have what tells of single contracts.
         skip_invalid: Leave out bad rows, and write them in the `output` folder.
         **keywords: Those of `metava.value`, except `greeks`, `keep` and `by`.
 
@@ -101,7 +104,7 @@ def stress(
     settings["equity_indices"] = market.equities
     if needs.durations and (durations := market.index_durations) is not None:
         settings["durations"] = dict(zip(market.indices, durations.tolist(), strict=True))
-    with tracked("stress", track) as run:
+    with tracked("stress", track, contracts=track_contracts) as run:
         found = _revalue(contracts, simulation, points, size, pick(Compute, keywords))
         table, unshocked = found.loc[grid].reset_index(), found.loc[_UNSHOCKED]
         worst = table.loc[table["change"].idxmax(), [*AXES, "change", "change_se"]]
@@ -115,10 +118,8 @@ def stress(
         if run.id:
             settings |= provenance(contracts, simulation)
         metrics = figures | {"control": book.control_totals}
-        book.settle_rejects()
-        publish(
-            run, page, lambda: build_report(summary, table, found, market, NUDGE), settings, metrics
-        )
+        report = partial(build_report, summary, table, found, market, NUDGE)
+        publish(run, page, report, settings, metrics, book=book)
     return Results(table, summary)
 
 

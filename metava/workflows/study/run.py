@@ -17,6 +17,7 @@ from metava.reports.study.findings import Finding, judge, noise_ratio
 from metava.reports.study.page import FULL_SEEDS, PAGE, write_report
 from metava.reports.study.results import CASES, DRAWS, CellResult, PaperCase, Runs, ValuedPortfolio
 from metava.tracking.runs import Run, tracked
+from metava.workflows.folder import replace_folder
 from metava.workflows.study.cells import SAMPLER, run_cell
 from metava.workflows.study.portfolios import MIXES, build_portfolio
 from metava.workflows.workers import Workers, counted
@@ -77,10 +78,10 @@ def run_study(
         {'dependence': True, 'best_copula': True, 'no_gain': True}
     """
     seeds, threads = whole_number("seeds", seeds, 1, MAX_SEEDS), thread_count(threads)
-    folder = Path(output)
-    check_output(folder / PAGE, suffixes=None)
+    page = Path(output, PAGE)
+    check_output(page, suffixes=None)
 
-    with tracked("study", track, name="copula study") as run:
+    with tracked("study", track, name="copula study", contracts=True) as run:  # Generated ones.
         run.log(params={"seeds": seeds, "sampler": SAMPLER, "draws": DRAWS})
         names = counted("Valuing", list(MIXES), progress)
         portfolios = {name: build_portfolio(name, threads) for name in names}
@@ -89,7 +90,7 @@ def run_study(
         first = portfolios["first"]
         findings = judge(runs.fits, runs.scores)
         matches = differences.compare(first, runs.fits, runs.scores)
-        files = write_report(folder, runs, findings, matches)
+        replace_folder(run, page, lambda draft: write_report(draft.parent, runs, findings, matches))
         run.log(
             metrics={
                 "valuation_cpu_seconds": first.cpu_seconds,
@@ -100,9 +101,8 @@ def run_study(
                 "matches": {match.name: match.holds for match in matches},
             },
         )
-        run.log_file(*files)
     facts = first.cpu_seconds, run.id, control_totals(first.contracts)
-    return StudyResult(files[0], findings, matches, runs.fits, runs.scores, *facts)
+    return StudyResult(page, findings, matches, runs.fits, runs.scores, *facts)
 
 
 def rerun_cell(portfolio: str, size: int, seed: int) -> CellResult:
