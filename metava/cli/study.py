@@ -35,6 +35,8 @@ def _study(args: argparse.Namespace) -> None:
         "output": args.output,
         "report": result.report,
         "seeds": args.seeds,
+        "lapses": False,
+        "basis": result.basis,
         "findings": [asdict(finding) for finding in result.findings],
         "matches": [asdict(match) for match in result.matches],
         "valuation_cpu_seconds": result.valuation_cpu_seconds,

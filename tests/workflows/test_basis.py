@@ -39,6 +39,7 @@ def book(date=TODAY, genders="MF", product="DBMB", **columns):
         "issueDate": "2010-02-11",
         "currentDate": str(date),
         "matDate": "2031-02-11",
+        "survivorShip": 1.0,
         "baseFee": 0.01,
         "gbAmt": 1000.0,
         "FundValue1": 500.0,

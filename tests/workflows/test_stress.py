@@ -1,6 +1,7 @@
 """The stress grid, against valuations of a book and a market that were shocked by hand."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,19 +17,22 @@ from tests.io.samples import EXAMPLES, refusal
 pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
 
 INFORCE = EXAMPLES / "inforce.csv"
-EQUITY_SHARES = [1, 1, 1, 0, 0, 1, 1, 0.5, 1, 0.6]
 FUNDS = [f"FundValue{fund}" for fund in range(1, 11)]
 NONE = {"equity": 0, "rates": 0, "volatility": 0}
 
 
-def moved(book, equity):
-    return book.assign(**(book[FUNDS] * (1 + equity * np.array(EQUITY_SHARES))))
+def moved(book, equity, rates):
+    """The built-in funds, of which the fourth index is bonds with a duration of 5."""
+    equities = np.array([1, 1, 1, 0, 0, 1, 1, 0.5, 1, 0.6])
+    bonds = np.array([0, 0, 0, 1, 0, 0, 0, 0.5, 0, 0.2])
+    factors = 1 + equity * equities + np.expm1(-5 * rates / 1e4) * bonds
+    return book.assign(**(book[FUNDS] * factors))
 
 
 @pytest.mark.parametrize("preset", ["modern", "built-in"])
 def test_a_small_book_is_revalued_in_full(preset):
     market = metava.read_market(EXAMPLES / "market_today.toml")
-    book = metava.generate(*["modern"] * (preset == "modern"), contracts=19, seed=3)
+    book = metava.generate(*["modern"] * (preset == "modern"), contracts=19, seed=3, market=market)
     book.loc[3:6, FUNDS] = 0.0
     given = {"behaviour": "typical", "paths": 77, "stream": "random", "extra": ["vega", "gamma"]}
     shocks = {"equity": [0.1, -0.35], "rates": -75, "volatility": [0.04]}
@@ -38,7 +42,8 @@ def test_a_small_book_is_revalued_in_full(preset):
     unshocked = metava.value(book, market=market, **given)["fmv"].sum()
     market = market.shifted(-75).with_volatility([0.04, 0.04, 0.04, 0, 0])
     for _, row in grid.iterrows():
-        totals = metava.totals(metava.value(moved(book, row["equity"]), market=market, **given))
+        shocked = moved(book, row["equity"], -75)
+        totals = metava.totals(metava.value(shocked, market=market, **given))
         totals = totals.drop(["death_benefit", "living_benefit", "risk_charge"])
         np.testing.assert_allclose(row[totals.index], totals["value"], 1e-8, 1e-6)
         np.testing.assert_allclose(row[totals.index + "_se"], totals["se"], 1e-6, 1e-6)
@@ -90,7 +95,8 @@ def test_a_rate_shock_moves_given_scenarios(by_path):
         }
 
     grid = metava.stress(INFORCE, equity=0, rates=150, **world(0.02))
-    assert grid["fmv"].item() == pytest.approx(metava.value(INFORCE, **world(0.035))["fmv"].sum())
+    shocked = metava.value(moved(metava.read_portfolio(INFORCE), 0, 150), **world(0.035))
+    assert grid["fmv"].item() == pytest.approx(shocked["fmv"].sum())
     assert "own generator" in refusal(metava.stress, INFORCE, volatility=0.01, **world(0.02))
 
 
@@ -124,10 +130,33 @@ def test_any_grid_has_a_report(cli, axis):
     assert "The equity indices are: US large, US small, International." in out
 
 
-def test_volatile_bonds_are_not_shocked_as_equity_unawares():
+def test_no_volatility_makes_an_index_an_equity(data):
     given = NONE | {"equity": -0.1, "paths": 2}
-    with pytest.warns(metava.MetavaWarning, match="'Fixed income' is shocked as an equity"):
-        metava.stress(INFORCE, market=Market(volatilities=[0.2, 0.2, 0.2, 0.12, 0]), **given)
+    volatile = Market(volatilities=[0.05, 0.2, 0.2, 0.3, 0])
+    summary = metava.stress(INFORCE, market=volatile, **given).attrs["summary"]
+    assert summary["equity_indices"] == ["US large", "US small", "International"]
+
+    case = data / "cases/low-volatility-equity"
+    book, market = pd.read_csv(case / "inforce.csv"), metava.read_market(case / "market.toml")
+    message = refusal(metava.stress, book, market=market)
+    assert "equity = [" in message and "durations = [" in message
+    market = replace(market, equity=[True, False])
+    assert "durations = [" in refusal(metava.stress, book, market=market)
+    grid = metava.stress(book, market=market, **NONE | {"equity": -0.3})
+    fallen = metava.value(book.assign(FundValue1=70_000), market=market)
+    assert grid["fmv"].item() == pytest.approx(fallen["fmv"].item())
+
+
+def test_rates_move_a_bond_index_by_its_duration_whatever_the_equities(data):
+    case = data / "cases/low-volatility-equity"
+    book = pd.read_csv(case / "inforce.csv").assign(FundValue2=40_000, FundFee2=0.002)
+    market = replace(metava.read_market(case / "market.toml"), durations=[0, 17])
+    grid = metava.stress(book, market=market, output="out", **NONE | {"rates": 130})
+    book["FundValue2"] *= np.exp(-17 * 0.013)
+    shocked = metava.value(book, market=market.shifted(130))
+    for column in ("fmv", "delta2", "rho10y"):
+        assert grid[column].item() == pytest.approx(shocked[column].item())
+    assert "Long Treasury (17 years)" in Path("out/report.html").read_text()
 
 
 def test_a_cluster_gives_the_same_grid():
@@ -142,6 +171,7 @@ def test_a_cluster_gives_the_same_grid():
         ({"equity": [-20, 20]}, "a fall of 20% as -0.2"),
         ({"equity": -1}, "between -0.99"),
         ({"equity": []}, "one or more numbers"),
+        ({"equity": np.linspace(-0.5, 0.5, 223)}, "2,007 points, and the limit is 2,000"),
         ({"equity": float("nan")}, "--equity is nan"),
         ({"rates": [-0.01, 0.01]}, "write 1% as 100"),
         ({"volatility": 5}, "5 points as 0.05"),

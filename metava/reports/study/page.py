@@ -22,6 +22,7 @@ def write_report(
         "Does modelling the dependence between deltas help?",
         f"Gan and Valdez (2017b), reproduced: {len(first.contracts):,} variable annuities, gamma "
         f"marginals and five copulas, over {seeds} seed{'s' * (seeds > 1)}.",
+        {"basis": first.basis, "lapses": False},
     )
     case = CASES[1]
     overview = figures.overview(case, runs.examples[case], runs.fits, runs.scores)

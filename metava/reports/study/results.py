@@ -82,6 +82,7 @@ class ValuedPortfolio:
         weights: The scaling weights of eq. 3.
         settings: How it was generated and valued.
         cpu_seconds: Of the eleven valuations, summed over threads, without compilation.
+        basis: What it was valued on, as in `metava.value`'s summary.
     """
 
     name: str
@@ -91,6 +92,7 @@ class ValuedPortfolio:
     weights: pd.Series
     settings: dict[str, Any]
     cpu_seconds: float
+    basis: dict[str, Any]
 
     @property
     def deltas(self) -> pd.DataFrame:

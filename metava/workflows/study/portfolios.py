@@ -11,7 +11,8 @@ from metava.errors import look_up
 from metava.greeks import DELTA
 from metava.models.copula.marginals import scalable_amounts, scaling_weights, study_features
 from metava.reports.study.results import DELTAS, ValuedPortfolio
-from metava.workflows.generate import generate
+from metava.workflows.basis import describe_basis
+from metava.workflows.generate import STUDY_DATE, generate
 
 MIXES = {"first": None, "second": {"DBRP": 0.2, "MB": 0.1, "WB": 0.2, "WBSU": 0.5}}
 """The paper's portfolio has equal shares; Appendix B's has these."""
@@ -42,4 +43,5 @@ def build_portfolio(name: str, threads: int | None = None) -> ValuedPortfolio:
         pd.Series(scaling_weights(amounts, amounts.mean().to_numpy())),
         {"generate": recipe, "value": simulation.settings()},
         cpu_seconds,
+        describe_basis(simulation, (STUDY_DATE, STUDY_DATE)),
     )

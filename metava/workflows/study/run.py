@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -39,6 +40,7 @@ class StudyResult:
         valuation_cpu_seconds: Of the first portfolio's eleven valuations, without compilation.
         run_id: The parent run in MLflow, or None.
         control_totals: Of the first portfolio.
+        basis: What both portfolios were valued on.
     """
 
     report: Path
@@ -49,6 +51,7 @@ class StudyResult:
     valuation_cpu_seconds: float
     run_id: str | None
     control_totals: dict[str, float]
+    basis: dict[str, Any]
 
 
 def run_study(
@@ -92,6 +95,7 @@ def run_study(
         matches = differences.compare(first, runs.fits, runs.scores)
         replace_folder(run, page, lambda draft: write_report(draft.parent, runs, findings, matches))
         run.log(
+            params={"basis": first.basis},
             metrics={
                 "valuation_cpu_seconds": first.cpu_seconds,
                 "excess_mse_over_theory": noise_ratio(runs.scores)[0],
@@ -101,7 +105,7 @@ def run_study(
                 "matches": {match.name: match.holds for match in matches},
             },
         )
-    facts = first.cpu_seconds, run.id, control_totals(first.contracts)
+    facts = first.cpu_seconds, run.id, control_totals(first.contracts), first.basis
     return StudyResult(page, findings, matches, runs.fits, runs.scores, *facts)
 
 

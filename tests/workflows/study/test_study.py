@@ -41,6 +41,8 @@ def study(tmp_path_factory):
 
 
 def test_summary(study):
+    assert study.summary["basis"]["valuation_date"] == "2014-01-01"
+    assert "Basis: valued on 2014-01-01" in Path(study.summary["report"]).read_text()
     assert [finding["holds"] for finding in study.summary["findings"]] == [True] * 3
     assert [match["holds"] for match in study.summary["matches"]] == [True, False, False, False]
     assert study.summary["valuation_cpu_seconds"] == study.first.cpu_seconds > 0
