@@ -29,7 +29,9 @@ def register(commands: flags.Commands) -> None:
     flags.add_output(parser)
     flags.add_carrying(parser, totals=False)
     parser.add_argument(
-        "--to", metavar="DATE", help="the valuation date (default: the first of the curve's month)"
+        "--to",
+        metavar="DATE",
+        help="the valuation date (default: the curve's; in 2014, the first of its month)",
     )
     _add_history(parser)
 

@@ -8,7 +8,7 @@ from metava.engine.lives import Basis, build_basis, steps_to_extinction, surviva
 from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts, encode, steps_run_and_left
 from metava.errors import InputError
-from metava.portfolio.validation import MAX_TERM_YEARS
+from metava.portfolio.validation import MAX_AGE
 
 MOST_LEFT = 1e-3
 """The share of a contract that may still be alive where the paths end."""
@@ -29,10 +29,13 @@ def within_paths(
         row = left.argmax()
         length = "life" if terms["for_life"][row] else f"{terms['last_step'][row]} steps"
         cure = "Give" if terms["for_life"][row] else "Check its matDate, or give"
+        cure += " longer scenarios."
+        if simulation.scenarios is None:
+            cure = f"Give a mortality table that ends by age {MAX_AGE}."
         raise InputError(
             f"Contract {table['recordID'].iloc[row]} runs for {length}, and the scenarios end "
             f"after {limit} steps, with a chance of {left[row]:.2%} that its holder is alive. "
-            f"{cure} longer scenarios."
+            f"{cure}"
         )
     end = np.minimum(end, limit)
     terms["for_life"] |= end < terms["last_step"]
@@ -50,5 +53,5 @@ def outlasts_paths(table: pd.DataFrame, simulation: Simulation) -> Bools:
 
 def _longest(simulation: Simulation) -> int:
     if simulation.scenarios is None:
-        return MAX_TERM_YEARS * simulation.convention.steps_per_year
+        return MAX_AGE * simulation.convention.steps_per_year
     return int(simulation.scenarios.factors.shape[1])

@@ -11,7 +11,7 @@ from metava.engine.simulation import Simulation
 from metava.errors import warn
 from metava.greeks import RHO
 from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
-from metava.portfolio.validation import MAX_TERM_YEARS
+from metava.portfolio.validation import MAX_AGE
 
 _TINY_BUMP = 0.1  # In basis points.
 
@@ -45,7 +45,7 @@ def build_rates(simulation: Simulation) -> Rates:
     tables = simulation.market.male, simulation.market.female
     ages = max(table.first_age + len(table.q) for table in tables)
     # To the last payment of the longest contract's annuity.
-    steps = padded((MAX_TERM_YEARS + ages + 3) * per_year)
+    steps = padded((MAX_AGE + ages + 3) * per_year)
 
     def extend(forwards: Floats) -> Floats:
         extended = forwards[..., np.minimum(np.arange(steps), forwards.shape[-1]) - 1]

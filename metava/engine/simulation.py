@@ -19,7 +19,7 @@ from metava.market.streams import STREAMS
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import modern_columns
-from metava.portfolio.validation import MAX_TERM_YEARS
+from metava.portfolio.validation import MAX_AGE
 
 MAX_PATHS = 131_072
 GREEKS = dict.fromkeys(["pathwise", "bump", "none"])
@@ -196,7 +196,7 @@ class Simulation:
             )
         if paths < self.paths:
             raise InputError(f"The scenarios have only {paths:,} paths, not {self.paths:,}.")
-        longest = MAX_TERM_YEARS * self.convention.steps_per_year
+        longest = MAX_AGE * self.convention.steps_per_year
         if not self.horizon <= steps <= longest:
             length = "monthly" if self.convention.steps_per_year == 12 else "yearly"
             raise InputError(

@@ -14,6 +14,7 @@ from metava.errors import InputError, look_up
 from metava.market.bootstrap import Discounts, bootstrap
 
 HORIZON_YEARS = 30
+LONGEST_TENOR = 150
 BASIS_POINT = 1e-4
 MONTH_DAYS = 365.25 / 12
 _AS_CONTINUOUS: dict[str, Callable[[Floats], Floats]] = {"continuous": np.array, "annual": np.log1p}
@@ -42,12 +43,20 @@ class Curve(ABC):
             )
         if not 1950 <= self.date.year <= 2099:
             raise InputError(f"The curve's date {self.date} must lie between 1950 and 2099.")
+        if self.tenors[-1] > 80 and not any(tenor % 6 for tenor in self.tenors if tenor > 12):
+            raise InputError(
+                f"The tenors, up to {self.tenors[-1]:g}, look like months. Give them in years."
+            )
+        # QuantLib's dates end with 2199.
+        longest = (
+            min(LONGEST_TENOR, 2198 - self.date.year) if self.kind == "swap" else LONGEST_TENOR
+        )
         previous = 0.0
         for tenor, rate in zip(self.tenors, self.rates, strict=True):
-            if not previous < tenor <= 80 or abs(12 * tenor - round(12 * tenor)) > 1e-6:
+            if not previous < tenor <= longest or abs(12 * tenor - round(12 * tenor)) > 1e-6:
                 raise InputError(
                     f"Tenor {tenor:g} is out of place: tenors are whole months given in years, "
-                    "in rising order, up to 80."
+                    f"in rising order, up to {longest}."
                 )
             if not -0.05 <= rate <= 0.25:
                 raise InputError(

@@ -10,6 +10,7 @@ from metava.market.discount import STANDARD_ERRORS, step_interest
 from metava.market.model import Market
 from metava.market.plausibility import fits_volatility
 from metava.market.scenarios import IndexScenarios
+from metava.market.step_length import check_step_length
 
 HORIZON_YEARS = (1, 5, 10, 20, 30)
 """Where the test is made, besides the end of the paths."""
@@ -50,6 +51,9 @@ def check_scenarios(
                 f"{name} earns too little where the path's rate is high, as if the rows of "
                 "discount factors were in another order or from another run"
             )
+    cure = "Give steps of that length, or the curve and volatilities that made the paths."
+    rates = scenarios.forwards, scenarios.discount
+    check_step_length(scenarios.factors, market, source, cure, steps_per_year, *rates)
     if failures:
         earned = "forward rates" if scenarios.discount is None else "rates that discount them"
         warn(
@@ -57,7 +61,8 @@ def check_scenarios(
             f"values are not market values: {'; '.join(failures)}. Give paths that earn the "
             f"{earned}, with dividends reinvested and before fees."
         )
-    _check_order(volatilities, market, scenarios.factors[:, :, 0].size, source)
+    if market.has_volatilities:
+        _check_order(volatilities, market, scenarios.factors[:, :, 0].size, source)
     replaced = {"volatilities by term": market.volatility_tenors, "[rates]": market.rates}
     if unused := [name for name, given in replaced.items() if given]:
         warn(

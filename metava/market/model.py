@@ -127,6 +127,11 @@ class Market:
         """Whether they are other than the built-in five in their order."""
         return self.indices != built_in.INDICES
 
+    @property
+    def has_volatilities(self) -> bool:
+        """Whether they were given, or are the built-in indices' own."""
+        return not (self.own_indices and "volatilities" in self.assumed)
+
     def read_from(self, sources: Mapping[str, object]) -> "Market":
         """The market, with the names of the files that these parts came from."""
         read = {name: (getattr(self, name), str(source)) for name, source in sources.items()}

@@ -230,7 +230,7 @@ def check_returns(
     returns: Floats, labels: Sequence[str], market: Market, source: object, cure: str
 ) -> None:
     """Warn of monthly returns (months, indices) that do not move as their indices do."""
-    if (months := len(returns)) < 12:
+    if (months := len(returns)) < 12 or not market.has_volatilities:
         return
     misfits = []
     for series, label, name, assumed in zip(

@@ -37,8 +37,13 @@ class Tally:
     def warn(self, prefix: str = "") -> None:
         """One warning for each remark."""
         for remark, count in self._counts.items():
-            which = "1 contract," if count == 1 else f"{count:,} contracts, starting with"
-            warn(f"{prefix}{remark} ({which} recordID {self._first[remark]}).")
+            warn(f"{prefix}{remark} ({first_of(count, self._first[remark])}).")
+
+
+def first_of(count: int, record: object) -> str:
+    """How many contracts, and the first one's identifier."""
+    which = "1 contract," if count == 1 else f"{count:,} contracts, starting with"
+    return f"{which} recordID {record}"
 
 
 def just_misses_anniversary(contracts: pd.DataFrame, catalogue: Catalogue) -> Bools:

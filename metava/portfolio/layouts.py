@@ -1,5 +1,6 @@
 """The contract table in the two file layouts of Gan and Valdez."""
 
+import numpy as np
 import pandas as pd
 
 from metava.portfolio.products import STUDY_PRODUCTS
@@ -13,8 +14,11 @@ def dataset_layout(contracts: pd.DataFrame) -> pd.DataFrame:
         for prefix in ("FundValue", "FundNum", "FundFee")
     )
     numbered = pd.DataFrame({name: fund for fund, name in enumerate(numbers, 1)}, contracts.index)
-    terms = TERMS + MODERN * ("gender2" in contracts)
-    return pd.concat([contracts[terms + values], numbered, contracts[fees]], axis=1)
+    terms = contracts[TERMS]
+    if "gender2" in contracts:
+        drawn = np.where(contracts["withdrawalAmount"] > 0, "yes", "no")
+        terms = contracts[TERMS + MODERN].assign(withdrawing=drawn)
+    return pd.concat([terms, contracts[values], numbered, contracts[fees]], axis=1)
 
 
 def study_layout(contracts: pd.DataFrame) -> pd.DataFrame:

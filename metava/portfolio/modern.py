@@ -51,6 +51,23 @@ def defaults(terms: Columns, product: np.recarray) -> dict[str, Floats]:
     }
 
 
+def path_dependent(terms: Columns, product: np.recarray) -> dict[str, Bools]:
+    """The contracts whose past may have moved a column from its default."""
+    seasoned = whole_months(terms["issueDate"], terms["currentDate"]) >= 12
+    bonus = seasoned & (product.bonus > 0)
+    return {
+        "deathBase": seasoned & product.own_death_base,
+        "bonusBase": bonus & product.ratchet,
+        "bonusYears": bonus & (product.bonus_restart_age >= 0),
+    }
+
+
+def starts_twice(terms: Columns) -> Bools:
+    """The contracts that have a yearly amount, and an age of starting that is still to come."""
+    age = age_last_birthday(np.fmax(terms["birthDate"], terms["birthDate2"]), terms["currentDate"])
+    return (terms["withdrawalAmount"] > 0) & (terms["withdrawalAge"] > age)
+
+
 def faults(terms: Columns, product: np.recarray) -> Iterator[Fault]:
     """The rules that involve these columns, which are 0 where they are not used."""
     for name in AMOUNTS:

@@ -27,7 +27,6 @@ from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
 from metava.portfolio.doubts import Tally, just_misses_anniversary
 from metava.portfolio.table import fund_values, years_between
-from metava.portfolio.validation import MAX_TERM_YEARS
 from metava.workflows.basis import describe_basis
 from metava.workflows.groups import Groups
 from metava.workflows.totals import Results, Totals
@@ -228,13 +227,11 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
     given_discounts = simulation.discounts_by_path and simulation.scenarios is not None
     empty[empty] = ~fund_values(contracts[empty]).any(axis=1)
     days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))
-    cure = "for all of it, give longer scenarios"
-    if simulation.scenarios is None:
-        cure = f"no path is longer than {MAX_TERM_YEARS} years, so check the dates of birth"
     return {
         "No step is left before maturity, so the value is 0": matured,
         "The paths end while under a thousandth of the contract is in force, and that rest is "
-        f"left out; {cure}": outlasts_paths(contracts, simulation),
+        "left out; for all of it, give longer scenarios": outlasts_paths(contracts, simulation)
+        & (simulation.scenarios is not None),
         "The matDate is under a month before an anniversary, whose roll-up, ratchet or withdrawal "
         "counts or not according to the valuation day; if it should count, set matDate to the "
         "anniversary": just_misses_anniversary(contracts, simulation.catalogue)

@@ -12,19 +12,23 @@ from metava._types import FilePath, Floats
 from metava.engine import Simulation, aging
 from metava.errors import InputError, look_up, warn, whole_number
 from metava.io.notes import note
+from metava.io.readers.basis import with_basis
 from metava.io.readers.inforce import Portfolio, Reading, carry, read_chunks
 from metava.io.readers.pairing import announce_pairing
 from metava.io.readers.products import Assumptions, Products, read_catalogue
-from metava.market import Market
+from metava.market import Market, built_in
 from metava.market.plausibility import check_returns
 from metava.market.published import PublishedStream
 from metava.market.scenarios import BlackScholes
+from metava.market.step_length import check_step_length
 from metava.portfolio import layouts, seasoned, synthetic
 from metava.portfolio.controls import whole_of
-from metava.portfolio.dates import open_month
+from metava.portfolio.dates import add_months, month_number, open_month
 from metava.portfolio.products import PRODUCTS
+from metava.portfolio.table import DATES
 from metava.workflows.settings import KeepKeywords, catalogue_of, door, pick
 from metava.workflows.totals import Results, as_table
+from metava.workflows.unstated import require_for_aging
 
 DEFAULT_CONTRACTS = {"gan-valdez": 190_000, "copula-study": 10_000, "modern": 190_000}
 MAX_CONTRACTS = 20_000_000
@@ -43,13 +47,15 @@ def generate(
     history_seed: int | None = None,
     products: Products = None,
     behaviour: Assumptions = None,
+    basis: FilePath | None = None,
 ) -> pd.DataFrame:
     """A synthetic portfolio, aged to its valuation date: a DataFrame laid out as an in-force file.
 
     Args:
         preset: `gan-valdez` has the 19 products of Gan and Valdez (2017a), valued on 1 June 2014.
             `copula-study` is the portfolio of Gan and Valdez (2017b). `modern` is mostly
-            lifetime withdrawal benefits (GLWB), valued on the first of the curve's month.
+            lifetime withdrawal benefits (GLWB), valued on the first of the curve's month. In a
+            market outside 2014, the first and last are valued on its curve's date.
         contracts: By default 190,000, or 10,000 for the study.
         seed: Seeds the contracts.
         mix: Products and their shares. By default, the preset's.
@@ -58,6 +64,7 @@ def generate(
         history_seed: As in `metava.age`; for `gan-valdez` only.
         products: A products file. `modern` is then made of those, unless there is a `mix`.
         behaviour: As in `metava.value`. It is only checked, and changes no contract.
+        basis: A file such as `metava.toml`, for those of the three that the preset uses.
 
     Examples:
         Three return-of-premium GMDBs to each GMWB with a step-up:
@@ -70,7 +77,10 @@ def generate(
     default = look_up("preset", preset, DEFAULT_CONTRACTS)
     count = whole_number("contracts", default if contracts is None else contracts, 1, MAX_CONTRACTS)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    catalogue = read_catalogue(products, behaviour)
+    given = {"market": market, "products": products, "behaviour": behaviour, "basis": basis}
+    if preset != "copula-study":
+        given = with_basis(given, *(given if preset == "modern" else ["market"]))
+    catalogue = read_catalogue(given["products"], given["behaviour"])
     if preset == "modern":
         if history is not None or history_seed is not None:
             raise InputError(
@@ -78,10 +88,10 @@ def generate(
                 "Leave out --history and --history-seed."
             )
         own = dict.fromkeys([name for name in catalogue if name not in PRODUCTS], 1)
-        mix, market = mix or own or seasoned.MIX, io.read_market(market)
-        today = market.curve.date.replace(day=1)
+        mix, market = mix or own or seasoned.MIX, io.read_market(given["market"])
+        require_for_aging(market, simulated=True)
         return layouts.dataset_layout(
-            seasoned.draw_book(count, seed, mix, catalogue, market, today)
+            seasoned.draw_book(count, seed, mix, catalogue, market, _default_date(market))
         )
     if products is not None:
         warn(f"Not used, as the {preset} preset has its own products: --products.")
@@ -91,10 +101,21 @@ def generate(
                 "The copula-study preset has its own market and history: give neither."
             )
         return _age_study(synthetic.issue_copula_study(count, seed, mix))
-    market = io.read_market(market)
+    market = io.read_market(given["market"])
+    require_for_aging(market, simulated=history is None)
+    today = VALUATION_DATE if market.curve.date.year == built_in.YEAR else market.curve.date
     issued = synthetic.issue_gan_valdez(count, seed, mix, len(market.fund_map))
+    # The same ages and durations, at another date.
+    months = np.diff(month_number(np.array([VALUATION_DATE, today], "datetime64[D]")))
+    issued[DATES] = add_months(issued[DATES].to_numpy(), months).astype("datetime64[s]")
     simulation = Simulation.of(market, greeks="none")
-    return _age(issued, VALUATION_DATE, simulation, history, history_seed)
+    return _age(issued, today, simulation, history, history_seed)
+
+
+def _default_date(market: Market) -> datetime.date:
+    """Outside the papers' year, contracts must be valued within days of the curve's date."""
+    date = market.curve.date
+    return date.replace(day=1) if date.year == built_in.YEAR else date
 
 
 @as_table
@@ -115,7 +136,8 @@ def age(
     out as an in-force file.
 
     Args:
-        to: The valuation date, such as `"2014-06-01"`; by default the first of the curve's month.
+        to: The valuation date, such as `"2014-06-01"`. By default the curve's date or, in 2014,
+            the first of its month.
         market: As in `metava.value`. It maps the funds to the indices.
         history: A file of monthly returns, with a column for each index. Without it the history
             is simulated, with a warning.
@@ -132,12 +154,13 @@ def age(
     """
     market = io.read_market(market)
     try:
-        date = datetime.date.fromisoformat(str(to or market.curve.date.replace(day=1))[:10])
+        date = datetime.date.fromisoformat(str(to or _default_date(market))[:10])
     except ValueError:
         raise InputError(f"{to!r} is not a date. Write it like 2014-06-01.") from None
     catalogue = catalogue_of(keywords)
     simulation = Simulation.of(market, greeks="none", catalogue=catalogue)
     chunks = read_chunks(portfolio, pick(Reading, keywords), catalogue=catalogue, rows=None)
+    require_for_aging(market, history is None, chunks)
     table = chunks.whole()
     opened = aging.set_opening_guarantees(table, catalogue)
     aged = carry(_age(opened, date, simulation, history, history_seed), chunks.kept)
@@ -200,6 +223,8 @@ def _read_history(path: FilePath, date: datetime.date, market: Market) -> Floats
         "Check that each column is the right index's, and holds the return of one month, with 2% "
         "as 0.02."
     )
+    if not isinstance(returns.index, pd.DatetimeIndex):
+        check_step_length(1 + returns.to_numpy()[None], market, path, "Give each row's month.")
     check_returns(returns.to_numpy(), [f"column {name}" for name in returns], market, path, cure)
     return 1 + returns.to_numpy()
 

@@ -151,8 +151,8 @@ def set_up(**keywords: Unpack[ValueKeywords]) -> Simulation:
     )
     simulation = replace(simulation, sources=_sources(keywords))
     if scenarios is not None:
-        simulation = _with_their_volatilities(simulation, scenarios)
         check_scenarios(scenarios, simulation.market, simulation.convention.steps_per_year, source)
+        simulation = _with_their_volatilities(simulation, scenarios)
     check_size(simulation, simulation.horizon)
     warn_of_ignored_quotes(simulation)
     if conventions == "dataset":

@@ -10,10 +10,18 @@ from metava.engine import Simulation
 from metava.errors import InputError
 from metava.io.readers.inforce import Chunks, Dates
 from metava.market import Market, built_in
+from metava.portfolio.doubts import first_of
 from metava.portfolio.products import FIRST_PRODUCTS
 
 CURVE_DAYS = 7
 """How far a curve's date may be from a contract's."""
+_IN_FORCE = {
+    "deathBase": "deathBase, the death benefit's own base, after the first anniversary",
+    "bonusBase": "bonusBase, which a ratchet may have raised since the first anniversary",
+    "bonusYears": "bonusYears, the bonuses still to come, which a ratchet may have restarted",
+    "withdrawing": "Whether a lifetime benefit is being drawn, as it has both a withdrawalAmount "
+    "and a withdrawalAge still to come. Clear one, or give the column withdrawing, yes or no",
+}
 BY_INDEX = ("volatilities", "correlations", "fund_map")
 
 
@@ -50,7 +58,7 @@ def find_gaps(simulation: Simulation, chunks: Chunks, needs: Needs) -> list[Gap]
     if simulation.conventions != "standard":
         return [*index_gaps(market, parts)] if len(market.indices) != len(built_in.INDICES) else []
     later = {date.year for date in dates} != {built_in.YEAR}
-    in_force = [Gap(sentence) for sentence in chunks.unstated]
+    in_force = contract_gaps(chunks)
     if needs.fitted:
         held = later or built_in.YEAR not in (market.curve.date.year, needs.fitted_in)
         return [*(_model_gaps(market, dates) if held else ()), *in_force]
@@ -75,6 +83,14 @@ def find_gaps(simulation: Simulation, chunks: Chunks, needs: Needs) -> list[Gap]
     return gaps + in_force
 
 
+def contract_gaps(chunks: Chunks) -> list[Gap]:
+    """What the in-force file leaves open."""
+    return [
+        Gap(f"In the in-force file: {_IN_FORCE[name]} ({first_of(*found)}).")
+        for name, found in chunks.unstated.items()
+    ]
+
+
 def index_gaps(market: Market, parts: Iterable[str]) -> Iterator[Gap]:
     """Those of `parts` that were not given, and so are another market's or another year's."""
     missing, row = market.assumed & {*parts}, _dots(market)
@@ -89,10 +105,12 @@ def index_gaps(market: Market, parts: Iterable[str]) -> Iterator[Gap]:
         yield Gap("The fund map: each fund's weights on the indices.", "fund_map", lines)
 
 
-def require_indices(market: Market, parts: Iterable[str]) -> None:
-    """For a job that values nothing, but cannot follow the funds without these parts."""
-    if gaps := [*index_gaps(market, parts)]:
-        heading = "The market has indices of its own, and does not state:"
+def require_for_aging(market: Market, simulated: bool, chunks: Chunks | None = None) -> None:
+    """Aging values nothing, but an account cannot be carried forward on a guess."""
+    parts = BY_INDEX if simulated else BY_INDEX[-1:]
+    gaps = [*index_gaps(market, parts)] if market.own_indices else []
+    if gaps := gaps + (contract_gaps(chunks) if chunks else []):
+        heading = f"The contracts{f' of {chunks.source}' if chunks else ''} cannot be aged without:"
         raise InputError(_listing(heading, gaps, market, "the market file"))
 
 
@@ -100,7 +118,7 @@ def explain_gaps(gaps: list[Gap], simulation: Simulation, chunks: Chunks) -> str
     """The whole message, with the lines to paste."""
     dates = " to ".join(dict.fromkeys(map(str, chunks.dates)))
     heading = f"{chunks.source}: the basis of these contracts, valued on {dates}, is incomplete."
-    if any(gap.table for gap in gaps):
+    if simulation.market.assumed & {"fund_map", "male", "female"} and any(g.table for g in gaps):
         heading += f" The built-in market serves only its own five indices, in {built_in.YEAR}."
     where = simulation.sources.get("market")
     return _listing(f"{heading} Still to be stated:", gaps, simulation.market, where)

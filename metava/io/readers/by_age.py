@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from metava._types import FilePath, Floats
 from metava.errors import InputError, warn
@@ -28,6 +29,8 @@ from metava.io.tables.typed import FrameGrid
 from metava.io.tables.workbook import Workbook
 
 _KNOWN = {*AGE_NAMES, *RATE_NAMES, *SEX_NAMES, "male", "female"}
+_AND_OVER = r"(?i)^(>=|≥) ?| ?(\+|(years? )?(and|or|&) (over|older|above|more|up))$"
+"""The open last age of a table, as in `110+`."""
 
 
 class Quantity(NamedTuple):
@@ -53,21 +56,33 @@ class RatesByAge:
     Attributes:
         ages, rates: In the file's order, and not yet checked: see `in_order`.
         label: The column of the rates.
+        titles: What may name the sex of a table that has only one.
     """
 
     def __init__(self, path: FilePath, gender: str | None, quantity: Quantity) -> None:
         sheet, self._facts = _open(path, gender, quantity)
         age_place, self._place = quantity.find_columns(sheet, gender)
-        sex_place = sheet.find(*SEX_NAMES)
-        words = [] if sex_place is None else [sex_place]
+        sex_place, year_place = sheet.find(*SEX_NAMES), sheet.find("year", "period", "cohort")
+        words = [place for place in (sex_place, year_place) if place is not None]
         cells = Reader(sheet, numbers=[age_place, self._place], words=words).whole()
         if SOA_HEADER in map(key, cells.text(age_place).to_pylist()):
             raise quantity.not_by_age(path)
+        self.titles: list[str] = []
         if sex_place is not None:
             cells = _rows_of(cells, sex_place, gender)
         elif not any(sex_named(name, letters=True) for name in sheet.header):
-            titles = [self._facts.get("tablename") or " ".join(map(" ".join, sheet.preamble))]
-            check_sex(path, [*titles, Path(path).stem], gender)
+            title = self._facts.get("tablename") or " ".join(map(" ".join, sheet.preamble))
+            self.titles = [title, self._facts.get("sheet", ""), Path(path).stem]
+        years = [] if year_place is None else cells.text(year_place).unique()
+        # In a cohort's table, each age has its own year.
+        if len(years) > 1 and len(cells.text(age_place).unique()) < len(cells.bad):
+            raise InputError(
+                f"{sheet.name}: this holds the tables of several years, from {years[0]} to "
+                f"{years[-1]}. Keep the rows of one."
+            )
+        ages = pc.replace_substring_regex(cells.text(age_place), _AND_OVER, "")
+        columns = cells.block.columns | {age_place: ages}
+        cells = Cells(cells.reader, cells.block._replace(columns=columns))
         self._cells, self.name, self.label = cells, sheet.name, sheet.label(self._place)
         self.ages, self.rates = cells.numbers(age_place), cells.numbers(self._place, rate=True)
         cells.reject(~whole(self.ages, 0, 150), age_place, "is not a whole age from 0 to 150")
@@ -95,7 +110,8 @@ def _open(path: FilePath, gender: str | None, quantity: Quantity) -> tuple[Sheet
         if not xml.single:
             raise quantity.not_by_age(path)
         return Sheet(Opened(FrameGrid(xml.rows), str(path))), xml.facts
-    (opened,) = open_tables(path, _KNOWN.__contains__, _sheet_of(path, gender))
+    names = list(Workbook(str(path)).heads) if gender and zipfile.is_zipfile(path) else []
+    (opened,) = open_tables(path, _KNOWN.__contains__, _sheet_of(names, gender))
     sheet = Sheet(opened, _KNOWN.__contains__)
     rows = [row for row in sheet.grid.head if len(row) > 1]
     facts = {key(row[0].split("->")[-1]): row[1].strip() for row in rows}
@@ -103,14 +119,11 @@ def _open(path: FilePath, gender: str | None, quantity: Quantity) -> tuple[Sheet
     for row in rows:  # A header that is mostly durations or years is not seen as one.
         if key(row[0]) in AGE_NAMES and sum(key(cell).isdecimal() for cell in row) > 1:
             raise quantity.not_by_age(path)
-    return sheet, facts
+    return sheet, facts | ({"sheet": names[0]} if len(names) == 1 else {})
 
 
-def _sheet_of(path: FilePath, gender: str | None) -> list[str] | None:
+def _sheet_of(names: list[str], gender: str | None) -> list[str] | None:
     """The sheet for `gender`, in a workbook that has one for each sex."""
-    names = list(Workbook(str(path)).heads) if gender and zipfile.is_zipfile(path) else []
-    if len(names) == 1:
-        check_sex(path, names, gender)
     sexes = [sex_named(name, letters=True) for name in names]
     return (
         [names[sexes.index(gender)]] if sexes.count("male") == sexes.count("female") == 1 else None
@@ -127,11 +140,14 @@ def _check_facts(path: FilePath, facts: dict[str, str], quantity: Quantity) -> N
         raise quantity.not_by_age(path)
 
 
-def check_sex(source: FilePath, titles: list[str], gender: str | None) -> None:
-    """Warn if the first title that names a sex names the other."""
+def check_sex(source: FilePath, titles: list[str], gender: str | None, cure: str = "") -> None:
+    """Warn if the first title that names a sex names the other. With a `cure`, refuse."""
     named = next(filter(None, map(sex_named, titles)), gender)
     if gender and named != gender and not re.search("(?i)blend|unisex", " ".join(titles)):
-        warn(f"{source}: by its name this is a {named} table, but it is used for {gender} lives.")
+        doubt = f"{source}: by its name this is a {named} table, but it is used for {gender} lives."
+        if cure:
+            raise InputError(f"{doubt} {cure}")
+        warn(doubt)
 
 
 def _rows_of(cells: Cells, place: int, gender: str | None) -> Cells:

@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from metava._types import FilePath
@@ -20,12 +20,19 @@ STUDY_TERMS = [name for name in TERMS if name not in ("gbAmt", "rollUpRate")]
 STUDY_TERMS += [*STUDY_BASES, "dbRollUpRate", *STUDY_ROLL_UPS]
 ACCOUNT = "accountValue"
 """A total of the funds, which is only reconciled with them."""
+STAND_INS = {"birthDate": "issueAge", "matDate": "term"}
+"""Years before and after `issueDate`, which model points give in place of these dates."""
+WITHDRAWING = "withdrawing"
+EXTRAS = [ACCOUNT, *STAND_INS.values(), WITHDRAWING]
+"""Optional columns that the contract table does not keep."""
 FUND_PREFIXES = ["FundValue", "FundFee", "FundNum"]
 GENDERS = {"F": 0, "FEMALE": 0, "M": 1, "MALE": 1}
+OWN_COLUMNS = 'with --columns, or in metava.toml with columns = "columns.toml"'
+OWN_PRODUCTS = 'with --products, or in metava.toml with products = "products.toml"'
 OWN_CODES = "or map your own codes with --columns"
 NOT_A_GENDER = f"is not a gender; write M or F, {OWN_CODES}"
 
-_NAMES = {key(name): name for name in [*TERMS, *MODERN, *STUDY_TERMS, ACCOUNT]}
+_NAMES = {key(name): name for name in [*TERMS, *MODERN, *STUDY_TERMS, *EXTRAS]}
 ALIASES = {"prodtype": "productType"}
 _FUND = re.compile(r"fund(?:(value|fee|num)(\d{1,6})|(\d{1,6})(value|fee|num))")
 
@@ -53,6 +60,13 @@ class ColumnMap:
     genders: dict[str, str] = field(default_factory=dict)
     defaults: dict[str, float | str | datetime.date] = field(default_factory=dict)
     ignore: tuple[str, ...] = ()
+
+    def for_header(self, header: Sequence[str]) -> "ColumnMap":
+        """A map of other headings says nothing of a file that metava wrote, such as an aged one."""
+        if list(header[: len(TERMS)]) == TERMS and "FundNum1" in header:
+            known = {*self.columns} <= {*header}
+            return self if known else ColumnMap(defaults=self.defaults, ignore=self.ignore)
+        return self
 
 
 def read_column_map(source: FilePath | Mapping[str, str] | None, catalogue: Catalogue) -> ColumnMap:
@@ -97,7 +111,7 @@ def _codes(table: str, pairs: dict[str, str], choices: list[str]) -> dict[str, s
     known = {name.upper() for name in choices}
     for theirs, name in pairs.items():
         if name.upper() not in known:
-            own = " Products of your own need --products." if table == "products" else ""
+            own = f" Define products of your own {OWN_PRODUCTS}." * (table == "products")
             raise InputError(
                 f'[{table}]: {theirs} = "{name}" must have your code first, and then one of '
                 f"metava's.{own} {suggest(name, choices)}"

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from metava.errors import InputError, suggest, warn
 from metava.io.notes import note
 from metava.io.readers import column_map
-from metava.io.readers.column_map import ColumnMap, proper_name
+from metava.io.readers.column_map import OWN_COLUMNS, STAND_INS, ColumnMap, proper_name
 from metava.io.tables.grid import as_text
 from metava.io.tables.header import bare_key, data_width, key
 from metava.io.tables.sheet import Sheet
@@ -18,16 +18,26 @@ from metava.portfolio.table import MODERN, TERMS
 _ONLY_SOME_NEED = {"gmwbBalance", "wbWithdrawalRate", "withdrawal", "dbRollUpRate"}
 _ONLY_SOME_NEED |= {*column_map.STUDY_BASES, *column_map.STUDY_ROLL_UPS}
 _IF_ABSENT = {
+    "survivorShip": "each row is one policy",
     "riderFee": "each contract pays its product's fee",
     "rollUpRate": "each base rolls up at its product's rate, if it has one",
     "matDate": "contracts are for life",
 }
 _ONLY_SOME_NEED |= {*_IF_ABSENT, *MODERN}
+_OTHER_NAMES = {
+    "survivorShip": r"weight|lives|policies|pols|^n(?:um|o|br)?(?:of)?contracts|scal(?:e|ing)factor"
+    r"|(?:^|pol|policy|contract)c(?:ou)?nt$",
+    "riderFee": r"(?:rider|guarantee|benefit|g[ml][adilmw]+b)(?:fee|charge|cost)",
+    "rollUpRate": r"rollup(?:rate|pct|%)?$",
+    "matDate": r"^(?:maturity|matures|expiry|expiration)(?:da?te?)?$|^(?:policy|contract)term",
+    "birthDate2": r"(?:birthdate|dob)2$|(?:joint|spous|coannuit|second).*(?:dob|birth)",
+}
+"""Headings that may be a column for which a default would otherwise stand in."""
 # Words of columns that would change a contract's value or weight, had they been understood.
 _WEIGHTY = re.compile(
     r"fund|acc(?:oun)?t|^[af]v\d*$|value|amount|amt|balance|benefit|base|guarant|gm[adilmw]+b"
-    r"|fee(?!d)|charge|rollup|ratchet|stepup|bonus|withdraw|lapse|surrender|loan|weight|lives"
-    r"|policies|pols|^n(?:um|o|br)?(?:of)?contracts|(?:^|pol|policy|contract)c(?:ou)?nt$"
+    r"|fee(?!d)|charge|rollup|ratchet|stepup|bonus|withdraw|lapse|surrender|loan"
+    rf"|{_OTHER_NAMES['survivorShip']}"
     r"|(?:birthdate|gender|dob|sex)2|joint|spous|coannuit|second(?:ary)?(?:life|annuit|dob|birth|sex|gender)"
 )
 _LABELLING = re.compile(r"name|desc|manager|acc(?:oun)?t(?:no|nbr|num|number|id|type)$|database")
@@ -68,14 +78,20 @@ class Headings:
         prefixes = column_map.FUND_PREFIXES[: 2 + self.numbered]
         funds = [f"{prefix}{slot}" for prefix in prefixes for slot in self.slots]
         names = self.terms + MODERN + funds
-        self.places = {name: found[name] for name in [*names, column_map.ACCOUNT] if name in found}
-        absent = [name for name in names if name not in found]
+        self.places = {name: found[name] for name in names + column_map.EXTRAS if name in found}
+        for name, other in STAND_INS.items():
+            if other in found and name not in found:
+                self.places[name] = sheet.constant(name, None)
+                note(sheet.name, f"{name} is worked out from issueDate and {other}.")
+        absent = [name for name in names if name not in self.places]
         optional = [n for n in absent if n in _ONLY_SOME_NEED or n.startswith("FundFee")]
         if len(optional) < len(absent):
             raise self._missing([name for name in absent if name not in optional])
-        self.places |= {name: sheet.constant(name, None) for name in optional}
-        self._defaulted = [name for name in optional if name in _IF_ABSENT]
-        for name in self._defaulted:
+        self.places |= {
+            n: sheet.constant(n, 1.0 if n == "survivorShip" else None) for n in optional
+        }
+        self._defaulted = [name for name in optional if name in _OTHER_NAMES]
+        for name in (name for name in optional if name in _IF_ABSENT):
             note(sheet.name, f"There is no column {name}, so {_IF_ABSENT[name]}.")
         unlisted = [*column_map.STUDY_ROLL_UPS, *MODERN, *_IF_ABSENT]
         if optional := [name for name in optional if name not in unlisted]:
@@ -98,12 +114,14 @@ class Headings:
         cure = suggest(name, self._by_heading.values())
         raise InputError(f"{self.sheet.name}: there is no column {name!r}. {cure}")
 
-    def warn_of_leftovers(self, kept: Sequence[int]) -> None:
-        """Name the columns that are not read, though they look as if they should count."""
+    def check_leftovers(self, kept: Sequence[int]) -> None:
+        """Name the columns that are not read, though they look as if they should count.
+
+        One is refused if it looks like a column that is absent, whose default would then be wrong.
+        """
         sheet, used = self.sheet, {*self.places.values(), *kept}
         ignored = {key(name) for name in self._theirs.ignore}
-        # A rough likeness is enough where a default stands in for the column.
-        wanted = {key(name): 0.7 if name in self._defaulted else 0.85 for name in self.places}
+        wanted = [key(name) for name in self.places]
         if "fmv" in sheet.keys:  # A file with results, whose parts are no terms.
             ignored |= {"deathbenefit", "livingbenefit", "riskcharge"}
         suspects = []
@@ -111,6 +129,7 @@ class Headings:
             name = bare_key(heading)
             if place in used or ignored & {key(heading), name} or _LABELLING.search(name):
                 continue
+            self._refuse_if_defaulted(place, name)
             if not name:  # The first is where R and pandas put their row numbers.
                 below = [row[place : place + 1] for row in sheet.grid.head[sheet.start :]]
                 if place and data_width(below) and any(sheet.header[:place]):
@@ -119,15 +138,24 @@ class Headings:
                 cells = (as_text(block.columns[place]).unique() for block in sheet.blocks([place]))
                 if len({cell for some in cells for cell in some.to_pylist()} - {""}) > 1:
                     suspects.append(repr(sheet.label(place)))
-            elif _WEIGHTY.search(name) or any(
-                difflib.get_close_matches(name, [ours], 1, near) for ours, near in wanted.items()
-            ):
+            elif _WEIGHTY.search(name) or difflib.get_close_matches(name, wanted, 1, 0.85):
                 suspects.append(repr(sheet.label(place)))
         if suspects:
             warn(
                 f"{sheet.source}: these columns look as if they should count, but are not used: "
                 f"{', '.join(suspects)}. Map them with --columns, or list them there under ignore."
             )
+
+    def _refuse_if_defaulted(self, place: int, name: str) -> None:
+        for ours in self._defaulted:
+            alike = ours in _IF_ABSENT and difflib.get_close_matches(name, [key(ours)], 1, 0.8)
+            if alike or re.search(_OTHER_NAMES[ours], name):
+                label = self.sheet.label(place)
+                raise InputError(
+                    f"{self.sheet.name}: there is no column {ours}, and {label!r} looks like it. "
+                    f'If it is, rename it, or put "{label}" = "{ours}" under [columns] in a map. '
+                    f'If not, put ignore = ["{label}"] there. Give the map {OWN_COLUMNS}.'
+                )
 
     def _recognise(self) -> dict[str, int]:
         """By proper name. The user's map comes first, and a heading without a unit next."""
@@ -186,7 +214,7 @@ class Headings:
             return InputError(
                 f"{sheet.name}: this does not look like an in-force file, which has the columns "
                 f"{', '.join(TERMS)}, FundValue1, FundFee1 and so on. {sheet.describe_header()} "
-                "Map your own headings with --columns."
+                f"Map your own headings {OWN_COLUMNS}."
             )
         spare = {key(n): n for p, n in self._by_heading.items() if p not in self.places.values()}
         hints = [
@@ -194,6 +222,7 @@ class Headings:
             for name in missing[:5]
             for close in difflib.get_close_matches(key(name), spare, n=1, cutoff=0.7)
         ]
+        hints += [f" {STAND_INS[n]} may stand in for {n}." for n in missing if n in STAND_INS]
         listed = ", ".join(missing[:20]) + ", ..." * (len(missing) > 20)
         what = (
             f"column {listed} is missing. Add it"
@@ -201,5 +230,5 @@ class Headings:
             else f"columns {listed} are missing. Add them"
         )
         return InputError(
-            f"{sheet.name}: the {what}, or map your own headings with --columns.{''.join(hints)}"
+            f"{sheet.name}: the {what}, or map your own headings {OWN_COLUMNS}.{''.join(hints)}"
         )

@@ -21,12 +21,19 @@ from metava.market.mortality import (
 from metava.market.plausibility import check_improvement, refuse_death_rates
 
 _CURE = "Give the columns age, male and female, or age and one scale for both."
+_FOR_EACH_SEX = 'Name a scale for each sex: improvement = { male = "...", female = "..." }'
 
 
-def read_scale(path: FilePath, gender: str, table: MortalityTable) -> ImprovementScale:
-    """The scale for `male` or `female` lives, whose death rates are those of `table`."""
+def read_scale(
+    path: FilePath, gender: str, table: MortalityTable, *, shared: bool = False
+) -> ImprovementScale:
+    """The scale for `male` or `female` lives, whose death rates are those of `table`.
+
+    A `shared` one was named for both sexes at once, and so may not be one sex's own.
+    """
+    cure = _FOR_EACH_SEX * shared
     if path in shipped_scales():
-        check_sex(path, [str(path)], gender)
+        check_sex(path, [str(path)], gender, cure)
         return ImprovementScale.named(str(path))
     if not (Path(path).suffix or Path(path).exists()):
         raise InputError(
@@ -34,6 +41,7 @@ def read_scale(path: FilePath, gender: str, table: MortalityTable) -> Improvemen
             f"{suggest(Path(path).name, shipped_scales())}"
         )
     found = RatesByAge(path, gender, _IMPROVEMENT)
+    check_sex(path, found.titles, gender, cure)
     where, order = f"{found.name}, column {found.label}", np.argsort(found.ages)
     refuse_death_rates(found.ages[order], found.rates[order], where)
     first, rates = found.in_order(

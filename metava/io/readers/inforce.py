@@ -103,7 +103,7 @@ def read_portfolio(
     reading = Reading(date_order, files["columns"], sheet, keep)
     catalogue = read_catalogue(files["products"], files["behaviour"])
     chunks = read_chunks(source, reading, catalogue=catalogue, rows=None)
-    return carry(chunks.whole(), chunks.kept)
+    return carry(chunks.as_given(chunks.whole()), chunks.kept)
 
 
 def unknown_products(source: Source, reading: Reading, catalogue: Catalogue) -> list[str]:
@@ -171,7 +171,7 @@ def read_chunks(
         pd.DataFrame({name: _as_series(carried[name]) for name in names}, pd.RangeIndex(total))
         for names in (keep, by)
     )
-    held = scan.spool, scan.valid, identifiers, _columns(scan)
+    held = scan.spool, scan.valid, identifiers, _columns(scan), scan.unstated()
     return Chunks(scan.source, total, skipped, rows or total, sums, dates, kept, groups, *held)
 
 
@@ -201,7 +201,15 @@ class Chunks:
     _valid: Bools
     _identifiers: pa.Array
     _columns: list[str]
-    unstated = ()  # TEMP
+    _unstated: dict[str, Bools]
+
+    @property
+    def unstated(self) -> dict[str, tuple[int, object]]:
+        """By column, how many contracts cannot be valued without it, and the first of them."""
+        return {
+            name: (int(rows.sum()), self._identifiers[int(rows.argmax())].as_py())
+            for name, rows in self._unstated.items()
+        }
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         waiting: list[pd.DataFrame] = []
@@ -221,6 +229,13 @@ class Chunks:
         """The contract table, if it was read as one chunk."""
         (table,) = self
         return table
+
+    def as_given(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Some rows of `whole`, for the user to keep: no guess may come back as if stated."""
+        guessed = {
+            name: rows[table.index] for name, rows in self._unstated.items() if name in table
+        }
+        return table.assign(**{name: table[name].mask(rows) for name, rows in guessed.items()})
 
     def _chunk(self, rows: pd.DataFrame, start: int) -> pd.DataFrame:
         chunk = rows.copy(deep=self.size < self.rows)
@@ -244,7 +259,8 @@ def _layouts(
     layouts = [
         Layout(part, theirs, carried, reading.date_order, market, catalogue) for part in parts
     ]
-    if unused := [h for h in theirs.columns if not any(h in x.headings.mapped for x in layouts)]:
+    mapping = [layout.headings.mapped for layout in layouts if layout.theirs is theirs]
+    if unused := [h for h in theirs.columns if mapping and not any(h in own for own in mapping)]:
         warn(
             f"{parts[0].sheet.source}: the map of columns names {', '.join(map(repr, unused))}, "
             "which the file does not have. Check the spelling."

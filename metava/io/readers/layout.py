@@ -1,5 +1,6 @@
 """From the columns of an in-force file, in either layout, to those of the contract table."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import pandas as pd
 from metava._types import Bools, Floats, Ints
 from metava.errors import warn
 from metava.io.readers import column_map
-from metava.io.readers.column_map import NOT_A_GENDER, OWN_CODES, ColumnMap
+from metava.io.readers.column_map import NOT_A_GENDER, OWN_CODES, OWN_PRODUCTS, STAND_INS, ColumnMap
 from metava.io.readers.headings import Headings
 from metava.io.readers.modern import read_modern
 from metava.io.readers.parts import Part
@@ -22,10 +23,11 @@ from metava.market import Market
 from metava.market.model import MAX_FUNDS
 from metava.portfolio import modern, validation
 from metava.portfolio.catalogue import Catalogue, Living
+from metava.portfolio.dates import add_months
 from metava.portfolio.products import FIRST_PRODUCTS, PRODUCTS, STUDY_PRODUCTS
 from metava.portfolio.table import AMOUNTS, DATES, GENDER, MODERN, RATES, TERMS, fund_columns
 
-_WORDS = ["recordID", "gender", "productType", "gender2"]
+_WORDS = ["recordID", "gender", "productType", "gender2", column_map.WITHDRAWING]
 _DATES = [*DATES, "birthDate2"]
 _PRODUCTS_OWN = {"riderFee": "fee", "rollUpRate": "roll_up"}
 _STUDY_ROLL_UPS = {"wbRollUpRate": Living.WITHDRAWAL, "mbRollUpRate": Living.MATURITY}
@@ -39,11 +41,13 @@ class Converted(NamedTuple):
     Attributes:
         modern: The rows that need the `MODERN` columns. With none, the table may lack those.
         remarks: Doubts that only the cells show, each with its rows.
+        unstated: By column, the rows that cannot be valued until that is given.
     """
 
     table: pd.DataFrame
     modern: Bools
     remarks: dict[str, Bools]
+    unstated: dict[str, Bools]
 
 
 class Layout:
@@ -64,17 +68,21 @@ class Layout:
         market: Market | None,
         catalogue: Catalogue,
     ) -> None:
+        theirs = theirs.for_header(part.sheet.header)
         self.headings = Headings(part.sheet, theirs, part.implied)
         self.places, self.theirs, self.market = self.headings.places, theirs, market
         self.catalogue, self.unset = catalogue, 0
         self.carried = {name: self.headings.find(name) for name in carried}
-        self.headings.warn_of_leftovers(list(self.carried.values()))
+        self.headings.check_leftovers(list(self.carried.values()))
         self._read_titles(part.sheet)
         self.reader = Reader(
             part.sheet,
             numbers=[place for name, place in self.places.items() if name not in _DATES + _WORDS],
             dates=[self.places[name] for name in _DATES],
-            words=[*(self.places[name] for name in _WORDS), *self.carried.values()],
+            words=[
+                *(p for name, p in self.places.items() if name in _WORDS),
+                *self.carried.values(),
+            ],
             date_order=date_order,
         )
 
@@ -109,8 +117,15 @@ class Layout:
         self._note(cells, validation.term_faults(terms))
         remarks = self._take_products_own(cells, terms, products, features)
         needs = modern.needed(features, np.full(len(features), "NaT", "datetime64[s]"))
+        unstated: dict[str, Bools] = {}
         if needs.any() or any(map(self.headings.has, MODERN)):
-            remarks |= self._add_modern(cells, terms, features)
+            added, dropped, unstated = read_modern(
+                cells, self.places, terms, features, self.theirs.genders
+            )
+            terms, remarks = terms | added, remarks | dropped
+            self._note(cells, modern.faults(terms, features))
+            if self.market is not None:
+                self._note(cells, validation.age_faults(terms, self.market, "2"))
             needs = modern.needed(features, terms["birthDate2"])
         values, fees = self._funds(cells, features.living == Living.ACCUMULATION)
         account = sum(values[1:], values[0])
@@ -128,9 +143,8 @@ class Layout:
             table[name] = pd.Categorical.from_codes(terms[name], dtype=GENDER)
         table |= dict(zip(fund_columns("FundValue", len(values)), values, strict=True))
         table |= dict(zip(fund_columns("FundFee", len(fees)), fees, strict=True))
-        remark = "the funds do not add up to accountValue; check that none is missing"
-        remarks[remark] = self._unreconciled(cells, account)
-        return Converted(pd.DataFrame(table), needs, remarks)
+        self._reconcile(cells, account)
+        return Converted(pd.DataFrame(table), needs, remarks, unstated)
 
     def _take_products_own(
         self,
@@ -152,26 +166,23 @@ class Layout:
             "there is no matDate, so the contract is for life": theirs & np.isnat(terms["matDate"]),
         }
 
-    def _add_modern(
-        self, cells: Cells, terms: dict[str, np.ndarray], features: np.recarray
-    ) -> dict[str, Bools]:
-        added, remarks = read_modern(cells, self.places, terms, features, self.theirs.genders)
-        terms |= added
-        self._note(cells, modern.faults(terms, features))
-        if self.market is not None:
-            self._note(cells, validation.age_faults(terms, self.market, "2"))
-        return remarks
-
-    def _unreconciled(self, cells: Cells, account: Floats) -> Bools:
-        """Where the file gives the whole account too, the rows whose funds do not add up to it."""
-        if column_map.ACCOUNT not in self.places:
-            return np.zeros(len(account), bool)
-        # Nothing is valued from this column, so a fault in it rejects no row.
-        stated = Cells(self.reader, cells.block).numbers(self.places[column_map.ACCOUNT])
-        return np.abs(stated - account) > 1e-3 * account + len(self.headings.slots)
+    def _reconcile(self, cells: Cells, account: Floats) -> None:
+        """Where the file gives the whole account too, its funds must add up to it."""
+        if (place := self.places.get(column_map.ACCOUNT)) is not None:
+            # Nothing is valued from this column, so a cell that is no number rejects no row.
+            stated = Cells(self.reader, cells.block).numbers(place)
+            cells.reject(
+                np.abs(stated - account) > 1e-3 * account + len(self.headings.slots),
+                place,
+                "is not the sum of the funds; map any fund that is missing with --columns, or list "
+                "this column there under ignore",
+            )
 
     def _note(self, cells: Cells, faults: Iterable[validation.Fault]) -> None:
         for rows, column, reason in faults:
+            if STAND_INS.get(column) in self.places and not self.headings.has(column):
+                reason = re.sub("^is ", f"gives a {column} that is ", reason)
+                column = STAND_INS[column]
             cells.reject(rows, self.places[column], reason)
 
     def products(self, cells: Cells) -> pd.Categorical:
@@ -186,7 +197,7 @@ class Layout:
         codes |= {f"{name}.0": codes[name] for name in exact if name.isdecimal()}
         own_first = sorted(names, key=PRODUCTS.__contains__)
         listed = ", ".join(own_first[:30]) + ", ..." * (len(names) > 30)
-        reason = f"is not a product; choose from {listed}, define it with --products, {OWN_CODES}"
+        reason = f"is not a product; choose from {listed}, define it {OWN_PRODUCTS}, {OWN_CODES}"
         found = cells.choices(place, codes, self.theirs.products, reason)
         return pd.Categorical.from_codes(found, dtype=known)
 
@@ -196,7 +207,10 @@ class Layout:
         terms["gender"] = cells.choices(place, column_map.GENDERS, self.theirs.genders, reason)
         for name in DATES:
             optional = name == "matDate" and modern.may_last_for_life(product)
-            terms[name] = cells.dates(self.places[name], optional=optional)
+            if STAND_INS.get(name) in self.places:
+                terms[name] = self._date_or_years(cells, name, terms["issueDate"], optional)
+            else:
+                terms[name] = cells.dates(self.places[name], optional=optional)
 
         living, never = product.living, np.zeros(len(product), bool)
         needed = dict.fromkeys(["withdrawal", *_STUDY_ROLL_UPS], never)
@@ -208,6 +222,22 @@ class Layout:
             if name not in DATES + _WORDS:
                 terms[name] = self._number(cells, name, ~needed.get(name, ~never))
         return terms
+
+    def _date_or_years(
+        self, cells: Cells, name: str, issue: np.ndarray, optional: Bools | bool
+    ) -> np.ndarray:
+        """A date or, where it is empty, `issueDate` less the age or plus the term, to the month."""
+        dates, place = cells.dates(self.places[name], optional=True), self.places[STAND_INS[name]]
+        used = cells.empty(self.places[name]) & ~(cells.empty(place) & optional)
+        years = cells.numbers(place, unused=~used)
+        if re.search("(?i)month|mth", cells.sheet.label(place)):
+            years = years / 12
+        wrong = used & ((years < 0) | (years > validation.MAX_AGE))
+        cells.reject(wrong, place, f"is not a number of years from 0 to {validation.MAX_AGE}")
+        used &= ~(wrong | np.isnan(years) | np.isnat(issue))
+        months = np.round(12 * years[used]).astype(int) * (1 if name == "matDate" else -1)
+        dates[used] = add_months(issue[used], months)
+        return dates
 
     def _number(self, cells: Cells, name: str, unused: Bools | bool) -> Floats:
         is_rate = name in _RATE_KINDS or name == "survivorShip"

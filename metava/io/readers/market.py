@@ -24,7 +24,7 @@ from metava.market.plausibility import check_market, check_sexes
 
 @dataclass(frozen=True)
 class _Curve:
-    kind: Literal["swap", "zero", "par"] = "swap"
+    kind: Literal["swap", "zero", "par"] | None = None
     compounding: Literal["continuous", "annual"] | None = None
     date: datetime.date | None = None
     tenors: tuple[float, ...] | None = None
@@ -159,26 +159,27 @@ def _mortality(table: _Mortality, source: FilePath) -> dict[str, Any]:
             "[mortality] has improvement but no base_year. Give the year whose death rates the "
             "tables hold, such as base_year = 2012."
         )
-    read = {
-        sex: read_scale(name if name in shipped_scales() else beside(source, name), sex, lives[sex])
-        for sex, name in scales.items()
-    }
+    shared, read = isinstance(table.improvement, str), {}
+    for sex, name in scales.items():
+        found = name if name in shipped_scales() else beside(source, name)
+        read[sex] = read_scale(found, sex, lives[sex], shared=shared)
     return parts | {"improvement": Improvement(year, **read)}
 
 
 def _curve(table: _Curve) -> Curve:
-    build: Callable[..., Curve] = CURVES[table.kind]
+    kind = table.kind or "swap"
+    build: Callable[..., Curve] = CURVES[kind]
     if table.compounding:
-        if table.kind != "zero":
+        if kind != "zero":
             raise InputError(
-                f"curve.compounding is for zero rates, and these are {table.kind} rates. "
+                f"curve.compounding is for zero rates, and these are {kind} rates. "
                 'Add kind = "zero", or remove it.'
             )
         build = partial(build, compounding=table.compounding)
     if table.file is None:
-        if table.kind != "swap" and None in (table.tenors, table.rates):
+        if kind != "swap" and None in (table.tenors, table.rates):
             raise InputError(
-                f"a {table.kind} curve has no default quotes. Give [curve] tenors and rates, or a "
+                f"a {kind} curve has no default quotes. Give [curve] tenors and rates, or a "
                 "file. One tenor is a flat curve."
             )
         if table.tenors is not None and table.rates is None:
@@ -189,7 +190,7 @@ def _curve(table: _Curve) -> Curve:
     if (table.tenors, table.rates) != (None, None):
         raise InputError("[curve] takes a file, or tenors and rates, but not both.")
     quoted = read_quotes(table.file, table.date, table.kind)
-    return build(quoted.date, quoted.tenors, quoted.rates)
+    return build(quoted.date, quoted.tenors, quoted.rates) if table.compounding else quoted
 
 
 def _indices(table: _Indices) -> dict[str, Any]:

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from metava._types import Bools
-from metava.io.readers.column_map import GENDERS, NOT_A_GENDER
+from metava.io.readers.column_map import GENDERS, NOT_A_GENDER, WITHDRAWING
 from metava.io.tables.cells import Cells
 from metava.portfolio import modern
 from metava.portfolio.validation import MAX_AMOUNT, Columns
 
+_ANSWERS = dict.fromkeys(["YES", "Y", "TRUE", "1", "1.0"], 1)
+_ANSWERS |= dict.fromkeys(["NO", "N", "FALSE", "0", "0.0"], 0)
 _UNUSED = {
     "deathBase": "no separate death benefit",
     "bonusBase": "no bonus",
@@ -26,8 +28,9 @@ def read_modern(
     terms: Columns,
     product: np.recarray,
     genders: Mapping[str, str],
-) -> tuple[dict[str, np.ndarray], dict[str, Bools]]:
-    """The columns with their defaults, 0 where unused; and remarks on cells that were dropped.
+) -> tuple[dict[str, np.ndarray], dict[str, Bools], dict[str, Bools]]:
+    """The columns with their defaults, 0 where unused; remarks on cells that were dropped; and,
+    by column, the rows for which the default is only a guess.
 
     `terms` has the other columns, and `genders` the user's own codes.
     """
@@ -44,6 +47,16 @@ def read_modern(
             remarks[remark] = ~rows & (values != 0) & (values != terms["gbAmt"])
     for name, default in modern.defaults({**terms, **columns}, product).items():
         columns[name] = np.where(used[name] & empty[name], default, columns[name])
+    answers = np.full(len(product), -1)
+    if WITHDRAWING in places:
+        reason = "is not yes or no"
+        answers = cells.choices(places[WITHDRAWING], _ANSWERS, {}, reason, optional=True)
+    drawing, waiting = (used["withdrawalAge"] & (answers == answer) for answer in (1, 0))
+    reason = "must be above 0, as withdrawing is yes; give the yearly amount"
+    cells.reject(drawing & (columns["withdrawalAmount"] == 0), places["withdrawalAmount"], reason)
+    # Until withdrawals start, an extract's amount and rate only illustrate them.
+    columns["withdrawalAmount"] = np.where(waiting, 0, columns["withdrawalAmount"])
+    columns["wbWithdrawalRate"] = np.where(waiting, 0, terms["wbWithdrawalRate"])
     cells.reject(
         used["withdrawalAge"] & empty["withdrawalAge"] & (columns["withdrawalAmount"] == 0),
         places["withdrawalAge"],
@@ -58,4 +71,9 @@ def read_modern(
     columns["gender2"] = cells.choices(
         places["gender2"], GENDERS, genders, NOT_A_GENDER, optional=True
     )
-    return columns, remarks
+    unstated = {
+        name: rows & empty[name] for name, rows in modern.path_dependent(terms, product).items()
+    }
+    both = modern.starts_twice({**terms, **columns})
+    columns["withdrawalAge"] = np.where(both & drawing, 0, columns["withdrawalAge"])
+    return columns, remarks, unstated | {WITHDRAWING: both & ~drawing}

@@ -48,10 +48,16 @@ def read_mortality(source: FilePath, *, gender: str | None = None) -> MortalityT
             f"{suggest(Path(source).name, shipped_tables())}"
         )
     found = RatesByAge(source, gender, _DEATH_RATES)
+    check_sex(source, found.titles, gender)
     reason = "is not a probability from 0 to 1; write 3 per 1,000 as 0.003, or head it q per 1000"
     first, q = found.in_order(0, 1, reason)
     table, last = MortalityTable(first, tuple(q)), first + len(q) - 1
     check_death_rates(table, f"{found.name}, column {found.label}")
+    if q[-1] < 0.2 and last < 95:
+        raise InputError(
+            f"{found.name}: the table ends at age {last} with a rate of only {q[-1]:g}, and all "
+            "who reach its end would die. Add the older ages or, if that is meant, a rate of 1."
+        )
     if q[-1] < 0.2:
         warn(
             f"{found.name}: the table ends at age {last} with a rate of only {q[-1]:g}. "

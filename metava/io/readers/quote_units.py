@@ -14,7 +14,7 @@ from metava.io.tables.sheet import Sheet
 from metava.io.tables.units import rescale
 from metava.market.plausibility import find_slip
 
-_USUAL_FRACTION, _HIGHEST_FRACTION, _LOWEST_PERCENTAGE = 0.08, 0.15, 0.25
+_USUAL_FRACTION, _LOWEST_PERCENTAGE = 0.08, 0.25
 _PERCENT_IN_TITLE = re.compile(r"(?i)per ?cent|(?<![\d ]) ?%")
 
 
@@ -45,7 +45,7 @@ def as_fractions(quotes: Quotes, sheet: Sheet) -> tuple[Floats, Floats]:
         )
     top = np.abs(written * bare).argmax()
     titled = bool(_PERCENT_IN_TITLE.search(" ".join(map(" ".join, sheet.preamble))))
-    percent, doubt = _guess(written[bare], quotes.usually_percent or titled, where[top])
+    percent = _is_percent(written[bare], quotes.usually_percent or titled, where[top])
     rates = np.where(bare & percent, rescale(written, -2), written)
     if slip := find_slip(tenors.tolist(), rates.tolist()):
         odd, beside = slip
@@ -57,17 +57,11 @@ def as_fractions(quotes: Quotes, sheet: Sheet) -> tuple[Floats, Floats]:
             raise InputError(f"{symptom} Correct it, or write every rate with a % sign.")
         warn(f"{symptom} Check it for a slip.")
     if bare.any():
-        taken = "percentages" if percent else "fractions"
-        note(sheet.name, f"Rates with no unit are {taken}.")
-        if doubt:
-            warn(
-                f"{sheet.name}: the rates have no unit and were taken for {taken}, so that "
-                f"{written[top]:g} is {100 * rates[top]:g}%. Write them with a % sign to be sure."
-            )
+        note(sheet.name, f"Rates with no unit are {'percentages' if percent else 'fractions'}.")
     elif -2 in sheet.units and 0 < np.abs(rates).max() < _USUAL_FRACTION / 100:
-        warn(
+        raise InputError(
             f"{sheet.name}: the heading says per cent, so no rate is over {100 * rates.max():g}%. "
-            "If they are fractions, take the unit out of the heading."
+            "Take the unit out of the heading, and write the rates as fractions or with a % sign."
         )
     return tenors, rates
 
@@ -88,21 +82,20 @@ def _odd_one_out(written: Floats, usually_percent: bool) -> int | None:
     return int(finer.argmax()) if finer.any() and gap > 20 else None
 
 
-def _guess(bare: Floats, usually_percent: bool, where: str) -> tuple[bool, bool]:
-    """Whether bare rates are percentages, and whether that is in doubt. `where` is the largest."""
+def _is_percent(bare: Floats, usually_percent: bool, where: str) -> bool:
+    """Whether bare rates are percentages. `where` is the largest."""
     largest = np.abs(bare).max(initial=0)
     if largest > 25:
         raise InputError(
             f"{where}: {largest:g} is too high even for a percentage. If the rates "
             "are in basis points, say so in the heading, as in rate (bp)."
         )
-    if usually_percent:
-        return largest > _USUAL_FRACTION, largest <= _USUAL_FRACTION
-    if largest > _LOWEST_PERCENTAGE or bare.min(initial=0) < -0.05:
-        return True, largest < 1
-    if largest > _HIGHEST_FRACTION:
+    lowest = bare.min(initial=0)
+    if largest > (_USUAL_FRACTION if usually_percent else _LOWEST_PERCENTAGE) or lowest < -0.05:
+        return True
+    if largest > _USUAL_FRACTION or lowest < -0.015:
         raise InputError(
             f"{where}: {largest:g} could be {largest:g}% or {100 * largest:g}%. "
             "Write the rates with a % sign."
         )
-    return False, largest > _USUAL_FRACTION or bare.min(initial=0) < -0.015
+    return False

@@ -26,24 +26,39 @@ _RATE_NAMES = {
     "zero": ("zero rate", "zero", "spotrate", "spot", "rate", "quote", "mid", "midrate"),
     "par": ("par yield", "parrate", "yield", "par", "rate", "quote", "mid", "midrate"),
 }
-_DATE_NAMES = ("date", "startdate", "curvedate", "asof", "asofdate", "valuationdate", "quotedate")
+_DATE_NAMES = ["date", "startdate", "curvedate", "asof", "asofdate", "valuationdate", "quotedate"]
+_DATE_NAMES += ["observationdate"]
 _LIKE_A_RATE = re.compile(r"rate|quote|mid|yield|swap|spread|zero")
 _MONTHS_IN = dict.fromkeys(["", "y", "yr", "yrs", "year", "years"], 12)
 _MONTHS_IN |= dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], 1)
 _TENOR_HEADING = re.compile(r"(?i)(\d+(?:[.,]\d+)?)[ _-]*([a-z]*)")
-_TREASURY_HEADING = re.compile(r"\d+ (Mo|Yr)")
+_FRED_PREFIX = re.compile(r"^(?:D?GS|DSWP)(?=\d+(?:MO?)?$)")
+_TREASURY_HEADING = re.compile(r"\d+ (Mo|Yr)|D?GS\d+(MO?)?")
 _SIX_WEEKS = re.compile(r"(?i)1[.,]5[ _]*mo(nths?)?")
 
 
-def read_quotes(path: FilePath, date: datetime.date | None = None, kind: str = "swap") -> Curve:
-    """The curve on `date`, else on the file's own date, else on the default curve's."""
+def read_quotes(
+    path: FilePath, date: datetime.date | None = None, kind: str | None = None
+) -> Curve:
+    """The curve on `date`, else on the file's own date, else on the default curve's.
+
+    With no `kind`, the US Treasury's yields make a par curve, and any other rates a swap curve.
+    """
+    stated, kind = kind, kind or "swap"
     sheet = Sheet(path, {*_TENOR_NAMES, *map(key, _RATE_NAMES[kind]), "bid", "ask"}.__contains__)
     if {*map(key, first_row(sheet)[:1])} & {*_DATE_NAMES, *_TENOR_NAMES}:
         take_first_row_as_header(sheet)
     down = sheet.find(*_TENOR_NAMES, *_RATE_NAMES[kind]) is not None
     across = {} if down else _tenor_headings(sheet)
+    if not across and sheet.find(*_TENOR_NAMES) is None:
+        raise InputError(
+            f"{sheet.name}: the column tenor is missing. Add it or, if each column holds one "
+            f"tenor's rates, head them like 6m, 1y and 10y. {sheet.describe_header()}"
+        )
     quotes, date = _read_across(sheet, across, date) if across else _read_down(sheet, date, kind)
-    if across and _is_treasury(sheet) and kind != "par":
+    if across and _is_treasury(sheet) and not stated:
+        kind = "par"
+    elif across and _is_treasury(sheet) and kind != "par":
         taken = "par swap rates, with no spread added" if kind == "swap" else f"{kind} rates"
         warn(
             f"{sheet.name}: these look like the US Treasury's par yields. They were taken for "
@@ -150,7 +165,7 @@ def _tenor_headings(sheet: Sheet) -> dict[int, float]:
     """The tenor in years of each column that is headed by a whole number of months."""
     tenors = {}
     for place, heading in enumerate(sheet.header):
-        if parts := _TENOR_HEADING.fullmatch(split_unit(heading)[0].strip()):
+        if parts := _TENOR_HEADING.fullmatch(_FRED_PREFIX.sub("", split_unit(heading)[0].strip())):
             months = float(parts[1].replace(",", ".")) * _MONTHS_IN.get(parts[2].lower(), 0)
             # A bare number is a tenor only beside dates: pandas heads any columns 0, 1, 2.
             bare = not parts[2] and sheet.find(*_DATE_NAMES) is None

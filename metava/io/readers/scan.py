@@ -37,20 +37,22 @@ class Scan:
         self._reasons: dict[tuple[int, int], str] = {}  # By table and row: all, or the first few.
         self._carried: dict[str, list[pa.Array]] = {name: [] for name in layouts[0].carried}
         self._remarks: dict[str, list[Ints]] = {}
+        self._unstated: dict[str, list[Ints]] = {}
         identifiers, addresses, bad, modern, done = [], [], [], [], 0
         for part, layout in enumerate(layouts):
             for cells in layout.reader:
                 identifiers.append(read_identifiers(cells, layout.places["recordID"]))
                 note_code_page(cells.sheet, identifiers[-1])
-                frame, needs, remarks = layout.convert(cells)
+                frame, needs, remarks, unstated = layout.convert(cells)
                 spool.append(frame)
                 self.funds = max(self.funds, fund_count(frame))
                 reasons = cells.reasons(None if every_reason else SHOWN_ROWS - len(self._reasons))
                 self._reasons |= {(part, row): reason for row, reason in reasons.items()}
                 for name, place in layout.carried.items():
                     self._carried[name].append(_as_it_stands(cells, place))
-                for remark, rows in remarks.items():
-                    self._remarks.setdefault(remark, []).append(done + np.flatnonzero(rows))
+                for found, own in (self._remarks, remarks), (self._unstated, unstated):
+                    for name, rows in own.items():
+                        found.setdefault(name, []).append(done + np.flatnonzero(rows))
                 modern.append(needs)
                 done += len(frame)
                 addresses.append(np.column_stack(np.broadcast_arrays(part, cells.block.rows)))
@@ -63,12 +65,19 @@ class Scan:
 
     def remarks(self) -> dict[str, Bools]:
         """Those of `Converted`, with the valid rows that each is true of."""
+        return self._marked(self._remarks)
+
+    def unstated(self) -> dict[str, Bools]:
+        """Likewise."""
+        return self._marked(self._unstated)
+
+    def _marked(self, places: dict[str, list[Ints]]) -> dict[str, Bools]:
         found = {}
-        for remark, blocks in self._remarks.items():
-            if len(rows := np.concatenate(blocks)):
+        for name, blocks in places.items():
+            if self.valid[rows := np.concatenate(blocks)].any():
                 marked = np.zeros(len(self.valid), bool)
                 marked[rows] = True
-                found[remark] = marked[self.valid]
+                found[name] = marked[self.valid]
         return found
 
     def carried(self) -> dict[str, pa.Array]:

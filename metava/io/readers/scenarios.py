@@ -4,13 +4,14 @@ from itertools import takewhile
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
+import pyarrow as pa
 
 from metava._types import Bools, FilePath, Floats
 from metava.errors import InputError, located, warn
 from metava.io.notes import note
 from metava.io.tables.cells import Cells, Reader
 from metava.io.tables.dates import is_date
-from metava.io.tables.numbers import whole
+from metava.io.tables.numbers import parse_numbers, whole
 from metava.io.tables.sheet import Sheet
 from metava.market import IndexScenarios
 
@@ -29,7 +30,7 @@ def read_scenarios(folder: FilePath) -> IndexScenarios:
     files = _files(folder)
     curve, discount = (_find(Path(folder), name) for name in ("ForwardCurve.csv", "discount.csv"))
     if curve.exists() or not discount.exists():
-        forwards = _forwards(curve)
+        forwards = _forwards(curve, _count_steps(files[0]))
         steps, origin = len(forwards), f"ForwardCurve.csv has {len(forwards)} rates"
     else:
         forwards, steps = np.empty(0), _count_steps(files[0])
@@ -96,13 +97,16 @@ def _index_files(path: Path) -> list[str]:
     return [PureWindowsPath(names[row]).name for row in np.argsort(numbers)]
 
 
-def _forwards(path: Path) -> Floats:
+def _forwards(path: Path, steps: int) -> Floats:
+    """Without a first row that has the date, or that is for time 0."""
     sheet = Sheet(path)
     place = 0 if len(sheet.header) == 1 else sheet.require("base", "forward", "rate")
     cells = Reader(sheet, numbers=[place]).whole()
-    first = cells.block.cell(0, place)
-    if is_date(first):
-        cells = Cells(cells.reader, cells.block.take(cells.block.rows > cells.block.rows[0]))
+    if is_date(cells.block.cell(0, place)):
+        cells = _without_first(cells)
+    if len(cells.bad) == steps + 1:
+        note(path, f"Row {cells.block.rows[0]} is for time 0, and is not used.")
+        cells = _without_first(cells)
     rates = cells.numbers(place, rate=True)
     cells.reject(np.abs(rates) > 0.5, place, "is too high for a rate; write 2.73% as 0.0273")
     cells.check()
@@ -116,7 +120,16 @@ def _rows(path: Path) -> tuple[Cells, list[int]]:
     places = list(cells.reader.places)
     while cells.empty(places[-1]).all():
         places.pop()
+    first = pa.array([cells.block.cell(0, place) for place in places[2:]], pa.string())
+    gaps = np.diff(parse_numbers(first, lambda: cells.reader.decimal_mark, percent=False))
+    # No path rises by as much in every step, so these are the steps' numbers or times.
+    if len(gaps) > 5 and len(cells.bad) > 1 and gaps.min() > max(0.05, 0.7 * gaps.max()):
+        return _without_first(cells), places
     return cells, places
+
+
+def _without_first(cells: Cells) -> Cells:
+    return Cells(cells.reader, cells.block.take(cells.block.rows > cells.block.rows[0]))
 
 
 def _opens(column: Floats) -> Bools:

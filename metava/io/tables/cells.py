@@ -9,9 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from metava._types import Bools, Floats, Ints
-from metava.errors import InputError, look_up, warn
+from metava.errors import InputError, look_up
 from metava.io.notes import note
-from metava.io.tables.dates import ORDERS, decide_order, is_date, parse_dates, with_century
+from metava.io.tables.dates import (
+    ORDERS,
+    decide_order,
+    is_date,
+    parse_dates,
+    shifted_midnights,
+    with_century,
+)
 from metava.io.tables.grid import UNCALCULATED, Block, as_text, is_empty, mask
 from metava.io.tables.header import key
 from metava.io.tables.numbers import (
@@ -142,7 +149,9 @@ class Cells:
         values = parse_numbers(column, lambda: self.reader.decimal_mark, percent=rate)
         values = self._in_stated_unit(values, place, rate)
         if not rate and pa.types.is_string(column.type) and not self.reader.decimal_mark:
-            self._announce_decimal_point(place)
+            doubtful = mask(pc.match_substring_regex(self.text(place), EITHER_POINT))
+            reason = "could have a decimal or a thousands point; add a decimal, or drop the point"
+            self.reject(doubtful, place, reason)
         unread = ~np.isfinite(values)
         if not unread.any():
             return values
@@ -177,14 +186,6 @@ class Cells:
         note(self.sheet.name, f"Column {label} is in {unit.name}.")
         return np.where(self._own_unit(place), values, rescale(values, unit.power))
 
-    def _announce_decimal_point(self, place: int) -> None:
-        text = self.text(place)
-        for cell in text.filter(pc.match_substring_regex(text, EITHER_POINT))[:1]:
-            warn(
-                f"{self.sheet.name}: in column {self.sheet.label(place)}, the point in "
-                f"{cell.as_py()!r} was taken for a decimal point. If it marks thousands, remove it."
-            )
-
     def dates(
         self, place: int, *, periods: bool = False, optional: Bools | bool = False
     ) -> np.ndarray:
@@ -203,6 +204,12 @@ class Cells:
             note(self.sheet.name, "Date serials count from 1904.")
         days = parse_dates(
             column, lambda: self.reader.date_order, periods=periods, serial_offset=offset
+        )
+        self.reject(
+            shifted_midnights(column),
+            place,
+            "may be the next day's midnight in another time zone; save plain dates, or timestamps "
+            "in the zone in which they are midnight",
         )
         faulty = np.isnat(days)
         if (faulty & optional).any():

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from metava._types import Floats
+from metava._types import Bools, Floats
 from metava.errors import InputError, warn
 
 DAY_FIRST, MONTH_FIRST = ORDERS = ("day-first", "month-first")
@@ -26,8 +26,10 @@ _MONTHS = {
     for letters in (3, 4, 9)
 }
 _TIME = re.compile(
-    r"(?:,?\s+|(?<=\d)t|(?<=\d{4}):)\d\d?:\d\d[\d:.]*\s*(?:[ap]m)?\s*(?:z|utc|[+-][\d:]+)?$"
+    r"(?:,?\s+|(?<=\d)t|(?<=\d{4}):)(?P<clock>\d\d?:\d\d[\d:.]*)\s*(?P<half>[ap]m)?"
+    r"\s*(?P<zone>z|utc|[+-][\d:]+)?$"
 )
+_INDIA = 18 * 60 + 30
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _SERIAL = re.compile(r"\d+(?:[.,]\d+)?")
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4})")
@@ -61,6 +63,37 @@ def parse_dates(
         days = _from_text(cells, order, periods, serial_offset)[coded.indices.to_numpy()]
     days[(days < EARLIEST) | (days > LATEST)] = np.datetime64("NaT")
     return days.astype("datetime64[s]")
+
+
+def shifted_midnights(column: pa.Array) -> Bools:
+    """Which cells may be another time zone's midnight, and so stand for the next day.
+
+    Zones differ by whole hours or, rarely, by quarters. Noon, and times that are mostly not round,
+    are somebody's own.
+    """
+    if pa.types.is_timestamp(column.type):
+        zoned = np.full(len(column), column.type.tz is not None)
+        times = pc.local_timestamp(column).to_numpy(zero_copy_only=False)
+        minutes = (times - times.astype("datetime64[D]")) / np.timedelta64(1, "m")
+    elif pa.types.is_string(column.type) and pc.match_substring(column, ":").true_count:
+        coded = column.fill_null("").dictionary_encode()
+        clocks = np.array([_clock(cell) for cell in coded.dictionary.to_pylist()])
+        minutes, zoned = clocks[coded.indices.to_numpy()].T
+    else:
+        return np.zeros(len(column), bool)
+    is_round = (minutes % np.where(zoned, 15, 60) == 0) | (minutes == _INDIA)
+    mostly = 2 * (is_round & (minutes > 0)).sum() >= (minutes > 0).sum()
+    shifted: Bools = mostly & is_round & (minutes > 600) & ((minutes != 720) | (zoned > 0))
+    return shifted
+
+
+def _clock(cell: str) -> tuple[float, bool]:
+    """The minutes since midnight, and whether a zone is named."""
+    if not (time := _TIME.search(cell.strip().lower())):
+        return 0, False
+    hour, minute, second, *_ = *map(float, re.findall(r"\d+(?:\.\d+)?", time["clock"])), 0
+    hour = hour % 12 + 12 * (time["half"] == "pm") if time["half"] else hour
+    return 60 * hour + minute + second / 60, bool(time["zone"])
 
 
 def _from_text(cells: pa.Array, order: Callable[[], str], periods: bool, offset: int) -> np.ndarray:

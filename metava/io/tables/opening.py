@@ -88,6 +88,12 @@ def _choose(book: Workbook, known: Known, asked: Sequence[str] | None) -> list[s
         fact = f"{'hidden ' * (name in book.hidden)}sheet {name!r} was not read"
         note(book.path, f"The {fact}.")
         if name in suspects and widths[name]:
+            continues = scores[name] <= 2 and widths[name] == widths[chosen[0]]
+            if continues and asked is not None and name not in book.hidden:
+                raise InputError(
+                    f"{book.path}: the sheet {name!r} looks like more of {chosen[0]!r}, without "
+                    "its headings. Copy them there, or name the sheets to read with --sheet."
+                )
             cure = "" if asked is None else " To settle it, name the sheets with --sheet."
             warn(f"{book.path}: the {fact}, though it looks like more of the table.{cure}")
     return chosen

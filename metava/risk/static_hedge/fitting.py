@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from metava.errors import InputError, look_up, warn
+from metava.errors import InputError, look_up
 from metava.market.autoregression import Var
 from metava.risk.static_hedge.config import FundModel, StaticHedgeConfig
 from metava.risk.static_hedge.valuation import growth
@@ -52,8 +52,8 @@ def fit_models(config: StaticHedgeConfig, returns: pd.DataFrame) -> StaticHedgeC
     _check_monthly(returns.index)
     logs = returns[names] if history.log_returns else np.log1p(returns[names])
     rate = logs[history.rate].to_numpy()
-    if rate.mean() > 0.01:
-        warn(
+    if rate.mean() > 0.015:
+        raise InputError(
             f"The rate {history.rate!r} averages {12 * rate.mean():.0%} a year. If it is a yearly "
             "yield, divide it by 12."
         )

@@ -17,6 +17,7 @@ from metava.market.paths import Paths
 from metava.market.plausibility import check_returns
 from metava.market.regimes import ACADEMY, ACADEMY_LEVELS, FITTED, RealWorld, RegimePaths
 from metava.market.scenarios import risk_neutral
+from metava.market.step_length import check_step_length
 
 DEFAULT_PATHS = 1000
 MAX_PATHS = 100_000
@@ -91,6 +92,8 @@ def _given(
             f"{source}: there are {paths:,} paths of {steps:,} months, which looks like the other "
             "way round. Check that each path is a row, and each month a column."
         )
+    cure = "Give a factor for each month. For a market that is meant to be so, give its regimes."
+    check_step_length(factors, market, source, cure)
     factors = factors[:count, :months]
     _check_fit(factors, market, source, "are the factors of single months: 1.02 for a rise of 2%")
     if market.rates:

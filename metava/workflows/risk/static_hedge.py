@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from metava._types import FilePath, Progress
-from metava.errors import located, warn
+from metava.errors import InputError, located
 from metava.io import read_mortality, read_returns
 from metava.io.tables.header import key
 from metava.reports.risk import static_hedge as pages
@@ -78,7 +78,7 @@ def _fitted(config: StaticHedgeConfig) -> StaticHedgeConfig:
     names = {key(name): name for name in (*history.assets, history.rate)}
     returns = read_returns(history.file, names=list(names.values()))
     if returns.attrs["logarithmic"] and not history.log_returns:
-        warn(f"{history.file} says that it has log returns. Set log_returns = true.")
+        raise InputError(f"{history.file} says that it has log returns. Set log_returns = true.")
     # The reader finds a column whatever its case and spacing.
     returns = returns.rename(columns=lambda label: names.get(key(label), label))
     with located(history.file):
