@@ -69,12 +69,16 @@ def r2(truth: ArrayLike, guess: ArrayLike) -> float:
     return 1 - _ratio(mse(truth, guess), _variance(truth))
 
 
-def score(truth: pd.DataFrame, guess: pd.DataFrame) -> pd.DataFrame:
+def score(truth: pd.DataFrame, guess: pd.DataFrame, *, given: ArrayLike = ()) -> pd.DataFrame:
     """How near one table of values is to another, by the measures of Gan and Valdez (2017b).
 
     Returns a DataFrame of `pe`, `mse`, `ccc` and `r2`, as in `metava.metrics`, with a row for `fmv`
     and each Greek that both have. They must hold the same contracts, in any order: rows are matched
     on `recordID`.
+
+    Args:
+        given: The `recordID`s of the contracts whose values a model was given. They count in the
+            total's `pe`, but would flatter the other measures, and are left out of those.
 
     Examples:
         >>> import pandas as pd
@@ -95,12 +99,15 @@ def score(truth: pd.DataFrame, guess: pd.DataFrame) -> pd.DataFrame:
     if not columns:
         raise InputError("The truth and the guess share no fmv or Greek column to score.")
     order = guessed_ids.get_indexer(true_ids)
-    measures = (pe, mse, ccc, r2)
-    rows = []
+    unseen = (
+        ~true_ids.astype(str).isin(pd.Index(given).astype(str)) if np.size(given) else slice(None)
+    )
+    measures, rows = (mse, ccc, r2), []
     for name in columns:
-        pair = _numbers(truth, name, "truth"), _numbers(guess, name, "guess")[order]
-        rows.append([measure(*pair) for measure in measures])
-    return pd.DataFrame(rows, pd.Index(columns, name="column"), [m.__name__ for m in measures])
+        true, guessed = _numbers(truth, name, "truth"), _numbers(guess, name, "guess")[order]
+        pair = true[unseen], guessed[unseen]
+        rows.append([pe(true, guessed), *(m(*pair) if len(pair[0]) else np.nan for m in measures)])
+    return pd.DataFrame(rows, pd.Index(columns, name="column"), ["pe", "mse", "ccc", "r2"])
 
 
 def _identifiers(table: pd.DataFrame, role: str) -> pd.Index:

@@ -40,11 +40,12 @@ def _benchmark(args: argparse.Namespace) -> None:
         "full_run_seconds": result.full_run_seconds,
         "cells": counts,
         "lapses": result.lapses,
+        "basis": result.basis,
         "run_id": result.run_id,
     }
     target = lines[0]["target"]
     header = ["model", "sampler", "size", "|PE|", "MSE", "CCC", "R2", "CPU s"]
-    text = [f"{target}, as medians over the seeds."]
+    text = [f"{target}, as medians over the seeds. MSE, CCC and R2 leave out the representatives."]
     for track, title in TRACKS.items():
         if rows := [_row(x) for x in lines if (x["target"], x["track"]) == (target, track)]:
             text += ["", f"{title}:", table(header, rows)]

@@ -30,6 +30,8 @@ def register(commands: flags.Commands) -> None:
     exact = "the same for the interval to the exact value; raises --paths if need be"
     parser.add_argument("--exact-tolerance", type=float, metavar="SHARE", help=exact)
     parser.add_argument("--labels", metavar="FILE", help="fit these values, from another engine")
+    per = "whether a label is for one policy, or for all survivorShip of its row"
+    parser.add_argument("--labels-per", choices=["policy", "row"], help=per)
     parser.add_argument("--score", action="store_true", help="also value everything, and compare")
     parser.add_argument("--save-model", metavar="FILE", help="keep the model for `metava predict`")
     parser.add_argument("--report", metavar="FILE.html", help="write a report")
@@ -77,6 +79,8 @@ def _estimate(args: argparse.Namespace) -> None:
         intervals = "The exact value is what ever more paths would tend to."
         if summary["method"] != "full":
             intervals += " A full run is `metava value` on these."
+    if results.totals.whole["se"].isna().all():
+        intervals = ""
     files = ", ".join(filter(None, [args.output, args.report, args.save_model]))
     headline = f"{how(summary)}\nWrote {files} after {summary['seconds']:.1f} s. {intervals}"
     seconds = ", ".join(f"{stage} {cost:.1f}" for stage, cost in summary["cpu_seconds"].items())
@@ -114,4 +118,6 @@ def _select(args: argparse.Namespace) -> None:
     chosen, facts, _ = flags.call(select, args)
     write_table(chosen, args.output)
     summary = {"output": args.output, "representatives": len(chosen), **facts}
-    emit(args, summary, f"Wrote {len(chosen):,} representatives to {args.output}.")
+    drawn = f" Label them all: {facts['at_random']:,} are drawn at random, to measure errors on."
+    line = f"Wrote {len(chosen):,} representatives to {args.output}."
+    emit(args, summary, line + drawn * bool(facts["at_random"]))

@@ -62,6 +62,7 @@ def _intervals(totals: "pd.DataFrame", specs: dict[str, str]) -> dict[str, Any]:
         titles = {"exact_high": "± to exact (95%)", "high": "± to full run"}
         if totals["se"].equals(totals["simulation_se"]):
             del titles["high"]
+    titles = {end: title for end, title in titles.items() if totals["se"].notna().any()}
     amounts = {"total": value} | {title: totals[end] - value for end, title in titles.items()}
     return {title: _money(column, specs) for title, column in amounts.items()}
 

@@ -20,7 +20,7 @@ from metava.engine.schedules import Schedules, build_schedules, remixed
 from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts
 from metava.engine.tiles import Tiles, in_windows, simulate
-from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA
+from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA, extras_among
 from metava.market import Market
 from metava.portfolio.table import results_frame
 
@@ -40,7 +40,8 @@ class Valuation:
     from the spread of the batches' totals.
 
     Attributes:
-        values: `recordID`, `fmv`, `fmv_se`, the three parts and the Greeks.
+        values: `recordID`, `fmv`, `fmv_se`, the three parts, the Greeks, and the errors of any
+            vegas and gammas, which are too noisy to be read without.
         batch_totals: Each of `Engine.columns`, summed over a batch's paths and a product's
             contracts: (products, batches, columns). If the table has the columns `group1`, ...,
             which number groups of contracts from 0, a row for each group follows the products'.
@@ -60,6 +61,7 @@ class Engine:
         self.simulation, self._numbers_of = simulation, numbers_of
         self.columns = ["fmv", *PARTS, *simulation.greek_columns]
         self.target_places = [self.columns.index(name) for name in simulation.target_columns]
+        self._with_errors = [0, *(n for n, c in enumerate(self.columns) if extras_among([c]))]
         self.rates = build_rates(simulation)
         self.basis = build_basis(simulation)
         self._layout = Layout(simulation)
@@ -77,7 +79,7 @@ class Engine:
         """Value a contract table. `advance` is told of each group of contracts finished."""
         contracts, tiles = self.prepare(table)
         batch_paths = tiles.batch_paths
-        values = np.empty((len(table), len(self.columns) + 1))
+        values = np.empty((len(table), len(self.columns) + len(self._with_errors)))
         products = len(table["productType"].cat.categories)
         numbered = products + table.filter(regex=r"^group\d+$").to_numpy(int)
         places = np.column_stack([contracts.terms["product"], numbered])
@@ -86,9 +88,10 @@ class Engine:
 
         def run(rows: Ints) -> tuple[int, Ints, Floats]:
             sums = self.batch_sums(contracts.take(rows), tiles)
-            values[rows, 1:] = sums.sum(axis=1) / batch_paths.sum()
-            values[rows, 0] = values[rows, 1]
-            values[rows, 1] = standard_error(np.ascontiguousarray(sums[..., 0]), batch_paths)
+            means = sums.sum(axis=1) / batch_paths.sum()
+            noisy = np.ascontiguousarray(sums[..., self._with_errors].swapaxes(1, 2))
+            se = standard_error(noisy, batch_paths)
+            values[rows] = np.hstack([means[:, :1], se[:, :1], means[:, 1:], se[:, 1:]])
             held, own = np.unique(places[rows], return_inverse=True)
             flat = sums.reshape(len(sums), -1)
             by_place = sum(add_up(each, len(held), flat) for each in own.reshape(len(sums), -1).T)
@@ -102,7 +105,8 @@ class Engine:
 
     def frame(self, table: pd.DataFrame, values: Floats) -> pd.DataFrame:
         """`Valuation.values`, from its numbers."""
-        return results_frame(table, values, ["fmv", "fmv_se", *self.columns[1:]])
+        first, *others = (f"{self.columns[place]}_se" for place in self._with_errors)
+        return results_frame(table, values, ["fmv", first, *self.columns[1:], *others])
 
     def path_values(self, table: pd.DataFrame, *, threads: int | None = None) -> pd.DataFrame:
         """The present value of benefits less charges on each path: (paths, products held)."""

@@ -1,6 +1,6 @@
 """The benchmark's leaderboard and page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -79,8 +79,9 @@ def write_page(
     cells: pd.DataFrame,
     board: pd.DataFrame,
     full_seconds: float | None,
+    summary: Mapping[str, Any],
 ) -> None:
-    """Write the page."""
+    """Write the page. `summary` has the full run's `basis`, if there was one."""
     if lineup.truth is None:
         stream = "given" if simulation.scenarios else simulation.stream.replace("sobol", "Sobol")
         truth = (
@@ -91,12 +92,13 @@ def write_page(
     else:
         truth = f"the values in {Path(lineup.truth).name}"
         costs = "selection, fitting and prediction, and not the making of its labels"
-    report = Report(lineup.title, f"{contracts:,} contracts, against {truth}.")
+    subtitle = f"{contracts:,} contracts, against {truth}."
+    report = Report(lineup.title, subtitle, summary if "basis" in summary else None)
     report.headlines(*_winners(board))
     report.text(
         "PE is the error in the portfolio's total. MSE, CCC and R² measure the errors of single "
-        f"contracts. A cell's CPU seconds cover {costs}. The figures are unrounded in "
-        "leaderboard.csv, and by seed in cells.csv."
+        f"contracts, other than the representatives. A cell's CPU seconds cover {costs}. The "
+        "figures are unrounded in leaderboard.csv, and by seed in cells.csv."
     )
     if board["track"].nunique() > 1:
         report.text(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from metava import metrics
 from metava._types import FilePath
 from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA, kind_of
+from metava.market import Market
 from metava.portfolio.controls import describe
 from metava.portfolio.table import fund_values, years_between
 from metava.reports.charts import MOST_BARS, bars, scatter
@@ -45,7 +46,7 @@ def write_report(
     whole: pd.DataFrame,
     by: Sequence[tuple[str, pd.DataFrame]],
     held_out: Mapping[str, pd.DataFrame],
-    indices: Sequence[str],
+    market: Market,
 ) -> None:
     """Write the page.
 
@@ -55,15 +56,14 @@ def write_report(
         whole, by: The portfolio's totals, and those of its parts under each grouping's name. The
             first grouping is by product.
         held_out: `predicted` and `simulated` results that the fit did not see; or empty.
-        indices: The names of the market's indices.
     """
     report = Report("Portfolio estimate", f"{contracts.attrs['source']}: {how}", summary)
-    names = pd.Series({column: result_name(column, indices) for column in whole.index})
+    names = pd.Series({column: result_name(column, market.indices) for column in whole.index})
     columns = [name for name in whole.index if name in held_out.get("simulated", ())]
     predicted, simulated = (
         held_out[key][columns] if columns else pd.DataFrame() for key in ("predicted", "simulated")
     )
-    figures = _headlines(whole, summary["method"])
+    figures = _headlines(whole, summary["method"], market, names)
     report.headlines(*figures, *_accuracy(summary, names, predicted, simulated))
     _charts(report, whole, by, names, _MEANINGS[summary["method"]])
 
@@ -86,7 +86,9 @@ def _reach(totals: pd.DataFrame) -> pd.Series:
     return totals["exact_high" if "exact_high" in totals else "high"] - totals["value"]
 
 
-def _headlines(whole: pd.DataFrame, method: str) -> list[Headline]:
+def _headlines(
+    whole: pd.DataFrame, method: str, market: Market, names: pd.Series
+) -> list[Headline]:
     figures, kinds = [], [*map(kind_of, whole.index)]
     if "fmv" in whole.index:
         row = whole.loc["fmv"]
@@ -95,17 +97,28 @@ def _headlines(whole: pd.DataFrame, method: str) -> list[Headline]:
         unit = Unit.of(row["value"]).to_show(reach, 2)
         figure = f"{unit.number(row['value'])} ± {unit.text(reach)}"
         note = f"95% interval, {'to the exact value' if exact else _SHORT[method]}"
+        if pd.isna(reach):
+            figure, note = unit.text(row["value"]), "Its error was not measured"
         figures.append(Headline("Value", figure, note))
+    equities = np.flatnonzero(market.is_equity) + 1 if market.knows_equity else []
     for kind, (move, words) in _MOVES.items():
         # Gammas do not add up, as they lack the cross terms.
-        if kind is not GAMMA and len(rows := whole[[own is kind for own in kinds]]):
-            places = ("tenor", "tenors") if kind.by_tenor else ("index", "indices")
-            title = f"{kind.name.capitalize()}: {len(rows)} {places[len(rows) > 1]}, {words}"
-            # However errors are correlated, that of their sum is at most the sum of theirs.
-            total, most = move * rows["value"].sum(), move * _reach(rows).sum(skipna=False)
-            unit = Unit.of(total).to_show(most)
-            note = f"± {unit.text(most)}{' at most' * (len(rows) > 1)}" if pd.notna(most) else ""
-            figures.append(Headline(title, unit.text(total), note))
+        if kind is GAMMA or not len(rows := whole[[own is kind for own in kinds]]):
+            continue
+        wanted = [kind.column(number) for number in equities]
+        if kind.by_tenor:
+            title = f"Rho: {len(rows)} tenor{'s' * (len(rows) > 1)}"
+        elif wanted and {*wanted} <= {*rows.index}:  # Bonds and cash are other risks.
+            rows = rows.loc[wanted]
+            title = f"Equity {kind.name}: {len(rows)} {'indices' if len(rows) > 1 else 'index'}"
+        else:
+            rows = rows.loc[[rows["value"].abs().idxmax()]]
+            title = names[rows.index[0]]
+        # However errors are correlated, that of their sum is at most the sum of theirs.
+        total, most = move * rows["value"].sum(), move * _reach(rows).sum(skipna=False)
+        unit = Unit.of(total).to_show(most)
+        note = f"± {unit.text(most)}{' at most' * (len(rows) > 1)}" if pd.notna(most) else ""
+        figures.append(Headline(f"{title}, {words}", unit.text(total), note))
     return figures
 
 
@@ -155,7 +168,9 @@ def _charts(
     report.charts(
         charts,
         "A positive value is a liability of the insurer. A Greek is the change in it for the move "
-        f"stated. Lines and ± are 95% intervals: {meaning}.",
+        "stated."
+        + f" Lines and ± are 95% intervals: {meaning}."
+        * whole["se"].notna().any().item(),
     )
 
 
@@ -170,11 +185,12 @@ def _totals(report: Report, whole: pd.DataFrame, names: pd.Series, method: str) 
             cells[ends[end]] = unit.error(row[end] - row["value"])
         rows.append(cells)
     order = ["Result", "Column", "In", "Total", *(ends[end] for end in ends if end in whole)]
-    if method == "full" and "exact_high" in whole:  # The two intervals are the same.
+    measured = whole["se"].notna().any().item()
+    if not measured or (method == "full" and "exact_high" in whole):  # A full run's two are alike.
         order.pop()
     table = whole.rename_axis("column")
     table.insert(0, "name", names)
-    caption = "The portfolio, with 95% intervals. The file is unrounded, and has standard errors."
+    caption = f"The portfolio{', with 95% intervals' * measured}. The file is unrounded."
     report.table("totals", table, caption, shown=pd.DataFrame(rows, columns=order))
 
 
@@ -197,14 +213,15 @@ def _parts(report: Report, name: str, parts: pd.DataFrame, names: pd.Series, fil
         rows = table[table.index.isin(kept, level=0)]
         reach = _reach(rows)
         unit = Unit.of(rows["value"]).to_show(reach[reach > 0].median())
-        errors = "± " + reach.fillna(rows["high"] - rows["value"]).map(unit.error)
-        cells = (
-            rows["value"].map(unit.number) + "\n" + errors.mask(reach.isna(), "(" + errors + ")")
-        )
+        either = reach.fillna(rows["high"] - rows["value"])
+        errors = "± " + either.fillna(0).map(unit.error)
+        errors = "\n" + errors.mask(reach.isna(), "(" + errors + ")")
+        cells = rows["value"].map(unit.number) + errors.mask(either.isna(), "")
         shown = cells.unstack().reindex(index=kept, columns=own).rename(columns=names)
         what = " and ".join(dict.fromkeys(title.split(",")[0].lower() for title in shown))
-        caption = f"{what.capitalize()} by {name}{unit.words}, with 95% intervals.{cut}"
-        if reach.isna().any():
+        intervals = ", with 95% intervals" * either.notna().any().item()
+        caption = f"{what.capitalize()} by {name}{unit.words}{intervals}.{cut}"
+        if (reach.isna() & either.notna()).any():
             caption += " One in brackets is to a full run: that to the exact value is not known."
         shown.insert(0, name, shown.index, allow_duplicates=True)
         file_name = f"{what} by {file}".replace(" ", "_")

@@ -32,6 +32,7 @@ class Needs(NamedTuple):
         equity: It shocks or refits the equity indices.
         durations: It moves the bond indices with rates.
         rate_model: It measures risk over time, which fixed rates would understate.
+        labels_per: It reads labels, and was not told what each is for.
         fitted: It applies a saved model, which brings all of the basis but the contracts.
         fitted_in: The year of the contracts that such a model was fitted to.
     """
@@ -39,6 +40,7 @@ class Needs(NamedTuple):
     equity: bool = False
     durations: bool = False
     rate_model: bool = False
+    labels_per: bool = False
     fitted: bool = False
     fitted_in: int = built_in.YEAR
 
@@ -78,6 +80,13 @@ def find_gaps(simulation: Simulation, chunks: Chunks, needs: Needs) -> list[Gap]
                 f"Behaviour: how holders{'' if later else f' of {modern[0]}'} lapse and withdraw. "
                 "Give --behaviour FILE, typical or none, or add to metava.toml: "
                 'behaviour = "typical"'
+            )
+        )
+    if needs.labels_per and any((chunk["survivorShip"] != 1).any() for chunk in chunks):
+        gaps.append(
+            Gap(
+                "Whether each label is for one policy, or for all survivorShip of its row, as "
+                "those of `metava value` are. Give --labels-per policy or --labels-per row."
             )
         )
     return gaps + in_force

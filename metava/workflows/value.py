@@ -60,6 +60,7 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
         greeks (str): `pathwise` by default, `bump` for central differences, or `none`.
         extra (str | list[str]): `vega`, `gamma` or both, for each index. A vega is money for a
             point (0.01) of volatility. A move of x changes `fmv` by about delta x + gamma x² / 2.
+            Each has its standard error, as in `vega1_se`.
         conventions (str): `standard` by default. `dataset` and `study` reproduce Gan and Valdez
             (2017a, 2017b), by default with 1,000 `published` paths and `bump` Greeks.
         date_order (str): As in `metava.read_portfolio`.

@@ -108,7 +108,8 @@ class Bench:
                 outcome.warnings = selection.outcome.warnings
                 guess, outcome.seconds = self._estimate(cell, selection)
             ids = np.arange(len(guess))
-            scores = metrics.score(self.truth.assign(recordID=ids), guess.assign(recordID=ids))
+            tables = self.truth.assign(recordID=ids), guess.assign(recordID=ids)
+            scores = metrics.score(*tables, given=() if selection is None else selection.rows)
             outcome.scores = scores.to_dict("index")
         if key and outcome.error is None:
             self.store.save_cell(key, outcome)

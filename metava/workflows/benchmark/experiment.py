@@ -7,8 +7,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PurePath
 from typing import Any, Literal, NamedTuple
 
-import pandas as pd
-
 from metava._lanes import WIDTH
 from metava._types import FilePath
 from metava.engine import Simulation
@@ -63,11 +61,11 @@ class PortfolioSource:
             if self.file is None and getattr(self, key) is not None:
                 raise InputError(f"[portfolio] has a {key} but no file. Name one, or drop the key.")
 
-    def read(self, simulation: Simulation) -> pd.DataFrame:
-        """The contract table. A generated one is the same whichever market values it."""
+    def read(self, simulation: Simulation) -> Book:
+        """The contracts. Generated ones are the same whichever market values them."""
         products = simulation.catalogue if self.preset == "modern" else None
         source = self.file or generate(**self._recipe(), products=products)
-        return Book(source, simulation, self.reading).contracts
+        return Book(source, simulation, self.reading)
 
     @property
     def reading(self) -> Reading:

@@ -79,6 +79,7 @@ class BenchmarkResult:
         run_id: The parent run in MLflow, or None.
         control_totals: Of the portfolio, as `metava.check` gives them.
         lapses: Whether lapses applied to any contract; None with a `truth`.
+        basis: What the full run valued the contracts on; empty with a `truth`.
     """
 
     report: Path
@@ -91,6 +92,7 @@ class BenchmarkResult:
     run_id: str | None
     control_totals: dict[str, Any] = field(default_factory=dict)
     lapses: bool | None = False
+    basis: dict[str, Any] = field(default_factory=dict)
 
 
 def run_benchmark(
@@ -147,16 +149,19 @@ def run_benchmark(
     with located(source):
         experiment, entries = enter(experiment, samplers or {}, models or {})
         cells, targets, seconds = experiment.cells(), None, None
+        facts: dict[str, Any] = {"lapses": None}
         for entry, size in itertools.product(entries.models.values(), experiment.sizes):
             FitSettings(entry.given, size).check_size()
         if experiment.truth is None:
             simulation = _simulation(experiment)
-            contracts = experiment.portfolio.read(simulation)
+            book = experiment.portfolio.read(simulation)
+            contracts, facts = book.contracts, {"lapses": book.lapses, "basis": book.basis}
         else:
             simulation, contracts, targets = read_dataset(experiment, entries)
-        if (size := max(cell.size or 0 for cell in cells)) > len(contracts):
+        if (size := max(cell.size or 0 for cell in cells)) >= len(contracts):
             raise InputError(
-                f"sizes must be at most the {len(contracts):,} contracts, not {size:,}."
+                f"sizes must be under the {len(contracts):,} contracts, so that some are left to "
+                f"score, not {size:,}."
             )
 
     settings = _settings(contracts, simulation, targets)
@@ -168,7 +173,10 @@ def run_benchmark(
         one_blas_thread(),
         threadpool_limits(1, "openmp"),
     ):
-        run.log(params=settings, tags={"rerun": experiment.to_toml()})
+        run.log(
+            params=settings | {"basis": facts.get("basis", {})},
+            tags={"rerun": experiment.to_toml()},
+        )
         if targets is None:
             if (truth := store.load_truth(truth_key)) is None:
                 truth = value_all(simulation, contracts, threads, progress)
@@ -190,7 +198,7 @@ def run_benchmark(
         lineup = Lineup(*(getattr(experiment, name) for name in Lineup._fields))
 
         def write(draft: Path) -> list[Path]:
-            write_page(draft, lineup, simulation, len(contracts), table, board, seconds)
+            write_page(draft, lineup, simulation, len(contracts), table, board, seconds, facts)
             for frame, name in zip((board, table), FILES[1:], strict=True):
                 write_table(frame, draft.with_name(name))
             return [draft.with_name(name) for name in FILES]
@@ -201,9 +209,8 @@ def run_benchmark(
         run.log(
             metrics={"cells": counts} | ({} if seconds is None else {"full_run_seconds": seconds})
         )
-    found: dict[str, Any] = counts | {"run_id": run.id, "control_totals": control_totals(contracts)}
-    found["lapses"] = None if seconds is None else simulation.lapses(contracts["productType"])
-    return BenchmarkResult(page, board, table, seconds, **found)
+    facts |= {**counts, "run_id": run.id, "control_totals": control_totals(contracts)}
+    return BenchmarkResult(page, board, table, seconds, **facts)
 
 
 def _simulation(experiment: Experiment) -> Simulation:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._rows import take
+from metava._rows import add_up, take
 from metava._types import Bools, Floats, Ints
 from metava.engine.terms import has_matured
 from metava.errors import MetavaWarning, noting
 from metava.models.two_fidelity.traits import Traits, describe
 from metava.portfolio.table import results_frame
+from metava.sampling import random_part
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.totals import ALL, interval_table
 
@@ -23,54 +24,91 @@ _MAIN = 5  # The variables that make contracts alike: moneyness, term, volatilit
 
 
 class Errors(NamedTuple):
-    """Held-out contracts' products, sizes, estimates less their full values, and main `Traits`."""
+    """Held-out contracts' products, sizes, estimates less their full values, and main `Traits`.
+
+    `weights` are the numbers of other contracts that they stand for. None makes them equal.
+    """
 
     products: list[str]
     sizes: Floats
     errors: Floats
     variables: Floats | None = None  # Earlier releases saved none.
+    weights: Floats | None = None
 
 
 def audit(result: Estimation, work: Workload, seed: int) -> None:
-    """Fill in `held_out` by valuing a random sample of the other contracts, running ones first."""
+    """Fill in `held_out` and `errors` by valuing a random sample of the other running contracts."""
     engine, contracts, threads = work.engine, work.contracts, work.compute.threads
-    others = np.setdiff1d(np.arange(len(contracts)), result.representatives)
-    others = np.random.default_rng([seed, 1]).permutation(others)
-    matured = has_matured(contracts, engine.simulation.convention)[others]
-    rows = np.sort(others[np.argsort(matured, kind="stable")][:AUDIT_SIZE])
+    known = has_matured(contracts, engine.simulation.convention)
+    known[result.representatives] = True
+    count = min(AUDIT_SIZE, (~known).sum())
+    rows, weights = random_part.draw(contracts, np.flatnonzero(known), count, seed)
+    result.details["audit"] = len(rows)
+    if not len(rows):
+        return
     predicted = result.values[result.model.targets_].iloc[rows]
     simulated = engine.value(contracts.iloc[rows], threads=threads).values.set_index(rows)
     result.held_out = {"predicted": predicted, "simulated": simulated[predicted.columns]}
-    result.details["audit"] = len(rows)
+    errors = (predicted - simulated[predicted.columns]).to_numpy()
+    # They keep their estimates, so they stand for themselves too.
+    result.errors = _errors(_traits(result.inputs.iloc[rows], work), errors, 1 + weights)
+
+
+def audit_labels(result: Estimation, work: Workload) -> None:
+    """The same from the labels' random part, if they have one, by a fit that does not see it."""
+    contracts, labelled = result.inputs, result.representatives
+    rows, weights = random_part.find(contracts, labelled)
+    others = np.setdiff1d(labelled, rows)
+    result.details["audit"] = len(rows) * (len(others) >= 2 * FOLDS)
+    if not result.details["audit"]:
+        return
+    values, traits = result.values[result.model.targets_], _traits(contracts, work)
+    blind = _refitted(result, others).predict(contracts)
+    predicted = pd.DataFrame(blind[rows], rows, values.columns)
+    result.held_out = {"predicted": predicted, "simulated": values.iloc[rows]}
+    # That measures the other fit's error. How far this fit is from that one is known.
+    sizes, codes = traits.size.copy(), traits.product.codes
+    sizes[labelled] = 0
+    apart = (values.to_numpy() - blind) * (sizes > 0)[:, None]
+    moved, held = add_up(codes, len(traits.product.categories), apart, sizes[:, None])
+    shifts = (moved / np.where(held > 0, held, np.inf))[codes[rows]] * traits.size[rows, None]
+    errors = blind[rows] - values.to_numpy()[rows] + shifts
+    result.errors = _errors(take(traits, rows), errors, weights)
+
+
+def _errors(traits: Traits, errors: Floats, weights: Floats) -> Errors:
+    live = np.flatnonzero(traits.size)
+    product, _, size, _, variables = take(traits, live)
+    return Errors(list(product), size, errors[live], variables[:, :_MAIN], weights[live])
 
 
 def cross_validate(result: Estimation, seed: int) -> None:
     """Fill in `held_out` by refitting without each fifth of the representatives in turn."""
-    from sklearn.base import clone
-
     contracts, rows = result.inputs, result.representatives
     labels = result.values[result.model.targets_].iloc[rows]
     predicted = labels.copy()
     fold = np.random.default_rng(seed).permutation(len(rows)) % FOLDS
-    with noting(), warnings.catch_warnings(action="ignore", category=MetavaWarning):
-        for out in (fold == number for number in range(FOLDS)):
-            model = clone(result.model)
-            model.catalogue = result.model.catalogue  # A user's constructor may not take one.
-            model.fit(contracts.iloc[rows[~out]], labels[~out], contracts)
-            predicted[out] = model.predict(contracts.iloc[rows[out]])
+    for out in (fold == number for number in range(FOLDS)):
+        predicted[out] = _refitted(result, rows[~out]).predict(contracts.iloc[rows[out]])
     result.held_out = {"predicted": predicted, "simulated": labels}
 
 
+def _refitted(result: Estimation, rows: Ints) -> Any:
+    """The same model from fewer labels. Its doubts are not the user's."""
+    from sklearn.base import clone
+
+    model, contracts = clone(result.model), result.inputs
+    model.catalogue = result.model.catalogue  # A user's constructor may not take one.
+    with noting(), warnings.catch_warnings(action="ignore", category=MetavaWarning):
+        return model.fit(
+            contracts.iloc[rows], result.values[result.model.targets_].iloc[rows], contracts
+        )
+
+
 def add_intervals(result: Estimation, work: Workload) -> None:
-    """Fill in the totals, from the model's own errors or else from `held_out`."""
+    """Fill in the totals, from the model's own errors or else from any that were seen."""
     model, known = result.model, result.representatives
     work = replace(work, source=result.inputs)
-    if not model.knows_its_error:
-        errors = result.held_out["predicted"] - result.held_out["simulated"]
-        traits = _traits(work.contracts.iloc[errors.index], work)
-        live = np.flatnonzero(traits.size)
-        product, _, size, _, variables = take(traits, live)
-        result.errors = Errors(list(product), size, errors.to_numpy()[live], variables[:, :_MAIN])
     result.totals = metamodel_totals(work, model, result.values, known, result.errors)
     result.values = add_uncertainty(result.values, model, work.contracts, known)
 
@@ -97,12 +135,15 @@ def metamodel_totals(
     names, members = [*parts, *work.groups.keys], [*parts.values(), *work.groups.members()]
     sums = np.array([numbers[rows].sum(axis=0) for rows in members])
     unknown = [rows[sizes[rows] > 0] for rows in members]
-    if seen is None:
+    if model.knows_its_error:
         if hasattr(model, "total_ses"):
             se = model.total_ses(contracts, unknown)
         else:  # A user's model need only have `total_se`.
             se = [model.total_se(contracts.iloc[r]) if len(r) else 0 * sums[0] for r in unknown]
         return interval_table(names, model.targets_, sums, np.array(se), np.inf)
+    if seen is None or not len(seen.sizes):  # Nothing has measured the error.
+        se = np.where([[len(rows)] for rows in unknown], np.nan, 0 * sums)
+        return interval_table(names, model.targets_, sums, se, np.inf)
     owns = [np.isin(seen.products, name) | (name == ALL) for name in parts]
     freedom = [len(seen.sizes) // len(parts)] * len(parts)
     if work.groups.keys:
@@ -135,10 +176,12 @@ def _total_error(seen: Errors, own: Bools, sizes: Floats) -> Floats:
     """The bias seen in `own` errors, the doubt about it, and the scatter of the contracts."""
     if not len(sizes):
         return np.zeros(seen.errors.shape[1])
+    shares = np.ones(len(own)) if seen.weights is None else seen.weights
+    errors, weights = seen.errors * shares[:, None], seen.sizes * shares
     if own.sum() < _FEWEST:  # Nothing says that these contracts' errors are not all of one sign.
-        typical = np.sqrt(np.square(seen.errors).sum(axis=0) / np.square(seen.sizes).sum())
+        typical = np.sqrt(np.square(errors).sum(axis=0) / np.square(weights).sum())
         return typical * sizes.sum()
-    errors, weights = seen.errors[own], seen.sizes[own]
+    errors, weights = errors[own], weights[own]
     bias = errors.sum(axis=0) / weights.sum()
     scatter = np.square(errors - np.outer(weights, bias)).sum(axis=0) * own.sum() / (own.sum() - 1)
     shared = (bias**2 + scatter / weights.sum() ** 2) * sizes.sum() ** 2

@@ -12,7 +12,7 @@ from metava._rows import add_up, join
 from metava._types import Bools, Ints
 from metava.engine import Simulation
 from metava.engine.terms import has_matured
-from metava.errors import InputError, located, suggest, warn
+from metava.errors import InputError, located, look_up, suggest, warn
 from metava.greeks import extras_among
 from metava.models import make_model
 from metava.models.features import design_features, is_classic
@@ -43,6 +43,7 @@ class FitSettings:
     labels: pd.DataFrame | None = None
     targets: Sequence[str] | None = None
     exact_tolerance: float | None = None
+    labels_per: str | None = None
 
     @property
     def goal(self) -> Goal | None:
@@ -77,6 +78,10 @@ class FitSettings:
             )
         if score and simulation.greeks == "none" and "fmv" not in (self.targets or ["fmv"]):
             raise InputError("Scoring Greeks needs them simulated: leave out --greeks none.")
+        if self.labels_per is not None:
+            look_up("labels_per", self.labels_per, dict.fromkeys(["policy", "row"]))
+            if self.labels is None:
+                raise InputError("--labels-per describes labels. Give --labels, or leave it out.")
         if self.labels is not None:
             labelled = self.targets or self.labels.columns
             if score and (extra := extras_among(labelled, simulation.target_columns)):
@@ -122,7 +127,7 @@ class FitSettings:
         settings |= {"size": self.size, "design_seed": self.seed, "tolerance": self.tolerance}
         settings["exact_tolerance"] = self.exact_tolerance
         if self.labels is not None:
-            settings["labels"] = self.labels.attrs["source"]
+            settings |= {"labels": self.labels.attrs["source"], "labels_per": self.labels_per}
         return settings
 
 

@@ -19,6 +19,7 @@ from metava.io.storage.checkpoint import Checkpoint
 from metava.models.registry import NAMES
 from metava.portfolio.controls import whole_of
 from metava.portfolio.layouts import dataset_layout
+from metava.sampling import random_part
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.estimate.files import Files, publish
@@ -38,6 +39,7 @@ from metava.workflows.settings import (
     set_up,
 )
 from metava.workflows.totals import Results, Totals, as_table
+from metava.workflows.unstated import Needs
 from metava.workflows.value import value_table
 
 DEFAULT_SIZE = 340
@@ -56,6 +58,7 @@ def estimate(
     tolerance: float | None = None,
     exact_tolerance: float | None = None,
     labels: pd.DataFrame | FilePath | None = None,
+    labels_per: str | None = None,
     targets: Sequence[str] | None = None,
     score: bool = False,
     output: FilePath | None = None,
@@ -88,8 +91,11 @@ def estimate(
         tolerance: Work on until the totals' 95% intervals are within this share of the totals.
         exact_tolerance: The same for the intervals to the exact value. It may raise `paths`.
         labels: Values from another engine, by `recordID`, to fit in place of metava's own.
+        labels_per: `policy` if each label is for one policy, or `row` if it is for all
+            `survivorShip` of them. It is needed unless every `survivorShip` is 1.
         targets: The columns to estimate. By default, all that the model can.
-        score: Also value everything, and put `metava.score`'s measures in the summary.
+        score: Also value everything, and put `metava.score`'s measures in the summary. All but
+            the error of the total are of the contracts that the model was not given.
         output: A file for the table. A large run that was stopped resumes from `<output>.chunks`.
         save_model: A file for the fitted model, for `metava.predict`.
         report: A file for an HTML report.
@@ -126,13 +132,23 @@ def estimate(
         None if labels is None else read_labels(labels),
         [targets] if isinstance(targets, str) else targets,
         exact_tolerance,
+        labels_per,
     )
     fit.check(simulation, score)
     savable = isinstance(model, str) and model in NAMES
     if save_model is not None and not savable:
         raise InputError(f"Only these models can be saved without pickle: {', '.join(NAMES)}.")
     reading, rows = pick(Reading, keywords), CHUNK if fit.two_fidelity else None
-    book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, rows=rows)
+    needs = Needs(labels_per=labels is not None and labels_per is None)
+    book = Book(
+        portfolio,
+        simulation,
+        reading,
+        skip_invalid=skip_invalid,
+        output=output,
+        rows=rows,
+        needs=needs,
+    )
     compute = pick(Compute, keywords)
     compute = replace(compute, threads=thread_count(compute.threads))
     checkpoint = None if output is None else Checkpoint(output)
@@ -159,7 +175,8 @@ def estimate(
                     truth = result.values
                 else:
                     truth = value_table(work.engine, work.contracts, compute)[0]
-            summary["score"] = metrics.score(truth, result.values).to_dict("index")
+            seen = [] if result.model is None else truth["recordID"].iloc[result.representatives]
+            summary["score"] = metrics.score(truth, result.values, given=seen).to_dict("index")
         summary |= {"cpu_seconds": work.clock.seconds, "run_id": run.id}
 
         saved = partial(SavedModel.of, result, work, fit.seed) if savable else None
@@ -180,7 +197,9 @@ def select(
 ) -> Results:
     """Choose representative contracts to value in your own engine, for `metava.estimate` to fit.
 
-    Returns their rows, as a DataFrame laid out as an in-force file.
+    Returns their rows, as a DataFrame laid out as an in-force file. Of 80 or more, a quarter are
+    drawn at random and not by the sampler. `metava.estimate` finds those among the labels, and
+    measures a general regressor's error on them.
 
     Args:
         size: How many to choose.
@@ -200,13 +219,16 @@ def select(
     """
     sampling.registry.resolve(sampler)
     whole_number("size", size, 1, 10**9)
+    whole_number("design seed", design_seed, 0, 2**32 - 1)
     reading, catalogue = pick(Reading, keywords), catalogue_of(keywords)
     chunks = read_chunks(portfolio, reading, catalogue=catalogue, rows=None)
     contracts = chunks.whole()
-    rows = choose(contracts, size, sampler, design_seed, catalogue)
-    chosen = dataset_layout(contracts.iloc[rows].reset_index(drop=True))
+    drawn = random_part.size_of(size) if size <= len(contracts) else 0
+    rows = choose(contracts, size - drawn, sampler, design_seed, catalogue)
+    rows = np.union1d(rows, random_part.draw(contracts, rows, drawn, design_seed)[0])
+    chosen = chunks.as_given(dataset_layout(contracts.iloc[rows])).reset_index(drop=True)
     chosen = carry(chosen, chunks.kept.iloc[rows])
-    return Results(chosen, {"control_totals": whole_of(chunks.controls)})
+    return Results(chosen, {"control_totals": whole_of(chunks.controls), "at_random": drawn})
 
 
 def _report(
@@ -226,5 +248,5 @@ def _report(
     contracts = work.take(held_out["predicted"].index.to_numpy() if held_out else np.arange(0))
     _, summary, totals = results
     parts = [("product", totals.by_product), *totals.by.items()]
-    indices = work.engine.simulation.market.indices
-    write_report(path, contracts, summary, how(summary), totals.whole, parts, held_out, indices)
+    market = work.engine.simulation.market
+    write_report(path, contracts, summary, how(summary), totals.whole, parts, held_out, market)

@@ -119,9 +119,14 @@ def _from_labels(work: Workload, fit: FitSettings, labels: pd.DataFrame, cross: 
             "Give the labels of this portfolio, with its identifiers as they are written there."
         )
     order = np.argsort(rows)
-    result = fitting.fit_to_labels(work, fit, rows[order], labels.iloc[order])
+    rows, labels = rows[order], labels.iloc[order].set_index("recordID")
+    if fit.labels_per == "policy":
+        labels = labels * contracts[["survivorShip"]].to_numpy()[rows]
+    result = fitting.fit_to_labels(work, fit, rows, labels)
     with work.clock("intervals"):
-        if cross or not result.model.knows_its_error:
+        if not result.model.knows_its_error:
+            audit.audit_labels(result, work)
+        if cross and not result.held_out:
             audit.cross_validate(result, fit.seed)
         audit.add_intervals(result, work)
     result.details["method"] = "labels"

@@ -15,6 +15,8 @@ def upgrade(content: dict[str, Any]) -> None:
     content.setdefault("from_labels", False)
     content.setdefault("guide", None)
     content.setdefault("fitted_in", built_in.YEAR)
+    if content["version"] < 5 and content["from_labels"]:
+        content["errors"] = None  # They were not measured on a random sample.
     if content["version"] == 1:
         content["catalogue"] = FIRST_PRODUCTS.to_dict()
         if content["kind"] == "two-fidelity":  # It held every product, and listed those fitted.

@@ -90,6 +90,13 @@ def how(summary: Mapping[str, Any]) -> str:
             if "guide_paths" in summary
             else " alone."
         )
+        if summary.get("audit"):
+            text += " Its errors were measured on the {audit:,} that were drawn at random."
+        elif "audit" in summary:
+            text += (
+                " None was drawn at random, so nothing measures the error of its totals: for "
+                "intervals, label all of 80 or more contracts from `metava select`."
+            )
     elif "mean_paths" in summary:
         text = (
             "Simulated all {contracts:,} contracts, on {mean_paths:,.0f} of the {paths:,} paths on "
