@@ -100,7 +100,7 @@ def _headlines(
         if pd.isna(reach):
             figure, note = unit.text(row["value"]), "Its error was not measured"
         figures.append(Headline("Value", figure, note))
-    equities = np.flatnonzero(market.is_equity) + 1 if market.knows_equity else []
+    equities = (np.flatnonzero(market.is_equity) + 1).tolist() if market.knows_equity else []
     for kind, (move, words) in _MOVES.items():
         # Gammas do not add up, as they lack the cross terms.
         if kind is GAMMA or not len(rows := whole[[own is kind for own in kinds]]):

@@ -19,6 +19,7 @@ from metava.engine.terms import has_matured
 from metava.engine.valuation import PARTS
 from metava.errors import InputError, located, warn
 from metava.io.readers.inforce import Chunks, Portfolio, Reading, carry, listed, read_chunks
+from metava.io.readers.products import TYPICAL, read_behaviour
 from metava.io.storage.output import check_output, write_table
 from metava.io.storage.together import Drafts
 from metava.io.tables.writers import WRITERS
@@ -98,7 +99,8 @@ class Book:
                     simulation.refuse_modern(chunk)
         held = simulation.catalogue.of([*self.chunks.controls.index])
         self.lapses = bool(held.lapses.any())
-        partly = simulation.catalogue.behaviour.utilisation < 1
+        behaviour = simulation.catalogue.behaviour
+        partly = behaviour.utilisation < 1 and behaviour != read_behaviour(TYPICAL)
         if partly and Living.WITHDRAWAL in held.living and Living.LIFETIME not in held.living:
             warn(
                 "Not used, as no contract has a lifetime benefit: withdrawals.utilisation. A fixed "

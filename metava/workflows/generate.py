@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -77,9 +77,9 @@ def generate(
     default = look_up("preset", preset, DEFAULT_CONTRACTS)
     count = whole_number("contracts", default if contracts is None else contracts, 1, MAX_CONTRACTS)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    given = {"market": market, "products": products, "behaviour": behaviour, "basis": basis}
+    given: dict[str, Any] = {"market": market, "products": products, "behaviour": behaviour}
     if preset != "copula-study":
-        given = with_basis(given, *(given if preset == "modern" else ["market"]))
+        given = with_basis(given | {"basis": basis}, *(given if preset == "modern" else ["market"]))
     catalogue = read_catalogue(given["products"], given["behaviour"])
     if preset == "modern":
         if history is not None or history_seed is not None:

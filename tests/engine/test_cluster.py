@@ -245,7 +245,7 @@ def test_a_cluster_that_dies_in_a_download_ends_the_run(
 
 def test_what_a_paused_worker_holds_goes_to_another(threads, session):
     threads.sync(threads.scheduler.extensions["stealing"].stop)  # It would move it only by chance.
-    session.submit(held)
+    first = session.submit(held)
     wait_until(BEGUN.is_set)
     (busy,) = [worker for worker in threads.workers.values() if worker.state.executing_count]
     (idle,) = {*threads.workers.values()} - {busy}
@@ -255,7 +255,7 @@ def test_what_a_paused_worker_holds_goes_to_another(threads, session):
     pause(threads, busy)
     RELEASED.set()
     idle.loop.add_callback(setattr, idle, "status", distributed.Status.running)
-    assert result() == b"x"
+    assert result() == first() == b"x"
 
 
 @pytest.mark.parametrize("late_news", [False, True])

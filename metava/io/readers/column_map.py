@@ -63,9 +63,10 @@ class ColumnMap:
 
     def for_header(self, header: Sequence[str]) -> "ColumnMap":
         """A map of other headings says nothing of a file that metava wrote, such as an aged one."""
-        if list(header[: len(TERMS)]) == TERMS and "FundNum1" in header:
-            known = {*self.columns} <= {*header}
-            return self if known else ColumnMap(defaults=self.defaults, ignore=self.ignore)
+        own = list(header[: len(TERMS)]) == TERMS and "FundNum1" in header
+        elsewhere = (ours for theirs, ours in self.columns.items() if theirs not in header)
+        if own and any(proper_name(bare_key(name)) in header for name in elsewhere):
+            return ColumnMap(defaults=self.defaults, ignore=self.ignore)
         return self
 
 

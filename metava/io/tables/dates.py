@@ -29,7 +29,8 @@ _TIME = re.compile(
     r"(?:,?\s+|(?<=\d)t|(?<=\d{4}):)(?P<clock>\d\d?:\d\d[\d:.]*)\s*(?P<half>[ap]m)?"
     r"\s*(?P<zone>z|utc|[+-][\d:]+)?$"
 )
-_INDIA = 18 * 60 + 30
+_INDIA, _ODD_ZONES = 18.5, [13.5, 14.5, 17.5, 18.25, 19.5, 20.5]
+"""The midnights, in UTC, of zones that are not a whole number of hours from it."""
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _SERIAL = re.compile(r"\d+(?:[.,]\d+)?")
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4})")
@@ -68,32 +69,31 @@ def parse_dates(
 def shifted_midnights(column: pa.Array) -> Bools:
     """Which cells may be another time zone's midnight, and so stand for the next day.
 
-    Zones differ by whole hours or, rarely, by quarters. Noon, and times that are mostly not round,
-    are somebody's own.
+    Noon with no zone, and times that are mostly not round, are times of day.
     """
     if pa.types.is_timestamp(column.type):
         zoned = np.full(len(column), column.type.tz is not None)
         times = pc.local_timestamp(column).to_numpy(zero_copy_only=False)
-        minutes = (times - times.astype("datetime64[D]")) / np.timedelta64(1, "m")
+        hours = (times - times.astype("datetime64[D]")) / np.timedelta64(1, "h")
     elif pa.types.is_string(column.type) and pc.match_substring(column, ":").true_count:
         coded = column.fill_null("").dictionary_encode()
         clocks = np.array([_clock(cell) for cell in coded.dictionary.to_pylist()])
-        minutes, zoned = clocks[coded.indices.to_numpy()].T
+        hours, zoned = clocks[coded.indices.to_numpy()].T
     else:
         return np.zeros(len(column), bool)
-    is_round = (minutes % np.where(zoned, 15, 60) == 0) | (minutes == _INDIA)
-    mostly = 2 * (is_round & (minutes > 0)).sum() >= (minutes > 0).sum()
-    shifted: Bools = mostly & is_round & (minutes > 600) & ((minutes != 720) | (zoned > 0))
+    is_round = (hours % 1 == 0) | (hours == _INDIA) | ((zoned > 0) & np.isin(hours, _ODD_ZONES))
+    mostly = 2 * (is_round & (hours > 0)).sum() >= (hours > 0).sum()
+    shifted: Bools = mostly & is_round & (hours > 10) & ((hours != 12) | (zoned > 0))
     return shifted
 
 
 def _clock(cell: str) -> tuple[float, bool]:
-    """The minutes since midnight, and whether a zone is named."""
+    """The hours since midnight, and whether a zone is named."""
     if not (time := _TIME.search(cell.strip().lower())):
         return 0, False
     hour, minute, second, *_ = *map(float, re.findall(r"\d+(?:\.\d+)?", time["clock"])), 0
     hour = hour % 12 + 12 * (time["half"] == "pm") if time["half"] else hour
-    return 60 * hour + minute + second / 60, bool(time["zone"])
+    return hour + minute / 60 + second / 3600, bool(time["zone"])
 
 
 def _from_text(cells: pa.Array, order: Callable[[], str], periods: bool, offset: int) -> np.ndarray:
