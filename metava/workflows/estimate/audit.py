@@ -70,7 +70,8 @@ def audit_labels(result: Estimation, work: Workload) -> None:
     sizes, codes = traits.size.copy(), traits.product.codes
     sizes[labelled] = 0
     apart = (values.to_numpy() - blind) * (sizes > 0)[:, None]
-    moved, held = add_up(codes, len(traits.product.categories), apart, sizes[:, None])
+    held = np.broadcast_to(sizes[:, None], apart.shape)
+    moved, held = add_up(codes, len(traits.product.categories), apart, held)
     shifts = (moved / np.where(held > 0, held, np.inf))[codes[rows]] * traits.size[rows, None]
     errors = blind[rows] - values.to_numpy()[rows] + shifts
     result.errors = _errors(take(traits, rows), errors, weights)
