@@ -46,6 +46,10 @@ class Book(NamedTuple):
     behaviour: str
     rows: list
 
+    @property
+    def today(self):
+        return self.rows[0]["currentDate"]
+
     def documents(self):
         """The first two arguments of `plain.project`."""
         return tomllib.loads(self.products), tomllib.loads(self.behaviour)
@@ -90,7 +94,7 @@ def random_world(seed, paths=5, funds=3, indices=2):
     return World(np.exp(drift / 12 + noise), discount, fund_map, q, *improved)
 
 
-def write_market(world, folder="."):
+def write_market(world, today="2027-03-01", folder="."):
     """Save `market.toml` and its tables: all of a `World` but the paths and discount factors."""
     tables = {"mortality": world.q, "improvement": world.improvement}
     for name, table in tables.items():
@@ -102,7 +106,7 @@ def write_market(world, folder="."):
         mortality |= {"improvement": "improvement.csv", "base_year": world.base_year}
     count = world.factors.shape[2]
     market = {
-        "curve": {"kind": "zero", "date": "2027-03-01", "tenors": [5, 30], "rates": [0.03, 0.035]},
+        "curve": {"kind": "zero", "date": today, "tenors": [5, 30], "rates": [0.03, 0.035]},
         "indices": {"volatilities": [0.2] * count, "correlations": np.eye(count).tolist()},
         "fund_map": {"weights": np.asarray(world.fund_map).tolist()},
         "mortality": mortality,
@@ -240,10 +244,15 @@ def _contract(rng, product, today, funds):
     if not main.get("ignores_roll_up_rate"):
         row |= _some(rng, 0.25, rollUpRate=rng.choice([0, _between(rng, 0.01, 0.07)]))
     if living and "death" in product and not death.get("shares_base"):
+        row["deathBase"] = base
         row |= _some(rng, 0.7, deathBase=_between(rng, 0.3 * premium, 3 * premium, 2))
     if "bonus" in living:
         bonus_base = _between(rng, 0.6 * base, 1.2 * base, 2)
         years = rng.randint(0, living["bonus_years"])
+        if living.get("ratchet"):  # These have no default, as the past may have moved them.
+            row["bonusBase"] = row["premium"]
+        if "bonus_restart_age" in living:
+            row["bonusYears"] = years
         row |= _some(rng, 0.5, bonusBase=bonus_base, bonusYears=years)
     if kind == "withdrawal":
         row["wbWithdrawalRate"] = _between(rng, 0.03, 0.2)
@@ -269,7 +278,9 @@ def _lifetime(rng, living, row):
         return start | _some(rng, 0.2, withdrawalAmount=0)
     rate = rng.choice(living["rates"])[1]
     amount = round(rate * row["gbAmt"] * rng.choice([1, 1, 0.8, 1.3]), 2)
-    return {"withdrawalAmount": amount, "wbWithdrawalRate": rate} | _some(rng, 0.5, **start)
+    start = _some(rng, 0.5, **start)
+    drawn = {"withdrawalAmount": amount, "wbWithdrawalRate": rate}
+    return drawn | start | ({"withdrawing": "yes"} if start else {})
 
 
 def toml(table, path=()):
