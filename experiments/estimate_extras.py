@@ -7,7 +7,6 @@ developed on the books of seed 1.
 """
 
 import argparse
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -44,7 +43,7 @@ def measure(model, book, truth, settings, seed):
 
 def run(model, contracts, seeds):
     preset = BOOKS[model]
-    settings = {"market": MARKET, "behaviour": "typical" if preset == "modern" else None}
+    settings = {"market": MARKET, "behaviour": "typical" if preset == "modern" else "none"}
     book = metava.read_portfolio(metava.generate(preset, contracts=contracts, seed=2, **settings))
     truth = metava.value(book, extra=EXTRA, **settings)
     runs = pd.concat(measure(model, book, truth, settings, seed) for seed in range(seeds))
@@ -58,6 +57,5 @@ if __name__ == "__main__":
     parser.add_argument("--contracts", type=int, default=3800)
     parser.add_argument("--seeds", type=int, default=10)
     args = parser.parse_args()
-    warnings.filterwarnings("ignore", "The currentDate is over a year")  # The papers' book.
     for name in args.models or BOOKS:
         run(name, args.contracts, args.seeds)

@@ -38,9 +38,10 @@ print(f"Unshocked value: {grid['fmv'][0, 0, 0] / unshocked - 1:+.2%}", flush=Tru
 simulation = set_up(greeks="none", **given)
 for equity, rates, volatility in POINTS:
     funds = [f"FundValue{number}" for number in range(1, 11)]
-    shares = np.array(simulation.market.fund_map) @ simulation.market.is_equity
-    engine = Engine(shock_market(simulation, rates, volatility), numbers_of=simulation.market)
-    full = engine.value(book.assign(**book[funds] * (1 + equity * shares))).values["fmv"].sum()
+    market = simulation.market
+    moves = (1 + equity * market.is_equity) * np.exp(-market.index_durations * rates / 1e4)
+    engine = Engine(shock_market(simulation, rates, volatility), numbers_of=market)
+    full = engine.value(book.assign(**book[funds] * (market.fund_map @ moves))).values["fmv"].sum()
     point = grid.loc[equity, rates, volatility]
     gap = point["change"] - (full - unshocked)
     print(equity, rates, volatility, f"{gap / largest:+.3%}, {gap / point['change_se']:+.1f} se")

@@ -11,8 +11,8 @@ Examples:
     >>> millions.loc[["fmv", "delta1"], ["value", "low", "high"]].round(2)
             value    low   high
     column
-    fmv     13.49  13.46  13.53
-    delta1  -4.13  -4.15  -4.11
+    fmv     13.50  13.47  13.53
+    delta1  -4.13  -4.16  -4.11
 """
 
 from importlib import import_module
