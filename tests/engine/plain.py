@@ -140,7 +140,7 @@ def read_cells(contract):
             continue
         if "Date" in name:
             cell = datetime.date.fromisoformat(str(cell)[:10])
-        elif name not in ("recordID", "productType", "gender", "gender2"):
+        elif name not in ("recordID", "productType", "gender", "gender2", "withdrawing"):
             cell = float(cell)
         cells[name] = cell
     return cells
