@@ -29,35 +29,41 @@ def check_step_length(
 ) -> None:
     """Refuse factors (paths, steps, indices) that earn and move as those of other steps would.
 
-    What they earn is set against their own yearly `forwards`, or else the market's curve.
+    What they earn is set against their own yearly `forwards`, or else the market's curve. Forwards
+    may have been worked out from the steps, so they are set against the curve too.
     """
     factors, steps = factors[:1000], factors.shape[1]
     count = len(factors) * steps
     if count < 24:
         return
-    if forwards is None or discount is not None:
-        forwards = exact_forwards(market.curve, market.curve.rates, 12 * steps // steps_per_year)
-    rate = forwards.mean()
+    curve = exact_forwards(market.curve, market.curve.rates, 12 * steps // steps_per_year).mean()
+    rate = curve if forwards is None or discount is not None else forwards.mean()
     variances = steps_per_year * np.log(factors).var(axis=(0, 1))
     drifts = steps_per_year * np.log(factors.mean(axis=(0, 1)))
     noise = np.sqrt(variances * steps_per_year / count)
-    # The calmest index is the nearest to cash.
-    earned = drifts[variances.argmin()]
-    if discount is not None:
-        earned = -np.log(discount[:, -1].mean()) * steps_per_year / steps
-    interest = earned / rate if rate > _LOWEST_RATE else None
     variance = None
     if market.has_volatilities:
         variance = variances.sum() / (np.square(market.volatilities).sum() or np.inf)
+    # The calmest index is the nearest to cash.
+    earned, exact = drifts[variances.argmin()], False
+    if discount is not None:
+        earned, exact = -np.log(discount[:, -1].mean()) * steps_per_year / steps, True
+    elif curve > _LOWEST_RATE and rate > 0 and _is_far(rate / curve):
+        borne_out = (
+            market.curve.quoted if variance is None else not _is_far(variance * curve / rate)
+        )
+        if borne_out:
+            earned, rate, exact = rate, curve, True
+    interest = earned / rate if rate > _LOWEST_RATE else None
 
     excessive = (drifts - STANDARD_ERRORS / 2 * noise > _HIGHEST_RETURN).any()
     if variance is None:
         # With nothing to bear it out, it must be beyond noise.
-        margin = 0 if discount is not None else 2 * noise[variances.argmin()]
+        margin = 0 if exact else 2 * noise[variances.argmin()]
         longer = excessive or (interest is not None and earned - margin > _FAR * rate)
         shorter = interest is not None and 0 < earned < rate / _FAR - margin
     else:
-        exact = discount is not None and interest is not None
+        exact &= interest is not None
         longer = variance > (_BEYOND if exact else _FAR) and (interest is None or interest > _FAR)
         longer |= excessive and variance > 1
         shorter = interest is not None and 0 < interest < 1 / _FAR and 0 < variance < 1 / _FAR
@@ -71,3 +77,7 @@ def check_step_length(
             f"{', as quarters are' * bool(longer and steps_per_year == 12)}. Taken as {step}, they "
             f"earn {earned:.1%} a year where the curve has {rate:.1%}{moves}. {cure}"
         )
+
+
+def _is_far(ratio: float) -> bool:
+    return not 1 / _FAR <= ratio <= _FAR

@@ -40,6 +40,7 @@ _WEIGHTY = re.compile(
     rf"|{_OTHER_NAMES['survivorShip']}"
     r"|(?:birthdate|gender|dob|sex)2|joint|spous|coannuit|second(?:ary)?(?:life|annuit|dob|birth|sex|gender)"
 )
+_TIME_UNIT = re.compile(r"^(issueage|term)(?:in)?(?:years?|yrs?|months?|mths?)$")
 _LABELLING = re.compile(r"name|desc|manager|acc(?:oun)?t(?:no|nbr|num|number|id|type)$|database")
 _TELLING_APART = re.compile(r"(?:pol|policy|contract)?(?:status|currency|ccy)(?:code)?")
 """Columns that matter only if the contracts differ in them."""
@@ -165,7 +166,7 @@ class Headings:
         for place, heading in self._by_heading.items():
             exact, bare = key(heading), bare_key(heading)
             written, given = theirs.get(exact) or theirs.get(bare) or ("", "")
-            name = proper_name(bare_key(given) if given else bare)
+            name = proper_name(bare_key(given) if given else _TIME_UNIT.sub(r"\1", bare))
             unit = self.sheet.stated.get(place)
             if name == column_map.ACCOUNT and unit and unit.of_rates:
                 continue  # A share of the account, and not its total.
