@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import metava
-from metava.market import IndexScenarios
+from metava.market import IndexScenarios, Market
 from metava.market.curve import exact_forwards
 from metava.portfolio.products import FIRST_PRODUCTS
 
@@ -43,6 +43,13 @@ def random_contracts(seed, copies=1, funds=10, longest=38):
         table[f"FundValue{fund + 1}"] = values[:, fund]
         table[f"FundFee{fund + 1}"] = rng.uniform(0, 0.01, count)
     return metava.read_portfolio(pd.DataFrame(table))
+
+
+def basis_for(contracts, **parts):
+    """The keywords that state the built-in figures, and no lapses, on the contracts' own date."""
+    market = Market(**parts).to_dict()
+    market["curve"]["date"] = str(contracts["currentDate"].iloc[0].date())
+    return {"market": Market.from_dict(market), "behaviour": "none"}
 
 
 def one_contract(**terms):

@@ -14,7 +14,7 @@ from metava.market.curve import SwapCurve, ZeroCurve
 from metava.market.hull_white import HullWhite
 from metava.market.mortality import MortalityTable
 from tests.engine import plain
-from tests.engine.contracts import one_contract, random_contracts
+from tests.engine.contracts import basis_for, one_contract, random_contracts
 from tests.engine.random_books import random_book, random_world, write_market
 
 pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
@@ -96,8 +96,10 @@ def mixed():
 
 
 def test_rates_with_no_volatility_are_deterministic(mixed):
-    still = Market(rates=replace(RATES, volatility=0))
-    found, expected = (metava.value(mixed[0], market=m, paths=37) for m in (still, Market()))
+    found, expected = (
+        metava.value(mixed[0], **basis_for(mixed[0], rates=rates), paths=37)
+        for rates in (replace(RATES, volatility=0), None)
+    )
     pd.testing.assert_frame_equal(found, expected)
 
 
@@ -131,7 +133,7 @@ def test_the_slopes_are_those_of_small_moves_of_the_inputs(mixed, rates):
 @pytest.mark.parametrize("book", [0, 1], ids=["built-in", "modern"])
 def test_the_default_greeks_agree_with_bumps_under_hull_white(mixed, book):
     settings = {"market": Market(rates=RATES), "extra": EXTRA, "paths": 1500}
-    settings |= {"behaviour": "typical"} if book else {}
+    settings |= {"behaviour": "typical"} if book else basis_for(mixed[0], rates=RATES)
     default, bumped = (
         metava.value(mixed[book], greeks=g, **settings) for g in ("pathwise", "bump")
     )
@@ -160,10 +162,12 @@ def test_hull_white_reprices_what_does_not_depend_on_rates():
 
 
 @pytest.mark.filterwarnings("error::metava.MetavaWarning")
-def test_rates_whose_discount_factors_rest_on_rare_paths_get_a_warning():
-    metava.check(one_contract(), market=Market(rates=HullWhite(0, 0.016, [0] * 5)))
-    with pytest.warns(metava.MetavaWarning, match="standard deviation of 2.8"):
-        metava.check(one_contract(), market=Market(rates=HullWhite(0, 0.03, [0] * 5)))
+def test_rates_whose_discount_factors_rest_on_rare_paths_are_refused():
+    long, wild = one_contract(matDate="2044-06-01"), Market(rates=HullWhite(0, 0.03, [0] * 5))
+    metava.check(long, market=Market(rates=HullWhite(0, 0.016, [0] * 5)))
+    metava.check(one_contract(), market=wild)
+    with pytest.raises(metava.InputError, match=r"21-year .* standard deviation of 1\.7"):
+        metava.value(long, market=wild)
 
 
 def test_each_path_is_discounted_by_its_own_factors():
@@ -173,7 +177,7 @@ def test_each_path_is_discounted_by_its_own_factors():
     income = [name for name, p in products.items() if p.get("living", {}).get("kind") == "income"]
     book = book._replace(rows=[row for row in book.rows if row["productType"] not in income])
     book.write()
-    write_market(world)
+    write_market(world, book.today)
     noise = np.random.default_rng(0).normal(0, 0.002, world.factors.shape[:2])
     discount = world.discount * np.exp(noise.cumsum(axis=1))
     files = {name: f"{name}.toml" for name in ("products", "behaviour", "market")}

@@ -36,7 +36,7 @@ def assert_close(values, expected, contracts, share):
 def value_both_ways(book, world, greeks):
     """The package's values, and a function that tabulates what the twin makes of each contract."""
     book.write()
-    write_market(world)
+    write_market(world, book.today)
     values = metava.value("inforce.csv", **FILES, scenarios=scenarios_of(world), greeks=greeks)
 
     def twin(function, *more):
@@ -100,9 +100,10 @@ def test_without_jumps_the_default_greeks_are_exact_slopes():
     world, book = random_world(4), random_book(4, products=1, each=6, built_in=False)
     rows = [
         row | {"productType": "FLAT", "withdrawalAmount": 0.12 * row["gbAmt"], "rollUpRate": 0}
-        | {"wbWithdrawalRate": 0.12}
+        | {"wbWithdrawalRate": 0.12, "withdrawing": "yes"}
         for row in book.rows
     ]  # fmt: skip
+    rows = [{"deathBase": row["gbAmt"]} | row for row in rows]
     values, twin = value_both_ways(Book(LIFETIME, "version = 1", rows), world, "pathwise")
     accounts = [found.steps["account"] for found in twin(plain.project, 1.0, True)]
     assert sum(account[0].all() and not account[-24:].any() for account in accounts) > 1
@@ -172,7 +173,7 @@ def test_aging_takes_the_twins_steps(seed):
     ending = [{"matDate": "2049-08-31"} if "matDate" in row else {} for row in book.rows]
     rows = [row | issued | end for row, end in zip(book.rows, ending, strict=True)]
     book._replace(rows=rows).write()
-    write_market(world)
+    write_market(world, "2034-10-31")
     pd.DataFrame(world.factors[0, :100] - 1, columns=["a", "b"]).to_csv("history.csv", index=False)
     aged = metava.age("inforce.csv", "2034-10-31", **FILES, history="history.csv")
 

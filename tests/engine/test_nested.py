@@ -29,10 +29,11 @@ RATES = HullWhite(0.05, 0.012, (-0.3, 0.2))
 
 def scene(seed, each, lapses=True, **market):
     """A random book of every kind of product, and a tile of wild outer paths."""
-    random_book(seed, each=each).write()
-    write_market(random_world(seed))
+    book = random_book(seed, each=each)
+    book.write()
+    write_market(random_world(seed), book.today)
     market = replace(metava.read_market("market.toml"), **market)
-    behaviour = "behaviour.toml" if lapses else None
+    behaviour = "behaviour.toml" if lapses else "none"
     simulation = set_up(market=market, products="products.toml", behaviour=behaviour)
     table = Book("inforce.csv", simulation).contracts
     engine = Engine(replace(simulation, market=rolled(market, Engine(simulation).rates.interest)))

@@ -11,7 +11,7 @@ import pytest
 import metava
 from metava.market import Market
 from tests.engine import fair_fees, plain
-from tests.engine.contracts import random_contracts
+from tests.engine.contracts import basis_for, random_contracts
 from tests.engine.random_books import random_book, random_world, scenarios_of, write_market
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
@@ -76,7 +76,8 @@ def test_the_built_in_products(empty):
     q = {sex: dict(enumerate(table.q, table.first_age)) for sex, table in tables.items()}
     world = random_world(0, indices=5)._replace(fund_map=np.array(market.fund_map), q=q)
     world = world._replace(factors=world.factors[:2] ** 0.5)
-    values = metava.value(contracts, scenarios=scenarios_of(world), greeks="none")
+    basis = basis_for(contracts)
+    values = metava.value(contracts, **basis, scenarios=scenarios_of(world), greeks="none")
     found = [plain.project({}, {}, row, world) for row in contracts.to_dict("records")]
     parts = np.array([each.parts.mean(axis=1) for each in found])
     assert parts == pytest.approx(values[PARTS].to_numpy(), rel=1e-9, abs=1e-6)
@@ -122,4 +123,27 @@ def test_a_few_random_books_use_every_key_and_column():
     assert used["lifetime"] == withdraws | {"rates", "on_withdrawal"}
     assert used["withdrawal"] == withdraws | {"deferral_years"}
     assert used["maturity"] == used["accumulation"] == used["income"] == living
-    assert len(used["columns"]) == 22
+    assert len(used["columns"]) == 23
+
+
+def test_a_child_is_valued_for_life_and_changes_no_other_value(data):
+    book = pd.read_csv(data / "cases" / "child-for-life" / "inforce.csv")
+    both, adult = (metava.value(table, paths=64) for table in (book, book.head(1)))
+    pd.testing.assert_frame_equal(both.head(1), adult, check_exact=True)
+    # Hardly anyone is left to tell a term of 100 years from life.
+    termed = metava.value(book.assign(matDate=["2024-06-01", "2108-06-01"]), paths=64)
+    assert both["risk_charge"][1] == pytest.approx(termed["risk_charge"][1], rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+@pytest.mark.parametrize(("born", "product"), [("2007-01-01", "DBRP"), ("2008-06-01", "DBRU")])
+def test_a_childs_value_is_the_twins(data, born, product):
+    child = pd.read_csv(data / "cases" / "child-for-life" / "inforce.csv").tail(1)
+    child, market = child.assign(birthDate=born, productType=product), Market()
+    steps = np.arange(1, 1401)
+    factors = np.exp(np.random.default_rng(0).normal(0.002, 0.03, (3, len(steps), 5)))
+    q = {"F": dict(enumerate(market.female.q, market.female.first_age))}
+    world = plain.World(factors, np.exp(-0.03 * steps / 12), np.array(market.fund_map[:1]), q)
+    values = metava.value(child, scenarios=scenarios_of(world), greeks="none")
+    expected = plain.project({}, {}, child.iloc[0].to_dict(), world).parts.mean(axis=1)
+    assert values[PARTS].to_numpy()[0] == pytest.approx(expected, rel=1e-9, abs=1e-6)

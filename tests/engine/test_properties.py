@@ -13,7 +13,7 @@ from metava.engine import Engine, Simulation
 from metava.market import IndexScenarios, Market, MortalityTable
 from metava.portfolio.products import FIRST_PRODUCTS
 from tests.conftest import PATIENCE
-from tests.engine.contracts import one_contract, random_contracts
+from tests.engine.contracts import basis_for, one_contract, random_contracts
 
 IMMORTAL = Market(female=MortalityTable(0, [0.0] * 120))
 
@@ -47,7 +47,7 @@ def test_discounted_funds_are_martingales(stream):
 @pytest.mark.parametrize("greeks", ["pathwise", "bump"])
 def test_results_ignore_threads_row_order_and_neighbours(greeks):
     contracts = random_contracts(seed=7, copies=8)
-    options = {"paths": 100, "greeks": greeks}
+    options = {"paths": 100, "greeks": greeks, **basis_for(contracts)}
     one = metava.value(contracts, threads=1, **options)
     three = metava.value(contracts, threads=3, **options)
     identical(one, three)
@@ -130,7 +130,8 @@ def test_empty_accounts_pay_their_whole_guarantee(greeks):
 
 
 def _value_of_some():
-    return metava.value(random_contracts(seed=10), paths=64, threads=2)
+    contracts = random_contracts(seed=10)
+    return metava.value(contracts, paths=64, threads=2, **basis_for(contracts))
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
@@ -155,7 +156,7 @@ def test_python_threads_and_forked_processes():
             {"paths": 100_000, "market": Market(fund_map=[[1, 0, 0, 0, 0]] * 400)},
             "360 steps .* over the limit of 8 GB. Use at most 6,9",
         ),
-        ({"scenarios": IndexScenarios(np.ones((4, 30, 5)), np.zeros(30))}, "360 to 1200 monthly"),
+        ({"scenarios": IndexScenarios(np.ones((4, 30, 5)), np.zeros(30))}, "360 to 1560 monthly"),
         ({"scenarios": IndexScenarios(np.ones((4, 360, 2)), np.zeros(360))}, "have 2 indices"),
         ({"scenarios": IndexScenarios(np.ones((4, 360, 5)), np.zeros(360))}, "runs for 480 steps"),
     ],

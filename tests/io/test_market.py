@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import metava
 from metava.errors import MetavaWarning
 from metava.io import read_market, read_mortality, read_scenarios
 from metava.io.readers.fund_map import read_fund_map
 from metava.io.readers.quotes import read_quotes
 from metava.market import Market, MortalityTable, SwapCurve
+from tests.engine.contracts import one_contract
 from tests.io.samples import quietly, refusal, save
 
 
@@ -54,8 +56,6 @@ TWO = "[indices]\nvolatilities = [0.1, 0.2]\n"
         ("curve.tenors = [1, 2]", "tenors but no rates"),
         ("[curve]\nfile = 'q.csv'\nrates = [0.01]", "not both"),
         ("curve.file = 'q.csv'", "q.csv: there is no such file"),
-        (TWO, "needs their correlations"),
-        (TWO + "correlations = [[1, 0], [0, 1]]", "Add a [fund_map]"),
         (
             TWO + "correlations = [[1, 1], [1, 1]]\n[fund_map]\nweights = [[1, 0]]",
             "not positive definite",
@@ -67,6 +67,21 @@ def test_a_bad_market_file(text, expected):
     message = refusal(read_market, save(text, "m.toml"))
     assert message.startswith("m.toml: ")
     assert expected in message
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (TWO, "correlations = [[..., ...], ...]"),
+        (TWO + "correlations = [[1, 0], [0, 1]]", "[fund_map]\nweights"),
+        ("curve.date = 2024-01-02", "The curve, with its quotes"),
+        ("indices.names = ['Fixed income', 'US large', 'a', 'b', 'c']", "[fund_map]\nweights"),
+    ],
+)
+def test_a_market_file_that_leaves_a_part_out_values_nothing(text, expected):
+    market = read_market(save(text, "m.toml"))
+    contract = one_contract(currentDate=market.curve.date)
+    assert expected in refusal(metava.value, contract, market="m.toml")
 
 
 SOA = """Table Name:,T
@@ -96,9 +111,10 @@ def test_mortality_forms(text):
     assert quietly(read_mortality, save(text), gender="male") == MortalityTable(60, (0.125, 1))
 
 
-def test_a_table_that_stops_early_is_mentioned():
-    with pytest.warns(MetavaWarning, match="Nobody is taken to reach age 63"):
-        read_mortality(save("age,q\n60,0.01\n61,0.02"))
+def test_a_table_that_stops_early_is_refused_or_mentioned():
+    assert "ends at age 61" in refusal(read_mortality, save("age,q\n60,0.01\n61,0.02"))
+    with pytest.warns(MetavaWarning, match="Nobody is taken to reach age 98"):
+        read_mortality(save("age,q\n95,0.15\n96,0.17"))
 
 
 @pytest.mark.parametrize(

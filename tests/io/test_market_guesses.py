@@ -12,7 +12,7 @@ from metava.io import read_labels, read_market, read_mortality, read_returns
 from metava.io.notes import taking_notes
 from metava.io.readers.fund_map import read_fund_map
 from metava.io.readers.quotes import read_quotes
-from metava.market import Market, MortalityTable, SwapCurve
+from metava.market import Market, MortalityTable, ParCurve, SwapCurve
 from metava.market.mortality import shipped_tables
 from tests.io.samples import quietly, refusal, same, save
 
@@ -211,10 +211,6 @@ def test_steep_low_and_inverted_curves_are_no_slip(tenors, rates):
 @pytest.mark.parametrize(
     ("rates", "heading", "first", "expected"),
     [
-        ("0.10 0.12", "rate", 0.1, "0.12 is 12%"),
-        ("0.10 0.12 0.2 0.45", "rate", 0.001, "taken for percentages"),
-        ("-0.1 -0.08 0.02", "rate", -0.001, "taken for percentages"),
-        ("0.01 0.03", "rate (%)", 0.0001, "If they are fractions"),
         ("2% 2.2% 0.23% 2.4%", "rate", 0.02, "row 4, column rate: 0.23% is out of line"),
         ("1,1.5 2,2.5", "bid,ask", 0.0125, "averaged"),
         ("1,3 2,4", "rate,zero rate", 0.01, "not read: zero rate"),
@@ -224,6 +220,18 @@ def test_a_guess_about_quotes_is_announced(rates, heading, first, expected):
     found, said = told(read_quotes, curve(rates, heading=heading))
     assert found.rates[0] == first
     assert expected in said
+
+
+@pytest.mark.parametrize(("rates", "first"), [("0.10 0.12 0.2 0.45", 1), ("-0.1 -0.08 0.02", -1)])
+def test_rates_that_cannot_be_fractions_are_percentages(rates, first):
+    with taking_notes() as notes:
+        assert quietly(read_quotes, curve(rates)).rates[0] == first / 1000
+    assert "Rates with no unit are percentages" in str(notes)
+
+
+def test_rates_that_could_be_either_are_refused():
+    assert "could be 0.12% or 12%" in refusal(read_quotes, curve("0.10 0.12"))
+    assert "no rate is over 0.03%" in refusal(read_quotes, curve("0.01 0.03", heading="rate (%)"))
 
 
 def test_the_mid_quote_of_the_day_asked_for():
@@ -244,9 +252,11 @@ def test_a_column_that_is_nearly_a_label_is_named(heading):
 
 def test_tenors_across(cases):
     with taking_notes() as notes:
-        market, said = told(read_market, cases / "tenors-across/market.toml")
+        market = quietly(read_market, cases / "tenors-across/market.toml")
     rates = (0.001, 0.002, 0.005, 0.025, 0.033)
-    assert market.curve == SwapCurve(datetime.date(2014, 6, 3), (1 / 12, 0.5, 2, 10, 30), rates)
+    assert market.curve == ParCurve(datetime.date(2014, 6, 3), (1 / 12, 0.5, 2, 10, 30), rates)
+    swap, said = told(read_quotes, cases / "tenors-across/curve.csv", market.curve.date, "swap")
+    assert (type(swap), swap.rates) == (SwapCurve, rates)
     assert "taken for par swap rates" in said
     assert "The quotes of 2014-06-03 start in row 2." in str(notes)
 
@@ -280,8 +290,6 @@ def test_other_files_with_tenors_across():
         ("indices.volatilities = [0.15, 0.2, 0.17, 0.04, 0.5]", "'Money market' is 0.5"),
         ("[curve]\ntenors = [1, 2]\nrates = [0.1, 0.12]", "which means 12%"),
         ("[curve]\ntenors = [1, 2, 3]\nrates = [0.02, 0.0021, 0.022]", "0.0021 at 2y"),
-        ("curve.date = 2024-01-02", "keeps those of 2014-06-11"),
-        ("indices.names = ['Fixed income', 'US large', 'a', 'b', 'c']", "another order"),
         ("mortality.male = 'ips55-female'", "used for male lives"),
         ("[mortality]\nmale = 'a.csv'\nfemale = 'b.csv'", "not swapped"),
     ],

@@ -69,8 +69,8 @@ def test_own_headings_codes_and_units(clean):
 
 
 def test_a_second_life_under_another_heading_is_not_passed_over():
-    with pytest.warns(metava.MetavaWarning, match="should count.*'SpouseDOB'"):
-        read(raw().drop(columns="gender2").rename(columns={"birthDate2": "SpouseDOB"}))
+    table = raw().drop(columns="gender2").rename(columns={"birthDate2": "SpouseDOB"})
+    assert "no column birthDate2, and 'SpouseDOB' looks like it" in refusal(read, table)
 
 
 def test_the_papers_contracts_gain_the_columns_only_beside_modern_ones(clean):

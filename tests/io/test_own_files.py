@@ -147,11 +147,13 @@ def test_formulas_need_their_results(clean):
     same(quietly(read_portfolio, "in.xlsx"), clean)
 
 
-def test_a_point_that_could_mark_thousands_is_announced():
+def test_a_point_that_could_mark_thousands_is_refused():
     table = raw().iloc[:1, :16].assign(baseFee="2%", riderFee="25bp", FundFee1="30bp")
     table = table.assign(rollUpRate=0, gmwbBalance=0, wbWithdrawalRate=0, withdrawal=0)
     path = save(table.assign(gbAmt="122.407", FundValue1="118.345"), sep=";")
-    assert "the point in '122.407' was taken for a decimal point" in said(read_portfolio, path)[0]
+    assert "'122.407' could have a decimal or a thousands point" in refusal(read_portfolio, path)
+    path = save(table.assign(gbAmt="122.4070", FundValue1="118.345"), sep=";")
+    assert [*read_portfolio(path).loc[0, ["gbAmt", "FundValue1"]]] == [122.407, 118.345]
 
 
 @pytest.mark.parametrize("header", ["age,q,note", "Alter,Rate,Bemerkung"])
@@ -186,7 +188,9 @@ def test_other_sheets_are_mentioned_if_they_look_like_more(clean):
     (warning,) = said(read_portfolio, workbook(["Old"], Data=raw(), Old=raw()))
     assert "hidden sheet 'Old' was not read" in warning
     headless = raw()[5:].set_axis(raw().iloc[4], axis=1)
-    assert "sheet 'More'" in said(read_portfolio, workbook(Data=raw()[:4], More=headless))[0]
+    path = workbook(Data=raw()[:4], More=headless)
+    assert "sheet 'More' looks like more of 'Data'" in refusal(read_portfolio, path)
+    assert len(read_portfolio(path, sheet="Data")) == 4
 
 
 def test_contracts_above_the_header_are_mentioned():
@@ -214,9 +218,8 @@ def test_other_columns_pass_quietly(clean):
 def test_an_account_total_is_reconciled_with_the_funds():
     table = raw().assign(AccountValue=raw().filter(like="FundValue").sum(axis=1).round())
     assert len(quietly(read_portfolio, table)) == 10
-    (warning,) = said(read_portfolio, table.drop(columns=["FundValue9", "FundNum9", "FundFee9"]))
-    assert "do not add up to accountValue" in warning
-    assert f"({(table['FundValue9'] > 0).sum()} contracts" in warning
+    message = refusal(read_portfolio, table.drop(columns=["FundValue9", "FundNum9", "FundFee9"]))
+    assert message.count("is not the sum of the funds") == (table["FundValue9"] > 0).sum() > 0
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_bad_behaviour_gets_its_file_key_and_cure(text, key, cure):
 
 
 def test_a_misspelt_name_of_the_shipped_behaviour():
-    assert "or typical" in refusal(read_behaviour, "tipical")
+    assert "typical or none" in refusal(read_behaviour, "tipical")
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,7 @@ def test_a_maturity_that_just_misses_a_bonus_or_its_own_roll_up(keys, rate):
     contract = pd.read_csv(EXAMPLES / "inforce_modern.csv").query("recordID == 'F-1'")
     contract = contract.assign(productType="X", premium=150_000, matDate="2021-04-17")
     with pytest.warns(metava.MetavaWarning, match="under a month before an anniversary"):
-        metava.check(contract.assign(rollUpRate=rate), products=own)
+        metava.check(contract.assign(rollUpRate=rate), products=own, behaviour="none")
 
 
 @pytest.mark.parametrize("name", ["Total", "all"])

@@ -9,7 +9,7 @@ from metava.engine import Engine, Simulation
 from metava.market import Market, SwapCurve, bootstrap
 from metava.market.curve import exact_forwards
 from metava.models.structural.approximation import Approximation
-from tests.engine.contracts import one_contract
+from tests.engine.contracts import basis_for, one_contract
 
 LONG = SwapCurve(datetime.date(2024, 2, 29), [1, 10, 30, 40, 50], [0.05, 0.04, 0.037, 0.034, 0.031])
 
@@ -38,10 +38,15 @@ def test_exact_forwards_give_quantlibs_discount_factors_past_the_last_quote():
 
 def test_quotes_beyond_30_years_count_and_have_rhos():
     dates = {"birthDate": "1990-01-01", "currentDate": "2024-02-29", "matDate": "2069-02-28"}
-    contract, market = one_contract(**dates, gbAmt=5e5), Market(LONG)
-    row = metava.value(contract, market=market).iloc[0]
+    contract = one_contract(**dates, gbAmt=5e5)
+
+    def value(rates):
+        curve = SwapCurve(LONG.date, LONG.tenors, rates)
+        return metava.value(contract, **basis_for(contract, curve=curve)).iloc[0]
+
+    row, market = value(LONG.rates), Market(LONG)
     up, down = (
-        metava.value(contract, market=Market(SwapCurve(LONG.date, LONG.tenors, rates)))["fmv"][0]
+        value(rates)["fmv"]
         for rates in LONG.rates + np.array([[0, 0, 0, 0, 1e-4], [0, 0, 0, 0, -1e-4]])
     )
     assert row["rho50y"] == pytest.approx((up - down) / 2, rel=0.01)

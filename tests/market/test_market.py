@@ -78,7 +78,7 @@ THREE = {"indices": list("abc"), "volatilities": [0.1] * 3, "fund_map": [[1, 0, 
         ({"volatilities": [15, 20, 17, 4, 0.5]}, "write 15% as 0.15"),
         ({"volatilities": [0.1]}, "5 indices and 1 volatilities"),
         ({"fund_map": [[0.5, 0.4, 0, 0, 0]]}, "Fund 1 .* add up to 1"),
-        (THREE, "must be 3 by 3"),
+        (THREE | {"correlations": np.eye(5)}, "must be 3 by 3"),
         (THREE | {"correlations": [[1, 0.2, 0], [0.3, 1, 0], [0, 0, 1]]}, "row 1, column 2"),
         (
             THREE | {"correlations": [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]]},

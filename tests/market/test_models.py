@@ -9,7 +9,6 @@ import QuantLib as ql
 from scipy.stats import norm
 
 from metava.engine.aging import simulate_history
-from metava.errors import MetavaWarning
 from metava.market import HullWhite, Market, streams
 from metava.market.scenarios import risk_neutral
 from tests.io.samples import quietly, refusal
@@ -197,8 +196,8 @@ def test_volatility_slopes_are_those_of_bumps(market):
 def test_a_forward_volatility_of_0_is_valued_but_has_no_vega():
     market = replace(FLAT, volatility_tenors=[1, 9], volatilities=[[0.3, 0.1], [0.05, 0.05]])
     assert not market.step_volatilities(24)[12:, 0].any()
-    with pytest.warns(MetavaWarning, match="'Equity' is 0 after year 1"):
-        assert np.isfinite(market.step_volatility_slopes(24)).all()
+    assert "'Equity' is 0 after year 1" in refusal(market.step_volatility_slopes, 24)
+    assert np.isfinite(market.step_volatility_slopes(12)).all()
     message = refusal(market.with_volatility, [-0.01, 0])
     assert "moved by -0.01, 0" in message
     assert "forward variance" in message
@@ -226,7 +225,8 @@ def test_a_market_keeps_its_new_parts():
     market = replace(BOTH, equity=[False, True])
     assert Market.from_dict(json.loads(json.dumps(market.to_dict()))) == market
     assert not {"rates", "equity", "volatility_tenors", "term_volatilities"} & {*FLAT.to_dict()}
-    assert [*market.is_equity, *BOTH.is_equity] == [False, True, True, False]
+    assert [*market.is_equity] == [False, True]
+    assert "indices.equity" in refusal(getattr, BOTH, "is_equity")
     assert market.volatilities == pytest.approx([0.22, 0.045])
     assert market.shifted(25) == replace(market, curve=market.curve.shifted(25))
     assert "with_volatility" in refusal(replace, TERM, volatilities=[0.3, 0.05])

@@ -57,7 +57,8 @@ def test_the_treasurys_file(examples):
     sunday = datetime.date(2026, 6, 28)
     assert "2026-06-26 or 2026-06-29" in refusal(read_quotes, file, sunday, "par")
     with pytest.warns(metava.MetavaWarning, match='kind = "par"'):
-        read_quotes(file, curve.date)
+        read_quotes(file, curve.date, "swap")
+    assert quietly(read_quotes, file, curve.date) == curve
 
 
 def test_bills_that_yield_almost_nothing_are_still_per_cent():

@@ -1,5 +1,7 @@
 """Real-world paths in regimes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -20,7 +22,7 @@ def one_index(volatility, **more):
 
 @pytest.mark.parametrize("years", [1, 5, 10, 20])
 def test_the_default_is_close_to_the_academy_whatever_the_implied_volatility(years):
-    market = one_index(0.23)
+    market = replace(one_index(0.23), equity=[True])
     paths = simulate(RealWorld.default(market), market, 40_000, 12 * years)
     grown, (*points, mean) = np.exp(paths.log_returns.sum(axis=(1, 2))), ACADEMY[years]
     gaps = np.log(np.quantile(grown, ACADEMY_LEVELS) / points) * [-1, -1, -1, 1, 1, 1]

@@ -65,12 +65,13 @@ def test_only_the_seed_changes_it():
 
 def test_any_products_in_any_market(data):
     products = data / "formats" / "products-v1.toml"
-    curve = replace(metava.Market().curve, date=datetime.date(2026, 2, 28))
-    market = metava.Market(curve, ["Equity"], [0.25], [[1]], [[1]])
-    options = {"market": market, "products": products}
+    built_in = metava.Market()
+    curve = replace(built_in.curve, date=datetime.date(2026, 2, 28))
+    market = metava.Market(curve, ["Equity"], [0.25], [[1]], [[1]], built_in.male, built_in.female)
+    options = {"market": market, "products": products, "behaviour": "none"}
     own = metava.generate("modern", contracts=500, **options)
     assert {*own["productType"]} == {"ALL", "SHARED"}
-    assert {*own["currentDate"].dt.date} == {datetime.date(2026, 2, 1)}
+    assert {*own["currentDate"].dt.date} == {curve.date}
     mix = dict.fromkeys(read_catalogue(products), 1)
     every = metava.generate("modern", contracts=2000, mix=mix, **options)
     assert len(quietly(metava.check, every, **options).by_product) == len(PRODUCTS) + 2
