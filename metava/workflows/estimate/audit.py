@@ -146,7 +146,8 @@ def metamodel_totals(
         se = np.where([[len(rows)] for rows in unknown], np.nan, 0 * sums)
         return interval_table(names, model.targets_, sums, se, np.inf)
     owns = [np.isin(seen.products, name) | (name == ALL) for name in parts]
-    freedom = [len(seen.sizes) // len(parts)] * len(parts)
+    # Errors have heavy tails, so even the whole has fewer degrees of freedom than contracts.
+    freedom = [len(seen.sizes) // (len(parts) if name != ALL else 4) for name in parts]
     if work.groups.keys:
         stand_ins = _nearest(seen, traits)
         owns += [np.isin(stand_ins, rows) for rows in members[len(parts) :]]
