@@ -40,7 +40,7 @@ _WEIGHTY = re.compile(
     rf"|{_OTHER_NAMES['survivorShip']}"
     r"|(?:birthdate|gender|dob|sex)2|joint|spous|coannuit|second(?:ary)?(?:life|annuit|dob|birth|sex|gender)"
 )
-_TIME_UNIT = re.compile(r"^(issueage|term)(?:in)?(?:years?|yrs?|months?|mths?)$")
+_TIME_UNIT = re.compile(r"^(issueage|term)\W?(?:in)?(?:years?|yrs?|months?|mths?)\W?$")
 _LABELLING = re.compile(r"name|desc|manager|acc(?:oun)?t(?:no|nbr|num|number|id|type)$|database")
 _TELLING_APART = re.compile(r"(?:pol|policy|contract)?(?:status|currency|ccy)(?:code)?")
 """Columns that matter only if the contracts differ in them."""
