@@ -24,11 +24,11 @@ FLAGS = {
     "back-test": "--outer --years --real-world --every --cost --check",
     "what to measure": "--greeks --extra --targets --level",
     "assumptions": "--basis --market --products --behaviour --conventions",
-    "method": "--model --size --sampler --design-seed --labels --seeds",
+    "method": "--model --size --sampler --design-seed --labels --labels-per --seeds",
     "accuracy": "--tolerance --exact-tolerance --score",
     "simulation": "--paths --stream --seed --scenarios",
     "computing": "--threads --scheduler --cache",
-    "tracking": "--tracking-uri --no-track",
+    "tracking": "--tracking-uri --track-contracts --no-track",
 }
 
 EXAMPLES = {
