@@ -21,7 +21,7 @@ from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import FIRST_PRODUCTS
 
 VERSION = 4
-"""Version 1 had no catalogue, 2 no behaviour, and 3 only flat volatilities and fixed rates."""
+"""Version 1 had no catalogue, and flat volatilities and fixed rates; 2 and 3 were not released."""
 
 KINDS = {
     "structural": "structural.model:StructuralModel",

@@ -79,9 +79,7 @@ class Catalogue(Mapping[str, Product]):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Catalogue":
-        """The inverse of `to_dict`, now or in model format 2."""
-        if "products" not in data:
-            data = {"products": {name: _from_format_2(**parts) for name, parts in data.items()}}
+        """The inverse of `to_dict`."""
 
         def product(living: Any = None, death: Any = None) -> Product:
             death = None if death is None else DeathBenefit(**death)
@@ -138,10 +136,3 @@ class Catalogue(Mapping[str, Product]):
 
     def __hash__(self) -> int:
         return hash((frozenset(self.items()), self.behaviour))
-
-
-def _from_format_2(living: Any, death: Any) -> dict[str, Any]:
-    """Then, a benefit with no `roll_up` never rolled up."""
-    main = living or death
-    main = main | {"ignores_roll_up_rate": not main["roll_up"]}
-    return {"living": main, "death": death} if living else {"death": main}

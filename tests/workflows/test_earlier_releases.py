@@ -40,3 +40,15 @@ def test_a_structural_model_of_the_old_renewals_says_so_under_any_conventions(da
             new.writestr(name, json.dumps(document) if name == "model.json" else old.read(name))
     with pytest.warns(metava.MetavaWarning, match="overvalues an accumulation benefit"):
         metava.predict("study.metava", data / "contracts_19.csv")
+
+
+@pytest.mark.filterwarnings("ignore:.*outside what")
+def test_an_earlier_fit_to_labels_has_no_interval_as_its_errors_were_not_random(data):
+    path = data / "formats" / "model-linear-v5.metava"
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile("v4.metava", "w") as new:
+        document = json.loads(old.read("model.json")) | {"version": 4}
+        for name in old.namelist():
+            new.writestr(name, json.dumps(document) if name == "model.json" else old.read(name))
+    today, then = (metava.predict(file, data / "study_100.csv") for file in (path, "v4.metava"))
+    pd.testing.assert_frame_equal(then, today)
+    assert metava.totals(today)["se"].gt(0).all() and metava.totals(then)["se"].isna().all()

@@ -8,6 +8,7 @@ import pytest
 
 import metava
 from metava.engine import Engine, Simulation
+from metava.engine.conventions import CONVENTIONS
 from metava.io.readers.products import read_catalogue
 from metava.market import MortalityTable
 from metava.portfolio.behaviour import Behaviour, Lapse
@@ -27,7 +28,7 @@ def book():
     return contracts, metava.value(contracts, paths=512, **other)[["recordID", *TARGETS]]
 
 
-@pytest.mark.parametrize("behaviour", ["typical", None])
+@pytest.mark.parametrize("behaviour", ["typical", "none"])
 def test_340_labels_reach_the_target_and_the_saved_model_predicts_the_same(behaviour, book):
     contracts, truth = book
     known = truth["recordID"].isin(metava.select(contracts, behaviour=behaviour)["recordID"])
@@ -74,7 +75,10 @@ def test_the_command_line_with_a_report_and_groups(book, cli):
 
 
 @pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
-def test_a_stored_guided_model_predicts_as_it_did(data):
-    path = data / "formats" / "model-guided-v3.metava"
-    guess = metava.predict(path, data / "book" / "inforce.csv")
-    pd.testing.assert_frame_equal(guess, pd.read_csv(path.with_suffix(".csv")), rtol=1e-4)
+def test_a_stored_guided_model_moves_only_by_the_length_of_a_year_of_age(data, monkeypatch):
+    """It simulates its rough values, and the release that saved it counted 365 days to a year."""
+    path, book = data / "formats" / "model-guided-v4.metava", data / "book" / "inforce.csv"
+    stored, today = pd.read_csv(path.with_suffix(".csv")), metava.predict(path, book)
+    assert ((today["fmv"] - stored["fmv"]).abs() <= 0.1 * stored["fmv_se"] + 1e-3).all()
+    monkeypatch.setitem(CONVENTIONS, "standard", CONVENTIONS["standard"]._replace(year_of_age=365))
+    pd.testing.assert_frame_equal(metava.predict(path, book), stored, rtol=1e-4)

@@ -93,16 +93,6 @@ def test_products_that_a_saved_model_has_not_seen(contracts):
         SavedModel.load("m.metava", Catalogue({**PRODUCTS, "MINE": PRODUCTS["MBRP"]}))
 
 
-@pytest.mark.parametrize("kind", ["two-fidelity", "structural"])
-def test_version_2_model_files_predict_as_they_did(data, kind):
-    path = data / "formats" / f"model-{kind}-v2.metava"
-    new = metava.read_portfolio(data / "study_100.csv").astype({"productType": str})
-    guess = metava.predict(path, new.replace({"productType": {"MBRP": "MINE"}}))
-    expected = pd.read_csv(path.with_suffix(".csv"))
-    pd.testing.assert_frame_equal(guess.head(20), expected, rtol=1e-6, atol=1e-3)
-    assert SavedModel.load(path).simulation.catalogue["MINE"] == MINE
-
-
 def test_version_1_opens_with_the_first_products_with_or_without_a_least_noise(data):
     path = data / "formats" / "model-two-fidelity-v1.metava"
     with zipfile.ZipFile(path) as old, zipfile.ZipFile("later.metava", "w") as later:
@@ -137,5 +127,6 @@ def test_an_own_model_that_takes_no_catalogue_keeps_it_in_cross_validation(contr
 
     book = contracts.head(100).assign(productType="MINE", rollUpRate=0, gmwbBalance=0)
     labels = pd.DataFrame({"recordID": book["recordID"][:50], "fmv": np.arange(50.0)})
-    guess = metava.estimate(book, labels=labels, products=with_mine(0), model=Mean())
+    basis = {"products": with_mine(0), "behaviour": "none"}
+    guess = metava.estimate(book, labels=labels, model=Mean(), report="r.html", **basis)
     assert guess["fmv"].sum() == pytest.approx(100 * 24.5)
