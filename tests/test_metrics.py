@@ -65,6 +65,19 @@ def test_score_matches_rows_on_their_identifiers_and_keeps_shared_columns(truth)
         assert scores.loc["rho10y"].tolist() == [0, 0, 1, 1]
 
 
+@pytest.mark.parametrize("given", [[8], ["8"], np.array([8]), pd.Series([8], [5])])
+def test_given_contracts_count_only_in_the_total(truth, given):
+    guess = truth.assign(fmv=[2.0, 2.0, 4.0])[::-1]
+    assert score(truth, guess, given=given).loc["fmv"].to_dict() == pytest.approx(
+        {"pe": 2 / 6, "mse": 1, "ccc": 2 / 3, "r2": 0}
+    )
+
+
+def test_with_every_contract_given_only_the_total_is_scored(truth):
+    scores = score(truth, truth, given=truth["recordID"])
+    assert (scores["pe"] == 0).all() and scores[["mse", "ccc", "r2"]].isna().all(axis=None)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

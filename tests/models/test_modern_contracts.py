@@ -98,7 +98,7 @@ def test_the_structural_model_notices_labels_with_lapses(book):
 
 
 def test_the_guided_model_corrects_any_rough_values(modern):
-    rough = metava.value(modern, paths=64)
+    rough = metava.value(modern, paths=64, behaviour="none")
     lighter = 1 - 0.3 * (modern["productType"] == "MVBONUS")
     truth = (rough["fmv"] + (lighter - 1) * rough["living_benefit"]).rename("fmv")
     contracts = with_rough(modern, rough)

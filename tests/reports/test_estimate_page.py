@@ -21,16 +21,23 @@ def opening_and_tables():
     return page[page.index("<main>") : page.index("<h2")], tables
 
 
-def write(parts, by):
+def write(parts, by, market=None):
     whole, contracts = parts.groupby("column").sum(), pd.DataFrame()
     contracts.attrs["source"] = "book.csv"
     controls = dict.fromkeys(["contracts", "policies", "account", "weighted_account", "base"], 1)
-    summary = {"method": "labels", "control_totals": controls, "lapses": None}
-    write_report("r.html", contracts, summary, "", whole, by, {}, [])
+    basis = metava.check(metava.generate(contracts=1)).basis
+    summary = {"method": "labels", "control_totals": controls, "lapses": None, "basis": basis}
+    write_report("r.html", contracts, summary, "", whole, by, {}, market or metava.Market())
+
+
+def own_market(**stated):
+    usual = metava.Market()
+    parts = {name: getattr(usual, name) for name in ("volatilities", "correlations", "fund_map")}
+    return metava.Market(indices=("A, <b>", "B", "C", "D", "E"), **parts, **stated)
 
 
 def test_it_opens_on_warnings_and_the_answer_under_the_markets_names(examples):
-    market = metava.Market(indices=("A, <b>", "B", "C", "D", "E"))
+    market = own_market(equity=[True, True, True, False, False])
     options = {"market": market, "paths": 16, "extra": ["vega"], "tolerance": 1e-9}
     with pytest.warns(metava.MetavaWarning, match="cannot be met"):
         result = metava.estimate(examples / "inforce.csv", report="r.html", **options)
@@ -40,11 +47,31 @@ def test_it_opens_on_warnings_and_the_answer_under_the_markets_names(examples):
     assert opening.count("<span>A, &lt;b&gt;</span>") == 2  # Its delta and its vega.
     assert "<span>30y</span>" in opening and not re.search(r"delta\d|\d,\d{3},\d{3}", opening)
     delta = re.search(r"1% up</dt><dd>\N{MINUS SIGN}([\d.]+) thousand", opening)[1]
-    assert -1e5 * float(delta) == pytest.approx(totals.filter(like="delta").sum(), rel=1e-3)
+    assert -1e5 * float(delta) == pytest.approx(totals["delta1":"delta3"].sum(), rel=1e-3)
     assert tables["totals"]["value"].tolist() == pytest.approx(totals.tolist(), rel=1e-12)
 
     metava.estimate(examples / "inforce.csv", report="r.html", paths=16, greeks="none")
     assert not re.search("Warning|Delta|Rho", opening_and_tables()[0])
+
+
+@pytest.mark.parametrize(
+    ("market", "columns", "title", "millions"),
+    [
+        (metava.Market(), 5, "Equity delta: 3 indices", 1 + 2 + 4),
+        (own_market(equity=[False, True, False, False, True]), 5, "Equity delta: 2 indices", 2 + 8),
+        (own_market(equity=[True, False, False, False, False]), 5, "Equity delta: 1 index", 1),
+        (own_market(), 5, "Delta, D", 16),  # It does not say, so the largest stands alone.
+        (metava.Market(), 2, "Delta, US small", 2),  # Some equities' sum would pass for all.
+    ],
+)
+def test_the_headline_adds_up_the_equities_and_nothing_else(market, columns, title, millions):
+    deltas = 1e8 * np.array([[1, 2, 4, 16, 8]])[:, :columns]
+    parts = interval_table(["A"], market.delta_columns[:columns], deltas, 0 * deltas, 9)
+    write(parts, [("product", parts)], market)
+    ((said, figure),) = re.findall(
+        r"<dt>(.*?), 1% up</dt><dd>(\S+) million", opening_and_tables()[0]
+    )
+    assert (said, float(figure)) == (title, millions)
 
 
 def test_a_chosen_greek_is_for_the_same_move_in_every_chart():

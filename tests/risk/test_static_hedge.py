@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from metava import InputError, MetavaWarning
+from metava import InputError
 from metava.market.mortality import MortalityTable
 from metava.risk import mean
 from metava.risk import static_hedge as hedge
@@ -122,7 +122,7 @@ def test_funds_are_fitted_to_the_composite_return():
     factors = (1 + returns[["a", "b"]]).prod()
     assert rebalanced.model.mean[0] == pytest.approx(np.log(factors) @ [0.4, 0.6] / 60)
     assert held.model.mean[0] == pytest.approx(np.log(factors @ [0.4, 0.6]) / 60)
-    with pytest.warns(MetavaWarning, match="yearly yield"):
+    with pytest.raises(InputError, match="yearly yield"):
         hedge.fit_models(config, returns.assign(r=returns["r"] * 12))
     with pytest.raises(InputError, match="each month"):
         hedge.fit_models(config, returns.set_axis(pd.date_range("2020", periods=60, freq="W")))

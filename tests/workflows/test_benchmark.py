@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import Ridge
 
@@ -34,7 +35,7 @@ from metava.workflows.benchmark import (
 )
 from metava.workflows.benchmark.cache import Cache
 from metava.workflows.benchmark.identity import object_hash
-from tests.conftest import ROOT, wait_until
+from tests.conftest import PATIENCE, ROOT
 
 SIMULATION = {"stream": "random", "paths": 64}
 SMALL = Experiment(
@@ -77,16 +78,34 @@ def test_a_cell_scores_what_a_user_would_get():
     result = small(models=("linear", "fewer-paths"), seeds=(4,), targets=("fmv", "delta2"))
     portfolio = metava.generate(contracts=190)
     truth = metava.value(portfolio, **SIMULATION)
-    guesses = {
-        "linear": metava.estimate(
-            portfolio, model="linear", sampler="random", size=60, design_seed=4, **SIMULATION
-        ),
-        "fewer-paths": metava.value(portfolio, stream="random", paths=32, seed=1 + 1 + 4),
-    }
+    options = {"model": "linear", "sampler": "random", "size": 60, "design_seed": 4, "score": True}
+    scored = metava.estimate(portfolio, **options, **SIMULATION).attrs["summary"]["score"]
+    fewer = metava.value(portfolio, stream="random", paths=32, seed=1 + 1 + 4)
+    wanted = {"linear": pd.DataFrame(scored).T, "fewer-paths": metava.score(truth, fewer)}
     scores = result.cells.set_index(["model", "target"])[MEASURES]
-    for model, guess in guesses.items():
-        expected = metava.score(truth, guess).loc[["fmv", "delta2"]]
+    for model, expected in wanted.items():
+        expected = expected.loc[["fmv", "delta2"], MEASURES]
         assert scores.loc[model].to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_a_constant_gets_no_credit_for_its_representatives_but_in_the_total():
+    def most(features, size, *, seed):
+        return np.arange(size)
+
+    portfolio, constant = metava.generate(contracts=190), DummyRegressor()
+    own = {"samplers": {"most": most}, "models": {"constant": constant}}
+    cell = small(own=own, samplers=(), models=(), sizes=(150,)).cells.iloc[0]
+    guess = metava.estimate(
+        portfolio, model=constant, sampler=most, size=150, score=True, **SIMULATION
+    )
+    truth, guessed = metava.value(portfolio, **SIMULATION)["fmv"], guess["fmv"]
+    np.testing.assert_allclose(guessed[:150], truth[:150])
+    np.testing.assert_allclose(guessed[150:], truth[:150].mean())
+    mse = ((guessed - truth)[150:] ** 2).mean()
+    right = {"pe": guessed.sum() / truth.sum() - 1, "mse": mse, "ccc": 0}
+    right["r2"] = 1 - mse / truth[150:].var(ddof=0)
+    for scores in (cell[MEASURES].to_dict(), guess.attrs["summary"]["score"]["fmv"]):
+        assert scores == pytest.approx(right, abs=1e-9) and scores["r2"] <= 0
 
 
 def test_auto_is_the_two_fidelity_model():
@@ -163,7 +182,10 @@ def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
     def waits_for_a_worker(features, size, *, seed):
         if os.getpid() != home:
             Path("taken").touch()
-        wait_until(lambda: Path("taken").exists() or not Path("wait").exists())
+        # Not `wait_until`: pytest rewrites its code here, so a worker would take it for changed.
+        for _ in range(20 * PATIENCE * Path("wait").exists()):
+            if not Path("taken").exists():
+                time.sleep(0.05)
         warnings.warn(f"seed {seed}", stacklevel=1)
         return np.arange(size) * 3 + seed + sklearn.get_config()["assume_finite"]
 
@@ -354,6 +376,27 @@ def test_the_command(cli):
     }
 
 
+def test_the_basis_is_in_the_summary_the_page_and_the_run(cli, page):
+    from mlflow import MlflowClient
+
+    Path("market.toml").write_text('[mortality]\nmale = "iam2012-male"\nfemale = "iam2012-female"')
+    settings = replace(SMALL.simulation, market=Path("market.toml"), behaviour="typical")
+    Path("small.toml").write_text(replace(SMALL, simulation=settings).to_toml())
+    summary = json.loads(cli("benchmark", "small.toml", "-o", "out", "--json")[1])
+    basis, file = summary["basis"], str(Path("market.toml").absolute())
+    assert (basis["valuation_date"], basis["behaviour"]) == ("2014-06-01", "typical")
+    assert (basis["mortality"]["male"], basis["files"]) == ("iam2012-male", {"market": file})
+    said = (
+        "Basis: valued on 2014-06-01; the swap curve of 2014-06-11; deterministic rates; mortality "
+        f"iam2012-male and iam2012-female; behaviour typical. From {file}. Lapses apply."
+    )
+    assert said in page.read_text() and "Risks left out" in page.read_text()
+    assert said in cli("benchmark", "small.toml", "-o", "out", "--no-track")[1]
+    client = MlflowClient(f"sqlite:///{Path('.metava/mlflow.db').absolute()}")
+    params = client.get_run(summary["run_id"]).data.params
+    assert (params["basis.curve_date"], params["basis.files.market"]) == ("2014-06-11", file)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -382,7 +425,7 @@ def test_a_bad_file_is_refused_before_any_work(cli, text, message):
 
 @pytest.mark.parametrize(
     ("model", "size", "message"),
-    [("kriging", 5001, "at most 5,000"), ("auto", 19, "at least 20"), ("linear", 191, "the 190")],
+    [("kriging", 5001, "at most 5,000"), ("auto", 19, "at least 20"), ("linear", 190, "the 190")],
 )
 def test_a_size_beyond_a_limit_is_refused_before_the_full_run(model, size, message):
     with pytest.raises(InputError, match=message):
@@ -438,9 +481,9 @@ def test_the_modern_preset_with_products_and_behaviour(examples):
     experiment = Experiment(
         samplers=("kmeans",),
         models=("kriging", "guided", "structural"),
-        sizes=(100,),
+        sizes=(150,),
         seeds=(0,),
-        portfolio=PortfolioSource(preset="modern", contracts=200, mix=mix),
+        portfolio=PortfolioSource(preset="modern", contracts=250, mix=mix),
         simulation=SimulationSettings(
             paths=64, products=examples / "products.toml", behaviour="typical"
         ),

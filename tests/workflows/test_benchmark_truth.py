@@ -57,7 +57,7 @@ def test_models_learn_from_the_file_and_are_scored_against_it(files):
     for name, cells in result.cells.groupby("model"):
         guess = make_model(name).fit(contracts.iloc[rows], truth, contracts).predict(contracts)
         errors = pd.DataFrame(guess - truth[["fmv", "delta1"]].to_numpy()).drop(index=rows)
-        assert cells["mse"].tolist() == pytest.approx((errors**2).sum() / 190, rel=1e-3)
+        assert cells["mse"].tolist() == pytest.approx((errors**2).mean().tolist(), rel=1e-3)
 
 
 def test_the_cache_goes_by_the_values_and_not_by_the_file(files):

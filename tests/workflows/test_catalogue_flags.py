@@ -46,8 +46,9 @@ def test_every_command_takes_them(own, cli, command, can_lapse):
     save(experiment + 'portfolio.file = "in.csv"\nsimulation.paths = 64', "e.toml")
     status, _, errors = cli(*command)
     assert (status, "define it with --products" in errors) == (2, True)
-    for flags, lapses in [([], False), (["--behaviour", "typical"], True)]:
-        status, out, errors = cli(*command, "--products", "p.toml", *flags, "--json")
+    for behaviour, lapses in [("none", False), ("typical", True)]:
+        flags = ["--products", "p.toml", "--behaviour", behaviour, "--json"]
+        status, out, errors = cli(*command, *flags)
         assert status == 0, errors
         assert json.loads(out).get("lapses") == (can_lapse and lapses)
 
@@ -99,14 +100,15 @@ def test_workers_and_resumed_runs_have_the_same_products_behaviour_and_improveme
 
 def test_scenarios_that_end_too_soon_name_the_file_and_contract():
     given = {"products": EXAMPLES / "products.toml", "scenarios": EXAMPLES / "scenarios"}
-    message = refusal(metava.check, MODERN, **given)
+    message = refusal(metava.check, MODERN, behaviour="none", **given)
     assert re.search(r"inforce_modern.csv: Contract \S+ .* longer scenarios", message)
 
 
-def test_a_life_that_outlasts_our_own_paths_is_not_sent_for_longer_scenarios():
+@pytest.mark.filterwarnings("error::metava.MetavaWarning")
+def test_our_own_paths_last_as_long_as_a_young_life():
     young = pd.read_csv(MODERN).query("recordID == 'P-1'").assign(birthDate="2001-05-21")
-    with pytest.warns(metava.MetavaWarning, match="longer than 100 years, so check the dates"):
-        metava.check(young)
+    assert not metava.check(young, behaviour="none").missing
+    assert len(metava.cashflows(young, "P-1", behaviour="none", paths=32)) > 12 * 100
 
 
 def test_an_output_never_replaces_them(own):
@@ -149,7 +151,7 @@ def test_the_papers_conventions_refuse_what_the_papers_lack(conventions):
     def refused(portfolio, **keywords):
         return refusal(metava.value, portfolio, conventions=conventions, **keywords)
 
-    assert "leave out --behaviour" in refused(cells(), behaviour="typical")
+    assert "--behaviour none" in refused(cells(), behaviour="typical")
     message = refused(MODERN, products=EXAMPLES / "products.toml")
     assert "inforce_modern.csv: recordID H-1 has the product HARBOUR" in message
     assert "a second life" in refused(cells().assign(birthDate2="1960-01-01", gender2="F"))

@@ -55,7 +55,7 @@ def leaks(folder):
     found = set()
     for file in filter(Path.is_file, Path(folder).rglob("*")):
         parts = [file.read_bytes()]
-        parts += map(base64.b64decode, re.findall(rb'csv[^"]*base64,([^"]+)"', parts[0]))
+        parts += map(base64.b64decode, re.findall(rb'csv[^"]*base64,([\w+/=]+)"', parts[0]))
         if zipfile.is_zipfile(file):
             with zipfile.ZipFile(file) as archive:
                 parts += map(archive.read, archive.namelist())

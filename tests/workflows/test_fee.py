@@ -29,7 +29,7 @@ def test_the_published_fees(name, request, cli):
     case = fair_fees.CASES[name]
     case.write_market(fair_fees.death_rates(case, request))
     case.book(gaps=[40]).write()
-    files = ["--products", "products.toml", "--market", "market.toml"]
+    files = ["--products", "products.toml", "--market", "market.toml", "--behaviour", "none"]
     status, _, errors = cli("fee", "inforce.csv", "-o", "fees.csv", *files, "--paths", 65_536)
     assert status == 0, errors
     fee, se = pd.read_csv("fees.csv").loc[0, ["fair_fee", "fair_fee_se"]]
@@ -114,7 +114,9 @@ def test_each_reason_is_stated_and_counted(cli):
     rows.loc[1, "matDate"] = rows.loc[1, "currentDate"]
     rows.loc[[2, 5], funds] = "0"
     rows.loc[3, "productType"], rows.loc[4, "gbAmt"] = "BOTH", "900000"
+    rows.loc[3, "deathBase"] = "70000"
     command = ["fee", save(rows), "--products", "p.toml", "--by", "Region", "--keep", "Region"]
+    command += ["--behaviour", "none"]
     status, out, errors = cli(*command, "-o", "fees.xlsx", "--json")
     assert status == 0, errors
     fees, summary = pd.read_excel("fees.xlsx"), json.loads(out)

@@ -1,5 +1,6 @@
 """The hedge's back-test, against known answers and valuations of a book that was aged by hand."""
 
+import datetime
 import json
 import re
 import shutil
@@ -26,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
 INFORCE = EXAMPLES / "inforce.csv"
 IMMORTAL = MortalityTable(0, (0.0,) * 110)
 FLAT = ZeroCurve(Market().curve.date, (1,), (0.05,))
-ONE_INDEX = Market(FLAT, ["US"], [0.3], [[1]], [[1]], IMMORTAL, IMMORTAL)
+ONE_INDEX = Market(FLAT, ["US"], [0.3], [[1]], [[1]], IMMORTAL, IMMORTAL, equity=[True])
 PUT = one_contract(matDate="2019-06-01", gbAmt=110.0, FundValue1=100.0)
 QUICK = {"outer": 7, "years": 2, "every": "year", "check": 1}
 
@@ -135,12 +136,16 @@ def test_a_node_is_what_value_gives_for_the_aged_book(preset, monkeypatch):
         book[name] = pd.to_datetime(book[name]).dt.to_period("M").dt.start_time
     normals = np.random.default_rng(1).standard_normal((2, 72, 5))
     factors = lognormal(normals, 0.06, np.array(market.volatilities))
-    result = metava.hedge(book, market=market, real_world=factors, years=6, every="year", check=0)
+    given = {"real_world": factors, "years": 6, "every": "year", "check": 0}
+    result = metava.hedge(book, market=market, behaviour="none", **given)
 
     months = pd.date_range("2014-06-30", periods=72, freq="ME", name="date")
     pd.DataFrame(factors[1] - 1, months, market.indices).to_csv("history.csv")
     aged = metava.age(book, "2020-06-01", market=market, history="history.csv")
-    expected = metava.value(aged, market=market, paths=4096).rename(columns={"rho1y": "rho"})
+    indices = market.indices, market.volatilities, market.correlations, market.fund_map
+    then = Market(replace(FLAT, date=datetime.date(2020, 6, 1)), *indices, IMMORTAL, IMMORTAL)
+    expected = metava.value(aged, market=then, behaviour="none", paths=4096)
+    expected = expected.rename(columns={"rho1y": "rho"})
     columns = ["fmv", *market.delta_columns, "rho"]
     np.testing.assert_allclose(result.nodes[columns].iloc[-1], expected[columns].sum(), 0.04)
 
@@ -297,6 +302,29 @@ def test_bad_input_is_refused(given, message):
     assert message in refusal(metava.hedge, INFORCE, **given)
 
 
+def test_a_folder_of_quarterly_paths_is_refused(cli, data):
+    case = data / "cases" / "quarterly-steps"
+    flags = ["--market", case / "market.toml", "--real-world", case / "paths", "--years", 2]
+    code, _, error = cli("hedge", case / "inforce.csv", "-o", "out", "--no-track", *flags)
+    assert code == 2 and "longer than months, as quarters are" in error
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("market", [ONE_INDEX, Market()], ids=["one index", "five"])
+@pytest.mark.parametrize(("premium", "scale"), [(0.2, 0.8), (0.3, 1), (0.3, 1.25)])
+def test_real_world_months_are_accepted_and_their_quarters_are_not(market, premium, scale, rough):
+    """Each index earns the `premium` on its volatility, which is `scale` times the market's."""
+    volatilities = scale * np.array(market.volatilities)
+    normals = np.random.default_rng(0).standard_normal((48, 120, len(volatilities)))
+    months = lognormal(normals, 0.03 + premium * volatilities, volatilities)
+    quarters = months.reshape(48, 40, 3, -1).prod(axis=2)
+    given = {"market": market, "years": 1, "every": "year", "check": 0, "outer": 4}
+    book = PUT if market is ONE_INDEX else metava.generate(contracts=1)
+    assert len(metava.hedge(book, real_world=months, **given).paths) == 4
+    if scale >= 1:  # Quarters of a calmer market move too like the market's own months.
+        assert "as quarters are" in refusal(metava.hedge, book, real_world=quarters, **given)
+
+
 @pytest.mark.parametrize("years", [1, 30])
 def test_cumulative_paths_are_refused(years):
     levels = lognormal(np.random.default_rng(0).standard_normal((9, 12 * years, 1)), 0.09, 0.2)
@@ -328,10 +356,9 @@ def test_default_paths_that_are_unlike_the_market_get_a_warning(own, message, ro
     assert [*map(float, found.groups())] == pytest.approx([14.7, 100 * own], rel=0.08)
 
 
-def test_default_paths_warn_of_bonds_that_are_taken_for_equity():
-    market = replace(ONE_INDEX, indices=["Long bonds"], volatilities=[0.12])
-    with pytest.warns(metava.MetavaWarning, match="indices.equity"):
-        outer_paths(Engine(set_up(market=market)), None, 7, 24)
+def test_default_paths_take_no_index_for_equity_by_its_volatility():
+    market = replace(ONE_INDEX, indices=["Long bonds"], volatilities=[0.12], equity=None)
+    assert "indices.equity" in refusal(metava.hedge, PUT, market=market, **QUICK)
 
 
 @pytest.mark.filterwarnings("error")

@@ -122,7 +122,8 @@ def test_a_product_is_not_taken_for_a_group():
     )
     book = metava.generate(contracts=4, mix={"MBRP": 1})
     book = book.assign(productType=["group 1", "MBRP"] * 2, region=[*"aabb"])
-    values = metava.value(book, products="products.toml", paths=64, greeks="none", by="region")
+    basis = {"products": "products.toml", "behaviour": "none"}
+    values = metava.value(book, paths=64, greeks="none", by="region", **basis)
     for parts, column in [({"by": "region"}, "region"), ({"by_product": True}, "productType")]:
         found = metava.totals(values, **parts).xs("fmv", level="column")["value"].sort_index()
         np.testing.assert_allclose(found, values["fmv"].groupby(book[column]).sum())

@@ -42,8 +42,9 @@ def renamed(monkeypatch):
         for copy in range(50)
         for name in reversed([*FIRST_PRODUCTS])
     }
+    set_up = partial(settings.set_up, products=Catalogue(copies), behaviour="none")
     for module in (value, job):
-        monkeypatch.setattr(module, "set_up", partial(settings.set_up, products=Catalogue(copies)))
+        monkeypatch.setattr(module, "set_up", set_up)
     copy = np.random.default_rng(0).integers(50, size=len(contracts)).astype(str)
     return contracts.assign(productType=contracts["productType"].astype(str) + copy), truth
 

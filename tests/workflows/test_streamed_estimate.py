@@ -55,9 +55,9 @@ def test_chunks_change_only_the_rounding(portfolio, cut, options):
 def test_modern_contracts_may_come_in_only_some_chunks(cut):
     books = [metava.generate(contracts=1900), metava.generate(contracts=300, preset="modern")]
     books[1] = books[1].assign(recordID=books[1]["recordID"] + 10_000)
-    whole = metava.estimate(books, save_model="m")
+    whole = metava.estimate(books, behaviour="none", save_model="m")
     cut(150)
-    assert_same(metava.estimate(books), whole)
+    assert_same(metava.estimate(books, behaviour="none"), whole)
     pd.testing.assert_frame_equal(metava.predict("m", books), whole, rtol=1e-7, atol=1e-5)
     assert whole.attrs["summary"]["method"] == "metamodel"
 

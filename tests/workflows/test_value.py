@@ -192,3 +192,19 @@ def test_cashflows_prints_steps_that_add_up_to_the_value(cli, inforce):
     assert summary["fmv"] == pytest.approx(metava.value(pd.read_csv(inforce)[6:7])["fmv"][0])
     assert f"fmv {summary['fmv']:,.2f} =" in cli("cashflows", inforce, "--record", 7)[1]
     assert "no contract has the recordID 999" in cli("cashflows", inforce, "--record", 999)[2]
+
+
+def test_the_errors_of_vega_and_gamma_match_their_spread_over_seeds():
+    book = metava.generate(contracts=4, mix={"MBRP": 1, "DBRU": 1, "WBRP": 1, "MBSU": 1})
+    book[book.filter(like="FundValue").columns] = 0.0
+    book = book.assign(FundValue1=0.6 * book["gbAmt"], FundValue2=0.4 * book["gbAmt"])
+    runs = [metava.value(book, extra=["vega", "gamma"], paths=256, seed=seed) for seed in range(50)]
+    contracts = pd.concat(runs).groupby("recordID")
+    totals = pd.concat(map(metava.totals, runs)).groupby("column")
+    for name in ("vega1", "vega2", "gamma1", "gamma2"):
+        variances = contracts[f"{name}_se"].agg(lambda se: (se**2).mean())
+        ratios = [*np.sqrt(variances) / contracts[name].std()]
+        own = totals.get_group(name)
+        ratios.append(np.sqrt((own["se"] ** 2).mean()) / own["value"].std())
+        # Fifty runs give a spread with a standard error of 10%.
+        assert ratios == pytest.approx([1] * 5, rel=0.3), name

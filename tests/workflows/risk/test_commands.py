@@ -91,6 +91,28 @@ def test_static_hedge_fits_a_history(cli, examples):
     assert not models.loc["US large"].filter(like="phi").any()
 
 
+def test_a_history_that_says_log_returns_is_refused_until_the_settings_do(cli, examples):
+    config = (examples / "static-hedge.toml").read_text().replace("4000", "400")
+    logs = np.log1p(pd.read_csv(examples / "history.csv", index_col="month"))
+    Path("history.csv").write_text("Monthly log returns\n" + logs.to_csv())
+    Path("c.toml").write_text(config)
+    code, _, err = cli("risk", "static-hedge", "--config", "c.toml", "-o", "out", "--no-track")
+    assert code == 2 and "Set log_returns = true" in err and not Path("out").exists()
+    Path("c.toml").write_text(config.replace("# log_returns", "log_returns"))
+    run_static_hedge("out", "c.toml")
+    models = pd.read_csv("out/models.csv", index_col=["model", "series"]).loc["Assets"]
+    assert models.loc["US large", "mean"] == pytest.approx(logs["US large"].mean())
+
+
+def test_a_history_with_a_yearly_yield_is_refused(cli, examples):
+    config = shutil.copy(examples / "static-hedge.toml", ".")
+    history = pd.read_csv(examples / "history.csv")
+    history["Money market"] *= 12
+    history.to_csv("history.csv", index=False)
+    code, _, err = cli("risk", "static-hedge", "--config", config, "-o", "out", "--no-track")
+    assert code == 2 and "divide it by 12" in err and not Path("out").exists()
+
+
 @pytest.mark.parametrize(
     ("command", "text", "message"),
     [
