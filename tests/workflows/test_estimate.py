@@ -325,7 +325,7 @@ def test_a_version_5_model_file_keeps_its_measured_errors(data):
     path = data / "formats" / "model-linear-v5.metava"
     totals = metava.totals(metava.predict(path, data / "study_100.csv"))
     expected = pd.read_csv(path.with_suffix(".csv"), index_col="column")
-    pd.testing.assert_frame_equal(totals, expected, rtol=1e-6)
+    pd.testing.assert_frame_equal(totals[["value", "se"]], expected, rtol=1e-6)
 
 
 def test_a_version_1_model_fitted_on_uneven_tiles_is_not_trusted(data):
