@@ -15,7 +15,8 @@ def shown(uri: str) -> str:
     try:
         url = sqlalchemy.make_url(uri).set(query={})
     except (sqlalchemy.exc.ArgumentError, ValueError):
-        return "(a URI that cannot be parsed)"
+        is_path = not re.search("[:@=?]", uri[2:])  # After any drive letter.
+        return uri if is_path else "(a URI that cannot be parsed)"
     if url.get_backend_name() == "sqlite" and url.username is url.host is None:
         return f"{url.drivername}:///{url.database or ''}"
     # An unescaped @ in a password, or an ODBC string, leaves a part of it where the host belongs.

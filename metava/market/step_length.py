@@ -14,8 +14,9 @@ from metava.market.model import Market
 
 _FAR, _BEYOND = 2.2, 1.5
 """A ratio to the market's that tells of other steps, and one that bears such a sign out."""
-_LOWEST_RATE, _HIGHEST_RETURN = 0.005, 0.17
-"""Yearly. A ratio to a lower rate means nothing, and no index is expected to earn more."""
+_OTHER_STEPS = np.array([12 / 252, 12 / 52, 3, 6, 12])
+_LOWEST_RATE, _HIGHEST_PREMIUM, _HIGHEST_VOLATILITY = 0.005, 0.14, 0.26
+"""Yearly. No measured return can be set against a lower rate. Few indices exceed the others."""
 
 
 def check_step_length(
@@ -45,33 +46,39 @@ def check_step_length(
     if market.has_volatilities:
         variance = variances.sum() / (np.square(market.volatilities).sum() or np.inf)
     # The calmest index is the nearest to cash.
-    earned, exact = drifts[variances.argmin()], False
+    calmest = variances.argmin()
+    earned, margin = drifts[calmest], 2 * noise[calmest]
     if discount is not None:
-        earned, exact = -np.log(discount[:, -1].mean()) * steps_per_year / steps, True
-    elif curve > _LOWEST_RATE and rate > 0 and _is_far(rate / curve):
-        borne_out = (
-            market.curve.quoted if variance is None else not _is_far(variance * curve / rate)
-        )
+        earned, margin = -np.log(discount[:, -1].mean()) * steps_per_year / steps, 0
+    elif curve > _LOWEST_RATE / 10 and _is_far(ratio := rate / curve):
+        if variance is None:
+            borne_out = market.curve.quoted and np.isclose(ratio, _OTHER_STEPS, rtol=0.15).any()
+        else:
+            borne_out = ratio > 0 and not _is_far(variance / ratio)
         if borne_out:
-            earned, rate, exact = rate, curve, True
-    interest = earned / rate if rate > _LOWEST_RATE else None
+            earned, rate, margin = rate, curve, 0
+    interest = earned / rate if rate > _LOWEST_RATE / (1 if margin else 10) else None
 
-    excessive = (drifts - STANDARD_ERRORS / 2 * noise > _HIGHEST_RETURN).any()
-    if variance is None:
-        # With nothing to bear it out, it must be beyond noise.
-        margin = 0 if exact else 2 * noise[variances.argmin()]
-        longer = excessive or (interest is not None and earned - margin > _FAR * rate)
-        shorter = interest is not None and 0 < earned < rate / _FAR - margin
+    # No index is expected to earn so much, and none that hardly moves much more than cash.
+    premiums = drifts - STANDARD_ERRORS / 2 * noise - max(rate, 0)
+    longer = premiums.max() > _HIGHEST_PREMIUM
+    longer |= variances[calmest] < 0.02**2 and premiums[calmest] > max(_BEYOND * rate, 0.02)
+    if variance is None and interest is None:
+        longer, shorter = longer or variances.max() > _HIGHEST_VOLATILITY**2, False
+    elif variance is None:  # With nothing to bear it out, it must be beyond noise.
+        longer |= earned - margin > _FAR * rate
+        shorter = 0 < earned < rate / _FAR - margin
+    elif interest is None:
+        longer, shorter = longer or variance > _FAR, False
     else:
-        exact &= interest is not None
-        longer = variance > (_BEYOND if exact else _FAR) and (interest is None or interest > _FAR)
-        longer |= excessive and variance > 1
-        shorter = interest is not None and 0 < interest < 1 / _FAR and 0 < variance < 1 / _FAR
+        longer |= interest > _FAR and variance > (_FAR if margin else _BEYOND)
+        shorter = 0 < interest < 1 / _FAR and 0 < variance < 1 / _FAR
     if longer or shorter:
         step = "months" if steps_per_year == 12 else "years"
         moves = (
             f", and have {np.sqrt(variance):.2g} times the market's volatility" if variance else ""
         )
+        moves = moves or f", and have a volatility of {np.sqrt(variances.max()):.0%}"
         raise InputError(
             f"{source}: the steps seem to be {'longer' if longer else 'shorter'} than {step}"
             f"{', as quarters are' * bool(longer and steps_per_year == 12)}. Taken as {step}, they "

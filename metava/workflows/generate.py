@@ -13,6 +13,7 @@ from metava.engine import Simulation, aging
 from metava.errors import InputError, look_up, warn, whole_number
 from metava.io.notes import note
 from metava.io.readers.basis import with_basis
+from metava.io.readers.column_map import marked
 from metava.io.readers.inforce import Portfolio, Reading, carry, read_chunks
 from metava.io.readers.pairing import announce_pairing
 from metava.io.readers.products import Assumptions, Products, read_catalogue
@@ -75,6 +76,7 @@ def generate(
         {'DBRP': 75, 'WBSU': 25}
     """
     default = look_up("preset", preset, DEFAULT_CONTRACTS)
+    columns = with_basis({"basis": basis}, "columns").get("columns")
     count = whole_number("contracts", default if contracts is None else contracts, 1, MAX_CONTRACTS)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     given: dict[str, Any] = {"market": market, "products": products, "behaviour": behaviour}
@@ -90,9 +92,8 @@ def generate(
         own = dict.fromkeys([name for name in catalogue if name not in PRODUCTS], 1)
         mix, market = mix or own or seasoned.MIX, io.read_market(given["market"])
         require_for_aging(market, simulated=True)
-        return layouts.dataset_layout(
-            seasoned.draw_book(count, seed, mix, catalogue, market, _default_date(market))
-        )
+        drawn = seasoned.draw_book(count, seed, mix, catalogue, market, _default_date(market))
+        return marked(layouts.dataset_layout(drawn), columns)
     if products is not None:
         warn(f"Not used, as the {preset} preset has its own products: --products.")
     if preset == "copula-study":
@@ -109,7 +110,7 @@ def generate(
     months = np.diff(month_number(np.array([VALUATION_DATE, today], "datetime64[D]")))
     issued[DATES] = add_months(issued[DATES].to_numpy(), months).astype("datetime64[s]")
     simulation = Simulation.of(market, greeks="none")
-    return _age(issued, today, simulation, history, history_seed)
+    return marked(_age(issued, today, simulation, history, history_seed), columns)
 
 
 def _default_date(market: Market) -> datetime.date:
@@ -163,7 +164,8 @@ def age(
     require_for_aging(market, history is None, chunks)
     table = chunks.whole()
     opened = aging.set_opening_guarantees(table, catalogue)
-    aged = carry(_age(opened, date, simulation, history, history_seed), chunks.kept)
+    aged = _age(opened, date, simulation, history, history_seed)
+    aged = carry(marked(aged, keywords.get("columns")), chunks.kept)
     days = pd.concat([table["currentDate"], pd.Series([pd.Timestamp(date)])]).dt
     if history is None:
         warn("The accounts were aged on a simulated history. Give --history to use the real one.")

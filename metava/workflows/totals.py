@@ -89,8 +89,8 @@ def totals(
                   value       low      high
         group
         East   517000.0  515000.0  519000.0
-        North  760000.0  755000.0  765000.0
-        West   692000.0  690000.0  694000.0
+        North  760000.0  756000.0  765000.0
+        West   693000.0  691000.0  695000.0
     """
     stored = json.loads(results.attrs.get("totals", "{}"))
     if not stored or not _unchanged(results, stored):

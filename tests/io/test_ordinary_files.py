@@ -281,3 +281,44 @@ def test_an_aged_file_is_read_under_the_map_of_its_source():
     found = quietly(read_portfolio, save(aged), columns=columns)
     same(found, read_portfolio(aged))
     assert found["currentDate"][0] == pd.Timestamp("2014-12-01")
+
+
+def test_a_map_that_only_gives_units_is_not_applied_to_metavas_own_files():
+    plain = metava.generate(contracts=19)
+    theirs = plain.assign(survivorShip=100.0)
+    save('[columns]\nsurvivorShip = "survivorShip (%)"', "map.toml")
+    given = {"basis": save('columns = "map.toml"', "metava.toml")}
+    for own in (
+        metava.generate(contracts=19, **given),
+        metava.select(theirs, size=19, **given),
+        metava.age(theirs, history=EXAMPLES / "history.csv", **given),
+    ):
+        pd.testing.assert_frame_equal(read_portfolio(own, **given), read_portfolio(plain))
+
+
+def test_shifted_midnights_in_a_workbook_or_as_serials_are_refused():
+    point((), issueDate=pd.Timestamp("2010-02-28 23:00")).to_excel("in.xlsx", index=False)
+    for source in ("in.xlsx", point((), issueDate=40237 + 23 / 24)):
+        assert "another time zone" in refusal(read_portfolio, source)
+
+
+@pytest.mark.parametrize("heading", ["Policy Count (#)", "Number in force", "no_of_contracts"])
+def test_a_count_under_another_heading_is_not_taken_for_one_policy(heading):
+    assert "looks like it" in refusal(read_portfolio, point(["survivorShip"], **{heading: 40}))
+
+
+def test_a_map_may_say_that_a_term_is_in_months():
+    found = read_portfolio(point(["matDate"], dur=300), columns={"dur": "term (months)"})
+    same(found, read_portfolio(point(())))
+
+
+def test_five_indices_that_cannot_be_the_built_in_ones_need_names():
+    text = "[indices]\nvolatilities = [0.05, 0.005, 0.17, 0.19, 0.19]"
+    assert "indices.names" in refusal(read_market, save(text, "m.toml"))
+
+
+def test_one_old_row_of_quotes_may_be_given_todays_date():
+    today = datetime.date(2026, 6, 30)
+    with pytest.warns(metava.MetavaWarning, match="dated 2026-05-29"):
+        curve = read_quotes(save("Date,1 Yr,10 Yr\n2026-05-29,3.9,4.4\n"), today)
+    assert curve == ParCurve(today, [1, 10], [0.039, 0.044])

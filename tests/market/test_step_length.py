@@ -115,3 +115,15 @@ def test_an_undated_history_of_months_ages_the_account(contract):
     returns = history(12)
     aged = quietly(metava.age, contract, "2015-06-01", history="history.csv")
     assert aged["FundValue1"][0] == pytest.approx(1e5 * np.prod(1 + returns[-12:, 0]))
+
+
+@pytest.mark.parametrize("volatility", [0.17, 0.21, None])
+def test_quarters_are_refused_at_rates_near_0(contract, volatility):
+    given = {"market": market_of(0.002, volatility), "scenarios": draw(4, "discount", 0.002)}
+    assert "longer than months" in refusal(metava.value, contract, **given)
+
+
+def test_a_hedge_refuses_quarters_that_are_calmer_than_the_market(contract):
+    given = {"market": market_of(volatility=0.22, equity=[True])}
+    factors = draw(4, "yearly", rate=0.08, volatility=0.12).factors
+    assert "as quarters are" in refusal(metava.hedge, contract, real_world=factors, **given)

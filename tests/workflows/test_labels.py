@@ -72,7 +72,7 @@ def test_the_random_part_survives_the_files(cli, book, truth):
     labels_of(pd.read_csv("chosen.csv"), truth).to_csv("labels.csv", index=False)
     flags = "--labels labels.csv --labels-per row --model linear --no-track --save-model m"
     out = cli("estimate", "in.csv", "-o", "out.csv", *flags.split())[1]
-    assert re.search(r"measured on the 3[0-3] that were drawn", out)
+    assert re.search(r"on a random sample of 3[0-3] of them", out)
     printed = re.search(r"^fmv +([\d,]+) +([\d,]+)$", out, re.M).groups()
     again = metava.totals(metava.predict("m", "in.csv")).loc["fmv"]
     assert [float(figure.replace(",", "")) for figure in printed] == pytest.approx(
@@ -143,3 +143,11 @@ def test_labels_per_needs_labels_and_one_of_its_two_words(book, truth):
         metava.estimate(book, labels_per="row")
     with pytest.raises(metava.InputError, match="policy"):
         estimate(book, truth[:80], labels_per="contract")
+
+
+def test_a_model_that_knows_its_error_gives_none_from_labels_all_of_one_kind(book, truth):
+    cover = book.filter(like="FundValue").sum(axis=1) / book["gbAmt"]
+    for rows, measured in (cover.nsmallest(150).index, False), (book.index[::12], True):
+        found = estimate(book, truth.loc[rows], model="auto", save_model="m")
+        for table in (found, metava.predict("m", book)):
+            assert (metava.totals(table)["se"].notna() == measured).all()

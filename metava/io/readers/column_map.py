@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from metava._types import FilePath
 from metava.errors import InputError, located, suggest
 from metava.io.config import read_config
@@ -33,6 +35,9 @@ OWN_CODES = "or map your own codes with --columns"
 NOT_A_GENDER = f"is not a gender; write M or F, {OWN_CODES}"
 
 _NAMES = {key(name): name for name in [*TERMS, *MODERN, *STUDY_TERMS, *EXTRAS]}
+_MARK = "columnMap"
+_TIME_UNIT = re.compile(r"^(issueage|term)\W?(?:in)?(?:y(?:ea)?rs?|m(?:o|onths?|os|ths?)?)\W?$")
+IN_MONTHS = re.compile(r"(?i)month|mth|[\W_]m(os?)?\W?$")
 ALIASES = {"prodtype": "productType"}
 _FUND = re.compile(r"fund(?:(value|fee|num)(\d{1,6})|(\d{1,6})(value|fee|num))")
 
@@ -41,7 +46,7 @@ def proper_name(heading_key: str) -> str | None:
     """The column that a heading's `key` names, such as `FundValue1` for `fundvalue01`."""
     if found := _FUND.fullmatch(heading_key):
         return f"Fund{(found[1] or found[4]).title()}{int(found[2] or found[3])}"
-    return _NAMES.get(heading_key) or ALIASES.get(heading_key)
+    return _NAMES.get(_TIME_UNIT.sub(r"\1", heading_key)) or ALIASES.get(heading_key)
 
 
 @dataclass(frozen=True)
@@ -62,21 +67,36 @@ class ColumnMap:
     ignore: tuple[str, ...] = ()
 
     def for_header(self, header: Sequence[str]) -> "ColumnMap":
-        """A map of other headings says nothing of a file that metava wrote, such as an aged one."""
+        """A map says nothing of a file that metava wrote, such as an aged one.
+
+        Such a file has metava's headings in place of the map's, or else is `marked`.
+        """
         own = list(header[: len(TERMS)]) == TERMS and "FundNum1" in header
         elsewhere = (ours for theirs, ours in self.columns.items() if theirs not in header)
-        if own and any(proper_name(bare_key(name)) in header for name in elsewhere):
+        if _MARK in header or (own and any(proper_name(bare_key(n)) in header for n in elsewhere)):
             return ColumnMap(defaults=self.defaults, ignore=self.ignore)
         return self
 
 
+def marked(table: pd.DataFrame, source: FilePath | Mapping[str, str] | None) -> pd.DataFrame:
+    """metava's own in-force file, with one more column if this map would else be applied to it."""
+    given = _as_written(source)
+    given = dataclasses.replace(given, columns=_headings(given.columns))
+    changes = given.columns or given.products or given.genders
+    applies = changes and given.for_header([*table]) is given
+    return table.assign(**{_MARK: "applied"}) if applies else table
+
+
+def _as_written(source: FilePath | Mapping[str, str] | None) -> ColumnMap:
+    if source is None or isinstance(source, Mapping):
+        return ColumnMap({str(k): str(v) for k, v in (source or {}).items()})
+    return read_config(source, ColumnMap)
+
+
 def read_column_map(source: FilePath | Mapping[str, str] | None, catalogue: Catalogue) -> ColumnMap:
     """The checked map of a TOML file, or of a dictionary of headings."""
-    if source is None or isinstance(source, Mapping):
-        given, where = ColumnMap({str(k): str(v) for k, v in (source or {}).items()}), ""
-    else:
-        given, where = read_config(source, ColumnMap), str(source)
-    with located(where):
+    given = _as_written(source)
+    with located("" if isinstance(source, Mapping | None) else source):
         return dataclasses.replace(
             given,
             columns=_headings(given.columns),

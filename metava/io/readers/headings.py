@@ -25,8 +25,9 @@ _IF_ABSENT = {
 }
 _ONLY_SOME_NEED |= {*_IF_ABSENT, *MODERN}
 _OTHER_NAMES = {
-    "survivorShip": r"weight|lives|policies|pols|^n(?:um|o|br)?(?:of)?contracts|scal(?:e|ing)factor"
-    r"|(?:^|pol|policy|contract)c(?:ou)?nt$",
+    "survivorShip": r"weight|lives|policies|pols|^n(?:um|o|br|umber)?(?:of)?contracts"
+    r"|scal(?:e|ing)factor"
+    r"|(?:^|pol|policy|contract|inforce)c(?:ou)?nt(?![a-z])|^n(?:um|o|br|umber)?(?:of)?inforce",
     "riderFee": r"(?:rider|guarantee|benefit|g[ml][adilmw]+b)(?:fee|charge|cost)",
     "rollUpRate": r"rollup(?:rate|pct|%)?$",
     "matDate": r"^(?:maturity|matures|expiry|expiration)(?:da?te?)?$|^(?:policy|contract)term",
@@ -40,7 +41,6 @@ _WEIGHTY = re.compile(
     rf"|{_OTHER_NAMES['survivorShip']}"
     r"|(?:birthdate|gender|dob|sex)2|joint|spous|coannuit|second(?:ary)?(?:life|annuit|dob|birth|sex|gender)"
 )
-_TIME_UNIT = re.compile(r"^(issueage|term)\W?(?:in)?(?:years?|yrs?|months?|mths?)\W?$")
 _LABELLING = re.compile(r"name|desc|manager|acc(?:oun)?t(?:no|nbr|num|number|id|type)$|database")
 _TELLING_APART = re.compile(r"(?:pol|policy|contract)?(?:status|currency|ccy)(?:code)?")
 """Columns that matter only if the contracts differ in them."""
@@ -55,12 +55,14 @@ class Headings:
         slots: The numbers in the names of the fund columns.
         numbered: Whether there are `FundNum` columns.
         places: The position of each column that is read, by its proper name.
+        in_months: The columns whose heading, or whose name in the map, says that they count months.
         mapped: The headings of the user's map that were found.
     """
 
     def __init__(self, sheet: Sheet, theirs: ColumnMap, implied: Mapping[str, str]) -> None:
         """`implied` has the columns that the names of a Parquet part's folders give."""
         self.sheet, self._theirs, self.mapped = sheet, theirs, set[str]()
+        self.in_months = set[str]()
         self._by_heading = {p: name for p, name in enumerate(sheet.header) if name}
         for name, value in implied.items():
             if sheet.find(name) is None:
@@ -166,7 +168,7 @@ class Headings:
         for place, heading in self._by_heading.items():
             exact, bare = key(heading), bare_key(heading)
             written, given = theirs.get(exact) or theirs.get(bare) or ("", "")
-            name = proper_name(bare_key(given) if given else _TIME_UNIT.sub(r"\1", bare))
+            name = proper_name(bare_key(given) if given else bare)
             unit = self.sheet.stated.get(place)
             if name == column_map.ACCOUNT and unit and unit.of_rates:
                 continue  # A share of the account, and not its total.
@@ -184,6 +186,8 @@ class Headings:
             if others and others[0][0] == rank:
                 raise self._twice(place, others[0][1], name)
             found[name] = place
+            if any(map(column_map.IN_MONTHS.search, (self.sheet.label(place), given))):
+                self.in_months.add(name)
             self.sheet.state_unit(place, split_unit(given)[1])
             if given and place >= 0:
                 self.sheet.keys[place] = key(name)

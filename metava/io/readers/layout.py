@@ -230,7 +230,7 @@ class Layout:
         dates, place = cells.dates(self.places[name], optional=True), self.places[STAND_INS[name]]
         used = cells.empty(self.places[name]) & ~(cells.empty(place) & optional)
         years = cells.numbers(place, unused=~used)
-        if re.search("(?i)month|mth", cells.sheet.label(place)):
+        if STAND_INS[name] in self.headings.in_months:
             years = years / 12
         wrong = used & ((years < 0) | (years > validation.MAX_AGE))
         cells.reject(wrong, place, f"is not a number of years from 0 to {validation.MAX_AGE}")

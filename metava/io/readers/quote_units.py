@@ -46,6 +46,7 @@ def as_fractions(quotes: Quotes, sheet: Sheet) -> tuple[Floats, Floats]:
     top = np.abs(written * bare).argmax()
     titled = bool(_PERCENT_IN_TITLE.search(" ".join(map(" ".join, sheet.preamble))))
     percent = _is_percent(written[bare], quotes.usually_percent or titled, where[top])
+    percent |= quotes.usually_percent and tenors[-1] <= 2  # Bills have yielded under 0.08%.
     rates = np.where(bare & percent, rescale(written, -2), written)
     if slip := find_slip(tenors.tolist(), rates.tolist()):
         odd, beside = slip

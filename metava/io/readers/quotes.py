@@ -125,6 +125,12 @@ def _rate_columns(sheet: Sheet, kind: str) -> list[int]:
         places = [bid, ask]
         warn(f"{sheet.name}: there is no column rate or mid, so bid and ask were averaged.")
     else:
+        for other in CURVES if sheet.find(*_RATE_NAMES[kind]) is None else ():
+            if (place := sheet.find(*_RATE_NAMES[other])) is not None:
+                raise InputError(
+                    f"{sheet.name}: column {sheet.label(place)} has {other} rates, and the curve "
+                    f'is of {kind} rates. Put kind = "{other}" under [curve].'
+                )
         places = [sheet.require(*_RATE_NAMES[kind])]
     rivals = [
         place
@@ -183,8 +189,10 @@ def _read_across(
     cells = Reader(sheet, numbers=list(tenors), dates=[] if when is None else [when]).whole()
     if when is not None and not any(is_date(with_century(c)) for c in _texts(cells, when)):
         when = None
-    if when is not None and (date or len(cells.bad) == 1):
+    if when is not None and len(cells.bad) == 1:
         date = date or _only_day(cells, when)
+        _check_only_day(sheet, _texts(cells, when)[0], date)
+    elif when is not None and date:
         cells = _rows_on(cells, when, date)
     if len(cells.bad) > 1:
         raise InputError(
@@ -257,7 +265,8 @@ def _rows_on(cells: Cells, place: int, date: datetime.date) -> Cells:
         near = [*np.sort(days[days < day])[-1:], *np.sort(days[days > day])[:1]]
         raise InputError(
             f"{name}: there are no quotes for curve.date, {date}. The file runs from {days.min()} "
-            f"to {days.max()}. Pick a day that it has, such as {' or '.join(map(str, near))}."
+            f"to {days.max()}. Pick a day that it has, such as {' or '.join(map(str, near))}. "
+            "To use another day's quotes on purpose, keep only those in the file."
         )
     order, rows = next(iter(found.items()))
     if any((rows != other).any() for other in found.values()):

@@ -123,7 +123,8 @@ def _rows(path: Path) -> tuple[Cells, list[int]]:
     first = pa.array([cells.block.cell(0, place) for place in places[2:]], pa.string())
     gaps = np.diff(parse_numbers(first, lambda: cells.reader.decimal_mark, percent=False))
     # No path rises by as much in every step, so these are the steps' numbers or times.
-    if len(gaps) > 5 and len(cells.bad) > 1 and gaps.min() > max(0.05, 0.7 * gaps.max()):
+    numbered = len(gaps) > 5 and gaps.min() > max(0.05, 0.7 * gaps.max())
+    if len(cells.bad) > 1 and (numbered or all(map(is_date, first[-2:].to_pylist() or [""]))):
         return _without_first(cells), places
     return cells, places
 

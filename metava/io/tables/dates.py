@@ -79,6 +79,9 @@ def shifted_midnights(column: pa.Array) -> Bools:
         coded = column.fill_null("").dictionary_encode()
         clocks = np.array([_clock(cell) for cell in coded.dictionary.to_pylist()])
         hours, zoned = clocks[coded.indices.to_numpy()].T
+    elif pa.types.is_floating(column.type):  # A spreadsheet's serials.
+        zoned = np.zeros(len(column))
+        hours = np.round(24 * (column.to_numpy(zero_copy_only=False) % 1), 3)
     else:
         return np.zeros(len(column), bool)
     is_round = (hours % 1 == 0) | (hours == _INDIA) | ((zoned > 0) & np.isin(hours, _ODD_ZONES))

@@ -173,7 +173,7 @@ def _column(cells: list[Any]) -> pa.Array:
 
 def _text(cell: Any) -> str:
     if isinstance(cell, datetime.date):
-        return cell.isoformat()[:10]
+        return str(cell)[:19].removesuffix(" 00:00:00")
     if isinstance(cell, float):
         # A fourth decimal keeps the number 1.234 from being taken for thousands.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell).removesuffix(".0"))

@@ -52,7 +52,7 @@ def fit_models(config: StaticHedgeConfig, returns: pd.DataFrame) -> StaticHedgeC
     _check_monthly(returns.index)
     logs = returns[names] if history.log_returns else np.log1p(returns[names])
     rate = logs[history.rate].to_numpy()
-    if rate.mean() > 0.015:
+    if rate.mean() > 0.01:
         raise InputError(
             f"The rate {history.rate!r} averages {12 * rate.mean():.0%} a year. If it is a yearly "
             "yield, divide it by 12."

@@ -134,7 +134,7 @@ def run_benchmark(
         >>> plan = Experiment(models=models, sizes=(95,), seeds=(0,), portfolio=book)
         >>> result = metava.benchmark(plan, "benchmark", threads=1)
         >>> result.leaderboard.set_index("model")["r2"].round(2).to_dict()
-        {'structural': 1.0, 'linear': 0.84}
+        {'structural': 1.0, 'linear': 0.78}
     """
     source = None
     if not isinstance(experiment, Experiment):

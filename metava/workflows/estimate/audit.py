@@ -12,7 +12,7 @@ from metava._types import Bools, Floats, Ints
 from metava.engine.terms import has_matured
 from metava.errors import MetavaWarning, noting
 from metava.models.two_fidelity.traits import Traits, describe
-from metava.portfolio.table import results_frame
+from metava.portfolio.table import fund_values, results_frame
 from metava.sampling import random_part
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.totals import ALL, interval_table
@@ -26,7 +26,8 @@ _MAIN = 5  # The variables that make contracts alike: moneyness, term, volatilit
 class Errors(NamedTuple):
     """Held-out contracts' products, sizes, estimates less their full values, and main `Traits`.
 
-    `weights` are the numbers of other contracts that they stand for. None makes them equal.
+    `weights` are the numbers of other contracts that they stand for. None makes them equal. With no
+    contracts at all, not even a model's own errors are to be trusted.
     """
 
     products: list[str]
@@ -55,9 +56,16 @@ def audit(result: Estimation, work: Workload, seed: int) -> None:
 
 
 def audit_labels(result: Estimation, work: Workload) -> None:
-    """The same from the labels' random part, if they have one, by a fit that does not see it."""
+    """The same from the labels' random part, if they have one, by a fit that does not see it.
+
+    A model that knows its error needs none, so long as the labelled contracts resemble the others.
+    """
     contracts, labelled = result.inputs, result.representatives
     rows, weights = random_part.find(contracts, labelled)
+    if result.model.knows_its_error:
+        if not (len(rows) or _resemble(contracts, labelled, _traits(contracts, work))):
+            result.errors, result.details["audit"] = Errors([], np.empty(0), np.empty((0, 0))), 0
+        return
     others = np.setdiff1d(labelled, rows)
     result.details["audit"] = len(rows) * (len(others) >= 2 * FOLDS)
     if not result.details["audit"]:
@@ -75,6 +83,21 @@ def audit_labels(result: Estimation, work: Workload) -> None:
     shifts = (moved / np.where(held > 0, held, np.inf))[codes[rows]] * traits.size[rows, None]
     errors = blind[rows] - values.to_numpy()[rows] + shifts
     result.errors = _errors(take(traits, rows), errors, weights)
+
+
+def _resemble(contracts: pd.DataFrame, rows: Ints, traits: Traits) -> bool:
+    """Whether they have nearly all the money's products, and are spread as the portfolio is."""
+    codes = traits.product.codes
+    if traits.size[~np.isin(codes, codes[rows])].sum() > 0.1 * traits.size.sum():
+        return False
+    cover = fund_values(contracts).sum(axis=1) / np.maximum(contracts["gbAmt"].to_numpy(), 1)
+    numbers = np.c_[cover, traits.variables[:, :_MAIN]]
+    deciles = np.quantile(numbers, np.linspace(0.1, 0.9, 9), axis=0)
+    below = np.array(
+        [[(x <= level).mean(axis=0) for level in deciles] for x in (numbers, numbers[rows])]
+    )
+    # Clustering leaves gaps of up to a quarter, and chance a few times the root.
+    return bool(np.ptp(below, axis=0).max() < 0.3 + 1 / np.sqrt(len(rows)))
 
 
 def _errors(traits: Traits, errors: Floats, weights: Floats) -> Errors:
@@ -136,7 +159,7 @@ def metamodel_totals(
     names, members = [*parts, *work.groups.keys], [*parts.values(), *work.groups.members()]
     sums = np.array([numbers[rows].sum(axis=0) for rows in members])
     unknown = [rows[sizes[rows] > 0] for rows in members]
-    if model.knows_its_error:
+    if model.knows_its_error and (seen is None or len(seen.sizes)):
         if hasattr(model, "total_ses"):
             se = model.total_ses(contracts, unknown)
         else:  # A user's model need only have `total_se`.

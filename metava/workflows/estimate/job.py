@@ -14,6 +14,7 @@ from metava._types import FilePath
 from metava.engine import Engine
 from metava.errors import InputError, noting, whole_number
 from metava.io import read_labels
+from metava.io.readers.column_map import marked
 from metava.io.readers.inforce import CHUNK, Portfolio, Reading, carry, read_chunks
 from metava.io.storage.checkpoint import Checkpoint
 from metava.models.registry import NAMES
@@ -113,8 +114,8 @@ def estimate(
         >>> millions.loc[["fmv", "delta1"], ["value", "exact_low", "exact_high"]].round(1)
                 value  exact_low  exact_high
         column
-        fmv     304.6      303.9       305.2
-        delta1  -89.3      -89.8       -88.9
+        fmv     304.7      304.0       305.4
+        delta1  -89.4      -89.8       -88.9
     """
     files = Files(output, save_model, report)
     files.check(portfolio, labels, *input_files(keywords))
@@ -227,7 +228,7 @@ def select(
     rows = choose(contracts, size - drawn, sampler, design_seed, catalogue)
     rows = np.union1d(rows, random_part.draw(contracts, rows, drawn, design_seed)[0])
     chosen = chunks.as_given(dataset_layout(contracts.iloc[rows])).reset_index(drop=True)
-    chosen = carry(chosen, chunks.kept.iloc[rows])
+    chosen = carry(marked(chosen, reading.columns), chunks.kept.iloc[rows])
     return Results(chosen, {"control_totals": whole_of(chunks.controls), "at_random": drawn})
 
 

@@ -124,8 +124,7 @@ def _from_labels(work: Workload, fit: FitSettings, labels: pd.DataFrame, cross: 
         labels = labels * contracts[["survivorShip"]].to_numpy()[rows]
     result = fitting.fit_to_labels(work, fit, rows, labels)
     with work.clock("intervals"):
-        if not result.model.knows_its_error:
-            audit.audit_labels(result, work)
+        audit.audit_labels(result, work)
         if cross and not result.held_out:
             audit.cross_validate(result, fit.seed)
         audit.add_intervals(result, work)

@@ -91,11 +91,11 @@ def how(summary: Mapping[str, Any]) -> str:
             else " alone."
         )
         if summary.get("audit"):
-            text += " Its errors were measured on the {audit:,} that were drawn at random."
+            text += " Its errors were measured on a random sample of {audit:,} of them."
         elif "audit" in summary:
             text += (
-                " None was drawn at random, so nothing measures the error of its totals: for "
-                "intervals, label all of 80 or more contracts from `metava select`."
+                " They hold no random sample of the portfolio, so nothing measures the totals' "
+                "errors. For intervals, label all of 80 or more contracts from `metava select`."
             )
     elif "mean_paths" in summary:
         text = (

@@ -66,9 +66,9 @@ def run_portfolio(
         >>> table[["mean", "expected_shortfall", "standalone"]].round(-3)
                     mean  expected_shortfall  standalone
         product
-        DBRP    -12000.0             23000.0     24000.0
+        DBRP    -12000.0             23000.0     23000.0
         MBRP     51000.0            312000.0    312000.0
-        Total    39000.0            335000.0    336000.0
+        Total    39000.0            335000.0    335000.0
     """
     page = check_folder(output, ["allocation"], portfolio, *input_files(keywords))
     require("level", level, 0.5, 1, "Write 95% as 0.95.")
