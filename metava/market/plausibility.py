@@ -70,15 +70,7 @@ def find_slip(tenors: Sequence[float], rates: Sequence[float]) -> tuple[int, int
 
 def _check_volatilities(market: Market, source: object) -> None:
     """Warn of a volatility that is within the limits, but likelier to be in per cent or a slip."""
-    tenors, own = market.volatility_tenors, np.array(market.volatilities)
-    if not market.own_indices and market.equity is None:
-        equities, others = own[market.is_equity], own[~market.is_equity]
-        if equities.min() < 0.08 and others.max() > 0.12:
-            raise InputError(
-                f"{source}: the volatilities do not fit the built-in indices, which are "
-                f"{', '.join(market.indices)}. Name your own in indices.names or, if those are "
-                "meant, give indices.equity."
-            )
+    tenors = market.volatility_tenors
     for name, row in zip(market.indices, market.implied_volatilities, strict=True):
         low, high = np.minimum(row[:-1], row[1:]), np.maximum(row[:-1], row[1:])
         for left in np.flatnonzero(high > 3 * low + 0.02)[:1]:

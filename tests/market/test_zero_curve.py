@@ -78,7 +78,7 @@ def test_zero_rates_from_a_file():
     assert curve == ZeroCurve(DAY, [0.5, 10], [0.025, 0.031], "annual")
     assert 'kind = "zero"' in refusal(metava.read_market, save("curve.file = 'q.csv'", "m.toml"))
     save("tenor,swap rate (%)\n6m,2.5\n10y,3.1", "q.csv")
-    assert "zero rate is missing" in refusal(metava.read_market, save(keys, "m.toml"))
+    assert "has swap rates" in refusal(metava.read_market, save(keys, "m.toml"))
 
 
 @pytest.mark.parametrize(

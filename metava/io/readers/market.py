@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from metava._types import FilePath
 from metava.errors import InputError, located
 from metava.io.config import beside, read_config
@@ -15,7 +17,7 @@ from metava.io.readers.fund_map import read_fund_map
 from metava.io.readers.improvement import read_scale
 from metava.io.readers.mortality import read_mortality
 from metava.io.readers.quotes import read_quotes
-from metava.market import HullWhite, Improvement, Market, SwapCurve
+from metava.market import HullWhite, Improvement, Market, SwapCurve, built_in
 from metava.market.curve import CURVES, Curve
 from metava.market.model import Matrix
 from metava.market.mortality import shipped_name, shipped_scales, shipped_tables
@@ -103,6 +105,8 @@ def read_market(source: FilePath | Market | None = None) -> Market:
         if file.rates:
             parts["rates"] = _rates(file.rates, len(parts["indices"]))
         market = Market(curve=_curve(file.curve), **parts)
+        if file.indices.names is None and not market.own_indices:
+            _check_unnamed(market)
     market = market.read_from(_other_files(file, source))
     check_market(market, source)
     if file.mortality.male and file.mortality.female:
@@ -206,6 +210,17 @@ def _indices(table: _Indices) -> dict[str, Any]:
     if len(set(names)) < len(names):
         raise InputError("indices.names has a name twice. Give each index its own.")
     return parts
+
+
+def _check_unnamed(market: Market) -> None:
+    """Five indices without names would inherit the built-in ones' funds and correlations."""
+    volatilities, equity = np.array(market.volatilities), np.array(built_in.EQUITY)
+    unlike = volatilities[equity].min() < 0.08 and volatilities[~equity].max() > 0.12
+    if unlike or (market.is_equity != equity).any():
+        raise InputError(
+            "[indices] has no names, but does not fit the built-in five: "
+            f"{', '.join(market.indices)}. Name yours in indices.names."
+        )
 
 
 def _rates(table: _Rates, indices: int) -> HullWhite:
