@@ -32,8 +32,8 @@ _LIKE_A_RATE = re.compile(r"rate|quote|mid|yield|swap|spread|zero")
 _MONTHS_IN = dict.fromkeys(["", "y", "yr", "yrs", "year", "years"], 12)
 _MONTHS_IN |= dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], 1)
 _TENOR_HEADING = re.compile(r"(?i)(\d+(?:[.,]\d+)?)[ _-]*([a-z]*)")
-_FRED_PREFIX = re.compile(r"^(?:D?GS|DSWP)(?=\d+(?:MO?)?$)")
-_TREASURY_HEADING = re.compile(r"\d+ (Mo|Yr)|D?GS\d+(MO?)?")
+_FRED_PREFIX = re.compile(r"(?i)^(?:D?GS|DSWP)(?=\d+(?:MO?)?$)")
+_TREASURY_HEADING = re.compile(r"\d+ (Mo|Yr)|(?i:D?GS\d+(MO?)?)")
 _SIX_WEEKS = re.compile(r"(?i)1[.,]5[ _]*mo(nths?)?")
 
 
