@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -44,6 +45,19 @@ def lean_kernel(function: F) -> F:
 def lean_inline(function: F) -> F:
     """A helper of a `lean_kernel`."""
     return inline(function, _nrt=False)
+
+
+@cache
+def copy_of(compiled: F, name: str) -> F:
+    """A `lean_kernel` under another name, for another type of record.
+
+    Numba numbers such types afresh in each process, and would mix up their cached code.
+    """
+    if (function := getattr(compiled, "py_func", None)) is None:
+        return compiled
+    twin = FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ = f"{function.__name__}_{name}"
+    return cast(F, lean_kernel(twin))
 
 
 def record(*fields: tuple[str, Any]) -> np.dtype:

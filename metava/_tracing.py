@@ -73,6 +73,9 @@ class Code(Symbol):
             return NotImplemented
         if operation is np.multiply and any(map(is_zero, operands)):
             return 0.0
+        if operation is np.remainder:  # With the sign of the divisor, as in Python.
+            rest = Code(builder().frem(*(instruction(x, False) for x in operands)))
+            return rest + np.where(rest * operands[1] < 0, operands[1], 0.0)
         values = [instruction(x, any(map(_varies, operands))) for x in operands]
         formula = operation, *(getattr(x, "formula", x) for x in operands)
         if operation in COMPARISONS:
@@ -223,8 +226,8 @@ def instruction(operand: Any, in_lanes: bool) -> Any:
         first = _whole(_traces[-1].lane if operand.in_parts else 0)
         return builder().gep(operand.value, [first], inbounds=True)
     if not isinstance(operand, Code):
-        truth = isinstance(operand, bool)
-        operand = Code(ir.IntType(1)(operand) if truth else ir.DoubleType()(float(operand)))
+        truth = isinstance(operand, bool | np.bool_)
+        operand = Code(ir.IntType(1)(int(operand)) if truth else ir.DoubleType()(float(operand)))
     value = operand.value
     if not in_lanes or _varies(operand):
         return value
@@ -282,6 +285,7 @@ class _Record:
 
     def __init__(self, context: Any, kind: Any, value: Any) -> None:
         self._parts = context, kind, value
+        self.dtype = getattr(kind, "dtype", None)
 
     def __getitem__(self, name: str) -> Any:
         context, kind, value = self._parts

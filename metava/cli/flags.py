@@ -115,9 +115,12 @@ def add_basis(parser: argparse.ArgumentParser) -> None:
 
 
 def add_catalogue(parser: argparse.ArgumentParser) -> None:
-    """`--products` and `--behaviour`."""
+    """`--products`, `--rules` and `--behaviour`."""
     parser.add_argument(
         "--products", metavar="FILE", help="a TOML file of your own products, beside the built-in"
+    )
+    parser.add_argument(
+        "--rules", metavar="FILE.py", help="rules of your own, in Python; it is run"
     )
     parser.add_argument(
         "--behaviour",

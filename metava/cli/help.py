@@ -23,7 +23,7 @@ FLAGS = {
     "shocks": "--equity --rates --volatility",
     "back-test": "--outer --years --real-world --every --cost --check",
     "what to measure": "--greeks --extra --targets --level",
-    "assumptions": "--basis --market --products --behaviour --conventions",
+    "assumptions": "--basis --market --products --rules --behaviour --conventions",
     "method": "--model --size --sampler --design-seed --labels --labels-per --seeds",
     "accuracy": "--tolerance --exact-tolerance --score",
     "simulation": "--paths --stream --seed --scenarios",

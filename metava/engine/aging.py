@@ -1,18 +1,19 @@
 """Aging: carrying contracts along one history of the indices, by the rules that value them."""
 
 import datetime
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats, Ints
 from metava.engine.conventions import Convention
+from metava.engine.encoding import encode
 from metava.engine.moving import move
 from metava.engine.simulation import Simulation
 from metava.engine.terms import (
     STATE_COLUMNS,
     calendar_steps,
-    encode,
     has_matured,
     steps_run_and_left,
 )
@@ -22,7 +23,7 @@ from metava.errors import InputError
 from metava.market import Market
 from metava.market.curve import HORIZON_YEARS
 from metava.market.scenarios import PRICE_OF_RISK, REAL_WORLD_RATE, BlackScholes
-from metava.portfolio.catalogue import Catalogue, Living
+from metava.portfolio.catalogue import Behaviour, Catalogue, Living
 from metava.portfolio.dates import add_months, month_number, open_month, whole_months
 from metava.portfolio.table import fund_columns, fund_values, modern_columns
 from metava.portfolio.validation import MAX_TERM_YEARS
@@ -62,7 +63,9 @@ def age(
     closes. With `always_defer`, a deferred withdrawal benefit never starts, as in the copula
     study's aging.
     """
-    engine, convention = Engine(simulation), simulation.convention
+    catalogue, convention = simulation.catalogue, simulation.convention
+    staying = catalogue.with_behaviour(Behaviour(utilisation=catalogue.behaviour.utilisation))
+    engine = Engine(replace(simulation, catalogue=staying) if catalogue.rules else simulation)
     target = pd.Series(np.full(len(table), date, "datetime64[s]"), table.index)
     elapsed = _closed(target, convention) - _closed(table["currentDate"], convention)
     _check_span(table, date, elapsed, min(len(history), simulation.horizon))
@@ -83,7 +86,13 @@ def age(
         renewed = renews & (part["matDate"] <= target[rows])
         aged.loc[rows] = _renew(part, renewed.to_numpy())
         rows[rows] = renewed
-    return aged.assign(currentDate=target, matDate=aged["matDate"].mask(for_life))
+    # A contract that a rule of the user's has ended for everybody counts as matured.
+    ended = aged["survivorShip"] == 0
+    return aged.assign(
+        currentDate=target,
+        matDate=aged["matDate"].mask(for_life).mask(ended, target),
+        survivorShip=aged["survivorShip"].mask(ended, table["survivorShip"]),
+    )
 
 
 def _age_one_term(
@@ -97,14 +106,18 @@ def _age_one_term(
         len(history) + _closed(dates, convention) - _closed(target, convention)
         for dates in (table["currentDate"], end)
     )
-    contracts = encode(table, engine.simulation.catalogue, convention, len(market.fund_map))
+    contracts = encode(table, engine.simulation)
     terms = contracts.terms
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
     terms["maturity"] = terms["last_step"] = steps + (table["matDate"] > target)
     kept = {name: column for name, column in STATE_COLUMNS.items() if column in table}
     amounts = table[[*kept.values(), "withdrawal"]].to_numpy(copy=True)
-    funds = np.empty_like(contracts.fund_values)
+    funds, own, left = (
+        np.empty_like(contracts.fund_values),
+        contracts.own.copy(),
+        np.ones(len(table)),
+    )
 
     flat = np.ones((1, history.shape[1]))
     cohorts = pd.Series(steps).groupby([first, last, idle]).indices
@@ -118,11 +131,17 @@ def _age_one_term(
             for column, name in enumerate(kept):
                 amounts[rows, column] = getattr(moved.state, name).ravel()
             amounts[rows, -1] += moved.flows.withdrawal.ravel()
-            funds[rows] = moved.funds[:, 0, 0]
+            funds[rows], left[rows] = moved.funds[:, 0, 0], moved.state.persistency.ravel()
+            for name, remembered in moved.own.items():
+                own[name][rows] = remembered.ravel()
         funds[cohort] *= growth[-1] / growth[steps[cohort]]  # Since the last policy month ended.
 
     aged = table.assign(currentDate=end)
     aged[[*kept.values(), "withdrawal"]] = amounts
+    for guard, rule in zip(engine.rules.guards, engine.rules.own, strict=True):
+        aged["survivorShip"] = table["survivorShip"] * left
+        for name, _ in rule.state:
+            aged[name] = aged[name].mask(own[guard], own[f"own_{name}"])
     locked = modern_columns(aged)["withdrawalAmount"] > 0
     aged.loc[locked, "wbWithdrawalRate"] = terms["withdrawal_rate"][locked]
     aged[fund_columns("FundValue", funds.shape[1])] = funds

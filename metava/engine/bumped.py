@@ -14,11 +14,19 @@ from metava._lanes import WIDTH, align_stack, aligned, fill, load, store, total
 from metava._tracing import scratch
 from metava._types import Floats
 from metava.engine import derived
-from metava.engine.derived import CHARGES, LONGEST, SCALE, STATE_ROWS, Stretch, add, net
+from metava.engine.derived import CHARGES, LONGEST, SCALE, Stretch, add, net
 from metava.engine.funds import AfterFees, take_fees
 from metava.engine.rates import Rates
+from metava.engine.rule_set import STATE_ROWS
 from metava.engine.rules import Scenario, Terms
-from metava.engine.schedules import Schedules, annuity_ratio, quiet_charges, schedule_at, steps_of
+from metava.engine.schedules import (
+    Schedules,
+    annuity_ratio,
+    for_rules,
+    quiet_charges,
+    schedule_at,
+    steps_of,
+)
 from metava.engine.tiles import Tiles
 from metava.greeks import DELTA
 
@@ -48,7 +56,7 @@ def revalue(schedules: Schedules, tiles: Tiles, fund_map: Floats, rates: Rates) 
     pages = aligned(len(moves), _RATIO + 1, WIDTH)
     work = _Work(fund_map, AfterFees.blank(tiles), moves, funds, units, pages)
     values = np.zeros((len(schedules.terms), len(tiles.summed), len(moves)))
-    _revalue(schedules, tiles, values, work)
+    for_rules(_revalue, schedules)(schedules, tiles, values, work)
     return values
 
 

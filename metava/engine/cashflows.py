@@ -51,7 +51,8 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
         lapses=lives * (staying.shift() - staying),
         death_base=means["death_base"] if terms["own_death_base"] else shared,
     )
-    return table[COLUMNS].iloc[1:].reset_index(drop=True)
+    own = {name: name.removeprefix("own_") for name in means.filter(regex="^own_")}
+    return table[[*COLUMNS, *own]].rename(columns=own).iloc[1:].reset_index(drop=True)
 
 
 def _on_each_path(engine: Engine, contracts: Contracts, tile: Tiles) -> dict[str, Floats]:
@@ -59,7 +60,8 @@ def _on_each_path(engine: Engine, contracts: Contracts, tile: Tiles) -> dict[str
     terms, decay = contracts.terms[0], contracts.fund_decay[0]
     steps = np.arange(terms["last_step"] + 1)
     moved = move(engine, contracts, tile, steps)
-    rows = {name: x[0] for name, x in (moved.state._asdict() | moved.flows._asdict()).items()}
+    amounts = moved.state._asdict() | moved.flows._asdict() | moved.own
+    rows = {name: x[0] for name, x in amounts.items()}
 
     before = np.maximum(steps - 1, 0)
     growth = tile.growth[0, : len(decay)][..., tile.live[0] > 0].transpose(1, 2, 0)

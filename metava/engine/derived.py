@@ -1,6 +1,6 @@
-"""All that the kernels know of a contract's rules, derived from `rules.py` as they compile.
+"""All that the kernels know of a contract's rules, derived from their graphs as they compile.
 
-Each rule is traced alone, so the code grows with the rules and not with their combinations. Its
+Each rule becomes code alone, so the code grows with the rules and not with their combinations. Its
 `if`s become branches, and its parameters stay numbers: one kernel serves every product.
 
 A contract's life is cut into *stretches* of steps. Each `Kind` of stretch gets code of its own,
@@ -9,7 +9,7 @@ for each amount and start with those of `State`.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial, reduce, wraps
+from functools import cache, partial, reduce, wraps
 from math import inf
 from operator import or_
 from types import SimpleNamespace
@@ -22,19 +22,19 @@ from metava._jit import record
 from metava._lanes import Lanes, fill, load, store
 from metava._tracing import each_way, in_parts, is_zero, loop, register, scratch, traced
 from metava._types import Floats
-from metava.engine.rules import RULES, Flows, Scenario, State, Step, Terms
+from metava.engine.rule_set import RuleSet
+from metava.engine.rules import Flows, Scenario, State, Step, Terms
 from metava.portfolio.catalogue import Living, Reduction
 
-SCALE, STATE_ROWS = State._fields.index("scale"), len(State._fields)
+SCALE = State._fields.index("scale")
 PARTS = {"pv_death_benefit": 1.0, "pv_living_benefit": 1.0, "pv_risk_charge": -1.0}
 """The flows that make up the value, with their signs."""
 
 
 class Kind(NamedTuple):
-    """What holds for all the steps of a stretch, and the fields of `State` that they may change."""
+    """What holds for all the steps of a stretch."""
 
     assumed: dict[str, Any]  # fields of the terms, of the steps and of the state
-    changes: tuple[str, ...]
     switches: tuple[str, ...] = ()  # terms that get code for each way, in place of branches
 
 
@@ -44,7 +44,7 @@ def _false(names: str) -> dict[str, Any]:
 
 CLASSIC_ROWS = 3
 """The rows of `State` that a `classic` contract has: one with only the papers' kinds of term."""
-_CLASSIC = (
+CLASSIC = (
     {"classic": True, "cap": inf, "instalment": 1.0, "bonus": 0.0, "lapse_rate": 0.0}
     | {"on_withdrawal": Reduction.NONE, "death_on_withdrawal": Reduction.NONE}
     | _false("lifetime own_death_base ends_when_empty ratchet_after_withdrawal")
@@ -52,25 +52,25 @@ _CLASSIC = (
     | dict.fromkeys(State._fields[CLASSIC_ROWS:], 0.0)
     | {"persistency": 1.0}
 )
-_MODERN = _false("classic shortfall_after_withdrawal")
+MODERN = _false("classic shortfall_after_withdrawal")
 _NO_DATE = _false("anniversary grows death_grows defers starts renews last") | {"roll_up": 1.0}
-_NO_MONEY = _NO_DATE | _false("withdraws fee_due death_fee_due moves_money")
-_PLAIN = _CLASSIC | _false("defers renews last by_path")
+NO_MONEY = _NO_DATE | _false("withdraws fee_due death_fee_due moves_money")
+_PLAIN = CLASSIC | _false("defers renews last by_path")
 _PLAIN |= {"anniversary": True, "grows": True, "shortfall_after_withdrawal": False}
 _WITHDRAWING = {"withdraws": True, "moves_money": True, "living": Living.WITHDRAWAL}
-_ANY_QUIET = _CLASSIC | _NO_MONEY | {"death_benefit": True}
+_ANY_QUIET = CLASSIC | NO_MONEY | {"death_benefit": True}
 _QUIET = _ANY_QUIET | {"by_path": False}
 KINDS = (
-    Kind(_MODERN, State._fields),
-    Kind(_MODERN | _NO_DATE, ("scale", "base", "balance", "death_base", "persistency", "funded")),
-    Kind(_MODERN | _NO_MONEY, ("persistency",)),
-    Kind(_CLASSIC, State._fields[:CLASSIC_ROWS]),
-    Kind(_PLAIN | _false("withdraws moves_money"), ("base",), ("death_benefit", "ratchet")),
-    Kind(_PLAIN | _WITHDRAWING, State._fields[:CLASSIC_ROWS], ("death_benefit", "ratchet")),
-    Kind(_QUIET | {"insures_balance": False}, ()),
-    Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0, "scale": 1.0}, ()),
-    Kind(_QUIET | {"insures_balance": True}, ()),
-    Kind(_ANY_QUIET, ()),
+    Kind(MODERN),
+    Kind(MODERN | _NO_DATE),
+    Kind(MODERN | NO_MONEY),
+    Kind(CLASSIC),
+    Kind(_PLAIN | _false("withdraws moves_money"), ("death_benefit", "ratchet")),
+    Kind(_PLAIN | _WITHDRAWING, ("death_benefit", "ratchet")),
+    Kind(_QUIET | {"insures_balance": False}),
+    Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0, "scale": 1.0}),
+    Kind(_QUIET | {"insures_balance": True}),
+    Kind(_ANY_QUIET),
 )
 DATE, MONTH, LAPSING, EVENT, STEP_UP, WITHDRAWAL = range(6)
 QUIET, EARLY, ON_BALANCE, BY_PATH, CHARGES = range(6, len(KINDS) + 1)
@@ -90,6 +90,20 @@ STRETCH = record(
 LONGEST = 12
 
 
+@cache
+def _assumed(rules: RuleSet, kind: int) -> dict[str, Any]:
+    """No contract that a user's rule applies to is classic."""
+    unused = dict.fromkeys(rules.guards, False) | dict.fromkeys(
+        rules.state[len(State._fields) :], 0.0
+    )
+    return KINDS[kind].assumed | (unused if kind >= EVENT else {})
+
+
+@cache
+def _changes(rules: RuleSet, kind: int) -> tuple[str, ...]:
+    return rules.changes(_assumed(rules, kind))
+
+
 class _Assuming:
     """A record, with constants in place of some of its fields."""
 
@@ -104,16 +118,21 @@ class _Assuming:
 
 
 class Stretch:
-    """The rules over one stretch, in a function that is `compiled`. See `rules._above`."""
+    """The rules over one stretch, in a function that is `compiled`. See `rules._above`.
+
+    Attributes:
+        changes: The fields of the state that its steps may change.
+    """
 
     def __init__(
         self, terms: Terms, steps: np.ndarray, stretch: Any, blended: bool = False
     ) -> None:
-        self.kind = KINDS[stretch.kind]
+        self._rules = rules = RuleSet.of(terms)
+        self._assumed, self.changes = _assumed(rules, stretch.kind), _changes(rules, stretch.kind)
         self.length = 1 if stretch.kind in (DATE, *range(EVENT, QUIET)) else stretch.length
-        self.terms = _Assuming(terms, self.kind.assumed | {"blended": blended})
+        self.terms = _Assuming(terms, self._assumed | {"blended": blended})
         self.steps = steps[stretch.start :]
-        self.fields = [name for name in State._fields if name not in self.kind.assumed]
+        self.fields = [name for name in rules.state if name not in self._assumed]
 
     def forward(
         self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats | None = None
@@ -122,15 +141,15 @@ class Stretch:
 
         A `tape` gets a page for each step, with the fields that may change as the step met them.
         """
-        now, changes = scratch(STATE_ROWS), self.kind.changes
-        _write(now, _read(page), self.fields)
+        now, changes = scratch(len(self._rules.state)), self.changes
+        self._write(now, self._read(page), self.fields)
         for number in loop(self.length):
             if tape is not None:
-                _write(tape[number], _read(now), changes)
-            after = self._stages(number, _read(now), scenario(number))[-1]
-            _write(now, after, changes)
+                self._write(tape[number], self._read(now), changes)
+            after = self._stages(number, self._read(now), scenario(number))[-1]
+            self._write(now, after, changes)
             yield number, _pick(Flows, after)
-        _write(page, _read(now), changes)
+        self._write(page, self._read(now), changes)
 
     def back(
         self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats, d_page: Floats
@@ -139,33 +158,38 @@ class Stretch:
 
         The state on `page`, and the slopes in it on `d_page`, move back to the stretch's start.
         """
-        last, d_now, changes = _read(page), scratch(STATE_ROWS), self.kind.changes
-        _write(d_now, _read(d_page), self.fields)
+        last, d_now, changes = self._read(page), scratch(len(self._rules.state)), self.changes
+        self._write(d_now, self._read(d_page), self.fields)
         for number in loop(self.length, backward=bool(changes)):
-            taped = _read(tape[number])
+            taped = self._read(tape[number])
             state = last | {name: taped[name] for name in changes}
             *befores, after = self._stages(number, state, scenario(number))
-            slopes = dict.fromkeys(after, 0.0) | _read(d_now) | PARTS
-            for rule, before in zip(RULES[::-1], befores[::-1], strict=True):
+            slopes = dict.fromkeys(after, 0.0) | self._read(d_now) | PARTS
+            for rule, before in zip(self._rules.rules[::-1], befores[::-1], strict=True):
                 applied = partial(_apply, rule, self.terms, self._step(number))
                 slopes = each_way(pull_back, applied, before, slopes)
-            _write(d_now, slopes, self.fields)
+            self._write(d_now, slopes, self.fields)
             yield number, _pick(Flows, after), _pick(Scenario, slopes)
-        _write(d_page, _read(d_now), self.fields)
-        _write(page, _read(tape[0]), changes)
+        self._write(d_page, self._read(d_now), self.fields)
+        self._write(page, self._read(tape[0]), changes)
 
     def _step(self, number: Any) -> Step:
-        return _Assuming(self.steps[number], self.kind.assumed)
+        return _Assuming(self.steps[number], self._assumed)
 
     def _stages(self, number: Any, state: Amounts, scenario: Scenario) -> list[Amounts]:
         """The amounts before each rule, and after the last."""
-        state = {name: self.kind.assumed.get(name, amount) for name, amount in state.items()}
+        state = {name: self._assumed.get(name, amount) for name, amount in state.items()}
         stages = [state | scenario._asdict() | dict.fromkeys(Flows._fields, 0.0)]
-        for rule in RULES:
+        for rule in self._rules.rules:
             stages.append(each_way(_apply, rule, self.terms, self._step(number), stages[-1]))
-        for name in state.keys() - {*self.kind.changes}:
-            assert stages[-1][name] is state[name], f"A rule changes {name}: see KINDS."
         return stages
+
+    def _read(self, page: Floats) -> Amounts:
+        return {name: load(page[row]) for row, name in enumerate(self._rules.state)}
+
+    def _write(self, page: Floats, amounts: Amounts, names: Any) -> None:
+        for name in names:
+            store(page[self._rules.state.index(name)], amounts[name])
 
 
 def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], Any]:
@@ -198,18 +222,18 @@ def _cases(terms: Terms, switches: tuple[str, ...]) -> Iterator[Terms]:
 
 
 def _effects_in(kind: int) -> Callable[[Terms, Step], tuple[bool, bool]]:
-    assumed = KINDS[kind].assumed | {"blended": False}
-
     def effects(terms: Terms, step: Step) -> tuple[bool, bool]:
         """Whether a step changes the state or pays the living, and whether it moves money."""
-        amounts = {name: fill(1.0) for name in (*State._fields, *Scenario._fields, *Flows._fields)}
+        rules = RuleSet.of(terms)
+        assumed = _assumed(rules, kind) | {"blended": False}
+        amounts = {name: fill(1.0) for name in (*rules.state, *Scenario._fields, *Flows._fields)}
 
         def note(rule: Any, so_far: Amounts) -> Amounts:
             after = _apply(rule, _Assuming(terms, assumed), _Assuming(step, assumed), amounts)
             return {name: after[name] is not amounts[name] or was for name, was in so_far.items()}
 
         written = dict.fromkeys([*State._fields, "account", "living_benefit"], False)
-        for rule in RULES[1:]:
+        for rule in rules.rules[1:]:
             written = each_way(note, rule, written)
         return reduce(or_, written.values()), written["account"]
 
@@ -233,23 +257,14 @@ def add(page: Floats, *amounts: Lanes) -> None:
 
 @traced
 def write_opening_state(page: Floats, terms: Terms, live: Floats) -> None:
-    """All the rows of `State`."""
-    write_opening_rows(page, terms, live, range(STATE_ROWS))
+    """All the rows of the state."""
+    write_opening_rows(page, terms, live, range(len(RuleSet.of(terms).state)))
 
 
 def write_opening_rows(page: Floats, terms: Terms, live: Floats, rows: range) -> None:
-    """Spare lanes start with nothing, and so pay and charge nothing."""
+    """Spare lanes start with nothing and nobody, and so pay and charge nothing."""
     for row in rows:
-        store(page[row], terms[State._fields[row]] * load(live))
-
-
-def _read(page: Floats) -> Amounts:
-    return {name: load(page[row]) for row, name in enumerate(State._fields)}
-
-
-def _write(page: Floats, amounts: Amounts, names: Any) -> None:
-    for name in names:
-        store(page[State._fields.index(name)], amounts[name])
+        store(page[row], terms[RuleSet.of(terms).state[row]] * load(live))
 
 
 def _apply(rule: Any, terms: Terms, step: Step, amounts: Amounts) -> Amounts:

@@ -1,7 +1,6 @@
 """A shortcut: once its account is empty on all of a tile's paths, a lifetime benefit is an annuity.
 
-That spares about half of its steps. A rule that acts on an empty account must be allowed for here;
-`bumped.py` takes no shortcut, and the tests compare the two.
+That spares about half of its steps. `shortcuts.allows_annuity` says whether the rules allow it.
 """
 
 from metava._jit import lean_inline

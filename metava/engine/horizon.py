@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats
+from metava.engine.encoding import encode
 from metava.engine.lives import Basis, build_basis, steps_to_extinction, survival
 from metava.engine.simulation import Simulation
-from metava.engine.terms import Contracts, encode, steps_run_and_left
+from metava.engine.terms import Contracts, steps_run_and_left
 from metava.errors import InputError
 from metava.portfolio.validation import MAX_AGE
 
@@ -18,8 +19,7 @@ def within_paths(
     table: pd.DataFrame, simulation: Simulation, basis: Basis
 ) -> tuple[Contracts, Floats]:
     """The contracts, ended when nobody is left or the paths end; and the share alive then."""
-    funds, limit = len(simulation.market.fund_map), _longest(simulation)
-    contracts = encode(table, simulation.catalogue, simulation.convention, funds)
+    contracts, limit = encode(table, simulation), _longest(simulation)
     terms, left = contracts.terms, np.zeros(len(table))
     end, own = terms["last_step"].copy(), terms["for_life"] | terms["lifetime"]
     end[own] = np.minimum(end[own], steps_to_extinction(basis, terms[own]))

@@ -7,10 +7,11 @@ import numpy as np
 from metava._jit import lean_inline, lean_kernel
 from metava._lanes import WIDTH, Lanes, aligned, fill, load, store
 from metava._types import Floats, Ints
-from metava.engine.derived import STATE_ROWS, Stretch, add, compiled, write_opening_state
+from metava.engine.derived import Stretch, add, compiled, write_opening_state
 from metava.engine.lives import alone, survival
+from metava.engine.rule_set import STATE_ROWS
 from metava.engine.rules import Flows, Scenario, State, Terms
-from metava.engine.schedules import Schedules, annuity_ratio, schedule_at
+from metava.engine.schedules import Schedules, annuity_ratio, for_rules, schedule_at
 from metava.engine.terms import STATE_COLUMNS, Contracts, later, prolonged, with_funds
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine
@@ -23,12 +24,14 @@ class Moved(NamedTuple):
         steps: The stops, (contracts, stops). The other arrays are (contracts, stops, paths).
         flows: Added up over the steps since the stop before.
         funds: Each fund's value, on one more axis.
+        own: The state of a user's rules, by its name in `RuleSet.state`.
     """
 
     steps: Ints
     state: State
     flows: Flows
     funds: Floats
+    own: dict[str, Floats]
 
 
 def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Moved:
@@ -42,15 +45,19 @@ def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Mov
         raise ValueError(f"The stops must rise from 0 to at most {tiles.steps}, the paths' end.")
     schedules = engine.schedules(contracts, early=False, every_step=True)
     pages = aligned(*steps.shape, len(tiles.live), STATE_ROWS + len(Flows._fields), WIDTH)
-    _move(schedules, tiles, reached, pages, aligned(len(Scenario._fields), WIDTH))
+    for_rules(_move, schedules)(
+        schedules, tiles, reached, pages, aligned(len(Scenario._fields), WIDTH)
+    )
 
     tile, lane = np.nonzero(tiles.live)
     rows = np.moveaxis(pages, 3, 0)[..., tile, lane]
-    state, flows = State(*rows[:STATE_ROWS]), Flows(*rows[STATE_ROWS:])
+    state, flows = State(*rows[: len(State._fields)]), Flows(*rows[STATE_ROWS:])
+    own = dict([*zip(engine.rules.state, rows, strict=False)][len(state) :])
     kept = np.take_along_axis(schedules.steps["kept"], reached, axis=1)[..., None]
     held = contracts.fund_values[:, None] * contracts.fund_decay[:, None] ** reached[..., None]
     grown = tiles.growth[tile, : held.shape[2], reached[..., None], lane]
-    return Moved(steps, state, flows, (kept * state.scale)[..., None] * held[:, :, None] * grown)
+    funds = (kept * state.scale)[..., None] * held[:, :, None] * grown
+    return Moved(steps, state, flows, funds, own)
 
 
 def resume(engine: Engine, contracts: Contracts, moved: Moved, stop: int) -> Contracts:
@@ -63,7 +70,10 @@ def resume(engine: Engine, contracts: Contracts, moved: Moved, stop: int) -> Con
     for name in STATE_COLUMNS:
         terms[name] = getattr(moved.state, name)[:, stop].ravel()
     funds = moved.funds[:, stop].reshape(len(terms), -1)
-    return with_funds(terms, funds, contracts.fund_decay.repeat(paths, axis=0))
+    own = contracts.own.repeat(paths)
+    for name, amounts in moved.own.items():
+        own[name] = amounts[:, stop].ravel()
+    return with_funds(terms, funds, contracts.fund_decay.repeat(paths, axis=0), own)
 
 
 def in_force_at(

@@ -20,7 +20,6 @@ from metava.engine.derived import (
     EVENT,
     QUIET,
     SCALE,
-    STATE_ROWS,
     STRETCH,
     Stretch,
     add,
@@ -29,8 +28,9 @@ from metava.engine.derived import (
     write_opening_state,
 )
 from metava.engine.nested_paths import HORIZON, Inner
+from metava.engine.rule_set import STATE_ROWS
 from metava.engine.rules import Scenario, Terms
-from metava.engine.schedules import Schedules
+from metava.engine.schedules import Schedules, for_rules
 from metava.engine.terms import Contracts, prolonged, renews
 from metava.engine.valuation import Engine
 from metava.market.curve import BASIS_POINT
@@ -73,8 +73,9 @@ def follow(
     totals, live = aligned(len(outer), len(dates), rows, WIDTH), np.ones(WIDTH)
     values, decay = map(np.ascontiguousarray, (contracts.fund_values, contracts.fund_decay))
     draws = _Draws(values, decay, rolling, paths, weights)
+    follow_tile = for_rules(_follow, schedules)
     for tile, sums in zip(outer, totals, strict=True):
-        _follow(schedules, draws, dates, tile, inner, engine.rates.discount, work, live, sums)
+        follow_tile(schedules, draws, dates, tile, inner, engine.rates.discount, work, live, sums)
     return totals
 
 

@@ -9,7 +9,7 @@ from metava._lanes import FOLDED, WIDTH, align_stack, aligned, fill, load, prefe
 from metava._tracing import each, traced
 from metava._types import Floats
 from metava.engine.funds import AfterFees, take_fees
-from metava.engine.schedules import Schedules, schedule_at
+from metava.engine.schedules import Schedules, for_rules, schedule_at
 from metava.engine.sweeps import CHARGE, DEATH, LIVING, Pages, Run, Slopes, sweep
 from metava.engine.tiles import Tiles
 from metava.portfolio.catalogue import Living
@@ -54,7 +54,7 @@ def project(
         np.zeros((count, steps)),
         np.zeros((count, len(schedules.durations))),
     )
-    _project(
+    for_rules(_project, schedules)(
         schedules, tiles, to_greeks, slope, sums, AfterFees.blank(tiles), Pages.blank(steps), d
     )
     sums.parts[..., 2] += sums.early_charges

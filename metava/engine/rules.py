@@ -1,12 +1,9 @@
 """The contract's rules: what one step does to one policy, on one path.
 
-From this text `derived.py` makes the step forward, its adjoint, and the list of steps that need
-either. A rule may use + - * /, `maximum`, `minimum` and `where` on amounts, and `if` on `terms` and
-`step`, which are the same on every path. Where the value would jump, it must use `_above`, or its
-pathwise Greeks miss the jump.
-
-Two shortcuts bypass the rules, and must follow a change to them: charges on the account between
-events (`Schedules.charges`), and lifetime withdrawals from an empty account (`drained.py`).
+Each is traced to a graph, from which come the step forward, its adjoint, the steps that need
+either, and the shortcuts that are safe. A rule may use + - * /, `maximum`, `minimum` and `where` on
+amounts, and `if` on `terms` and `step`, which are the same on every path. Where the value would
+jump, it must use `_above`, or its pathwise Greeks miss the jump.
 
 Amounts are in the step's money, for one policy in force. The step's growth, and the fees that are
 a share of the account, come first.
@@ -15,8 +12,11 @@ a share of the account, come first.
 from math import inf
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
+from metava._graph import maximum, minimum, where
 from metava._jit import record
-from metava._lanes import Lanes, maximum, minimum, where
+from metava._lanes import Lanes
 from metava.portfolio.behaviour import MAX_POINTS
 from metava.portfolio.catalogue import Living, Reduction
 
@@ -47,6 +47,8 @@ STEP = record(
     ("renews", bool),
     ("last", bool),
     ("moves_money", bool),  # some rule changes the account: see `derived._effects_in`
+    ("age", np.uint8),  # the main benefit's, last birthday; for a user's rules, as is the next
+    ("month", np.uint16),  # since issue
 )
 
 
@@ -85,6 +87,7 @@ class Flows(NamedTuple):
     pv_risk_charge: Lanes
     from_account: Lanes  # its part of the withdrawal
     top_up: Lanes  # the part of the living benefit that goes into it
+    leaving: Lanes  # the share that a user's rule takes out of force, after the living benefit
 
 
 Policy: TypeAlias = Any  # the fields of `State`, `Scenario` and `Flows`, to read and to set
@@ -252,6 +255,40 @@ RULES = (
     carry_forward,
 )
 """In their order within a step."""
+STAGES = {
+    fees_on_bases: "fees",
+    deferral: "anniversary",
+    death_benefit: "death_benefit",
+    renewal: "living_benefit",
+}
+"""The rules after which a user's come."""
+
+
+def leavers(policy: Policy, terms: Terms, step: Step) -> None:
+    """After a user's rules for the living benefit."""
+    policy.pv_living_benefit = step.living_weight * policy.persistency * policy.living_benefit
+    policy.persistency -= minimum(maximum(policy.leaving, 0.0), 1.0) * policy.persistency
+
+
+def set_account(amount: Lanes, policy: Policy, terms: Terms) -> None:
+    """For a user's rule. To leave nothing empties the account, and an empty one stays so."""
+    before = policy.account
+    kept = maximum(minimum(amount, before), 0.0)
+    policy.account = maximum(kept, _dust(policy, terms)) + policy.funded * maximum(
+        amount - before, 0.0
+    )
+    # What could not be taken is not known, so this ramp lies wholly above 0.
+    half = minimum(0.5 * BAND * policy.unit, 0.25 * (before - kept))
+    policy.funded = minimum(
+        policy.funded, _above(kept, half + _TINY if terms.blended else 0.0, half, terms)
+    )
+
+
+def own_jump(amount: Lanes, level: Lanes, terms: Terms) -> Lanes:
+    """`above`, in a user's rule. Amounts that are equal are not above, as when both are 0."""
+    if not terms.blended:
+        return _above(amount, level, 0.0, terms)
+    return _above(amount, level + _TINY, BAND * maximum(level, 0.0 - level), terms)
 
 
 def _ratchet(policy: Policy, terms: Terms, step: Step, withdrawing: bool) -> None:

@@ -4,12 +4,13 @@ A contract's life is cut at its *events*: the steps where the rules change its s
 benefit. The *quiet* steps between them only pay death benefits and charges.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-from metava._jit import lean_inline, lean_kernel, record
+from metava._jit import F, copy_of, lean_inline, lean_kernel, record
 from metava._lanes import Lanes, aligned, fill, load, padded
 from metava._types import Bools, Floats, Ints
 from metava.engine.annuities import price_annuity, ratio_on_paths
@@ -30,23 +31,22 @@ from metava.engine.derived import (
     classic_effects,
     modern_effects,
 )
-from metava.engine.lapses import CURVE
 from metava.engine.layout import Mix
 from metava.engine.lives import Basis, alive_at, lives_of
 from metava.engine.rates import Rates
+from metava.engine.rule_set import RuleSet
 from metava.engine.rules import STEP, Terms
-from metava.engine.terms import TERMS, Contracts
+from metava.engine.terms import Contracts
 from metava.portfolio.catalogue import Living
 
 HOLDING = record(("value", float), ("row", np.uint32), ("decay", np.uint32))
-_WITH_CURVE = record(*((name, part[name]) for part in (TERMS, CURVE) for name in part.names or ()))
 
 
 class Schedules(NamedTuple):
     """The schedules of some contracts. Each array but `decay` and `durations` has a row for each.
 
     Attributes:
-        terms: With the product's lapse `CURVE`.
+        terms: With the product's lapse `CURVE`, and those of the `RuleSet`.
         holdings: Amounts in rows of the growth table. The first `counts[row, 0]` are the account.
         readings: The same array, of which the first `counts[row, 2]` get slopes.
         decay: What a fund's fee leaves of 1 at each step, for one distinct fee after another.
@@ -128,10 +128,14 @@ def build_schedules(
     terms = contracts.terms
     shape = len(terms), padded(int(terms["last_step"].max(initial=0)) + 1)
     holdings, counts, fees = _holdings(contracts, mix, shape[1])
-    parts = np.ascontiguousarray(terms), basis.curves[terms["entry"]]
+    parts = (
+        np.ascontiguousarray(terms),
+        basis.curves[terms["entry"]],
+        np.ascontiguousarray(contracts.own),
+    )
     joined = np.hstack([part.view(np.uint8).reshape(-1, part.itemsize) for part in parts])
     schedules = Schedules(
-        joined.view(_WITH_CURVE)[:, 0],
+        joined.view(_side_by_side(*(part.dtype for part in parts)))[:, 0],
         holdings,
         holdings,
         np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), 1, float).ravel(),
@@ -143,8 +147,28 @@ def build_schedules(
         rates.durations,
         counts,
     )
-    _fill(schedules, basis, rates, early, every_step)
+    for_rules(_fill, schedules)(schedules, basis, rates, early, every_step)
     return schedules
+
+
+def for_rules(kernel: F, schedules: Schedules) -> F:
+    """The kernel, compiled for these schedules' rules."""
+    rules = RuleSet.of(schedules.terms)
+    return copy_of(kernel, rules.key) if rules.own else kernel
+
+
+@cache
+def _side_by_side(*kinds: np.dtype) -> np.dtype:
+    """The type of records whose bytes were joined."""
+    starts = np.cumsum([0, *(kind.itemsize for kind in kinds)]).tolist()
+    fields = {
+        name: (own, start + offset)
+        for kind, start in zip(kinds, starts, strict=False)
+        for name, (own, offset, *_) in (kind.fields or {}).items()
+    }
+    formats, offsets = zip(*fields.values(), strict=True)
+    layout = {"names": [*fields], "formats": formats, "offsets": offsets, "itemsize": starts[-1]}
+    return np.dtype((np.record, np.dtype(layout, align=True)))  # type: ignore[call-overload]
 
 
 def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools) -> Schedules:
@@ -217,6 +241,7 @@ def _mark_months(terms: np.record, steps: np.ndarray, lapse_rates: Floats) -> No
     first_due = terms.first_withdrawal if terms.lifetime else deferred * (terms.deferrals > 0) + 1
     for number in range(1, terms.last_step + 1):
         step, month = steps[number], terms.steps_run + number
+        step.month, step.age = month, (terms.age_at_issue + month) // 12
         step.grows = step.anniversary and month < terms.growth_ends
         step.death_grows = step.anniversary and month < terms.death_growth_ends
         step.restarts = month < terms.restarts_end

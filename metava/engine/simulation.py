@@ -30,6 +30,7 @@ class Simulation:
     """A market, its products, and how to simulate it. `Simulation.of` fills in defaults.
 
     `sources` has the parts of the basis that were given, by keyword, each with its file or "".
+    `bumped` has the products whose Greeks are bumped even if the others' are pathwise.
     """
 
     market: Market
@@ -41,6 +42,7 @@ class Simulation:
     scenarios: IndexScenarios | None = None
     catalogue: Catalogue = PRODUCTS
     extra: tuple[str, ...] = ()
+    bumped: tuple[str, ...] = ()
     sources: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @classmethod
@@ -93,6 +95,7 @@ class Simulation:
                     "conventions cannot use. Use the standard conventions."
                 )
         self._check_extra()
+        object.__setattr__(self, "bumped", tuple(self.bumped))
         if self.conventions != "standard" and self.lapses(list(self.catalogue)):
             raise InputError(
                 f"The {self.conventions} conventions reproduce a paper, in which nobody lapses. "
@@ -156,7 +159,8 @@ class Simulation:
         names = ("conventions", "stream", "paths", "seed", "greeks")
         unused = () if self.scenarios is None else ("stream", "seed")
         settings = {name: None if name in unused else getattr(self, name) for name in names}
-        return settings | ({"extra": [*self.extra]} if self.extra else {})
+        lists = {"extra": [*self.extra], "bumped": [*self.bumped]}
+        return settings | {name: items for name, items in lists.items() if items}
 
     def fingerprint(self) -> str:
         """A hash of all that the results depend on, other than the contracts."""

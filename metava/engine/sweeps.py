@@ -37,11 +37,11 @@ from metava.engine.derived import (
     PARTS,
     QUIET,
     SCALE,
-    STATE_ROWS,
     Stretch,
     add,
 )
 from metava.engine.funds import Funds, all_held
+from metava.engine.rule_set import STATE_ROWS, RuleSet
 from metava.engine.rules import Flows, Scenario, State, Terms
 from metava.engine.schedules import Schedules, annuity_ratio, quiet_charges
 from metava.portfolio.catalogue import Living
@@ -118,7 +118,7 @@ def _open(terms: Terms, live: Floats, pages: Pages) -> None:
 
     open_rows(range(CLASSIC_ROWS))
     for _ in loop(np.where(terms.classic, False, True)):
-        open_rows(range(CLASSIC_ROWS, STATE_ROWS))
+        open_rows(range(CLASSIC_ROWS, len(RuleSet.of(terms).state)))
     for row in range(len(PARTS)):
         store(pages.own[row], fill(0.0))
 
@@ -177,7 +177,7 @@ def _sweep_classic(run: Run) -> None:
 @derived.compiled(range(EVENT, QUIET))
 def _take_event(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
-    for row in map(State._fields.index, rules.kind.changes):
+    for row in map(State._fields.index, rules.changes):
         store(over.tape[0][_D_QUIET + row], load(run.pages.d_state[row]))
         store(run.pages.d_state[row], 0.0)
     store(over.tape[0][_UNIT], over.funds.unit(0))
@@ -189,7 +189,7 @@ def _take_event_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
     for n, _, *slopes in over.back(rules, over.scenario):
         over.pass_on(n, *slopes)
-    for row in map(State._fields.index, rules.kind.changes):
+    for row in map(State._fields.index, rules.changes):
         add(run.pages.d_state[row:], load(over.tape[0][_D_QUIET + row]))
 
 
@@ -227,7 +227,7 @@ def _sweep_modern(run: Run) -> None:
     terms, steps = schedule.terms, schedule.steps
     valuing, taping, taped = True, run.greeks, 0
     for stretch in schedule.stretches:
-        if stretch.kind == DATE and terms.lifetime:
+        if stretch.kind == DATE and terms.drains:
             start, state = stretch.start, pages.state
             if valuing and drained.is_drained(schedule, start, pages.sharp):
                 drained.add_value(schedule, start, deflators, pages.sharp, pages.own[LIVING])

@@ -14,6 +14,7 @@ from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import (
     add_months,
     age_last_birthday,
+    month_number,
     months_run_and_left,
     step_ends,
     whole_months,
@@ -57,6 +58,7 @@ TERMS = record(
     ("charge_on_base", float),  # each time that it is due
     ("charge_on_death_base", float),
     ("steps_run", np.int32),  # since issue
+    ("age_at_issue", np.int32),  # the main benefit's, in whole months
     ("maturity", np.int32),  # the step of maturity, or of the first renewal
     ("last_step", np.int32),
     ("term", np.int32),  # steps between renewals
@@ -97,11 +99,15 @@ TERMS = record(
 
 
 class Contracts(NamedTuple):
-    """`TERMS` records, with each fund's value and the share of it that a step's fee leaves."""
+    """`TERMS` records, with each fund's value and the share of it that a step's fee leaves.
+
+    `own` has records of `RuleSet.dtype`, once `encoding.encode` has filled it in.
+    """
 
     terms: np.ndarray
     fund_values: Floats
     fund_decay: Floats
+    own: np.ndarray
 
     def take(self, rows: slice | Ints) -> "Contracts":
         """Some of the contracts."""
@@ -109,9 +115,16 @@ class Contracts(NamedTuple):
 
 
 def encode(
-    table: pd.DataFrame, catalogue: Catalogue, convention: Convention, funds: int
+    table: pd.DataFrame,
+    catalogue: Catalogue,
+    convention: Convention,
+    funds: int,
+    classic: bool = True,
 ) -> Contracts:
-    """The contract table as the kernels read it, for a market of `funds` funds."""
+    """The contract table as the kernels read it, for a market of `funds` funds.
+
+    Without `classic`, no contract takes the sweep that is made for the papers' products.
+    """
     terms, names = np.zeros(len(table), TERMS), table["productType"]
     product = catalogue.of(names)
     for feature in {*(product.dtype.names or ())} & {*(TERMS.names or ())}:
@@ -132,7 +145,8 @@ def encode(
     terms["birth_year"] = table["birthDate"].dt.year
     for name, column in STATE_COLUMNS.items():
         terms[name] = table.get(column, 0)
-    if "gender2" in table or not product.classic.all():
+    terms["classic"] &= classic
+    if "gender2" in table or not terms["classic"].all():
         _add_modern(terms, table, product, catalogue, convention)
     terms["insurance_fee"] = table["baseFee"] + terms["rider_fee"]
     run, left = steps_run_and_left(table, convention)
@@ -143,7 +157,9 @@ def encode(
     whole_fee = names.isin(convention.yearly_fund_fee_each_step)
     fee_years = np.where(whole_fee, 1, 1 / convention.steps_per_year)
     decay = 1 - fee_years[:, None] * np.ascontiguousarray(fund_fees(table)[:, :funds])
-    return with_funds(terms, np.ascontiguousarray(fund_values(table)[:, :funds]), decay)
+    return with_funds(
+        terms, np.ascontiguousarray(fund_values(table)[:, :funds]), decay, np.empty((len(terms), 0))
+    )
 
 
 def _add_modern(
@@ -179,6 +195,8 @@ def _add_modern(
         return months + 12 * (age_last_birthday(born, add_months(issue, months)) < age)
 
     main = np.where(product.living == Living.NONE, first, younger)
+    days = [dates - dates.astype("datetime64[M]") for dates in (issue, main)]
+    terms["age_at_issue"] = month_number(issue) - month_number(main) - (days[0] < days[1])
     terms["growth_ends"] = reaching(np.floor(product.until_age + 1), main)
     terms["death_growth_ends"] = reaching(np.floor(product.death_until_age + 1), first)
     terms["death_growth_ends"] *= product.own_death_base
@@ -198,10 +216,10 @@ def _add_modern(
         terms["withdrawal_rate"][rows] = rates[np.searchsorted(ages, start_age[rows], "right") - 1]
 
 
-def with_funds(terms: np.ndarray, values: Floats, decay: Floats) -> Contracts:
+def with_funds(terms: np.ndarray, values: Floats, decay: Floats, own: np.ndarray) -> Contracts:
     """An empty account has no proportions to keep, so a top-up goes equally into its funds."""
     terms["scale"] = terms["funded"] = values.any(axis=1)
-    return Contracts(terms, np.where(terms["scale"][:, None] > 0, values, 1.0), decay)
+    return Contracts(terms, np.where(terms["scale"][:, None] > 0, values, 1.0), decay, own)
 
 
 def later(terms: np.ndarray, steps: Ints, convention: Convention) -> np.ndarray:

@@ -16,6 +16,7 @@ from metava.engine.horizon import within_paths
 from metava.engine.layout import Layout, Mix
 from metava.engine.lives import build_basis
 from metava.engine.rates import build_rates
+from metava.engine.rule_set import rule_set
 from metava.engine.schedules import Schedules, build_schedules, remixed
 from metava.engine.simulation import Simulation
 from metava.engine.terms import Contracts
@@ -63,7 +64,10 @@ class Engine:
         self.target_places = [self.columns.index(name) for name in simulation.target_columns]
         self._with_errors = [0, *(n for n, c in enumerate(self.columns) if extras_among([c]))]
         self.rates = build_rates(simulation)
-        self.basis = build_basis(simulation)
+        self.basis, self.rules = build_basis(simulation), rule_set(simulation.catalogue.rules)
+        self._bumping = None
+        if simulation.bumped and simulation.greeks == "pathwise":
+            self._bumping = Engine(replace(simulation, greeks="bump"))
         self._layout = Layout(simulation)
         self._fund_map, self._mix = self._layout.fund_map, self._layout.main()
         self._tiles: Tiles | None = None
@@ -193,6 +197,13 @@ class Engine:
         order = like_together(contracts)
         if (np.diff(order) < 0).any():
             return self.batch_sums(contracts.take(order), tiles)[np.argsort(order)]
+        entries = [[*self.simulation.catalogue].index(name) for name in self.simulation.bumped]
+        if self._bumping and (jumps := np.isin(contracts.terms["entry"], entries)).any():
+            found_so = np.empty((len(jumps), len(tiles.summed), len(self.columns)))
+            for engine, rows in (self._bumping, jumps), (self, ~jumps):
+                if rows.any():
+                    found_so[rows] = engine.batch_sums(contracts.take(np.flatnonzero(rows)), tiles)
+            return found_so
         schedules, indices = self.schedules(contracts), self._fund_map.shape[1]
         sums = pathwise.project(schedules, tiles, self._mix.to_greeks, self.rates.slope)
         columns = [_net(sums.parts)[..., None], sums.parts]

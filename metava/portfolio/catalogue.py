@@ -17,6 +17,7 @@ from metava.portfolio.benefits import (
     Product,
     Reduction,
 )
+from metava.portfolio.own_rules import OwnRule
 
 __all__ = [
     "Behaviour",
@@ -37,11 +38,17 @@ class Catalogue(Mapping[str, Product]):
     """Checked products by name. It is a value: it never changes, and equal ones behave alike.
 
     Attributes:
+        rules: The user's own, in their order.
         dtype: That of a contract table's `productType`.
     """
 
-    def __init__(self, products: Mapping[str, Product], behaviour: Behaviour | None = None) -> None:
-        self._products, self.behaviour = dict(products), behaviour or Behaviour()
+    def __init__(
+        self,
+        products: Mapping[str, Product],
+        behaviour: Behaviour | None = None,
+        rules: tuple[OwnRule, ...] = (),
+    ) -> None:
+        self._products, self.behaviour, self.rules = dict(products), behaviour or Behaviour(), rules
         if not self._products:
             raise InputError("A catalogue needs at least one product.")
         self._check_names()
@@ -49,6 +56,10 @@ class Catalogue(Mapping[str, Product]):
             product.check(f"products.{name}")
         self.dtype = pd.CategoricalDtype(list(self._products))
         self._features = pd.DataFrame(map(self._describe, self)).to_records(index=False)
+
+    def with_behaviour(self, behaviour: Behaviour) -> "Catalogue":
+        """The same products and rules."""
+        return Catalogue(self, behaviour, self.rules)
 
     def of(self, products: pd.Series | pd.Categorical | list[str]) -> np.recarray:
         """A record for each contract, found by its product's name; all 0 where that is missing.
@@ -62,7 +73,8 @@ class Catalogue(Mapping[str, Product]):
           `deferral_years`, and `first_age`, that of the first of the `rates`.
         - `rolls_up`: the contract's `rollUpRate` counts.
         - `utilisation` (1 but for a lifetime benefit), `lapses` and `while_withdrawing`.
-        - `classic`: it has no lapses, and no kind of term that the papers' products lack.
+        - `classic`: it has no lapses, no rules of its own, and only the papers' kinds of term.
+        - `reads_premium`: one of those rules needs the contract's `premium`.
         """
         coded = pd.Categorical(products)
         places = np.append(self.dtype.categories.get_indexer(coded.categories), len(self))
@@ -75,7 +87,8 @@ class Catalogue(Mapping[str, Product]):
     def to_dict(self) -> dict[str, Any]:
         """As plain data for JSON. Hashes and saved models hold this form."""
         products = {name: asdict(product) for name, product in self.items()}
-        return {"products": products, "behaviour": self.behaviour.to_dict()}
+        rules = {"rules": [rule.to_dict() for rule in self.rules]} if self.rules else {}
+        return {"products": products, "behaviour": self.behaviour.to_dict(), **rules}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Catalogue":
@@ -86,7 +99,10 @@ class Catalogue(Mapping[str, Product]):
             return Product(living and LivingBenefit(**living), death)
 
         products = {name: product(**parts) for name, parts in data["products"].items()}
-        return cls(products, data.get("behaviour") and Behaviour.from_dict(data["behaviour"]))
+        rules = tuple(map(OwnRule.from_dict, data.get("rules", ())))
+        return cls(
+            products, data.get("behaviour") and Behaviour.from_dict(data["behaviour"]), rules
+        )
 
     def _check_names(self) -> None:
         seen: dict[str, str] = {}
@@ -113,11 +129,14 @@ class Catalogue(Mapping[str, Product]):
     def _describe(self, name: str) -> dict[str, Any]:
         features, lapse = self[name].features(), self.behaviour.lapse_of(name)
         lifetime = features["living"] == Living.LIFETIME
+        rules = [rule for rule in self.rules if name in rule.products]
+        read = {name for rule in rules for name in (*rule.graph.reads("terms"), *rule.columns)}
         return features | {
+            "reads_premium": "premium" in read,
             "utilisation": float(self.behaviour.utilisation) if lifetime else 1.0,
             "lapses": lapse is not None,
             "while_withdrawing": float(lapse.while_withdrawing) if lapse else 1.0,
-            "classic": features["classic"] and lapse is None,
+            "classic": features["classic"] and lapse is None and not rules,
         }
 
     def __getitem__(self, name: str) -> Product:
@@ -132,7 +151,10 @@ class Catalogue(Mapping[str, Product]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Catalogue):
             return NotImplemented
-        return (self._products, self.behaviour) == (other._products, other.behaviour)
+        return all(
+            getattr(self, name) == getattr(other, name)
+            for name in ("_products", "behaviour", "rules")
+        )
 
     def __hash__(self) -> int:
         return hash((frozenset(self.items()), self.behaviour))

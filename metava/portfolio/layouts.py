@@ -8,7 +8,7 @@ from metava.portfolio.table import MODERN, TERMS, fund_columns, fund_count
 
 
 def dataset_layout(contracts: pd.DataFrame) -> pd.DataFrame:
-    """The layout of the 190,000-contract data set: 45 columns for ten funds, and any `MODERN`."""
+    """The layout of the 190,000-contract data set: 45 columns for ten funds, and any others."""
     values, numbers, fees = (
         fund_columns(prefix, fund_count(contracts))
         for prefix in ("FundValue", "FundNum", "FundFee")
@@ -18,7 +18,8 @@ def dataset_layout(contracts: pd.DataFrame) -> pd.DataFrame:
     if "gender2" in contracts:
         drawn = np.where(contracts["withdrawalAmount"] > 0, "yes", "no")
         terms = contracts[TERMS + MODERN].assign(withdrawing=drawn)
-    return pd.concat([terms, contracts[values], numbered, contracts[fees]], axis=1)
+    own = contracts.drop(columns=TERMS + MODERN + values + fees, errors="ignore")
+    return pd.concat([terms, contracts[values], numbered, contracts[fees], own], axis=1)
 
 
 def study_layout(contracts: pd.DataFrame) -> pd.DataFrame:

@@ -23,7 +23,7 @@ def used_by(product: np.recarray) -> dict[str, Bools]:
     capped = (product.cap > 0) & np.isfinite(np.minimum(product.cap, product.death_cap))
     return {
         "deathBase": product.own_death_base,
-        "premium": bonus | capped,
+        "premium": bonus | capped | product.reads_premium,
         "bonusBase": bonus,
         "bonusYears": bonus,
         "withdrawalAge": lifetime,
@@ -74,7 +74,9 @@ def faults(terms: Columns, product: np.recarray) -> Iterator[Fault]:
         yield from amount_faults(name, terms[name])
     unknown = used_by(product)["premium"] & (terms["premium"] == 0)
     yield Fault(
-        unknown, "premium", "must be above 0, as the product has a cap or a bonus; fill it in"
+        unknown,
+        "premium",
+        "must be above 0, as a cap, a bonus or a rule of the product needs it; fill it in",
     )
     years, age = terms["bonusYears"], terms["withdrawalAge"]
     yield Fault(

@@ -9,7 +9,8 @@ It is a DataFrame with a default index and these columns, in this order:
   and the rest as float64, with their defaults filled in, and 0 or missing where they are not used
   (but for `premium`, which is kept wherever it was given);
 - `FundValue1` ... `FundValueK`, then `FundFee1` ... `FundFeeK`, where column k is row k of the
-  market's fund map. Funds beyond K are not held.
+  market's fund map. Funds beyond K are not held;
+- the `own_columns` of a user's rules, NaN where the rule's default applies.
 
 Fees and rates are yearly fractions. Amounts are money at `currentDate`, for one policy. `matDate`
 is NaT for a contract for life. `riderFee` and `rollUpRate` are always filled in.
@@ -23,6 +24,7 @@ import pandas as pd
 from metava._types import Floats, Ints
 from metava.market import Market
 from metava.market.scenarios import blend
+from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.validation import YEAR
 
 GENDER = pd.CategoricalDtype(["F", "M"])
@@ -76,6 +78,12 @@ def with_modern(contracts: pd.DataFrame) -> pd.DataFrame:
     added["gender2"] = pd.Categorical.from_codes(added["gender2"], dtype=GENDER)
     place = contracts.columns.get_loc(TERMS[-1]) + 1
     return pd.concat([contracts.iloc[:, :place], added, contracts.iloc[:, place:]], axis=1)
+
+
+def own_columns(catalogue: Catalogue) -> list[str]:
+    """Those that the user's rules read, beyond metava's."""
+    names = (name for rule in catalogue.rules for name in rule.columns)
+    return [name for name in dict.fromkeys(names) if name not in TERMS + MODERN]
 
 
 def fund_columns(prefix: str, count: int) -> list[str]:

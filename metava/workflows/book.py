@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from metava._types import FilePath
-from metava.engine import Simulation
+from metava.engine import Simulation, jumps
 from metava.engine.horizon import outlasts_paths
 from metava.engine.terms import has_matured
 from metava.engine.valuation import PARTS
@@ -133,6 +133,28 @@ class Book:
         return table
 
     @cached_property
+    def simulation(self) -> Simulation:
+        """The job's, with bumped Greeks for any product whose own rules need them."""
+        simulation = self._simulation
+        ruled = {name for rule in simulation.catalogue.rules for name in rule.products}
+        if simulation.greeks != "pathwise" or ruled.isdisjoint(self.chunks.controls.index):
+            return simulation
+        parts = (
+            chunk[chunk["productType"].isin(ruled) & ~has_matured(chunk, simulation.convention)]
+            for chunk in self.chunks
+        )
+        sample = _some_of_each(pd.concat(map(_some_of_each, parts), ignore_index=True))
+        if sample.empty or not (names := jumps.products_to_bump(sample, simulation)):
+            return simulation
+        # Vegas and gammas are read from other paths when they are bumped.
+        whose = "Every product's" if simulation.extra else "Their"
+        warn(
+            f"The rules of {', '.join(names)} jump in a way that pathwise Greeks would miss. "
+            f"{whose} Greeks are bumped instead, which takes longer."
+        )
+        return replace(simulation, bumped=names, greeks="bump" if simulation.extra else "pathwise")
+
+    @cached_property
     def basis(self) -> dict[str, Any]:
         """What the contracts are valued on, for a summary."""
         return describe_basis(self._simulation, self.chunks.dates)
@@ -196,6 +218,12 @@ def _read_with_gaps(
                     return chunks, gaps
         raise
     return chunks, find_gaps(simulation, chunks, needs)
+
+
+def _some_of_each(contracts: pd.DataFrame) -> pd.DataFrame:
+    """A few of each product, whatever the order of the rows."""
+    order = pd.util.hash_pandas_object(contracts["recordID"].astype(str), index=False).argsort()
+    return contracts.iloc[order].groupby("productType", observed=True).head(jumps.CONTRACTS)
 
 
 def need_output(skip_invalid: bool, output: FilePath | None) -> None:

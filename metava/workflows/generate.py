@@ -17,12 +17,14 @@ from metava.io.readers.column_map import marked
 from metava.io.readers.inforce import Portfolio, Reading, carry, read_chunks
 from metava.io.readers.pairing import announce_pairing
 from metava.io.readers.products import Assumptions, Products, read_catalogue
+from metava.io.readers.rules import Rules
 from metava.market import Market, built_in
 from metava.market.plausibility import check_returns
 from metava.market.published import PublishedStream
 from metava.market.scenarios import BlackScholes
 from metava.market.step_length import check_step_length
 from metava.portfolio import layouts, seasoned, synthetic
+from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.controls import whole_of
 from metava.portfolio.dates import add_months, month_number, open_month
 from metava.portfolio.products import PRODUCTS
@@ -48,6 +50,7 @@ def generate(
     history_seed: int | None = None,
     products: Products = None,
     behaviour: Assumptions = None,
+    rules: Rules = None,
     basis: FilePath | None = None,
 ) -> pd.DataFrame:
     """A synthetic portfolio, aged to its valuation date: a DataFrame laid out as an in-force file.
@@ -65,7 +68,8 @@ def generate(
         history_seed: As in `metava.age`; for `gan-valdez` only.
         products: A products file. `modern` is then made of those, unless there is a `mix`.
         behaviour: As in `metava.value`. It is only checked, and changes no contract.
-        basis: A file such as `metava.toml`, for those of the three that the preset uses.
+        rules: As in `metava.value`. They are only checked: no contract's past follows them.
+        basis: A file such as `metava.toml`, for the market, products and behaviour.
 
     Examples:
         Three return-of-premium GMDBs to each GMWB with a step-up:
@@ -82,7 +86,7 @@ def generate(
     given: dict[str, Any] = {"market": market, "products": products, "behaviour": behaviour}
     if preset != "copula-study":
         given = with_basis(given | {"basis": basis}, *(given if preset == "modern" else ["market"]))
-    catalogue = read_catalogue(given["products"], given["behaviour"])
+    catalogue = read_catalogue(given["products"], given["behaviour"], rules)
     if preset == "modern":
         if history is not None or history_seed is not None:
             raise InputError(
@@ -93,7 +97,7 @@ def generate(
         mix, market = mix or own or seasoned.MIX, io.read_market(given["market"])
         require_for_aging(market, simulated=True)
         drawn = seasoned.draw_book(count, seed, mix, catalogue, market, _default_date(market))
-        return marked(layouts.dataset_layout(drawn), columns)
+        return _finished(layouts.dataset_layout(drawn), catalogue, columns)
     if products is not None:
         warn(f"Not used, as the {preset} preset has its own products: --products.")
     if preset == "copula-study":
@@ -110,7 +114,20 @@ def generate(
     months = np.diff(month_number(np.array([VALUATION_DATE, today], "datetime64[D]")))
     issued[DATES] = add_months(issued[DATES].to_numpy(), months).astype("datetime64[s]")
     simulation = Simulation.of(market, greeks="none")
-    return marked(_age(issued, today, simulation, history, history_seed), columns)
+    return _finished(_age(issued, today, simulation, history, history_seed), catalogue, columns)
+
+
+def _finished(made: pd.DataFrame, catalogue: Catalogue, columns: FilePath | None) -> pd.DataFrame:
+    """Contracts that their own rules could not value are refused here, and not later."""
+    for rule in (rule for rule in catalogue.rules if made["productType"].isin(rule.products).any()):
+        needed = [start for _, start in rule.state if isinstance(start, str)]
+        needed += [name for name in rule.graph.reads("terms") if name == "premium"]
+        for name in (name for name in needed if name not in made):
+            raise InputError(
+                f"The rule {rule.name} needs the column {name}, which this preset cannot invent. "
+                "Generate without --rules, and add it."
+            )
+    return marked(made, columns)
 
 
 def _default_date(market: Market) -> datetime.date:

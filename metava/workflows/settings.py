@@ -18,6 +18,7 @@ from metava.errors import warn
 from metava.io.readers.basis import with_basis
 from metava.io.readers.inforce import Columns, Names
 from metava.io.readers.products import NONE, TYPICAL, Assumptions, Products, read_catalogue
+from metava.io.readers.rules import Rules
 from metava.market import IndexScenarios, Market, built_in
 from metava.market.martingale import check_scenarios
 from metava.portfolio.catalogue import Behaviour, Catalogue
@@ -27,7 +28,7 @@ T = TypeVar("T")
 
 DEFAULTS = {"conventions": "standard"}
 """That of any other shared keyword is None."""
-_FILES = ("basis", "columns", "products", "market", "behaviour", "scenarios")
+_FILES = ("basis", "columns", "products", "market", "behaviour", "rules", "scenarios")
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -39,6 +40,7 @@ class ReadKeywords(TypedDict, total=False):
     sheet: Names
     products: Products
     behaviour: Assumptions
+    rules: Rules
 
 
 class KeepKeywords(ReadKeywords, total=False):
@@ -122,8 +124,10 @@ def input_files(keywords: Mapping[str, object]) -> list[object]:
 
 
 def catalogue_of(keywords: ReadKeywords) -> Catalogue:
-    """The products and the behaviour that the keywords name."""
-    return read_catalogue(keywords.get("products"), keywords.get("behaviour"))
+    """The products, behaviour and rules that the keywords name."""
+    return read_catalogue(
+        keywords.get("products"), keywords.get("behaviour"), keywords.get("rules")
+    )
 
 
 def pick(kind: type[T], keywords: Mapping[str, Any]) -> T:

@@ -52,6 +52,8 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
         products (FilePath): A TOML file of your own products, which join the built-in ones.
         behaviour (FilePath): A TOML file of lapses and utilisation, `typical` or `none`. Only the
             papers' products, valued in 2014, may leave it out, and then nobody lapses.
+        rules (FilePath | list): A Python file of your own rules, which is run; or functions marked
+            by `metava.rules.rule`.
         paths (int): 1,024 by default.
         seed (int): Seeds the paths; 1 by default.
         stream (str): The random numbers: `sobol` by default, `random`, or the papers' `published`.
@@ -86,7 +88,7 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
     """
     simulation, compute = set_up(**keywords), pick(Compute, keywords)
     book = Book(portfolio, simulation, pick(Reading, keywords))
-    values, totals = value_table(Engine(simulation), book.contracts, compute, book.groups)
+    values, totals = value_table(Engine(book.simulation), book.contracts, compute, book.groups)
     return book.results(values, totals)
 
 
@@ -157,7 +159,7 @@ def value_file(
     book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, rows=rows)
     checkpoint, count, done = Checkpoint(output), book.chunks.rows, 0
     kept = checkpoint if count > rows else None
-    run = ChunkedRun(Engine(simulation), count, compute, book.groups, kept)
+    run = ChunkedRun(Engine(book.simulation), count, compute, book.groups, kept)
     with table_writer(output) as write:
         for values in run.values(book):
             write(book.with_kept(values, done))
@@ -165,7 +167,7 @@ def value_file(
     checkpoint.clear()
     book.settle_rejects()
     whole, by_product, by = Totals.of(*book.groups.split(run.totals()))
-    settings, rejected = simulation.settings(), book.chunks.skipped
+    settings, rejected = book.simulation.settings(), book.chunks.skipped
     return Summary(
         count,
         whole,

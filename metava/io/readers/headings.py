@@ -62,7 +62,7 @@ class Headings:
     def __init__(self, sheet: Sheet, theirs: ColumnMap, implied: Mapping[str, str]) -> None:
         """`implied` has the columns that the names of a Parquet part's folders give."""
         self.sheet, self._theirs, self.mapped = sheet, theirs, set[str]()
-        self.in_months = set[str]()
+        self.in_months, self._rule_defaults = set[str](), list[str]()
         self._by_heading = {p: name for p, name in enumerate(sheet.header) if name}
         for name, value in implied.items():
             if sheet.find(name) is None:
@@ -117,6 +117,14 @@ class Headings:
         cure = suggest(name, self._by_heading.values())
         raise InputError(f"{self.sheet.name}: there is no column {name!r}. {cure}")
 
+    def own_place(self, name: str) -> int:
+        """The position of a column that a user's rule reads. One that is absent is empty."""
+        if any(bare_key(heading) == key(name) for heading in self._by_heading.values()):
+            return self.find(name)
+        self._rule_defaults.append(name)
+        note(self.sheet.name, f"There is no column {name}, so its rule's default applies.")
+        return self.sheet.constant(name, None)
+
     def check_leftovers(self, kept: Sequence[int]) -> None:
         """Name the columns that are not read, though they look as if they should count.
 
@@ -124,7 +132,7 @@ class Headings:
         """
         sheet, used = self.sheet, {*self.places.values(), *kept}
         ignored = {key(name) for name in self._theirs.ignore}
-        wanted = [key(name) for name in self.places]
+        wanted = [key(name) for name in (*self.places, *self._rule_defaults)]
         if "fmv" in sheet.keys:  # A file with results, whose parts are no terms.
             ignored |= {"deathbenefit", "livingbenefit", "riskcharge"}
         suspects = []

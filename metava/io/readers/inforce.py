@@ -17,6 +17,7 @@ from metava.io.readers.identifiers import settle_type
 from metava.io.readers.layout import Layout
 from metava.io.readers.parts import open_parts
 from metava.io.readers.products import Assumptions, Products, read_catalogue
+from metava.io.readers.rules import Rules
 from metava.io.readers.scan import Scan
 from metava.io.readers.spool import Spool
 from metava.io.tables.header import key
@@ -66,6 +67,7 @@ def read_portfolio(
     keep: Names = None,
     products: Products = None,
     behaviour: Assumptions = None,
+    rules: Rules = None,
     basis: FilePath | None = None,
 ) -> pd.DataFrame:
     """Read and check an in-force file. Returns a DataFrame with a row for each contract.
@@ -83,6 +85,7 @@ def read_portfolio(
         keep: Other columns of the file, to add at the end as they stand.
         products: A TOML file of your own products, which join the built-in ones.
         behaviour: A TOML file of lapses and utilisation, `typical` or `none`. It is only checked.
+        rules: A Python file of your own rules, or a list of them. Their columns are read too.
         basis: A file such as `metava.toml`, which names any of those files that is not given.
 
     Raises:
@@ -101,7 +104,7 @@ def read_portfolio(
     given = {"columns": columns, "products": products, "behaviour": behaviour}
     files = with_basis(given | {"basis": basis}, *given)
     reading = Reading(date_order, files["columns"], sheet, keep)
-    catalogue = read_catalogue(files["products"], files["behaviour"])
+    catalogue = read_catalogue(files["products"], files["behaviour"], rules)
     chunks = read_chunks(source, reading, catalogue=catalogue, rows=None)
     return carry(chunks.as_given(chunks.whole()), chunks.kept)
 
@@ -295,7 +298,7 @@ def _survey(
 def _columns(scan: Scan) -> list[str]:
     """Those of the whole portfolio, but for `recordID`."""
     funds = fund_columns("FundValue", scan.funds) + fund_columns("FundFee", scan.funds)
-    return TERMS[1:] + MODERN * scan.modern + funds
+    return TERMS[1:] + MODERN * scan.modern + funds + scan.own
 
 
 def _pieces(spool: Spool, valid: Bools, columns: list[str]) -> Iterator[pd.DataFrame]:

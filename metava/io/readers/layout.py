@@ -25,7 +25,16 @@ from metava.portfolio import modern, validation
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import add_months
 from metava.portfolio.products import FIRST_PRODUCTS, PRODUCTS, STUDY_PRODUCTS
-from metava.portfolio.table import AMOUNTS, DATES, GENDER, MODERN, RATES, TERMS, fund_columns
+from metava.portfolio.table import (
+    AMOUNTS,
+    DATES,
+    GENDER,
+    MODERN,
+    RATES,
+    TERMS,
+    fund_columns,
+    own_columns,
+)
 
 _WORDS = ["recordID", "gender", "productType", "gender2", column_map.WITHDRAWING]
 _DATES = [*DATES, "birthDate2"]
@@ -56,6 +65,7 @@ class Layout:
     Attributes:
         places: The position of each column that is read, by its proper name.
         carried: The position of each column that the user wants as it stands.
+        own: The position of each column that the user's rules read.
         unset: How many of the rows converted so far were at inception.
     """
 
@@ -73,11 +83,13 @@ class Layout:
         self.places, self.theirs, self.market = self.headings.places, theirs, market
         self.catalogue, self.unset = catalogue, 0
         self.carried = {name: self.headings.find(name) for name in carried}
-        self.headings.check_leftovers(list(self.carried.values()))
+        self.own = {name: self.headings.own_place(name) for name in own_columns(catalogue)}
+        self.headings.check_leftovers([*self.carried.values(), *self.own.values()])
         self._read_titles(part.sheet)
         self.reader = Reader(
             part.sheet,
-            numbers=[place for name, place in self.places.items() if name not in _DATES + _WORDS],
+            numbers=[place for name, place in self.places.items() if name not in _DATES + _WORDS]
+            + [*self.own.values()],
             dates=[self.places[name] for name in _DATES],
             words=[
                 *(p for name, p in self.places.items() if name in _WORDS),
@@ -143,6 +155,7 @@ class Layout:
             table[name] = pd.Categorical.from_codes(terms[name], dtype=GENDER)
         table |= dict(zip(fund_columns("FundValue", len(values)), values, strict=True))
         table |= dict(zip(fund_columns("FundFee", len(fees)), fees, strict=True))
+        table |= self._own_terms(cells, products)
         self._reconcile(cells, account)
         return Converted(pd.DataFrame(table), needs, remarks, unstated)
 
@@ -165,6 +178,28 @@ class Layout:
             "riderFee is 0, so no fee is charged; for the product's, leave it empty": waived,
             "there is no matDate, so the contract is for life": theirs & np.isnat(terms["matDate"]),
         }
+
+    def _own_terms(self, cells: Cells, products: pd.Categorical) -> dict[str, Floats]:
+        """An empty cell stays NaN, for the rule's default."""
+        columns, rules = {}, self.catalogue.rules
+        for name, place in self.own.items():
+            used = products.isin(
+                [p for rule in rules if name in rule.columns for p in rule.products]
+            )
+            values = cells.numbers(place, rate=self._is_rate(place), optional=True, unused=~used)
+            columns[name] = np.where(cells.empty(place) | ~used, np.nan, values)
+        for rule in rules:
+            for name, start in rule.state:
+                if isinstance(start, str) and start in columns:
+                    lacking = products.isin(rule.products) & cells.empty(self.own[name])
+                    reason = f"is missing; the rule {rule.name} starts {name} at it"
+                    cells.reject(lacking & cells.empty(self.own[start]), self.own[start], reason)
+        return columns
+
+    def _is_rate(self, place: int) -> bool:
+        """A rule's term may be a rate or an amount, so only a stated unit tells."""
+        unit = self.reader.sheet.stated.get(place)
+        return unit is None or unit.of_rates
 
     def _reconcile(self, cells: Cells, account: Floats) -> None:
         """Where the file gives the whole account too, its funds must add up to it."""

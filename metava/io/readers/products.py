@@ -8,6 +8,7 @@ from metava._types import FilePath
 from metava.errors import InputError, located, warn
 from metava.io.config import read_config
 from metava.io.notes import note
+from metava.io.readers.rules import Rules, read_rules
 from metava.portfolio import products as shipped
 from metava.portfolio.benefits import MONTHLY_ON_THE_ACCOUNT
 from metava.portfolio.catalogue import Behaviour, Catalogue, Lapse, Product
@@ -50,20 +51,24 @@ class _BehaviourFile:
     lapse: _Lapses = field(default_factory=_Lapses)
 
 
-def read_catalogue(products: Products = None, behaviour: Assumptions = None) -> Catalogue:
-    """The built-in products and the user's, with their holders' behaviour."""
+def read_catalogue(
+    products: Products = None, behaviour: Assumptions = None, rules: Rules = None
+) -> Catalogue:
+    """The built-in products and the user's, with their holders' behaviour and any rules."""
     catalogue = shipped.PRODUCTS
     if isinstance(products, Catalogue):
         catalogue = products
     elif products is not None:
         own = read_products(products)
         catalogue = Catalogue({**catalogue, **own})
+    if rules is not None:
+        catalogue = Catalogue(catalogue, catalogue.behaviour, read_rules(rules, catalogue))
     if behaviour is None:
         return catalogue
     assumed = read_behaviour(behaviour)
     where = "behaviour" if behaviour is assumed else behaviour
     with located(where):
-        catalogue = Catalogue(catalogue, assumed)
+        catalogue = catalogue.with_behaviour(assumed)
     for name, lapse in assumed.products.items():
         if lapse.while_withdrawing != 1 and not catalogue[name].withdraws:
             warn(

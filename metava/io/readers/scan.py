@@ -26,6 +26,7 @@ class Scan:
         source: The names of the files.
         name: What to call the whole in messages.
         funds: The highest fund number.
+        own: The columns of the user's rules.
         modern: Whether a valid row needs the `MODERN` columns.
     """
 
@@ -33,7 +34,7 @@ class Scan:
         self._sheets = [layout.reader.sheet for layout in layouts]
         self.source = ", ".join(dict.fromkeys(sheet.source for sheet in self._sheets))
         self.name = self.source if len(layouts) > 1 else self._sheets[0].name
-        self.spool, self.funds = spool, 0
+        self.spool, self.funds, self.own = spool, 0, [*layouts[0].own]
         self._reasons: dict[tuple[int, int], str] = {}  # By table and row: all, or the first few.
         self._carried: dict[str, list[pa.Array]] = {name: [] for name in layouts[0].carried}
         self._remarks: dict[str, list[Ints]] = {}

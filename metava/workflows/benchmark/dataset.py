@@ -10,6 +10,7 @@ from metava.errors import InputError, warn
 from metava.io.readers.column_map import proper_name, read_column_map
 from metava.io.readers.inforce import read_chunks, unknown_products
 from metava.io.readers.labels import read_targets
+from metava.io.readers.rules import Rules
 from metava.io.tables.header import bare_key
 from metava.models import make_model
 from metava.models.inputs import some_of
@@ -25,7 +26,7 @@ _FOR_THE_ENGINE = ["stream", "paths", "seed", "greeks", "extra", "scenarios"]
 
 
 def read_dataset(
-    experiment: Experiment, entries: Entries
+    experiment: Experiment, entries: Entries, rules: Rules
 ) -> tuple[Simulation, pd.DataFrame, pd.DataFrame]:
     """What the models may know of the market and products; the contracts; and their targets."""
     if rivals := [name for name in experiment.models if entries.track(name) != LABELS_ONLY]:
@@ -39,7 +40,7 @@ def read_dataset(
         f"simulation.{key}" for key in _FOR_THE_ENGINE if given.pop(key, None) is not None
     ]:
         warn(f"Not used, as the true values come from a file: {', '.join(unused)}.")
-    simulation, source = set_up(**given), experiment.portfolio
+    simulation, source = set_up(**given, rules=rules), experiment.portfolio
     assert source.file is not None
     with warnings.catch_warnings(action="ignore"):  # The full reading gives them.
         unknown = unknown_products(source.file, source.reading, simulation.catalogue)
@@ -63,7 +64,7 @@ def _with_names(known: Catalogue, names: list[str], entries: Entries, file: obje
             f"{problem}, and are needed by {', '.join(needy)}. {cure}, or leave out those models."
         )
     warn(f"{problem}, so the models see only each one's name and its contracts' columns.")
-    return Catalogue({**known, **dict.fromkeys(names, UNDEFINED)}, known.behaviour)
+    return Catalogue({**known, **dict.fromkeys(names, UNDEFINED)}, known.behaviour, known.rules)
 
 
 def _true_values(

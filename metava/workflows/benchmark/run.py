@@ -21,6 +21,7 @@ from metava.engine import Simulation
 from metava.errors import InputError, located, suggest, warn
 from metava.greeks import extras_among
 from metava.io.config import read_config
+from metava.io.readers.rules import Rules
 from metava.io.storage.output import check_output, write_table
 from metava.portfolio.controls import control_totals
 from metava.portfolio.table import content_hash
@@ -43,6 +44,7 @@ FILES = [PAGE, "leaderboard.csv", "cells.csv"]
 _VALUING = [
     "_adjoint.py",
     "_elementary.py",
+    "_graph.py",
     "_jit.py",
     "_lanes.py",
     "_rows.py",
@@ -104,6 +106,7 @@ def run_benchmark(
     cache: FilePath | None = None,
     products: FilePath | None = None,
     behaviour: FilePath | None = None,
+    rules: Rules = None,
     threads: int | None = None,
     track: bool | str = False,
     track_contracts: bool = False,
@@ -122,6 +125,7 @@ def run_benchmark(
         cache: Where the full values and finished cells are kept; by default `output`/cache.
         products: As in `metava.value`. It replaces the experiment's.
         behaviour: As in `metava.value`. It replaces the experiment's.
+        rules: As in `metava.value`. An experiment's file cannot name them, as they are code.
         threads: The cores to use; by default all. The scores do not depend on it.
         track: Record the run in MLflow: True for the default store, or a store's URI.
         track_contracts: Let a store other than `./.metava` have what tells of single contracts.
@@ -145,7 +149,7 @@ def run_benchmark(
     threads, store = thread_count(threads), Cache(cache or Path(output, "cache"))
     page, *_ = files = [Path(output, name) for name in FILES]
     for path in (*files, store.folder / "cell.json"):
-        check_output(path, source, *experiment.inputs(), suffixes=None)
+        check_output(path, source, rules, *experiment.inputs(), suffixes=None)
     with located(source):
         experiment, entries = enter(experiment, samplers or {}, models or {})
         cells, targets, seconds = experiment.cells(), None, None
@@ -153,11 +157,12 @@ def run_benchmark(
         for entry, size in itertools.product(entries.models.values(), experiment.sizes):
             FitSettings(entry.given, size).check_size()
         if experiment.truth is None:
-            simulation = _simulation(experiment)
+            simulation = _simulation(experiment, rules)
             book = experiment.portfolio.read(simulation)
+            simulation = book.simulation
             contracts, facts = book.contracts, {"lapses": book.lapses, "basis": book.basis}
         else:
-            simulation, contracts, targets = read_dataset(experiment, entries)
+            simulation, contracts, targets = read_dataset(experiment, entries, rules)
         if (size := max(cell.size or 0 for cell in cells)) >= len(contracts):
             raise InputError(
                 f"sizes must be under the {len(contracts):,} contracts, so that some are left to "
@@ -213,8 +218,8 @@ def run_benchmark(
     return BenchmarkResult(page, board, table, seconds, **facts)
 
 
-def _simulation(experiment: Experiment) -> Simulation:
-    simulation = set_up(**vars(experiment.simulation))
+def _simulation(experiment: Experiment, rules: Rules) -> Simulation:
+    simulation = set_up(**vars(experiment.simulation), rules=rules)
     columns = simulation.target_columns
     for name in experiment.targets:
         if name not in columns:

@@ -19,7 +19,6 @@ from metava.market import MortalityTable
 from metava.models import inputs
 from metava.models.structural.guide import Guide, with_rough
 from metava.portfolio.behaviour import MAX_MULTIPLE, MAX_POINTS, Behaviour, Lapse
-from metava.portfolio.catalogue import Catalogue
 from metava.workflows.settings import Compute
 from metava.workflows.value import value_table
 
@@ -146,7 +145,9 @@ def _moved(simulation: Simulation, scores: Floats) -> Simulation:
         male=table(market.male, 1),
         female=table(market.female, -1),
     )
-    return replace(simulation, market=market, catalogue=Catalogue(simulation.catalogue, behaviour))
+    return replace(
+        simulation, market=market, catalogue=simulation.catalogue.with_behaviour(behaviour)
+    )
 
 
 def _moved_lapse(lapse: Lapse, moves: dict[str, list[float]]) -> Lapse:

@@ -154,6 +154,7 @@ def estimate(
     compute = replace(compute, threads=thread_count(compute.threads))
     checkpoint = None if output is None else Checkpoint(output)
     source = book if fit.two_fidelity else book.contracts
+    simulation = book.simulation if labels is None or score else simulation
     work = Workload(Engine(simulation), source, compute, book.groups, checkpoint=checkpoint)
     with tracked("estimate", track, contracts=track_contracts) as run:
         result, work = estimate_values(work, fit, cross_validate=bool(report))

@@ -13,6 +13,7 @@ from metava.engine.terms import has_matured
 from metava.errors import InputError, warn
 from metava.io.readers.inforce import Portfolio, Reading
 from metava.io.readers.products import Assumptions, Products, read_behaviour, read_products
+from metava.io.readers.rules import read_rules
 from metava.io.storage.model_file import read_model, write_model
 from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market, built_in
@@ -198,9 +199,9 @@ def predict(
         model: The file that `metava.estimate` wrote as `save_model`.
         output: A file for the table.
         skip_invalid: Leave out bad rows, and write them beside `output`.
-        **keywords: Those of `metava.read_portfolio`, and `by` as in `metava.value`. `products`
-            and `behaviour` are not needed, and are refused if they differ from the model's. A
-            `basis` file gives only its `columns`.
+        **keywords: Those of `metava.read_portfolio`, and `by` as in `metava.value`. `products`,
+            `behaviour` and `rules` are not needed, and are refused if they differ from the model's.
+            A `basis` file gives only its `columns`.
 
     Examples:
         >>> import metava
@@ -216,6 +217,11 @@ def predict(
     saved = SavedModel.load(model)
     fitted = saved.simulation.catalogue
     _refuse_other_terms(model, fitted, keywords.get("products"), keywords.get("behaviour"))
+    if (rules := keywords.get("rules")) is not None and read_rules(rules, fitted) != fitted.rules:
+        raise InputError(
+            f"{model}: the model was fitted with other rules than --rules gives. Leave out --rules "
+            "to use the model's own, or fit it again with `metava estimate`."
+        )
     reading, needs = pick(Reading, keywords), saved.needs
     simulation = replace(
         saved.simulation, sources={"model": str(model), **saved.simulation.sources}

@@ -1,6 +1,7 @@
 """`metava.hedge`: the job, its files and its tracking."""
 
 import hashlib
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -129,6 +130,13 @@ def hedge(
     market, seed, threads = simulation.market, simulation.seed, thread_count(compute.threads)
     reading, needs = pick(Reading, keywords), Needs(equity=real_world is None, rate_model=True)
     book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=file, needs=needs)
+    with noting(), warnings.catch_warnings(action="ignore"):
+        jumping = book.simulation.bumped
+    if jumping:
+        raise InputError(
+            f"The rules of {', '.join(jumping)} jump in a way that pathwise Greeks miss, and a "
+            "back-test has no others. Leave those contracts out of it."
+        )
     engine = Engine(replace(simulation, market=rolled(market, Engine(simulation).rates.interest)))
     paths = outer_paths(engine, real_world, outer, 12 * years)
     contracts = book.contracts

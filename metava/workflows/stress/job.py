@@ -96,6 +96,7 @@ def stress(
     file = None if output is None else Path(output, "grid.csv")
     reading, needs = pick(Reading, keywords), needs_of(axes)
     book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=file, needs=needs)
+    simulation = book.simulation
     for shock in dict.fromkeys(point[1:] for point in points):
         shock_market(simulation, *shock)  # To refuse at once. Kept, each might hold its own paths.
     contracts, market = book.contracts, simulation.market
