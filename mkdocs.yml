@@ -50,6 +50,7 @@ nav:
   - Guides:
       - guides/extract.md
       - guides/products.md
+      - guides/own-rules.md
       - guides/market.md
       - guides/greeks.md
       - guides/stress.md

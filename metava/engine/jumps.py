@@ -11,24 +11,26 @@ from metava.greeks import DELTA, RHO, kind_of
 
 CONTRACTS = 12
 """Of each product, to compare the two on."""
-_PATHS, _TOLERANCE = 4096, 0.015
+TOLERANCE = 0.015
+"""With a larger gap, a product's Greeks are bumped."""
+_PATHS = 4096
 
 
-def products_to_bump(sample: pd.DataFrame, simulation: Simulation) -> tuple[str, ...]:
-    """Those of the `sample` whose pathwise deltas or rhos differ from the bumped ones."""
+def gaps_to_bumps(sample: pd.DataFrame, simulation: Simulation) -> dict[str, float]:
+    """By product: how far its pathwise deltas or rhos are from bumped ones, as a share of those."""
     paths = simulation.paths if simulation.scenarios else _PATHS
-    # The noise of a bump across a jump would pass for a difference, so one seed decides for all.
+    # Noise counts as a gap too, so one seed decides for every run.
     trial = replace(simulation, paths=paths, stream="sobol", seed=0, extra=())
     pathwise, bumped = (
         Engine(replace(trial, greeks=greeks)).value(sample).values
         for greeks in ("pathwise", "bump")
     )
-    products, differ = sample["productType"].astype(str).to_numpy(), set()
+    products, shares = sample["productType"].astype(str).to_numpy(), []
     for kind in (DELTA, RHO):
         columns = [name for name in bumped if kind_of(name) is kind]
         gaps, sizes = (
             np.abs(table).sum(axis=1).groupby(products).sum()
             for table in (pathwise[columns] - bumped[columns], bumped[columns])
         )
-        differ |= {*gaps.index[gaps > _TOLERANCE * sizes + 1e-9]}
-    return tuple(sorted(differ))
+        shares.append(gaps / (sizes + 1e-6))
+    return dict(pd.concat(shares, axis=1).max(axis=1))

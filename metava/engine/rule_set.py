@@ -71,7 +71,7 @@ class RuleSet:
     @cached_property
     def rules(self) -> list[Rule]:
         """The graphs or, without the compiler, the functions themselves, for a debugger."""
-        if numba.config.DISABLE_JIT:
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             return [*self._functions(lambda rule: rule.function or rule.graph).values()]
         return [*self.graphs.values()]
 

@@ -277,8 +277,9 @@ def set_account(amount: Lanes, policy: Policy, terms: Terms) -> None:
     policy.account = maximum(kept, _dust(policy, terms)) + policy.funded * maximum(
         amount - before, 0.0
     )
-    # What could not be taken is not known, so this ramp lies wholly above 0.
-    half = minimum(0.5 * BAND * policy.unit, 0.25 * (before - kept))
+    # What could not be taken is not known, so this ramp lies wholly above 0. One as narrow as a
+    # small fee would make the slopes far too noisy.
+    half = minimum(0.25 * BAND * policy.unit, 50.0 * (before - kept))
     policy.funded = minimum(
         policy.funded, _above(kept, half + _TINY if terms.blended else 0.0, half, terms)
     )

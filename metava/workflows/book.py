@@ -133,23 +133,29 @@ class Book:
         return table
 
     @cached_property
-    def simulation(self) -> Simulation:
-        """The job's, with bumped Greeks for any product whose own rules need them."""
+    def greek_gaps(self) -> dict[str, float]:
+        """For each product with rules of its own, how far its pathwise Greeks are from bumps."""
         simulation = self._simulation
         ruled = {name for rule in simulation.catalogue.rules for name in rule.products}
         if simulation.greeks != "pathwise" or ruled.isdisjoint(self.chunks.controls.index):
-            return simulation
+            return {}
         parts = (
             chunk[chunk["productType"].isin(ruled) & ~has_matured(chunk, simulation.convention)]
             for chunk in self.chunks
         )
         sample = _some_of_each(pd.concat(map(_some_of_each, parts), ignore_index=True))
-        if sample.empty or not (names := jumps.products_to_bump(sample, simulation)):
+        return {} if sample.empty else jumps.gaps_to_bumps(sample, simulation)
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        """The job's, with bumped Greeks for any product whose own rules need them."""
+        simulation = self._simulation
+        if not (names := tuple(n for n, gap in self.greek_gaps.items() if gap > jumps.TOLERANCE)):
             return simulation
         # Vegas and gammas are read from other paths when they are bumped.
         whose = "Every product's" if simulation.extra else "Their"
         warn(
-            f"The rules of {', '.join(names)} jump in a way that pathwise Greeks would miss. "
+            f"The rules of {', '.join(names)} have jumps that spoil pathwise Greeks. "
             f"{whose} Greeks are bumped instead, which takes longer."
         )
         return replace(simulation, bumped=names, greeks="bump" if simulation.extra else "pathwise")

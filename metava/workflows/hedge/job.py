@@ -1,7 +1,6 @@
 """`metava.hedge`: the job, its files and its tracking."""
 
 import hashlib
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +11,7 @@ import pandas as pd
 
 from metava._threads import thread_count
 from metava._types import FilePath, Floats, Ints
-from metava.engine import Engine
+from metava.engine import Engine, jumps
 from metava.engine.terms import renews
 from metava.errors import InputError, look_up, noting, require, warn, whole_number
 from metava.io.readers.inforce import Portfolio, Reading
@@ -34,6 +33,7 @@ from metava.workflows.unstated import Needs
 
 INTERVALS = {"month": 1, "quarter": 3, "year": 12}
 MAX_YEARS = 50
+_WIDEST_GAP = 0.1  # Between pathwise and bumped Greeks. Noise alone reaches half of it.
 LONG_SECONDS = 3600
 VERSION = 1
 """Of what the jobs keep in a checkpoint. It is part of their keys."""
@@ -130,13 +130,14 @@ def hedge(
     market, seed, threads = simulation.market, simulation.seed, thread_count(compute.threads)
     reading, needs = pick(Reading, keywords), Needs(equity=real_world is None, rate_model=True)
     book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=file, needs=needs)
-    with noting(), warnings.catch_warnings(action="ignore"):
-        jumping = book.simulation.bumped
-    if jumping:
+    gaps = book.greek_gaps
+    if spoilt := [name for name, gap in gaps.items() if gap > _WIDEST_GAP]:
         raise InputError(
-            f"The rules of {', '.join(jumping)} jump in a way that pathwise Greeks miss, and a "
-            "back-test has no others. Leave those contracts out of it."
+            f"The rules of {', '.join(spoilt)} have jumps that put pathwise Greeks "
+            f"{max(gaps.values()):.0%} off, and a back-test has no others. Leave those out."
         )
+    # The check then measures what is left of that error.
+    simulation = replace(simulation, bumped=tuple(n for n in gaps if gaps[n] > jumps.TOLERANCE))
     engine = Engine(replace(simulation, market=rolled(market, Engine(simulation).rates.interest)))
     paths = outer_paths(engine, real_world, outer, 12 * years)
     contracts = book.contracts
