@@ -92,11 +92,13 @@ LONGEST = 12
 
 @cache
 def _assumed(rules: RuleSet, kind: int) -> dict[str, Any]:
-    """No contract that a user's rule applies to is classic."""
-    unused = dict.fromkeys(rules.guards, False) | dict.fromkeys(
-        rules.state[len(State._fields) :], 0.0
-    )
-    return KINDS[kind].assumed | (unused if kind >= EVENT else {})
+    assumed = dict(KINDS[kind].assumed)
+    if kind >= EVENT:  # No contract that a user's rule applies to is classic.
+        assumed |= dict.fromkeys(rules.guards, False)
+        assumed |= dict.fromkeys(rules.state[len(State._fields) :], 0.0)
+    if kind == LAPSING and not rules.outcome(assumed, lambda p, *_: {"account": p.scale * p.unit}):
+        del assumed["moves_money"]  # Some rule moves it even when nothing is due.
+    return assumed
 
 
 @cache

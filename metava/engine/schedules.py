@@ -329,7 +329,7 @@ def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
     for number in range(1, schedule.terms.last_step + 1):
         step = schedule.steps[number]
         step.moves_money = modern_effects(schedule.terms, step)[1]
-        kind = MONTH if step.moves_money else LAPSING
+        kind = MONTH if step.withdraws or step.fee_due or step.death_fee_due else LAPSING
         kind = DATE if step.anniversary or step.renews or step.last else kind
         if count == 0 or every_step or kind == DATE or kind != stretches[count - 1].kind:
             new, count = stretches[count], count + 1

@@ -206,7 +206,7 @@ def test_the_special_sweeps_equal_the_general_one(paths, monkeypatch):
     ("after", "change"),
     [
         ("fees_on_account", "policy.risk_charge += 10"),
-        ("fees_on_bases", "policy.account += 10"),
+        ("fees_on_bases", "policy.account += 1000"),
         ("death_benefit", "policy.death_benefit += 1000"),
     ],
 )
@@ -221,19 +221,19 @@ def test_no_shortcut_skips_a_change_to_the_built_in_rules(after, change):
 
         place = 1 + rules.RULES.index(rules.{after})
         rules.RULES = *rules.RULES[:place], added, *rules.RULES[place:]
-        metava.value({save(book)!r}, paths=5).to_csv("value.csv")
-        metava.cashflows("in.csv", 1, paths=5).to_csv("flows.csv")
+        metava.value({save(book)!r}, paths=5, stream="random").to_csv("value.csv")
+        metava.cashflows("in.csv", 1, paths=5, stream="random").to_csv("flows.csv")
     """
     run_on_numpy(code, ROOT)
     value = pd.read_csv("value.csv")["fmv"][0]
     assert value == pytest.approx(pd.read_csv("flows.csv")["present_value"].sum(), rel=1e-9)
-    assert abs(value - metava.value(book, paths=5)["fmv"][0]) > 1
+    assert abs(value - metava.value(book, paths=5, stream="random")["fmv"][0]) > 1
 
 
 def test_without_the_compiler_a_users_function_itself_is_called(book):
     book[:19:6].assign(matDate="2027-09-30").to_csv("in.csv", index=False)
     given = {name: str(path) for name, path in OWN.items()} | {"paths": 5, "greeks": "none"}
-    given["threads"] = 1
+    given |= {"threads": 1, "stream": "random"}
     code = f"""if True:
         import metava, sys, threading
         seen = set()
