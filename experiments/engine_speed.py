@@ -11,9 +11,9 @@ import numpy as np
 from baseline import Baseline
 
 import metava
-from metava._lanes import WIDTH, align_stack, aligned, load, total
 from metava.engine import Engine, Simulation
-from metava.engine.derived import CHARGES
+from metava.engine.compiler.derived import CHARGES
+from metava.lanes.vectors import WIDTH, align_stack, aligned, load, total
 
 
 def best(job, clock=time.process_time, repeats=3):

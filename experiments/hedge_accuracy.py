@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 import metava
-from metava._threads import in_threads
+from metava.compute.threads import in_threads
 from metava.engine import Engine
-from metava.engine.moving import in_force_at
+from metava.engine.runs.moving import in_force_at
 from metava.engine.tiles import simulate, tile
 from metava.market.rolled import rolled
 from metava.portfolio.products import FIRST_PRODUCTS

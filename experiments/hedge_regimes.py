@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq, least_squares
 from scipy.special import ndtr
 
-from metava.market.regimes import ACADEMY, ACADEMY_LEVELS, FITTED
+from metava.market.paths.regimes import ACADEMY, ACADEMY_LEVELS, FITTED
 
 
 def growth(parameters, years):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import metava
-from metava.io.readers.inforce import read_chunks
+from metava.io.inforce.chunks import read_chunks
 from metava.io.storage.output import write_table
 from metava.market import Market
 

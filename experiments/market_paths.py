@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import metava
-from metava._lanes import WIDTH
-from metava.market.scenarios import risk_neutral
-from metava.market.streams import STREAMS
+from metava.lanes.vectors import WIDTH
+from metava.market.paths.scenarios import risk_neutral
+from metava.market.paths.streams import STREAMS
 
 BOTH = metava.read_market(Path(__file__).parents[1] / "data/market_today.toml")
 FLAT = replace(BOTH, volatility_tenors=(), rates=None)

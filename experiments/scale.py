@@ -15,7 +15,7 @@ from pathlib import Path
 # Run in a process of its own, to see how much of `value` is not the projection over the paths.
 SHARE = """
 import time, metava
-from metava.engine import pathwise
+from metava.engine.runs import pathwise
 inner, project = 0.0, pathwise._project
 def timed(*arguments):
     global inner

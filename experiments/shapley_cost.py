@@ -20,7 +20,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from metava._lanes import WIDTH
+from metava.lanes.vectors import WIDTH
 from metava.risk.shapley import GMMB, ShapleyConfig, split_losses
 from metava.risk.shapley.nested import SOURCES, Nest, split
 from metava.risk.shapley.projection import draw_shocks

@@ -5,7 +5,7 @@ metava traces each rule to a graph, compiles it with the built-in ones, and deri
 
 from collections.abc import Callable, Mapping, Sequence
 
-from metava._graph import Rule, above, maximum, minimum, where
+from metava.lanes.graph import Rule, above, maximum, minimum, where
 from metava.portfolio.own_rules import Declared
 
 __all__ = ["above", "maximum", "minimum", "rule", "where"]

@@ -4,7 +4,7 @@ from urllib.parse import quote, quote_plus
 
 import pytest
 
-from metava._addresses import reason, shown
+from metava.compute.addresses import reason, shown
 
 PASSWORDS = ["Qz7/Xj9", "Qz7 Xj9", "Qz7@Xj9", "Qz7@Xj9/Kq?Vz", "Qz7?Xj9=Kq", "Qz7#Xj9", "Qz7:Xj9"]
 PASSWORDS += ["Qz7%2FXj9", "{Qz7;Xj9}", "Qz7\\Xj9", "Qz7'Xj9", "Qz7éXj9", "Qz7&Xj9", "Qz7\nXj9"]

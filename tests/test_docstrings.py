@@ -26,7 +26,7 @@ def docstring(module, name):
     return re.search(rf'(?ms)^{name}\b.*?^}}\n(?:"""(.*?)""")?', source)[1]
 
 
-PARTS = ("io", "market", "metrics", "models", "sampling", "risk")
+PARTS = ("io", "market", "metrics", "models", "rules", "sampling", "risk")
 MODULES = [metava, *(import_module(f"metava.{part}") for part in PARTS)]
 RUNS = [getattr(risk, name) for name in risk.__all__ if name.startswith("run_")]
 CONFIGS = [CapitalConfig, Experiment, ShapleyConfig, StaticHedgeConfig]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from metava._plugins import load
+from metava.compute.plugins import load
 from metava.errors import InputError
 
 

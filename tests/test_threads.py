@@ -2,7 +2,7 @@ from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from metava import read_portfolio
-from metava._threads import in_threads, one_blas_thread
+from metava.compute.threads import in_threads, one_blas_thread
 from metava.models import make_model
 
 

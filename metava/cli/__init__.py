@@ -14,10 +14,10 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from metava import __version__
-from metava._memory import load_blas_first, ran_out
 from metava.cli.help import Parser, listing
 from metava.cli.interrupts import insisting
 from metava.cli.output import progress_bars, show_warning
+from metava.compute.memory import load_blas_first, ran_out
 from metava.errors import InputError, MetavaWarning
 from metava.tracking.helper import helping
 

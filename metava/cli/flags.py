@@ -47,7 +47,7 @@ def timed(job: Callable[..., Any], args: argparse.Namespace) -> tuple[Any, dict[
 
 def check_output(args: argparse.Namespace, rows: int | None = None) -> None:
     """Refuse an output that the command itself writes, before its job starts."""
-    from metava.io.readers.basis import with_basis
+    from metava.io.inforce.basis import with_basis
     from metava.io.storage import output
     from metava.workflows.settings import input_files
 

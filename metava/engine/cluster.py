@@ -42,7 +42,7 @@ class Cluster(NamedTuple):
 def connect(address: str, simulation: Simulation, workers: int) -> Iterator[Cluster]:
     """Use the scheduler at `address`, or start `workers` processes if that is `local`."""
     try:
-        from metava.engine.dask_session import open_session
+        from metava.compute.dask_session import open_session
     except ImportError:
         raise InputError(
             "A scheduler needs Dask: install metava with its cluster extra, as in "

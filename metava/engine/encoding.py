@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from metava.engine import shortcuts, terms
-from metava.engine.rule_set import RuleSet, rule_set
+from metava.engine.compiler import shortcuts
+from metava.engine.compiler.rule_set import RuleSet, rule_set
+from metava.engine.contract import terms
+from metava.engine.contract.terms import Contracts
 from metava.engine.simulation import Simulation
-from metava.engine.terms import Contracts
 from metava.errors import InputError
 
 

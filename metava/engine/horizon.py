@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats
+from metava.engine.contract.lives import Basis, build_basis, steps_to_extinction, survival
+from metava.engine.contract.terms import Contracts, steps_run_and_left
 from metava.engine.encoding import encode
-from metava.engine.lives import Basis, build_basis, steps_to_extinction, survival
 from metava.engine.simulation import Simulation
-from metava.engine.terms import Contracts, steps_run_and_left
 from metava.errors import InputError
 from metava.portfolio.validation import MAX_AGE
 

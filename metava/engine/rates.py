@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metava._lanes import padded
 from metava._types import Floats
 from metava.engine.simulation import Simulation
 from metava.errors import warn
 from metava.greeks import RHO
-from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
+from metava.lanes.vectors import padded
+from metava.market.curves.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.portfolio.validation import MAX_AGE
 
 _TINY_BUMP = 0.1  # In basis points.

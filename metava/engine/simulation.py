@@ -14,8 +14,8 @@ from metava.engine.conventions import CONVENTIONS, Convention
 from metava.errors import InputError, look_up, warn, whole_number
 from metava.greeks import EXTRAS
 from metava.market import IndexScenarios, Market
-from metava.market.curve import HORIZON_YEARS
-from metava.market.streams import STREAMS
+from metava.market.curves.curve import HORIZON_YEARS
+from metava.market.paths.streams import STREAMS
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import modern_columns

@@ -12,16 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metava._jit import lean_kernel
-from metava._lanes import WIDTH, aligned, fill, load, padded, store, total
-from metava._memory import room
 from metava._types import Floats, Ints
+from metava.compute.memory import room
 from metava.engine.layout import Layout
 from metava.engine.simulation import Simulation
 from metava.errors import InputError
 from metava.greeks import POINT, VEGA
-from metava.market import Market, streams
-from metava.market.scenarios import risk_neutral
+from metava.lanes.jit import lean_kernel
+from metava.lanes.vectors import WIDTH, aligned, fill, load, padded, store, total
+from metava.market import Market
+from metava.market.paths import streams
+from metava.market.paths.scenarios import risk_neutral
 
 MAX_TABLE_BYTES = 8 * 2**30
 WINDOW = 32

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from metava._rows import add_up
-from metava._threads import in_threads
 from metava._types import Floats, Ints
-from metava.engine import bumped, pathwise
+from metava.compute.rows import add_up
+from metava.compute.threads import in_threads
+from metava.engine.compiler.rule_set import rule_set
+from metava.engine.compiler.schedules import Schedules, build_schedules, remixed
+from metava.engine.contract.lives import build_basis
+from metava.engine.contract.terms import Contracts
 from metava.engine.horizon import within_paths
 from metava.engine.layout import Layout, Mix
-from metava.engine.lives import build_basis
 from metava.engine.rates import build_rates
-from metava.engine.rule_set import rule_set
-from metava.engine.schedules import Schedules, build_schedules, remixed
+from metava.engine.runs import bumped, pathwise
 from metava.engine.simulation import Simulation
-from metava.engine.terms import Contracts
 from metava.engine.tiles import Tiles, in_windows, simulate
 from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA, extras_among
 from metava.market import Market

@@ -14,9 +14,9 @@ from metava._types import Bools, Floats
 from metava.errors import InputError, located, require
 from metava.greeks import DELTA, RHO
 from metava.market import built_in
-from metava.market.curve import CURVES, Curve, SwapCurve
-from metava.market.hull_white import HullWhite
+from metava.market.curves.curve import CURVES, Curve, SwapCurve
 from metava.market.mortality import Improvement, ImprovementScale, MortalityTable
+from metava.market.paths.hull_white import HullWhite
 from metava.market.volatility import TYPICAL_TERM, by_step, check_terms, forward, forward_variances
 
 MAX_INDICES = 50

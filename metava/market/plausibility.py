@@ -11,10 +11,10 @@ import numpy as np
 
 from metava._types import Floats
 from metava.errors import InputError, warn
-from metava.market.curve import Curve
-from metava.market.hull_white import HullWhite
+from metava.market.curves.curve import Curve
 from metava.market.model import Market
 from metava.market.mortality import ImprovementScale, MortalityTable
+from metava.market.paths.hull_white import HullWhite
 
 _STEADY_INDEX = re.compile(r"(?i)money|cash|bond|fixed|bill|treasur|gilt")
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metava._types import Floats
-from metava.market.bootstrap import Discounts
-from metava.market.curve import MONTH_DAYS, Curve, Quotes
+from metava.market.curves.bootstrap import Discounts
+from metava.market.curves.curve import MONTH_DAYS, Curve, Quotes
 from metava.market.model import Market
 
 

@@ -13,8 +13,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from metava._threads import one_blas_thread
 from metava._types import Bools, Floats
+from metava.compute.threads import one_blas_thread
 from metava.errors import InputError, warn
 from metava.market import Market
 from metava.models import inputs

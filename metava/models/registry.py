@@ -6,7 +6,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from metava._plugins import load
+from metava.compute.plugins import load
 from metava.errors import InputError, suggest
 
 if TYPE_CHECKING:

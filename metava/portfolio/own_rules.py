@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from metava._graph import Graph, Rule
+from metava.lanes.graph import Graph, Rule
 
 STAGES = {
     "fees": ("account", "risk_charge"),

@@ -12,7 +12,7 @@ import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.market import Market
-from metava.market.scenarios import PRICE_OF_RISK, REAL_WORLD_RATE
+from metava.market.paths.scenarios import PRICE_OF_RISK, REAL_WORLD_RATE
 from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue, Living, LivingBenefit, Reduction
 from metava.portfolio.dates import add_months, age_last_birthday, whole_months

@@ -7,7 +7,7 @@ import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.errors import InputError, suggest
-from metava.market.published import PublishedStream
+from metava.market.paths.published import PublishedStream
 from metava.portfolio.catalogue import Living
 from metava.portfolio.products import DATASET_PRODUCTS, FIRST_PRODUCTS, PRODUCTS, STUDY_PRODUCTS
 from metava.portfolio.table import GENDER, fund_columns

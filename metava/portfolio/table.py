@@ -23,7 +23,7 @@ import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.market import Market
-from metava.market.scenarios import blend
+from metava.market.paths.scenarios import blend
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.validation import YEAR
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from metava._types import Bools
 from metava.greeks import POINT, VEGA
 from metava.market import Market
-from metava.market.curve import BASIS_POINT
+from metava.market.curves.curve import BASIS_POINT
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
 from metava.reports.money import Unit, money, unscaled, with_minus
 from metava.reports.page import Headline, Report

@@ -22,10 +22,7 @@ from metava.risk.measures import (
     variance,
 )
 
-Estimate = Measurement  # Both names are public.
-
 __all__ = [
-    "Estimate",
     "Measurement",
     "covariance_allocation",
     "euler_allocation",

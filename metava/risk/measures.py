@@ -14,8 +14,6 @@ from metava.risk.checks import simulated, tail_paths
 class Measurement(NamedTuple):
     """A simulated figure `value` and its standard error `se`, which assumes independent paths.
 
-    `Estimate` is another name for it.
-
     Examples:
         >>> from metava import risk
         >>> value, se = risk.mean([90, 110])

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._jit import kernel, lean_inline
 from metava._types import Floats, Ints
+from metava.lanes.jit import kernel, lean_inline
 from metava.sampling.space import Space, encode
 
 SWAPS = 100_000

@@ -8,8 +8,8 @@ from sklearn.cluster import KMeans, kmeans_plusplus
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from metava._threads import one_blas_thread
 from metava._types import Ints
+from metava.compute.threads import one_blas_thread
 from metava.sampling.space import euclidean_points, nearest_to_centres
 
 ITERATIONS = 50

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from metava import _plugins
 from metava._types import Ints, Seed
+from metava.compute import plugins as _plugins
 from metava.errors import InputError, look_up
 
 

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from metava._jit import inline, kernel, lean_inline
 from metava._types import Floats, Ints
+from metava.lanes.jit import inline, kernel, lean_inline
 from metava.sampling.space import euclidean_points, nearest_to_centres
 
 TRUNCATION = 3

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from typing import IO, Any, TypeVar
 
-from metava.processes import received, send, start
+from metava.compute.processes import received, send, start
 
 T = TypeVar("T")
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from metava import __version__
-from metava._addresses import reason, shown
 from metava._types import FilePath
+from metava.compute.addresses import reason, shown
 from metava.errors import warn
 from metava.tracking import database, helper
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from metava.engine import Simulation
-from metava.io.readers.inforce import Dates
-from metava.io.readers.products import NONE, TYPICAL, read_behaviour
+from metava.io.inforce.chunks import Dates
+from metava.io.inforce.products import NONE, TYPICAL, read_behaviour
 from metava.market import built_in
 from metava.market.mortality import shipped_name
 

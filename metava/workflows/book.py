@@ -13,20 +13,21 @@ import numpy as np
 import pandas as pd
 
 from metava._types import FilePath
-from metava.engine import Simulation, jumps
+from metava.engine import Simulation
+from metava.engine.contract.terms import has_matured
 from metava.engine.horizon import outlasts_paths
-from metava.engine.terms import has_matured
+from metava.engine.runs import jumps
 from metava.engine.valuation import PARTS
 from metava.errors import InputError, located, warn
-from metava.io.readers.inforce import Chunks, Portfolio, Reading, carry, listed, read_chunks
-from metava.io.readers.products import TYPICAL, read_behaviour
+from metava.io.inforce.chunks import Chunks, Portfolio, Reading, carry, listed, read_chunks
+from metava.io.inforce.products import TYPICAL, read_behaviour
 from metava.io.storage.output import check_output, write_table
 from metava.io.storage.together import Drafts
 from metava.io.tables.writers import WRITERS
 from metava.market.plausibility import check_rate_spread
 from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
-from metava.portfolio.doubts import Tally, just_misses_anniversary
+from metava.portfolio.plausibility import Tally, just_misses_anniversary
 from metava.portfolio.table import fund_values, years_between
 from metava.workflows.basis import describe_basis
 from metava.workflows.groups import Groups

@@ -7,13 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from metava.io.inforce.chunks import CHUNK, Portfolio, Reading
 from metava.io.notes import note, taking_notes
-from metava.io.readers.inforce import CHUNK, Portfolio, Reading
 from metava.market import Market
 from metava.market.volatility import forward_variances
 from metava.portfolio.controls import controls
 from metava.workflows.book import Book
-from metava.workflows.settings import CheckKeywords, door, pick, set_up
+from metava.workflows.settings import CheckKeywords, accepts_keywords, pick, set_up
 from metava.workflows.unstated import explain_gaps
 
 
@@ -46,7 +46,7 @@ class Check:
     refusal: str = ""
 
 
-@door
+@accepts_keywords
 def check(
     portfolio: Portfolio, *, skip_invalid: bool = False, **keywords: Unpack[CheckKeywords]
 ) -> Check:

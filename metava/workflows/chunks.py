@@ -12,12 +12,12 @@ from typing import Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from metava._threads import thread_count
 from metava._types import Floats
+from metava.compute.threads import thread_count
 from metava.engine import Engine, Simulation, cluster
 from metava.engine.tiles import batch_sizes
 from metava.errors import warn
-from metava.io.readers.inforce import CHUNK
+from metava.io.inforce.chunks import CHUNK
 from metava.io.storage.checkpoint import Checkpoint
 from metava.portfolio.table import content_hash
 from metava.workflows.groups import Groups

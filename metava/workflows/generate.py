@@ -9,27 +9,28 @@ import pandas as pd
 
 from metava import io
 from metava._types import FilePath, Floats
-from metava.engine import Simulation, aging
+from metava.engine import Simulation
+from metava.engine.runs import aging
 from metava.errors import InputError, look_up, warn, whole_number
+from metava.io.inforce.basis import with_basis
+from metava.io.inforce.chunks import Portfolio, Reading, carry, read_chunks
+from metava.io.inforce.column_map import marked
+from metava.io.inforce.products import Assumptions, Products, read_catalogue
+from metava.io.inforce.rules import Rules
+from metava.io.market.pairing import announce_pairing
 from metava.io.notes import note
-from metava.io.readers.basis import with_basis
-from metava.io.readers.column_map import marked
-from metava.io.readers.inforce import Portfolio, Reading, carry, read_chunks
-from metava.io.readers.pairing import announce_pairing
-from metava.io.readers.products import Assumptions, Products, read_catalogue
-from metava.io.readers.rules import Rules
 from metava.market import Market, built_in
+from metava.market.paths.published import PublishedStream
+from metava.market.paths.scenarios import BlackScholes
+from metava.market.paths.step_length import check_step_length
 from metava.market.plausibility import check_returns
-from metava.market.published import PublishedStream
-from metava.market.scenarios import BlackScholes
-from metava.market.step_length import check_step_length
 from metava.portfolio import layouts, seasoned, synthetic
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.controls import whole_of
 from metava.portfolio.dates import add_months, month_number, open_month
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import DATES
-from metava.workflows.settings import KeepKeywords, catalogue_of, door, pick
+from metava.workflows.settings import KeepKeywords, accepts_keywords, catalogue_of, pick
 from metava.workflows.totals import Results, as_table
 from metava.workflows.unstated import require_for_aging
 
@@ -137,7 +138,7 @@ def _default_date(market: Market) -> datetime.date:
 
 
 @as_table
-@door
+@accepts_keywords
 def age(
     portfolio: Portfolio,
     to: datetime.date | str | None = None,

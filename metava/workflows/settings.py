@@ -15,12 +15,12 @@ from metava.engine import Simulation
 from metava.engine.rates import warn_of_ignored_quotes
 from metava.engine.tiles import check_size
 from metava.errors import warn
-from metava.io.readers.basis import with_basis
-from metava.io.readers.inforce import Columns, Names
-from metava.io.readers.products import NONE, TYPICAL, Assumptions, Products, read_catalogue
-from metava.io.readers.rules import Rules
+from metava.io.inforce.basis import with_basis
+from metava.io.inforce.chunks import Columns, Names
+from metava.io.inforce.products import NONE, TYPICAL, Assumptions, Products, read_catalogue
+from metava.io.inforce.rules import Rules
 from metava.market import IndexScenarios, Market, built_in
-from metava.market.martingale import check_scenarios
+from metava.market.paths.martingale import check_scenarios
 from metava.portfolio.catalogue import Behaviour, Catalogue
 
 P = ParamSpec("P")
@@ -93,7 +93,7 @@ class Compute:
     progress: Progress | None = None
 
 
-def door(job: Callable[P, T], basis_keys: Collection[str] = ()) -> Callable[P, T]:
+def accepts_keywords(job: Callable[P, T], basis_keys: Collection[str] = ()) -> Callable[P, T]:
     """Spell out a job's `**keywords: Unpack[...]` for `help`, and refuse any other keyword.
 
     A `basis` file fills in those that are not given: its `basis_keys`, or all that the job takes.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from metava.engine import Simulation
 from metava.errors import InputError
-from metava.io.readers.inforce import Chunks, Dates
+from metava.io.inforce.chunks import Chunks, Dates
 from metava.market import Market, built_in
-from metava.portfolio.doubts import first_of
+from metava.portfolio.plausibility import first_of
 from metava.portfolio.products import FIRST_PRODUCTS
 
 CURVE_DAYS = 7

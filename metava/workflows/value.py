@@ -7,9 +7,9 @@ import pandas as pd
 
 from metava._types import FilePath
 from metava.engine import Engine
-from metava.engine.cashflows import expected_cashflows
+from metava.engine.runs.cashflows import expected_cashflows
 from metava.errors import InputError
-from metava.io.readers.inforce import Portfolio, Reading
+from metava.io.inforce.chunks import Portfolio, Reading
 from metava.io.storage.checkpoint import Checkpoint
 from metava.io.storage.output import check_output, table_writer
 from metava.workflows.book import Book
@@ -19,7 +19,7 @@ from metava.workflows.settings import (
     Compute,
     PathKeywords,
     ValueKeywords,
-    door,
+    accepts_keywords,
     input_files,
     pick,
     set_up,
@@ -28,7 +28,7 @@ from metava.workflows.totals import Results, Totals, as_table
 
 
 @as_table
-@door
+@accepts_keywords
 def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
     """Value every contract's guarantees, with their Greeks, by risk-neutral Monte Carlo.
 
@@ -129,7 +129,7 @@ class Summary:
     basis: dict[str, Any] = field(default_factory=dict)
 
 
-@door
+@accepts_keywords
 def value_file(
     portfolio: Portfolio,
     output: FilePath,
@@ -183,7 +183,7 @@ def value_file(
 
 
 @as_table
-@door
+@accepts_keywords
 def cashflows(portfolio: Portfolio, record: object, **keywords: Unpack[PathKeywords]) -> Results:
     """One contract's expected cash flows: a DataFrame with a row for each month.
 

@@ -46,9 +46,8 @@ def test_an_estimates_report_needs_no_matplotlib():
 def test_a_kernel_runs_where_no_cache_can_be_written(tmp_path):
     """A file in each cache folder's place stops even the superuser."""
     (tmp_path / "__pycache__").touch()
-    source = (
-        "from metava._jit import kernel\n@kernel\ndef double(x): return 2 * x\nprint(double(21))"
-    )
+    source = "from metava.lanes.jit import kernel\n"
+    source += "@kernel\ndef double(x): return 2 * x\nprint(double(21))"
     (tmp_path / "installed.py").write_text(source)
     nowhere = str(tmp_path / "__pycache__" / "below")
     folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)

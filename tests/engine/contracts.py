@@ -5,7 +5,7 @@ import pandas as pd
 
 import metava
 from metava.market import IndexScenarios, Market
-from metava.market.curve import exact_forwards
+from metava.market.curves.curve import exact_forwards
 from metava.portfolio.products import FIRST_PRODUCTS
 
 

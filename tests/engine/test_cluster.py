@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.engine import cluster, dask_session
+from metava.compute import dask_session
+from metava.engine import cluster
 from metava.workflows import chunks
 from tests.conftest import PATIENCE, wait_until
 

@@ -6,12 +6,12 @@ import pytest
 
 import metava
 from metava.engine import Engine, Simulation
+from metava.engine.contract.terms import has_matured
 from metava.engine.conventions import CONVENTIONS
-from metava.engine.terms import has_matured
 from metava.market import Market
 from metava.models.structural.approximation import Approximation
 from metava.portfolio.dates import months_run_and_left
-from metava.portfolio.doubts import just_misses_anniversary
+from metava.portfolio.plausibility import just_misses_anniversary
 from metava.portfolio.products import PRODUCTS
 from tests.engine import naive
 from tests.engine.contracts import awkward_days, one_contract, random_contracts, wild_scenarios

@@ -10,9 +10,9 @@ from scipy.stats import norm
 import metava
 from metava.engine import Engine, Simulation
 from metava.market import IndexScenarios, Market
-from metava.market.curve import SwapCurve, ZeroCurve
-from metava.market.hull_white import HullWhite
+from metava.market.curves.curve import SwapCurve, ZeroCurve
 from metava.market.mortality import MortalityTable
+from metava.market.paths.hull_white import HullWhite
 from tests.engine import plain
 from tests.engine.contracts import basis_for, one_contract, random_contracts
 from tests.engine.random_books import random_book, random_world, write_market

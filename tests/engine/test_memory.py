@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import metava
-from metava import _memory
+from metava.compute import memory as _memory
 from metava.engine import Engine, Simulation, tiles
 from metava.market import Market
 from tests.engine.contracts import one_contract

@@ -5,9 +5,9 @@ import pytest
 
 import metava
 from metava.engine import Engine, Simulation
-from metava.engine.derived import net
-from metava.engine.moving import move, resume
-from metava.engine.terms import encode
+from metava.engine.compiler.derived import net
+from metava.engine.contract.terms import encode
+from metava.engine.runs.moving import move, resume
 from metava.engine.tiles import tile
 from metava.market import IndexScenarios, Market
 from metava.portfolio.catalogue import Catalogue, LivingBenefit, Product

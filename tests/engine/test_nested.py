@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 
 import metava
-from metava._lanes import padded
-from metava.engine import Engine, nested
-from metava.engine.derived import net
-from metava.engine.moving import in_force_at, move
-from metava.engine.nested_paths import inner_paths, outer_tiles
-from metava.engine.terms import prolonged
+from metava.engine import Engine
+from metava.engine.compiler.derived import net
+from metava.engine.contract.terms import prolonged
+from metava.engine.runs import nested
+from metava.engine.runs.moving import in_force_at, move
+from metava.engine.runs.nested_paths import inner_paths, outer_tiles
 from metava.engine.tiles import Tiles, tile
+from metava.lanes.vectors import padded
 from metava.market import HullWhite
-from metava.market.regimes import RealWorld, Regime, RegimePaths
+from metava.market.paths.regimes import RealWorld, Regime, RegimePaths
 from metava.market.rolled import rolled
 from metava.portfolio.catalogue import Living
 from metava.workflows.book import Book

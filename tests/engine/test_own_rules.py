@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.engine import Engine, Simulation, shortcuts
-from metava.engine.rule_set import rule_set
-from metava.io.readers.products import read_catalogue
+from metava.engine import Engine, Simulation
+from metava.engine.compiler import shortcuts
+from metava.engine.compiler.rule_set import rule_set
+from metava.io.inforce.products import read_catalogue
 from metava.rules import above, maximum, minimum, rule
 from tests.engine.contracts import random_contracts
 from tests.engine.test_rules import ROOT, run_on_numpy
@@ -214,7 +215,7 @@ def test_no_shortcut_skips_a_change_to_the_built_in_rules(after, change):
     book = metava.generate(contracts=1, mix={"MBRP": 1}).assign(matDate="2015-08-01")
     code = f"""if True:
         import metava
-        from metava.engine import rules
+        from metava.engine.contract import rules
 
         def added(policy, terms, step):
             {change}

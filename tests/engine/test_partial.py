@@ -5,7 +5,7 @@ import pytest
 
 import metava
 from metava.engine import Engine, Simulation
-from metava.engine.partial import certain
+from metava.engine.runs.partial import certain
 from metava.market import IndexScenarios
 from tests.engine.touring import Touring
 

@@ -6,7 +6,7 @@ import pytest
 import metava
 from metava.engine import Engine, Simulation
 from metava.market import Market, SwapCurve
-from metava.market.curve import exact_forwards, shocked
+from metava.market.curves.curve import exact_forwards, shocked
 from tests.engine import naive
 from tests.engine.contracts import random_contracts, wild_scenarios
 from tests.engine.touring import Touring

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from metava.io import read_portfolio
-from metava.io.readers import inforce
-from metava.io.readers.inforce import read_chunks
+from metava.io.inforce import chunks as inforce
+from metava.io.inforce.chunks import read_chunks
 from metava.io.storage.output import write_table
 from metava.io.tables import delimited, typed
 from metava.portfolio.table import DATES

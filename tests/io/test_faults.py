@@ -8,7 +8,7 @@ import pytest
 
 from metava.errors import InputError, MetavaWarning
 from metava.io import read_portfolio
-from metava.io.readers.inforce import read_chunks
+from metava.io.inforce.chunks import read_chunks
 from metava.market import Market, MortalityTable
 from tests.io.samples import EXAMPLES, cells, quietly, refusal, same, save
 

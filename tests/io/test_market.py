@@ -11,8 +11,8 @@ import pytest
 import metava
 from metava.errors import MetavaWarning
 from metava.io import read_market, read_mortality, read_scenarios
-from metava.io.readers.fund_map import read_fund_map
-from metava.io.readers.quotes import read_quotes
+from metava.io.market.fund_map import read_fund_map
+from metava.io.market.quotes import read_quotes
 from metava.market import Market, MortalityTable, SwapCurve
 from tests.engine.contracts import one_contract
 from tests.io.samples import quietly, refusal, save

@@ -9,9 +9,9 @@ import pytest
 
 import metava
 from metava.io import read_labels, read_market, read_mortality, read_returns
+from metava.io.market.fund_map import read_fund_map
+from metava.io.market.quotes import read_quotes
 from metava.io.notes import taking_notes
-from metava.io.readers.fund_map import read_fund_map
-from metava.io.readers.quotes import read_quotes
 from metava.market import Market, MortalityTable, ParCurve, SwapCurve
 from metava.market.mortality import shipped_tables
 from tests.io.samples import quietly, refusal, same, save

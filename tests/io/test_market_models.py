@@ -10,8 +10,8 @@ import metava
 from metava.errors import MetavaWarning
 from metava.io import read_market, read_scenarios
 from metava.market import HullWhite, IndexScenarios, Market
-from metava.market.martingale import check_scenarios
-from metava.market.scenarios import risk_neutral
+from metava.market.paths.martingale import check_scenarios
+from metava.market.paths.scenarios import risk_neutral
 from metava.workflows.check import _describe
 from metava.workflows.settings import set_up
 from tests.io.samples import cells, quietly, refusal, save

@@ -12,7 +12,7 @@ import pytest
 
 import metava
 from metava.io import read_market, read_mortality, read_portfolio, read_scenarios
-from metava.io.readers.quotes import read_quotes
+from metava.io.market.quotes import read_quotes
 from metava.market import ParCurve, SwapCurve, ZeroCurve
 from metava.portfolio.table import DATES
 from tests.io.samples import EXAMPLES, quietly, refusal, same, save

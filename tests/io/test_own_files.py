@@ -13,7 +13,7 @@ import xlsxwriter
 import metava
 from metava.errors import MetavaWarning
 from metava.io import read_mortality, read_portfolio
-from metava.io.readers.inforce import read_chunks
+from metava.io.inforce.chunks import read_chunks
 from metava.io.tables.sheet import Sheet
 from tests.io.samples import cells, quietly, refusal, same, save
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.io.readers.products import read_behaviour, read_catalogue, read_products
+from metava.io.inforce.products import read_behaviour, read_catalogue, read_products
 from metava.portfolio import products
 from metava.portfolio.catalogue import Catalogue, DeathBenefit, Lapse, LivingBenefit, Product
 from tests.io.samples import EXAMPLES, quietly, refusal, save

@@ -8,8 +8,8 @@ import pytest
 
 from metava.errors import MetavaWarning
 from metava.io import read_labels, read_mortality, read_returns
-from metava.io.readers.fund_map import read_fund_map
-from metava.io.readers.quotes import read_quotes
+from metava.io.market.fund_map import read_fund_map
+from metava.io.market.quotes import read_quotes
 from tests.io.samples import quietly, save
 
 MONTHS = pd.date_range("1999-11-01", periods=190, freq="MS")

@@ -6,8 +6,9 @@ import QuantLib as ql
 
 import metava
 from metava.engine import Engine, Simulation
-from metava.market import Market, SwapCurve, bootstrap
-from metava.market.curve import exact_forwards
+from metava.market import Market, SwapCurve
+from metava.market.curves import bootstrap
+from metava.market.curves.curve import exact_forwards
 from metava.models.structural.approximation import Approximation
 from tests.engine.contracts import basis_for, one_contract
 

@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 from metava import InputError
-from metava.market import Market, MortalityTable, SwapCurve, streams
-from metava.market.published import PublishedStream
-from metava.market.scenarios import BlackScholes
+from metava.market import Market, MortalityTable, SwapCurve
+from metava.market.paths import streams
+from metava.market.paths.published import PublishedStream
+from metava.market.paths.scenarios import BlackScholes
 
 
 def test_the_authors_forward_curves(public):

@@ -8,7 +8,7 @@ import pytest
 
 from metava.errors import MetavaWarning
 from metava.market import IndexScenarios, Market
-from metava.market.martingale import check_scenarios
+from metava.market.paths.martingale import check_scenarios
 from metava.workflows.settings import set_up
 from tests.io.samples import quietly, refusal
 

@@ -8,9 +8,10 @@ import pytest
 import QuantLib as ql
 from scipy.stats import norm
 
-from metava.engine.aging import simulate_history
-from metava.market import HullWhite, Market, streams
-from metava.market.scenarios import risk_neutral
+from metava.engine.runs.aging import simulate_history
+from metava.market import HullWhite, Market
+from metava.market.paths import streams
+from metava.market.paths.scenarios import risk_neutral
 from tests.io.samples import quietly, refusal
 
 FLAT = Market(

@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import metava
 from metava.io import read_labels, read_market
-from metava.io.readers.quotes import read_quotes
+from metava.io.market.quotes import read_quotes
 from metava.market import Market, ParCurve
 from tests.io.samples import cells, quietly, refusal, save
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from metava.market import Market
-from metava.market.scenarios import BlackScholes
+from metava.market.paths.scenarios import BlackScholes
 from metava.risk.static_hedge.config import ASSETS
 
 RATES = np.linspace(0.01, 0.06, 12)

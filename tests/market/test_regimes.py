@@ -7,7 +7,7 @@ import pytest
 
 from metava.io.config import read_config
 from metava.market import HullWhite, Market
-from metava.market.regimes import ACADEMY, ACADEMY_LEVELS, RealWorld, Regime, RegimePaths
+from metava.market.paths.regimes import ACADEMY, ACADEMY_LEVELS, RealWorld, Regime, RegimePaths
 
 
 def simulate(world, market, paths, months):

@@ -6,7 +6,7 @@ from scipy.fft import dct
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from metava.market import sobol
+from metava.market.paths import sobol
 
 
 def test_the_scores_are_those_of_scipys_points():

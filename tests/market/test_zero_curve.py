@@ -9,7 +9,7 @@ from scipy.stats import norm
 import metava
 from metava.engine import Simulation
 from metava.market import Market, MortalityTable, SwapCurve, ZeroCurve
-from metava.market.curve import exact_forwards
+from metava.market.curves.curve import exact_forwards
 from metava.workflows.estimate.saved import SavedModel
 from tests.engine.contracts import one_contract
 from tests.io.samples import quietly, refusal, save

@@ -6,7 +6,7 @@ import pytest
 
 import metava
 from metava import InputError
-from metava.io.readers.products import read_catalogue
+from metava.io.inforce.products import read_catalogue
 from metava.models import make_model
 from metava.models.features import design_features, modern_numbers
 from metava.models.structural.guide import with_rough

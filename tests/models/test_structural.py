@@ -8,8 +8,8 @@ from scipy import optimize, special
 
 import metava
 from metava import InputError, Market
-from metava._lanes import WIDTH, load, store
 from metava.io import read_labels
+from metava.lanes.vectors import WIDTH, load, store
 from metava.metrics import score
 from metava.models import make_model
 from metava.models.structural import model as structural

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import metava
-from metava.io.readers.products import read_catalogue
+from metava.io.inforce.products import read_catalogue
 from metava.portfolio.dates import age_last_birthday, whole_months
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import fund_values

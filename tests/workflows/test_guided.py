@@ -9,7 +9,7 @@ import pytest
 import metava
 from metava.engine import Engine, Simulation
 from metava.engine.conventions import CONVENTIONS
-from metava.io.readers.products import read_catalogue
+from metava.io.inforce.products import read_catalogue
 from metava.market import MortalityTable
 from metava.portfolio.behaviour import Behaviour, Lapse
 from metava.workflows.estimate.guiding import MANY_PATHS, Guidance

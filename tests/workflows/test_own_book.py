@@ -10,7 +10,7 @@ import pytest
 
 import metava
 from metava.errors import InputError, MetavaWarning
-from metava.io.readers import inforce
+from metava.io.inforce import chunks as inforce
 from metava.io.tables import writers
 from metava.workflows import chunks
 

@@ -10,7 +10,7 @@ import pytest
 
 import metava
 from metava.market import IndexScenarios, Market
-from metava.market.curve import ZeroCurve
+from metava.market.curves.curve import ZeroCurve
 from metava.workflows.stress.sample import _chances
 from tests.io.samples import EXAMPLES, refusal
 

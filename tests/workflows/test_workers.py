@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from metava.compute import workers
+from metava.compute.workers import Workers
 from metava.errors import MetavaWarning
-from metava.workflows import workers
-from metava.workflows.workers import Workers
 from tests.conftest import PATIENCE, ROOT, wait_until
 
 
@@ -75,7 +75,7 @@ def test_no_more_workers_start_than_there_is_memory_for(monkeypatch):
 
 SCRIPT = """
 import os, pathlib, signal
-from metava.workflows.workers import Workers
+from metava.compute.workers import Workers
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 print("started", flush=True)

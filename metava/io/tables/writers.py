@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from metava._threads import in_threads
 from metava._types import FilePath
+from metava.compute.threads import in_threads
 from metava.errors import InputError
 
 SHEET_ROWS = 1_048_575

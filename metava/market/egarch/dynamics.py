@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metava._elementary import absolute, exp, small_exp
-from metava._jit import lean_inline
-from metava._lanes import Lanes, fill, load, maximum, store
 from metava._types import Floats
+from metava.lanes.elementary import absolute, exp, small_exp
+from metava.lanes.jit import lean_inline
+from metava.lanes.vectors import Lanes, fill, load, maximum, store
 from metava.market.egarch.parameters import Fund, IndexModel, Pair, RateModel, Triple
 
 # The rows of a state, which has a column for each path.

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
-from metava._jit import kernel
 from metava._types import Floats, Ints
+from metava.lanes.jit import kernel
 from metava.models.regressors.linear import Regressor
 
 

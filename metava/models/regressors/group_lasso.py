@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from metava._jit import inline, kernel
 from metava._types import Floats, Ints
+from metava.lanes.jit import inline, kernel
 
 TOLERANCE = 0.05
 """A fit ends when a turn changes no group's slope by this share of the penalty."""

@@ -9,7 +9,7 @@ import pandas as pd
 from metava._types import Floats, Ints
 from metava.greeks import GAMMA, POINT, VEGA
 from metava.market import Market
-from metava.market.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
+from metava.market.curves.curve import HORIZON_YEARS, exact_forwards, shocked, simple_forwards
 from metava.models.structural.blend import Blend
 from metava.models.structural.closed_form import Policies, World, present_values
 from metava.portfolio.catalogue import Catalogue, Living

@@ -4,7 +4,7 @@ import numpy as np
 
 from metava._types import Floats
 from metava.market import Market
-from metava.market.hull_white import quadrature
+from metava.market.paths.hull_white import quadrature
 
 _LEAST_VOLATILITY = 0.005
 _NODES, _WEIGHTS = quadrature(8)

@@ -9,12 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metava._jit import lean_inline, lean_kernel
-from metava._lanes import WIDTH, Lanes, align_stack, aligned, fill, load, maximum, minimum, store
 from metava._types import Bools, Floats, Ints
+from metava.lanes.jit import lean_inline, lean_kernel
+from metava.lanes.vectors import (
+    WIDTH,
+    Lanes,
+    align_stack,
+    aligned,
+    fill,
+    load,
+    maximum,
+    minimum,
+    store,
+)
 from metava.market import Market
 from metava.market.black import TINY
-from metava.market.curve import HORIZON_YEARS
+from metava.market.curves.curve import HORIZON_YEARS
 from metava.models.structural.payoffs import high_water_mark, put
 from metava.models.structural.special import exp, log, sqrt
 from metava.portfolio.catalogue import Living

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.linalg import cholesky, lapack
 from scipy.optimize import minimize
 
-from metava._jit import lean_kernel
-from metava._lanes import WIDTH, align_stack, aligned, fill, load, store
 from metava._types import Bools, Floats, Ints
 from metava.errors import warn
+from metava.lanes.jit import lean_kernel
+from metava.lanes.vectors import WIDTH, align_stack, aligned, fill, load, store
 from metava.models.structural.special import exp, sqrt
 
 SMOOTH, NOISE = 3, 4

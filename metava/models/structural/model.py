@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from metava import greeks
-from metava._threads import one_blas_thread
 from metava._types import Floats, Ints
+from metava.compute.threads import one_blas_thread
 from metava.errors import warn
 from metava.models import inputs
 from metava.models.base import AT_ONCE, Metamodel

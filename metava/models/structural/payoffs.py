@@ -3,9 +3,9 @@
 `spread` is the standard deviation of the log of the account at expiry: volatility x sqrt(years).
 """
 
-from metava._elementary import absolute
-from metava._jit import lean_inline
-from metava._lanes import Lanes, maximum, where
+from metava.lanes.elementary import absolute
+from metava.lanes.jit import lean_inline
+from metava.lanes.vectors import Lanes, maximum, where
 from metava.market.black import TINY
 from metava.models.structural.special import exp, log, normal, scaled_normal
 

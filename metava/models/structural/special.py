@@ -7,9 +7,9 @@ from llvmlite import ir
 from numba.core.cgutils import get_or_insert_function
 from scipy.special import erfcx
 
-from metava._elementary import absolute
-from metava._jit import lean_inline
-from metava._lanes import Lanes, compiled_as, fill, maximum, minimum, where
+from metava.lanes.elementary import absolute
+from metava.lanes.jit import lean_inline
+from metava.lanes.vectors import Lanes, compiled_as, fill, maximum, minimum, where
 
 _HALF_WAY = np.float64(0.5**0.5).view(np.int64).item()
 _ATANH = tuple(2 / np.arange(15, 0, -2))

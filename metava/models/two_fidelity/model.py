@@ -23,10 +23,10 @@ import numpy as np
 import pandas as pd
 
 from metava import greeks
-from metava._lanes import WIDTH
-from metava._rows import add_up, join, take
-from metava._threads import in_threads
 from metava._types import Bools, Floats, Ints
+from metava.compute.rows import add_up, join, take
+from metava.compute.threads import in_threads
+from metava.lanes.vectors import WIDTH
 from metava.models.two_fidelity.traits import (
     Traits,
     fit_noise,

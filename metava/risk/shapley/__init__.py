@@ -6,11 +6,8 @@ from metava.risk.shapley.config import GMMB, Hedge, Ratchet, ShapleyConfig
 from metava.risk.shapley.decrements import Lapses, LeeCarter
 from metava.risk.shapley.simulation import LossSplit, split_losses
 
-Contract = GMMB  # Both names are public.
-
 __all__ = [
     "GMMB",
-    "Contract",
     "Fund",
     "Hedge",
     "IndexModel",

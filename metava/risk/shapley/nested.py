@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metava._lanes import WIDTH, aligned
 from metava._types import Floats
+from metava.lanes.vectors import WIDTH, aligned
 from metava.market.egarch.dynamics import DISCOUNT, FACTORS, LOG_INDICES
 from metava.risk.decomposition import shapley_values
 from metava.risk.shapley.config import GMMB, ShapleyConfig

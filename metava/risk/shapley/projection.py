@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metava._elementary import exp, monthly_force, small_exp
-from metava._jit import lean_inline, lean_kernel
-from metava._lanes import (
+from metava._types import Floats
+from metava.lanes.elementary import exp, monthly_force, small_exp
+from metava.lanes.jit import lean_inline, lean_kernel
+from metava.lanes.vectors import (
     WIDTH,
     Lanes,
     align_stack,
@@ -26,7 +27,6 @@ from metava._lanes import (
     store,
     where,
 )
-from metava._types import Floats
 from metava.market.egarch import dynamics
 from metava.market.egarch.dynamics import DISCOUNT, EQUITY_SHOCKS, FACTORS, LOG_VARIANCES
 from metava.market.egarch.parameters import Pair

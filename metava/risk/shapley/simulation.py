@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metava._lanes import WIDTH
-from metava._threads import in_threads
 from metava._types import Floats, Progress
+from metava.compute.threads import in_threads
 from metava.errors import InputError
+from metava.lanes.vectors import WIDTH
 from metava.risk.shapley.config import GMMB, ShapleyConfig
 from metava.risk.shapley.nested import SOURCES, TIME, Nest
 from metava.risk.shapley.projection import draw_shocks

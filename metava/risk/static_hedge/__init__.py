@@ -4,7 +4,7 @@ After Orlando and Parker (2018). Time is in months, and returns and rates are mo
 continuously compounded.
 """
 
-from metava.market.autoregression import Var
+from metava.market.paths.autoregression import Var
 from metava.risk.static_hedge.config import FundModel, History, StaticHedgeConfig
 from metava.risk.static_hedge.fitting import fit_models, fit_var
 from metava.risk.static_hedge.valuation import check_basket, value_block

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from metava.errors import InputError, look_up, require
-from metava.market.autoregression import Var
+from metava.market.paths.autoregression import Var
 from metava.risk.checks import tail_paths
 
 

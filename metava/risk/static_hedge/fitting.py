@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from metava.errors import InputError, look_up
-from metava.market.autoregression import Var
+from metava.market.paths.autoregression import Var
 from metava.risk.static_hedge.config import FundModel, StaticHedgeConfig
 from metava.risk.static_hedge.valuation import growth
 

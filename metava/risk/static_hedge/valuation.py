@@ -12,9 +12,9 @@ import pandas as pd
 
 from metava._types import Floats, Progress
 from metava.errors import InputError
-from metava.market.autoregression import Var
 from metava.market.black import put
 from metava.market.mortality import MortalityTable
+from metava.market.paths.autoregression import Var
 from metava.risk.measures import expected_shortfall, mean
 from metava.risk.static_hedge.config import Case, StaticHedgeConfig
 

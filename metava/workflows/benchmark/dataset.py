@@ -7,10 +7,10 @@ import pandas as pd
 
 from metava.engine import Simulation
 from metava.errors import InputError, warn
-from metava.io.readers.column_map import proper_name, read_column_map
-from metava.io.readers.inforce import read_chunks, unknown_products
-from metava.io.readers.labels import read_targets
-from metava.io.readers.rules import Rules
+from metava.io.inforce.chunks import read_chunks, unknown_products
+from metava.io.inforce.column_map import proper_name, read_column_map
+from metava.io.inforce.labels import read_targets
+from metava.io.inforce.rules import Rules
 from metava.io.tables.header import bare_key
 from metava.models import make_model
 from metava.models.inputs import some_of

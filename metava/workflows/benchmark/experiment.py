@@ -7,13 +7,13 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PurePath
 from typing import Any, Literal, NamedTuple
 
-from metava._lanes import WIDTH
 from metava._types import FilePath
 from metava.engine import Simulation
 from metava.engine.simulation import MAX_PATHS
 from metava.errors import InputError, whole_number
 from metava.io.config import VERSION
-from metava.io.readers.inforce import Reading
+from metava.io.inforce.chunks import Reading
+from metava.lanes.vectors import WIDTH
 from metava.reports.benchmark import FEWER_PATHS
 from metava.workflows.book import Book
 from metava.workflows.generate import generate

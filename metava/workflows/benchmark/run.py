@@ -15,13 +15,14 @@ import scipy
 import sklearn
 from threadpoolctl import threadpool_limits
 
-from metava._threads import one_blas_thread, thread_count
 from metava._types import FilePath, Progress
+from metava.compute.threads import one_blas_thread, thread_count
+from metava.compute.workers import Workers, counted
 from metava.engine import Simulation
 from metava.errors import InputError, located, suggest, warn
 from metava.greeks import extras_among
 from metava.io.config import read_config
-from metava.io.readers.rules import Rules
+from metava.io.inforce.rules import Rules
 from metava.io.storage.output import check_output, write_table
 from metava.portfolio.controls import control_totals
 from metava.portfolio.table import content_hash
@@ -37,23 +38,10 @@ from metava.workflows.benchmark.identity import package_hash
 from metava.workflows.estimate.fitting import FitSettings
 from metava.workflows.folder import PAGE, replace_folder
 from metava.workflows.settings import set_up
-from metava.workflows.workers import Workers, counted
 
 FILES = [PAGE, "leaderboard.csv", "cells.csv"]
 # The parts of metava whose code the full values, and then the cells, depend on.
-_VALUING = [
-    "_adjoint.py",
-    "_elementary.py",
-    "_graph.py",
-    "_jit.py",
-    "_lanes.py",
-    "_rows.py",
-    "_tracing.py",
-    "greeks.py",
-    "engine",
-    "market",
-    "portfolio",
-]
+_VALUING = ["lanes", "compute/rows.py", "greeks.py", "engine", "market", "portfolio"]
 _ESTIMATING = [
     "models",
     "sampling",

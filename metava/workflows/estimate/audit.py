@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._rows import add_up, take
 from metava._types import Bools, Floats, Ints
-from metava.engine.terms import has_matured
+from metava.compute.rows import add_up, take
+from metava.engine.contract.terms import has_matured
 from metava.errors import MetavaWarning, noting
 from metava.models.two_fidelity.traits import Traits, describe
 from metava.portfolio.table import fund_values, results_frame

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metava._lanes import WIDTH
-from metava._rows import join, take
-from metava._threads import one_blas_thread
 from metava._types import Bools, Floats, Ints
+from metava.compute.rows import join, take
+from metava.compute.threads import one_blas_thread
 from metava.engine import Simulation
-from metava.engine.partial import Ring, Tour, Visits
+from metava.engine.runs.partial import TileAssignment, TileOrder, TilePass
 from metava.engine.simulation import MAX_PATHS
 from metava.engine.valuation import KEPT_PATHS
+from metava.lanes.vectors import WIDTH
 from metava.models.two_fidelity.model import (
     CheapValues,
     Pilot,
@@ -82,7 +82,7 @@ def fit_auto(work: Workload, rows: Ints, seed: int, goal: Goal | None) -> Estima
     simulation, clock = work.engine.simulation, work.clock
     if simulation.paths < 2 * WIDTH:
         raise Unsuited("there are too few paths to choose between")
-    ring, rng = Ring(simulation, seed), np.random.default_rng([seed, 2])
+    ring, rng = TileOrder(simulation, seed), np.random.default_rng([seed, 2])
     sample = np.sort(rng.choice(len(work), min(len(work), _SAMPLE), replace=False))
     with clock("simulation"):
         survey = Survey(work, ring, rows, sample)
@@ -109,7 +109,7 @@ def predict_auto(
 ) -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
     """Values, totals, and which contracts are outside the fit. Those get a full valuation."""
     simulation = work.engine.simulation
-    ring = Ring(simulation, seed, pack=model.tile_count == simulation.paths // WIDTH)
+    ring = TileOrder(simulation, seed, pack=model.tile_count == simulation.paths // WIDTH)
     survey, frames, outside = Survey(work, ring, _NONE, _NONE), [], []
     ledger = Ledger(model, [*survey.outline.traits.product.categories], work.groups)
 
@@ -131,11 +131,11 @@ def _pilot(work: Workload, survey: Survey, sample: Ints, seed: int) -> Pilot:
     engine, rows = work.engine, np.union1d(survey.pilot, sample)
     if engine.simulation.paths > KEPT_PATHS:
         engine = engine.on_paths(_PILOT_PATHS)
-    ring, part = Ring(engine.simulation, seed), survey.pick(rows)
+    ring, part = TileOrder(engine.simulation, seed), survey.pick(rows)
     known, sampled = (np.searchsorted(rows, own) for own in (survey.pilot, sample))
     visits, wanted = ring.enter(pd.Series(part.identifiers)), np.ones(len(rows), int)
     wanted[known] = ring.tile_count
-    tour = Tour(ring, survey.steps, part.contracts, visits, wanted, _NONE)
+    tour = TilePass(ring, survey.steps, part.contracts, visits, wanted, _NONE)
     found = visits._replace(used=wanted), tour.run(engine, work.compute.threads)[0]
     means, traits = ring.means(*found), part.traits
     worthless = means[known[traits.scales[known, 0] > 0], 0] == 0
@@ -154,7 +154,7 @@ class _Run:
     def __init__(self, tours: Tours, variances: Floats, again: bool) -> None:
         self._tours, self._variances, self._again = tours, variances, again
         self._work, self._survey, self._model = tours.work, tours.survey, tours.model
-        self._found: list[tuple[Visits, Floats]] = []
+        self._found: list[tuple[TileAssignment, Floats]] = []
         self._by_batch: list[Floats] = []  # The representatives', in each chunk.
         self._in_full, self._noisiest = _NONE, pd.Series(dtype=float)
 
@@ -162,16 +162,16 @@ class _Run:
         """Value what the plan lacks, fit the model, and estimate every contract."""
         work, survey, model = self._work, self._survey, self._model
         simulation, rows = work.engine.simulation, survey.representatives
-        identifiers, held_out = work.shelf(), list[CheapValues]()
+        identifiers, held_out = work.new_list(), list[CheapValues]()
         chunks = self._cheap_values(identifiers, held_out)
-        predictions = model.fit(chunks, survey.counts, work.shelf, work.compute.threads)
+        predictions = model.fit(chunks, survey.counts, work.new_list, work.compute.threads)
         by_batch = np.concatenate(self._by_batch)
         guess, truth = model.predict(join(held_out)), by_batch.sum(axis=1) / simulation.paths
         model.check(guess, truth)
 
         traits = survey.pick(rows).traits
         ledger = Ledger(model, [*traits.product.categories], work.groups)
-        frames, tiles, in_full = work.shelf(), 0, []
+        frames, tiles, in_full = work.new_list(), 0, []
         for own, (cheap, prediction) in zip(identifiers, predictions, strict=True):
             frames.append(_frame(own, model, prediction))
             ledger.add(cheap.traits, prediction)
@@ -212,7 +212,7 @@ class _Run:
     ) -> Iterator[tuple[CheapValues, Floats]]:
         """What the model fits. The representatives' own cheap values go to `held_out` instead."""
         ring, rows, first = self._tours.ring, self._survey.representatives, not self._by_batch
-        before, self._found, self._noisiest = self._found, self._work.shelf(), self._noisiest[:0]
+        before, self._found, self._noisiest = self._found, self._work.new_list(), self._noisiest[:0]
         watched = rows if first else _NONE
         chunks = self._tours.run(lambda part: np.isin(part.rows, self._in_full), watched, before)
         for number, (chunk, by_batch) in enumerate(chunks):

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from metava import sampling
-from metava._rows import add_up, join
 from metava._types import Bools, Ints
+from metava.compute.rows import add_up, join
 from metava.engine import Simulation
-from metava.engine.terms import has_matured
+from metava.engine.contract.terms import has_matured
 from metava.errors import InputError, located, look_up, suggest, warn
 from metava.greeks import extras_among
 from metava.models import make_model
@@ -159,7 +159,7 @@ def fit_and_predict(work: Workload, fit: FitSettings, rows: Ints) -> Estimation:
 
 def in_full(work: Workload, reason: str) -> Estimation:
     """Every contract's value in the columns of `auto`. The intervals are the simulation's own."""
-    simulation, frames, worthless = work.engine.simulation, work.shelf(), []
+    simulation, frames, worthless = work.engine.simulation, work.new_list(), []
     columns, rows = simulation.target_columns, chunk_rows(simulation)
     checkpoint = work.checkpoint if len(work) > rows else None
     run = ChunkedRun(work.engine, len(work), work.compute, work.groups, checkpoint)

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from metava import greeks
-from metava._rows import add_up
 from metava._types import Bools, Floats, Ints
+from metava.compute.rows import add_up
 from metava.engine import Simulation
 from metava.engine.tiles import batch_sizes
 from metava.engine.valuation import standard_error

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from metava import metrics, sampling
-from metava._threads import thread_count
 from metava._types import FilePath
+from metava.compute.threads import thread_count
 from metava.engine import Engine
 from metava.errors import InputError, noting, whole_number
 from metava.io import read_labels
-from metava.io.readers.column_map import marked
-from metava.io.readers.inforce import CHUNK, Portfolio, Reading, carry, read_chunks
+from metava.io.inforce.chunks import CHUNK, Portfolio, Reading, carry, read_chunks
+from metava.io.inforce.column_map import marked
 from metava.io.storage.checkpoint import Checkpoint
 from metava.models.registry import NAMES
 from metava.portfolio.controls import whole_of
@@ -33,8 +33,8 @@ from metava.workflows.settings import (
     Compute,
     KeepKeywords,
     ValueKeywords,
+    accepts_keywords,
     catalogue_of,
-    door,
     input_files,
     pick,
     set_up,
@@ -47,7 +47,7 @@ DEFAULT_SIZE = 340
 
 
 @as_table
-@door
+@accepts_keywords
 @noting()
 def estimate(
     portfolio: Portfolio,
@@ -188,7 +188,7 @@ def estimate(
 
 
 @as_table
-@door
+@accepts_keywords
 def select(
     portfolio: Portfolio,
     *,

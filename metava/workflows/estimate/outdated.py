@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from metava._lanes import WIDTH
 from metava.engine import Simulation
 from metava.engine.tiles import batch_sizes
 from metava.errors import warn
+from metava.lanes.vectors import WIDTH
 from metava.market import built_in
 from metava.portfolio.products import FIRST_PRODUCTS
 

@@ -11,7 +11,7 @@ import pandas as pd
 from metava._types import Ints
 from metava.engine import Engine
 from metava.io.storage.checkpoint import Checkpoint
-from metava.io.storage.shelf import Shelf
+from metava.io.storage.disk_list import DiskList
 from metava.workflows import chunks
 from metava.workflows.book import Book
 from metava.workflows.estimate.guiding import Guidance
@@ -177,6 +177,6 @@ class Workload:
         """Whether an estimate keeps its work on disk."""
         return len(self) > _SMALL_CHUNKS * chunks.CHUNK
 
-    def shelf(self) -> Any:
+    def new_list(self) -> Any:
         """An empty list, or what stands for one, to hold something of each chunk."""
-        return Shelf() if self.is_large else []
+        return DiskList() if self.is_large else []

@@ -9,11 +9,11 @@ import pandas as pd
 
 from metava._types import Bools, FilePath, Floats, Progress
 from metava.engine import Engine, Simulation
-from metava.engine.terms import has_matured
+from metava.engine.contract.terms import has_matured
 from metava.errors import InputError, warn
-from metava.io.readers.inforce import Portfolio, Reading
-from metava.io.readers.products import Assumptions, Products, read_behaviour, read_products
-from metava.io.readers.rules import read_rules
+from metava.io.inforce.chunks import Portfolio, Reading
+from metava.io.inforce.products import Assumptions, Products, read_behaviour, read_products
+from metava.io.inforce.rules import read_rules
 from metava.io.storage.model_file import read_model, write_model
 from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market, built_in
@@ -31,7 +31,7 @@ from metava.workflows.estimate.fitting import in_full
 from metava.workflows.estimate.guiding import Guidance
 from metava.workflows.estimate.outdated import still_usable, upgrade
 from metava.workflows.estimate.result import Estimation, Workload
-from metava.workflows.settings import Compute, TotalKeywords, door, input_files, pick
+from metava.workflows.settings import Compute, TotalKeywords, accepts_keywords, input_files, pick
 from metava.workflows.totals import Results, as_table
 from metava.workflows.unstated import Needs
 
@@ -177,7 +177,7 @@ class SavedModel:
 
 
 @as_table
-@partial(door, basis_keys=["columns"])
+@partial(accepts_keywords, basis_keys=["columns"])
 def predict(
     model: FilePath,
     portfolio: Portfolio,

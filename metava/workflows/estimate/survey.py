@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._rows import join, take
-from metava._threads import in_threads
 from metava._types import Bools, Ints
+from metava.compute.rows import join, take
+from metava.compute.threads import in_threads
 from metava.engine import Engine
-from metava.engine.partial import Ring, Visits, certain
-from metava.engine.terms import Contracts
+from metava.engine.contract.terms import Contracts
+from metava.engine.runs.partial import TileAssignment, TileOrder, certain
 from metava.models.two_fidelity.traits import Traits, describe
 from metava.workflows.estimate.result import Workload
 
@@ -26,7 +26,7 @@ class Part(NamedTuple):
     identifiers: np.ndarray
     contracts: Contracts
     traits: Traits
-    visits: Visits
+    visits: TileAssignment
 
 
 def examine(engine: Engine, table: pd.DataFrame) -> tuple[Contracts, Traits]:
@@ -53,9 +53,9 @@ class Survey:
         steps: Those of the longest contract.
     """
 
-    def __init__(self, work: Workload, ring: Ring, chosen: Ints, wanted: Ints) -> None:
+    def __init__(self, work: Workload, ring: TileOrder, chosen: Ints, wanted: Ints) -> None:
         engine, simulation = work.engine, work.engine.simulation
-        self.parts, self.counts, self.steps = work.shelf(), np.zeros((), int), 0
+        self.parts, self.counts, self.steps = work.new_list(), np.zeros((), int), 0
         self._wanted, self._exposed = np.union1d(chosen, wanted), len(chosen) // _RARE
         outline: list[Part] = []
         first, size = 0, 0.0

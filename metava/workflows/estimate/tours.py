@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metava._rows import join
 from metava._types import Bools, Floats, Ints
-from metava.engine.partial import Ring, Tour, Visits
+from metava.compute.rows import join
+from metava.engine.runs.partial import TileAssignment, TileOrder, TilePass
 from metava.models.two_fidelity.model import REPEATED, CheapValues, TwoFidelityModel
 from metava.models.two_fidelity.traits import Traits
 from metava.workflows.chunks import Dispatch
@@ -31,10 +31,10 @@ class Valued(NamedTuple):
     identifiers: np.ndarray
     traits: Traits
     tile_noise: Floats
-    visits: Visits
+    visits: TileAssignment
     sums: Floats
 
-    def cheap(self, ring: Ring) -> CheapValues:
+    def cheap(self, ring: TileOrder) -> CheapValues:
         """As the model reads it."""
         found = self.visits, self.sums
         means, other = ring.means(*found), ring.remainder_noise(*found)
@@ -46,7 +46,7 @@ class Tours:
     """`resumed` counts the contracts that an interrupted run had valued."""
 
     work: Workload
-    ring: Ring
+    ring: TileOrder
     survey: Survey
     model: TwoFidelityModel
     resumed: int = 0
@@ -55,7 +55,7 @@ class Tours:
         self,
         in_full: Callable[[Part], Bools],
         watched: Ints,
-        before: Iterable[tuple[Visits, Floats]] = (),
+        before: Iterable[tuple[TileAssignment, Floats]] = (),
     ) -> Iterator[tuple[Valued, Floats]]:
         """Each chunk, with its `watched` rows' sums by batch. It goes on from any run `before`."""
         work, stage = self.work, "valuing on a few paths"
@@ -76,10 +76,10 @@ class Tours:
     def _tour(
         self,
         parts: Iterator[Part],
-        before: Iterator[tuple[Visits, Floats]],
+        before: Iterator[tuple[TileAssignment, Floats]],
         in_full: Callable[[Part], Bools],
         watched: Ints,
-    ) -> tuple[list[Valued], Tour] | None:
+    ) -> tuple[list[Valued], TilePass] | None:
         """The next chunks, which lack only their tour's sums; or None after the last."""
         count = np.clip(self.ring.paths // _PATHS_PER_CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS)
         chunks, travellers = [], []
@@ -95,4 +95,4 @@ class Tours:
             return None
         contracts, visits, wanted, marked = map(join, zip(*travellers, strict=True))
         steps = self.survey.steps
-        return chunks, Tour(self.ring, steps, contracts, visits, wanted, np.flatnonzero(marked))
+        return chunks, TilePass(self.ring, steps, contracts, visits, wanted, np.flatnonzero(marked))

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from metava.engine.contract.terms import has_matured
 from metava.engine.conventions import CONVENTIONS
-from metava.engine.terms import has_matured
 from metava.errors import warn
 from metava.workflows.estimate.result import Estimation, Workload
 from metava.workflows.settings import DEFAULTS

@@ -7,12 +7,12 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from metava._threads import thread_count
 from metava._types import FilePath, Floats, Ints
+from metava.compute.threads import thread_count
 from metava.engine import Engine, Simulation, cluster
-from metava.engine.terms import has_matured
+from metava.engine.contract.terms import has_matured
 from metava.errors import warn
-from metava.io.readers.inforce import Portfolio, Reading
+from metava.io.inforce.chunks import Portfolio, Reading
 from metava.io.storage.checkpoint import Checkpoint
 from metava.io.storage.output import check_output, write_table
 from metava.portfolio.catalogue import Living
@@ -21,7 +21,14 @@ from metava.portfolio.validation import MAX_FEE
 from metava.workflows.book import Book, need_output
 from metava.workflows.chunks import chunk_rows, split
 from metava.workflows.fee.search import lowest_roots
-from metava.workflows.settings import Compute, ValueKeywords, door, input_files, pick, set_up
+from metava.workflows.settings import (
+    Compute,
+    ValueKeywords,
+    accepts_keywords,
+    input_files,
+    pick,
+    set_up,
+)
 from metava.workflows.totals import ALL, Results, as_table
 
 COLUMNS = ["fair_fee", "fair_fee_se", "no_fee"]
@@ -36,7 +43,7 @@ REASONS = [
 
 
 @as_table
-@door
+@accepts_keywords
 def fee(
     portfolio: Portfolio,
     *,

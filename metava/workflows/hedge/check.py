@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from metava._lanes import WIDTH
-from metava._threads import in_threads
 from metava._types import Floats, Ints
+from metava.compute.threads import in_threads
 from metava.engine import Engine
-from metava.engine.moving import in_force_at
-from metava.engine.terms import Contracts
+from metava.engine.contract.terms import Contracts
+from metava.engine.runs.moving import in_force_at
 from metava.engine.tiles import Tiles, batch_sizes, tile
 from metava.engine.valuation import groups
 from metava.errors import warn
-from metava.market.paths import Paths
+from metava.lanes.vectors import WIDTH
+from metava.market.paths.model import Paths
 from metava.market.rolled import rolled
 from metava.workflows.hedge.nodes import Nodes
 from metava.workflows.hedge.sample import LIMITS, Frame, Job, relative

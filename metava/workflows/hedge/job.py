@@ -9,12 +9,13 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from metava._threads import thread_count
 from metava._types import FilePath, Floats, Ints
-from metava.engine import Engine, jumps
-from metava.engine.terms import renews
+from metava.compute.threads import thread_count
+from metava.engine import Engine
+from metava.engine.contract.terms import renews
+from metava.engine.runs import jumps
 from metava.errors import InputError, look_up, noting, require, warn, whole_number
-from metava.io.readers.inforce import Portfolio, Reading
+from metava.io.inforce.chunks import Portfolio, Reading
 from metava.io.storage.checkpoint import Checkpoint
 from metava.io.storage.output import check_output
 from metava.market.rolled import rolled
@@ -28,7 +29,14 @@ from metava.workflows.hedge.losses import measure, period_losses
 from metava.workflows.hedge.nodes import Design, Following
 from metava.workflows.hedge.outer import calibration, outer_paths, volatilities
 from metava.workflows.hedge.sample import Frame, Job
-from metava.workflows.settings import Compute, HedgeKeywords, door, input_files, pick, set_up
+from metava.workflows.settings import (
+    Compute,
+    HedgeKeywords,
+    accepts_keywords,
+    input_files,
+    pick,
+    set_up,
+)
 from metava.workflows.unstated import Needs
 
 INTERVALS = {"month": 1, "quarter": 3, "year": 12}
@@ -63,7 +71,7 @@ class HedgeResult:
     summary: dict[str, Any]
 
 
-@door
+@accepts_keywords
 @noting()
 def hedge(
     portfolio: Portfolio,

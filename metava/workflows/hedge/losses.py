@@ -10,8 +10,8 @@ import pandas as pd
 from metava import risk
 from metava._types import Floats, Ints
 from metava.engine import Engine
-from metava.market.curve import BASIS_POINT
-from metava.market.paths import Paths
+from metava.market.curves.curve import BASIS_POINT
+from metava.market.paths.model import Paths
 from metava.market.rolled import zero_interest
 
 SWAP_YEARS = 10

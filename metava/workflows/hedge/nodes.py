@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metava._lanes import WIDTH
-from metava._rows import add_up
-from metava._threads import in_threads
 from metava._types import Floats, Ints
+from metava.compute.rows import add_up
+from metava.compute.threads import in_threads
 from metava.engine import Engine
-from metava.engine.nested import CLAIMS, FEES, FUNDS, RHO, VALUE, follow
-from metava.engine.nested_paths import inner_paths, outer_tiles
-from metava.engine.terms import Contracts
+from metava.engine.contract.terms import Contracts
+from metava.engine.runs.nested import CLAIMS, FEES, FUNDS, RHO, VALUE, follow
+from metava.engine.runs.nested_paths import inner_paths, outer_tiles
 from metava.engine.valuation import groups
-from metava.market.paths import Paths
+from metava.lanes.vectors import WIDTH
+from metava.market.paths.model import Paths
 from metava.workflows.hedge.sample import Frame, Job, relative
 
 _MEDIAN, _REPEAT, _OWN = range(3)  # lanes

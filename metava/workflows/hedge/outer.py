@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from metava._memory import room
 from metava._types import FilePath, Floats
+from metava.compute.memory import room
 from metava.engine import Engine
 from metava.errors import InputError, located, warn, whole_number
 from metava.io.config import read_config
-from metava.io.readers.scenarios import read_index_paths
+from metava.io.market.scenarios import read_index_paths
 from metava.market import IndexScenarios, Market
-from metava.market.paths import Paths
+from metava.market.paths.model import Paths
+from metava.market.paths.regimes import ACADEMY, ACADEMY_LEVELS, FITTED, RealWorld, RegimePaths
+from metava.market.paths.scenarios import risk_neutral
+from metava.market.paths.step_length import check_step_length
 from metava.market.plausibility import check_returns
-from metava.market.regimes import ACADEMY, ACADEMY_LEVELS, FITTED, RealWorld, RegimePaths
-from metava.market.scenarios import risk_neutral
-from metava.market.step_length import check_step_length
 
 DEFAULT_PATHS = 1000
 MAX_PATHS = 100_000

@@ -13,9 +13,9 @@ import pandas as pd
 
 from metava._types import Floats, Ints
 from metava.engine import Engine
-from metava.engine.nested_paths import HORIZON
-from metava.engine.terms import renews
-from metava.market.scenarios import blend
+from metava.engine.contract.terms import renews
+from metava.engine.runs.nested_paths import HORIZON
+from metava.market.paths.scenarios import blend
 from metava.portfolio.catalogue import Living
 
 LIMITS = (0.01, 0.02)

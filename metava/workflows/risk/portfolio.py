@@ -10,7 +10,7 @@ from metava import risk
 from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.errors import noting, require, warn
-from metava.io.readers.inforce import Portfolio, Reading
+from metava.io.inforce.chunks import Portfolio, Reading
 from metava.reports.risk.portfolio import build_report, layout
 from metava.reports.tables import percent
 from metava.risk.checks import warn_of_thin_tail
@@ -19,7 +19,7 @@ from metava.workflows.book import Book
 from metava.workflows.chunks import chunk_rows, split
 from metava.workflows.folder import PAGE, check_folder, publish
 from metava.workflows.risk.common import RiskResult
-from metava.workflows.settings import PathKeywords, door, input_files, pick, set_up
+from metava.workflows.settings import PathKeywords, accepts_keywords, input_files, pick, set_up
 
 PATHS = 4096
 TOTAL = "Total"
@@ -31,7 +31,7 @@ _MEASURES = {
 }
 
 
-@door
+@accepts_keywords
 @noting()
 def run_portfolio(
     portfolio: Portfolio,

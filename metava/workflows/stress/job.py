@@ -10,17 +10,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from metava._threads import thread_count
 from metava._types import FilePath, Floats
+from metava.compute.threads import thread_count
 from metava.engine import Engine, Simulation, cluster
 from metava.engine.tiles import batch_sizes
 from metava.errors import noting, whole_number
-from metava.io.readers.inforce import Portfolio, Reading
+from metava.io.inforce.chunks import Portfolio, Reading
 from metava.models.two_fidelity.traits import describe
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book, need_output
 from metava.workflows.folder import check_folder, provenance, publish
-from metava.workflows.settings import Compute, StressKeywords, door, input_files, pick, set_up
+from metava.workflows.settings import (
+    Compute,
+    StressKeywords,
+    accepts_keywords,
+    input_files,
+    pick,
+    set_up,
+)
 from metava.workflows.stress.sample import Sample, draw_sample, mean_and_error, tile_sums
 from metava.workflows.stress.shocks import (
     AXES,
@@ -42,7 +49,7 @@ Point = tuple[float, ...]
 
 
 @as_table
-@door
+@accepts_keywords
 @noting()
 def stress(
     portfolio: Portfolio,

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from metava._lanes import WIDTH
-from metava._threads import in_threads
 from metava._types import Floats, Ints
+from metava.compute.threads import in_threads
 from metava.engine import Engine, Simulation
-from metava.engine.terms import Contracts
+from metava.engine.contract.terms import Contracts
 from metava.engine.tiles import Tiles, batch_sizes, tile_spans
 from metava.engine.valuation import groups, standard_error
+from metava.lanes.vectors import WIDTH
 from metava.models.two_fidelity.traits import Traits
 
 _HALVES = 2  # Each tile has two independent samples, whose gap measures the sampling error.

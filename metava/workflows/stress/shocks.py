@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from metava.engine import Simulation
-from metava.engine.terms import Contracts
+from metava.engine.contract.terms import Contracts
 from metava.errors import InputError, require
 from metava.market import IndexScenarios, Market
-from metava.market.curve import BASIS_POINT, exact_forwards
+from metava.market.curves.curve import BASIS_POINT, exact_forwards
 from metava.workflows.unstated import Needs
 
 Moves = float | Sequence[float] | None

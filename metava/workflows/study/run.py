@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from metava._threads import one_blas_thread, thread_count
 from metava._types import FilePath, Progress
+from metava.compute.threads import one_blas_thread, thread_count
+from metava.compute.workers import Workers, counted
 from metava.errors import whole_number
 from metava.io.storage.output import check_output
 from metava.portfolio.controls import control_totals
@@ -21,7 +22,6 @@ from metava.tracking.runs import Run, tracked
 from metava.workflows.folder import replace_folder
 from metava.workflows.study.cells import SAMPLER, run_cell
 from metava.workflows.study.portfolios import MIXES, build_portfolio
-from metava.workflows.workers import Workers, counted
 
 MAX_SEEDS = 1000
 

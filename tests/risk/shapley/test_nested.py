@@ -6,11 +6,11 @@ import numba
 import numpy as np
 import pytest
 
-from metava._elementary import exp, monthly_force
-from metava._lanes import WIDTH, load, store
+from metava.lanes.elementary import exp, monthly_force
+from metava.lanes.vectors import WIDTH, load, store
 from metava.market.egarch.dynamics import DISCOUNT, FACTORS, LOG_INDICES
 from metava.risk.shapley import (
-    Contract,
+    GMMB,
     Hedge,
     Lapses,
     LeeCarter,
@@ -34,7 +34,7 @@ def shocks_of(nest, rng):
 def eventful_nest(fund, years):
     """Within a few years it meets the ratchet, both floors, both lapse limits and a benefit."""
     return nest_of(
-        Contract("Test", fund, years, age=81, guarantee=0.99, ratchet=True, hedge=True),
+        GMMB("Test", fund, years, age=81, guarantee=0.99, ratchet=True, hedge=True),
         rates=RateModel(floor=0.018),
         mortality=LeeCarter(a=(-2.5, -2.2, -2, -1.7), b=(0.01, 0.012, 0.008, 0.01), first_age=80),
         lapses=Lapses(rates=(0.03, 0.3), moneyness=(0.97, 1.01), penalties=(0.05,)),
@@ -103,7 +103,7 @@ def assert_mean(samples, expected, error_under):
 
 @pytest.mark.parametrize("fund", ["bond", "mixed"])
 def test_discounted_prices_are_martingales_under_the_pricing_measure(fund):
-    market = markets_at(nest_of(Contract("Test", fund, years=5, fee=0)), 60, tiles=1000)
+    market = markets_at(nest_of(GMMB("Test", fund, years=5, fee=0)), 60, tiles=1000)
     for price in (market[ACCOUNT], *np.exp(market[LOG_INDICES : LOG_INDICES + 2])):
         assert_mean(price * market[DISCOUNT], 1, error_under=0.01)
 
@@ -111,7 +111,7 @@ def test_discounted_prices_are_martingales_under_the_pricing_measure(fund):
 def test_futures_formula_agrees_with_simulation():
     # Rates this volatile make the convexity term many times the simulation's error.
     rates = RateModel(floor=-1, sigma=(0.02, 0.005, 0.008), risk_premium=(0.2, -5, 1))
-    nest = nest_of(Contract("Test", years=4), rates=rates)
+    nest = nest_of(GMMB("Test", years=4), rates=rates)
     market = markets_at(nest, 48, tiles=1000)
     futures = np.exp(RateModel.log_carry(rates, nest.market[0, 0, FACTORS : FACTORS + 3], 48)[0])
     assert_mean(1 / market[DISCOUNT], futures, error_under=0.007)

@@ -8,7 +8,7 @@ import pytest
 from metava.errors import InputError
 from metava.market.egarch.parameters import FUNDS
 from metava.risk.shapley import (
-    Contract,
+    GMMB,
     IndexModel,
     Lapses,
     LeeCarter,
@@ -21,7 +21,7 @@ from metava.risk.shapley.nested import Nest
 from metava.risk.shapley.projection import draw_shocks
 from metava.risk.shapley.simulation import OUTER, stream
 
-CONTRACT = Contract("Short", years=2, hedge=True)
+CONTRACT = GMMB("Short", years=2, hedge=True)
 SMALL = ShapleyConfig(outer_paths=70, inner_paths=16, pricing_paths=5000, contracts=(CONTRACT,))
 
 
@@ -66,7 +66,7 @@ def test_a_model_with_no_risk_in_rates_or_mortality_gives_them_nothing():
 
 
 def test_results_depend_on_the_seed_but_not_on_threads_or_other_contracts(splits):
-    others = replace(SMALL, contracts=(Contract("Other", "bond", 1), CONTRACT))
+    others = replace(SMALL, contracts=(GMMB("Other", "bond", 1), CONTRACT))
     for expected, split in zip(splits, split_losses(others, threads=3)[1:], strict=True):
         pd.testing.assert_frame_equal(split.losses, expected.losses, check_exact=True)
         pd.testing.assert_frame_equal(split.monthly, expected.monthly, check_exact=True)
@@ -110,9 +110,9 @@ def test_an_exploding_model_is_refused():
         (lambda: replace(SMALL, inner_paths=10), "multiple of 4"),
         (lambda: replace(SMALL, contracts=()), "no contracts"),
         (lambda: replace(SMALL, contracts=(CONTRACT, CONTRACT)), "the same name"),
-        (lambda: replace(SMALL, contracts=(Contract("A", "bonds"),)), "Unknown fund 'bonds'"),
-        (lambda: replace(SMALL, contracts=(Contract("A", age=100),)), "from age 100 to 119"),
-        (lambda: replace(SMALL, contracts=(Contract("A", years=10, ratchet=True),)), "never apply"),
+        (lambda: replace(SMALL, contracts=(GMMB("A", "bonds"),)), "Unknown fund 'bonds'"),
+        (lambda: replace(SMALL, contracts=(GMMB("A", age=100),)), "from age 100 to 119"),
+        (lambda: replace(SMALL, contracts=(GMMB("A", years=10, ratchet=True),)), "never apply"),
         (lambda: replace(SMALL, mortality=LeeCarter((0, 0), (0, 0), 55)), "death probability is 1"),
         (lambda: LeeCarter(a=(-5,)), "Give both"),
         (lambda: RateModel(correlations=(0.9, 0.9, -0.9)), "positive definite"),

@@ -1,0 +1,1 @@
+"""Threads, processes, the cluster and memory. It knows no insurance."""

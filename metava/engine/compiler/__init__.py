@@ -1,0 +1,1 @@
+"""From the rules' graphs to stretches, sweeps and shortcuts."""

@@ -1,0 +1,338 @@
+"""All that is the same on every path, worked out once for each contract.
+
+A contract's life is cut at its *events*: the steps where the rules change its state or pay a living
+benefit. The *quiet* steps between them only pay death benefits and charges.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from metava._types import Bools, Floats, Ints
+from metava.engine.compiler.derived import (
+    BY_PATH,
+    CHARGES,
+    DATE,
+    EARLY,
+    EVENT,
+    LAPSING,
+    LONGEST,
+    MONTH,
+    ON_BALANCE,
+    QUIET,
+    STEP_UP,
+    STRETCH,
+    WITHDRAWAL,
+    classic_effects,
+    modern_effects,
+)
+from metava.engine.compiler.rule_set import RuleSet
+from metava.engine.contract.annuities import price_annuity, ratio_on_paths
+from metava.engine.contract.lives import Basis, alive_at, lives_of
+from metava.engine.contract.rules import STEP, Terms
+from metava.engine.contract.terms import Contracts
+from metava.engine.layout import Mix
+from metava.engine.rates import Rates
+from metava.lanes.jit import F, copy_of, lean_inline, lean_kernel, record
+from metava.lanes.vectors import Lanes, aligned, fill, load, padded
+from metava.portfolio.catalogue import Living
+
+HOLDING = record(("value", float), ("row", np.uint32), ("decay", np.uint32))
+
+
+class Schedules(NamedTuple):
+    """The schedules of some contracts. Each array but `decay` and `durations` has a row for each.
+
+    Attributes:
+        terms: With the product's lapse `CURVE`, and those of the `RuleSet`.
+        holdings: Amounts in rows of the growth table. The first `counts[row, 0]` are the account.
+        readings: The same array, of which the first `counts[row, 2]` get slopes.
+        decay: What a fund's fee leaves of 1 at each step, for one distinct fee after another.
+        steps: `STEP` records, from a step 0 that has only `kept`.
+        stretches: `STRETCH` records, in the first `counts[row, 1]` places.
+        charges: The present value of each step's risk charge, for 1 in the funds before fees.
+            The account is linear in the funds between events, so quiet steps need no rule for it.
+        early_charges: The same for the steps until `scale` first changes, whose `charge_rate`
+            is then 0: the sum of the growth over the paths is enough for them.
+        annuity_ratios, durations: For an income benefit; see `annuities.py`.
+    """
+
+    terms: Terms
+    holdings: np.ndarray
+    readings: np.ndarray
+    decay: Floats
+    steps: np.ndarray
+    stretches: np.ndarray
+    charges: Floats
+    early_charges: Floats
+    annuity_ratios: Floats
+    durations: Floats
+    counts: Ints
+
+
+@numba.njit(inline="always")  # Numba cannot return a record inside a tuple from a real call.
+def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedules:
+    """One contract's row of each array. Without `slopes`, it has no readings."""
+    return Schedules(
+        schedules.terms[row],
+        schedules.holdings[row, : schedules.counts[row, 0]],
+        schedules.readings[row, : schedules.counts[row, 2] * slopes],
+        schedules.decay,
+        schedules.steps[row],
+        schedules.stretches[row, : schedules.counts[row, 1]],
+        schedules.charges[row],
+        schedules.early_charges[row],
+        schedules.annuity_ratios[row],
+        schedules.durations,
+        schedules.counts[row],
+    )
+
+
+@numba.njit(inline="always")
+def steps_of(stretch: Any) -> range:
+    """Its steps' numbers. They are unsigned, which spares the test for a negative index."""
+    return range(stretch.start, stretch.start + stretch.length)
+
+
+@lean_inline
+def quiet_charges(schedule: Schedules, grown: Floats, deflators: Floats, stretch: Any) -> Lanes:
+    """The present value of a stretch's charges, on an amount that has so `grown` after its fee."""
+    charges = fill(0.0)
+    if schedule.terms.by_path:  # Tested outside the loops, which the compiler does not do.
+        for step in steps_of(stretch):
+            charges += schedule.charges[step] * load(grown[step]) * load(deflators[step])
+    else:
+        for step in steps_of(stretch):
+            charges += schedule.charges[step] * load(grown[step])
+    return charges
+
+
+@lean_inline
+def annuity_ratio(schedule: Schedules, growth: Floats, curve: int) -> Lanes:
+    """`Scenario.annuity_ratio` on a tile, on the curve itself (0) or on a shocked one."""
+    ratios = schedule.annuity_ratios[curve]
+    return ratio_on_paths(schedule.terms, ratios, schedule.durations, growth)
+
+
+def build_schedules(
+    contracts: Contracts,
+    mix: Mix,
+    basis: Basis,
+    rates: Rates,
+    early: bool = True,
+    every_step: bool = False,
+) -> Schedules:
+    """Without `early`, all charges are taken path by path. `every_step` makes each an event."""
+    terms = contracts.terms
+    shape = len(terms), padded(int(terms["last_step"].max(initial=0)) + 1)
+    holdings, counts, fees = _holdings(contracts, mix, shape[1])
+    parts = (
+        np.ascontiguousarray(terms),
+        basis.curves[terms["entry"]],
+        np.ascontiguousarray(contracts.own),
+    )
+    joined = np.hstack([part.view(np.uint8).reshape(-1, part.itemsize) for part in parts])
+    schedules = Schedules(
+        joined.view(_side_by_side(*(part.dtype for part in parts)))[:, 0],
+        holdings,
+        holdings,
+        np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), 1, float).ravel(),
+        aligned(*shape, STEP.itemsize // 8, zeros=False).view(STEP)[..., 0],
+        np.empty(shape, STRETCH),
+        np.zeros(shape),
+        np.zeros(shape),
+        np.zeros((len(terms), 1 + len(rates.shocked) + len(rates.slope), len(rates.durations))),
+        rates.durations,
+        counts,
+    )
+    for_rules(_fill, schedules)(schedules, basis, rates, early, every_step)
+    return schedules
+
+
+def for_rules(kernel: F, schedules: Schedules) -> F:
+    """The kernel, compiled for these schedules' rules."""
+    rules = RuleSet.of(schedules.terms)
+    return copy_of(kernel, rules.key) if rules.own else kernel
+
+
+@cache
+def _side_by_side(*kinds: np.dtype) -> np.dtype:
+    """The type of records whose bytes were joined."""
+    starts = np.cumsum([0, *(kind.itemsize for kind in kinds)]).tolist()
+    fields = {
+        name: (own, start + offset)
+        for kind, start in zip(kinds, starts, strict=False)
+        for name, (own, offset, *_) in (kind.fields or {}).items()
+    }
+    formats, offsets = zip(*fields.values(), strict=True)
+    layout = {"names": [*fields], "formats": formats, "offsets": offsets, "itemsize": starts[-1]}
+    return np.dtype((np.record, np.dtype(layout, align=True)))  # type: ignore[call-overload]
+
+
+def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools) -> Schedules:
+    """The same with another `mix`. Contracts that are not `wanted` have nothing to run."""
+    holdings, counts, _ = _holdings(contracts, mix, schedules.steps.shape[1])
+    counts[:, 1] = schedules.counts[:, 1]
+    return schedules._replace(holdings=holdings, readings=holdings, counts=counts * wanted[:, None])
+
+
+def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, Ints, Floats]:
+    """`Schedules.holdings`; their `counts`, with room for a stretch at each step; and the fees."""
+    fees = np.unique(contracts.fund_decay)
+    decay = steps * np.searchsorted(fees, contracts.fund_decay)
+    holdings = np.empty((len(decay), len(mix.rows)), HOLDING)
+    counts = np.tile([0, steps, 0], (len(decay), 1))
+    _hold(np.ascontiguousarray(contracts.fund_values), decay, mix, holdings, counts)
+    return holdings, counts, fees
+
+
+@lean_kernel
+def _hold(values: Floats, decay: Ints, mix: Mix, holdings: np.ndarray, counts: Ints) -> None:
+    for row in range(len(values)):
+        held = 0
+        for place, fund in enumerate(mix.funds):
+            # A book may lack some of the market's funds.
+            value = values[row, fund] * mix.shares[place] if fund < values.shape[1] else 0.0
+            if value > 0:
+                new, held = holdings[row, held], held + 1
+                new.value, new.row, new.decay = value, mix.rows[place], decay[row, fund]
+                counts[row, 0] += place < mix.counted
+                counts[row, 2] += place < mix.read
+
+
+@lean_kernel
+def _fill(schedules: Schedules, basis: Basis, rates: Rates, early: bool, every_step: bool) -> None:
+    for row in range(len(schedules.terms)):
+        schedule, terms = schedule_at(schedules, row), schedules.terms[row]
+        if terms.living == Living.INCOME and terms.last_step > 0:
+            price_annuity(basis, rates, terms, schedule.annuity_ratios)
+        _mark_calendar(terms, schedule.steps, basis.steps_per_year)
+        _weigh(terms, schedule.steps, basis, rates)
+        if terms.classic:
+            schedule.counts[1] = _cut(schedule, early, every_step)
+        else:
+            _mark_months(terms, schedule.steps, basis.lapse_rates[terms.entry])
+            schedule.counts[1] = _cut_at_dates(schedule, every_step)
+
+
+@lean_inline
+def _mark_calendar(terms: np.record, steps: np.ndarray, steps_per_year: int) -> None:
+    for number in range(1, terms.last_step + 1):
+        step = steps[number]
+        step.anniversary = step.grows = step.defers = step.withdraws = False
+        step.renews = step.moves_money = False
+        step.last = number == terms.last_step and not terms.for_life
+    for year, number in enumerate(range(terms.first_anniversary, len(steps), steps_per_year)):
+        step = steps[number]
+        step.anniversary, step.grows, step.defers = True, True, year < terms.deferrals
+        step.withdraws = terms.living == Living.WITHDRAWAL and not step.defers
+    if terms.living == Living.ACCUMULATION and terms.last_step > 0:
+        for number in range(terms.maturity, len(steps), terms.term):
+            steps[number].renews = True
+
+
+@lean_inline
+def _mark_months(terms: np.record, steps: np.ndarray, lapse_rates: Floats) -> None:
+    """The rest of the calendar, for a contract that is not classic. Its steps are months."""
+    draws = terms.living == Living.WITHDRAWAL
+    deferred = terms.steps_run + terms.first_anniversary + 12 * (terms.deferrals - 1)
+    first_due = terms.first_withdrawal if terms.lifetime else deferred * (terms.deferrals > 0) + 1
+    for number in range(1, terms.last_step + 1):
+        step, month = steps[number], terms.steps_run + number
+        step.month, step.age = month, (terms.age_at_issue + month) // 12
+        step.grows = step.anniversary and month < terms.growth_ends
+        step.death_grows = step.anniversary and month < terms.death_growth_ends
+        step.restarts = month < terms.restarts_end
+        step.starts = terms.lifetime and month == first_due
+        step.started = terms.lifetime and month > first_due
+        step.withdraws = month >= first_due and _is_due(terms.withdrawals_a_year, month)
+        step.fee_due = _is_due(terms.fees_a_year, month)
+        step.death_fee_due = _is_due(terms.death_fees_a_year, month)
+        step.roll_up = terms.roll_up if step.grows and not step.started else 1.0
+        step.lapse_rate = lapse_rates[min((month - 1) // 12, len(lapse_rates) - 1)]
+        step.lapse_rate *= terms.while_withdrawing if draws or step.started else 1.0
+        step.lapse_rate *= not (step.last or step.renews)
+
+
+@lean_inline
+def _is_due(times_a_year: int, month: int) -> bool:
+    return times_a_year > 0 and month * times_a_year % 12 == 0
+
+
+@lean_inline
+def _weigh(terms: np.record, steps: np.ndarray, basis: Basis, rates: Rates) -> None:
+    """The fees on the account, deaths and discounting."""
+    lives, step_years = lives_of(basis, terms), 1 / basis.steps_per_year
+    fee_years = 1.0 if basis.fees_on_anniversaries else step_years
+    kept_by_fee = 1 - fee_years * terms.insurance_fee
+    alive, charge_rate = terms.lives, fee_years * terms.rider_fee / kept_by_fee
+    kept = steps[0].kept = 1.0
+    for number in range(1, terms.last_step + 1):
+        step = steps[number]
+        fees_due = step.anniversary or not basis.fees_on_anniversaries
+        kept *= kept_by_fee if fees_due else 1.0
+        step.kept, step.charge_rate = kept, charge_rate if fees_due else 0.0
+        before, alive = alive, terms.lives * alive_at(lives, terms.age + number * step_years)
+        step.death_weight = rates.discount[number] * (before - alive)
+        step.living_weight = rates.discount[number] * alive
+
+
+@lean_inline
+def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
+    """List the stretches that need the paths, and share out the charges. Returns their number."""
+    terms, stretches, count, page, roll_up = schedule.terms, schedule.stretches, 0, 0, 1.0
+    for number in range(1, terms.last_step + 1):
+        step = schedule.steps[number]
+        charges = schedule.early_charges if early else schedule.charges
+        charges[number] = step.living_weight * step.charge_rate * step.kept
+        step.charge_rate *= not early
+        roll_up *= terms.roll_up if step.anniversary else 1.0
+        step.roll_up = 1.0
+        dated = step.anniversary or step.renews or step.last  # No other step is an event.
+        acts, step.moves_money = classic_effects(terms, step) if dated else (False, False)
+        early &= not step.moves_money
+        if acts or every_step or step.last or (roll_up != 1 and terms.death_benefit):
+            kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
+            special = terms.by_path or (terms.shortfall_after_withdrawal and step.withdraws)
+            if step.anniversary and not (step.last or step.renews or step.defers or special):
+                kind = WITHDRAWAL if step.withdraws else STEP_UP
+        elif terms.death_benefit and terms.by_path:
+            kind = BY_PATH
+        elif terms.death_benefit:
+            kind = (
+                ON_BALANCE if terms.insures_balance else EARLY if early and terms.scale else QUIET
+            )
+        elif step.charge_rate:
+            kind = CHARGES
+        else:
+            continue
+        last = stretches[max(count - 1, 0)]
+        if count == 0 or kind < QUIET or kind != last.kind or _is_full(last):
+            new, count = stretches[count], count + 1
+            new.kind, new.start, new.page = kind, number, page
+        stretches[count - 1].length = number + 1 - stretches[count - 1].start
+        page += kind < QUIET
+    return count
+
+
+@lean_inline
+def _is_full(stretch: Any) -> bool:
+    return stretch.length == LONGEST and stretch.kind != CHARGES
+
+
+@lean_inline
+def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
+    """The same for a contract that is not classic, whose state may change in any step."""
+    stretches, count = schedule.stretches, 0
+    for number in range(1, schedule.terms.last_step + 1):
+        step = schedule.steps[number]
+        step.moves_money = modern_effects(schedule.terms, step)[1]
+        kind = MONTH if step.withdraws or step.fee_due or step.death_fee_due else LAPSING
+        kind = DATE if step.anniversary or step.renews or step.last else kind
+        if count == 0 or every_step or kind == DATE or kind != stretches[count - 1].kind:
+            new, count = stretches[count], count + 1
+            new.kind, new.start, new.page = kind, number, number - 1
+        stretches[count - 1].length = number + 1 - stretches[count - 1].start
+    return count

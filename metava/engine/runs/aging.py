@@ -1,0 +1,197 @@
+"""Aging: carrying contracts along one history of the indices, by the rules that value them."""
+
+import datetime
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Bools, Floats, Ints
+from metava.engine.contract.terms import (
+    STATE_COLUMNS,
+    calendar_steps,
+    has_matured,
+    steps_run_and_left,
+)
+from metava.engine.conventions import Convention
+from metava.engine.encoding import encode
+from metava.engine.runs.moving import move
+from metava.engine.simulation import Simulation
+from metava.engine.tiles import tile
+from metava.engine.valuation import GROUP, Engine
+from metava.errors import InputError
+from metava.market import Market
+from metava.market.curves.curve import HORIZON_YEARS
+from metava.market.paths.scenarios import PRICE_OF_RISK, REAL_WORLD_RATE, BlackScholes
+from metava.portfolio.catalogue import Behaviour, Catalogue, Living
+from metava.portfolio.dates import add_months, month_number, open_month, whole_months
+from metava.portfolio.table import fund_columns, fund_values, modern_columns
+from metava.portfolio.validation import MAX_TERM_YEARS
+
+
+def simulate_history(market: Market, seed: int) -> Floats:
+    """Thirty years of real-world monthly index factors: (months, indices)."""
+    rates = np.full(12 * HORIZON_YEARS, REAL_WORLD_RATE)
+    normals = np.random.default_rng(seed).standard_normal((1, len(rates), len(market.indices)))
+    return BlackScholes(market, rates, price_of_risk=PRICE_OF_RISK).paths(normals).factors[0]
+
+
+def set_opening_guarantees(table: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
+    """Give contracts at inception the premium as their bases and balance, where those are 0."""
+    new, product = table["currentDate"] == table["issueDate"], catalogue.of(table["productType"])
+    uses = {
+        "gbAmt": True,
+        "gmwbBalance": product.living == Living.WITHDRAWAL,
+        "deathBase": product.own_death_base,
+    }
+    premium = fund_values(table).sum(axis=1)
+    blank = {name: new & used & (table[name] == 0) for name, used in uses.items() if name in table}
+    return table.assign(**{name: table[name].mask(rows, premium) for name, rows in blank.items()})
+
+
+def age(
+    table: pd.DataFrame,
+    date: datetime.date,
+    history: Floats,
+    simulation: Simulation,
+    *,
+    always_defer: bool = False,
+) -> pd.DataFrame:
+    """The contracts as they stand on `date`, with nobody having died or lapsed.
+
+    `history` has index factors (steps, indices), of which the last is the last step that `date`
+    closes. With `always_defer`, a deferred withdrawal benefit never starts, as in the copula
+    study's aging.
+    """
+    catalogue, convention = simulation.catalogue, simulation.convention
+    staying = catalogue.with_behaviour(Behaviour(utilisation=catalogue.behaviour.utilisation))
+    engine = Engine(replace(simulation, catalogue=staying) if catalogue.rules else simulation)
+    target = pd.Series(np.full(len(table), date, "datetime64[s]"), table.index)
+    elapsed = _closed(target, convention) - _closed(table["currentDate"], convention)
+    _check_span(table, date, elapsed, min(len(history), simulation.horizon))
+    mapped = len(simulation.market.fund_map)
+    for row, fund in np.argwhere(fund_values(table)[:, mapped:])[:1]:
+        raise InputError(
+            f"Contract {table['recordID'].iloc[row]} has money in fund {mapped + fund + 1}, beyond "
+            f"the {mapped} of the fund map. Add the fund in a market file."
+        )
+
+    # For the while, a contract for life gets a maturity that is safely beyond the last step.
+    for_life, rows = table["matDate"].isna(), ~has_matured(table, convention)
+    aged = table.assign(matDate=table["matDate"].mask(for_life, target + np.timedelta64(99, "D")))
+    # Term by term, so that it makes no difference where a run stops and the next one starts.
+    while rows.any():
+        part = _age_one_term(engine, aged[rows], target[rows], history, always_defer)
+        renews = simulation.catalogue.of(part["productType"]).living == Living.ACCUMULATION
+        renewed = renews & (part["matDate"] <= target[rows])
+        aged.loc[rows] = _renew(part, renewed.to_numpy())
+        rows[rows] = renewed
+    # A contract that a rule of the user's has ended for everybody counts as matured.
+    ended = aged["survivorShip"] == 0
+    return aged.assign(
+        currentDate=target,
+        matDate=aged["matDate"].mask(for_life).mask(ended, target),
+        survivorShip=aged["survivorShip"].mask(ended, table["survivorShip"]),
+    )
+
+
+def _age_one_term(
+    engine: Engine, table: pd.DataFrame, target: pd.Series, history: Floats, always_defer: bool
+) -> pd.DataFrame:
+    """Running contracts at `target`, or at their maturity if that comes first."""
+    market, convention = engine.simulation.market, engine.simulation.convention
+    end = table["matDate"].clip(upper=target)
+    steps, idle = _steps_until(table, end, convention)
+    first, last = (
+        len(history) + _closed(dates, convention) - _closed(target, convention)
+        for dates in (table["currentDate"], end)
+    )
+    contracts = encode(table, engine.simulation)
+    terms = contracts.terms
+    if always_defer:
+        terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
+    terms["maturity"] = terms["last_step"] = steps + (table["matDate"] > target)
+    kept = {name: column for name, column in STATE_COLUMNS.items() if column in table}
+    amounts = table[[*kept.values(), "withdrawal"]].to_numpy(copy=True)
+    funds, own, left = (
+        np.empty_like(contracts.fund_values),
+        contracts.own.copy(),
+        np.ones(len(table)),
+    )
+
+    flat = np.ones((1, history.shape[1]))
+    cohorts = pd.Series(steps).groupby([first, last, idle]).indices
+    for (start, stop, waits), cohort in cohorts.items():
+        # A maturity completes its policy month, which may end after the history that it has seen.
+        factors = np.vstack([flat[:waits], history[start:stop], flat])
+        tiles = tile(factors[None], market, np.array([1]))
+        growth = tiles.growth[0, : funds.shape[1], :, 0].T
+        for rows in np.array_split(cohort, 1 + len(cohort) // GROUP):
+            moved = move(engine, contracts.take(rows), tiles, steps[rows, None])
+            for column, name in enumerate(kept):
+                amounts[rows, column] = getattr(moved.state, name).ravel()
+            amounts[rows, -1] += moved.flows.withdrawal.ravel()
+            funds[rows], left[rows] = moved.funds[:, 0, 0], moved.state.persistency.ravel()
+            for name, remembered in moved.own.items():
+                own[name][rows] = remembered.ravel()
+        funds[cohort] *= growth[-1] / growth[steps[cohort]]  # Since the last policy month ended.
+
+    aged = table.assign(currentDate=end)
+    aged[[*kept.values(), "withdrawal"]] = amounts
+    for guard, rule in zip(engine.rules.guards, engine.rules.own, strict=True):
+        aged["survivorShip"] = table["survivorShip"] * left
+        for name, _ in rule.state:
+            aged[name] = aged[name].mask(own[guard], own[f"own_{name}"])
+    locked = modern_columns(aged)["withdrawalAmount"] > 0
+    aged.loc[locked, "wbWithdrawalRate"] = terms["withdrawal_rate"][locked]
+    aged[fund_columns("FundValue", funds.shape[1])] = funds
+    return aged
+
+
+def _steps_until(table: pd.DataFrame, end: pd.Series, convention: Convention) -> tuple[Ints, Ints]:
+    """The steps that end by `end`; and 1 if the first ends before any return comes in, else 0."""
+    run = steps_run_and_left(table, convention)[0]
+    steps = steps_run_and_left(table.assign(currentDate=end), convention)[0] - run
+    if not convention.counts_days:
+        return steps, 0 * steps
+    issue, maturity = table["issueDate"].to_numpy(), table["matDate"].to_numpy()
+    steps += (maturity == end.to_numpy()) & (add_months(issue, run + steps) < maturity)
+    # Only the policy months of a contract issued on a 31st all end with their calendar months.
+    opening = month_number(issue) + (table["issueDate"].dt.day == 31).to_numpy()
+    return steps, open_month(table["currentDate"].to_numpy()) - opening - run
+
+
+def _closed(dates: pd.Series, convention: Convention) -> Ints:
+    """A running count of the calendar steps whose returns are known on each date."""
+    if convention.counts_days:
+        return open_month(dates.to_numpy())
+    return calendar_steps(dates, convention)
+
+
+def _renew(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
+    """Issue some contracts anew on their maturity date, for their term to the nearest month."""
+    issue, maturity = table["issueDate"].to_numpy(), table["matDate"].to_numpy()
+    term = np.maximum(whole_months(issue, maturity + np.timedelta64(15, "D")), 1)
+    return table.assign(
+        issueDate=np.where(rows, maturity, issue),
+        matDate=np.where(rows, add_months(maturity, term), maturity),
+    )
+
+
+def _check_span(
+    table: pd.DataFrame, date: datetime.date, elapsed: np.ndarray, available: int
+) -> None:
+    late = table["currentDate"] > pd.Timestamp(date)
+    if late.any():
+        first = table[late].iloc[0]
+        raise InputError(
+            f"Contract {first['recordID']} has a currentDate of {first['currentDate']:%Y-%m-%d}, "
+            f"after {date}; {late.sum():,} contracts in all do. Age to a later date."
+        )
+    if elapsed.max() > available:
+        first = table.iloc[elapsed.argmax()]
+        raise InputError(
+            f"Contract {first['recordID']} needs {elapsed.max()} months of history from "
+            f"{first['currentDate']:%Y-%m-%d}, and only {available} can be used. Give a longer "
+            f"history, or age in stages: a run covers at most {HORIZON_YEARS} years."
+        )

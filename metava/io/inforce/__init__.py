@@ -1,0 +1,1 @@
+"""From cells to contracts, with their products, rules and labels."""

@@ -1,0 +1,1 @@
+"""From cells to curves, funds, mortality and paths."""

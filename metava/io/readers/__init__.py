@@ -1,1 +1,0 @@
-"""From cells to metava's own types: contracts, markets, histories and labels."""

@@ -1,0 +1,185 @@
+"""`Lanes`: one number for each of 32 paths, held in vector registers.
+
+Kernels do ordinary arithmetic on lanes, as if for one path, and each operation becomes vector
+instructions: four on AVX-512, eight on AVX2. Numba's own vectoriser cannot do this across a loop
+over funds. Outside a kernel, as with NUMBA_DISABLE_JIT=1, lanes are NumPy arrays.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+from metava._types import Floats
+from metava.lanes import tracing
+from metava.lanes.tracing import FLAGS, LANES, MASK, WIDTH, Code, builder, instruction, traced
+
+FOLDED = 8
+"""Partial sums that `accumulate` keeps: one AVX-512 register."""
+
+Lanes: TypeAlias = Any
+
+
+class _Values(np.ndarray):
+    """Lanes in NumPy. As in a kernel, `+=` makes a new value and leaves the old one alone."""
+
+    def _not_in_place(self, _: Any) -> Any:
+        return NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = _not_in_place
+
+
+def aligned(*shape: int, zeros: bool = True) -> Floats:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    memory = (np.zeros if zeros else np.empty)(size + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size].reshape(shape)
+
+
+def padded(count: int) -> int:
+    """The next multiple of `WIDTH`."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def compiled_as(emit: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Give a function on NumPy its instructions, `emit(builder, *operands)`, for kernels."""
+
+    def decorate(function: Any) -> Any:
+        @functools.wraps(function)
+        def either(*operands: Any) -> Any:
+            if builder() is None:
+                return function(*operands)
+            value = emit(builder(), *(instruction(operand, True) for operand in operands))
+            return None if value is None else Code(value)
+
+        return traced(either)
+
+    return decorate
+
+
+def _pick(code: Any, vector: Any, lanes: range) -> Any:
+    return code.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))([*lanes]))
+
+
+def _load(code: Any, pointer: Any, count: int | None = None) -> Any:
+    vector = ir.VectorType(ir.DoubleType(), count or tracing.width())
+    return code.load(code.bitcast(pointer, vector.as_pointer()), align=8, typ=vector)
+
+
+def _store(code: Any, pointer: Any, vector: Any) -> None:
+    code.store(vector, code.bitcast(pointer, vector.type.as_pointer()), align=8)
+
+
+def _fold(code: Any, vector: Any, width: int) -> Any:
+    """Add up consecutive runs of `width` lanes, always in the same order."""
+    runs = [_pick(code, vector, range(at, at + width)) for at in range(0, vector.type.count, width)]
+    return functools.reduce(functools.partial(code.fadd, flags=FLAGS), runs)
+
+
+def _total(code: Any, vector: Any) -> Any:
+    for width in (FOLDED, 4, 2, 1):
+        vector = _fold(code, vector, width)
+    return code.extract_element(vector, ir.IntType(32)(0))
+
+
+def _accumulate(code: Any, pointer: Any, weight: Any, vector: Any) -> None:
+    term = code.fmul(_pick(code, weight, range(FOLDED)), _fold(code, vector, FOLDED), flags=FLAGS)
+    _store(code, pointer, code.fadd(_load(code, pointer, FOLDED), term, flags=FLAGS))
+
+
+def _add_total(code: Any, pointer: Any, vector: Any) -> None:
+    code.store(code.fadd(code.load(pointer), _total(code, vector)), pointer)
+
+
+def _prefetch(code: Any, pointer: Any) -> None:
+    address, whole = code.bitcast(pointer, ir.IntType(8).as_pointer()), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
+    function = code.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+    code.call(function, [address, whole(0), whole(3), whole(1)])  # data to read, into every level
+
+
+def _align_stack(code: Any) -> None:
+    code.function.attributes.alignstack = 64
+    code.function.attributes.add("nounwind")  # llvmlite drops alignstack if it is alone.
+
+
+@compiled_as(_align_stack)
+def align_stack() -> None:
+    """Call first in a kernel. Otherwise each register that it spills straddles two cache lines."""
+
+
+@compiled_as(_prefetch)
+def prefetch(row: np.ndarray) -> None:
+    """Start to bring a row's first item into the cache."""
+
+
+@compiled_as(lambda _, lanes: lanes)
+def fill(number: float) -> Lanes:
+    """The same number in every lane."""
+    return np.full(WIDTH, number, float).view(_Values)
+
+
+@compiled_as(_load)
+def load(row: Floats) -> Lanes:
+    """The first `WIDTH` numbers of a contiguous row. No kernel checks that it has so many."""
+    return row[:WIDTH].copy().view(_Values)
+
+
+@compiled_as(_store)
+def store(row: Floats, lanes: Lanes) -> None:
+    """Overwrite the first `WIDTH` numbers of a contiguous row."""
+    row[:WIDTH] = lanes
+
+
+@compiled_as(_total)
+def total(lanes: Lanes) -> float:
+    """The sum over the lanes."""
+    return float(lanes.sum())
+
+
+@compiled_as(_accumulate)
+def accumulate(row: Floats, weight: float, lanes: Lanes) -> None:
+    """Add `weight * total(lanes)` to the sum of a row of `FOLDED` numbers, for less work."""
+    row[0] += weight * total(lanes)
+
+
+@compiled_as(_add_total)
+def add_total(row: Floats, lanes: Lanes) -> None:
+    """Add `total(lanes)` to the first number of a row."""
+    row[0] += total(lanes)
+
+
+@traced
+def where(mask: Any, if_true: Lanes, if_false: Lanes) -> Lanes:
+    """Choose lane by lane, on a comparison such as `base > account`."""
+    chosen = np.where(mask, if_true, if_false)
+    return chosen.view(_Values) if isinstance(chosen, np.ndarray) else chosen
+
+
+@traced
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    """The larger, lane by lane. In a tie, the slope goes to `right`."""
+    return where(left > right, left, right)
+
+
+@traced
+def minimum(left: Lanes, right: Lanes) -> Lanes:
+    """The smaller, lane by lane. In a tie, the slope goes to `left`."""
+    return where(left > right, right, left)
+
+
+def _define_operator(function: Any, result: Any) -> None:
+    type_callable(function)(lambda _: lambda a, b: result if LANES in (a, b) else None)
+    for kinds in [(LANES, LANES), (LANES, types.Number), (types.Number, LANES)]:
+        lower_builtin(function, *kinds)(tracing.generator(function))
+
+
+for _name in ("add", "iadd", "sub", "isub", "mul", "imul", "truediv", "gt"):
+    _define_operator(getattr(operator, _name), MASK if _name == "gt" else LANES)

@@ -1,0 +1,1 @@
+"""Yield curves and discount factors."""

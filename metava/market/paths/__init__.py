@@ -1,0 +1,1 @@
+"""The models that make paths, and the checks on paths from elsewhere."""
