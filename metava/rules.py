@@ -6,7 +6,7 @@ metava traces each rule to a graph, compiles it with the built-in ones, and deri
 from collections.abc import Callable, Mapping, Sequence
 
 from metava.lanes.graph import Rule, above, maximum, minimum, where
-from metava.portfolio.own_rules import Declared
+from metava.portfolio.own_rules import MARKED, Declared
 
 __all__ = ["above", "maximum", "minimum", "rule", "where"]
 
@@ -42,8 +42,12 @@ def rule(
     """
 
     def mark(function: Rule) -> Rule:
-        declared = Declared(products, after, terms or {}, state or {})
-        function.declared = declared  # type: ignore[attr-defined]
+        # A loop may go on to change the variables that the function reads.
+        declared = Declared(
+            products, after, terms or {}, state or {}, function, {**function.__globals__}
+        )
+        vars(function).setdefault("declared", []).append(declared)
+        MARKED.get([]).append(declared)
         return function
 
     return mark

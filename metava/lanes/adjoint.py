@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from metava.lanes.tracing import COMPARISONS, Symbol, is_zero
+from metava.lanes.symbol import Symbol
+from metava.lanes.tracing import COMPARISONS, is_zero
 
 Amounts = dict[str, Any]
 

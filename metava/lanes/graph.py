@@ -24,8 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from metava.lanes import vectors
-from metava.lanes.tracing import Symbol
+from metava.lanes.symbol import Symbol
 
 Rule = Callable[[Any, Any, Any], None]
 Node = tuple[Any, ...]
@@ -58,7 +57,7 @@ def maximum(left: Any, right: Any) -> Any:
         >>> maximum(100.0 - 120.0, 0.0)
         0.0
     """
-    return _call("maximum", max, vectors.maximum, left, right)
+    return _call("maximum", max, left, right)
 
 
 def minimum(left: Any, right: Any) -> Any:
@@ -69,7 +68,7 @@ def minimum(left: Any, right: Any) -> Any:
         >>> minimum(3.0, 5.0)
         3.0
     """
-    return _call("minimum", min, vectors.minimum, left, right)
+    return _call("minimum", min, left, right)
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
@@ -83,7 +82,7 @@ def where(condition: Any, if_true: Any, if_false: Any) -> Any:
     """
     if isinstance(condition, Real | np.bool_):
         return if_true if condition else if_false
-    return _call("where", None, vectors.where, condition, if_true, if_false)
+    return _call("where", None, condition, if_true, if_false)
 
 
 def above(amount: Any, level: Any) -> Any:
@@ -96,7 +95,7 @@ def above(amount: Any, level: Any) -> Any:
     """
     if jump := _JUMP.get(None):
         return jump(amount, level)
-    return _call("above", lambda a, b: float(a > b), None, amount, level)
+    return _call("above", lambda a, b: float(a > b), amount, level)
 
 
 @contextmanager
@@ -109,11 +108,15 @@ def jumping(jump: Callable[[Any, Any], Any]) -> Iterator[None]:
         _JUMP.reset(token)
 
 
-def _call(name: str, on_numbers: Any, on_lanes: Any, *operands: Any) -> Any:
+def _call(name: str, on_numbers: Any, *operands: Any) -> Any:
     for operand in operands:
         if isinstance(operand, _StandIn):
             return operand.recorder.operate(name, *operands)
-    return (on_numbers if all(isinstance(x, Real) for x in operands) else on_lanes)(*operands)
+    if all(isinstance(operand, Real) for operand in operands):
+        return on_numbers(*operands)
+    from metava.lanes import vectors  # Not above: reading a portfolio needs no compiler.
+
+    return getattr(vectors, name)(*operands)
 
 
 _RUN = _OPERATORS | {function.__name__: function for function in (maximum, minimum, where, above)}
@@ -194,10 +197,18 @@ class _StandIn(Symbol):
             return 0.0 - self
         if operation not in _SIGNS:
             raise RuleError(
-                f"{operation.__name__} cannot be used. A rule has + - * /, maximum, minimum, where "
-                "and above; and on terms and step also if, and, or, not and %."
+                f"NumPy's {operation.__name__} cannot be used. A rule has + - * /, and the "
+                "maximum, minimum, where and above of metava.rules."
             )
         return self.recorder.operate(_SIGNS[operation], *operands)
+
+    def _unknown(self, *_: Any) -> Any:
+        raise RuleError(
+            "this number is not known until a contract is valued, so it cannot be rounded, given "
+            "to math or looked up. For a table, write: if step.age < 70: ... elif ..."
+        )
+
+    __index__ = __int__ = __float__ = __round__ = __hash__ = _unknown
 
     def __bool__(self) -> bool:
         if self.by_path:
@@ -272,6 +283,8 @@ class Recorder:
 
     def decide(self, condition: Any) -> bool:
         """An `if`'s answer on the present way. A new one is first true."""
+        if len(self._answers) > MAX_WAYS:
+            raise RuleError("a loop cannot depend on terms or step. Loop over a fixed range.")
         return self._answers.setdefault(condition.place, True)
 
     def graph(self, rule: Rule) -> Graph:

@@ -15,6 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from metava.lanes.symbol import Symbol
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 WIDTH = 32
@@ -43,19 +45,6 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, ir.VectorType(numba_type.element, WIDTH))
 
 
-class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
-    """A stand-in for numbers. Every operator on it, and `np.where`, ends in `apply`."""
-
-    def apply(self, operation: Any, *operands: Any) -> Any:
-        raise NotImplementedError
-
-    def __array_ufunc__(self, operation: Any, _: str, *operands: Any, out: Any = None) -> Any:
-        return self.apply(operation, *operands)
-
-    def __array_function__(self, operation: Any, _: Any, operands: Any, __: Any) -> Any:
-        return self.apply(operation, *operands)
-
-
 COMPARISONS = {np.greater: ">", np.greater_equal: ">=", np.less: "<", np.less_equal: "<="}
 COMPARISONS |= {np.equal: "==", np.not_equal: "!="}
 _ARITHMETIC = {np.add: "fadd", np.subtract: "fsub", np.multiply: "fmul", np.divide: "fdiv"}
@@ -74,7 +63,8 @@ class Code(Symbol):
         if operation is np.multiply and any(map(is_zero, operands)):
             return 0.0
         if operation is np.remainder:  # With the sign of the divisor, as in Python.
-            rest = Code(builder().frem(*(instruction(x, False) for x in operands)))
+            formula = operation, *(getattr(x, "formula", x) for x in operands)
+            rest = Code(builder().frem(*(instruction(x, False) for x in operands)), formula)
             return rest + np.where(rest * operands[1] < 0, operands[1], 0.0)
         values = [instruction(x, any(map(_varies, operands))) for x in operands]
         formula = operation, *(getattr(x, "formula", x) for x in operands)

@@ -1,6 +1,7 @@
 """A user's rule as data: its products, stage, terms, state and graph."""
 
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -26,6 +27,12 @@ class Declared(NamedTuple):
     after: str
     terms: Mapping[str, float]
     state: Mapping[str, float | str]
+    function: Any
+    variables: dict[str, Any]  # Its module's, when it was marked.
+
+
+MARKED: ContextVar[list[Declared]] = ContextVar("marked")
+"""While a file of rules is run: each as it is marked, even if a later one takes its name."""
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from metava.market.plausibility import check_rate_spread
 from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
 from metava.portfolio.plausibility import Tally, just_misses_anniversary
-from metava.portfolio.table import fund_values, years_between
+from metava.portfolio.table import fund_values, own_columns, years_between
 from metava.workflows.basis import describe_basis
 from metava.workflows.groups import Groups
 from metava.workflows.totals import Results, Totals
@@ -144,7 +144,8 @@ class Book:
             chunk[chunk["productType"].isin(ruled) & ~has_matured(chunk, simulation.convention)]
             for chunk in self.chunks
         )
-        sample = _some_of_each(pd.concat(map(_some_of_each, parts), ignore_index=True))
+        some = partial(jumps.some_of_each, own=own_columns(simulation.catalogue))
+        sample = some(pd.concat(map(some, parts), ignore_index=True))
         return {} if sample.empty else jumps.gaps_to_bumps(sample, simulation)
 
     @cached_property
@@ -225,12 +226,6 @@ def _read_with_gaps(
                     return chunks, gaps
         raise
     return chunks, find_gaps(simulation, chunks, needs)
-
-
-def _some_of_each(contracts: pd.DataFrame) -> pd.DataFrame:
-    """A few of each product, whatever the order of the rows."""
-    order = pd.util.hash_pandas_object(contracts["recordID"].astype(str), index=False).argsort()
-    return contracts.iloc[order].groupby("productType", observed=True).head(jumps.CONTRACTS)
 
 
 def need_output(skip_invalid: bool, output: FilePath | None) -> None:

@@ -6,7 +6,6 @@ import pytest
 import metava
 from metava.engine import Engine, Simulation
 from metava.engine.compiler.derived import net
-from metava.engine.contract.terms import encode
 from metava.engine.runs.moving import move, resume
 from metava.engine.tiles import tile
 from metava.market import IndexScenarios, Market
@@ -59,7 +58,7 @@ def test_a_deferred_withdrawal_benefit_keeps_its_roll_up():
     table = one_contract(gmwbBalance=1e5, rollUpRate=0.05, wbWithdrawalRate=0.1)
     table["productType"] = table["productType"].cat.set_categories(["BOTH"]).fillna("BOTH")
     engine = Engine(Simulation.of(catalogue=catalogue))
-    contracts = encode(table, catalogue, engine.simulation.convention, 10)
+    contracts = engine.encode(table)
     flat = tile(np.ones((1, 48, 5)), MARKET, np.array([1]))
     moved = move(engine, contracts, flat, np.array([36, 48]))  # Three more years of deferral.
     np.testing.assert_allclose(moved.state.balance[0, 0], 1e5 * 1.05**3)

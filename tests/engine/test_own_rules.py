@@ -11,6 +11,7 @@ import metava
 from metava.engine import Engine, Simulation
 from metava.engine.compiler import shortcuts
 from metava.engine.compiler.rule_set import rule_set
+from metava.engine.runs import jumps
 from metava.io.inforce.products import read_catalogue
 from metava.rules import above, maximum, minimum, rule
 from tests.engine.contracts import random_contracts
@@ -123,6 +124,10 @@ def test_a_state_needs_its_column_and_a_premium_is_asked_for(book):
         ("policy.account = policy.account**2", "power cannot be used"),
         ("policy.account = None", "None is not a number"),
         ("policy.account -= fee", "NameError"),
+        ("policy.account -= [1, 2][step.month]", "For a table"),
+        ("policy.account -= {70: 1}[step.age]", "For a table"),
+        ("policy.acount = 1.0", "Did you mean 'account'?"),
+        ("[n for n in iter(range(9999)) if step.month > n]", "Loop over a fixed range"),
         ("policy.account -=", "not valid Python"),
     ],
 )
@@ -141,6 +146,7 @@ def test_a_mistake_gets_its_file_line_and_cure(line, expected, cli):
         ({"after": "fee"}, "Did you mean 'fees'?"),
         ({"terms": {"rider_fee": 0.01}}, "one of metava's own names"),
         ({"state": {"level": "birthDate"}}, "not an amount"),
+        ({"state": {"level": "deathBase"}}, "not all its products have"),
         ({"state": dict.fromkeys("abcdefgh", 0.0)}, "at most 7"),
     ],
 )
@@ -249,3 +255,58 @@ def test_without_the_compiler_a_users_function_itself_is_called(book):
     """
     run_on_numpy(code, ROOT)
     pd.testing.assert_frame_equal(pd.read_csv("v.csv"), metava.value("in.csv", **given), rtol=1e-9)
+
+
+def test_no_marked_rule_is_lost_to_a_loop_a_shared_name_or_a_second_mark():
+    text = """from metava.rules import rule
+for product, fee in ("DBRP", 1.0), ("DBRU", 2.0):
+    @rule(products=[product], after="fees")
+    def mine(policy, terms, step):
+        policy.risk_charge += fee
+@rule(products=["MBRP"], after="fees")
+@rule(products=["MBRU"], after="fees")
+def mine(policy, terms, step):
+    policy.risk_charge += three()
+def three():
+    return 3.0
+"""
+    found = {
+        own.products[0]: str(own.graph)[-2]
+        for own in read_catalogue(rules=save(text, "r.py")).rules
+    }
+    assert found == {"DBRP": "1", "DBRU": "2", "MBRP": "3", "MBRU": "3"}
+
+
+def test_a_remainder_in_an_if_is_compiled_as_python_has_it():
+    @rule(products=["MBRP"], after="fees")
+    def quarterly(policy, terms, step):
+        if (step.month - 200) % 3 == 1:
+            policy.risk_charge += 10.0
+
+    contract = metava.generate(contracts=1, mix={"MBRP": 1}).assign(issueDate="2010-06-01")
+    flows = metava.cashflows(contract.assign(riderFee=0.0), 1, paths=2, rules=[quarterly])
+    assert flows["risk_charge"].tolist() == [10 * ((48 + n - 200) % 3 == 1) for n in flows["step"]]
+
+
+def test_a_rare_choice_of_terms_is_among_the_contracts_that_are_checked():
+    table = metava.read_portfolio(metava.generate(contracts=500, mix={"DBRU": 1}))
+    table["elected"] = np.select([table.index == 77, table.index == 300], [1.0, 2.0], np.nan)
+    sample = jumps.some_of_each(table, ["elected"])
+    assert len(sample) < 25 and sorted(sample["elected"].dropna()) == [1, 2]
+
+
+def test_a_rule_that_counts_from_issue_is_not_aged_past_a_renewal():
+    metava.generate(contracts=1, mix={"ABRP": 1}).assign(matDate="2014-08-01").to_csv("in.csv")
+    code = """if True:
+        import metava, pytest
+        from metava.rules import rule
+
+        @rule(products=["ABRP"], after="fees")
+        def late(policy, terms, step):
+            policy.risk_charge += step.month
+
+        metava.age("in.csv", "2014-07-01", rules=[late])
+        with pytest.raises(metava.InputError, match="count months in its own state"):
+            metava.age("in.csv", "2014-09-01", rules=[late])
+    """
+    run_on_numpy(code, ROOT)

@@ -24,12 +24,14 @@ def identical(left, right):
 
 @pytest.mark.parametrize("strike", [7e4, 1e5, 1.6e5])
 def test_a_maturity_benefit_is_a_black_scholes_put(strike):
-    row = metava.value(one_contract(gbAmt=strike), market=IMMORTAL, paths=2048).iloc[0]
+    values = metava.value(one_contract(gbAmt=strike), market=IMMORTAL, paths=32_768)
+    row = values.iloc[0]
     interest, spread = -np.log(0.7552183148), 0.1514 * 10**0.5
     d1 = (np.log(1e5 / strike) + interest) / spread + spread / 2
     put = strike * np.exp(-interest) * norm.cdf(spread - d1) - 1e5 * norm.cdf(-d1)
     assert abs(row["fmv"] - put) < 4 * row["fmv_se"] < 500
-    assert row["delta1"] == pytest.approx(-1e5 * norm.cdf(-d1), rel=0.06)
+    delta = metava.totals(values).loc["delta1"]
+    assert abs(delta["value"] + 1e5 * norm.cdf(-d1)) < 4 * delta["se"] < 1000
     assert row["delta2"] == 0
 
 

@@ -84,6 +84,7 @@ def age(
         part = _age_one_term(engine, aged[rows], target[rows], history, always_defer)
         renews = simulation.catalogue.of(part["productType"]).living == Living.ACCUMULATION
         renewed = renews & (part["matDate"] <= target[rows])
+        _check_renewals(part[renewed], simulation.catalogue)
         aged.loc[rows] = _renew(part, renewed.to_numpy())
         rows[rows] = renewed
     # A contract that a rule of the user's has ended for everybody counts as matured.
@@ -166,6 +167,17 @@ def _closed(dates: pd.Series, convention: Convention) -> Ints:
     if convention.counts_days:
         return open_month(dates.to_numpy())
     return calendar_steps(dates, convention)
+
+
+def _check_renewals(renewed: pd.DataFrame, catalogue: Catalogue) -> None:
+    """A renewal is written as a new issue, which would mislead a rule that counts from issue."""
+    for rule in catalogue.rules:
+        records = renewed["recordID"][renewed["productType"].isin(rule.products)]
+        if len(records) and {"month", "last"} & {*rule.graph.reads("step")}:
+            raise InputError(
+                f"Contract {records.iloc[0]} renews, which restarts the step.month and step.last "
+                f"of the rule {rule.name}. To age it, have the rule count months in its own state."
+            )
 
 
 def _renew(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:

@@ -51,8 +51,9 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
         lapses=lives * (staying.shift() - staying),
         death_base=means["death_base"] if terms["own_death_base"] else shared,
     )
-    own = {name: name.removeprefix("own_") for name in means.filter(regex="^own_")}
-    return table[[*COLUMNS, *own]].rename(columns=own).iloc[1:].reset_index(drop=True)
+    own = [*means.filter(regex="^own_")]
+    plain = {name: short for name in own if (short := name.removeprefix("own_")) not in COLUMNS}
+    return table[[*COLUMNS, *own]].rename(columns=plain).iloc[1:].reset_index(drop=True)
 
 
 def _on_each_path(engine: Engine, contracts: Contracts, tile: Tiles) -> dict[str, Floats]:

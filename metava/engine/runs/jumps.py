@@ -1,6 +1,7 @@
 """Whether the pathwise Greeks see all the jumps in a user's rules. Bumps always do."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,29 @@ import pandas as pd
 from metava.engine.simulation import Simulation
 from metava.engine.valuation import Engine
 from metava.greeks import DELTA, RHO, kind_of
+from metava.portfolio.table import fund_values
 
-CONTRACTS = 12
-"""Of each product, to compare the two on."""
 TOLERANCE = 0.015
 """With a larger gap, a product's Greeks are bumped."""
-_PATHS = 4096
+_PATHS, _CONTRACTS, _VALUES = 4096, 12, 6
+
+
+def some_of_each(contracts: pd.DataFrame, own: list[str]) -> pd.DataFrame:
+    """A few of each product, whatever the order of the rows, and of each way through its rules.
+
+    Those ways depend on the `own` columns, and on the dates.
+    """
+    order = pd.util.hash_pandas_object(contracts["recordID"].astype(str), index=False).argsort()
+    table = contracts.iloc[order].reset_index(drop=True)
+
+    def first(rows: pd.DataFrame, count: int) -> pd.Index:
+        return rows.groupby("productType", observed=True).head(count).index
+
+    kept = [first(table, _CONTRACTS)]
+    kept += [first(table.drop_duplicates(["productType", name]), _VALUES) for name in own]
+    for name, rising in product([*own, "birthDate", "issueDate", "matDate"], (True, False)):
+        kept.append(first(table.sort_values(name, ascending=rising, kind="stable"), 1))
+    return table.iloc[np.unique(np.concatenate(kept))]
 
 
 def gaps_to_bumps(sample: pd.DataFrame, simulation: Simulation) -> dict[str, float]:
@@ -26,11 +44,13 @@ def gaps_to_bumps(sample: pd.DataFrame, simulation: Simulation) -> dict[str, flo
         for greeks in ("pathwise", "bump")
     )
     products, shares = sample["productType"].astype(str).to_numpy(), []
+    # A small contract speaks for its kind as much as a large one.
+    money = sample["survivorShip"] * (fund_values(sample).sum(axis=1) + sample["gbAmt"] + 1)
     for kind in (DELTA, RHO):
         columns = [name for name in bumped if kind_of(name) is kind]
         gaps, sizes = (
-            np.abs(table).sum(axis=1).groupby(products).sum()
+            (np.abs(table).sum(axis=1) / money.to_numpy()).groupby(products).sum()
             for table in (pathwise[columns] - bumped[columns], bumped[columns])
         )
-        shares.append(gaps / (sizes + 1e-6))
+        shares.append(gaps / (sizes + 1e-12))
     return dict(pd.concat(shares, axis=1).max(axis=1))

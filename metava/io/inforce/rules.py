@@ -4,9 +4,10 @@ import math
 import os
 import runpy
 import traceback
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
+from types import FunctionType
 from typing import Any, TypeAlias
 
 from metava._types import FilePath
@@ -16,7 +17,17 @@ from metava.io.notes import note
 from metava.io.tables.header import key
 from metava.io.tables.text import open_bytes
 from metava.lanes.graph import Rule, RuleError, trace
-from metava.portfolio.own_rules import MAX_STATE, READABLE, STAGES, STEP_FIELDS, Declared, OwnRule
+from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.modern import used_by
+from metava.portfolio.own_rules import (
+    MARKED,
+    MAX_STATE,
+    READABLE,
+    STAGES,
+    STEP_FIELDS,
+    Declared,
+    OwnRule,
+)
 from metava.portfolio.table import AMOUNTS
 
 Rules: TypeAlias = FilePath | Sequence[Rule] | None
@@ -27,32 +38,43 @@ _STARTS = [*AMOUNTS, "premium", "deathBase", "bonusBase", "withdrawalAmount"]
 _TAKEN = {*READABLE, *(name for names in STAGES.values() for name in names)}
 
 
-def read_rules(source: Rules, products: Collection[str]) -> tuple[OwnRule, ...]:
+def read_rules(source: Rules, catalogue: Catalogue) -> tuple[OwnRule, ...]:
     """In their order. A file is run, as any Python program is."""
-    functions: Any = source or ()
     if isinstance(source, str | os.PathLike):
-        with open_bytes(source), _blamed_on(os.fspath(source), None):
-            found = runpy.run_path(os.fspath(source)).values()
-        functions = [*dict.fromkeys(item for item in found if _is_marked(item))]
-        if not functions:
-            raise InputError(
-                f"{source}: there is no rule. Mark each with @rule, from metava.rules."
-            )
-    elif callable(functions):
-        functions = [functions]
-    for function in functions:
-        if not _is_marked(function):
+        marked = _run(os.fspath(source))
+    else:
+        functions = [source] if callable(source) else source or ()
+        for function in (function for function in functions if not _marks(function)):
             raise InputError(f"{function!r} is not a rule. Mark it with @rule, from metava.rules.")
+        marked = [declared for function in functions for declared in _marks(function)]
     rules: list[OwnRule] = []
-    for function in functions:
-        with _blamed_on(function.__code__.co_filename, function.__code__.co_firstlineno):
-            rules.append(_traced(function, _checked(function.declared, products, rules), rules))
+    for declared in marked:
+        code = declared.function.__code__
+        with _blamed_on(code.co_filename, code.co_firstlineno):
+            rules.append(_traced(_checked(declared, catalogue, rules), rules))
         note("The rules", f"{rules[-1].name} applies to {', '.join(rules[-1].products)}.")
     return tuple(rules)
 
 
-def _is_marked(item: object) -> bool:
-    return isinstance(getattr(item, "__dict__", {}).get("declared"), Declared)
+def _run(path: str) -> list[Declared]:
+    """The rules that a file defines, after any that it only imports."""
+    defined: list[Declared] = []
+    token = MARKED.set(defined)
+    try:
+        with open_bytes(path), _blamed_on(path, None):
+            names = runpy.run_path(path)
+    finally:
+        MARKED.reset(token)
+    defined = [one for one in defined if one.function.__code__.co_filename == path]
+    named = {id(one): one for item in names.values() for one in _marks(item)}
+    imported = [one for one in named.values() if not any(one is own for own in defined)]
+    if not (marked := imported + defined):
+        raise InputError(f"{path}: there is no rule. Mark each with @rule(...), from metava.rules.")
+    return marked
+
+
+def _marks(item: object) -> list[Declared]:
+    return vars(item).get("declared", []) if isinstance(item, FunctionType) else []
 
 
 @contextmanager
@@ -66,13 +88,17 @@ def _blamed_on(file: str, line: int | None) -> Iterator[None]:
         problem = str(error)
         if isinstance(error, SyntaxError):
             line, problem = error.lineno, f"this is not valid Python: {error.msg}."
+        elif problem.startswith("rule() "):
+            problem = 'write it like @rule(products=["NAME"], after="fees").'
         elif not isinstance(error, RuleError):
             problem = f"{type(error).__name__}: {problem}.".replace("_StandIn", "amount or term")
         raise InputError(f"{file}{f', line {line}' if line else ''}: {problem}") from None
 
 
-def _checked(declared: Declared, known: Collection[str], earlier: list[OwnRule]) -> Declared:
-    products, after, terms, state = declared
+def _checked(declared: Declared, known: Catalogue, earlier: list[OwnRule]) -> Declared:
+    products, after, terms, state = declared[:4]
+    if not (isinstance(terms, Mapping) and isinstance(state, Mapping)):
+        raise RuleError('terms and state give each name a value, as in {"flat_fee": 5.0}.')
     products = [products] if isinstance(products, str) else [*products]
     if not products:
         raise RuleError("products is empty. Name those that the rule applies to.")
@@ -85,8 +111,13 @@ def _checked(declared: Declared, known: Collection[str], earlier: list[OwnRule])
         if not name.isidentifier() or name[0] == "_" or name in _TAKEN or proper_name(key(name)):
             raise RuleError(f"{name!r} is one of metava's own names, or no plain name. Rename it.")
         if name in state and isinstance(start, str):
-            if proper_name(key(start)) not in (None, *_STARTS):
-                raise RuleError(f"{name} cannot start at {start}, which is not an amount.")
+            if (column := proper_name(key(start))) not in (None, *_STARTS) or start in READABLE:
+                raise RuleError(
+                    f"{name} cannot start at {start}, which is not an amount of the in-force file, "
+                    "such as gbAmt or premium."
+                )
+            if column != "premium" and not all(used_by(known.of(products)).get(column or "", [1])):
+                raise RuleError(f"{name} cannot start at {start}, which not all its products have.")
         elif not (isinstance(start, Real) and math.isfinite(start)):
             raise RuleError(f"{name} is {start!r}. Give a number.")
     starts = {
@@ -94,7 +125,8 @@ def _checked(declared: Declared, known: Collection[str], earlier: list[OwnRule])
         for name, start in state.items()
     }
     _check_names(terms, starts, products, earlier)
-    return Declared(products, after, {name: float(x) for name, x in terms.items()}, starts)
+    defaults = {name: float(default) for name, default in terms.items()}
+    return declared._replace(products=products, terms=defaults, state=starts)
 
 
 def _column(heading: str, names: list[str]) -> str:
@@ -129,7 +161,12 @@ class _Limited:
             raise RuleError(f"{self._title} has no {name} here. {suggest(name, self._read)}")
         return getattr(self._fields, name)
 
+    def __getitem__(self, name: str) -> Any:
+        raise RuleError(f"write {self._title}.{name}, with a dot.")
+
     def __setattr__(self, name: str, amount: Any) -> None:
+        if name not in (*self._read, *_TAKEN):
+            getattr(self, name)  # A slip of spelling.
         if name not in self._write:
             allowed = ", ".join(self._write) or "nothing of it"
             raise RuleError(
@@ -139,8 +176,11 @@ class _Limited:
         setattr(self._fields, name, amount)
 
 
-def _traced(function: Any, declared: Declared, earlier: list[OwnRule]) -> OwnRule:
-    products, after, terms, state = declared
+def _traced(declared: Declared, earlier: list[OwnRule]) -> OwnRule:
+    products, after, terms, state, written, variables = declared
+    parts = None, written.__defaults__, written.__closure__
+    function = FunctionType(written.__code__, written.__globals__ | variables, *parts)
+    function.__kwdefaults__ = written.__kwdefaults__
     changes = [*STAGES[after], *state]
     shared = [name for rule in earlier if {*products} <= {*rule.products} for name, _ in rule.state]
     amounts = [*dict.fromkeys([*READABLE, *changes, *shared])]

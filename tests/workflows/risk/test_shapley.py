@@ -9,7 +9,7 @@ from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
 from metava.reports.risk.shapley import published_figures
 from metava.reports.tables import published
-from metava.risk.shapley import Contract, Hedge, Lapses, ShapleyConfig
+from metava.risk.shapley import GMMB, Hedge, Lapses, ShapleyConfig
 from metava.workflows.risk.shapley import TABLES, run_shapley
 
 QUICK = ShapleyConfig(outer_paths=200, inner_paths=4, pricing_paths=500)
@@ -46,7 +46,7 @@ def test_command_writes_the_report_and_its_tables(cli):
 
 def test_published_figures_stand_beside_ours_and_no_hedge_is_left_over():
     Path("hedged.csv").write_text("contract\nold\n")
-    result = run_shapley(".", replace(QUICK, contracts=(Contract("Renamed", "bond", 10),)))
+    result = run_shapley(".", replace(QUICK, contracts=(GMMB("Renamed", "bond", 10),)))
     assert result.summary["contracts"][0]["variance"]["rates"]["published"] == 0.0548
     assert "paper 0.0548" in result.report.read_text()
     assert "the cause is not known" in result.report.read_text()
@@ -60,7 +60,7 @@ def test_published_figures_stand_beside_ours_and_no_hedge_is_left_over():
         ({"level": 0.9}, [True, False, True]),
         ({"hedge": Hedge(futures_months=6)}, [True, True, False]),
         ({"lapses": Lapses(penalties=())}, [False, False, False]),
-        ({"contracts": (Contract("Mixed 20y", age=60),)}, [False, False, False]),
+        ({"contracts": (GMMB("Mixed 20y", age=60),)}, [False, False, False]),
     ],
 )
 def test_published_figures_are_shown_only_for_the_papers_own_case(change, shown):
@@ -78,7 +78,7 @@ def test_published_parts_add_up_to_their_totals_within_rounding():
 
 
 def test_a_noisy_delta_earns_a_warning():
-    contract = Contract("Coarse", years=3, ratchet=True, hedge=True)
+    contract = GMMB("Coarse", years=3, ratchet=True, hedge=True)
     ratchet = replace(QUICK.ratchet, final_years=1)
     config = replace(QUICK, contracts=(contract,), ratchet=ratchet, hedge=Hedge(ratchet_effort=1))
     with pytest.warns(MetavaWarning, match="'Coarse': noise in the delta"):
