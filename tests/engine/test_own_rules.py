@@ -112,6 +112,13 @@ def test_a_state_needs_its_column_and_a_premium_is_asked_for(book):
     assert "column premium" in refusal(metava.check, book.drop(columns="premium"), **OWN)
 
 
+def test_a_misspelt_heading_does_not_leave_a_rule_its_default(book):
+    misspelt = book.rename(columns={"flat_fee": "flat_fees"})
+    assert "no column flat_fee, and 'flat_fees' looks like it" in refusal(
+        metava.check, misspelt, **OWN
+    )
+
+
 @pytest.mark.parametrize(
     ("line", "expected"),
     [

@@ -132,7 +132,7 @@ class Headings:
         """
         sheet, used = self.sheet, {*self.places.values(), *kept}
         ignored = {key(name) for name in self._theirs.ignore}
-        wanted = [key(name) for name in (*self.places, *self._rule_defaults)]
+        wanted = [key(name) for name in self.places]
         if "fmv" in sheet.keys:  # A file with results, whose parts are no terms.
             ignored |= {"deathbenefit", "livingbenefit", "riskcharge"}
         suspects = []
@@ -158,14 +158,16 @@ class Headings:
             )
 
     def _refuse_if_defaulted(self, place: int, name: str) -> None:
-        for ours in self._defaulted:
-            alike = ours in _IF_ABSENT and difflib.get_close_matches(name, [key(ours)], 1, 0.8)
-            if alike or re.search(_OTHER_NAMES[ours], name):
-                label = self.sheet.label(place)
+        label = self.sheet.label(place)
+        for ours in self._defaulted + self._rule_defaults:
+            alike = ours not in MODERN and difflib.get_close_matches(name, [key(ours)], 1, 0.8)
+            mappable = ours in _OTHER_NAMES
+            if alike or (mappable and re.search(_OTHER_NAMES[ours], name)):
+                mapping = f', or put "{label}" = "{ours}" under [columns] in a map' * mappable
                 raise InputError(
                     f"{self.sheet.name}: there is no column {ours}, and {label!r} looks like it. "
-                    f'If it is, rename it, or put "{label}" = "{ours}" under [columns] in a map. '
-                    f'If not, put ignore = ["{label}"] there. Give the map {OWN_COLUMNS}.'
+                    f'If it is, rename it{mapping}. If not, put ignore = ["{label}"] in a map. '
+                    f"Give the map {OWN_COLUMNS}."
                 )
 
     def _recognise(self) -> dict[str, int]:
