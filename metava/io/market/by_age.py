@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from metava._types import FilePath, Floats
-from metava.errors import InputError, warn
+from metava.errors import InputError, suggest, warn
 from metava.io.market.mortality_columns import (
     AGE_NAMES,
     RATE_NAMES,
@@ -138,6 +138,18 @@ def _check_facts(path: FilePath, facts: dict[str, str], quantity: Quantity) -> N
         raise InputError(f"{path}: the Scaling Factor is {facts['scalingfactor']}, not 0. {cure}")
     if key(facts.get("axisname", "")) in ("duration", "year", "month", "week"):
         raise quantity.not_by_age(path)
+
+
+def is_shipped(source: FilePath, shipped: Collection[str], what: str) -> bool:
+    """Whether `source` names rates that ship with metava. A name of nothing is refused."""
+    if source in shipped:
+        return True
+    if not (Path(source).suffix or Path(source).exists()):
+        raise InputError(
+            f"{source}: there is no such file, and no such {what}. "
+            f"{suggest(Path(source).name, shipped)}"
+        )
+    return False
 
 
 def check_sex(source: FilePath, titles: list[str], gender: str | None, cure: str = "") -> None:

@@ -1,13 +1,12 @@
 """Mortality improvement scales: a rate for each age, by sex or for both."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from metava._types import FilePath
-from metava.errors import InputError, suggest
-from metava.io.market.by_age import Quantity, RatesByAge, check_sex
+from metava.errors import InputError
+from metava.io.market.by_age import Quantity, RatesByAge, check_sex, is_shipped
 from metava.io.market.mortality_columns import AGE_NAMES, SEX_NAMES, sex_named
 from metava.io.market.pairing import holds_numbers
 from metava.io.notes import note
@@ -32,14 +31,9 @@ def read_scale(
     A `shared` one was named for both sexes at once, and so may not be one sex's own.
     """
     cure = _FOR_EACH_SEX * shared
-    if path in shipped_scales():
+    if is_shipped(path, shipped_scales(), "improvement scale"):
         check_sex(path, [str(path)], gender, cure)
         return ImprovementScale.named(str(path))
-    if not (Path(path).suffix or Path(path).exists()):
-        raise InputError(
-            f"{path}: there is no such file, and no such improvement scale. "
-            f"{suggest(Path(path).name, shipped_scales())}"
-        )
     found = RatesByAge(path, gender, _IMPROVEMENT)
     check_sex(path, found.titles, gender, cure)
     where, order = f"{found.name}, column {found.label}", np.argsort(found.ages)

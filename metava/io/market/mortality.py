@@ -1,11 +1,10 @@
 """Mortality tables: the Society of Actuaries' CSV and XML, and plain tables of age and q."""
 
 import re
-from pathlib import Path
 
 from metava._types import FilePath
-from metava.errors import InputError, suggest, warn
-from metava.io.market.by_age import Quantity, RatesByAge, check_sex
+from metava.errors import InputError, warn
+from metava.io.market.by_age import Quantity, RatesByAge, check_sex, is_shipped
 from metava.io.market.mortality_columns import find_columns, select_table
 from metava.io.notes import note
 from metava.market import MortalityTable
@@ -39,14 +38,9 @@ def read_mortality(source: FilePath, *, gender: str | None = None) -> MortalityT
         >>> table.first_age, table.q[65 - table.first_age]
         (20, 0.008893)
     """
-    if source in shipped_tables():
+    if is_shipped(source, shipped_tables(), "mortality table"):
         check_sex(source, [str(source)], gender)
         return MortalityTable.named(str(source))
-    if not (Path(source).suffix or Path(source).exists()):
-        raise InputError(
-            f"{source}: there is no such file, and no such mortality table. "
-            f"{suggest(Path(source).name, shipped_tables())}"
-        )
     found = RatesByAge(source, gender, _DEATH_RATES)
     check_sex(source, found.titles, gender)
     reason = "is not a probability from 0 to 1; write 3 per 1,000 as 0.003, or head it q per 1000"
