@@ -10,9 +10,9 @@ from metava._types import FilePath
 
 # Those of pyproject.toml: a checkout that was never installed has no metadata to ask.
 LIBRARIES = (
-    "cloudpickle copulae filelock jinja2 joblib llvmlite matplotlib mlflow numba numpy pandas "
-    "pillow pyarrow python-calamine QuantLib scikit-learn scipy sqlalchemy statsmodels "
-    "threadpoolctl tqdm xlsxwriter"
+    "charset-normalizer cloudpickle copulae filelock jinja2 joblib llvmlite matplotlib mlflow "
+    "numba numpy pandas pillow pyarrow pydantic python-calamine QuantLib scikit-learn scipy "
+    "sqlalchemy statsmodels threadpoolctl tqdm xlsxwriter"
 )
 
 
