@@ -17,11 +17,11 @@ from metava.compute.threads import in_threads
 from metava.engine import Engine
 from metava.engine.runs.moving import in_force_at
 from metava.engine.tiles import simulate, tile
+from metava.estimators.hedge.check import BruteForce
+from metava.estimators.hedge.losses import measure, period_losses
 from metava.market.rolled import rolled
 from metava.portfolio.products import FIRST_PRODUCTS
-from metava.workflows.hedge.check import BruteForce
-from metava.workflows.hedge.losses import measure, period_losses
-from metava.workflows.hedge.outer import outer_paths
+from metava.workflows.outer_paths import outer_paths
 from metava.workflows.settings import set_up
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -10,8 +10,8 @@ import numpy as np
 
 import metava
 from metava.engine import Engine
+from metava.estimators.stress.shocks import shock_market
 from metava.workflows.settings import set_up
-from metava.workflows.stress.shocks import shock_market
 
 POINTS = [(-0.3, -100, 0.05), (0.3, 100, -0.05), (-0.1, 0, 0), (0, 0, 0.05)]
 AXES = ["equity", "rates", "volatility"]

@@ -100,7 +100,7 @@ def test_static_hedge(run, examples):
 
 def test_hedge_frequency(run, examples, monkeypatch):
     for name, value in {"_FEWEST_DRAWS": 512, "_USUAL_DRAWS": 1}.items():  # Small samples will do.
-        monkeypatch.setattr(f"metava.workflows.hedge.nodes.{name}", value)
+        monkeypatch.setattr(f"metava.estimators.hedge.nodes.{name}", value)
     printed = run(examples / "inforce.csv", "out", "--outer", 40, "--years", 1, "--check", 0)
     spreads = {row.split()[0]: float(row.split()[2]) for row in printed.splitlines()[1:]}
     assert spreads["unhedged"] > spreads["year"] > spreads["quarter"] > spreads["month"]

@@ -10,7 +10,7 @@ from metava.cli.totals import totals_json, totals_text
 from metava.models.registry import NAMES
 
 if TYPE_CHECKING:
-    from metava.workflows.estimate.result import Estimate
+    from metava.workflows.estimate.job import Estimate
     from metava.workflows.totals import Results
 
 _SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import path"
@@ -63,7 +63,6 @@ def _add_design(parser: argparse.ArgumentParser, sampler: str) -> None:
 
 def _estimate(args: argparse.Namespace) -> None:
     from metava import estimate
-    from metava.workflows.estimate.result import how
 
     started = time.perf_counter()
     results = flags.call(estimate, args)
@@ -82,7 +81,8 @@ def _estimate(args: argparse.Namespace) -> None:
     if results.totals.whole["se"].isna().all():
         intervals = ""
     files = ", ".join(filter(None, [args.output, args.report, args.save_model]))
-    headline = f"{how(summary)}\nWrote {files} after {summary['seconds']:.1f} s. {intervals}"
+    how = results.how.format(**summary)
+    headline = f"{how}\nWrote {files} after {summary['seconds']:.1f} s. {intervals}"
     seconds = ", ".join(f"{stage} {cost:.1f}" for stage, cost in summary["cpu_seconds"].items())
     footer = [f"CPU seconds: {seconds}."]
     if summary.get("tolerance_met"):

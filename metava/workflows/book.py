@@ -1,36 +1,30 @@
-"""A job's portfolio: read and checked for its simulation, with what goes beside its output."""
+"""A job's portfolio: read and checked for its simulation."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metava._types import FilePath
 from metava.engine import Simulation
 from metava.engine.contract.terms import has_matured
 from metava.engine.horizon import outlasts_paths
 from metava.engine.runs import jumps
 from metava.engine.valuation import PARTS
 from metava.errors import InputError, located, warn
+from metava.estimators.groups import Groups
 from metava.io.inforce.chunks import Chunks, Portfolio, Reading, carry, listed, read_chunks
 from metava.io.inforce.products import TYPICAL, read_behaviour
-from metava.io.storage.output import check_output, write_table
-from metava.io.storage.together import Drafts
-from metava.io.tables.writers import WRITERS
 from metava.market.plausibility import check_rate_spread
 from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
 from metava.portfolio.plausibility import Tally, just_misses_anniversary
 from metava.portfolio.table import fund_values, own_columns, years_between
 from metava.workflows.basis import describe_basis
-from metava.workflows.groups import Groups
 from metava.workflows.totals import Results, Totals
 from metava.workflows.unstated import Gap, Needs, explain_gaps, find_gaps
 
@@ -39,7 +33,7 @@ class Book:
     """A portfolio, read for a simulation. Every row has been checked once this exists.
 
     Args:
-        output: The job's file. It is checked here, and the rejects go beside it.
+        check_count: Called with the number of contracts, as early as that is known.
         rows: The contracts in a chunk; by default all of them.
         results: The output's columns, if not those of a valuation. No kept one may share a name.
         needs: What the job asks of the basis. An incomplete one is refused here, unless
@@ -61,24 +55,19 @@ class Book:
         reading: Reading = Reading(),  # noqa: B008 (frozen)
         *,
         skip_invalid: bool = False,
-        output: FilePath | None = None,
+        check_count: Callable[[int], None] | None = None,
         rows: int | None = None,
         results: Sequence[str] = (),
         needs: Needs = Needs(),  # noqa: B008 (frozen)
         refuse: bool = True,
     ) -> None:
-        self._simulation, self._portfolio, self._output = simulation, portfolio, output
+        self._simulation = simulation
         self.rejects: pd.DataFrame | None = None
         self._warned = False
         results = results or [*simulation.target_columns, *PARTS]
         for name in listed(reading.keep):
             if name.removesuffix("_se") in results:
                 raise InputError(f"The column {name} cannot be kept: the output has its own.")
-        if output is not None:
-            check_output(output, portfolio, reading.columns)
-            if skip_invalid:
-                check_output(_rejects_path(output), portfolio)
-        limited = output is not None and not skip_invalid and str(output).lower().endswith(".xlsx")
         read = partial(
             read_chunks,
             portfolio,
@@ -86,19 +75,20 @@ class Book:
             catalogue=simulation.catalogue,
             on_invalid=partial(setattr, self, "rejects") if skip_invalid else None,
             rows=rows,
-            check_count=self._check_room if limited else None,
+            check_count=None if skip_invalid else check_count,
         )
         self.chunks, self.gaps = _read_with_gaps(read, simulation, needs)
         if self.gaps and refuse:
             raise InputError(explain_gaps(self.gaps, simulation, self.chunks))
+        held = self._held = simulation.catalogue.of([*self.chunks.controls.index])
         if simulation.market.rates and simulation.scenarios is None:
             check_rate_spread(simulation.market.rates, self._longest_term)
-        self._check_room(self.chunks.rows)
+        if check_count:
+            check_count(self.chunks.rows)
         if simulation.conventions != "standard":
             with located(self.chunks.source):
                 for chunk in self.chunks:
                     simulation.refuse_modern(chunk)
-        held = simulation.catalogue.of([*self.chunks.controls.index])
         self.lapses = bool(held.lapses.any())
         behaviour = simulation.catalogue.behaviour
         partly = behaviour.utilisation < 1 and behaviour != read_behaviour(TYPICAL)
@@ -167,49 +157,25 @@ class Book:
         """What the contracts are valued on, for a summary."""
         return describe_basis(self._simulation, self.chunks.dates)
 
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What every job's summary says of its portfolio."""
+        return {"control_totals": self.control_totals, "lapses": self.lapses, "basis": self.basis}
+
     def with_kept(self, values: pd.DataFrame, start: int = 0) -> pd.DataFrame:
         """The results of the contracts from `start` on, with the user's kept columns."""
         return carry(values, self.chunks.kept.iloc[start : start + len(values)])
 
     def results(self, values: pd.DataFrame, totals: pd.DataFrame, **summary: object) -> Results:
         """A job's `values` and its `interval_table`, with all that the book adds to them."""
-        summary = {"control_totals": self.control_totals, "lapses": self.lapses, **summary}
-        summary["basis"] = self.basis
-        return Results(self.with_kept(values), summary, Totals.of(*self.groups.split(totals)))
-
-    def settle_rejects(self, drafts: Drafts | None = None) -> None:
-        """Put the output's rejects beside it, or clear away an earlier run's.
-
-        That is done with the output's `drafts`. Without any, call this once it is written.
-        """
-        if self._output is None:
-            return
-        path = _rejects_path(self._output)
-        if self.rejects is not None:
-            write_table(self.rejects, drafts.of(path) if drafts else path)
-            if not drafts:
-                with suppress(OSError):
-                    os.utime(path, ns=(Path(self._output).stat().st_mtime_ns,) * 2)
-            count = len(self.rejects)
-            warn(f"Invalid rows left out: {count:,}. They are in {path}, with the reasons.")
-        elif drafts:
-            drafts.remove(path, partial(_are_stale, path, self._output, self._portfolio))
-        elif _are_stale(path, self._output, self._portfolio):
-            with suppress(OSError):
-                path.unlink()
+        parted = Totals.of(*self.groups.split(totals))
+        return Results(self.with_kept(values), self.facts | summary, parted)
 
     def _longest_term(self) -> float:
         """In years. A benefit that renews has no end."""
-        if (
-            Living.ACCUMULATION
-            in self._simulation.catalogue.of([*self.chunks.controls.index]).living
-        ):
+        if Living.ACCUMULATION in self._held.living:
             return np.inf
         return max(years_between(chunk, "currentDate", "matDate").max() for chunk in self.chunks)
-
-    def _check_room(self, rows: int) -> None:
-        if self._output is not None:
-            check_output(self._output, rows=rows)
 
 
 def _read_with_gaps(
@@ -226,30 +192,6 @@ def _read_with_gaps(
                     return chunks, gaps
         raise
     return chunks, find_gaps(simulation, chunks, needs)
-
-
-def need_output(skip_invalid: bool, output: FilePath | None) -> None:
-    """Refuse to leave out rows with nowhere to list them."""
-    if skip_invalid and output is None:
-        raise InputError("skip_invalid needs an output, beside which to write the rejected rows.")
-
-
-def _rejects_path(output: FilePath) -> Path:
-    stem = Path(Path(output).name.removesuffix(".gz")).stem
-    return Path(output).with_name(f"{stem}.rejects.csv")
-
-
-def _are_stale(rejects: Path, output: FilePath, portfolio: Portfolio) -> bool:
-    """`values.csv` and `values.xlsx` share the name, and mended rejects may be the input."""
-    outputs = [rejects.with_name(rejects.name.replace(".rejects.csv", end)) for end in WRITERS]
-    with suppress(InputError, OSError):
-        check_output(rejects, portfolio)
-        with rejects.open("rb") as file:
-            ours = file.read(11) == b"row,reason,"
-        others = [f for f in outputs if f.exists() and f.resolve() != Path(output).resolve()]
-        # The same time marks which output they belong to.
-        return ours and rejects.stat().st_mtime_ns not in [f.stat().st_mtime_ns for f in others]
-    return False
 
 
 def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.ndarray]:

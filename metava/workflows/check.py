@@ -66,9 +66,8 @@ def check(
         >>> {name: round(found.control_totals[name]) for name in ("contracts", "account", "base")}
         {'contracts': 19, 'account': 5283002, 'base': 6945611}
     """
-    reading = pick(Reading, keywords)
     with taking_notes() as notes:
-        simulation = set_up(**keywords)
+        simulation, reading = set_up(**keywords), pick(Reading, keywords)
         book = Book(
             portfolio, simulation, reading, skip_invalid=skip_invalid, rows=CHUNK, refuse=False
         )

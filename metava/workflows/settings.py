@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import wraps
 from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack, get_args
 
@@ -82,15 +82,6 @@ class StressKeywords(PathKeywords, ComputeKeywords, total=False):
 class HedgeKeywords(ReadKeywords, ComputeKeywords, total=False):
     seed: int | None
     market: Market | FilePath | None
-
-
-@dataclass(frozen=True)
-class Compute:
-    """Where a job runs, and who is told how far it is. No result depends on it."""
-
-    threads: int | None = None
-    scheduler: str | None = None
-    progress: Progress | None = None
 
 
 def accepts_keywords(job: Callable[P, T], basis_keys: Collection[str] = ()) -> Callable[P, T]:

@@ -2,22 +2,16 @@
 
 import inspect
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, Protocol
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
-from metava._types import Floats
-from metava.engine.valuation import standard_error
 from metava.errors import InputError
+from metava.estimators.totals import ALL
 
 P = ParamSpec("P")
-ALL = "all"
-"""The product label of the whole portfolio."""
 
 
 class Totals(NamedTuple):
@@ -104,41 +98,6 @@ def totals(
         return pd.DataFrame(stored["by"][by]).set_index(["group", "column"])
     table = pd.DataFrame(stored["table"]).set_index(["product", "column"])
     return table.drop(ALL, level="product") if by_product else table.loc[ALL]
-
-
-def interval_table(
-    products: Sequence[str],
-    columns: Sequence[str],
-    value: Floats,
-    se: Floats,
-    freedom: ArrayLike,
-) -> pd.DataFrame:
-    """Totals by product and column, from arrays of that shape and Student's degrees of freedom."""
-    half_width = se * stdtrit(freedom, 0.975)
-    fields = {"value": value, "se": se, "low": value - half_width, "high": value + half_width}
-    index = pd.MultiIndex.from_product([products, columns], names=["product", "column"])
-    return pd.DataFrame({name: array.ravel() for name, array in fields.items()}, index)
-
-
-def simulated_totals(
-    batch_totals: Floats,
-    batch_paths: Floats,
-    columns: Sequence[str],
-    counts: pd.Series,
-    groups: Sequence[str] = (),
-) -> pd.DataFrame:
-    """The table for a `Valuation`, whose rows are the products that `counts` names, then groups."""
-    by_product, by_group = np.split(batch_totals, [len(counts)])
-    sums = np.concatenate([by_product.sum(axis=0)[None], by_product[counts > 0], by_group])
-    names = [ALL, *counts.index[counts > 0], *groups]
-    value = sums.sum(axis=1) / batch_paths.sum()
-    se = standard_error(sums.swapaxes(1, 2), batch_paths)
-    return interval_table(names, columns, value, se, len(batch_paths) - 1)
-
-
-def product_counts(contracts: pd.DataFrame) -> pd.Series:
-    """Contracts by the name of each product in their catalogue."""
-    return contracts["productType"].value_counts(sort=False)
 
 
 def _unchanged(results: pd.DataFrame, stored: dict[str, Any]) -> bool:

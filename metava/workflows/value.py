@@ -9,19 +9,13 @@ from metava._types import FilePath
 from metava.engine import Engine
 from metava.engine.runs.cashflows import expected_cashflows
 from metava.errors import InputError
-from metava.io.inforce.chunks import Portfolio, Reading
-from metava.io.storage.checkpoint import Checkpoint
-from metava.io.storage.output import check_output, table_writer
-from metava.workflows.book import Book
-from metava.workflows.chunks import ChunkedRun, chunk_rows, split
-from metava.workflows.groups import Groups
+from metava.estimators.chunks import ChunkedRun, chunk_rows, value_table
+from metava.io.inforce.chunks import Portfolio
+from metava.workflows.job import Job
 from metava.workflows.settings import (
-    Compute,
     PathKeywords,
     ValueKeywords,
     accepts_keywords,
-    input_files,
-    pick,
     set_up,
 )
 from metava.workflows.totals import Results, Totals, as_table
@@ -86,19 +80,10 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
         DBRP          -2700.0          200.0             0.0       2800.0  -1000.0
         MBRU         288300.0            0.0        295900.0       7600.0 -20100.0
     """
-    simulation, compute = set_up(**keywords), pick(Compute, keywords)
-    book = Book(portfolio, simulation, pick(Reading, keywords))
-    values, totals = value_table(Engine(book.simulation), book.contracts, compute, book.groups)
-    return book.results(values, totals)
-
-
-def value_table(
-    engine: Engine, contracts: pd.DataFrame, compute: Compute, groups: Groups | None = None
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The values and the totals of a contract table."""
-    run = ChunkedRun(engine, len(contracts), compute, groups)
-    parts = run.values(split(contracts, chunk_rows(engine.simulation)))
-    return pd.concat(parts, ignore_index=True), run.totals()
+    job = Job(portfolio, keywords)
+    book = job.read(set_up(**keywords))
+    found = value_table(Engine(book.simulation), book.contracts, job.compute, book.groups)
+    return book.results(*found)
 
 
 @dataclass(frozen=True)
@@ -153,33 +138,13 @@ def value_file(
         >>> summary.contracts, round(summary.totals.loc["fmv", "value"], -5).item()
         (190, 13800000.0)
     """
-    check_output(output, portfolio, *input_files(keywords))
-    simulation, compute = set_up(**keywords), pick(Compute, keywords)
-    reading, rows = pick(Reading, keywords), chunk_rows(simulation)
-    book = Book(portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, rows=rows)
-    checkpoint, count, done = Checkpoint(output), book.chunks.rows, 0
-    kept = checkpoint if count > rows else None
-    run = ChunkedRun(Engine(book.simulation), count, compute, book.groups, kept)
-    with table_writer(output) as write:
-        for values in run.values(book):
-            write(book.with_kept(values, done))
-            done += len(values)
-    checkpoint.clear()
-    book.settle_rejects()
+    job, simulation = Job(portfolio, keywords, output, skip_invalid), set_up(**keywords)
+    book = job.read(simulation, rows=chunk_rows(simulation))
+    run = ChunkedRun(Engine(book.simulation), len(book), job.compute, book.groups, job.checkpoint)
+    job.write(run.values(book))
     whole, by_product, by = Totals.of(*book.groups.split(run.totals()))
-    settings, rejected = book.simulation.settings(), book.chunks.skipped
-    return Summary(
-        count,
-        whole,
-        by_product,
-        settings,
-        rejected,
-        run.resumed,
-        book.control_totals,
-        by,
-        book.lapses,
-        book.basis,
-    )
+    settings, counts = book.simulation.settings(), (book.chunks.skipped, run.dispatch.resumed)
+    return Summary(len(book), whole, by_product, settings, *counts, by=by, **book.facts)
 
 
 @as_table
@@ -211,7 +176,7 @@ def cashflows(portfolio: Portfolio, record: object, **keywords: Unpack[PathKeywo
         True
     """
     simulation = set_up(greeks="none", **keywords)
-    book = Book(portfolio, simulation, pick(Reading, keywords))
+    book = Job(portfolio, keywords).read(simulation)
     contracts = book.contracts
     contract = contracts[contracts["recordID"].astype(str) == str(record)]
     if contract.empty:
@@ -221,6 +186,4 @@ def cashflows(portfolio: Portfolio, record: object, **keywords: Unpack[PathKeywo
             f"Give one as the file writes it, such as {examples}."
         )
     steps = expected_cashflows(Engine(simulation), contract)
-    lapses = simulation.lapses(contract["productType"])
-    summary = {"control_totals": book.control_totals, "lapses": lapses, "basis": book.basis}
-    return Results(steps, summary)
+    return Results(steps, book.facts | {"lapses": simulation.lapses(contract["productType"])})

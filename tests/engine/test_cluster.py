@@ -14,9 +14,8 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.compute import dask_session
-from metava.engine import cluster
-from metava.workflows import chunks
+from metava.compute import dask_session, dispatch
+from metava.estimators import chunks
 from tests.conftest import PATIENCE, wait_until
 
 BEGUN, RELEASED = threading.Event(), threading.Event()
@@ -26,7 +25,7 @@ BEGUN, RELEASED = threading.Event(), threading.Event()
 def _patient(monkeypatch):
     """No limit runs out until a test, having set its scene, lowers it."""
     for name in ("CONNECT_SECONDS", "WORKER_SECONDS"):
-        monkeypatch.setattr(cluster, name, PATIENCE)
+        monkeypatch.setattr(dispatch, name, PATIENCE)
     for name in ("STALL_SECONDS", "ANSWER_SECONDS"):
         monkeypatch.setattr(dask_session, name, PATIENCE)
 
@@ -308,8 +307,8 @@ def test_a_worker_with_other_software_is_one_message(contracts, threads, file, t
 def test_a_local_cluster_needs_no_main_guard(examples):
     Path("job.py").write_text(
         "import metava, sys\n"
-        "from metava.engine import cluster\n"
-        f"cluster.CONNECT_SECONDS = cluster.WORKER_SECONDS = {PATIENCE}\n"
+        "from metava.compute import dispatch\n"
+        f"dispatch.CONNECT_SECONDS = dispatch.WORKER_SECONDS = {PATIENCE}\n"
         "print('once')\n"
         "print(len(metava.value(sys.argv[1], paths=64, scheduler='local', threads=1)))\n"
     )
@@ -333,7 +332,7 @@ def test_a_local_cluster_from_the_command_line(cli, contracts):
     [("tcp://{}", "tcp://{}"), ("{}", "tcp://{}"), ("tcp://{}?key=hunter2", "tcp://{}")],
 )
 def test_an_unreachable_scheduler_is_a_clear_error(cli, examples, monkeypatch, given, named):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(dispatch, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:  # Bound, so that it is nobody else's, but not listening.
         ours.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{ours.getsockname()[1]}"

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from metava.compute.checkpoint import Checkpoint
 from metava.errors import InputError
 from metava.io.storage import together as module
-from metava.io.storage.checkpoint import Checkpoint
 from metava.io.storage.output import write_text
 from metava.io.storage.together import together
 

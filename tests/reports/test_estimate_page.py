@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import metava
+from metava.estimators.totals import interval_table
 from metava.reports.estimate import write_report
-from metava.workflows.totals import interval_table
 
 
 def opening_and_tables():

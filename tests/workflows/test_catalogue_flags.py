@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import metava
+from metava.estimators import chunks
 from metava.portfolio.table import content_hash
-from metava.workflows import chunks
 from metava.workflows.settings import set_up
 from tests.io.samples import EXAMPLES, cells, refusal, save
 

@@ -16,7 +16,7 @@ import metava
 from metava.tracking import runs
 from metava.tracking.runs import tracked
 from metava.workflows.benchmark import Experiment, PortfolioSource
-from metava.workflows.estimate import files as estimate_files
+from metava.workflows.estimate import job
 
 pytestmark = pytest.mark.filterwarnings("ignore::metava.errors.MetavaWarning")
 
@@ -156,7 +156,7 @@ def test_two_estimates_with_one_output_each_log_their_own_files(monkeypatch):
         log_file(run, *paths)
 
     folders, log_file = {}, runs.Run.log_file
-    monkeypatch.setattr(estimate_files, "_record", lambda *_: None)
+    monkeypatch.setattr(job, "_record", lambda *_: None)
     monkeypatch.setattr(runs.Run, "log_file", overtaken)
     folders[5] = estimate(5)
     assert len(pd.read_csv("e.csv")) == 7 and len(folders) == 2

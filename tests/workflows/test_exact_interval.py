@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import metava
+from metava.estimators import methods
+from metava.estimators.few_paths import run
 from metava.market import IndexScenarios
-from metava.workflows.estimate import auto, methods
 from tests.workflows.test_estimate import MAIN, QUICK, QUICK_FLAGS
 
 EXACT = {"exact_se", "exact_low", "exact_high"}
@@ -103,7 +104,7 @@ def test_a_tolerance_that_is_met_changes_nothing(portfolio):
 
 
 def test_a_tolerance_beyond_the_most_paths_says_so(portfolio, monkeypatch):
-    for module in (auto, methods):
+    for module in (run, methods):
         monkeypatch.setattr(module, "MAX_PATHS", 4096)
     with pytest.warns(metava.MetavaWarning, match="cannot be met: even on 4,096 paths"):
         guess = metava.estimate(portfolio, exact_tolerance=1e-6, **QUICK)

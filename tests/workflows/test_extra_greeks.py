@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import metava
+from metava.estimators.totals import Goal
 from metava.market import HullWhite
 from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.guide import with_rough
 from metava.models.structural.guided import GuidedModel
-from metava.workflows.estimate.intervals import overshoot
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(currentDate is over|outside what)")
 EXTRA = ["vega", "gamma"]
@@ -81,7 +81,9 @@ def test_what_needs_extra_says_so(book):
 def test_a_vega_near_zero_is_held_to_the_tolerance_of_the_largest():
     totals = pd.DataFrame({"value": [1e3, 1, 10]}, ["vega1", "vega5", "gamma1"])
     totals["high"] = totals["value"] + 1
-    assert overshoot(totals, 0.01, None) == pytest.approx([0.1, 0.1, 10])
+    assert Goal(0.01, False, None).overshoot(pd.concat({"all": totals})) == pytest.approx(
+        [0.1, 0.1, 10]
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*day-first")

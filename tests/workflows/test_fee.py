@@ -9,8 +9,8 @@ import pytest
 from scipy.stats import t
 
 import metava
-from metava.workflows import chunks
-from metava.workflows.fee.search import lowest_roots
+from metava.estimators import chunks
+from metava.estimators.fair_fee import lowest_roots
 from tests.engine import fair_fees
 from tests.io.samples import EXAMPLES, cells, refusal, same, save
 

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 import metava
+from metava.compute.dispatch import Compute
 from metava.engine import Engine, Simulation
 from metava.engine.conventions import CONVENTIONS
+from metava.estimators.metamodel.guiding import MANY_PATHS, Guidance
 from metava.io.inforce.products import read_catalogue
 from metava.market import MortalityTable
 from metava.portfolio.behaviour import Behaviour, Lapse
-from metava.workflows.estimate.guiding import MANY_PATHS, Guidance
-from metava.workflows.settings import Compute
 
 TARGETS = ["fmv", *metava.Market().delta_columns]
 

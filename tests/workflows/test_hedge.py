@@ -13,11 +13,12 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import metava
+from metava.compute.checkpoint import Checkpoint
 from metava.engine import Engine
+from metava.estimators.hedge import backtest, check, nodes
 from metava.market import HullWhite, IndexScenarios, Market, MortalityTable, ZeroCurve
 from metava.market.black import put
-from metava.workflows.hedge import check, job, nodes
-from metava.workflows.hedge.outer import outer_paths
+from metava.workflows.outer_paths import outer_paths
 from metava.workflows.settings import set_up
 from tests.engine.contracts import one_contract
 from tests.io.samples import EXAMPLES, refusal
@@ -191,7 +192,7 @@ def test_a_greek_that_is_nothing_but_rounding_is_no_poor_check(rough):
 
 
 def test_the_report_opens_on_the_warnings_about_its_figures(monkeypatch, rough):
-    monkeypatch.setattr(job, "LONG_SECONDS", 0)
+    monkeypatch.setattr(backtest, "LONG_SECONDS", 0)
     book = pd.concat([PUT, PUT.assign(recordID=99, gbAmt=-1.0)])
     metava.hedge(book, "out", market=ONE_INDEX, skip_invalid=True, **QUICK)
     page = Path("out/report.html").read_text()
@@ -203,7 +204,7 @@ def test_a_long_run_says_so_before_its_work(monkeypatch, rough):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(job, "LONG_SECONDS", 0)
+    monkeypatch.setattr(backtest, "LONG_SECONDS", 0)
     with pytest.warns(metava.MetavaWarning, match="hours"), pytest.raises(KeyboardInterrupt):
         metava.hedge(PUT, market=ONE_INDEX, progress=stop, **QUICK)
 
@@ -227,7 +228,7 @@ def test_threads_a_cluster_and_a_resumed_run_give_the_same_results(rough):
 
 
 def test_another_run_does_not_resume_from_this_ones_work(monkeypatch, rough):
-    monkeypatch.setattr(job.Checkpoint, "clear", lambda _: None)
+    monkeypatch.setattr(Checkpoint, "clear", lambda _: None)
     first = metava.hedge(PUT, "out", market=ONE_INDEX, **QUICK).nodes
     other = world("[calm]\ndrifts = 0\nvolatilities = 0.3")
     for book, more in [(PUT.assign(gbAmt=120.0), {}), (PUT, {"real_world": other})]:

@@ -10,9 +10,9 @@ import pytest
 
 import metava
 from metava.errors import InputError, MetavaWarning
+from metava.estimators import chunks
 from metava.io.inforce import chunks as inforce
 from metava.io.tables import writers
-from metava.workflows import chunks
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 import metava
+from metava.estimators import chunks
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import FIRST_PRODUCTS
-from metava.workflows import chunks, settings, value
+from metava.workflows import settings, value
 from metava.workflows.estimate import job
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.workflows import chunks
+from metava.compute.dispatch import Dispatch
+from metava.estimators import chunks
 from metava.workflows.estimate import job
 from tests.workflows.test_estimate import QUICK, QUICK_FLAGS
 
@@ -95,10 +96,8 @@ def test_a_cluster_carries_the_chunks(cli, portfolio, cut, monkeypatch):
     portfolio.to_parquet("in.parquet")
     command = ["estimate", "in.parquet", "--no-track", "--json", "--threads", 2, *QUICK_FLAGS, "-o"]
     here = cli(*command, "here.csv")
-    sent, call = [], chunks.Dispatch._start
-    monkeypatch.setattr(
-        chunks.Dispatch, "_start", lambda *args: sent.append(args[3]) or call(*args)
-    )
+    sent, call = [], Dispatch._start
+    monkeypatch.setattr(Dispatch, "_start", lambda *args: sent.append(args[3]) or call(*args))
     there = cli(*command, "there.csv", "--scheduler", "local")
     assert (there[0], "warning" in there[2], len(sent), all(sent)) == (0, False, 8, True)
     assert Path("there.csv").read_bytes() == Path("here.csv").read_bytes()

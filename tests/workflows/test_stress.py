@@ -11,7 +11,6 @@ import pytest
 import metava
 from metava.market import IndexScenarios, Market
 from metava.market.curves.curve import ZeroCurve
-from metava.workflows.stress.sample import _chances
 from tests.io.samples import EXAMPLES, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
@@ -71,15 +70,6 @@ def test_a_sample_has_no_bias_and_its_errors_are_honest():
         assert sampled["change_se"] < 0.05 * full["change"]
     assert np.abs(np.mean(scores, axis=0)).max() < 0.8
     assert 0.2 < np.std(scores) < 1.1
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_chances_follow_size_and_add_up(seed):
-    sizes = np.random.default_rng(seed).lognormal(0, seed, 300)
-    chances = _chances(sizes, 101)
-    assert chances.sum() == pytest.approx(101)
-    rate = (chances / sizes).max()
-    np.testing.assert_allclose(chances, np.minimum(rate * sizes, 1))
 
 
 @pytest.mark.parametrize("by_path", [False, True])

@@ -10,7 +10,6 @@ import sqlite3
 import subprocess
 import sys
 import threading
-import time
 import tomllib
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -27,7 +26,6 @@ from metava.tracking import database as tracking_database
 from metava.tracking import logged_model as tracking_model
 from metava.tracking import store as tracking_store
 from metava.tracking.runs import tracked
-from metava.workflows.estimate import files as estimate_files
 
 FIRST_RUN = """
 import os, sys
@@ -176,19 +174,6 @@ def test_a_failed_job_marks_its_runs_and_passes_through(uri, kind, status):
         raise error
     assert caught.value is error
     assert [client(uri).get_run(each.id).info.status for each in (run, cell)] == [status] * 2
-
-
-@pytest.mark.parametrize("kind", [OSError, KeyboardInterrupt])
-def test_an_estimate_that_stops_while_writing_leaves_nothing_being_recorded(monkeypatch, kind):
-    def stop(*_):
-        raise kind
-
-    recorded = []
-    monkeypatch.setattr(estimate_files, "_write", stop)
-    monkeypatch.setattr(estimate_files, "_record", lambda *_: recorded.append(time.sleep(0.1)))
-    with pytest.raises(kind):
-        metava.estimate(metava.generate(contracts=19), paths=64, output="out.csv")
-    assert recorded
 
 
 @pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")

@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.io.storage.checkpoint import Checkpoint
+from metava.compute.checkpoint import Checkpoint
+from metava.estimators import chunks
 from metava.market import HullWhite
-from metava.workflows import chunks
 from tests.conftest import wait_until
 
 COLUMNS = ["recordID", "fmv", "fmv_se", "death_benefit", "living_benefit", "risk_charge"]
@@ -144,7 +144,7 @@ def test_a_version_1_chunk_opens(data):
 
 NEVER_ENDING = """
 import signal, metava.cli
-from metava.workflows.chunks import ChunkedRun
+from metava.estimators.chunks import ChunkedRun
 
 def never_ending(*args, values=ChunkedRun.values):  # However late the signal comes.
     yield from values(*args)

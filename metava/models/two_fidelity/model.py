@@ -14,7 +14,7 @@ The valuations come in as data: nothing here calls the engine. They come in chun
 keeps only sums and a sample, so it serves a portfolio of any size.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -215,20 +215,20 @@ class TwoFidelityModel:
         self,
         chunks: Iterable[tuple[CheapValues, Floats]],
         counts: Ints,
-        shelf: Callable[[], Any],
+        residuals: Any,
         threads: int | None = 1,
     ) -> Iterator[tuple[CheapValues, Prediction]]:
         """Fit each product's regression to the cheap values, and predict those contracts.
 
         Args:
-            chunks: Each with the variances between its contracts' tiles, to scale the noise to.
+            chunks: They are gone through several times. Each has the variances between the tiles
+                of its contracts that had more than one, to scale the noise to.
             counts: The contracts of each product in the catalogue.
-            shelf: Makes a list to keep chunks in.
+            residuals: An empty list, or what stands for one, to keep those of each chunk in.
         """
-        cheaps, residuals, samples, measured = shelf(), shelf(), [], np.zeros(())
+        samples, measured = [], np.zeros(())
         strides, passed = -(-counts // _FIT_ROWS), 0 * counts
         for cheap, variances in chunks:
-            cheaps.append(cheap)
             measured = measured + self._measure(cheap, variances)
             codes = cheap.traits.product.codes
             ranks = passed[codes] + pd.Series(codes).groupby(codes).cumcount().to_numpy()
@@ -248,7 +248,7 @@ class TwoFidelityModel:
         del samples, sample, own
 
         sums = np.zeros((3, *measured.shape[1:]))
-        for residual, found in in_threads(self._misfit, iter(cheaps), threads):
+        for residual, found in in_threads(self._misfit, (c for c, _ in chunks), threads):
             residuals.append(residual)
             sums += found
         for fit, place in fits:
@@ -258,7 +258,7 @@ class TwoFidelityModel:
             fit.offset = 0 * scale  # The next pass measures it from predictions that have none.
 
         def predictions() -> Iterator[tuple[CheapValues, Prediction]]:
-            pairs = zip(cheaps, residuals, strict=True)
+            pairs = zip((c for c, _ in chunks), residuals, strict=True)
             return in_threads(lambda pair: (pair[0], self.predict(*pair)), pairs, threads)
 
         sums = np.zeros((2, *measured.shape[1:]))
@@ -301,7 +301,7 @@ class TwoFidelityModel:
         # How much of the total's variance each row stands for. Fully valued rows have none, but
         # count a little, so that a product of few contracts is not measured on one or two.
         weight = np.where(lucky, 1 / REPEATED, np.maximum(1 / used - 1 / self.tile_count, 0.1))
-        seen, modelled = weight[:, None] * variances[rows], weight[:, None] * noise
+        seen, modelled = weight[:, None] * variances, weight[:, None] * noise
         ones, squares = np.ones_like(seen), (seen**2, seen * modelled, modelled**2)
         terms = ones, ones * (used - 1)[:, None], seen, modelled, *squares
         return add_up(product.codes[rows], len(product.categories), *terms)

@@ -15,19 +15,21 @@ import sklearn
 
 from metava import metrics
 from metava._types import Ints, Progress
+from metava.compute.dispatch import Compute
 from metava.engine import Engine, Simulation
 from metava.errors import InputError, warn
+from metava.estimators.chunks import value_table
+from metava.estimators.few_paths.run import on_few_paths
+from metava.estimators.groups import Groups
+from metava.estimators.metamodel.fitting import fit_and_predict
+from metava.estimators.settings import FitSettings, choose
+from metava.estimators.work import Stopwatch, Workload
 from metava.models import make_model
 from metava.models.registry import NAMES, simulates
 from metava.sampling import SAMPLERS
 from metava.workflows.benchmark.cache import Cache, Outcome, Truth
 from metava.workflows.benchmark.entries import Entries
 from metava.workflows.benchmark.experiment import Cell
-from metava.workflows.estimate.fitting import FitSettings, choose, fit_and_predict, fit_to_labels
-from metava.workflows.estimate.result import Stopwatch, Workload
-from metava.workflows.groups import Groups
-from metava.workflows.settings import Compute
-from metava.workflows.value import value_table
 
 STAGES = ["selection", "simulation", "fitting", "prediction"]
 _REHEARSAL_CONTRACTS, _REHEARSAL_SIZE = 400, 100
@@ -161,8 +163,10 @@ class Bench:
         compute, groups = Compute(self.threads), Groups.none(len(contracts))
         work = Workload(engine, contracts, compute, groups, clock)
         if self.labelled:  # In a rehearsal they are other contracts' labels, which does no harm.
-            return fit_to_labels(work, fit, rows, self.truth.iloc[rows]).values
-        result = fit_and_predict(work, fit, rows)
+            return fit_and_predict(work, fit, rows, self.truth.iloc[rows]).values
+        if not fit.two_fidelity:
+            return fit_and_predict(work, fit, rows).values
+        result = on_few_paths(work, rows, fit.seed)
         if reason := result.details.get("reason"):
             warn(f"{fit.model} valued every contract in full, as {reason}.")
         return result.values

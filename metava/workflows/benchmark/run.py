@@ -20,6 +20,7 @@ from metava.compute.threads import one_blas_thread, thread_count
 from metava.compute.workers import Workers, counted
 from metava.engine import Simulation
 from metava.errors import InputError, located, suggest, warn
+from metava.estimators.settings import FitSettings
 from metava.greeks import extras_among
 from metava.io.config import read_config
 from metava.io.inforce.rules import Rules
@@ -35,7 +36,6 @@ from metava.workflows.benchmark.dataset import read_dataset
 from metava.workflows.benchmark.entries import Entries, enter
 from metava.workflows.benchmark.experiment import Cell, Experiment
 from metava.workflows.benchmark.identity import package_hash
-from metava.workflows.estimate.fitting import FitSettings
 from metava.workflows.folder import PAGE, replace_folder
 from metava.workflows.settings import set_up
 

@@ -1,49 +1,54 @@
-"""`metava.estimate` and `metava.select`, and their checks."""
+"""`metava estimate`: its checks, its files and its record."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any, Unpack
+import json
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from metava import metrics, sampling
 from metava._types import FilePath
-from metava.compute.threads import thread_count
 from metava.engine import Engine
-from metava.errors import InputError, noting, whole_number
+from metava.errors import InputError, noting, warn, whole_number
+from metava.estimators.chunks import value_table
+from metava.estimators.methods import estimate_values
+from metava.estimators.settings import FitSettings
+from metava.estimators.work import Estimation, Workload
 from metava.io import read_labels
-from metava.io.inforce.chunks import CHUNK, Portfolio, Reading, carry, read_chunks
-from metava.io.inforce.column_map import marked
-from metava.io.storage.checkpoint import Checkpoint
+from metava.io.inforce.chunks import CHUNK, Portfolio
+from metava.io.storage.output import check_output, write_text, writing
+from metava.io.storage.together import Drafts
 from metava.models.registry import NAMES
-from metava.portfolio.controls import whole_of
-from metava.portfolio.layouts import dataset_layout
-from metava.sampling import random_part
-from metava.tracking.runs import tracked
-from metava.workflows.book import Book, need_output
-from metava.workflows.estimate.files import Files, publish
-from metava.workflows.estimate.fitting import FitSettings, choose
-from metava.workflows.estimate.methods import estimate_values
-from metava.workflows.estimate.result import Estimate, Estimation, Workload, how
+from metava.tracking.runs import Run, tracked
 from metava.workflows.estimate.saved import SavedModel
-from metava.workflows.estimate.unused import unused, warn_of_unused
+from metava.workflows.job import Job
 from metava.workflows.settings import (
-    Compute,
-    KeepKeywords,
+    DEFAULTS,
     ValueKeywords,
     accepts_keywords,
-    catalogue_of,
-    input_files,
-    pick,
     set_up,
 )
 from metava.workflows.totals import Results, Totals, as_table
 from metava.workflows.unstated import Needs
-from metava.workflows.value import value_table
 
 DEFAULT_SIZE = 340
+
+
+class Estimate(NamedTuple):
+    """`Results` whose table is put together only if it is asked for, and `Estimation.how`."""
+
+    values: Callable[[], pd.DataFrame]
+    summary: dict[str, Any]
+    totals: Totals
+    how: str
+
+    def table(self) -> pd.DataFrame:
+        """As a user gets it."""
+        return Results(self.values(), self.summary, self.totals).table()
 
 
 @as_table
@@ -117,9 +122,8 @@ def estimate(
         fmv     304.7      304.0       305.4
         delta1  -89.4      -89.8       -88.9
     """
-    files = Files(output, save_model, report)
-    files.check(portfolio, labels, *input_files(keywords))
-    need_output(skip_invalid, output)
+    job = Job(portfolio, keywords, output, skip_invalid, [labels])
+    _check_files(job, save_model, report)
     fixed = size, sampler, tolerance, exact_tolerance
     if labels is not None and any(given is not None for given in fixed):
         raise InputError("Labels fix the representatives: give no size, sampler or tolerance.")
@@ -134,112 +138,124 @@ def estimate(
         [targets] if isinstance(targets, str) else targets,
         exact_tolerance,
         labels_per,
+        hold_out=bool(report),
     )
     fit.check(simulation, score)
     savable = isinstance(model, str) and model in NAMES
     if save_model is not None and not savable:
         raise InputError(f"Only these models can be saved without pickle: {', '.join(NAMES)}.")
-    reading, rows = pick(Reading, keywords), CHUNK if fit.two_fidelity else None
     needs = Needs(labels_per=labels is not None and labels_per is None)
-    book = Book(
-        portfolio,
-        simulation,
-        reading,
-        skip_invalid=skip_invalid,
-        output=output,
-        rows=rows,
-        needs=needs,
-    )
-    compute = pick(Compute, keywords)
-    compute = replace(compute, threads=thread_count(compute.threads))
-    checkpoint = None if output is None else Checkpoint(output)
+    book = job.read(simulation, rows=CHUNK if fit.two_fidelity else None, needs=needs)
+    engine = Engine(book.simulation if labels is None or score else simulation)
     source = book if fit.two_fidelity else book.contracts
-    simulation = book.simulation if labels is None or score else simulation
-    work = Workload(Engine(simulation), source, compute, book.groups, checkpoint=checkpoint)
+    work = Workload(engine, source, job.compute, book.groups, checkpoint=job.checkpoint)
     with tracked("estimate", track, contracts=track_contracts) as run:
-        result, work = estimate_values(work, fit, cross_validate=bool(report))
-        simulation = work.engine.simulation
-        idle = unused(result, work, score, save_model is not None)
+        result = estimate_values(work, fit)
         given = {"size": size, "sampler": sampler, "model": model, "design_seed": design_seed}
-        warn_of_unused(idle, {**given, **keywords})
-        settings = {"contracts": len(book), **fit.settings(), **simulation.settings()}
-        settings["lapses"] = None if result.details["method"] == "labels" else book.lapses
+        idle = _unused(result, given, keywords, score, save_model is not None)
+        settings = {"contracts": len(book), **fit.settings(), **result.simulation.settings()}
         settings = {name: None if name in idle else value for name, value in settings.items()}
-        settings["basis"] = book.basis
-        summary = {"control_totals": book.control_totals, "lapses": book.lapses, **settings}
+        settings |= {"lapses": book.lapses if labels is None else None, "basis": book.basis}
+        summary = book.facts | settings
         summary |= {"representatives": len(result.representatives), **result.details}
-        totals = Totals.of(*book.groups.split(result.totals))
-        results = Estimate(lambda: book.with_kept(result.values), summary, totals)
-        truth = None
+        totals, truth = Totals.of(*book.groups.split(result.totals)), None
         if score:
-            with work.clock("scoring"):
-                if summary["method"] == "full":
-                    truth = result.values
-                else:
-                    truth = value_table(work.engine, work.contracts, compute)[0]
-            seen = [] if result.model is None else truth["recordID"].iloc[result.representatives]
-            summary["score"] = metrics.score(truth, result.values, given=seen).to_dict("index")
+            truth, summary["score"] = _score(result, work)
         summary |= {"cpu_seconds": work.clock.seconds, "run_id": run.id}
+        results = Estimate(lambda: book.with_kept(result.values), summary, totals, result.how)
 
-        saved = partial(SavedModel.of, result, work, fit.seed) if savable else None
-        page = partial(_report, result=result, results=results, work=work, truth=truth)
-        publish(run, files, settings, book, work, result, results, saved, page)
+        saved = None
+        logged = savable and run.may_keep("model")  # Its state gives away contracts' terms.
+        if logged or save_model is not None:
+            saved = SavedModel.of(result, work, fit)
+
+        def write(drafts: Drafts) -> list[Path]:
+            files = [] if output is None else [job.draft(result.chunks(), drafts.of(output))]
+            if saved and save_model is not None:
+                with writing(save_model):
+                    saved.save(drafts.of(save_model))
+            if report is not None:
+                with writing(report):
+                    files.append(_report(drafts.of(report), result, results, work, truth))
+            return files
+
+        job.publish(run, write, [Path(path).name for path in (output, report) if path is not None])
+        if run.id:
+            _record(job, run, settings, result, results, saved if logged else None)
     return results
 
 
-@as_table
-@accepts_keywords
-def select(
-    portfolio: Portfolio,
-    *,
-    size: int = DEFAULT_SIZE,
-    sampler: str | sampling.Sampler = "tfcm",
-    design_seed: int = 0,
-    **keywords: Unpack[KeepKeywords],
-) -> Results:
-    """Choose representative contracts to value in your own engine, for `metava.estimate` to fit.
+def _check_files(job: Job, model: FilePath | None, report: FilePath | None) -> None:
+    for path, suffixes in ((model, None), (report, [".html", ".htm"])):
+        if path is not None:
+            check_output(path, *job.inputs, suffixes=suffixes)
+    given = [os.path.realpath(path) for path in (job.output, model, report) if path is not None]
+    if len({*given}) < len(given):
+        raise InputError(
+            "The output, the saved model and the report each need a name of their own."
+        )
 
-    Returns their rows, as a DataFrame laid out as an in-force file. Of 80 or more, a quarter are
-    drawn at random and not by the sampler. `metava.estimate` finds those among the labels, and
-    measures a general regressor's error on them.
 
-    Args:
-        size: How many to choose.
-        sampler: A name in `metava.sampling.SAMPLERS`, an import path or a function.
-        design_seed: Seeds the selection.
-        **keywords: Those of `metava.read_portfolio`.
+def _unused(
+    result: Estimation, design: Mapping, shared: Mapping, scored: bool, saved: bool
+) -> list[str]:
+    """The keywords that had no effect, with a warning of those that were given."""
+    names, reason = result.unused
+    # A score needs the simulation, and a saved model the conventions.
+    idle = [n for n in names if n in design or not (scored or (saved and n == "conventions"))]
+    given, defaults = {**design, **shared}, {**DEFAULTS, "model": "auto"}
+    if wasted := [name for name in idle if given.get(name) not in (None, defaults.get(name))]:
+        warn(f"Not used, as {reason}: {', '.join('--' + n.replace('_', '-') for n in wasted)}.")
+    return idle
 
-    Examples:
-        Half of the contracts are valued, and give the total, in millions:
 
-        >>> import metava
-        >>> chosen = metava.select("data/inforce.csv", size=95, sampler="random")
-        >>> labels = metava.value(chosen)[["recordID", "fmv"]]  # Or your own engine's.
-        >>> guess = metava.estimate("data/inforce.csv", labels=labels)
-        >>> len(chosen), len(guess), round(guess["fmv"].sum().item() / 1e6, 1)
-        (95, 190, 13.8)
-    """
-    sampling.registry.resolve(sampler)
-    whole_number("size", size, 1, 10**9)
-    whole_number("design seed", design_seed, 0, 2**32 - 1)
-    reading, catalogue = pick(Reading, keywords), catalogue_of(keywords)
-    chunks = read_chunks(portfolio, reading, catalogue=catalogue, rows=None)
-    contracts = chunks.whole()
-    drawn = random_part.size_of(size) if size <= len(contracts) else 0
-    rows = choose(contracts, size - drawn, sampler, design_seed, catalogue)
-    rows = np.union1d(rows, random_part.draw(contracts, rows, drawn, design_seed)[0])
-    chosen = chunks.as_given(dataset_layout(contracts.iloc[rows])).reset_index(drop=True)
-    chosen = carry(marked(chosen, reading.columns), chunks.kept.iloc[rows])
-    return Results(chosen, {"control_totals": whole_of(chunks.controls), "at_random": drawn})
+def _score(result: Estimation, work: Workload) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The full valuation, and the estimate's scores against it."""
+    with work.clock("scoring"):
+        truth, seen = result.values, []
+        if result.model is not None:
+            engine = work.engine
+            engine = engine if engine.simulation is result.simulation else Engine(result.simulation)
+            truth = value_table(engine, work.contracts, work.compute)[0]
+            seen = truth["recordID"].iloc[result.representatives]
+    return truth, metrics.score(truth, result.values, given=seen).to_dict("index")
+
+
+def _record(
+    job: Job,
+    run: Run,
+    settings: dict[str, Any],
+    result: Estimation,
+    results: Estimate,
+    saved: SavedModel | None,
+) -> None:
+    """Log the settings that had an effect, the figures, the market and the model."""
+    summary = results.summary
+    figures = {name: summary.get(name, {}) for name in ("representatives", "score", "cpu_seconds")}
+    figures["total"] = results.totals.whole.to_dict("index")
+    params = {name: value for name, value in settings.items() if value is not None}
+    job.record(run, result.simulation if "paths" in params else None, params, figures)
+    run.log(tags={"method": summary["method"]})
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            write_text(json.dumps(result.simulation.market.to_dict()), Path(folder, "market.json"))
+            run.log_file(Path(folder, "market.json"))
+            if job.output is None and run.may_keep("estimate.parquet"):
+                run.log_file(job.draft(result.chunks(), Path(folder, "estimate.parquet")))
+            if saved:
+                saved.save(Path(folder, "model.metava"))
+                run.log_model(SavedModel.__module__, Path(folder, "model.metava"))
+    except (InputError, OSError) as error:
+        warn(f"The run's files were not all tracked: {error}")
 
 
 def _report(
-    path: FilePath,
+    path: Path,
     result: Estimation,
     results: Estimate,
     work: Workload,
     truth: pd.DataFrame | None,
-) -> None:
+) -> Path:
     """Given the full valuation `truth`, all but the representatives count as held out."""
     from metava.reports.estimate import write_report
 
@@ -248,7 +264,8 @@ def _report(
         tables = {"predicted": result.values, "simulated": truth}
         held_out = {key: table.drop(result.representatives) for key, table in tables.items()}
     contracts = work.take(held_out["predicted"].index.to_numpy() if held_out else np.arange(0))
-    _, summary, totals = results
-    parts = [("product", totals.by_product), *totals.by.items()]
-    market = work.engine.simulation.market
-    write_report(path, contracts, summary, how(summary), totals.whole, parts, held_out, market)
+    _, summary, totals, how = results
+    parts, market = [("product", totals.by_product), *totals.by.items()], result.simulation.market
+    how = how.format(**summary)
+    write_report(path, contracts, summary, how, totals.whole, parts, held_out, market)
+    return path

@@ -8,30 +8,32 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Bools, FilePath, Floats, Progress
+from metava.compute.dispatch import Compute
 from metava.engine import Engine, Simulation
-from metava.engine.contract.terms import has_matured
 from metava.errors import InputError, warn
-from metava.io.inforce.chunks import Portfolio, Reading
+from metava.estimators.few_paths.run import predict_on_few_paths
+from metava.estimators.full import in_full
+from metava.estimators.metamodel.fitting import Predicted
+from metava.estimators.metamodel.guiding import Guidance
+from metava.estimators.metamodel.intervals import Errors, metamodel_totals
+from metava.estimators.settings import FitSettings
+from metava.estimators.work import Estimation, Workload
+from metava.io.inforce.chunks import Portfolio
 from metava.io.inforce.products import Assumptions, Products, read_behaviour, read_products
 from metava.io.inforce.rules import read_rules
 from metava.io.storage.model_file import read_model, write_model
-from metava.io.storage.output import check_output, write_table
 from metava.market import IndexScenarios, Market, built_in
 from metava.models.inputs import some_of
 from metava.models.two_fidelity.model import ProductFit, TwoFidelityModel
 from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import PRODUCTS
-from metava.portfolio.table import MODERN, results_frame, with_modern
+from metava.portfolio.table import MODERN, with_modern
 from metava.workflows.basis import files_of
-from metava.workflows.book import Book, need_output
-from metava.workflows.estimate.audit import Errors, add_uncertainty, metamodel_totals
-from metava.workflows.estimate.auto import predict_auto
-from metava.workflows.estimate.fitting import in_full
-from metava.workflows.estimate.guiding import Guidance
+from metava.workflows.book import Book
 from metava.workflows.estimate.outdated import still_usable, upgrade
-from metava.workflows.estimate.result import Estimation, Workload
-from metava.workflows.settings import Compute, TotalKeywords, accepts_keywords, input_files, pick
+from metava.workflows.job import Job
+from metava.workflows.settings import TotalKeywords, accepts_keywords
 from metava.workflows.totals import Results, as_table
 from metava.workflows.unstated import Needs
 
@@ -62,21 +64,17 @@ class SavedModel:
     fitted_in: int = built_in.YEAR
 
     @classmethod
-    def of(cls, result: Estimation, work: Workload, design_seed: int) -> "SavedModel":
+    def of(cls, result: Estimation, work: Workload, fit: FitSettings) -> "SavedModel":
         """What an estimate leaves behind."""
         rows = result.representatives[: 0 if result.model is None else None]
-        sample, simulation, labels = (
-            work.take(rows),
-            work.engine.simulation,
-            np.empty((len(rows), 0)),
-        )
+        sample, simulation, labels = work.take(rows), result.simulation, np.empty((len(rows), 0))
         if result.model is not None and not result.model.simulates:
             labels = result.values[result.model.targets_].iloc[rows].to_numpy(float)
         records = list(sample["recordID"].astype(str))
         known = records, _fingerprints(sample, simulation.catalogue), labels
-        source = result.details["method"] == "labels", result.guide
+        source = fit.labels is not None, result.guide
         year = next(work.chunks(1))["currentDate"].iloc[0].year
-        return cls(result.model, simulation, design_seed, *known, result.errors, *source, year)
+        return cls(result.model, simulation, fit.seed, *known, result.errors, *source, year)
 
     def save(self, path: FilePath) -> None:
         """Write the model file."""
@@ -123,15 +121,15 @@ class SavedModel:
             reason = error if isinstance(error, InputError) else f"It is damaged ({error!r})."
             raise InputError(f"{path}: the model cannot be used. {reason}") from None
 
-    def apply(self, book: Book, compute: Compute) -> Results:
-        """The estimates of a portfolio."""
+    def apply(self, book: Book, compute: Compute) -> tuple[pd.DataFrame, pd.DataFrame, dict]:
+        """A portfolio's estimates, their totals, and facts for the summary."""
         contracts, model = book.contracts, self.model
         work = Workload(Engine(self.simulation), contracts, compute, book.groups)
         if model is None:
             result = in_full(work, "no model was fitted")
             values, totals, outside = result.values, result.totals, np.zeros(len(contracts), bool)
         elif model.simulates:
-            values, totals, outside = predict_auto(
+            values, totals, outside = predict_on_few_paths(
                 work, model, self.representatives, self.design_seed
             )
         else:
@@ -146,12 +144,13 @@ class SavedModel:
                 + ("They were valued in full." if valued else "Their estimates may be far off.")
             )
         counts = {"contracts": len(contracts), "outside": int(outside.sum())}
-        lapses = None if self.from_labels else book.lapses
-        return book.results(values, totals, **counts, lapses=lapses)
+        return values, totals, counts | {"lapses": None if self.from_labels else book.lapses}
 
     def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         """MLflow's entry point."""
-        return self.apply(Book(model_input, self.simulation, needs=self.needs), Compute()).table()
+        book = Book(model_input, self.simulation, needs=self.needs)
+        values, totals, facts = self.apply(book, Compute())
+        return book.results(values, totals, **facts).table()
 
     @property
     def needs(self) -> Needs:
@@ -164,16 +163,11 @@ class SavedModel:
         prints = _fingerprints(contracts.iloc[rows], self.simulation.catalogue)
         if self.guide:
             contracts = self.guide.add_to(contracts, work.compute)
-            work = replace(work, source=contracts)
-        numbers = self.model.predict(contracts)
-        numbers[has_matured(contracts, self.simulation.convention)] = 0
         places = pd.Index(self.fingerprints).get_indexer(prints)
-        known = rows[places >= 0]
-        numbers[known] = self.labels[places[places >= 0]]
-        values = results_frame(contracts, numbers, self.model.targets_)
-        totals = metamodel_totals(work, self.model, values, known, self.errors)
-        values = add_uncertainty(values, self.model, contracts, known)
-        return values, totals, self.model.outside(contracts)
+        known, labels = rows[places >= 0], self.labels[places[places >= 0]]
+        predicted = Predicted.by(self.model, contracts, self.simulation, known, labels)
+        totals = metamodel_totals(predicted, work, self.errors)
+        return predicted.table(), totals, self.model.outside(contracts)
 
 
 @as_table
@@ -211,9 +205,8 @@ def predict(
         >>> scores.loc[["fmv", "delta1"], "r2"].round(2).to_dict()
         {'fmv': 1.0, 'delta1': 1.0}
     """
-    need_output(skip_invalid, output)
-    if output is not None:
-        check_output(output, model, portfolio, *input_files(keywords))
+    computing = {"threads": threads, "progress": progress}
+    job = Job(portfolio, {**keywords, **computing}, output, skip_invalid, [model])
     saved = SavedModel.load(model)
     fitted = saved.simulation.catalogue
     _refuse_other_terms(model, fitted, keywords.get("products"), keywords.get("behaviour"))
@@ -222,18 +215,11 @@ def predict(
             f"{model}: the model was fitted with other rules than --rules gives. Leave out --rules "
             "to use the model's own, or fit it again with `metava estimate`."
         )
-    reading, needs = pick(Reading, keywords), saved.needs
-    simulation = replace(
-        saved.simulation, sources={"model": str(model), **saved.simulation.sources}
-    )
-    book = Book(
-        portfolio, simulation, reading, skip_invalid=skip_invalid, output=output, needs=needs
-    )
-    results = saved.apply(book, Compute(threads, progress=progress))
-    if output is not None:
-        write_table(results.table(), output)
-        book.settle_rejects()
-    return results
+    sources = {"model": str(model), **saved.simulation.sources}
+    book = job.read(replace(saved.simulation, sources=sources), needs=saved.needs)
+    values, totals, facts = saved.apply(book, job.compute)
+    job.write([values])
+    return book.results(values, totals, **facts)
 
 
 def _refuse_other_terms(

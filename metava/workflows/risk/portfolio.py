@@ -10,13 +10,13 @@ from metava import risk
 from metava._types import FilePath, Progress
 from metava.engine import Engine
 from metava.errors import noting, require, warn
+from metava.estimators.chunks import chunk_rows, split
 from metava.io.inforce.chunks import Portfolio, Reading
 from metava.reports.risk.portfolio import build_report, layout
 from metava.reports.tables import percent
 from metava.risk.checks import warn_of_thin_tail
 from metava.tracking.runs import tracked
 from metava.workflows.book import Book
-from metava.workflows.chunks import chunk_rows, split
 from metava.workflows.folder import PAGE, check_folder, publish
 from metava.workflows.risk.common import RiskResult
 from metava.workflows.settings import PathKeywords, accepts_keywords, input_files, pick, set_up

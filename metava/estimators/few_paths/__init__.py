@@ -1,0 +1,1 @@
+"""Every contract on a few of the paths, and some representatives on all of them."""

@@ -1,0 +1,134 @@
+"""Brute force at a node: every contract, as it stands there, valued by the ordinary engine."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats, Ints
+from metava.compute.dispatch import Advance, Arrays
+from metava.compute.threads import in_threads
+from metava.engine import Engine
+from metava.engine.contract.terms import Contracts
+from metava.engine.runs.moving import in_force_at
+from metava.engine.tiles import Tiles, batch_sizes, tile
+from metava.engine.valuation import groups
+from metava.errors import warn
+from metava.estimators.hedge.nodes import Nodes
+from metava.estimators.hedge.sample import LIMITS, Frame, Task, relative
+from metava.lanes.vectors import WIDTH
+from metava.market.paths.model import Paths
+from metava.market.rolled import rolled
+
+BATCHES = 8
+_PATHS = 16_384  # Or a quarter of them, where the limits are doubled.
+_VALUATIONS = 2**15  # Of a contract on a tile. Each has one at least, and a large one has more.
+_CHUNK = 2**18
+
+
+@dataclass(frozen=True)
+class BruteForce(Task):
+    """Some contracts' value and Greeks at one node, from each of some independent batches."""
+
+    contracts: Contracts
+    tiles: Ints  # how many each is valued on
+    factors: Floats  # the indices', on the node's path
+    month: int
+    rate: float  # the Hull-White factor at the node
+    paths: int
+    seed: int
+
+    def run(self, engine: Engine, threads: int | None, advance: Advance) -> Arrays:
+        contracts, tiles = self._standing(engine, threads)
+        market = rolled(engine.simulation.market, engine.rates.interest, self.month, self.rate)
+        later = Engine(replace(engine.simulation, market=market, paths=self.paths, seed=self.seed))
+        assert len(batch_sizes(later.simulation)) == BATCHES
+
+        def value(task: tuple[int, Ints, Tiles]) -> Floats:
+            _, rows, own = task
+            sums = later.batch_sums(contracts.take(rows), own)[:, 0, later.target_places]
+            return (sums / tiles[rows, None]).sum(axis=0) * BATCHES / WIDTH
+
+        # Neighbours are alike, and are dealt to the batches in turn.
+        dealt, count = np.repeat(np.arange(len(tiles)), tiles), self.paths // WIDTH
+        totals, number = np.zeros((BATCHES, len(later.target_places))), 0
+        steps = int(contracts.terms["last_step"].max(initial=0))
+        for window in later.windows(steps):
+            tasks = []
+            for place in range(len(window.live)):
+                batch, turn = divmod(number + place, count // BATCHES)
+                rows, own = dealt[turn * BATCHES + batch :: count], window.only(np.array([place]))
+                tasks += [(batch, rows[part], own) for part in groups(len(rows), WIDTH, 1)]
+            number += len(window.live)
+            for task, found in zip(tasks, in_threads(value, tasks, threads), strict=True):
+                totals[task[0]] += found
+        advance(len(self))
+        return (totals,)
+
+    def _standing(self, engine: Engine, threads: int | None) -> tuple[Contracts, Ints]:
+        path = tile(self.factors[None], engine.simulation.market, np.array([1]))
+
+        def stand(rows: slice) -> tuple[np.ndarray, ...]:
+            contracts, origins = in_force_at(engine, self.contracts.take(rows), path, self.month)
+            return *contracts, self.tiles[rows][origins]
+
+        parts = in_threads(stand, groups(len(self.tiles), 1), threads)
+        *arrays, tiles = map(np.concatenate, zip(*parts, strict=True))
+        return Contracts(*arrays), tiles
+
+
+def choose_nodes(frame: Frame, paths: int, dates: Ints, count: int, seed: int) -> Ints:
+    """Random paths, at dates spread evenly while any contract runs: (count, 2) places."""
+    rng, running = np.random.default_rng([seed, 2]), (dates < frame.reach).sum()
+    places = (np.arange(count) + rng.random(count)) * running / max(count, 1)
+    return np.column_stack([rng.integers(paths, size=count), places.astype(int)])
+
+
+def brute_force(frame: Frame, paths: Paths, path: int, month: int, seed: int) -> list[BruteForce]:
+    """The tasks whose results add up to one node's."""
+    inner = round(_PATHS * (LIMITS[0] / frame.limits[0]) ** 2)
+    shares = frame.sizes / frame.sizes.sum()
+    tiles = np.ceil(_VALUATIONS * shares).clip(1, inner // WIDTH).astype(np.int16)
+    rate = paths.states[path, month - 1, 0] if month and paths.states.size else 0.0
+    factors, costs = np.exp(paths.log_returns[path]), frame.cost_by_engine(month, tiles)
+    return [
+        BruteForce(
+            costs[rows].sum() + frame.cost_of_paths(inner),
+            frame.contracts.take(rows),
+            *(tiles[rows], factors, month, float(rate), inner, seed),
+        )
+        for rows in (slice(start, start + _CHUNK) for start in range(0, len(tiles), _CHUNK))
+    ]
+
+
+def compare(nodes: Nodes, chosen: Ints, batches: Floats, columns: list[str]) -> pd.DataFrame:
+    """Errors as shares of the root mean square of the brute-force totals: a row for each column.
+
+    `batches` has brute force's for the `chosen` nodes: (nodes, batches, columns).
+    """
+    table = pd.DataFrame(np.nan, columns, ["error", "bias", "bias_se", "own_error"])
+    if len(chosen):
+        truth = batches.mean(axis=1)
+        errors = nodes.values[*chosen.T, :-2] - truth
+        table["error"], bias = relative(errors, truth), errors.mean(axis=0)
+        table["bias"] = np.sign(bias) * relative(bias, truth)
+        table["bias_se"] = relative(nodes.noise_of_mean(chosen, errors), truth)
+        table["own_error"] = relative(batches.std(axis=1, ddof=1), truth) / np.sqrt(BATCHES)
+    return table
+
+
+def warn_if_poor(errors: pd.DataFrame) -> bool:
+    """Whether an error is over its limit, by more than brute force's own error explains."""
+    unexplained = np.sqrt((errors["error"] ** 2 - errors["own_error"] ** 2).clip(0))
+    worst = np.fmax(unexplained, errors["sampling_error"])
+    if poor := [
+        f"{worst[name]:.2%} for {name}, against {limit:.0%}"
+        for name, limit in errors["limit"].items()
+        if worst[name] > limit
+    ]:
+        warn(
+            f"The nodes' errors are over their limits: {'; '.join(poor)}. They are shares of the "
+            "totals, so a total near 0 makes them large. The hedge will look worse than it is: "
+            "the report says by how much."
+        )
+    return bool(poor)

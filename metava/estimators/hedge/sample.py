@@ -1,0 +1,127 @@
+"""Which contracts to value, and what that costs.
+
+The chances only steer the noise: whatever they are, weighted totals have no bias. Costs are in
+microseconds of one core, for a tile. Only their ratios matter.
+"""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from metava._types import Floats, Ints
+from metava.compute.dispatch import Advance, Arrays
+from metava.engine import Engine
+from metava.engine.contract.terms import renews
+from metava.engine.runs.nested_paths import HORIZON
+from metava.market.paths.scenarios import blend
+from metava.portfolio.catalogue import Living
+
+LIMITS = (0.01, 0.02)
+"""For the errors of the value and of a Greek. They are doubled for modern terms or lapses."""
+_NEGLIGIBLE = 1e-6
+_SPREADS = {Living.NONE: 0.25, Living.WITHDRAWAL: 0.3, Living.ACCUMULATION: 1.5}
+
+
+@dataclass(frozen=True)
+class Task:
+    """Its length is its `cost` in milliseconds."""
+
+    cost: float
+    label: str = field(default="", kw_only=True)  # Of the run and the task's place in it.
+
+    def __len__(self) -> int:
+        return 1 + int(self.cost / 1000)
+
+    def key(self, salt: str) -> str:
+        return hashlib.sha256((salt + self.label).encode()).hexdigest()
+
+    def run(self, engine: Engine, threads: int | None, advance: Advance) -> Arrays:
+        raise NotImplementedError
+
+
+class Frame:
+    """The running `contracts`, in a line on which neighbours are alike.
+
+    Attributes:
+        sizes: The larger of each one's account and its guarantee.
+        chances: Of each draw. They add up to 1, and a large contract comes often.
+        reach: The step at which the last of them ends.
+        steps: The most that a valuation looks ahead.
+        limits: `LIMITS`, for the value, each delta and rho.
+    """
+
+    def __init__(self, engine: Engine, table: pd.DataFrame, dates: Ints) -> None:
+        market, contracts = engine.simulation.market, engine.encode(table)
+        terms, fund_map = contracts.terms, np.array(market.fund_map)
+        account = terms["scale"] * contracts.fund_values.sum(axis=1)
+        promised = [terms[name] for name in ("base", "balance", "death_base")]
+        guarantee = np.max([*promised, 10 * terms["amount"]], axis=0)
+        sizes = terms["lives"] * np.maximum(account, guarantee)
+        shares = blend(contracts.fund_values, fund_map[: contracts.fund_values.shape[1]].T)
+        shares /= shares.sum(axis=1, keepdims=True)
+        # A volatile index has the noisiest delta, and one that few contracts hold needs them all.
+        held = (sizes[:, None] * shares).sum(axis=0) / (sizes.sum() or 1)
+        shares /= np.clip(10 * held, 1e-6, 1)
+        shares *= 0.05 + 5 * np.square(market.volatilities)
+
+        def band(values: Floats, count: int) -> Floats:
+            return np.ceil(count * pd.Series(values).groupby(terms["entry"]).rank(pct=True))
+
+        largest = np.argsort(-(sizes[:, None] * shares).sum(axis=0), kind="stable")[:3]
+        keys = [account / (guarantee + 1e-9), *(band(shares[:, index], 3) for index in largest)]
+        line = np.lexsort([*keys, band(terms["last_step"], 6), terms["entry"]])
+        line = line[(sizes[line] > 0) & (terms["last_step"][line] > 0)]
+        self.contracts, self.sizes = contracts.take(line), sizes[line]
+
+        terms = self.contracts.terms
+        self._ends = np.where(renews(terms), np.inf, terms["last_step"])
+        self.reach = self._ends.max(initial=0)
+        longest = np.where(renews(terms), np.maximum(terms["term"], HORIZON), 0)
+        self.steps = int(np.maximum(terms["last_step"], longest).max(initial=0))
+        modern = self.sizes[~terms["classic"]].sum() > self.sizes.sum() / 2
+        self.limits = (1 + modern) * np.repeat(LIMITS, [1, len(market.indices) + 1])
+        self._path_cost = 0.1 * market.shocks * self.steps
+        eventful = terms["ratchet"] | (terms["living"] == Living.WITHDRAWAL)
+        kinds = [~terms["classic"], terms["death_benefit"], eventful]
+        self._step_costs = np.select(kinds, [0.17, 0.035, 0.011], 0.0006)
+
+        # Each contract's chance goes with the spread of its results, over the root of its cost.
+        spreads = np.select([terms["living"] == kind for kind in _SPREADS], [*_SPREADS.values()], 1)
+        spreads *= 1 + (((terms["roll_up"] > 1) | terms["ratchet"]) & ~terms["lifetime"])
+        spreads *= self.sizes * np.linalg.norm(shares[line], axis=1)
+        running = np.searchsorted(dates, self._ends)
+        chances = spreads * np.sqrt(running / self.costs(dates))
+        self.chances = chances / (chances.sum() or 1)
+
+    def costs(self, dates: Ints, valued: bool = True) -> Floats:
+        """Of following each contract through these dates, and of valuing it at them."""
+        running = np.searchsorted(dates, self._ends)
+        middle = (np.append(0, dates.cumsum())[running] / running).astype(int)
+        moving = (0.06 + self._step_costs / 3) * np.minimum(self._ends, dates[-1])
+        return 2 + moving + valued * running * self._valuation(middle)
+
+    def cost_by_engine(self, month: int, tiles: Ints) -> Floats:
+        """Of moving each contract to a month, and valuing it there on so many tiles."""
+        valuing = (self._ends > month) * tiles * (6 + 1.2 * self._valuation(month))
+        return 5 + 0.1 * np.minimum(self._ends, month) + valuing
+
+    def cost_of_paths(self, count: int) -> float:
+        """Of making so many inner paths."""
+        return count * self._path_cost
+
+    def _valuation(self, month: Ints | int) -> Floats:
+        left = np.where(np.isinf(self._ends), HORIZON, self._ends - month)
+        return 0.25 + self._step_costs * left.clip(0)
+
+
+def relative(errors: Floats, totals: Floats) -> Floats:
+    """One root mean square over another, for the value and each Greek on the last axis.
+
+    A total counts as at least a millionth of the largest, or one that is 0 but for rounding, as is
+    the rho of fees alone, would seem to have large errors.
+    """
+    above, below = (np.square(x).reshape(-1, x.shape[-1]).mean(axis=0) for x in (errors, totals))
+    below = np.maximum(below, _NEGLIGIBLE**2 * below.max())
+    return np.sqrt(above / np.where(below > 0, below, np.inf))

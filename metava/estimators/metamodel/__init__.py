@@ -1,0 +1,1 @@
+"""Predicting a portfolio from the values of some of its contracts: ours, or a user's labels."""

@@ -1,0 +1,1 @@
+"""The portfolio's totals under shocks, from weighted samples of its contracts."""

@@ -1,0 +1,30 @@
+"""Drawing contracts with unequal chances, so that weighted totals over them have no bias."""
+
+import numpy as np
+
+from metava._types import Floats, Ints
+
+
+def capped_chances(sizes: Floats, count: int) -> Floats:
+    """In proportion to `sizes` but at most 1, adding up to `count`."""
+    if count >= len(sizes):
+        return np.ones(len(sizes))
+    falling = np.sort(sizes)[::-1]
+    rates = (count - np.arange(count)) / np.cumsum(falling[::-1])[::-1][:count]
+    return np.minimum(rates[np.argmax(rates * falling[:count] <= 1)] * sizes, 1)
+
+
+def systematic(expected: Floats, start: float) -> tuple[Ints, Floats]:
+    """Rows at even steps along a line, each drawn its `expected` number of times on average.
+
+    Returns them with their weights. `start` is uniform between 0 and 1. The more alike neighbours
+    are, the smaller the error of a total.
+
+    Examples:
+        >>> systematic(np.array([0.5, 0.25, 0.25, 2.0]), 0.6)
+        (array([1, 3, 3]), array([4. , 0.5, 0.5]))
+    """
+    ends = np.cumsum(expected)
+    rows = np.searchsorted(ends, np.arange(ends.max(initial=0)) + start, "right")
+    rows = rows[rows < len(ends)]
+    return rows, 1 / np.where(expected[rows] < 1, expected[rows], np.bincount(rows)[rows])

@@ -1,0 +1,116 @@
+"""`metava stress`: the portfolio's value and Greeks on a grid of market shocks."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from typing import Unpack
+
+from scipy.special import stdtrit
+
+from metava._types import FilePath
+from metava.engine.tiles import batch_sizes
+from metava.errors import noting, whole_number
+from metava.estimators.stress.grid import UNSHOCKED, Point, revalue
+from metava.estimators.stress.shocks import shock_market
+from metava.io.inforce.chunks import Portfolio
+from metava.tracking.runs import tracked
+from metava.workflows.folder import check_folder, in_folder
+from metava.workflows.job import Job
+from metava.workflows.settings import (
+    StressKeywords,
+    accepts_keywords,
+    set_up,
+)
+from metava.workflows.stress_axes import AXES, Moves, needs_of, read_axes
+from metava.workflows.totals import Results, as_table
+
+DEFAULT_SIZE = 2000
+NUDGE = 0.05
+"""The equity move, up and down, that gives the gamma of all the equity indices together."""
+
+
+@as_table
+@accepts_keywords
+@noting()
+def stress(
+    portfolio: Portfolio,
+    *,
+    equity: Moves = None,
+    rates: Moves = None,
+    volatility: Moves = None,
+    size: int = DEFAULT_SIZE,
+    output: FilePath | None = None,
+    track: bool | str = False,
+    track_contracts: bool = False,
+    skip_invalid: bool = False,
+    **keywords: Unpack[StressKeywords],
+) -> Results:
+    """The portfolio's totals under every combination of instant shocks, on the same random numbers.
+
+    Returns a DataFrame with a row for each: `equity`, `rates` and `volatility`; `fmv`; its `change`
+    from the unshocked value, positive for a loss; and the Greeks in the shocked market. Each has a
+    standard error, as in `change_se`, that covers both the paths and the sampling of contracts.
+    `attrs["summary"]` has the `unshocked` figures and the `worst` point. A grid may have up to
+    2,000 points.
+
+    Args:
+        equity: Moves of the equity indices, as fractions; by default -0.3 to 0.3 in steps of 0.1.
+        rates: Basis points on every quote; by default -100, 0 and 100. Bond indices move by
+            their durations.
+        volatility: Added to the equity indices' volatilities; by default -0.05, 0 and 0.05.
+        size: The contracts valued on each path. A portfolio of no more is revalued in full.
+        output: A folder for `grid.csv` and `report.html`.
+        track: Record the run in MLflow: True for the default store, or a store's URI.
+        track_contracts: Let a store other than `./.metava` have what tells of single contracts.
+        skip_invalid: Leave out bad rows, and write them in the `output` folder.
+        **keywords: Those of `metava.value`, except `greeks`, `keep` and `by`.
+
+    Examples:
+        A fall in equities costs more than the same rise gains:
+
+        >>> import metava
+        >>> grid = metava.stress("data/inforce.csv", equity=[-0.2, 0, 0.2], rates=0, volatility=0)
+        >>> grid.set_index("equity")["change"].round(-5).to_dict()
+        {-0.2: 2500000.0, 0.0: 0.0, 0.2: -1900000.0}
+    """
+    from metava.reports.stress import build_report
+
+    job = Job(portfolio, keywords, in_folder(output, "grid.csv"), skip_invalid)
+    check_folder(output, [], *job.inputs)
+    size, simulation = whole_number("size", size, 100, 10**9), set_up(**keywords)
+    axes = read_axes(simulation, equity=equity, rates=rates, volatility=volatility)
+    grid = [*product(*axes.values())]
+    points = sorted({UNSHOCKED, *grid, *_along_each_axis(axes)})
+    needs = needs_of(axes)
+    book = job.read(simulation, needs=needs)
+    simulation = book.simulation
+    for shock in dict.fromkeys(point[1:] for point in points):
+        shock_market(simulation, *shock)  # To refuse at once. Kept, each might hold its own paths.
+    contracts, market = book.contracts, simulation.market
+    settings = {"contracts": len(contracts), "size": min(size, len(contracts)), **axes}
+    settings |= simulation.settings() | {"lapses": book.lapses, "basis": book.basis}
+    settings["equity_indices"] = market.equities
+    if needs.durations and (durations := market.index_durations) is not None:
+        settings["durations"] = dict(zip(market.indices, durations.tolist(), strict=True))
+    with tracked("stress", track, contracts=track_contracts) as run:
+        found = revalue(contracts, simulation, points, size, job.compute)
+        table, unshocked = found.loc[grid].reset_index(), found.loc[UNSHOCKED]
+        worst = table.loc[table["change"].idxmax(), [*AXES, "change", "change_se"]]
+        figures = {
+            "unshocked": unshocked.drop(["change", "change_se"]).to_dict(),
+            "worst": worst.to_dict(),
+            "interval": float(stdtrit(len(batch_sizes(simulation)) - 1, 0.975)),
+        }
+        summary = {"control_totals": book.control_totals, **settings, **figures}
+        summary |= {"rejected": book.chunks.skipped, "run_id": run.id}
+        job.publish_report(run, partial(build_report, summary, table, found, market, NUDGE))
+        job.record(run, simulation, settings, figures)
+    return Results(table, summary)
+
+
+def _along_each_axis(axes: dict[str, list[float]]) -> Iterator[Point]:
+    """What the report draws, whether or not the grid holds it."""
+    nudges = [-NUDGE, NUDGE] if any(axes["equity"]) else []
+    for place, moves in enumerate((axes | {"equity": axes["equity"] + nudges}).values()):
+        for move in moves:
+            yield (*UNSHOCKED[:place], move, *UNSHOCKED[place + 1 :])
