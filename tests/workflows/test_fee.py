@@ -142,7 +142,7 @@ def test_neither_the_fee_charged_nor_the_other_contracts_matter(book):
 
 def test_a_stopped_run_resumes_and_a_cluster_agrees(book, monkeypatch):
     whole = metava.fee(book, **TYPICAL)
-    monkeypatch.setattr(chunks, "CHUNK", 25)
+    monkeypatch.setattr(chunks, "CHUNK", 100)
 
     def interrupt(stage, done, total):
         if done > 50:

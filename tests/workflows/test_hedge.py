@@ -123,17 +123,19 @@ def test_a_swap_removes_the_risk_in_rates_and_costs_nothing_on_average(monkeypat
         assert shown == f"{tail:.{len(shown.split('.')[1])}f}"  # To its last digit.
 
 
-@pytest.mark.parametrize("preset", ["gan-valdez", "modern"])
-def test_a_node_is_what_value_gives_for_the_aged_book(preset, monkeypatch):
-    """Nobody dies, as in aging, and the curve is flat, so that it stays as it is."""
+@pytest.mark.parametrize(("preset", "noise"), [("gan-valdez", 0.004), ("modern", 0.012)])
+def test_a_node_is_what_value_gives_for_the_aged_book(preset, noise, monkeypatch):
+    """Nobody dies, as in aging, and the curve is flat, so that it stays as it is.
+
+    `noise` is the sampling error that the job reports for a delta. The value's is an eighth of it,
+    and the rho's a third.
+    """
     monkeypatch.setattr(nodes, "_FEWEST_TILES", 2)  # One for each path.
     monkeypatch.setattr(nodes, "_PILOT_PAIRS", 1)
     market = Market(FLAT, male=IMMORTAL, female=IMMORTAL)
     book = metava.generate(preset, contracts=38, seed=4)
-    for name in (
-        "issueDate",
-        "matDate",
-    ):  # Aging gives a date in mid-month the month before's level.
+    # Aging gives a date in mid-month the month before's level.
+    for name in ("issueDate", "matDate"):
         book[name] = pd.to_datetime(book[name]).dt.to_period("M").dt.start_time
     normals = np.random.default_rng(1).standard_normal((2, 72, 5))
     factors = lognormal(normals, 0.06, np.array(market.volatilities))
@@ -148,7 +150,8 @@ def test_a_node_is_what_value_gives_for_the_aged_book(preset, monkeypatch):
     expected = metava.value(aged, market=then, behaviour="none", paths=4096)
     expected = expected.rename(columns={"rho1y": "rho"})
     columns = ["fmv", *market.delta_columns, "rho"]
-    np.testing.assert_allclose(result.nodes[columns].iloc[-1], expected[columns].sum(), 0.04)
+    gaps = (result.nodes[columns].iloc[-1] / expected[columns].sum() - 1).abs()
+    assert (gaps < 2.5 * noise * np.array([1 / 8, 1, 1, 1, 1, 1, 1 / 3])).all(), gaps
 
 
 def test_a_sample_stands_for_a_book_with_one_huge_contract(monkeypatch):
