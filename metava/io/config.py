@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeVar
 
 from metava._types import FilePath
 from metava.errors import InputError, located, refuse_newer, suggest, warn
-from metava.io.tables.text import open_text, warn_of_code_page
+from metava.io.tables.text import WINDOWS, encoding_of, read_text, warn_of_code_page
 
 T = TypeVar("T")
 
@@ -38,8 +38,7 @@ def read_config(path: FilePath, cls: type[T], *, if_empty: str = "") -> T:
     A table updates the default instance of its field. A `Path` is relative to the file.
     With `if_empty`, a file that sets nothing is refused with that cure.
     """
-    with open_text(path) as file:
-        text = file.read()
+    text = read_text(path)
     try:
         document = _parse(text)
     except tomllib.TOMLDecodeError as error:
@@ -51,8 +50,9 @@ def read_config(path: FilePath, cls: type[T], *, if_empty: str = "") -> T:
         raise InputError(f"{path} sets nothing. {if_empty}")
     if not document:
         warn(f"{path} sets nothing, so every default is used.")
-    if accented := re.search(r"\w*[^\0-\x7f]+\w*", str(document)):  # Comments do not count.
-        warn_of_code_page(path, repr(accented[0]))
+    accented = re.search(r"\w*[^\0-\x7f]+\w*", str(document))  # Comments do not count.
+    if accented and encoding_of(path) == WINDOWS:
+        warn_of_code_page(path, accented[0])
     with located(path):
         _check_version(document.pop("version", VERSION))
         config: T = _build(cls, document, "", path, None)
@@ -74,8 +74,8 @@ def named_files(path: FilePath) -> list[Path]:
             return [text for item in items for text in texts(item)]
         return [value] if isinstance(value, str) else []
 
-    with suppress(InputError, tomllib.TOMLDecodeError), open_text(path) as file:
-        paths = [beside(path, text) for text in texts(_parse(file.read()))]
+    with suppress(InputError, tomllib.TOMLDecodeError):
+        paths = [beside(path, text) for text in texts(_parse(read_text(path)))]
         return [found for found in paths if os.path.isfile(found)]  # noqa: PTH113 (never raises)
     return []
 

@@ -48,10 +48,10 @@ def _any_guarded(text: pa.Array) -> bool:
 
 def note_code_page(sheet: Sheet, text: pa.Array) -> None:
     """Warn, once, if text depends on the guess that a file which is not Unicode is Windows-1252."""
-    if isinstance(sheet.grid, DelimitedGrid) and not sheet.grid.code_page_checked:
+    if isinstance(sheet.grid, DelimitedGrid) and sheet.grid.code_page_in_doubt:
         for accented in text.filter(pc.invert(pc.string_is_ascii(text)))[:1]:
-            sheet.grid.code_page_checked = True
-            warn_of_code_page(sheet.grid.path, repr(accented.as_py()))
+            sheet.grid.code_page_in_doubt = False
+            warn_of_code_page(sheet.grid.path, accented.as_py())
 
 
 def find_repeats(identifiers: pa.Array) -> tuple[Ints, Ints]:

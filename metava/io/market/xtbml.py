@@ -8,7 +8,7 @@ import pandas as pd
 from metava._types import FilePath
 from metava.errors import InputError
 from metava.io.tables.header import key
-from metava.io.tables.text import open_bytes, open_text
+from metava.io.tables.text import open_bytes, read_text
 
 
 class Xtbml(NamedTuple):
@@ -31,8 +31,7 @@ def read_xtbml(path: FilePath) -> Xtbml | None:
         start = raw.read(512).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
     if not start.startswith((b"<?xml", b"<XTbML", b"<!")):
         return None
-    with open_text(path) as file:
-        text = file.read().lstrip()
+    text = read_text(path).lstrip()
     if "<!ENTITY" in text:  # They can expand without end, or name other files.
         raise InputError(f"{path}: this XML defines entities, which XTbML has not. Remove them.")
     try:

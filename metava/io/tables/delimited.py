@@ -15,7 +15,7 @@ from metava._types import FilePath
 from metava.errors import InputError
 from metava.io.tables.grid import HEAD_ROWS, Block
 from metava.io.tables.header import Known, score
-from metava.io.tables.text import open_text
+from metava.io.tables.text import WINDOWS, encoding_of, open_text
 
 BLOCK_CHARACTERS = 8_000_000
 _LONGEST_CELL_LINES = 100
@@ -25,8 +25,9 @@ class DelimitedGrid:
     """A text file whose cells are separated by commas, semicolons, tabs, bars or spaces."""
 
     def __init__(self, path: FilePath, known: Known) -> None:
-        self.path, self.code_page_checked = path, False
-        with open_text(path) as file:
+        self.path, self.encoding = path, encoding_of(path)
+        self.code_page_in_doubt = self.encoding == WINDOWS
+        with open_text(path, self.encoding) as file:
             lines = list(islice(iter(lambda: file.readline(1_000_000), ""), HEAD_ROWS))
         if sum(len(re.findall(r"[\x01-\x08\x0e-\x19]", line)) for line in lines[:20]) > 2:
             raise InputError(f"{path}: this is not a table. Save it as CSV, xlsx or Parquet.")
@@ -39,7 +40,7 @@ class DelimitedGrid:
 
     def blocks(self, start: int, width: int, places: Sequence[int]) -> Iterator[Block]:
         """The columns at `places` as text, after the first `start` rows."""
-        with open_text(self.path) as file:
+        with open_text(self.path, self.encoding) as file:
             done = len(list(islice(self._records(file, 0), start)))
             while text := _whole_rows(file):
                 block = self._parse_tidy(text, done, width, places)

@@ -1,31 +1,32 @@
 """Opening a user's file: compressed or not, and in whatever encoding it was saved."""
 
-import codecs
 import gzip
 import io
+import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
+
+from charset_normalizer import from_bytes
 
 from metava._types import FilePath
 from metava.errors import InputError, warn
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it begins with.
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+WINDOWS = "cp1252"
+_CODECS = {
+    "utf_32": "utf-32",
+    "utf_16": "utf-16",
+    "utf_8": "utf-8-sig",
+    "cp1252": WINDOWS,
+    "latin_1": WINDOWS,  # For a file with one of the five bytes that Windows-1252 lacks.
 }
-
-
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-# Falling back byte by byte saves a pass over a large file to learn whether it is all UTF-8.
-codecs.register_error("metava-cp1252", _as_windows_1252)
+"""What a file may be in, the likeliest first, with the codec that reads it."""
+_UNMARKED = ["utf_16_le", "utf_16_be"]
+_GARBLED = 3
+"""In charset-normalizer's chaos. Tables of symbols stay under it; UTF-16 read bytewise does not."""
+_BLOCK = 1 << 16
 
 
 @contextmanager
@@ -41,7 +42,7 @@ def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
         with file.open("rb") as raw:
             packed = raw.peek(2).startswith(b"\x1f\x8b")
             yield gzip.GzipFile(fileobj=raw) if packed else raw  # type: ignore[misc]
-    except (gzip.BadGzipFile, EOFError, zlib.error, UnicodeError) as error:
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(
             f"{path}: the file is damaged or cut short ({error}). Save or copy it again."
         ) from None
@@ -49,37 +50,44 @@ def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
 
 
-@contextmanager
-def open_text(path: FilePath) -> Iterator[io.TextIOWrapper]:
-    """The file's text, from UTF-8, UTF-16, UTF-32 or Windows-1252, with every line end as `\\n`."""
+def encoding_of(path: FilePath) -> str:
+    """The codec of a text file, judged by its start and by its first block that is not ASCII."""
     with open_bytes(path) as raw:
-        encoding = _encoding(raw.read(512))
-        raw.seek(0)
-        errors = "metava-cp1252" if encoding == "utf-8-sig" else "strict"
-        with io.TextIOWrapper(raw, encoding, errors) as text:
+        sample = raw.read(_BLOCK)
+        while sample.isascii() and (block := raw.read(_BLOCK)):
+            if not block.isascii():
+                sample += block
+        while not (rest := raw.read(4)).isascii() and len(sample) < 4 * _BLOCK:
+            sample += rest  # So that no character is cut in two.
+    fits = from_bytes(sample + rest, cp_isolation=[*_CODECS, *_UNMARKED], threshold=math.inf)
+    # By the library's order alone, UTF-8 with no-break spaces would pass for Windows-1252.
+    legible = [fit.encoding for fit in fits if fit.chaos < _GARBLED]
+    return next((_CODECS[name] for name in _CODECS if name in legible), fits[0].encoding)
+
+
+@contextmanager
+def open_text(path: FilePath, encoding: str) -> Iterator[io.TextIOWrapper]:
+    """The file's text, with every line end as `\\n`."""
+    errors = "replace" if encoding == WINDOWS else "strict"
+    with open_bytes(path) as raw, io.TextIOWrapper(raw, encoding, errors) as text:
+        try:
             yield text
+        except UnicodeError:
+            raise InputError(
+                f"{path}: the file starts as {encoding.removesuffix('-sig').upper()}, but is then "
+                "cut short or in another encoding. Save all of it as UTF-8."
+            ) from None
+
+
+def read_text(path: FilePath) -> str:
+    """All of a small file."""
+    with open_text(path, encoding_of(path)) as file:
+        return file.read()
 
 
 def warn_of_code_page(path: FilePath, example: str) -> None:
-    """Warn if reading the file took a guess at its code page, on which `example` depends."""
-    with open_text(path) as file:
-        file.reconfigure(errors="strict")
-        try:
-            while file.read(1 << 20):
-                pass
-        except UnicodeError:
-            warn(
-                f"{path}: the file is not UTF-8, so it was read as Windows-1252. If {example} "
-                "looks wrong, save the file as UTF-8."
-            )
-
-
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero beside each Latin letter.
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8-sig"
+    """For a file that was read as Windows-1252, on which guess `example` depends."""
+    warn(
+        f"{path}: the file is not UTF-8, so it was read as Windows-1252. If {example!r} looks "
+        "wrong, save the file as UTF-8."
+    )
