@@ -1,15 +1,19 @@
 """What holders are assumed to do: how they lapse, and how much they withdraw."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Any
 
 from metava.errors import InputError
-from metava.portfolio.keys import FRACTION, check_number
+from metava.keys import between
+from metava.portfolio.benefits import FRACTION
 
 MAX_POINTS = 16
 MAX_MULTIPLE = 20
+
+Utilisation = Annotated[float, between(0, 1, "Write 90% as 0.9.")]
+_Multiple = Annotated[float, between(0, MAX_MULTIPLE, "It is a multiple: write 60% as 0.6.")]
 
 
 @dataclass(frozen=True)
@@ -24,10 +28,10 @@ class Lapse:
             lifetime one after its first withdrawal.
     """
 
-    rates: tuple[float, ...] = ()
-    moneyness: tuple[float, ...] = ()
-    multipliers: tuple[float, ...] = ()
-    while_withdrawing: float = 1.0
+    rates: tuple[Annotated[float, between(0, 1, FRACTION)], ...] = ()
+    moneyness: tuple[_Multiple, ...] = ()
+    multipliers: tuple[_Multiple, ...] = ()
+    while_withdrawing: _Multiple = 1.0
 
     def __post_init__(self) -> None:
         for name in ("rates", "moneyness", "multipliers"):
@@ -37,13 +41,6 @@ class Lapse:
         """Refuse what means nothing. `at` is its table, as in `lapse`."""
         if not self.rates:
             raise InputError(f"{at}.rates is missing or empty. For no lapses, write rates = [0].")
-        for place, rate in enumerate(self.rates, 1):
-            check_number(f"{at}.rates[{place}]", rate, 0, 1, FRACTION)
-        cure = "It is a multiple: write 60% as 0.6."
-        check_number(f"{at}.while_withdrawing", self.while_withdrawing, 0, MAX_MULTIPLE, cure)
-        for name in ("moneyness", "multipliers"):
-            for place, point in enumerate(getattr(self, name), 1):
-                check_number(f"{at}.{name}[{place}]", point, 0, MAX_MULTIPLE, cure)
         points = len(self.moneyness)
         if points != len(self.multipliers):
             raise InputError(
@@ -65,29 +62,28 @@ class Behaviour:
         lapse: For every product but those in `products`, which have their own.
     """
 
-    utilisation: float = 1.0
+    utilisation: Utilisation = 1.0
     lapse: Lapse | None = None
     products: Mapping[str, Lapse] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "products", dict(self.products))
-        check_number("withdrawals.utilisation", self.utilisation, 0, 1, "Write 90% as 0.9.")
-        if self.lapse:
-            self.lapse.check("lapse")
-        for name, lapse in self.products.items():
-            lapse.check(f"lapse.products.{name}")
+        for at, lapse in self.tables.items():
+            lapse.check(at)
+
+    @property
+    def tables(self) -> dict[str, Lapse]:
+        """Each `Lapse`, by its table in a file."""
+        own = {f"lapse.products.{name}": lapse for name, lapse in self.products.items()}
+        return {"lapse": self.lapse, **own} if self.lapse else own
 
     def lapse_of(self, product: str) -> Lapse | None:
         """None if its holders never lapse."""
         lapse = self.products.get(product, self.lapse)
         return lapse if lapse and any(lapse.rates) else None
 
-    def to_dict(self) -> dict[str, Any]:
-        """As plain data for JSON."""
-        return asdict(self)
-
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Behaviour":
-        """The inverse of `to_dict`."""
+        """The inverse of `dataclasses.asdict`."""
         own = {name: Lapse(**lapse) for name, lapse in data["products"].items()}
         return cls(data["utilisation"], data["lapse"] and Lapse(**data["lapse"]), own)

@@ -1,18 +1,21 @@
 """The parts that a product is made of. Their fields are the keys of a products file."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import pairwise
 from math import inf
-from typing import Any
+from typing import Annotated, Any
 
 from metava.errors import InputError
-from metava.portfolio.keys import FRACTION, check_choice, check_number, check_whole
+from metava.keys import between, one_of
 from metava.portfolio.validation import MAX_AGE, MAX_FEE, MAX_RATES, MAX_TERM_YEARS
 
 MAX_CAP = 20
 MAX_LIFETIME_RATE = 0.5
+FRACTION = "It is a yearly fraction: write 2% as 0.02."
+_BANDS = "Write [from age, rate] for each band, as in rates = [[55, 0.04], [65, 0.05]]."
+_MULTIPLE = "It is a multiple of the premium: write 200% as 2. For none, leave it out."
 MONTHLY_ON_THE_ACCOUNT = (
     "fees_a_year is only for a fee on the base; one on the account is monthly. Remove it, or add "
     'fee_on = "base".'
@@ -48,6 +51,16 @@ _KINDS_WITH = {
     "deferral_years": ["withdrawal"],
 }
 
+_Growth = Annotated[float, between(0, MAX_RATES["rollUpRate"], FRACTION)]
+_LastAge = Annotated[float, between(0, MAX_AGE, "For none, leave it out.")]
+_Years = Annotated[int, between(0, MAX_TERM_YEARS)]
+_TimesAYear = Annotated[int, one_of(1, 4, 12)]
+_Reduction = Annotated[str, one_of(*_REDUCTIONS)]
+_Band = tuple[
+    Annotated[float, between(0, MAX_AGE, _BANDS)],
+    Annotated[float, between(1e-4, MAX_LIFETIME_RATE, _BANDS)],
+]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Benefit:
@@ -62,31 +75,18 @@ class Benefit:
         on_withdrawal: `none`, `dollar` or `pro-rata`.
     """
 
-    fee: float = 0.0
-    fee_on: str = "account"
-    fees_a_year: int = 12
-    roll_up: float = 0.0
+    fee: Annotated[float, between(0, MAX_FEE - 1e-12, FRACTION)] = 0.0
+    fee_on: Annotated[str, one_of("account", "base")] = "account"
+    fees_a_year: _TimesAYear = 12
+    roll_up: _Growth = 0.0
     ignores_roll_up_rate: bool = False
     ratchet: bool = False
-    until_age: float | None = None
-    cap: float | None = None
-    on_withdrawal: str = "none"
+    until_age: _LastAge | None = None
+    cap: Annotated[float, between(0.1, MAX_CAP, _MULTIPLE)] | None = None
+    on_withdrawal: _Reduction = "none"
 
     def check(self, at: str) -> None:
-        """Refuse what means nothing. `at` is the benefit's table, as in `products.X.living`."""
-        for field in fields(self):
-            if field.type is bool and not isinstance(getattr(self, field.name), bool):
-                raise InputError(f"{at}.{field.name} must be true or false.")
-        check_number(f"{at}.fee", self.fee, 0, MAX_FEE - 1e-12, FRACTION)
-        check_choice(f"{at}.fee_on", self.fee_on, ["account", "base"])
-        check_choice(f"{at}.fees_a_year", self.fees_a_year, [1, 4, 12])
-        check_number(f"{at}.roll_up", self.roll_up, 0, MAX_RATES["rollUpRate"], FRACTION)
-        check_choice(f"{at}.on_withdrawal", self.on_withdrawal, [*_REDUCTIONS])
-        if self.until_age is not None:
-            check_number(f"{at}.until_age", self.until_age, 0, MAX_AGE, "For none, leave it out.")
-        if self.cap is not None:
-            cure = "It is a multiple of the premium: write 200% as 2. For none, leave it out."
-            check_number(f"{at}.cap", self.cap, 0.1, MAX_CAP, cure)
+        """Refuse keys that clash. `at` is the benefit's table, as in `products.X.living`."""
         if self.fees_a_year != 12 and self.fee_on == "account":
             raise InputError(f"{at}.{MONTHLY_ON_THE_ACCOUNT}")
         if self.ignores_roll_up_rate and self.roll_up:
@@ -118,27 +118,20 @@ class LivingBenefit(Benefit):
             raises its balance and base to the account.
     """
 
-    kind: str
-    rates: tuple[tuple[float, float], ...] = ()
-    withdrawals_a_year: int = 1
-    bonus: float = 0.0
-    bonus_years: int = 0
-    bonus_restart_age: float | None = None
+    kind: Annotated[str, one_of(*_KINDS)]
+    rates: tuple[_Band, ...] = ()
+    withdrawals_a_year: _TimesAYear = 1
+    bonus: _Growth = 0.0
+    bonus_years: _Years = 0
+    bonus_restart_age: _LastAge | None = None
     ratchet_after_withdrawal: bool = False
-    deferral_years: int = 0
+    deferral_years: _Years = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rates", tuple(map(tuple, self.rates)))
 
     def check(self, at: str) -> None:
-        check_choice(f"{at}.kind", self.kind, [*_KINDS])
         super().check(at)
-        check_choice(f"{at}.withdrawals_a_year", self.withdrawals_a_year, [1, 4, 12])
-        check_number(f"{at}.bonus", self.bonus, 0, MAX_RATES["rollUpRate"], FRACTION)
-        check_whole(f"{at}.bonus_years", self.bonus_years, MAX_TERM_YEARS)
-        check_whole(f"{at}.deferral_years", self.deferral_years, MAX_TERM_YEARS)
-        if self.bonus_restart_age is not None:
-            check_number(f"{at}.bonus_restart_age", self.bonus_restart_age, 0, MAX_AGE)
         plain = LivingBenefit(kind=self.kind)
         given = {name for name, value in vars(self).items() if value != getattr(plain, name)}
         for name, kinds in _KINDS_WITH.items():
@@ -156,18 +149,10 @@ class LivingBenefit(Benefit):
                     f"{at}.{name} does not go with deferral_years, in which the base simply "
                     "follows the balance. Remove one of the two."
                 )
-        if self.kind == "lifetime":
-            self._check_rates(f"{at}.rates")
-
-    def _check_rates(self, at: str) -> None:
-        example = "Write [from age, rate] for each band, as in rates = [[55, 0.04], [65, 0.05]]."
-        if {len(band) for band in self.rates} != {2}:
-            raise InputError(f"{at} is needed for a lifetime benefit. {example}")
-        for place, (age, rate) in enumerate(self.rates, 1):
-            check_number(f"the age in {at}[{place}]", age, 0, MAX_AGE, example)
-            check_number(f"the rate in {at}[{place}]", rate, 1e-4, MAX_LIFETIME_RATE, example)
+        if self.kind == "lifetime" and not self.rates:
+            raise InputError(f"{at}.rates is needed for a lifetime benefit. {_BANDS}")
         if any(first[0] >= second[0] for first, second in pairwise(self.rates)):
-            raise InputError(f"the ages of {at} must rise. {example}")
+            raise InputError(f"the ages of {at}.rates must rise. {_BANDS}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,7 +164,7 @@ class DeathBenefit(Benefit):
         shares_base: It guarantees the living benefit's base or balance, and has no other terms.
     """
 
-    on_withdrawal: str = "pro-rata"
+    on_withdrawal: _Reduction = "pro-rata"
     ends_when_empty: bool = False
     shares_base: bool = False
 
@@ -255,7 +240,7 @@ class Product:
         features = main.features() | {
             **{f"death_{name}": x for name, x in (beside or Benefit()).features().items()},
             "own_death_base": beside is not None,
-            "living": int(_KINDS.get(living.kind, Living.NONE)),
+            "living": int(_KINDS[living.kind] if self.living else Living.NONE),
             "death_benefit": death is not None,
             "ends_when_empty": bool(death and death.ends_when_empty),
             "withdrawals_a_year": int(living.withdrawals_a_year),

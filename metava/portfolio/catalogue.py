@@ -88,7 +88,7 @@ class Catalogue(Mapping[str, Product]):
         """As plain data for JSON. Hashes and saved models hold this form."""
         products = {name: asdict(product) for name, product in self.items()}
         rules = {"rules": [rule.to_dict() for rule in self.rules]} if self.rules else {}
-        return {"products": products, "behaviour": self.behaviour.to_dict(), **rules}
+        return {"products": products, "behaviour": asdict(self.behaviour), **rules}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Catalogue":

@@ -7,6 +7,7 @@ import pytest
 
 from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
+from metava.keys import Day, File
 from tests.io.samples import quietly, refusal, save
 
 
@@ -25,8 +26,8 @@ class Study:
     paths: int = 100
     rate: float = 0.02
     kind: Literal["fast", "exact"] = "fast"
-    history: Path | None = None
-    start: datetime.date | None = None
+    history: File | None = None
+    start: Day | None = None
     sizes: int | tuple[int, ...] = 1
     span: tuple[float, float] = (0, 1)
     mix: dict[str, float] = field(default_factory=dict)

@@ -8,14 +8,15 @@ from typing import Any, Literal
 from metava.errors import InputError
 from metava.io.config import read_config
 from metava.io.inforce.products import NONE
+from metava.keys import File
 
 
 @dataclass(frozen=True)
 class _BasisFile:
-    columns: Path | None = None
-    products: Path | None = None
-    market: Path | None = None
-    behaviour: Literal["typical", "none"] | Path | None = None
+    columns: File | None = None
+    products: File | None = None
+    market: File | None = None
+    behaviour: Literal["typical", "none"] | File | None = None
 
 
 def with_basis(keywords: Mapping[str, Any], *takes: str) -> dict[str, Any]:

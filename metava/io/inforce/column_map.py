@@ -1,7 +1,6 @@
 """The columns of an in-force file: metava's names for them, and the file that maps a user's own."""
 
 import dataclasses
-import datetime
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -63,7 +62,7 @@ class ColumnMap:
     columns: dict[str, str] = field(default_factory=dict)
     products: dict[str, str] = field(default_factory=dict)
     genders: dict[str, str] = field(default_factory=dict)
-    defaults: dict[str, float | str | datetime.date] = field(default_factory=dict)
+    defaults: dict[str, float | str] = field(default_factory=dict)
     ignore: tuple[str, ...] = ()
 
     def for_header(self, header: Sequence[str]) -> "ColumnMap":

@@ -1,15 +1,17 @@
 """Products files and behaviour files, read into a catalogue."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from metava._types import FilePath
 from metava.errors import InputError, located, warn
-from metava.io.config import read_config
+from metava.io.config import read_toml
 from metava.io.inforce.rules import Rules, read_rules
 from metava.io.notes import note
+from metava.keys import build
 from metava.portfolio import products as shipped
+from metava.portfolio.behaviour import Utilisation
 from metava.portfolio.benefits import MONTHLY_ON_THE_ACCOUNT
 from metava.portfolio.catalogue import Behaviour, Catalogue, Lapse, Product
 
@@ -27,17 +29,8 @@ class _ProductsFile:
 
 
 @dataclass(frozen=True)
-class _Written:
-    """Either file as it stands, to tell a key with its default value from no key."""
-
-    products: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
-    lapse: dict[str, Any] = field(default_factory=dict)
-    withdrawals: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class _Withdrawals:
-    utilisation: float = 1.0
+    utilisation: Utilisation = 1.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +50,7 @@ def read_catalogue(
     """The built-in products and the user's, with their holders' behaviour and any rules."""
     catalogue = shipped.PRODUCTS
     if isinstance(products, Catalogue):
+        build(_ProductsFile, {"products": products.to_dict()["products"]})  # A file's limits.
         catalogue = products
     elif products is not None:
         own = read_products(products)
@@ -80,9 +74,9 @@ def read_catalogue(
 
 def read_products(path: FilePath) -> Catalogue:
     """The checked products of one file, without the built-in ones."""
-    products = read_config(path, _ProductsFile).products
-    written = read_config(path, _Written).products
+    written = read_toml(path)
     with located(path):
+        products = build(_ProductsFile, written, path).products
         if not products:
             raise InputError("it has no product. Add [products.NAME.living] or .death.")
         for name, product in products.items():
@@ -92,7 +86,7 @@ def read_products(path: FilePath) -> Catalogue:
                     "map your in-force file's code to that with --columns."
                 )
         catalogue = Catalogue(products)
-        _refuse_idle_keys(written)
+        _refuse_idle_keys(written["products"])
     for name, product in products.items():
         for doubt in product.doubts(f"products.{name}"):
             warn(f"{path}: {doubt}")
@@ -116,20 +110,22 @@ def _refuse_idle_keys(products: dict[str, dict[str, dict[str, Any]]]) -> None:
 def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
     """The checked assumptions of a file, or the shipped ones."""
     if isinstance(source, Behaviour):
+        build(Behaviour, asdict(source))  # A file's limits.
         return source
     if source == NONE:
         return Behaviour()
     path = Path(shipped.__file__).with_name("typical.toml") if source == TYPICAL else source
     if isinstance(path, str) and path.isalpha() and not Path(path).exists():
         raise InputError(f"{path}: there is no such file. Give a file, {TYPICAL} or {NONE}.")
-    file = read_config(path, _BehaviourFile, if_empty=f"For no lapses, give {NONE}.")
-    keys = dict(vars(file.lapse))
-    own, lapse = keys.pop("products"), Lapse(**keys)
-    given = read_config(path, _Written).lapse.keys() & keys
+    written = read_toml(path, if_empty=f"For no lapses, give {NONE}.")
     with located(source):
+        file = build(_BehaviourFile, written, path)
+        keys = dict(vars(file.lapse))
+        own, lapse = keys.pop("products"), Lapse(**keys)
+        given = written.get("lapse", {}).keys() & keys
         behaviour = Behaviour(file.withdrawals.utilisation, lapse if given else None, own)
-    for at, one in {"lapse": lapse, **{f"lapse.products.{n}": x for n, x in own.items()}}.items():
-        if one.rates and one.rates[-1] >= 0.5:
+    for at, one in behaviour.tables.items():
+        if one.rates[-1] >= 0.5:
             warn(
                 f"{source}: {at}.rates ends in {one.rates[-1]:g}, so that {one.rates[-1]:.0%} "
                 "lapse in every later year. Rates are fractions: write 1% as 0.01."

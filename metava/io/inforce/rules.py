@@ -177,6 +177,8 @@ class _Limited:
 
 
 def _traced(declared: Declared, earlier: list[OwnRule]) -> OwnRule:
+    from metava.engine.contract.rules import STEP  # Not above: reading a file needs no Numba.
+
     products, after, terms, state, written, variables = declared
     parts = None, written.__defaults__, written.__closure__
     function = FunctionType(written.__code__, written.__globals__ | variables, *parts)
@@ -194,6 +196,7 @@ def _traced(declared: Declared, earlier: list[OwnRule]) -> OwnRule:
         if returned is not None:
             raise RuleError("a rule returns nothing. Set an amount, as in policy.account -= fee.")
 
-    graph = trace(limited, ["step.anniversary", "step.last"], guards_division=True)
+    truths = [f"step.{name}" for name in STEP_FIELDS if STEP[name].kind == "b"]
+    graph = trace(limited, truths, guards_division=True)
     pairs = tuple(terms.items()), tuple(state.items())
     return OwnRule(function.__name__, tuple(products), after, *pairs, graph, function)

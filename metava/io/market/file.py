@@ -1,22 +1,21 @@
 """The market file: TOML that states the curve, the indices, the fund map and mortality."""
 
-import datetime
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from metava._types import FilePath
 from metava.errors import InputError, located
-from metava.io.config import beside, read_config
+from metava.io.config import read_config
 from metava.io.market.fund_map import read_fund_map
 from metava.io.market.improvement import read_scale
 from metava.io.market.mortality import read_mortality
 from metava.io.market.quotes import read_quotes
 from metava.io.notes import note
+from metava.keys import Day, File, beside
 from metava.market import HullWhite, Improvement, Market, SwapCurve, built_in
 from metava.market.curves.curve import CURVES, Curve
 from metava.market.model import Matrix
@@ -28,10 +27,10 @@ from metava.market.plausibility import check_market, check_sexes
 class _Curve:
     kind: Literal["swap", "zero", "par"] | None = None
     compounding: Literal["continuous", "annual"] | None = None
-    date: datetime.date | None = None
+    date: Day | None = None
     tenors: tuple[float, ...] | None = None
     rates: tuple[float, ...] | None = None
-    file: Path | None = None
+    file: File | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class _Rates:
 @dataclass(frozen=True)
 class _FundMap:
     weights: Matrix | None = None
-    file: Path | None = None
+    file: File | None = None
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
 """The endowment's parameters, and their calibration to regulatory shocks."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from metava.errors import InputError, require
+from metava.keys import between, check_keys
 from metava.risk.checks import tail_paths
 
 MAX_VARIATION = 0.1
 """With a larger coefficient of variation, a normal accumulation factor comes too close to 0."""
+_Shock = Annotated[float, between(-1, 0, "Write a fall of 10% as -0.1.")]
 
 
 class Normal(NamedTuple):
@@ -50,33 +52,22 @@ class CapitalConfig:
         {'capital': 0.01499224, 'interest': 0.01476407, 'survival': 0.00022817}
     """
 
-    death_rate: float = 0.0244
-    interest_rate: float = 0.0625
-    mortality_shock: float = -0.10
-    interest_shock: float = -0.4806
-    bond_term: float = 0.5
-    shock_quantile: float = 2.58
-    accumulation_digits: int = 3
+    death_rate: Annotated[float, between(0, 0.99, "Write 5% as 0.05.")] = 0.0244
+    interest_rate: Annotated[float, between(-0.5, 0.5, "Write 5% as 0.05.")] = 0.0625
+    mortality_shock: _Shock = -0.10
+    interest_shock: _Shock = -0.4806
+    bond_term: Annotated[float, between(0, 1, "It is in years.")] = 0.5
+    shock_quantile: Annotated[float, between(1, 10, "For 1 in 200, write 2.58.")] = 2.58
+    accumulation_digits: Annotated[int, between(1, 17)] = 3
     survival_sd: float | None = None
     accumulation_sd: float | None = None
-    correlation: float = 0.0
-    level: float = 0.995
-    paths: int = 1_000_000
-    seed: int = 1
+    correlation: Annotated[float, between(-1, 1)] = 0.0
+    level: Annotated[float, between(0.5, 1, "Write 99.5% as 0.995.")] = 0.995
+    paths: Annotated[int, between(100, 20_000_000)] = 1_000_000
+    seed: Annotated[int, between(0, 2**32 - 1)] = 1
 
     def __post_init__(self) -> None:
-        fraction, fall = "Write 5% as 0.05.", "Write a fall of 10% as -0.1."
-        require("death_rate", self.death_rate, 0, 0.99, fraction)
-        require("interest_rate", self.interest_rate, -0.5, 0.5, fraction)
-        require("mortality_shock", self.mortality_shock, -1, 0, fall)
-        require("interest_shock", self.interest_shock, -1, 0, fall)
-        require("bond_term", self.bond_term, 0, 1, "It is in years.")
-        require("shock_quantile", self.shock_quantile, 1, 10, "For 1 in 200, write 2.58.")
-        require("accumulation_digits", self.accumulation_digits, 1, 17)
-        require("correlation", self.correlation, -1, 1)
-        require("level", self.level, 0.5, 1, "Write 99.5% as 0.995.")
-        require("paths", self.paths, 100, 20_000_000)
-        require("seed", self.seed, 0, 2**32 - 1)
+        check_keys(self)
         tail_paths(self.paths, self.level)
         for key, factor in {"survival": self.survival, "accumulation": self.accumulation}.items():
             cure = "Beyond that a normal factor is a poor model: lower it or its shock."

@@ -1,10 +1,12 @@
 """The contracts to study and how to simulate them. The default is Godin et al.'s (2023) case."""
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
 from metava.errors import InputError, located, look_up, require
+from metava.keys import between, check_keys
 from metava.market.egarch.parameters import FUNDS, Fund, IndexModel, RateModel
 from metava.risk.shapley.decrements import Lapses, LeeCarter
 
@@ -23,21 +25,17 @@ class GMMB:
 
     name: str
     fund: str = "mixed"
-    years: int = 20
-    age: int = 55
-    guarantee: float = 1.0
-    fee: float | None = None
+    years: Annotated[int, between(1, 60)] = 20
+    age: Annotated[int, between(0, 120)] = 55
+    guarantee: Annotated[float, between(0.01, 10, "The premium is 1.")] = 1.0
+    fee: Annotated[float, between(0, 0.2, "Write 2% a year as 0.02.")] | None = None
     ratchet: bool = False
     hedge: bool = False
 
     def __post_init__(self) -> None:
         if not self.name.strip():
             raise InputError("A contract's name is empty. Give it one.")
-        where = f"Contract {self.name!r}:"
-        require(f"{where} years", self.years, 1, 60)
-        require(f"{where} age", self.age, 0, 120)
-        require(f"{where} guarantee", self.guarantee, 0.01, 10, "The premium is 1.")
-        require(f"{where} fee", self.fee or 0, 0, 0.2, "Write 2% a year as 0.02.")
+        check_keys(self, f"Contract {self.name!r}: ")
 
 
 @dataclass(frozen=True)
@@ -49,12 +47,11 @@ class Ratchet:
         final_years: But never in this many years before maturity.
     """
 
-    trigger: float = 1.15
-    final_years: int = 10
+    trigger: Annotated[float, between(1, 10, "Write 15% above the guarantee as 1.15.")] = 1.15
+    final_years: Annotated[int, between(0, 60)] = 10
 
     def __post_init__(self) -> None:
-        require("ratchet.trigger", self.trigger, 1, 10, "Write 15% above the guarantee as 1.15.")
-        require("ratchet.final_years", self.final_years, 0, 60)
+        check_keys(self, "ratchet.")
 
 
 @dataclass(frozen=True)
@@ -68,14 +65,12 @@ class Hedge:
             paths. The bump sets off the ratchet on some of them, which makes it far noisier.
     """
 
-    futures_months: int = 3
-    bump: float = 0.01
-    ratchet_effort: int = 5
+    futures_months: Annotated[int, between(1, 120)] = 3
+    bump: Annotated[float, between(1e-6, 0.2, "Write 1% as 0.01.")] = 0.01
+    ratchet_effort: Annotated[int, between(1, 32)] = 5
 
     def __post_init__(self) -> None:
-        require("hedge.futures_months", self.futures_months, 1, 120)
-        require("hedge.bump", self.bump, 1e-6, 0.2, "Write 1% as 0.01.")
-        require("hedge.ratchet_effort", self.ratchet_effort, 1, 32)
+        check_keys(self, "hedge.")
 
 
 @dataclass(frozen=True)
@@ -102,10 +97,10 @@ class ShapleyConfig:
     """
 
     outer_paths: int = 1000
-    inner_paths: int = 12
-    pricing_paths: int = 100_000
-    level: float = 0.95
-    seed: int = 1
+    inner_paths: Annotated[int, between(4, 10_000)] = 12
+    pricing_paths: Annotated[int, between(100, 100_000_000)] = 100_000
+    level: Annotated[float, between(0.5, 0.9999, "Write 95% as 0.95.")] = 0.95
+    seed: Annotated[int, between(0, np.inf)] = 1
     contracts: tuple[GMMB, ...] = (
         GMMB("Bond 10y", "bond", 10),
         GMMB("Bond 20y", "bond", 20),
@@ -123,15 +118,12 @@ class ShapleyConfig:
     hedge: Hedge = field(default_factory=Hedge)
 
     def __post_init__(self) -> None:
-        require("level", self.level, 0.5, 0.9999, "Write 95% as 0.95.")
+        check_keys(self)
         fewest = np.ceil(round(2 / (1 - self.level), 6))
         cure = "The CVaR needs at least two paths beyond its level."
         require("outer_paths", self.outer_paths, fewest, 10_000_000, cure)
-        require("inner_paths", self.inner_paths, 4, 10_000)
         if self.inner_paths % 4:
             raise InputError(f"inner_paths is {self.inner_paths}; make it a multiple of 4.")
-        require("pricing_paths", self.pricing_paths, 100, 100_000_000)
-        require("seed", self.seed, 0, np.inf)
         if not self.contracts:
             raise InputError("There are no contracts. Add a [[contracts]] table.")
         names = [contract.name for contract in self.contracts]

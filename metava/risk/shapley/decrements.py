@@ -1,11 +1,13 @@
 """Parameters of deaths and lapses. The cohort is large, so only systematic risk is left."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from metava._types import Floats, Ints
 from metava.errors import InputError, require
+from metava.keys import between, check_keys
 from metava.market.egarch.parameters import Pair, Triple
 from metava.market.mortality import MortalityTable
 
@@ -14,6 +16,9 @@ HIGHEST_RATE = 0.75
 
 _STAND_IN_B = 0.01
 _STAND_IN_IMPROVEMENT = 0.87  # A rough allowance for the years from 2008 to 2016.
+
+_LapseRate = Annotated[float, between(0, HIGHEST_RATE, "Write 2% a year as 0.02.")]
+_Penalty = Annotated[float, between(0, 1, "Write 7% as 0.07.")]
 
 
 @dataclass(frozen=True)
@@ -33,13 +38,14 @@ class LeeCarter:
 
     a: tuple[float, ...] = ()
     b: tuple[float, ...] = ()
-    first_age: int = 0
+    first_age: Annotated[int, between(0, 120)] = 0
     index: float = -64.73868
     drift: float = -1.8325
-    variance: float = 2.1957
+    variance: Annotated[float, between(0, np.inf)] = 2.1957
     noise: Triple = (0.1856, -0.00405, 0.00002769)
 
     def __post_init__(self) -> None:
+        check_keys(self, "mortality.")
         if len(self.a) != len(self.b):
             raise InputError(
                 f"mortality.a has {len(self.a)} values and mortality.b has {len(self.b)}. "
@@ -47,8 +53,6 @@ class LeeCarter:
             )
         if self.first_age and not self.a:
             raise InputError("mortality.first_age is the age of a and b. Give them, or omit it.")
-        require("mortality.first_age", self.first_age, 0, 120)
-        require("mortality.variance", self.variance, 0, np.inf)
 
     def at(self, ages: Ints) -> tuple[Floats, Floats, Floats]:
         """a, b and the standard deviation of a year's noise, at whole ages."""
@@ -83,13 +87,12 @@ class Lapses:
         penalties: The share of the account kept on a lapse in policy year 1, 2, ...; later none.
     """
 
-    rates: Pair = (0.02, 0.10)
+    rates: tuple[_LapseRate, _LapseRate] = (0.02, 0.10)
     moneyness: Pair = (0.4434, 1.7420)
-    penalties: tuple[float, ...] = (0.07, 0.06, 0.05, 0.04, 0.03, 0.02, 0.01)
+    penalties: tuple[_Penalty, ...] = (0.07, 0.06, 0.05, 0.04, 0.03, 0.02, 0.01)
 
     def __post_init__(self) -> None:
-        require("lapses.rates", self.rates, 0, HIGHEST_RATE, "Write 2% a year as 0.02.")
-        require("lapses.penalties", self.penalties, 0, 1, "Write 7% as 0.07.")
+        check_keys(self, "lapses.")
         if not 0 <= self.moneyness[0] < self.moneyness[1]:
             raise InputError(
                 f"lapses.moneyness is {list(self.moneyness)}. Give two ratios of the account to "

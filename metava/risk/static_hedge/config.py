@@ -1,12 +1,16 @@
 """The block of contracts and its models. The defaults are those of Orlando and Parker (2018)."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from metava.errors import InputError, look_up, require
+from metava.errors import InputError, look_up
+from metava.keys import File, between, check_keys
 from metava.market.paths.autoregression import Var
 from metava.risk.checks import tail_paths
+
+_GuaranteedRate = Annotated[float, between(-0.25, 0.25, "Write 3% as 0.03.")]
+_Charge = Annotated[float, between(0, 0.05, "Write 0.25% a month as 0.0025.")]
+_Weight = Annotated[float, between(0, 1, "Write 70% as 0.7.")]
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class History:
         log_returns: Whether the figures are continuously compounded already.
     """
 
-    file: Path
+    file: File
     assets: tuple[str, ...]
     rate: str
     random_walks: tuple[str, ...] = ()
@@ -111,39 +115,28 @@ class StaticHedgeConfig:
         {0.014: 59000.0, 0.015: 67000.0, 0.02: 121000.0}
     """
 
-    lives: int = 1000
-    age: float = 55
-    premium: float = 6000
-    initial_charge: float = 0.03
-    months: int = 120
-    guaranteed_rates: tuple[float, ...] = (0.014, 0.015, 0.02)
-    charges: dict[str, float] = field(
+    lives: Annotated[int, between(1, 1e9)] = 1000
+    age: Annotated[float, between(0, 120)] = 55
+    premium: Annotated[float, between(0.01, 1e12)] = 6000
+    initial_charge: Annotated[float, between(0, 0.99, "Write 3% as 0.03.")] = 0.03
+    months: Annotated[int, between(1, 1200)] = 120
+    guaranteed_rates: tuple[_GuaranteedRate, ...] = (0.014, 0.015, 0.02)
+    charges: dict[str, _Charge] = field(
         default_factory=lambda: {"written": 0.0025, "nearest": 0.0025 / 12}
     )
     mortality: str = "ips55-male"
-    mortality_file: Path | None = None
-    allocations: dict[str, tuple[float, ...]] = field(default_factory=ALLOCATIONS.copy)
+    mortality_file: File | None = None
+    allocations: dict[str, tuple[_Weight, ...]] = field(default_factory=ALLOCATIONS.copy)
     assets: Var = ASSETS
     funds: tuple[FundModel, ...] | None = None
     history: History | None = None
-    put_rate: float | None = None
-    level: float = 0.95
-    paths: int = 10_000
-    seed: int = 1
+    put_rate: Annotated[float, between(-0.02, 0.02, "It is monthly, and a fraction.")] | None = None
+    level: Annotated[float, between(0.5, 1, "Write 95% as 0.95.")] = 0.95
+    paths: Annotated[int, between(100, 1_000_000)] = 10_000
+    seed: Annotated[int, between(0, 2**32 - 1)] = 1
 
     def __post_init__(self) -> None:
-        fraction = "Write 3% as 0.03."
-        require("lives", self.lives, 1, 1e9)
-        require("age", self.age, 0, 120)
-        require("premium", self.premium, 0.01, 1e12)
-        require("initial_charge", self.initial_charge, 0, 0.99, fraction)
-        require("months", self.months, 1, 1200)
-        require("guaranteed_rates", self.guaranteed_rates, -0.25, 0.25, fraction)
-        require("charges", [*self.charges.values()], 0, 0.05, "Write 0.25% a month as 0.0025.")
-        require("put_rate", self.put_rate or 0, -0.02, 0.02, "It is monthly, and a fraction.")
-        require("level", self.level, 0.5, 1, "Write 95% as 0.95.")
-        require("paths", self.paths, 100, 1_000_000)
-        require("seed", self.seed, 0, 2**32 - 1)
+        check_keys(self)
         tail_paths(self.paths, self.level)
         for key in ("guaranteed_rates", "charges", "allocations"):
             values = list(getattr(self, key))
@@ -156,7 +149,6 @@ class StaticHedgeConfig:
     def _check_allocations(self) -> None:
         count = len(self.history.assets) if self.history else len(self.assets.mean) - 1
         for name, weights in self.allocations.items():
-            require(f"allocations.{name}", weights, 0, 1, "Write 70% as 0.7.")
             if len(weights) != count or abs(sum(weights) - 1) > 1e-6:
                 raise InputError(
                     f"allocations.{name} has {len(weights)} weights that add up to "

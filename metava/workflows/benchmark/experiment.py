@@ -2,17 +2,17 @@
 
 import itertools
 import json
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PurePath
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from metava._types import FilePath
 from metava.engine import Simulation
 from metava.engine.simulation import MAX_PATHS
-from metava.errors import InputError, whole_number
+from metava.errors import InputError
 from metava.io.config import VERSION
 from metava.io.inforce.chunks import Reading
+from metava.keys import File, between, check_keys
 from metava.lanes.vectors import WIDTH
 from metava.reports.benchmark import FEWER_PATHS
 from metava.workflows.book import Book
@@ -42,13 +42,13 @@ class Cell(NamedTuple):
 class PortfolioSource:
     """An in-force `file`, or else the arguments of `metava.generate`."""
 
-    file: Path | None = None
+    file: File | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     preset: str | None = None
     contracts: int | None = None
     seed: int | None = None
     mix: dict[str, float] | None = None
-    columns: Path | None = None
+    columns: File | None = None
     sheet: str | tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
@@ -86,10 +86,10 @@ class SimulationSettings:
     paths: int | None = None
     seed: int | None = None
     greeks: str | None = None
-    market: Path | None = None
-    scenarios: Path | None = None
-    products: Path | None = None
-    behaviour: Literal["typical", "none"] | Path | None = None
+    market: File | None = None
+    scenarios: File | None = None
+    products: File | None = None
+    behaviour: Literal["typical", "none"] | File | None = None
     extra: tuple[str, ...] | None = None
 
 
@@ -121,32 +121,29 @@ class Experiment:
     title: str = "Metamodel benchmark"
     samplers: tuple[str, ...] = ("random",)
     models: tuple[str, ...] = ("auto", FEWER_PATHS)
-    sizes: tuple[int, ...] = (340,)
-    seeds: tuple[int, ...] = (0, 1, 2)
+    sizes: tuple[Annotated[int, between(2, 10**9)], ...] = (340,)
+    seeds: tuple[Annotated[int, between(0, 2**32 - 1)], ...] = (0, 1, 2)
     targets: tuple[str, ...] = ("fmv",)
-    fewer_paths: tuple[int, ...] = (64,)
+    fewer_paths: tuple[Annotated[int, between(WIDTH, MAX_PATHS)], ...] = (64,)
     portfolio: PortfolioSource = PortfolioSource()
     simulation: SimulationSettings = SimulationSettings()
-    truth: Path | None = None
+    truth: File | None = None
 
     def __post_init__(self) -> None:
-        limits = {"sizes": (2, 10**9), "seeds": (0, 2**32 - 1), "fewer_paths": (WIDTH, MAX_PATHS)}
-        for key in ("samplers", "models", "targets", *limits):
-            items = getattr(self, key)
-            if isinstance(items, str) or not isinstance(items, Sequence):
-                raise InputError(f"{key} must be a list, not {items!r}.")
-            if key in limits:
-                items = [whole_number(f"each of {key}", item, *limits[key]) for item in items]
-            elif not all(isinstance(item, str) for item in items):
+        for key, names in {"samplers": self.samplers, "models": self.models}.items():
+            if isinstance(names, list | tuple) and not all(isinstance(n, str) for n in names):
                 raise InputError(
                     f"{key} must be a list of names. A sampler or model of your own joins through "
                     'the arguments of benchmark, as in models={"ridge": Ridge()}.'
                 )
+        checked = check_keys(self)
+        for key in ("samplers", "models", "targets", "sizes", "seeds", "fewer_paths"):
+            items = checked[key]
             if not items and key not in ("samplers", "models"):
                 raise InputError(f"{key} is empty. List at least one.")
             if repeated := [item for item in items if items.count(item) > 1]:
                 raise InputError(f"{key} has {repeated[0]!r} twice. Each must stand once.")
-            object.__setattr__(self, key, tuple(items))
+            object.__setattr__(self, key, items)
         if self.truth is not None and self.portfolio.file is None:
             raise InputError(
                 "truth needs the contracts that it is about. Name their file under [portfolio]; "

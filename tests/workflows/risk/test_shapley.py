@@ -87,7 +87,7 @@ def test_a_noisy_delta_earns_a_warning():
 
 def test_a_bad_file_is_refused_before_anything_is_written():
     Path("bad.toml").write_text("[lapses]\nrates = [2, 10]\n")
-    with pytest.raises(InputError, match=r"bad\.toml: lapses\.rates is 2; .* as 0\.02"):
+    with pytest.raises(InputError, match=r"bad\.toml: lapses\.rates\[1\] is 2; .* as 0\.02"):
         run_shapley("out", "bad.toml")
     assert not Path("out/report.html").exists()
 
