@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, is_dataclass, make_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args, get_type_hints
+from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
 
 from metava.errors import InputError, suggest
 
@@ -195,6 +195,6 @@ def _keys_at(cls: Any, place: list[Any]) -> dict[str, Any]:
 def _home(cls: Any, place: list[Any]) -> str:
     """The cure for a key that belongs in one of the tables beside it."""
     for name, hint in _keys_at(cls, place[:-1]).items():
-        if place[-1] in _keys_of(hint):
+        if get_origin(hint) not in (dict, tuple) and place[-1] in _keys_of(hint):
             return f"It belongs under [{_dotted([*place[:-1], name])}]."
     return ""

@@ -405,7 +405,7 @@ def test_the_basis_is_in_the_summary_the_page_and_the_run(cli, page):
         ("samplers = []", "samplers is empty"),
         ("models = []", "models is empty"),
         ("seeds = [1, 1]", "seeds has 1 twice"),
-        ("sizes = [0]", "each of sizes"),
+        ("sizes = [0]", "sizes[1] is 0"),
         ("fewer_paths = [50]", "multiples of 32"),
         ('targets = ["delta1"]\n[simulation]\ngreeks = "none"', "gives no 'delta1'"),
         ('[portfolio]\nfile = "a.csv"\ncontracts = 5', "both a file and contracts"),

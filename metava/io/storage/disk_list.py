@@ -27,7 +27,7 @@ class DiskList(Generic[T]):
             self._file.flush()
         except OSError as error:
             raise InputError(
-                f"A large estimate needs 2,500 bytes a contract in the temporary folder: {error}. "
+                f"A large job needs up to 2,500 bytes a contract in the temporary folder: {error}. "
                 "Set TMPDIR to a folder with room."
             ) from None
         self._ends.append(self._file.tell())
