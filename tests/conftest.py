@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from metava.cli import main
-from metava.tracking import helper, store
+from metava.tracking import store
 
 # The tests run side by side, where idle BLAS threads would only spin in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -57,9 +57,8 @@ def _own_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def _patient_tracking(monkeypatch):
     """A busy machine must not pass for a store that is silent."""
-    for name in ("_CALL_SECONDS", "_OPEN_SECONDS", "_PROBE_SECONDS"):
+    for name in ("_CALL_SECONDS", "_OPEN_SECONDS", "_PROBE_SECONDS", "_TIDY_SECONDS"):
         monkeypatch.setattr(store, name, PATIENCE)
-    monkeypatch.setattr(helper, "_TIDY_SECONDS", PATIENCE)
 
 
 @pytest.fixture

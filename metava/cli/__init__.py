@@ -11,7 +11,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import nullcontext
 
 from metava import __version__
 from metava.cli.help import Parser, listing
@@ -19,7 +18,6 @@ from metava.cli.interrupts import insisting
 from metava.cli.output import progress_bars, show_warning
 from metava.compute.memory import load_blas_first, ran_out
 from metava.errors import InputError, MetavaWarning
-from metava.tracking.helper import helping
 
 COMMAND_MODULES: list[str] = [
     "generate",
@@ -41,25 +39,16 @@ def start() -> int:
     gc.set_threshold(200_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # An ASCII terminal has no plus-or-minus sign.
-    status = _run(_parser().parse_args(), own_process=True)
+    status = main()
     gc.freeze()
     return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0, or 2 for bad input or too little memory, or 130 after Ctrl-C."""
-    return _run(_parser().parse_args(argv), own_process=False)
-
-
-def _run(args: argparse.Namespace, *, own_process: bool) -> int:
-    tracked = "no_track" in args and not args.no_track
+    args = _parser().parse_args(argv)
     try:
-        with (
-            helping() if own_process and tracked else nullcontext(),
-            warnings.catch_warnings(),
-            progress_bars() as bars,
-            insisting(bars) as progress,
-        ):
+        with warnings.catch_warnings(), progress_bars() as bars, insisting(bars) as progress:
             warnings.simplefilter("default", MetavaWarning)
             warnings.showwarning = show_warning
             args.progress = progress

@@ -17,8 +17,8 @@ BUILDING = threading.Lock()
 """MLflow builds its tables with Alembic, which keeps its state in module globals."""
 
 
-def open_database(uri: str, seconds: float) -> tuple[Any, Path]:
-    """A client, and the folder for runs' files. Waits `seconds` for another process to build it."""
+def open_database(uri: str) -> tuple[Any, Path]:
+    """A client, and the folder for runs' files. Waits if another process is building it."""
     import sqlalchemy
     from filelock import FileLock
     from mlflow import MlflowClient
@@ -33,7 +33,7 @@ def open_database(uri: str, seconds: float) -> tuple[Any, Path]:
         folder, uri = file.parent, url.set(database=str(file)).render_as_string()
         folder.mkdir(parents=True, exist_ok=True)
         if not file.exists():
-            with FileLock(f"{file}.lock", timeout=seconds):
+            with FileLock(f"{file}.lock"):
                 if not file.exists():
                     _create_sqlite(file)
     with BUILDING:
@@ -43,6 +43,11 @@ def open_database(uri: str, seconds: float) -> tuple[Any, Path]:
     if is_file:
         _follow_moved_runs(client, folder / "artifacts")
     return client, folder / "artifacts"
+
+
+def default_uri() -> str:
+    """The store under the working folder."""
+    return sqlite_uri(Path(FOLDER, "mlflow.db"))
 
 
 def sqlite_uri(file: Path) -> str:

@@ -5,48 +5,43 @@ import json
 import math
 import os
 import re
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from metava import __version__
 from metava._types import FilePath
 from metava.tracking.database import MADE_BY
 from metava.tracking.logged_model import log_model
-from metava.tracking.store import Store, milliseconds
+from metava.tracking.store import Store
 
 # MLflow's limits, in characters.
 _LONGEST_NAME = 250
 _LONGEST_VALUE = 6000
 
 _SOURCE_SECONDS = 90  # A model brings hundreds of source files, each a request to a server.
+_UPLOAD_BYTES_PER_SECOND = 1e6
 
 
 class Run:
-    """One MLflow run. With tracking off, or once the store has failed, its methods do nothing."""
+    """One MLflow run. With tracking off, or once the store has failed, its methods do nothing.
 
-    def __init__(
-        self,
-        store: Store | None = None,
-        run_id: Callable[[], str | None] = lambda: None,
-        contracts: bool = False,
-    ) -> None:
-        self._store, self._id, self._contracts = store, run_id, contracts
+    Attributes:
+        id: MLflow's run ID, or None if the run is not being recorded.
+    """
+
+    def __init__(self, store: Store | None = None, contracts: bool = False) -> None:
+        self._store, self._contracts = store, contracts
         self._withheld: list[str] = []
-
-    @property
-    def id(self) -> str | None:
-        """MLflow's run ID, or None if the run is not being recorded.
-
-        This and the logging methods wait for the store to open, so call them after the work.
-        """
-        return self._id()
+        self.id: str | None = None
 
     def may_keep(self, name: str) -> bool:
         """Whether to log `name`, which tells of single contracts. If not, a tag lists it."""
         if not (self._store and self.id):
             return False
-        if self._contracts or self._store.is_default():
+        if self._contracts or self._store.is_default:
             return True
         self._withheld.append(name)
         self.log(tags={"withheld": f"Without --track-contracts: {', '.join(self._withheld)}"})
@@ -65,28 +60,50 @@ class Run:
         A missing or infinite metric is stored as NaN. A value that is too long is cut short, and
         kept whole as the artifact `values/NAME.txt`.
         """
-        if self._store:
-            self._store.call(_log, self.id, params or {}, metrics or {}, tags or {})
+        self._send(_log, params or {}, metrics or {}, tags or {})
 
     def log_file(self, *paths: FilePath) -> None:
         """Keep a copy of each file with the run."""
-        if self._store:
-            for path in paths:
-                self._store.call(_log_file, self.id, path, upload=path)
+        for path in paths:
+            self._send(_log_file, path, seconds=_upload_seconds(path))
 
     def log_model(self, loader_module: str, path: FilePath) -> None:
         """Keep a saved model as the pyfunc model `runs:/ID/model`.
 
         MLflow loads it by calling `_load_pyfunc(path)` in `loader_module`, so nothing is pickled.
         """
-        if self._store:
-            self._store.call(
-                log_model, self.id, loader_module, path, upload=path, seconds=_SOURCE_SECONDS
-            )
+        self._send(log_model, loader_module, path, seconds=_SOURCE_SECONDS + _upload_seconds(path))
 
     def child(self, name: str) -> AbstractContextManager["Run"]:
         """A run nested under this one."""
-        return _started(self._store, name, {"mlflow.parentRunId": self.id}, self._contracts)
+        return Run(self._store, self._contracts)._recording(name, {"mlflow.parentRunId": self.id})
+
+    @contextmanager
+    def _recording(self, name: str | None, tags: dict[str, Any]) -> Iterator["Run"]:
+        def start(store: Store) -> None:
+            # Set in the store's thread, so that a run that Ctrl-C overtakes is still ended.
+            made = {MADE_BY: __version__, "mlflow.source.name": "metava", "mlflow.user": _user()}
+            self.id = store.create_run(name and name[:_LONGEST_NAME], tags | made)
+
+        status = "KILLED"
+        try:
+            if self._store:
+                self._store.call(start, self._store)
+            yield self
+            status = "FINISHED"
+        except Exception as error:
+            status = "FAILED"
+            # Any message may name a contract, or quote a cell.
+            message = f": {error}" if self.may_keep("the error's message") else ""
+            self.log(tags={"error": f"{type(error).__name__}{message}"})
+            raise
+        finally:
+            self._send(lambda client, run_id: client.set_terminated(run_id, status), closing=True)
+
+    def _send(self, action: Callable[..., object], *args: Any, **options: Any) -> None:
+        """`action(client, run_id, *args)`, with the options of `Store.call`."""
+        if self._store and self.id:
+            self._store.call(action, self._store.client, self.id, *args, **options)
 
 
 def tracked(
@@ -101,33 +118,7 @@ def tracked(
         contracts: Let any store, and not only that one, have what tells of single contracts.
     """
     uri = track if isinstance(track, str) else os.environ.get("MLFLOW_TRACKING_URI")
-    return _started(Store(uri, experiment) if track else None, name, {}, contracts)
-
-
-@contextmanager
-def _started(
-    store: Store | None, name: str | None, tags: dict[str, Any], contracts: bool
-) -> Iterator[Run]:
-    tags = tags | {MADE_BY: __version__, "mlflow.source.name": "metava", "mlflow.user": _user()}
-    if store is None:
-        yield Run()
-        return
-    run_id = store.start(name and name[:_LONGEST_NAME], tags)
-    run, status = Run(store, run_id, contracts), "KILLED"
-    try:
-        if not store.deferred:
-            _ = run.id  # A store that refuses new runs is reported before the work.
-        yield run
-        status = "FINISHED"
-    except Exception as error:
-        status = "FAILED"
-        # Any message may name a contract, or quote a cell.
-        message = f": {error}" if run.may_keep("the error's message") else ""
-        run.log(tags={"error": f"{type(error).__name__}{message}"})
-        raise
-    finally:
-        if run.id:
-            store.call(_end, run.id, status, closing=True)
+    return Run(Store(uri, experiment) if track else None, contracts)._recording(name, {})
 
 
 def _user() -> str:
@@ -137,12 +128,10 @@ def _user() -> str:
         return "unknown"
 
 
-def _end(client: Any, run_id: str, status: str) -> None:
-    from mlflow.entities import RunStatus
-
-    # `set_terminated` prints a server's links on standard output, which would spoil `--json`.
-    store = client._tracking_client.store
-    store.update_run_info(run_id, RunStatus.from_string(status), milliseconds(), None)
+def _upload_seconds(path: FilePath) -> float:
+    with suppress(OSError):  # The upload itself reports it.
+        return Path(path).stat().st_size / _UPLOAD_BYTES_PER_SECOND
+    return 0
 
 
 def _log(client: Any, run_id: str, params: Mapping, metrics: Mapping, tags: Mapping) -> None:
@@ -156,7 +145,7 @@ def _log(client: Any, run_id: str, params: Mapping, metrics: Mapping, tags: Mapp
                 text = text[: _LONGEST_VALUE - 1] + "…"
             yield name, text
 
-    now = milliseconds()
+    now = time.time_ns() // 1_000_000
     client.log_batch(
         run_id,
         metrics=[Metric(name, _number(value), now, 0) for name, value in _named(metrics).items()],

@@ -2,198 +2,124 @@
 
 import os
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from functools import cache
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 from metava import __version__
-from metava._types import FilePath
 from metava.compute.addresses import reason, shown
 from metava.errors import warn
-from metava.tracking import database, helper
-
-T = TypeVar("T")
+from metava.tracking import database
 
 _CALL_SECONDS = 30.0
-_OPEN_SECONDS = 90.0  # Creating a database takes a few seconds, and many more on a busy machine.
+_OPEN_SECONDS = 60.0  # Creating a database takes a few seconds, and many more on a busy machine.
 _PROBE_SECONDS = 5
-_UPLOAD_BYTES_PER_SECOND = 1e6
-
-
-class _Place(NamedTuple):
-    """Where runs go. It is plain data, so that either process can use it."""
-
-    uri: str
-    experiment_id: str
-    artifacts: Path | None  # The folder for runs' files, if metava chooses it.
-    surprise: str | None
-    is_default: bool  # Both the database and the files are in ./.metava.
+_TIDY_SECONDS = 3
 
 
 class Store:
-    """One experiment in the store at `uri` (None for the default). Safe to share among threads.
+    """One experiment in the store at `uri` (None for the default). Use it only through `call`.
 
     Attributes:
-        deferred: The job starts while the store is being opened. A store that the user has named
-            is never deferred, so that a slip in its name is reported before the work.
+        is_default: Both the database and the files are in ./.metava, by whatever name.
     """
 
     def __init__(self, uri: str | None, experiment: str) -> None:
         self._uri = uri
-        self._warned, self._surprised = threading.Lock(), threading.Lock()
-        self._lost = False
-        self.deferred = helper.running() and not uri
-        if not helper.running():
-            with suppress(Exception):  # No time limit suits an import. `_open` reports an error.
-                import_mlflow()
-        self._opening = helper.in_thread(helper.call, _quietly, _open, uri, experiment)
-        if not self.deferred:
-            self._place()
-
-    def start(self, name: str | None, tags: dict[str, Any]) -> Callable[[], str | None]:
-        """Start a run. Returns a function that waits for its ID: None if the store has failed."""
-        if self._warned.locked():
-            return lambda: None
-        now = milliseconds()
-
-        def create() -> str:
-            place = self._opening.result()
-            return _ask(place, _create_run, place, name, tags, now)
-
-        creating = helper.in_thread(create)
-        return cache(lambda: self._outcome(creating, _CALL_SECONDS) if self._place() else None)
+        self.is_default = self._failed = self._silent = False
+        with suppress(Exception):  # No time limit suits an import. `call` meets an error again.
+            import_mlflow()
+        self.call(self._connect, seconds=_OPEN_SECONDS)
+        if surprise := self.call(self._find, experiment):
+            warn(surprise)
 
     def call(
-        self,
-        action: Callable[..., T],
-        *args: Any,
-        upload: FilePath | None = None,
-        seconds: float = 0,
-        closing: bool = False,
-    ) -> T | None:
-        """`action(client, *args)`, or None if the store fails or has failed.
+        self, action: Callable[..., Any], *args: Any, seconds: float = 0, closing: bool = False
+    ) -> Any:
+        """`action(*args)`, or None if the store fails or has failed.
 
         Args:
-            upload: The file being sent, for which more time is allowed.
             seconds: Allowed on top of the usual time.
             closing: Try even after a failure, so that a run is not left RUNNING for ever.
         """
-        if (self._warned.locked() and not closing) or not (place := self._place()):
+        if self._silent or (self._failed and not closing):
             return None
-        with suppress(OSError):  # The upload itself reports it.
-            seconds += Path(upload).stat().st_size / _UPLOAD_BYTES_PER_SECOND if upload else 0
-        calling = helper.in_thread(_ask, place, action, *args)
-        return self._outcome(calling, _CALL_SECONDS + seconds, final=closing)
-
-    def is_default(self) -> bool:
-        """Whether it is ./.metava, by whatever name. This waits for it to open."""
-        place = self._place()
-        return bool(place and place.is_default)
-
-    def _place(self) -> _Place | None:
-        place = self._outcome(self._opening, _OPEN_SECONDS, final=True)
-        if place and place.surprise and self._surprised.acquire(blocking=False):
-            warn(place.surprise)
-        return place
-
-    def _outcome(self, call: Future[T], seconds: float, *, final: bool = False) -> T | None:
-        """Nothing more is tried after a call that is late, or after a `final` one that fails."""
         try:
-            return None if self._lost else _within(seconds, call)
+            return _within(_CALL_SECONDS + seconds, action, *args)
         except Exception as error:
-            self._lost |= final or isinstance(error, TimeoutError)
-            self._fail(error)
-            return None
+            warned, self._failed, self._silent = self._failed, True, isinstance(error, TimeoutError)
+            name = shown(self._uri) if self._uri else database.FOLDER
+            problem = f"{name} failed: {reason(error, self._uri or '')}"
+        if not warned:
+            warn(
+                f"The MLflow store {problem[:400].rstrip('.')}. The job is not affected, but its "
+                "record is missing or incomplete. Choose a store with --tracking-uri, or "
+                "--no-track."
+            )
 
-    def _fail(self, error: Exception) -> None:
-        if not self._warned.acquire(blocking=False):
-            return
-        name = shown(self._uri) if self._uri else database.FOLDER
-        problem = f"{name} failed: {reason(error, self._uri or '')}"
-        warn(
-            f"The MLflow store {problem[:400].rstrip('.')}. The job is not affected, but its "
-            "record is missing or incomplete. Choose a store with --tracking-uri, or --no-track."
-        )
+    def create_run(self, name: str | None, tags: dict[str, Any]) -> str:
+        """The new run's ID."""
+        run_id = self.client.create_run(self._experiment_id, tags=tags, run_name=name).info.run_id
+        if self._artifacts:  # The experiment's own folder is where the project first was.
+            database.place_runs(self.client, [run_id], self._artifacts)
+        return run_id
+
+    def _connect(self) -> None:
+        from mlflow import MlflowClient
+
+        uri = self._uri or database.default_uri()
+        self._artifacts: Path | None = None  # The folder for runs' files, if metava chooses it.
+        if uri.startswith(database.SCHEMES):
+            self.client, self._artifacts = database.open_database(uri)
+        else:
+            self.client = MlflowClient(uri)
+        if uri.startswith(("http:", "https:")):
+            _probe_server(self.client)
+
+    def _find(self, name: str) -> str | None:
+        experiment, surprise = _experiment(self.client, name, self._artifacts)
+        self._experiment_id = experiment.experiment_id
+        if self._artifacts and database.placed_by_metava(self.client, experiment):
+            self.is_default = self.client.tracking_uri == database.default_uri()
+        else:
+            self._artifacts = None
+        return surprise
 
 
-def milliseconds() -> int:
-    """The time, as MLflow keeps it."""
-    return time.time_ns() // 1_000_000
-
-
-@cache
 def import_mlflow() -> None:
     """Call this before any other import of it."""
     # Portfolios are confidential, so nothing about their use is reported to anyone.
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_DISABLE_AGENT_HINT", "true")  # An advertisement on stderr.
+    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")  # It spoils `--json`.
     with database.BUILDING:  # Two threads that import it at once can each see it half loaded.
         import mlflow.pyfunc  # noqa: F401
 
 
-def _within(seconds: float, call: Future[T]) -> T:
+def _within(seconds: float, action: Callable[..., Any], *args: Any) -> Any:
     """Abandon a call that is late: MLflow retries for minutes, by settings that are the user's."""
-    if not wait([call], timeout=seconds).done:
-        raise TimeoutError(f"no answer in {seconds:.0f} seconds")
-    return call.result()
-
-
-def _ask(place: _Place, action: Callable[..., T], *args: Any) -> T:
-    return helper.call(_quietly, _with_client, place.uri, action, *args)
-
-
-def _quietly(action: Callable[..., T], *args: Any) -> T:
-    """Silence MLflow for the rest of this thread. Its other settings for logs are process-wide."""
-    import_mlflow()
     from mlflow.utils.logging_utils import should_suppress_logs_in_thread
 
-    should_suppress_logs_in_thread.set(True)
-    return action(*args)
+    outcome: Future = Future()
 
+    def work() -> None:
+        should_suppress_logs_in_thread.set(True)  # Its other settings for logs are process-wide.
+        try:
+            outcome.set_result(action(*args))
+        except Exception as error:
+            outcome.set_exception(error)
 
-def _with_client(uri: str, action: Callable[..., T], *args: Any) -> T:
-    from mlflow import MlflowClient
-
-    return action(MlflowClient(uri), *args)  # MLflow keeps the connection from call to call.
-
-
-def _open(uri: str | None, name: str) -> _Place:
-    client, artifacts = _connect(uri)
-    finding = helper.in_thread(_quietly, _experiment, client, name, artifacts)
-    experiment, surprise = _within(_CALL_SECONDS, finding)
-    if artifacts and not database.placed_by_metava(client, experiment):
-        artifacts = None
-    is_default = bool(artifacts) and client.tracking_uri == _default_uri()
-    return _Place(client.tracking_uri, experiment.experiment_id, artifacts, surprise, is_default)
-
-
-def _default_uri() -> str:
-    return database.sqlite_uri(Path(database.FOLDER, "mlflow.db"))
-
-
-def _create_run(client: Any, place: _Place, name: str | None, tags: dict, now: int) -> str:
-    run_id = client.create_run(place.experiment_id, now, tags, name).info.run_id
-    if place.artifacts:  # The experiment's own folder is where the project first was.
-        database.place_runs(client, [run_id], place.artifacts)
-    return str(run_id)
-
-
-def _connect(uri: str | None) -> tuple[Any, Path | None]:
-    """A client and, for a database, the folder for runs' files."""
-    from mlflow import MlflowClient
-
-    uri = uri or _default_uri()
-    if uri.startswith(database.SCHEMES):
-        return database.open_database(uri, _OPEN_SECONDS)
-    client = MlflowClient(uri)
-    if uri.startswith(("http:", "https:")):
-        _probe_server(client)
-    return client, None
+    try:
+        threading.Thread(target=work, daemon=True).start()  # A pool's would delay the exit.
+        if not wait([outcome], seconds).done:
+            raise TimeoutError(f"no answer in {seconds:.0f} seconds")
+    except KeyboardInterrupt:  # It may be starting a run, or writing to a temporary folder.
+        wait([outcome], _TIDY_SECONDS)
+        raise
+    return outcome.result()
 
 
 def _probe_server(client: Any) -> None:

@@ -5,12 +5,12 @@ import math
 import os
 import re
 import shutil
+import signal
 import socket
 import sqlite3
 import subprocess
 import sys
 import threading
-import time
 import tomllib
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -27,7 +27,6 @@ from metava.tracking import database as tracking_database
 from metava.tracking import logged_model as tracking_model
 from metava.tracking import store as tracking_store
 from metava.tracking.runs import tracked
-from metava.workflows.estimate import files as estimate_files
 
 FIRST_RUN = """
 import os, sys
@@ -178,17 +177,22 @@ def test_a_failed_job_marks_its_runs_and_passes_through(uri, kind, status):
     assert [client(uri).get_run(each.id).info.status for each in (run, cell)] == [status] * 2
 
 
-@pytest.mark.parametrize("kind", [OSError, KeyboardInterrupt])
-def test_an_estimate_that_stops_while_writing_leaves_nothing_being_recorded(monkeypatch, kind):
-    def stop(*_):
-        raise kind
+@pytest.mark.skipif(sys.platform == "win32", reason="it uses POSIX signals")
+def test_a_run_that_is_stopped_as_it_starts_is_not_left_running(uri, monkeypatch):
+    def interrupted(*args):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return create(*args)
 
-    recorded = []
-    monkeypatch.setattr(estimate_files, "_write", stop)
-    monkeypatch.setattr(estimate_files, "_record", lambda *_: recorded.append(time.sleep(0.1)))
-    with pytest.raises(kind):
-        metava.estimate(metava.generate(contracts=19), paths=64, output="out.csv")
-    assert recorded
+    create = tracking_store.Store.create_run
+    monkeypatch.setattr(tracking_store.Store, "create_run", interrupted)
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # It may be ignored.
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            job(uri)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
+    experiment = client(uri).get_experiment_by_name("tests").experiment_id
+    assert [run.info.status for run in client(uri).search_runs([experiment])] == ["KILLED"]
 
 
 @pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")

@@ -15,7 +15,6 @@ from metava.io.storage.output import check_output, table_writer, write_text, wri
 from metava.io.storage.together import together
 from metava.market import Market
 from metava.portfolio.table import content_hash
-from metava.tracking.helper import alongside
 from metava.tracking.runs import Run
 from metava.workflows.book import Book
 from metava.workflows.estimate.result import Estimate, Estimation, Workload
@@ -66,11 +65,7 @@ def publish(
     saved = model() if model and (logged or files.model is not None) else None
     params = _params(settings, work, book) if run.id else {}
     market = work.engine.simulation.market
-    # The store takes as long as the files do, so they go side by side.
-    with (
-        alongside(_record, run, results, params, market, saved if logged else None),
-        together() as drafts,
-    ):
+    with together() as drafts:
         table, model_file, page = (None if path is None else drafts.of(path) for path in files)
         if table:
             _write(result, book, table)
@@ -89,6 +84,7 @@ def publish(
             with _scratch() as folder:
                 _write(result, book, folder / "estimate.parquet")
                 run.log_file(folder / "estimate.parquet")
+    _record(run, results, params, market, saved if logged else None)
 
 
 def _write(result: Estimation, book: Book, path: FilePath) -> None:
