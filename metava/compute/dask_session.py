@@ -19,7 +19,7 @@ import distributed
 from distributed.comm import CommClosedError
 
 from metava.compute.addresses import reason, shown
-from metava.compute.processes import ONE_THREAD
+from metava.compute.workers import ONE_THREAD
 from metava.errors import InputError
 
 T = TypeVar("T")

@@ -1,4 +1,4 @@
-"""Independent tasks on every core: in this process, and in others that end when it does.
+"""Independent tasks on every core, in joblib's processes, which never run the user's script again.
 
 Processes, since tasks that are mostly Python would share one core as threads, and since CPU time
 and warnings belong to a whole process.
@@ -6,128 +6,69 @@ and warnings belong to a whole process.
 
 import os
 import pickle
-import subprocess
+import shutil
+import signal
 import sys
+import tempfile
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, wait
-from contextlib import suppress
-from queue import Empty, SimpleQueue
-from typing import IO, Any, NamedTuple, Self, TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
 
 import cloudpickle
+from joblib import effective_n_jobs
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from metava._types import Progress
 from metava.compute.memory import room
-from metava.compute.processes import received, send, start
-from metava.errors import warn
+from metava.errors import InputError
 
 Task = TypeVar("Task")
-Result = TypeVar("Result")
+Map = Callable[[Callable[..., Any], Iterable[tuple]], Iterator[Any]]
 
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 _IDLE_BYTES, _COPIES = 500e6, 8  # A worker's libraries, and its peak over the size of `shared`.
+_CURE = "Use --threads 1, which needs no other process."
 
 
-class _Job(NamedTuple):
-    function: Callable[[Any, Any], Any]
-    task: Any
-    future: Future  # Of the result, and the warnings that another process met.
+@contextmanager
+def workers(shared: Any, count: int) -> Iterator[Map]:
+    """A `map(function, tasks)` that gives each `function(shared, *task)` in order.
 
-
-class Workers:
-    """Up to `count` processes, this one included, that each have a copy of `shared`.
-
-    What another process cannot do, because it raises an error or dies, is done again in this one.
-    So results, errors and warnings are those of a plain loop.
+    It uses up to `count` new processes, which are each sent `shared` once and end with the block.
+    Those of `joblib.Parallel` would live on, with the user's modules as they were at their start.
     """
+    with _sending():
+        packed = cloudpickle.dumps(shared) if count > 1 else b""
+    count = int(min(effective_n_jobs(count), room() / (_IDLE_BYTES + _COPIES * len(packed))))
+    if count < 2:
+        yield lambda function, tasks: (function(shared, *task) for task in tasks)
+        return
+    with ExitStack() as stack:
+        file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "shared")
+        file.write_bytes(packed)
+        start = partial(_start, os.getpid(), file.parent)
+        environment = ONE_THREAD | {"PYTHONSAFEPATH": "1"}  # A stray file must not hide a library.
+        pool = stack.enter_context(ProcessPoolExecutor(count, initializer=start, env=environment))
+        # One task at a time for each: a pool with a backlog prints a traceback when it is killed.
+        feeders = ThreadPoolExecutor(count)
+        stack.callback(feeders.shutdown, cancel_futures=True)
 
-    def __init__(self, shared: Any, count: int) -> None:
-        self._shared, self._count = shared, count
-        self._waiting: SimpleQueue[_Job | None] = SimpleQueue()
-        self._returned: SimpleQueue[_Job] = SimpleQueue()
-        self._others: list[tuple[subprocess.Popen, threading.Thread]] = []
-        self._troubles: list[str] = []
-        self._warned: dict[Any, Any] = {}
+        def send(function: Callable[..., Any], task: tuple) -> tuple[Any, list[tuple]]:
+            return pool.submit(_call, file, function, task).result()
 
-    def __enter__(self) -> Self:
         try:
-            if self._count > 1:
-                self._start(cloudpickle.dumps(self._shared))
-        except Exception as error:
-            self._troubles.append(f"{type(error).__name__}: {error}")
-        except BaseException:
-            self.__exit__()
+            yield lambda function, tasks: _warned(feeders.map(partial(send, function), tasks))
+        except BrokenProcessPool:
+            raise InputError(f"A worker died, perhaps for want of memory. {_CURE}") from None
+        except (KeyboardInterrupt, GeneratorExit, SystemExit):
+            pool.shutdown(kill_workers=True)
             raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for process, _feeder in self._others:
-            process.kill()
-            self._waiting.put(None)
-        for process, feeder in self._others:
-            if feeder.is_alive():
-                feeder.join()
-            with suppress(OSError), process:  # Closes the pipes, and waits.
-                pass
-
-    def map(
-        self, function: Callable[[Any, Task], Result], tasks: Iterable[Task]
-    ) -> Iterator[Result]:
-        """`function(shared, task)` for each task, in order."""
-        jobs = [_Job(function, task, Future()) for task in tasks]
-        for job in jobs:
-            self._waiting.put(job)
-        for job in jobs:
-            while not job.future.done():
-                if not self._do_one():
-                    wait([job.future], timeout=0.1)
-            while self._troubles:
-                warn(f"Fewer cores are used, as a worker process failed: {self._troubles.pop()}")
-            result, caught = job.future.result()
-            for message, kind, file, line in caught:
-                warnings.warn_explicit(message, kind, file, line, registry=self._warned)
-            yield result
-
-    def _do_one(self) -> bool:
-        try:
-            job = (self._waiting if self._returned.empty() else self._returned).get_nowait()
-        except Empty:
-            return False
-        assert job is not None
-        try:
-            job.future.set_result((job.function(self._shared, job.task), []))
-        except Exception as error:  # It is raised in its turn.
-            job.future.set_exception(error)
-        return True
-
-    def _start(self, shared: bytes) -> None:
-        affordable = room() / (_IDLE_BYTES + _COPIES * len(shared)) - 1
-        for _ in range(int(min(self._count - 1, affordable))):
-            process = start(_serve)
-            feeder = threading.Thread(target=self._feed, args=(process, shared), daemon=True)
-            self._others.append((process, feeder))
-            feeder.start()
-
-    def _feed(self, process: Any, shared: bytes) -> None:
-        """Keep one process busy. It takes no job until it is ready, so none waits for its start."""
-        job = None
-        try:
-            send(process.stdin, shared)
-            if trouble := pickle.load(process.stdout):
-                self._troubles.append(trouble)
-                return
-            while job := self._waiting.get():
-                send(process.stdin, cloudpickle.dumps((job.function, job.task)))
-                if reply := pickle.load(process.stdout):
-                    job.future.set_result(pickle.loads(reply))
-                else:
-                    self._returned.put(job)
-        except Exception:
-            process.kill()
-            self._troubles.append(f"it ended with the code {process.wait()}.")
-            if job:
-                self._returned.put(job)
 
 
 def counted(stage: str, items: Sequence[Task], progress: Progress | None) -> Iterator[Task]:
@@ -139,31 +80,47 @@ def counted(stage: str, items: Sequence[Task], progress: Progress | None) -> Ite
     tell(stage, len(items), len(items))
 
 
-def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
-    """The life of a worker process."""
-    inbox: SimpleQueue[bytes] = SimpleQueue()
+def _warned(replies: Iterable[tuple[Any, list[tuple]]]) -> Iterator[Any]:
+    """The results, each after the warnings that its worker met."""
+    seen: dict[Any, Any] = {}
+    for result, caught in replies:
+        for warning in caught:
+            warnings.warn_explicit(*warning, registry=seen)
+        yield result
 
-    def listen() -> None:
-        for request in received(requests):
-            inbox.put(request)
-        os._exit(0)
 
-    threading.Thread(target=listen, daemon=True).start()
+def _start(parent: int, folder: Path) -> None:
+    """Leave Ctrl-C and standard output to the parent, and do not outlive it if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _call(file: Path, function: Callable[..., Any], task: tuple) -> tuple[Any, list[tuple]]:
+    shared = _load(file)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = function(shared, *task)
+    return result, [(str(w.message), w.category, w.filename, w.lineno) for w in caught or ()]
+
+
+@cache
+def _load(file: Path) -> Any:
+    with _sending():
+        return pickle.loads(file.read_bytes())
+
+
+@contextmanager
+def _sending() -> Iterator[None]:
     try:
-        shared = pickle.loads(inbox.get())
+        yield
     except Exception as error:
-        return send(replies, f"{type(error).__name__}: {error}")
-    with suppress(BrokenPipeError):
-        send(replies, None)
-        while True:
-            send(replies, _attempt(shared, inbox.get()))
-
-
-def _attempt(shared: Any, request: bytes) -> bytes | None:
-    with suppress(Exception), warnings.catch_warnings(record=True, action="always") as caught:
-        function, task = pickle.loads(request)
-        result = function(shared, task)
-        sys.stdout.flush()
-        notes = [(str(w.message), w.category, w.filename, w.lineno) for w in caught or ()]
-        return cloudpickle.dumps((result, notes))
-    return None
+        raise InputError(
+            f"The job cannot be copied to another process ({error!r}). {_CURE}"
+        ) from error

@@ -3,6 +3,7 @@ import os
 import pickle
 import shutil
 import sys
+import threading
 import time
 import warnings
 from dataclasses import replace
@@ -19,6 +20,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import Ridge
 
 import metava
+from metava.compute import plugins
 from metava.engine import Simulation
 from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
@@ -35,7 +37,7 @@ from metava.workflows.benchmark import (
 )
 from metava.workflows.benchmark.cache import Cache
 from metava.workflows.benchmark.identity import object_hash
-from tests.conftest import PATIENCE, ROOT
+from tests.conftest import ROOT
 
 SIMULATION = {"stream": "random", "paths": 64}
 SMALL = Experiment(
@@ -179,13 +181,9 @@ def test_the_lowest_mse_comes_first_whatever_its_track():
 def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
     home = os.getpid()
 
-    def waits_for_a_worker(features, size, *, seed):
+    def noisy(features, size, *, seed):
         if os.getpid() != home:
             Path("taken").touch()
-        # Not `wait_until`: pytest rewrites its code here, so a worker would take it for changed.
-        for _ in range(20 * PATIENCE * Path("wait").exists()):
-            if not Path("taken").exists():
-                time.sleep(0.05)
         warnings.warn(f"seed {seed}", stacklevel=1)
         return np.arange(size) * 3 + seed + sklearn.get_config()["assume_finite"]
 
@@ -193,11 +191,10 @@ def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
     tables = []
     for threads in (1, 2):
         with pytest.warns(MetavaWarning, match="6 of 15 cells failed") as caught:
-            own = {"samplers": {"mine": waits_for_a_worker}, "threads": threads}
+            own = {"samplers": {"mine": noisy}, "threads": threads}
             with sklearn.config_context(assume_finite=True):  # It must reach the other process.
                 tables.append(run_benchmark(experiment, f"out{threads}", **own).cells)
         assert len(caught) == 1
-        Path("wait").touch()
     assert Path("taken").exists()
     same = [name for name in tables[0] if "seconds" not in name]
     pd.testing.assert_frame_equal(tables[0][same], tables[1][same], check_exact=True)
@@ -211,18 +208,19 @@ def test_a_cell_starts_no_processes_of_its_own():
     assert small(own={"samplers": {"mine": parallel}}, models=("linear",)).failed == 0
 
 
-def test_a_module_that_was_changed_after_its_import_is_not_run_elsewhere():
+@pytest.mark.parametrize("step", [3, threading.Lock()], ids=["changed", "unpicklable"])
+def test_code_that_another_process_would_not_have_gives_the_same_scores(step):
     Path("stepped.py").write_text(
-        "STEP = 2\ndef choose(features, size, *, seed): return [STEP * row for row in range(size)]"
+        "STEP = 2\n"
+        "def choose(features, size, *, seed):\n"
+        "    return [(2 if STEP == 2 else 3) * row for row in range(size)]"
     )
-    _, entries = run.enter(replace(SMALL, samplers=("stepped:choose",)), {}, {})
-    cell = SMALL.cells()[0]._replace(sampler="stepped:choose")
-    assert entries.are_intact(cell)
-    sys.modules["stepped"].STEP = 3
-    bench = cells.Bench(None, None, None, False, entries, None, 1, _home=0)
-    with pytest.raises(RuntimeError, match="Only the first process"):
-        bench.select(cell)
-    del sys.modules["stepped"]
+    sys.modules.pop("stepped", None)
+    plugins.load("stepped:choose").__globals__["STEP"] = step
+    experiment = replace(SMALL, samplers=("stepped:choose",), seeds=(0, 1))
+    scores = run_benchmark(experiment, "two", threads=2).cells["mse"]
+    expected = small(own={"samplers": {"mine": first_rows}}, samplers=()).cells["mse"][0]
+    assert scores.tolist() == [expected] * 2
 
 
 def test_a_rerun_computes_only_what_is_new(monkeypatch):

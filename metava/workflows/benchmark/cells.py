@@ -1,6 +1,5 @@
 """Running cells, and charging each what it would cost a user who ran only that one."""
 
-import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -80,7 +79,6 @@ class Bench:
     entries: Entries
     store: Cache
     threads: int
-    _home: int = field(default_factory=os.getpid)
     _config: dict[str, Any] = field(default_factory=sklearn.get_config)  # The user's, at home.
     _rehearsed: set[tuple[str, str]] = field(default_factory=set)
 
@@ -96,9 +94,8 @@ class Bench:
             outcome.seconds = {"selection": time.process_time() - started}
         return Selection(rows, outcome)
 
-    def run(self, task: tuple[Cell, Selection | None, str | None]) -> Outcome:
+    def run(self, cell: Cell, selection: Selection | None, key: str | None) -> Outcome:
         """A cell's scores and cost, which are kept at once under its key if it has one."""
-        cell, selection, key = task
         with self._recorded(cell) as outcome:
             if selection is None:
                 simulation = with_fewer_paths(self.simulation, cell.paths or 0, cell.seed)
@@ -115,11 +112,16 @@ class Bench:
             self.store.save_cell(key, outcome)
         return outcome
 
+    def if_intact(self, step: Callable[..., Any], cell: Cell, *args: Any) -> Any:
+        """`select` or `run`; or None, if this process lacks the cell's code as it was entered."""
+        intact = False
+        with suppress(InputError):  # It may not even load, as `__main__:mine` would not.
+            intact = self.entries.are_intact(cell)
+        return step(self, cell, *args) if intact else None
+
     @contextmanager
     def _recorded(self, cell: Cell) -> Iterator[Outcome]:
         """An outcome that gets the block's warnings, and whatever goes wrong in it."""
-        if os.getpid() != self._home and not self.entries.are_intact(cell):
-            raise RuntimeError("Only the first process has this cell's code.")
         outcome = Outcome()
         with (
             warnings.catch_warnings(record=True) as caught,

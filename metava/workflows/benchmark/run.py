@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections import Counter
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from metava._types import FilePath, Progress
 from metava.compute.threads import one_blas_thread, thread_count
-from metava.compute.workers import Workers, counted
+from metava.compute.workers import counted, workers
 from metava.engine import Simulation
 from metava.errors import InputError, located, suggest, warn
 from metava.greeks import extras_among
@@ -242,12 +242,19 @@ def _run_cells(
     kept = {cell: bench.store.load_cell(key) for cell, key in keys.items()}
     missing = [cell for cell in cells if kept.get(cell) is None]
     designs = {cell.design: cell for cell in missing if cell.sampler is not None}
-    count = max(min(bench.threads, len(missing)), 1)
-    with Workers(replace(bench, threads=bench.threads // count), count) as workers:
-        chosen = workers.map(Bench.select, designs.values())
+    # What cannot be hashed cannot be copied to another process either.
+    count = max(min(bench.threads, len(missing)), 1) if len(keys) == len(cells) else 1
+    bench = replace(bench, threads=bench.threads // count)
+    with workers(bench, count) as spread:
+
+        def each(step: Callable[..., Any], tasks: list[tuple]) -> Iterator[Any]:
+            results = spread(Bench.if_intact, [(step, *task) for task in tasks])
+            return (done or step(bench, *task) for done, task in zip(results, tasks, strict=True))
+
+        chosen = each(Bench.select, [(cell,) for cell in designs.values()])
         selections = {key: next(chosen) for key in counted("selections", [*designs], progress)}
         tasks = [(cell, selections.get(cell.design), keys.get(cell)) for cell in missing]
-        computed = workers.map(Bench.run, tasks)
+        computed = each(Bench.run, tasks)
         for cell in counted("cells", cells, progress):
             if outcome := kept.get(cell):
                 yield cell, outcome, "reused"

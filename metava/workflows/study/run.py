@@ -10,7 +10,7 @@ import pandas as pd
 
 from metava._types import FilePath, Progress
 from metava.compute.threads import one_blas_thread, thread_count
-from metava.compute.workers import Workers, counted
+from metava.compute.workers import counted, workers
 from metava.errors import whole_number
 from metava.io.storage.output import check_output
 from metava.portfolio.controls import control_totals
@@ -133,8 +133,8 @@ def _run_cells(
     examples: dict[PaperCase, CellResult] = {}
     fits, scores = [], []
     tasks = [*itertools.product(CASES, range(seeds))]
-    with one_blas_thread(), Workers(portfolios, min(threads, len(tasks))) as workers:
-        cells = workers.map(_run_case, tasks)
+    with one_blas_thread(), workers(portfolios, min(threads, len(tasks))) as spread:
+        cells = spread(_run_case, tasks)
         for case, seed in counted("Fitting", tasks, progress):
             cell = _tracked_cell(portfolios[case.portfolio], case.size, seed, run, cells)
             examples.setdefault(case, cell)
@@ -143,8 +143,7 @@ def _run_cells(
     return Runs(portfolios, examples, *(pd.concat(t, ignore_index=True) for t in (fits, scores)))
 
 
-def _run_case(portfolios: dict[str, ValuedPortfolio], task: tuple[PaperCase, int]) -> CellResult:
-    case, seed = task
+def _run_case(portfolios: dict[str, ValuedPortfolio], case: PaperCase, seed: int) -> CellResult:
     return run_cell(portfolios[case.portfolio], case.size, seed)
 
 
