@@ -13,8 +13,9 @@ import tempfile
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -58,12 +59,14 @@ def workers(shared: Any, count: int) -> Iterator[Map]:
         # One task at a time for each: a pool with a backlog prints a traceback when it is killed.
         feeders = ThreadPoolExecutor(count)
         stack.callback(feeders.shutdown, cancel_futures=True)
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "A worker stopped")  # One that has grown is replaced.
 
         def send(function: Callable[..., Any], task: tuple) -> tuple[Any, list[tuple]]:
             return pool.submit(_call, file, function, task).result()
 
         try:
-            yield lambda function, tasks: _warned(feeders.map(partial(send, function), tasks))
+            yield lambda function, tasks: _results(feeders.submit(send, function, t) for t in tasks)
         except BrokenProcessPool:
             raise InputError(f"A worker died, perhaps for want of memory. {_CURE}") from None
         except (KeyboardInterrupt, GeneratorExit, SystemExit):
@@ -80,12 +83,15 @@ def counted(stage: str, items: Sequence[Task], progress: Progress | None) -> Ite
     tell(stage, len(items), len(items))
 
 
-def _warned(replies: Iterable[tuple[Any, list[tuple]]]) -> Iterator[Any]:
-    """The results, each after the warnings that its worker met."""
-    seen: dict[Any, Any] = {}
-    for result, caught in replies:
-        for warning in caught:
-            warnings.warn_explicit(*warning, registry=seen)
+def _results(calls: Iterable[Future]) -> Iterator[Any]:
+    """Start all the calls, and give each result after the warnings that its worker met."""
+    waiting, seen = deque(calls), dict[Any, Any]()
+    while waiting:
+        while not waiting[0].done():  # Once Polars is loaded, Ctrl-C ends only a timed wait.
+            wait([waiting[0]], timeout=1)
+        result, caught = waiting.popleft().result()
+        for message, kind, file, line in caught:
+            warnings.warn_explicit(message, kind, file, line, registry=seen)
         yield result
 
 

@@ -68,6 +68,7 @@ import os, pathlib, signal
 from metava.compute.workers import workers
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.siginterrupt(signal.SIGINT, False)  # As importing Polars does.
 print("started", flush=True)
 
 def nap(_):
