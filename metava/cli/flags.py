@@ -5,12 +5,9 @@ import inspect
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
-if TYPE_CHECKING:
-    Commands: TypeAlias = argparse._SubParsersAction[Any]
-else:
-    Commands = Any
+Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
 BASIS = "metava.toml"
 

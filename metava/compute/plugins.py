@@ -2,8 +2,6 @@
 
 import importlib
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -32,9 +30,11 @@ def load(path: str) -> Any:
 
 
 def _import(name: str, path: str) -> ModuleType:
+    folder = str(Path.cwd())
+    sys.path.append(folder)  # Last, so that a stray file never hides an installed library.
+    importlib.invalidate_caches()
     try:
-        with _current_folder_on_path():
-            return importlib.import_module(name)
+        return importlib.import_module(name)
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
             raise InputError(
@@ -44,15 +44,5 @@ def _import(name: str, path: str) -> ModuleType:
         raise InputError(
             f"Cannot load {path!r}: importing {name} raised {type(error).__name__}: {error}"
         ) from error
-
-
-@contextmanager
-def _current_folder_on_path() -> Iterator[None]:
-    """Last on the path, so that a stray file never hides an installed library."""
-    folder = str(Path.cwd())
-    sys.path.append(folder)
-    importlib.invalidate_caches()
-    try:
-        yield
     finally:
         del sys.path[max(place for place, entry in enumerate(sys.path) if entry == folder)]
