@@ -5,6 +5,7 @@ import math
 import os
 import re
 import shutil
+import signal
 import socket
 import sqlite3
 import subprocess
@@ -174,6 +175,24 @@ def test_a_failed_job_marks_its_runs_and_passes_through(uri, kind, status):
         raise error
     assert caught.value is error
     assert [client(uri).get_run(each.id).info.status for each in (run, cell)] == [status] * 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it uses POSIX signals")
+def test_a_run_that_is_stopped_as_it_starts_is_not_left_running(uri, monkeypatch):
+    def interrupted(*args):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return create(*args)
+
+    create = tracking_store.Store.create_run
+    monkeypatch.setattr(tracking_store.Store, "create_run", interrupted)
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # It may be ignored.
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            job(uri)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
+    experiment = client(uri).get_experiment_by_name("tests").experiment_id
+    assert [run.info.status for run in client(uri).search_runs([experiment])] == ["KILLED"]
 
 
 @pytest.mark.filterwarnings("error::metava.errors.MetavaWarning")
