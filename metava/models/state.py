@@ -25,6 +25,7 @@ VERSION = 4
 
 KINDS = {
     "structural": "structural.model:StructuralModel",
+    "first-structural": "structural.model:FirstStructuralModel",
     "guided": "structural.guided:GuidedModel",
     "regression": "regressors.metamodel:RegressionModel",
     "gamma-marginals": "copula.marginals:GammaMarginals",
@@ -61,6 +62,8 @@ def from_state(state: Mapping[str, Any]) -> Metamodel:
     """The inverse of `to_state`. It runs nothing but the constructors of `KINDS`."""
     try:
         refuse_newer("The model", state["version"], VERSION)
+        if (state["version"], state["kind"]) == (1, "structural"):
+            state = {**state, "kind": "first-structural"}
         model = _decode(state)
         if not isinstance(model, Metamodel):
             raise TypeError("it holds no metamodel")

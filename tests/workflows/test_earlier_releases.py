@@ -1,4 +1,4 @@
-"""What version 0.1 stored under the standard conventions opens, and is not taken for today's."""
+"""What earlier releases stored opens, and gives no number that has since been found wrong."""
 
 import json
 import zipfile
@@ -8,6 +8,7 @@ import pytest
 
 import metava
 from metava.engine import Simulation, simulation
+from metava.market import SwapCurve
 
 
 def test_chunks_and_caches_are_keyed_by_the_version(monkeypatch):
@@ -17,29 +18,41 @@ def test_chunks_and_caches_are_keyed_by_the_version(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*(day-first|outside what)")
-def test_a_model_of_the_old_rules_predicts_as_it_did_and_says_so(data):
+def test_a_first_structural_model_predicts_its_labels_as_it_did(data):
     contracts = metava.read_portfolio(data / "contracts_19.csv")
     contracts["gbAmt"] *= 1.1
-    with pytest.warns(metava.MetavaWarning, match=r"fitted by metava 0\.1\.0.*not today's"):
-        guess = metava.predict(data / "formats" / "model-standard-v1.metava", contracts)
+    guess = metava.predict(data / "formats" / "model-standard-v1.metava", contracts)
     expected = pd.read_csv(data / "formats" / "model-standard-v1.csv")
     pd.testing.assert_frame_equal(guess, expected, rtol=1e-6, atol=1e-3)
 
 
-def test_a_model_of_unchanged_conventions_gets_no_such_warning(data, recwarn):
-    metava.predict(data / "formats" / "model-metamodel-v1.metava", data / "study_100.csv")
-    assert not [warning for warning in recwarn if "fitted by" in str(warning.message)]
+def test_a_first_structural_model_keeps_the_closed_forms_that_it_corrects(data):
+    """GMABs and GMIBs that roll up, with odd terms and mid-month dates, on a curve of 50 years."""
+    path = data / "formats" / "model-structural-v1.metava"
+    guess = metava.predict(path, data / "odd_terms.csv")
+    expected = pd.read_csv(path.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(guess, expected, rtol=1e-6, atol=1e-3)
 
 
-def test_a_structural_model_of_the_old_renewals_says_so_under_any_conventions(data):
-    path = data / "formats" / "model-standard-v1.metava"
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile("study.metava", "w") as new:
-        document = json.loads(old.read("model.json"))
-        document["simulation"]["conventions"] = "study"
-        for name in old.namelist():
-            new.writestr(name, json.dumps(document) if name == "model.json" else old.read(name))
-    with pytest.warns(metava.MetavaWarning, match="overvalues an accumulation benefit"):
-        metava.predict("study.metava", data / "contracts_19.csv")
+@pytest.mark.filterwarnings("ignore:.*(day-first|outside what)")
+def test_a_first_structural_model_does_not_lose_a_maturity_later_this_month(data):
+    contracts = metava.read_portfolio(data / "matures_this_month.csv")
+    guess = metava.predict(data / "formats" / "model-standard-v1.metava", contracts)
+    assert guess["fmv"].tolist() == pytest.approx(metava.value(contracts)["fmv"].tolist(), 0.05)
+
+
+def test_a_first_model_that_ignored_long_quotes_gives_way_to_a_full_run(data):
+    source = data / "odd_terms.csv"
+    with pytest.warns(metava.MetavaWarning, match="quotes beyond 30 years, so every contract"):
+        guess = metava.predict(data / "formats" / "model-long-curve-v1.metava", source)
+    curve = SwapCurve(tenors=(1, 10, 30, 50), rates=(0.01, 0.025, 0.035, 0.03))
+    truth = metava.value(source, market=metava.Market(curve=curve), paths=64)
+    pd.testing.assert_frame_equal(guess[["fmv", "rho50y"]], truth[["fmv", "rho50y"]])
+
+
+def test_it_is_refused_if_it_may_as_well_have_been_fitted_to_labels(data):
+    with pytest.raises(metava.InputError, match=r"may rest on values of metava 0\.1.*Fit it again"):
+        metava.predict(data / "formats" / "model-few-labels-v1.metava", data / "odd_terms.csv")
 
 
 @pytest.mark.filterwarnings("ignore:.*outside what")

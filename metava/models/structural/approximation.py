@@ -40,6 +40,8 @@ class Approximation:
     Args:
         delay: The years after maturity at which contracts are settled. Engines that settle late
             also count whole calendar months, and read only 30 years of the curve.
+        first_release: As in metava 0.1, which did both whatever the delay, and counted
+            anniversaries from the latest renewal.
 
     Attributes:
         size: The mean of the account and the guarantee. The value is proportional to it when all
@@ -52,8 +54,9 @@ class Approximation:
         market: Market,
         catalogue: Catalogue = PRODUCTS,
         delay: float = 0.0,
+        first_release: bool = False,
     ) -> None:
-        self.market, self._delay = market, delay
+        self.market, self._delay, self._first_release = market, delay, first_release
         values = fund_values(contracts)[:, : len(market.fund_map)]
         account = values.sum(axis=1)
         terms = {name: contracts[name].to_numpy(float) for name in RATES + AMOUNTS}
@@ -62,10 +65,11 @@ class Approximation:
         product = catalogue.of(contracts["productType"])
         rolls_up = (product.roll_up > 0) | (product.rolls_up & (terms["rollUpRate"] > 0))
         dates = ["issueDate", "currentDate", "matDate"]
-        if delay:
-            run, left = (months_between(contracts, *pair) for pair in pairwise(dates))
-        else:
-            run, left = months_run_and_left(*(contracts[name].to_numpy() for name in dates))
+        run, left = months_run_and_left(*(contracts[name].to_numpy() for name in dates))
+        if delay or first_release:
+            run, months = (months_between(contracts, *pair) for pair in pairwise(dates))
+            # Without a delay, a maturity later this month would be lost.
+            left = months if delay else np.maximum(months, left.clip(max=1))
         fees = fund_fees(contracts)[:, : values.shape[1]]
         self.blend = blend = Blend(values, fees, market, left / 12)
         self.policies = Policies(
@@ -125,7 +129,7 @@ class Approximation:
         """
         market, p, blend = self.market, self.policies, self.blend
         rhos = [name for name in market.rho_columns if name in targets]
-        bumped, world = _bumped(p, market, rhos, self._delay)
+        bumped, world = self._bumped(rhos)
         values = present_values(bumped, world)
         slopes = (values - values[:, [_BASE]]) / _BUMP
         ones, ratcheted = np.ones(len(p.term)), (p.ratchet | (p.deferral > 0)) * p.account[0]
@@ -169,24 +173,23 @@ class Approximation:
         unmoved = replace(world, forwards=world.forwards[[_BASE, _BASE]])
         return present_values(policies, unmoved).sum(axis=1)
 
-
-def _bumped(p: Policies, market: Market, rhos: list[str], delay: float) -> tuple[Policies, World]:
-    """The base case; bumps to the account, the volatility and the fees; and one for each rho."""
-    bumps = np.eye(_CURVES + len(rhos))[:, :, None]
-    curve = market.curve
-    # Up to the horizon the two readings differ by less than these approximations can tell, and
-    # saved models hold corrections to the simple one.
-    long = not delay and curve.tenors[-1] > HORIZON_YEARS
-    read, count = (exact_forwards, 12 * MAX_TERM_YEARS) if long else (simple_forwards, 12)
-    forwards = np.tile(read(curve, curve.rates, count), (len(bumps), 1))
-    if rhos:
-        tenors = [market.rho_columns.index(name) for name in rhos]
-        forwards[_CURVES:] = shocked(curve, _RATE_BUMP, read, count)[tenors, 0]
-    policies = replace(
-        p,
-        account=p.account
-        * (1 + _BUMP * bumps[_ACCOUNT] + _WIDE_BUMP * (bumps[_WIDE_UP] - bumps[_WIDE_DOWN])),
-        volatility=p.volatility + _BUMP * bumps[_VOLATILITY],
-        fees=p.fees + _BUMP * bumps[_FEES],
-    )
-    return policies, World(market, forwards, delay)
+    def _bumped(self, rhos: list[str]) -> tuple[Policies, World]:
+        """The base case; bumps to the account, volatility and fees; and one for each rho."""
+        bumps = np.eye(_CURVES + len(rhos))[:, :, None]
+        p, market, curve = self.policies, self.market, self.market.curve
+        # Up to the horizon the two readings differ by less than these approximations can tell, and
+        # saved models hold corrections to the simple one.
+        long = not (self._delay or self._first_release) and curve.tenors[-1] > HORIZON_YEARS
+        read, count = (exact_forwards, 12 * MAX_TERM_YEARS) if long else (simple_forwards, 12)
+        forwards = np.tile(read(curve, curve.rates, count), (len(bumps), 1))
+        if rhos:
+            tenors = [market.rho_columns.index(name) for name in rhos]
+            forwards[_CURVES:] = shocked(curve, _RATE_BUMP, read, count)[tenors, 0]
+        policies = replace(
+            p,
+            account=p.account
+            * (1 + _BUMP * bumps[_ACCOUNT] + _WIDE_BUMP * (bumps[_WIDE_UP] - bumps[_WIDE_DOWN])),
+            volatility=p.volatility + _BUMP * bumps[_VOLATILITY],
+            fees=p.fees + _BUMP * bumps[_FEES],
+        )
+        return policies, World(market, forwards, self._delay, self._first_release)

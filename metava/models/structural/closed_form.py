@@ -72,11 +72,15 @@ class Policies:
 
 @dataclass(frozen=True)
 class World:
-    """The market, its forwards (scenarios, months), and the years by which it settles late."""
+    """The market, its forwards (scenarios, months), and the years by which it settles late.
+
+    Anniversaries count from issue, or if `restarts`, from the latest renewal.
+    """
 
     market: Market
     forwards: Floats
     delay: float
+    restarts: bool
 
 
 class _Basis(NamedTuple):
@@ -116,7 +120,9 @@ def present_values(policies: Policies, world: World) -> Floats:
         )
         rows = aligned(6, WIDTH)
         rows[:] = 0.1  # Spare lanes hold a harmless contract.
-        _value(records, bumped, curve, lives, float(world.delay), rows, first, parts)
+        _value(
+            records, bumped, curve, lives, float(world.delay), world.restarts, rows, first, parts
+        )
     return parts[..., : len(records)]
 
 
@@ -127,6 +133,7 @@ def _value(
     curve: Floats,
     lives: Floats,
     delay: float,
+    restarts: bool,
     rows: Floats,
     first: int,
     parts: Floats,
@@ -142,7 +149,7 @@ def _value(
         if p.living == Living.WITHDRAWAL.value:
             death, living, charged = _withdrawals(p, basis, load(rows[0]))
         else:
-            death, living, charged = _lump_sums(p, basis, load(rows[0]), delay)
+            death, living, charged = _lump_sums(p, basis, load(rows[0]), delay, restarts)
         store(rows[3], death)
         store(rows[4], living)
         store(rows[5], charged * -p.rider_fee)
@@ -185,7 +192,9 @@ def _survival(basis: _Basis, years: float) -> float:
 
 
 @lean_inline
-def _lump_sums(p: Any, basis: _Basis, account: Lanes, delay: float) -> tuple[Lanes, Lanes, Lanes]:
+def _lump_sums(
+    p: Any, basis: _Basis, account: Lanes, delay: float, restarts: bool
+) -> tuple[Lanes, Lanes, Lanes]:
     """Death, maturity, income and accumulation benefits, and the account that fees are paid on."""
     death = living = charged = forward = shortfall = fill(0.0)
     start, term, elapsed, opening_base, scale = 0.0, p.term, p.elapsed, p["base"], fill(1.0)
@@ -223,7 +232,7 @@ def _lump_sums(p: Any, basis: _Basis, account: Lanes, delay: float) -> tuple[Lan
         # The account and the base are made equal, so what follows is proportional to that sum.
         scale, account, opening_base = scale * (forward + shortfall), fill(1.0), 1.0
         original = term if start > 0 else elapsed + term
-        elapsed = np.rint(12 * (elapsed + term - delay)) / 12  # Anniversaries count from issue.
+        elapsed = 0.0 if restarts else np.rint(12 * (elapsed + term - delay)) / 12
         start, term = end, min(max(original, 1.0), HORIZON_YEARS - end)
 
 

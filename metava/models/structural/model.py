@@ -164,6 +164,7 @@ class StructuralModel(KrigedModel):
 
     stored = (*KrigedModel.stored, "delay_")
     yardstick_count = YARDSTICKS
+    _first_release = False
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         misses = {delay: self._misses(contracts, values, delay) for delay in DELAYS}
@@ -184,12 +185,22 @@ class StructuralModel(KrigedModel):
         inputs.check_classic(contracts, self._catalogue)
 
     def _approximate(self, contracts: pd.DataFrame) -> Approximation:
-        return Approximation(contracts, self._market, self._catalogue, self.delay_)
+        market, catalogue = self._market, self._catalogue
+        return Approximation(contracts, market, catalogue, self.delay_, self._first_release)
 
     def _misses(self, contracts: pd.DataFrame, values: Floats, delay: float) -> Floats:
         """The sum of the approximations' absolute errors, for each target."""
         rough = Approximation(contracts, self._market, self._catalogue, delay)
         return np.abs(self._trend(rough.parts(self.targets_)) * rough.size - values.T).sum(axis=1)
+
+
+class FirstStructuralModel(StructuralModel):
+    """One that metava 0.1 saved. Its corrections hold only for that release's closed forms.
+
+    They cannot be fitted again, since the file lacks the representatives' fees and roll-up rates.
+    """
+
+    _first_release = True
 
 
 def _yardstick(parts: Floats, count: int) -> Floats:

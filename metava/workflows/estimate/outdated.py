@@ -4,10 +4,13 @@ from typing import Any
 
 from metava.engine import Simulation
 from metava.engine.tiles import batch_sizes
-from metava.errors import warn
+from metava.errors import InputError, warn
 from metava.lanes.vectors import WIDTH
 from metava.market import built_in
+from metava.market.curves.curve import HORIZON_YEARS
 from metava.portfolio.products import FIRST_PRODUCTS
+
+_FIRST_AUDIT = 200  # The most contracts that metava 0.1 valued to measure a model's errors.
 
 
 def upgrade(content: dict[str, Any]) -> None:
@@ -22,32 +25,44 @@ def upgrade(content: dict[str, Any]) -> None:
         if content["kind"] == "two-fidelity":  # It held every product, and listed those fitted.
             state = content["model"]
             state["products"] = {name: state["products"][name] for name in state.pop("fitted")}
+        elif content["kind"] == "metamodel":  # Only labels led to a structural model.
+            content["from_labels"] = content["model"]["kind"] == "structural"
 
 
 def still_usable(content: dict[str, Any], simulation: Simulation, path: object) -> bool:
-    """Whether it may predict, with any warning. A `full` one always gives today's values."""
-    version, standard = str(content["metava"]), simulation.conventions == "standard"
-    early = version.startswith("0.1.")
-    if early and standard and content["kind"] != "full":
-        warn(
-            f"{path}: the model was fitted by metava {version}, whose standard conventions ignored "
-            "the day of the month and quotes beyond 30 years, and discounted a little differently. "
-            "Its estimates rest on those values, not today's. Fit it again with `metava estimate`."
-        )
-    elif early and content["kind"] == "metamodel" and content["model"]["kind"] == "structural":
-        warn(
-            f"{path}: the model was fitted by metava {version}, and corrects its closed form of "
-            "renewals, which was too low. It now overvalues an accumulation benefit that rolls up "
-            "and whose term is not whole years. If there are any, fit it again."
-        )
-    # metava 0.1 did not pack its tiles, so that some could be far from full.
-    unpacked = (
-        content["kind"] == "two-fidelity"
-        and content["model"]["tile_count"] != simulation.paths // WIDTH
+    """Whether it may predict. If not, every contract is to be valued in full, as a warning says."""
+    if content["version"] > 1 or content["kind"] == "full" or content["from_labels"]:
+        return True
+    if _missed_long_quotes(content, simulation):
+        fault = f"ignored the curve's quotes beyond {HORIZON_YEARS} years"
+    elif content["kind"] == "two-fidelity" and _has_uneven_tiles(content["model"], simulation):
+        fault = f"on {simulation.paths:,} paths is unreliable"
+    else:
+        return True
+    warn(
+        f"{path}: the model was saved by metava 0.1, whose fit {fault}, so every contract is "
+        "valued in full. Run estimate again for a quick model."
     )
-    if uneven := unpacked and (-batch_sizes(simulation) % WIDTH > 1).any():
-        warn(
-            f"The model was saved by metava 0.1, whose fit on {simulation.paths:,} paths is "
-            "unreliable, so every contract is valued in full. Run estimate again for a quick model."
+    return False
+
+
+def _missed_long_quotes(content: dict[str, Any], simulation: Simulation) -> bool:
+    """The other corrections to that release's values are well within its models' own errors."""
+    if simulation.conventions != "standard" or simulation.market.curve.tenors[-1] <= HORIZON_YEARS:
+        return False
+    # The file does not say whose values were fitted. But with labels, each has a held-out error.
+    count = len(content["representatives"])
+    if not content["errors"] or len(content["errors"]["products"]) != count:
+        return True
+    if count <= _FIRST_AUDIT:
+        raise InputError(
+            f"It may rest on values of metava 0.1, which ignored quotes beyond {HORIZON_YEARS} "
+            "years. Fit it again with `metava estimate`."
         )
-    return not uneven
+    return False
+
+
+def _has_uneven_tiles(state: dict[str, Any], simulation: Simulation) -> bool:
+    """metava 0.1 did not pack its tiles, so that some could be far from full."""
+    unpacked = state["tile_count"] != simulation.paths // WIDTH
+    return unpacked and bool((-batch_sizes(simulation) % WIDTH > 1).any())
