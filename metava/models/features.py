@@ -1,14 +1,14 @@
 """Contracts as numbers: the literature's features, and their scaling to [0, 1]."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats
 from metava.portfolio import modern
-from metava.portfolio.catalogue import Catalogue, Living
+from metava.portfolio.catalogue import Catalogue, Living, Product
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import (
     AMOUNTS,
@@ -21,11 +21,37 @@ from metava.portfolio.table import (
 
 CATEGORIES = ["gender", "productType"]
 
+_PAPERS_KINDS = {"maturity", "income", "accumulation", "withdrawal"}
+_PAPERS_KEYS = {
+    "fee",
+    "roll_up",
+    "ignores_roll_up_rate",
+    "ratchet",
+    "deferral_years",
+    "shares_base",
+}
+_IDLE_KEYS = {"bonus_years", "bonus_restart_age", "on_withdrawal"}  # Beside only those keys.
+
+
+def has_papers_terms(product: Product) -> bool:
+    """Whether it sets no key but those of the papers' products. A new key is thus never one."""
+
+    def known(benefit: Any) -> Any:
+        keys = vars(benefit).keys() & {"kind", *_PAPERS_KEYS, *_IDLE_KEYS}
+        return type(benefit)(**{key: getattr(benefit, key) for key in keys})
+
+    living, death = product.living, product.death
+    if living and (living.kind not in _PAPERS_KINDS or (death and not death.shares_base)):
+        return False
+    return product == Product(living and known(living), death and known(death))
+
 
 def is_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> Bools:
     """The contracts like the papers': their kinds of term, one life, a maturity and no lapses."""
-    single, ends = modern_columns(contracts)["gender2"] < 0, contracts["matDate"].notna().to_numpy()
-    return catalogue.of(contracts["productType"]).classic & single & ends
+    names = contracts["productType"]
+    known = names.isin([name for name, product in catalogue.items() if has_papers_terms(product)])
+    single, ends = modern_columns(contracts)["gender2"] < 0, contracts["matDate"].notna()
+    return catalogue.of(names).classic & single & (known & ends).to_numpy()
 
 
 def modern_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:

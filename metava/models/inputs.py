@@ -9,7 +9,7 @@ import pandas as pd
 from metava import greeks
 from metava.errors import InputError
 from metava.market import Market
-from metava.models.features import is_classic
+from metava.models.features import has_papers_terms, is_classic
 from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import (
@@ -96,7 +96,7 @@ def check_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> None:
         return
     first = contracts.iloc[classic.argmin()]
     name = first["productType"]
-    if not catalogue[name].features()["classic"]:
+    if not has_papers_terms(catalogue[name]) or any(name in r.products for r in catalogue.rules):
         what = f"the product {name}"
     elif catalogue.behaviour.lapse_of(name):
         what = "lapses"

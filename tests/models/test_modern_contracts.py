@@ -1,5 +1,7 @@
 """Samplers and metamodels on contracts that the papers lack."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +12,19 @@ from metava.io.inforce.products import read_catalogue
 from metava.models import make_model
 from metava.models.features import design_features, modern_numbers
 from metava.models.structural.guide import with_rough
-from metava.portfolio.catalogue import Catalogue, LivingBenefit, Product
+from metava.portfolio.catalogue import Catalogue, DeathBenefit, LivingBenefit, Product
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import MODERN, with_modern
 
 TYPICAL = read_catalogue(None, "typical")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithNewKey(DeathBenefit):
+    earnings_share: float = 0.0
+
+
+NEW_KEY = Catalogue({**PRODUCTS, "EARNS": Product(None, WithNewKey(earnings_share=0.4))})
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +33,7 @@ def modern():
 
 
 def one(contracts, **cells):
-    first = with_modern(contracts[:1]).copy()
+    first = with_modern(contracts[:1]).astype({"productType": str})
     for name, cell in cells.items():
         first.loc[:, name] = pd.Timestamp(cell) if "Date" in name and cell is not pd.NaT else cell
     return first
@@ -66,6 +76,7 @@ def test_models_see_each_new_column(name, modern):
         ({"birthDate2": "1950-01-01", "gender2": "F"}, PRODUCTS, "a second life"),
         ({"matDate": pd.NaT}, PRODUCTS, "a contract for life"),
         ({}, TYPICAL, "lapses"),
+        ({"productType": "EARNS"}, NEW_KEY, "the product EARNS"),
     ],
 )
 def test_the_structural_model_refuses_what_it_has_no_closed_form_for(cells, catalogue, what, study):
