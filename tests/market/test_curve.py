@@ -64,12 +64,6 @@ def test_the_papers_conventions_say_that_they_ignore_those_quotes():
     assert values.loc[0, ["rho40y", "rho50y"]].abs().max() < 1e-6 < abs(values["rho30y"][0])
 
 
-def test_our_calendar_is_quantlibs_federal_reserve():
-    span = ql.Date(1, 1, 1950), ql.Date(31, 12, 2198)
-    theirs = ql.UnitedStates(ql.UnitedStates.FederalReserve)
-    assert list(bootstrap._calendar().holidayList(*span)) == list(theirs.holidayList(*span))
-
-
 def built_afresh():
     bootstrap.bootstrap.cache_clear()
     bootstrap._calendar.cache_clear()

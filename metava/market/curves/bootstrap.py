@@ -7,7 +7,6 @@ them may move our curve, and we leave them as we found them.
 import datetime
 import os
 import threading
-from calendar import MONDAY, SATURDAY, SUNDAY, THURSDAY
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache
@@ -112,37 +111,13 @@ def _follows_the_clock() -> bool:
 
 @cache
 def _calendar() -> Any:
-    """The Federal Reserve's. QuantLib's own is shared, so a caller may have changed it."""
+    """The Federal Reserve's. QuantLib's own is shared, so this copy undoes a caller's changes."""
     import QuantLib as ql
 
-    calendar = ql.BespokeCalendar(__name__)
+    shared, calendar = ql.UnitedStates(ql.UnitedStates.FederalReserve), ql.BespokeCalendar(__name__)
     calendar.addWeekend(ql.Saturday)
     calendar.addWeekend(ql.Sunday)
-    for year in range(1949, 2199):
-        for day in _holidays(year):
-            calendar.addHoliday(ql.Date(day.day, day.month, day.year))
+    holidays = shared.holidayList(ql.Date(1, 1, 1949), ql.Date(31, 12, 2198))
+    for day in {*holidays, *shared.removedHolidays()} - {*shared.addedHolidays()}:
+        calendar.addHoliday(day)
     return calendar
-
-
-def _holidays(year: int) -> Iterator[datetime.date]:
-    def fixed(month: int, day: int, saturday_moves: int = 0) -> datetime.date:
-        date = datetime.date(year, month, day)
-        return date + datetime.timedelta(
-            {SATURDAY: saturday_moves, SUNDAY: 1}.get(date.weekday(), 0)
-        )
-
-    def first_from(month: int, day: int, weekday: int = MONDAY) -> datetime.date:
-        date = datetime.date(year, month, day)
-        return date + datetime.timedelta((weekday - date.weekday()) % 7)
-
-    yield from (fixed(1, 1), fixed(7, 4), fixed(12, 25))
-    yield from (first_from(9, 1), first_from(11, 22, THURSDAY))  # Labor Day, Thanksgiving
-    yield first_from(10, 22) if 1971 <= year <= 1977 else fixed(11, 11)  # Veterans Day
-    if year >= 1971:  # Washington's birthday, Memorial Day, Columbus Day
-        yield from (first_from(2, 15), first_from(5, 25), first_from(10, 8))
-    else:
-        yield from (fixed(2, 22, -1), fixed(5, 30, -1))
-    if year >= 1983:  # Martin Luther King's birthday
-        yield first_from(1, 15)
-    if year >= 2022:  # Juneteenth
-        yield fixed(6, 19)
