@@ -12,9 +12,9 @@ from metava.greeks import POINT, VEGA
 from metava.market import Market
 from metava.market.curves.curve import BASIS_POINT
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
-from metava.reports.money import Unit, money, unscaled, with_minus
+from metava.reports.money import Unit, money, with_minus
 from metava.reports.page import Headline, Report
-from metava.reports.tables import in_unit, with_errors
+from metava.reports.tables import as_money
 
 _AXES = {
     "equity": ("Equity, %", 100),
@@ -36,10 +36,9 @@ def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
     shocks = {
         title: (scale * grid[name]).map("{:z.6g}".format) for name, (title, scale) in _AXES.items()
     }
-    unit, spec = Unit.of(grid[[*_FIGURES]]), unscaled(grid[[*_FIGURES]])
-    titles = {name: title + unit.words * page for name, title in _FIGURES.items()}
-    figures = in_unit(grid, titles, unit) if page else with_errors(grid, titles, spec, page=False)
-    return pd.DataFrame(shocks | figures)
+    words = Unit.of(grid[[*_FIGURES]]).words * page
+    titles = {name: title + words for name, title in _FIGURES.items()}
+    return pd.DataFrame(shocks | as_money(grid, titles, page=page))
 
 
 def moved(summary: dict[str, Any]) -> str:

@@ -6,7 +6,7 @@ from importlib.resources import files
 import pandas as pd
 
 from metava.greeks import parse
-from metava.reports.money import Unit
+from metava.reports.money import Unit, unscaled
 
 
 def published(name: str, dtype: type | None = None) -> pd.DataFrame:
@@ -27,10 +27,12 @@ def with_errors(
     return shown
 
 
-def in_unit(table: pd.DataFrame, titles: Mapping[str, str], unit: Unit) -> dict[str, pd.Series]:
-    """`with_errors` for a page, with money in a unit and the decimals that most errors need."""
+def as_money(table: pd.DataFrame, titles: Mapping[str, str], *, page: bool) -> dict[str, pd.Series]:
+    """`with_errors` for money. A page has it in its `Unit`, with the decimals that errors need."""
+    if not page:
+        return with_errors(table, titles, unscaled(table[[*titles]]), page=False)
     names = [name + end for name in titles for end in ("", "_se", "_published")]
-    amounts = table.filter(names)
+    amounts, unit = table.filter(names), Unit.of(table[[*titles]])
     errors = amounts.filter(like="_se").stack()
     decimals = unit.to_show(errors[errors > 0].quantile(0.1)).decimals
     return with_errors(amounts / unit.size, titles, f",.{decimals}f", page=True)

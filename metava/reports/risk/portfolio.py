@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from metava.reports.charts import bars
 from metava.reports.figures import new_figure
-from metava.reports.money import Unit, unscaled
+from metava.reports.money import Unit
 from metava.reports.page import Headline, Report
-from metava.reports.tables import in_unit, percent, with_errors
+from metava.reports.tables import as_money, percent
 
 _FIGURES = {
     "mean": "Mean",
@@ -21,13 +21,7 @@ _FIGURES = {
 
 def layout(table: pd.DataFrame, *, page: bool) -> pd.DataFrame:
     """The allocation as text."""
-    amounts = table[[*_FIGURES]]
-    figures = (
-        in_unit(table, _FIGURES, Unit.of(amounts))
-        if page
-        else with_errors(table, _FIGURES, unscaled(amounts), page=False)
-    )
-    return pd.DataFrame({"Product": table["product"], **figures})
+    return pd.DataFrame({"Product": table["product"], **as_money(table, _FIGURES, page=page)})
 
 
 def build_report(

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from metava.reports.figures import RULE, add_legend, new_figure
 from metava.reports.money import Unit
 from metava.reports.page import Headline, Report
-from metava.reports.tables import in_unit, percent, published, tally, with_error
+from metava.reports.tables import as_money, percent, published, tally, with_error
 from metava.risk.static_hedge import StaticHedgeConfig
 from metava.risk.static_hedge.valuation import KEYS
 
@@ -119,7 +119,7 @@ def build_report(config: StaticHedgeConfig, tables: dict[str, pd.DataFrame]) -> 
         _compare(report, values.dropna(subset="cost_published"))
     report.heading("Every case")
     unit = Unit.of(values[[*FIGURES]])
-    shown = pd.DataFrame(_labels(values) | in_unit(values, FIGURES, unit))
+    shown = pd.DataFrame(_labels(values) | as_money(values, FIGURES, page=True))
     report.table("values", values, f"Values{unit.words}; ± is a standard error.", shown=shown)
     report.heading("The basket's price")
     _basket(report, tables["basket"])
