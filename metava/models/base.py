@@ -94,7 +94,11 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
 
     def check_size(self, count: int) -> None:
         """Refuse more representatives than this model can fit."""
-        inputs.check_size(count, self.max_size)
+        if count > self.max_size:
+            raise InputError(
+                f"This model fits at most {self.max_size:,} representatives, not {count:,}. "
+                "Use fewer, or the model 'boosting' or 'interactions'."
+            )
 
     def fit(
         self,

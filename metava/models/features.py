@@ -171,13 +171,8 @@ class Encoding:
             {name: count.to_numpy() for name, count in counts.items()},
         )
 
-    @property
-    def columns(self) -> list[str]:
-        dummies = [name + level for name in CATEGORIES for level in self.levels[name][1:]]
-        return self.ranges.varying + dummies
-
     def matrix(self, numbers: pd.DataFrame, contracts: pd.DataFrame) -> Floats:
-        """(contracts, columns)."""
+        """(contracts, features)."""
         blocks = [self.ranges.scale(numbers)]
         for name in CATEGORIES:
             rows = np.vstack([np.eye(len(self.levels[name])), self.shares[name]])

@@ -74,15 +74,6 @@ def check_contracts(contracts: Any, catalogue: Catalogue) -> None:
         _refuse(contracts, used, f"its product needs the column {name!r}. {_READ_IT}")
 
 
-def check_size(count: int, limit: float) -> None:
-    """Refuse more representatives than a model can solve for."""
-    if count > limit:
-        raise InputError(
-            f"This model fits at most {limit:,} representatives, not {count:,}. "
-            "Use fewer, or the model 'boosting' or 'interactions'."
-        )
-
-
 def check_funds(contracts: pd.DataFrame, market: Market) -> None:
     """Refuse money in a fund that the market's fund map does not have."""
     for name in fund_columns("FundValue", fund_count(contracts))[len(market.fund_map) :]:

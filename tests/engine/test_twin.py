@@ -6,7 +6,7 @@ import pytest
 import metava
 from metava.engine import Engine, Simulation
 from metava.market import Market, SwapCurve
-from metava.market.curves.curve import exact_forwards, shocked
+from metava.market.curves.curve import exact_forwards, shocked, simple_forwards
 from tests.engine import naive
 from tests.engine.contracts import random_contracts, wild_scenarios
 from tests.engine.touring import Touring
@@ -66,7 +66,7 @@ def test_the_greeks(conventions, greeks, index_bump, rate_bump, tolerance):
         moves = shocked(curve, measured, exact_forwards, len(base)) - base
     else:
         base = forwards[: 30 * per_year]
-        moves = curve.shocked_forwards(measured, per_year) - base
+        moves = shocked(curve, measured, simple_forwards, per_year) - base
     curves = base + moves * rate_bump / measured
     expected = [
         naive.greeks(c, factors, base, curves, SMALL_MARKET, conventions, index_bump, rate_bump)

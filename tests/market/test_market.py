@@ -7,13 +7,14 @@ import pytest
 
 from metava import InputError
 from metava.market import Market, MortalityTable, SwapCurve
+from metava.market.curves import curve as curves
 from metava.market.paths import streams
 from metava.market.paths.published import PublishedStream
 from metava.market.paths.scenarios import BlackScholes
 
 
 def test_the_authors_forward_curves(public):
-    curve, shocked = SwapCurve(), SwapCurve().shocked_forwards(10)
+    curve, shocked = SwapCurve(), curves.shocked(SwapCurve(), 10, curves.simple_forwards, 12)
     monthly, annual = (
         pd.read_csv(public / f"forwards_{name}.csv") for name in ("monthly", "annual")
     )

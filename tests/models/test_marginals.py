@@ -27,7 +27,7 @@ def test_gamma_is_the_papers_model(study, data):
     mean = glm.fit(tol=1e-13, maxiter=1000).predict(x)
 
     model = make_model("gamma").fit(contracts[:90], labels[["recordID", "delta1"]], contracts)
-    assert len(model.encoding_.columns) == 15
+    assert model.regressors_[0].n_features_in_ == 15
     assert model.predict(contracts)[:, 0] == pytest.approx(-mean / w * (accounts[:, 0] > 0), 1e-5)
     shape = model.shapes_[0]
     levels = stats.gamma.cdf(y, shape, scale=mean / shape)[y > 0]

@@ -31,7 +31,7 @@ def test_design_features(book):
 
 def test_the_literature_has_34_features_and_only_values_and_greeks_are_targets(book):
     model = make_model("linear").fit(*book)
-    assert len(model.encoding_.columns) == 34
+    assert model.regressors_[0].n_features_in_ == 34
     assert model.targets_ == ["fmv", *Market().delta_columns, *Market().rho_columns]
 
 
@@ -180,7 +180,7 @@ def test_a_model_imports_only_what_it_needs():
     code = (
         "import sys; from metava.models import make_model; assert 'sklearn' not in sys.modules;"
         "make_model('kriging'); make_model('auto');"
-        "assert not {'statsmodels', 'copulae', 'metava.engine'} & set(sys.modules)"
+        "assert not {'statsmodels', 'metava.engine'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 

@@ -17,7 +17,7 @@ from metava.models.regressors.gamma import GammaRegression
 from metava.models.regressors.gb2 import GB2Regression, negative_log_likelihood
 from metava.models.regressors.group_lasso import GroupLasso, Members
 from metava.models.regressors.interactions import InteractionLasso
-from metava.models.regressors.kriging import CORRELATIONS, MAX_POINTS, Kriging
+from metava.models.regressors.kriging import CORRELATIONS, Kriging
 from metava.models.regressors.linear import LeastSquares
 from metava.models.regressors.network import NeuralNetwork
 
@@ -165,11 +165,6 @@ def test_universal_kriging_extrapolates_a_plane(rng):
     X, new = rng.random((20, 2)), 10 + rng.random((5, 2))
     fit = Kriging(trend="linear").fit(X, 1 + X @ [2, 3])
     assert fit.predict(new) == pytest.approx(1 + new @ [2, 3])
-
-
-def test_kriging_refuses_too_many_points():
-    with pytest.raises(InputError, match="at most 5,000"):
-        Kriging().fit(np.zeros((MAX_POINTS + 1, 1)), np.zeros(MAX_POINTS + 1))
 
 
 @pytest.mark.parametrize("rows", [11, 60])

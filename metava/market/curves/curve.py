@@ -87,10 +87,6 @@ class Curve(ABC):
         """
         return simple_forwards(self, self.rates, steps_per_year)
 
-    def shocked_forwards(self, basis_points: float, steps_per_year: int = 12) -> Floats:
-        """Forwards with one quote at a time moved up, then down: (tenors, 2, steps)."""
-        return shocked(self, basis_points, simple_forwards, steps_per_year)
-
 
 @dataclass(frozen=True)
 class SwapCurve(Curve):

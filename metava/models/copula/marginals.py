@@ -83,7 +83,7 @@ class GammaMarginals(Metamodel):
 
     Attributes:
         means_: The portfolio's mean `scalable_amounts`.
-        encoding_: Its `columns` name the covariates.
+        encoding_: Of the covariates.
         ceilings_: For each target, the greatest scaled mean that is predicted. The study's five
             products have none, as in the paper. With others it is the largest scaled response,
             because a log link with so many coefficients can overshoot a hundredfold.

@@ -9,11 +9,8 @@ from scipy.spatial.distance import cdist, pdist
 
 from metava._types import Floats
 from metava.errors import look_up
-from metava.models.inputs import check_size
 from metava.models.regressors.linear import Regressor, independent_columns, with_intercept
 
-MAX_POINTS = 5000
-"""Kriging's memory grows with the square of the points, and its time with the cube."""
 TUNING_POINTS = 1000
 RANGE_FACTORS = 2.0 ** np.arange(-2, 3.5, 0.5)
 NUGGET_RATIOS = 10.0 ** np.arange(-8, 1.1, 0.25)
@@ -46,7 +43,7 @@ class Kriging(Regressor):
     """
 
     fits_targets_together = True
-    max_size = MAX_POINTS
+    max_size = 5000  # Memory grows with the square of the points, and time with the cube.
     stored = ("n_features_in_", "points_", "ranges_", "nuggets_", "weights_", "trend_coef_")
 
     def __init__(self, *, trend: str = "constant", variogram: str = "gaussian") -> None:
@@ -55,7 +52,6 @@ class Kriging(Regressor):
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = self._training_data(X, y, multi_output=True)
-        check_size(len(X), MAX_POINTS)
         correlation = look_up("variogram", self.variogram, CORRELATIONS)
         self.points_, responses = _merge_duplicates(X, y.reshape(len(y), -1))
         basis = look_up("trend", self.trend, TRENDS)(self.points_)

@@ -9,7 +9,6 @@ from sklearn.base import clone
 
 from metava._types import Floats
 from metava.errors import InputError
-from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, literature_numbers
 from metava.models.regressors.linear import Regressor
@@ -28,9 +27,9 @@ class RegressionModel(Metamodel):
 
     regressor: Any
 
-    def check_size(self, count: int) -> None:
-        if isinstance(self.regressor, Regressor):
-            inputs.check_size(count, self.regressor.max_size)
+    @property
+    def max_size(self) -> float:  # type: ignore[override]
+        return self.regressor.max_size if isinstance(self.regressor, Regressor) else np.inf
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         self.encoding_ = Encoding.of(literature_numbers(portfolio, self._catalogue), contracts)

@@ -80,7 +80,7 @@ class World:
     market: Market
     forwards: Floats
     delay: float
-    restarts: bool
+    restarts: bool = False
 
 
 class _Basis(NamedTuple):

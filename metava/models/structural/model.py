@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from metava.models import inputs
 from metava.models.base import AT_ONCE, Metamodel
 from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.correction import GaussianProcess
+from metava.models.structural.guide import Guide
 from metava.models.structural.matern import Sites
 from metava.portfolio.table import RATES
 
@@ -30,17 +31,8 @@ _FAR, _FEW = 0.18, 20
 Labels without lapses are missed by up to a tenth, and those with lapses by more.
 """
 Parts = dict[str, Floats]
-
-
-class Rough(Protocol):
-    """What is known of some contracts before any label. `Approximation` describes the members."""
-
-    size: Floats
-
-    def numbers(self) -> pd.DataFrame: ...
-    def indicators(self) -> Floats: ...
-    def kinds(self) -> Ints: ...
-    def parts(self, targets: list[str]) -> Parts: ...
+Rough = Approximation | Guide
+"""What is known of some contracts before any label."""
 
 
 class KrigedModel(Metamodel):
