@@ -9,7 +9,7 @@ import pandas as pd
 from metava import greeks
 from metava.errors import InputError
 from metava.market import Market
-from metava.models.features import is_classic
+from metava.models.features import has_papers_terms, is_classic
 from metava.portfolio import modern
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import (
@@ -74,15 +74,6 @@ def check_contracts(contracts: Any, catalogue: Catalogue) -> None:
         _refuse(contracts, used, f"its product needs the column {name!r}. {_READ_IT}")
 
 
-def check_size(count: int, limit: float) -> None:
-    """Refuse more representatives than a model can solve for."""
-    if count > limit:
-        raise InputError(
-            f"This model fits at most {limit:,} representatives, not {count:,}. "
-            "Use fewer, or the model 'boosting' or 'interactions'."
-        )
-
-
 def check_funds(contracts: pd.DataFrame, market: Market) -> None:
     """Refuse money in a fund that the market's fund map does not have."""
     for name in fund_columns("FundValue", fund_count(contracts))[len(market.fund_map) :]:
@@ -96,7 +87,7 @@ def check_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> None:
         return
     first = contracts.iloc[classic.argmin()]
     name = first["productType"]
-    if not catalogue[name].features()["classic"]:
+    if not has_papers_terms(catalogue[name]) or any(name in r.products for r in catalogue.rules):
         what = f"the product {name}"
     elif catalogue.behaviour.lapse_of(name):
         what = "lapses"

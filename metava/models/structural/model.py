@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from metava.models import inputs
 from metava.models.base import AT_ONCE, Metamodel
 from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.correction import GaussianProcess
+from metava.models.structural.guide import Guide
 from metava.models.structural.matern import Sites
 from metava.portfolio.table import RATES
 
@@ -30,17 +31,8 @@ _FAR, _FEW = 0.18, 20
 Labels without lapses are missed by up to a tenth, and those with lapses by more.
 """
 Parts = dict[str, Floats]
-
-
-class Rough(Protocol):
-    """What is known of some contracts before any label. `Approximation` describes the members."""
-
-    size: Floats
-
-    def numbers(self) -> pd.DataFrame: ...
-    def indicators(self) -> Floats: ...
-    def kinds(self) -> Ints: ...
-    def parts(self, targets: list[str]) -> Parts: ...
+Rough = Approximation | Guide
+"""What is known of some contracts before any label."""
 
 
 class KrigedModel(Metamodel):
@@ -164,6 +156,7 @@ class StructuralModel(KrigedModel):
 
     stored = (*KrigedModel.stored, "delay_")
     yardstick_count = YARDSTICKS
+    _first_release = False
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         misses = {delay: self._misses(contracts, values, delay) for delay in DELAYS}
@@ -184,12 +177,22 @@ class StructuralModel(KrigedModel):
         inputs.check_classic(contracts, self._catalogue)
 
     def _approximate(self, contracts: pd.DataFrame) -> Approximation:
-        return Approximation(contracts, self._market, self._catalogue, self.delay_)
+        market, catalogue = self._market, self._catalogue
+        return Approximation(contracts, market, catalogue, self.delay_, self._first_release)
 
     def _misses(self, contracts: pd.DataFrame, values: Floats, delay: float) -> Floats:
         """The sum of the approximations' absolute errors, for each target."""
         rough = Approximation(contracts, self._market, self._catalogue, delay)
         return np.abs(self._trend(rough.parts(self.targets_)) * rough.size - values.T).sum(axis=1)
+
+
+class FirstStructuralModel(StructuralModel):
+    """One that metava 0.1 saved. Its corrections hold only for that release's closed forms.
+
+    They cannot be fitted again, since the file lacks the representatives' fees and roll-up rates.
+    """
+
+    _first_release = True
 
 
 def _yardstick(parts: Floats, count: int) -> Floats:
