@@ -79,7 +79,7 @@ class Baseline:
 
     def value(self, row):
         """The value, the deltas and the rhos of one contract."""
-        terms, funds, decay = (array[row] for array in self.contracts)
+        terms, funds, decay = (array[row] for array in self.contracts[:3])
         terms = Terms(*(terms[name] for name in Terms._fields))
         steps = terms.last_step + 1
         death = np.where(terms.death_benefit, self.schedules.steps["death_weight"][row, :steps], 0)

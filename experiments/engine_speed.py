@@ -12,7 +12,7 @@ from baseline import Baseline
 
 import metava
 from metava.engine import Engine, Simulation
-from metava.engine.compiler.derived import CHARGES
+from metava.engine.compiler.kinds import CHARGES
 from metava.lanes.vectors import WIDTH, align_stack, aligned, load, total
 
 

@@ -5,7 +5,8 @@ metava traces each rule to a graph, compiles it with the built-in ones, and deri
 
 from collections.abc import Callable, Mapping, Sequence
 
-from metava.lanes.graph import Rule, above, maximum, minimum, where
+from metava.lanes.graph import Rule
+from metava.lanes.operations import above, maximum, minimum, where
 from metava.portfolio.own_rules import MARKED, Declared
 
 __all__ = ["above", "maximum", "minimum", "rule", "where"]

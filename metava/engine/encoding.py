@@ -1,5 +1,7 @@
 """A contract table as the kernels read it, under its catalogue's rules."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,9 @@ from metava.engine.contract import terms
 from metava.engine.contract.terms import Contracts
 from metava.engine.simulation import Simulation
 from metava.errors import InputError
+from metava.lanes.divisors import divides_by_zero
+
+_BLOCK = 256  # Contracts whose steps are checked at once.
 
 
 def encode(table: pd.DataFrame, simulation: Simulation) -> Contracts:
@@ -23,11 +28,35 @@ def encode(table: pd.DataFrame, simulation: Simulation) -> Contracts:
         applying = np.array([own[guard] for guard in rules.guards], bool).reshape(-1, len(own)).T
         for case in np.unique(applying[lifetime], axis=0):
             allowed = shortcuts.allows_annuity(rules, tuple(case.tolist()))
-            own["drains"] |= lifetime & (applying == case).all(axis=1) & allowed
+            own["becomes_annuity"] |= lifetime & (applying == case).all(axis=1) & allowed
         for rule in rules.own:  # The proof takes no term to be negative.
             for name, _ in rule.terms:
-                own["drains"] &= own[f"own_{name}"] >= 0
+                own["becomes_annuity"] &= own[f"own_{name}"] >= 0
     return contracts._replace(own=own)
+
+
+def refuse_zero_divisors(table: pd.DataFrame, contracts: Contracts) -> None:
+    """Refuse a contract on which a user's rule would divide by 0, as Python would."""
+    rules = RuleSet.of(contracts.own)
+    for guard, rule in zip(rules.guards, rules.own, strict=True):
+        divides = any(node[0] in ("/", "%") for node in rule.graph.nodes)
+        rows = np.flatnonzero(contracts.own[guard] & divides)
+        for block in np.array_split(rows, 1 + len(rows) // _BLOCK):
+            terms, own = contracts.terms[block, None], contracts.own[block, None]
+            end, given = terms["last_step"], rule.graph.reads("terms")
+            steps = np.arange(1, end.max(initial=0) + 1)
+            month, last = terms["steps_run"] + steps, (steps == end) & ~terms["for_life"]
+            age = (terms["age_at_issue"] + month) // 12
+            step = SimpleNamespace(month=month, anniversary=month % 12 == 0, age=age, last=last)
+            theirs = {name: own[f"own_{name}"] for name in given}
+            faults = divides_by_zero(rule.graph, SimpleNamespace(**theirs), step) & (steps <= end)
+            for row, place in np.argwhere(faults)[:1]:
+                values = "".join(f", {name} is {theirs[name][row, 0]:g}" for name in given)
+                raise InputError(
+                    f"The rule {rule.name} divides by 0 for recordID "
+                    f"{table['recordID'].iloc[block[row]]}: step.month is {month[row, place]}"
+                    f"{values}. Correct the term, or have the rule test for 0 with an if."
+                )
 
 
 def _own_terms(table: pd.DataFrame, rules: RuleSet) -> np.ndarray:

@@ -6,7 +6,7 @@ import pandas as pd
 from metava._types import Bools, Floats
 from metava.engine.contract.lives import Basis, build_basis, steps_to_extinction, survival
 from metava.engine.contract.terms import Contracts, steps_run_and_left
-from metava.engine.encoding import encode
+from metava.engine.encoding import encode, refuse_zero_divisors
 from metava.engine.simulation import Simulation
 from metava.errors import InputError
 from metava.portfolio.validation import MAX_AGE
@@ -40,6 +40,7 @@ def within_paths(
     end = np.minimum(end, limit)
     terms["for_life"] |= end < terms["last_step"]
     terms["last_step"] = end
+    refuse_zero_divisors(table, contracts)
     return contracts, left
 
 

@@ -15,6 +15,9 @@ from metava._types import Floats, Ints
 from metava.engine.simulation import Simulation
 from metava.greeks import GAMMA, VEGA
 
+RATE_FACTOR = "rate_factor"
+"""The state of the Hull-White model."""
+
 
 class Mix(NamedTuple):
     """What a run holds: a share of some fund's value, in each of some rows.
@@ -37,8 +40,8 @@ class Layout:
     """The funds' rows come first, and then any of these.
 
     Attributes:
-        rates: With stochastic rates, the row of the path's discount factor over the curve's. The
-            next has the Hull-White factor. Otherwise 0.
+        rates: With stochastic rates, the row of the path's discount factor over the curve's; or 0.
+        states: The row of each variable that the paths' model remembers, by name.
         pairs: For vegas: (fund, index) wherever the fund map has a weight.
         vegas: The rows (ways, pairs): of derivatives, or of growth with the volatility up and down.
         signed: For pathwise gammas, a row for each fund: its growth, negated on every other path.
@@ -48,7 +51,9 @@ class Layout:
         self.fund_map = np.array(simulation.market.fund_map)
         self.pathwise, funds = simulation.greeks == "pathwise", len(self.fund_map)
         self.rates = funds * simulation.discounts_by_path
-        self.count = funds + 2 * simulation.discounts_by_path
+        self.count = funds + simulation.discounts_by_path
+        names = [RATE_FACTOR] if simulation.market.rates and simulation.scenarios is None else []
+        self.states = dict(zip(names, self._add(len(names)).tolist(), strict=True))
         self.pairs = np.argwhere(self.fund_map * (VEGA.name in simulation.extra))
         self.vegas = self._add((2 - self.pathwise) * len(self.pairs)).reshape(2 - self.pathwise, -1)
         self.signed = self._add(funds * (self.pathwise and GAMMA.name in simulation.extra))

@@ -1,14 +1,14 @@
 """The funds' cumulative growth on every path, which all contracts share, cut into tiles.
 
-A tile is `WIDTH` paths. With ten funds and 360 steps it fits a core's second-level cache, so the
-kernels run many contracts over one tile before they move to the next.
+A tile is `TILE_PATHS` paths, in rows of `WIDTH` lanes. With ten funds and 360 steps it fits a
+core's second-level cache, so the kernels run many contracts over one before they move to the next.
 """
 
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,14 @@ from metava.engine.simulation import Simulation
 from metava.errors import InputError
 from metava.greeks import POINT, VEGA
 from metava.lanes.jit import lean_kernel
-from metava.lanes.vectors import WIDTH, aligned, fill, load, padded, store, total
+from metava.lanes.machine import NUMBER, WIDTH
+from metava.lanes.vectors import aligned, fill, load, padded, store, total
 from metava.market import Market
 from metava.market.paths import streams
 from metava.market.paths.scenarios import risk_neutral
 
+TILE_PATHS = 32
+"""The unit of sampling. Results depend on it, and not on `WIDTH`, which must be no less."""
 MAX_TABLE_BYTES = 8 * 2**30
 WINDOW = 32
 """The tiles that `in_windows` holds at a time."""
@@ -66,10 +69,9 @@ class Tiles(NamedTuple):
 
     def separated(self) -> "Tiles":
         """The same paths, with each tile a batch of its own."""
-        summed = aligned(len(self.growth), *self.summed.shape[1:])
-        for number, own in enumerate(summed):
-            _add_up(self.growth[number], self.live[number], self.rates, own)
-        return self._replace(spans=np.arange(len(summed))[:, None] + np.arange(2), summed=summed)
+        count = len(self.growth)
+        spans, summed = np.arange(count)[:, None] + [0, 1], aligned(count, *self.summed.shape[1:])
+        return _summed(self._replace(spans=spans, summed=summed))
 
     def merged(self, starts: Ints) -> "Tiles":
         """The same paths, with a batch from each of these batches up to the next."""
@@ -91,7 +93,7 @@ def simulate(
     steps = max(steps, simulation.horizon)
     check_size(simulation, steps, room())
     layout = Layout(simulation)
-    tiles = _blank(batch_sizes(simulation), layout.count, steps)._replace(rates=layout.rates)
+    tiles = blank(batch_sizes(simulation), layout.count, steps, layout.rates)
     for number, piece in enumerate(_pieces(simulation, forwards, steps, numbers_of)):
         _fill_rows(tiles.growth[number], layout, piece)
     return _summed(tiles)
@@ -103,22 +105,21 @@ def in_windows(
     """The tiles of `simulate`, separated, `WINDOW` at a time. Each overwrites the one before."""
     steps, layout = max(steps, simulation.horizon), Layout(simulation)
     pieces, live = _pieces(simulation, forwards, steps, numbers_of), _live(batch_sizes(simulation))
-    blank = _blank(np.full(WINDOW, WIDTH), layout.count, steps)
+    growth = aligned(WINDOW, layout.count, steps + 1, WIDTH)
+    like = blank([], layout.count, steps, layout.rates)
     for first in range(0, len(live), WINDOW):
         own = live[first : first + WINDOW]
-        growth, summed = blank.growth[: len(own)], blank.summed[: len(own)]
-        summed[:] = 0
         for number, piece in enumerate(islice(pieces, len(own))):
             _fill_rows(growth[number], layout, piece)
-            _add_up(growth[number], own[number], layout.rates, summed[number])
-        yield Tiles(growth, own, blank.spans[: len(own)], summed, layout.rates)
+        yield like._replace(growth=growth[: len(own)], live=own).separated()
 
 
 class _Piece(NamedTuple):
     """One tile's paths. Each array is (paths, steps, ...), from step 1."""
 
     factors: Floats  # of the indices
-    rates: Floats | None = None  # the two rows of `Layout.rates`
+    deflators: Floats | None  # for `Layout.rates`
+    states: Floats | None = None  # for `Layout.states`
     slopes: Floats | None = None  # of the factors' logs, in each index's volatility
 
 
@@ -134,93 +135,92 @@ def _pieces(
 def _draw(simulation: Simulation, forwards: Floats, steps: int, like: Market) -> Iterator[_Piece]:
     market, convention, horizon = simulation.market, simulation.convention, simulation.horizon
     batches, seed = batch_sizes(simulation), simulation.seed
-    stream = streams.STREAMS[simulation.stream](like, batches, horizon, seed, WIDTH)
-    beyond = streams.extension(market, streams.pieces(batches, WIDTH), steps - horizon, seed)
+    stream = streams.STREAMS[simulation.stream](like, batches, horizon, seed, TILE_PATHS)
+    beyond = streams.extension(market, streams.pieces(batches, TILE_PATHS), steps - horizon, seed)
     model = risk_neutral(market, forwards[1:], convention.steps_per_year)
     decimals = convention.factor_decimals
     for within, later in zip(stream, beyond, strict=True):
         normals = np.empty((len(within), steps, market.shocks), order="F")
         normals[:, :horizon], normals[:, horizon:] = within, later
         paths = model.paths(normals)
-        piece = _Piece(paths.factors if decimals is None else paths.factors.round(decimals))
-        if market.rates:
-            deflators = np.exp(np.cumsum(forwards[1 : steps + 1] / 12 - paths.interest, axis=1))
-            piece = piece._replace(rates=np.dstack([deflators, paths.states]))
-        if VEGA.name in simulation.extra:
-            piece = piece._replace(slopes=model.volatility_slopes(normals))
-        yield piece
+        yield _Piece(
+            paths.factors if decimals is None else paths.factors.round(decimals),
+            deflators(paths.interest, forwards) if market.rates else None,
+            paths.states,
+            model.volatility_slopes(normals) if VEGA.name in simulation.extra else None,
+        )
+
+
+def deflators(interest: Floats, forwards: Floats) -> Floats:
+    """Each path's discount factors over the curve's, from its `interest` in each month."""
+    return np.exp(np.cumsum(forwards[1 : interest.shape[1] + 1] / 12 - interest, axis=1))
 
 
 def _given(simulation: Simulation, forwards: Floats, steps: int) -> Iterator[_Piece]:
     scenarios = simulation.scenarios
     assert scenarios is not None
+    discount, on_curve = scenarios.discount, np.exp(forwards.cumsum()[1 : steps + 1] / 12)
     for rows in _by_tile(np.arange(simulation.paths), batch_sizes(simulation)):
-        piece = _Piece(scenarios.factors[rows, :steps])
-        if scenarios.discount is not None:
-            deflators = scenarios.discount[rows, :steps] * np.exp(
-                forwards.cumsum()[1 : steps + 1] / 12
-            )
-            piece = piece._replace(rates=np.dstack([deflators, 0 * deflators]))
-        yield piece
+        own = None if discount is None else discount[rows, :steps] * on_curve
+        yield _Piece(scenarios.factors[rows, :steps], own)
 
 
 def batch_sizes(simulation: Simulation) -> Ints:
     """Paths in each batch. Sobol points do best in a few large ones; two is the least."""
     scrambled = simulation.stream == "sobol" and simulation.scenarios is None
-    count = np.clip(padded(simulation.paths) // WIDTH, 2, _SCRAMBLES if scrambled else _BATCHES)
+    count = np.clip(-(-simulation.paths // TILE_PATHS), 2, _SCRAMBLES if scrambled else _BATCHES)
     return simulation.paths // count + (np.arange(count) < simulation.paths % count)
 
 
 def tile_spans(batches: Ints) -> Ints:
     """`Tiles.spans`, for `batches` paths in each batch."""
-    first_tile = np.cumsum([0, *(padded(size) // WIDTH for size in batches)])
+    first_tile = np.cumsum([0, *(-(-size // TILE_PATHS) for size in batches)])
     return np.column_stack([first_tile[:-1], first_tile[1:]])
 
 
 def tile(factors: Floats, market: Market, batches: Ints) -> Tiles:
     """Tiles from index factors (paths, steps, indices), with `batches` paths in each batch."""
-    tiles = _blank(batches, len(market.fund_map), factors.shape[1])
+    tiles = blank(batches, len(market.fund_map), factors.shape[1])
     for growth, piece in zip(tiles.growth, _by_tile(factors, batches), strict=True):
-        _compound(_by_lane(piece), np.array(market.fund_map), growth)
+        compound(by_lane(piece), np.array(market.fund_map), growth)
     return _summed(tiles)
 
 
 def _by_tile(paths: np.ndarray, batches: Ints) -> list[np.ndarray]:
-    return np.split(paths, np.cumsum(streams.pieces(batches, WIDTH))[:-1])
+    return np.split(paths, np.cumsum(streams.pieces(batches, TILE_PATHS))[:-1])
 
 
-def _by_lane(by_path: Floats) -> Floats:
-    by_lane = np.ones((*by_path.shape[1:], WIDTH))
-    by_lane[..., : len(by_path)] = by_path.transpose(1, 2, 0)
-    return by_lane
+def by_lane(by_path: Floats) -> Floats:
+    """One tile's array, with its first axis moved last, into lanes. Spare ones have 1."""
+    lanes = np.ones((*by_path.shape[1:], WIDTH), NUMBER)
+    lanes[..., : len(by_path)] = np.moveaxis(by_path, 0, -1)
+    return lanes
 
 
-def _live(batches: Ints) -> Floats:
-    live = np.concatenate([np.arange(padded(size)) < size for size in batches])
-    return live.reshape(-1, WIDTH).astype(float)
+def _live(batches: Any) -> Floats:
+    return (np.arange(WIDTH) < np.c_[streams.pieces(batches, TILE_PATHS)]).astype(NUMBER)
 
 
-def _blank(batches: Ints, rows: int, steps: int) -> Tiles:
+def blank(batches: Any, rows: int, steps: int, rates: int = 0) -> Tiles:
+    """Tiles of zeros, with `batches` paths in each batch."""
     live = _live(batches)
-    return Tiles(
-        aligned(len(live), rows, steps + 1, WIDTH),
-        live,
-        tile_spans(batches),
-        aligned(len(batches), rows, padded(steps + 1)),
-    )
+    growth = aligned(len(live), rows, steps + 1, WIDTH)
+    summed = aligned(len(batches), rows, padded(steps + 1))
+    return Tiles(growth, live, tile_spans(batches), summed, rates)
 
 
 def _fill_rows(growth: Floats, layout: Layout, piece: _Piece) -> None:
-    factors, fund_map = _by_lane(piece.factors), layout.fund_map
-    _compound(factors, fund_map, growth)
-    if piece.rates is not None:
-        growth[layout.rates, 0] = 1
-        growth[layout.rates : layout.rates + 2, 1:] = _by_lane(piece.rates).transpose(1, 0, 2)
+    factors, fund_map = by_lane(piece.factors), layout.fund_map
+    compound(factors, fund_map, growth)
+    if piece.deflators is not None:
+        growth[layout.rates, 0], growth[layout.rates, 1:] = 1, by_lane(piece.deflators)
+    if piece.states is not None:
+        growth[[*layout.states.values()], 1:] = by_lane(piece.states).swapaxes(0, 1)
     if len(layout.signed):
         growth[layout.signed] = growth[: len(fund_map)] * (-1) ** np.arange(WIDTH)
     if piece.slopes is None:
         return
-    slopes = POINT * _by_lane(piece.slopes)
+    slopes = POINT * by_lane(piece.slopes)
     for (fund, index), rows in zip(layout.pairs, layout.vegas.T, strict=True):
         grown, slope = growth[fund], slopes[:, index]
         share = fund_map[fund, index] * factors[:, index] * grown[:-1] / grown[1:]
@@ -240,7 +240,8 @@ def _summed(tiles: Tiles) -> Tiles:
 
 
 @lean_kernel
-def _compound(factors: Floats, fund_map: Floats, growth: Floats) -> None:
+def compound(factors: Floats, fund_map: Floats, growth: Floats) -> None:
+    """Fill in the funds' rows of a tile, from index factors (steps, indices, WIDTH)."""
     for fund in range(len(fund_map)):
         grown = fill(1.0)
         store(growth[fund, 0], grown)
@@ -264,11 +265,11 @@ def bytes_needed(simulation: Simulation, steps: int) -> int:
     """The most memory that paths of `steps` steps take at any one time."""
     rows, shocks = Layout(simulation).count, simulation.market.shocks
     batches = batch_sizes(simulation)
-    tiles, summed = len(streams.pieces(batches, WIDTH)), rows * padded(steps + 1)
+    tiles, summed = len(streams.pieces(batches, TILE_PATHS)), rows * padded(steps + 1)
     table = tiles * WIDTH * rows * (steps + 1) + len(batches) * summed
-    drawing = _WORKING_COPIES * WIDTH * steps * shocks
+    drawing = _WORKING_COPIES * TILE_PATHS * steps * shocks
     separating = 2 * tiles * summed
-    return 8 * (table + max(drawing, separating))
+    return NUMBER.itemsize * (table + max(drawing, separating))
 
 
 def check_size(simulation: Simulation, steps: int, free: float = np.inf) -> None:

@@ -14,9 +14,10 @@ from metava.compute.threads import in_threads
 from metava.engine.compiler.rule_set import rule_set
 from metava.engine.compiler.schedules import Schedules, build_schedules, remixed
 from metava.engine.contract.lives import build_basis
+from metava.engine.contract.rules import SIGNS
 from metava.engine.contract.terms import Contracts
 from metava.engine.horizon import within_paths
-from metava.engine.layout import Layout, Mix
+from metava.engine.layout import RATE_FACTOR, Layout, Mix
 from metava.engine.rates import build_rates
 from metava.engine.runs import bumped, pathwise
 from metava.engine.simulation import Simulation
@@ -25,7 +26,7 @@ from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA, extras_among
 from metava.market import Market
 from metava.portfolio.table import results_frame
 
-PARTS = ["death_benefit", "living_benefit", "risk_charge"]
+PARTS = [name.removeprefix("pv_") for name in SIGNS]
 
 KEPT_PATHS = 2048
 """The most that `Engine.windows` keeps for the next call."""
@@ -144,7 +145,7 @@ class Engine:
             moves = [DELTA.shock, -DELTA.shock]
             early = base.deltas.sum(axis=1)[:, : self._fund_map.shape[1], None] * moves
             shocked += early.reshape(shocked.shape) - base.early_charges.sum(axis=1)[:, None]
-            return np.column_stack([_net(base.parts).sum(axis=1), shocked]) / tiles.live.sum()
+            return np.column_stack([base.values.sum(axis=1), shocked]) / tiles.live.sum()
 
         indices = range(1, self._fund_map.shape[1] + 1)
         names = ["fmv", *(f"fmv{index}{way}" for index in indices for way in "ud")]
@@ -167,6 +168,7 @@ class Engine:
         """The contracts as the kernels read them."""
         contracts = within_paths(table, self.simulation, self.basis)[0]
         contracts.terms["rates_row"] = contracts.terms["by_path"] = self._layout.rates
+        contracts.terms["rate_factor_row"] = self._layout.states.get(RATE_FACTOR, 0)
         return contracts
 
     def windows(self, steps: int) -> Iterable[Tiles]:
@@ -206,7 +208,7 @@ class Engine:
             return found_so
         schedules, indices = self.schedules(contracts), self._fund_map.shape[1]
         sums = pathwise.project(schedules, tiles, self._mix.to_greeks, self.rates.slope)
-        columns = [_net(sums.parts)[..., None], sums.parts]
+        columns = [sums.values[..., None], sums.parts]
         if self.simulation.greeks == "none":
             return np.concatenate(columns, axis=-1)
 
@@ -223,7 +225,7 @@ class Engine:
 
         def bumped_vega(index: int) -> Floats:
             up, down = (rerun(index, self._layout.bumped(index, way), False) for way in (0, 1))
-            return _net(up.parts - down.parts) / (2 * VEGA.shock)
+            return (up.values - down.values) / (2 * VEGA.shock)
 
         deltas, extra, found = sums.deltas[..., :indices], self.simulation.extra, {}
         if self.simulation.greeks == "pathwise":
@@ -276,7 +278,3 @@ def like_together(contracts: Contracts) -> Ints:
     held, fees = np.count_nonzero(contracts.fund_values, axis=1), contracts.fund_decay
     varying = fees[:, (fees != fees[:1]).any(axis=0)]
     return np.lexsort([-held, -contracts.terms["entry"], *varying.T])
-
-
-def _net(parts: Floats) -> Floats:
-    return parts[..., 0] + parts[..., 1] - parts[..., 2]

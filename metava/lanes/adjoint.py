@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from metava.lanes.symbol import Symbol
-from metava.lanes.tracing import COMPARISONS, is_zero
+from metava.lanes.symbol import COMPARISONS, Symbol
+from metava.lanes.tracing import is_zero
 
 Amounts = dict[str, Any]
 

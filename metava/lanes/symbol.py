@@ -4,6 +4,11 @@ from typing import Any
 
 import numpy as np
 
+COMPARISONS = {np.greater: ">", np.greater_equal: ">=", np.less: "<", np.less_equal: "<="}
+COMPARISONS |= {np.equal: "==", np.not_equal: "!="}
+SIGNS = {np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/", np.remainder: "%"}
+SIGNS |= COMPARISONS
+
 
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     """A stand-in for numbers. Every operator on it, and `np.where`, ends in `apply`."""

@@ -11,24 +11,22 @@ from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from metava.lanes.symbol import Symbol
+from metava.lanes.machine import FLAGS, NUMBER, WIDTH, register_lanes
+from metava.lanes.symbol import COMPARISONS, Symbol
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-WIDTH = 32
-"""Paths in a tile."""
-FLAGS = ("contract", "nsz", "nnan")
-"""Liberties with the arithmetic: fused multiply-adds, and the sign of zero, and that no
-NaN comes up. Nothing is added or multiplied in another order."""
+_NUMBER = from_dtype(NUMBER)
+ELEMENT = models.FloatModel(None, _NUMBER).get_value_type()
 _INT = ir.IntType(64)
 
 
 class _LanesType(types.Type):
-    element = ir.DoubleType()
+    element = ELEMENT
 
 
 class _MaskType(types.Type):
@@ -45,8 +43,6 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, ir.VectorType(numba_type.element, WIDTH))
 
 
-COMPARISONS = {np.greater: ">", np.greater_equal: ">=", np.less: "<", np.less_equal: "<="}
-COMPARISONS |= {np.equal: "==", np.not_equal: "!="}
 _ARITHMETIC = {np.add: "fadd", np.subtract: "fsub", np.multiply: "fmul", np.divide: "fdiv"}
 _LOGIC = {np.bitwise_or: "or_", np.bitwise_and: "and_", np.where: "select"}
 
@@ -62,12 +58,11 @@ class Code(Symbol):
             return NotImplemented
         if operation is np.multiply and any(map(is_zero, operands)):
             return 0.0
+        formula = operation, *(getattr(x, "formula", x) for x in operands)
         if operation is np.remainder:  # With the sign of the divisor, as in Python.
-            formula = operation, *(getattr(x, "formula", x) for x in operands)
             rest = Code(builder().frem(*(instruction(x, False) for x in operands)), formula)
             return rest + np.where(rest * operands[1] < 0, operands[1], 0.0)
         values = [instruction(x, any(map(_varies, operands))) for x in operands]
-        formula = operation, *(getattr(x, "formula", x) for x in operands)
         if operation in COMPARISONS:
             return Code(builder().fcmp_ordered(COMPARISONS[operation], *values), formula)
         if operation in _LOGIC:
@@ -169,11 +164,20 @@ def in_parts(lanes: int, function: Callable[..., None], *arguments: Any) -> None
     """Call a function on so many `lanes` of its rows at a time, so that they fit in registers."""
     if not _traces:
         return function(*arguments)
-    trace = _traces[-1]
+    trace, lanes = _traces[-1], min(lanes, WIDTH)
     with cgutils.for_range_slice(builder(), _INT(0), _INT(WIDTH), _INT(lanes)) as (lane, _):
         trace.width, trace.lane = lanes, Code(lane)
         function(*arguments)
     trace.width, trace.lane = WIDTH, 0
+
+
+def when(condition: Any, function: Callable[..., None], *arguments: Any) -> None:
+    """Call a function if a condition holds. Unlike an `if`, this traces nothing twice."""
+    if _traces:
+        with builder().if_then(condition.value):
+            function(*arguments)
+    elif condition:
+        function(*arguments)
 
 
 def loop(count: Any, backward: bool = False) -> Iterator[Any]:
@@ -204,8 +208,8 @@ def each(array: Any) -> Iterator[tuple[Any, Any]]:
 def scratch(rows: int) -> Any:
     """A page of zeros, which a kernel keeps in registers."""
     if not _traces:
-        return np.zeros((rows, WIDTH))
-    row = ir.VectorType(ir.DoubleType(), width())
+        return np.zeros((rows, WIDTH), NUMBER)
+    row = ir.VectorType(ELEMENT, width())
     memory = cgutils.alloca_once_value(builder(), ir.ArrayType(row, rows)(None))
     return _Array(builder().bitcast(memory, row.element.as_pointer()), (_INT(width()),))
 
@@ -217,7 +221,7 @@ def instruction(operand: Any, in_lanes: bool) -> Any:
         return builder().gep(operand.value, [first], inbounds=True)
     if not isinstance(operand, Code):
         truth = isinstance(operand, bool | np.bool_)
-        operand = Code(ir.IntType(1)(int(operand)) if truth else ir.DoubleType()(float(operand)))
+        operand = Code(ir.IntType(1)(int(operand)) if truth else ELEMENT(float(operand)))
     value = operand.value
     if not in_lanes or _varies(operand):
         return value
@@ -235,10 +239,7 @@ def _varies(operand: Any) -> bool:
 
 
 def _whole(number: Any) -> Any:
-    if not isinstance(number, Code):
-        return _INT(int(number))
-    convert = builder().fptosi if number.value.type == ir.DoubleType() else builder().zext
-    return convert(number.value, _INT)
+    return builder().fptosi(number.value, _INT) if isinstance(number, Code) else _INT(int(number))
 
 
 def traced(function: F) -> F:
@@ -253,7 +254,7 @@ def generator(function: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's code generator for a call to `function`."""
 
     def generate(context: Any, code: Any, signature: Any, values: Any) -> Any:
-        _traces.append(_Trace(code, 8 if "+avx512f" in context.codegen().magic_tuple()[2] else 4))
+        _traces.append(_Trace(code, register_lanes(context.codegen().magic_tuple()[2])))
         try:
             pairs = zip(signature.args, values, strict=True)
             result = function(*(_enter(context, *pair) for pair in pairs))
@@ -267,7 +268,7 @@ def generator(function: Callable[..., Any]) -> Callable[..., Any]:
 def _numba_type(hint: Any) -> Any:
     if get_args(hint):
         return types.Tuple([_numba_type(part) for part in get_args(hint)])
-    return {bool: types.boolean, float: types.float64, type(None): types.none}.get(hint, LANES)
+    return {bool: types.boolean, float: _NUMBER, type(None): types.none}.get(hint, LANES)
 
 
 class _Record:
@@ -304,15 +305,15 @@ def _enter(context: Any, kind: Any, value: Any) -> Any:
         if kind.layout == "C" and isinstance(kind.dtype, types.Record):
             enter = functools.partial(_enter, context, kind.dtype)
             return _Array(array.data, (_INT(1),), enter, array.nitems)
-        if kind.layout != "C" or kind.dtype != types.float64:
-            raise TypeError(f"Lanes live in contiguous float64 arrays, not in {kind}.")
+        if kind.layout != "C" or kind.dtype != _NUMBER:
+            raise TypeError(f"Lanes live in contiguous {NUMBER} arrays, not in {kind}.")
         if kind.ndim == 1:
             return _Array(array.data, (_INT(1),), lambda address: Code(builder().load(address)))
         rows = cgutils.unpack_tuple(builder(), array.shape)[1:2] * (kind.ndim == 3)
         strides = (*(builder().mul(n, _INT(WIDTH)) for n in rows), _INT(WIDTH))
         return _Array(array.data, strides, in_parts=True)
     if isinstance(kind, types.Number):
-        return Code(context.cast(builder(), value, kind, types.float64))
+        return Code(context.cast(builder(), value, kind, _NUMBER))
     return Code(value)
 
 

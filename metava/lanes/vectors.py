@@ -1,4 +1,4 @@
-"""`Lanes`: one number for each of 32 paths, held in vector registers.
+"""`Lanes`: one number for each path of a tile, held in vector registers.
 
 Kernels do ordinary arithmetic on lanes, as if for one path, and each operation becomes vector
 instructions: four on AVX-512, eight on AVX2. Numba's own vectoriser cannot do this across a loop
@@ -18,10 +18,8 @@ from numba.extending import lower_builtin, type_callable
 
 from metava._types import Floats
 from metava.lanes import tracing
-from metava.lanes.tracing import FLAGS, LANES, MASK, WIDTH, Code, builder, instruction, traced
-
-FOLDED = 8
-"""Partial sums that `accumulate` keeps: one AVX-512 register."""
+from metava.lanes.machine import FLAGS, FOLDED, LINE, NUMBER, WIDTH
+from metava.lanes.tracing import ELEMENT, LANES, MASK, Code, builder, instruction, traced
 
 Lanes: TypeAlias = Any
 
@@ -35,12 +33,12 @@ class _Values(np.ndarray):
     __iadd__ = __isub__ = __imul__ = __itruediv__ = _not_in_place
 
 
-def aligned(*shape: int, zeros: bool = True) -> Floats:
+def aligned(*shape: int, zeros: bool = True, dtype: np.dtype = NUMBER) -> np.ndarray:
     """An array that starts on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape)
-    memory = (np.zeros if zeros else np.empty)(size + 8)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + size].reshape(shape)
+    size = math.prod(shape) * dtype.itemsize
+    memory = (np.zeros if zeros else np.empty)(size + LINE, np.uint8)
+    start = -memory.ctypes.data % LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def padded(count: int) -> int:
@@ -69,12 +67,12 @@ def _pick(code: Any, vector: Any, lanes: range) -> Any:
 
 
 def _load(code: Any, pointer: Any, count: int | None = None) -> Any:
-    vector = ir.VectorType(ir.DoubleType(), count or tracing.width())
-    return code.load(code.bitcast(pointer, vector.as_pointer()), align=8, typ=vector)
+    vector = ir.VectorType(ELEMENT, count or tracing.width())
+    return code.load(code.bitcast(pointer, vector.as_pointer()), align=NUMBER.itemsize, typ=vector)
 
 
 def _store(code: Any, pointer: Any, vector: Any) -> None:
-    code.store(vector, code.bitcast(pointer, vector.type.as_pointer()), align=8)
+    code.store(vector, code.bitcast(pointer, vector.type.as_pointer()), align=NUMBER.itemsize)
 
 
 def _fold(code: Any, vector: Any, width: int) -> Any:
@@ -84,8 +82,8 @@ def _fold(code: Any, vector: Any, width: int) -> Any:
 
 
 def _total(code: Any, vector: Any) -> Any:
-    for width in (FOLDED, 4, 2, 1):
-        vector = _fold(code, vector, width)
+    for halvings in range(FOLDED.bit_length()):
+        vector = _fold(code, vector, FOLDED >> halvings)
     return code.extract_element(vector, ir.IntType(32)(0))
 
 
@@ -106,7 +104,7 @@ def _prefetch(code: Any, pointer: Any) -> None:
 
 
 def _align_stack(code: Any) -> None:
-    code.function.attributes.alignstack = 64
+    code.function.attributes.alignstack = LINE
     code.function.attributes.add("nounwind")  # llvmlite drops alignstack if it is alone.
 
 
@@ -123,7 +121,7 @@ def prefetch(row: np.ndarray) -> None:
 @compiled_as(lambda _, lanes: lanes)
 def fill(number: float) -> Lanes:
     """The same number in every lane."""
-    return np.full(WIDTH, number, float).view(_Values)
+    return np.full(WIDTH, number, NUMBER).view(_Values)
 
 
 @compiled_as(_load)
@@ -173,6 +171,18 @@ def maximum(left: Lanes, right: Lanes) -> Lanes:
 def minimum(left: Lanes, right: Lanes) -> Lanes:
     """The smaller, lane by lane. In a tie, the slope goes to `left`."""
     return where(left > right, right, left)
+
+
+def everywhere(mask: Any) -> Any:
+    """Whether a comparison holds in all the lanes. The code is laid out as if it will."""
+    if not isinstance(mask, Code):
+        return bool(np.all(mask))
+    bits = ir.IntType(tracing.width())
+    packed = builder().bitcast(instruction(mask, True), bits)
+    holds = builder().icmp_signed("==", packed, bits(-1))
+    kind = ir.FunctionType(holds.type, [holds.type] * 2)
+    expect = builder().module.declare_intrinsic("llvm.expect.i1", fnty=kind)
+    return Code(builder().call(expect, [holds, holds.type(1)]), (everywhere, mask.formula))
 
 
 def _define_operator(function: Any, result: Any) -> None:

@@ -168,6 +168,10 @@ def fee(policy, terms, step):
     policy.risk_charge += taken
 
 
+def careless_fee(policy, terms, step):
+    policy.account -= terms.flat
+
+
 def charge(policy, terms, step):
     policy.risk_charge += terms.flat
 
@@ -189,6 +193,7 @@ def funeral(policy, terms, step):
     ("function", "stage", "allowed"),
     [
         (fee, "fees", True),
+        (careless_fee, "fees", True),
         (charge, "fees", False),
         (late_gift, "living_benefit", False),
         (gains, "death_benefit", True),
@@ -221,6 +226,7 @@ def test_the_special_sweeps_equal_the_general_one(paths, monkeypatch):
     [
         ("fees_on_account", "policy.risk_charge += 10"),
         ("fees_on_bases", "policy.account += 1000"),
+        ("fees_on_bases", "policy.account *= 0.99"),
         ("death_benefit", "policy.death_benefit += 1000"),
     ],
 )
@@ -293,6 +299,58 @@ def test_a_remainder_in_an_if_is_compiled_as_python_has_it():
     contract = metava.generate(contracts=1, mix={"MBRP": 1}).assign(issueDate="2010-06-01")
     flows = metava.cashflows(contract.assign(riderFee=0.0), 1, paths=2, rules=[quarterly])
     assert flows["risk_charge"].tolist() == [10 * ((48 + n - 200) % 3 == 1) for n in flows["step"]]
+
+
+def periodic(policy, terms, step):
+    if step.month % terms.n == 0:
+        policy.risk_charge += 10.0
+
+
+def spread(policy, terms, step):
+    policy.risk_charge += 10.0 / terms.n
+
+
+def scaled(policy, terms, step):
+    policy.risk_charge += policy.account / (terms.n * policy.base)
+
+
+def countdown(policy, terms, step):
+    policy.risk_charge += 10.0 / (step.month - terms.n - 50)
+
+
+@pytest.mark.parametrize("function", [periodic, spread, scaled, countdown])
+def test_a_rule_that_divides_by_0_is_refused(function):
+    rules = [rule(products=["MBRP"], after="fees", terms={"n": 1000})(function)]
+    book = metava.generate(contracts=3, mix={"MBRP": 1}).assign(
+        issueDate="2010-06-01", n=[None, 0, 2000]
+    )
+    expected = f"{function.__name__} divides by 0 for recordID 2: step.month is"
+    assert expected in refusal(metava.value, book, rules=rules)
+    assert expected in refusal(metava.age, book, "2015-06-01", rules=rules)
+
+
+def test_a_term_may_be_negative_or_a_divisor_of_0_that_is_avoided():
+    metava.generate(contracts=1, mix={"MBRP": 1}).assign(matDate="2015-08-01").to_csv("in.csv")
+    code = """if True:
+        import metava, numpy as np
+        from metava.rules import maximum, rule, where
+
+        @rule(products=["MBRP"], after="fees", terms={"n": 0, "credit": -100})
+        def careful(policy, terms, step):
+            if terms.n > 0 and step.month % terms.n == 0:
+                policy.risk_charge += 10.0
+            policy.risk_charge += where(terms.n > 0, 10.0 / terms.n, 0.0)
+            policy.account -= maximum(-terms.credit, 0.0)
+
+        @rule(products=["MBRP"], after="fees")
+        def plain(policy, terms, step):
+            policy.account -= 100.0
+
+        given = {"paths": 5, "stream": "random", "greeks": "none"}
+        fmv = [metava.value("in.csv", rules=[r], **given)["fmv"] for r in (careful, plain)]
+        np.testing.assert_allclose(*fmv, rtol=1e-12)
+    """
+    run_on_numpy(code, ROOT)
 
 
 def test_a_rare_choice_of_terms_is_among_the_contracts_that_are_checked():

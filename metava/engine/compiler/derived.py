@@ -1,109 +1,35 @@
-"""All that the kernels know of a contract's rules, derived from their graphs as they compile.
+"""The rules as code for the kernels: forward and back over a stretch, derived from their graphs.
 
 Each rule becomes code alone, so the code grows with the rules and not with their combinations. Its
-`if`s become branches, and its parameters stay numbers: one kernel serves every product.
+`if`s become branches, and its parameters stay numbers: one kernel serves every product. Each of the
+kinds in `kinds.py` gets code of its own.
 
-A contract's life is cut into *stretches* of steps. Each `Kind` of stretch gets code of its own,
-without the rules that cannot act in it. Kernels keep amounts on *pages*, which have a row of lanes
-for each amount and start with those of `State`.
+Kernels keep amounts on *pages*, which have a row of lanes for each and start with those of `State`.
 """
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial, reduce, wraps
-from math import inf
 from operator import or_
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from metava._types import Floats
+from metava.engine.compiler.kinds import DATE, EVENT, KINDS, MODERN_KINDS, ONE_STEP, assumed_in
 from metava.engine.compiler.rule_set import RuleSet
-from metava.engine.contract.rules import Flows, Scenario, State, Step, Terms
+from metava.engine.contract.rules import SIGNS, Flows, Scenario, State, Step, Terms
 from metava.lanes.adjoint import Amounts, pull_back
-from metava.lanes.jit import record
-from metava.lanes.tracing import each_way, in_parts, is_zero, loop, register, scratch, traced
+from metava.lanes.machine import FOLDED
+from metava.lanes.tracing import each_way, in_parts, is_zero, loop, register, scratch, traced, when
 from metava.lanes.vectors import Lanes, fill, load, store
-from metava.portfolio.catalogue import Living, Reduction
 
 SCALE = State._fields.index("scale")
-PARTS = {"pv_death_benefit": 1.0, "pv_living_benefit": 1.0, "pv_risk_charge": -1.0}
-"""The flows that make up the value, with their signs."""
-
-
-class Kind(NamedTuple):
-    """What holds for all the steps of a stretch."""
-
-    assumed: dict[str, Any]  # fields of the terms, of the steps and of the state
-    switches: tuple[str, ...] = ()  # terms that get code for each way, in place of branches
-
-
-def _false(names: str) -> dict[str, Any]:
-    return dict.fromkeys(names.split(), False)
-
-
-CLASSIC_ROWS = 3
-"""The rows of `State` that a `classic` contract has: one with only the papers' kinds of term."""
-CLASSIC = (
-    {"classic": True, "cap": inf, "instalment": 1.0, "bonus": 0.0, "lapse_rate": 0.0}
-    | {"on_withdrawal": Reduction.NONE, "death_on_withdrawal": Reduction.NONE}
-    | _false("lifetime own_death_base ends_when_empty ratchet_after_withdrawal")
-    | _false("death_grows starts started fee_due death_fee_due")
-    | dict.fromkeys(State._fields[CLASSIC_ROWS:], 0.0)
-    | {"persistency": 1.0}
-)
-MODERN = _false("classic shortfall_after_withdrawal")
-_NO_DATE = _false("anniversary grows death_grows defers starts renews last") | {"roll_up": 1.0}
-NO_MONEY = _NO_DATE | _false("withdraws fee_due death_fee_due moves_money")
-_PLAIN = CLASSIC | _false("defers renews last by_path")
-_PLAIN |= {"anniversary": True, "grows": True, "shortfall_after_withdrawal": False}
-_WITHDRAWING = {"withdraws": True, "moves_money": True, "living": Living.WITHDRAWAL}
-_ANY_QUIET = CLASSIC | NO_MONEY | {"death_benefit": True}
-_QUIET = _ANY_QUIET | {"by_path": False}
-KINDS = (
-    Kind(MODERN),
-    Kind(MODERN | _NO_DATE),
-    Kind(MODERN | NO_MONEY),
-    Kind(CLASSIC),
-    Kind(_PLAIN | _false("withdraws moves_money"), ("death_benefit", "ratchet")),
-    Kind(_PLAIN | _WITHDRAWING, ("death_benefit", "ratchet")),
-    Kind(_QUIET | {"insures_balance": False}),
-    Kind(_QUIET | {"insures_balance": False, "charge_rate": 0.0, "scale": 1.0}),
-    Kind(_QUIET | {"insures_balance": True}),
-    Kind(_ANY_QUIET),
-)
-DATE, MONTH, LAPSING, EVENT, STEP_UP, WITHDRAWAL = range(6)
-QUIET, EARLY, ON_BALANCE, BY_PATH, CHARGES = range(6, len(KINDS) + 1)
-"""Contracts that are not classic have only the first three kinds, and the others only the rest.
-
-`EVENT` and `BY_PATH` are the general ones, and the others leave out more rules. An `EARLY` stretch
-comes before any money moves. One of the last kind only takes charges. They are linear in the funds,
-and need no rule.
-"""
-
-STRETCH = record(
-    ("kind", np.uint32),
-    ("start", np.uint32),
-    ("length", np.uint32),  # at most LONGEST, unless it only takes charges
-    ("page", np.uint32),  # on a tape, which has one for each step that may change the state
-)
-LONGEST = 12
-
-
-@cache
-def _assumed(rules: RuleSet, kind: int) -> dict[str, Any]:
-    assumed = dict(KINDS[kind].assumed)
-    if kind >= EVENT:  # No contract that a user's rule applies to is classic.
-        assumed |= dict.fromkeys(rules.guards, False)
-        assumed |= dict.fromkeys(rules.state[len(State._fields) :], 0.0)
-    if kind == LAPSING and not rules.outcome(assumed, lambda p, *_: {"account": p.scale * p.unit}):
-        del assumed["moves_money"]  # Some rule moves it even when nothing is due.
-    return assumed
 
 
 @cache
 def _changes(rules: RuleSet, kind: int) -> tuple[str, ...]:
-    return rules.changes(_assumed(rules, kind))
+    return rules.changes(assumed_in(rules, kind))
 
 
 class _Assuming:
@@ -120,7 +46,9 @@ class _Assuming:
 
 
 class Stretch:
-    """The rules over one stretch, in a function that is `compiled`. See `rules._above`.
+    """The rules over one stretch, in a function that is `compiled`.
+
+    A `blended` one has ramps for the jumps: see `rules._above`.
 
     Attributes:
         changes: The fields of the state that its steps may change.
@@ -130,8 +58,8 @@ class Stretch:
         self, terms: Terms, steps: np.ndarray, stretch: Any, blended: bool = False
     ) -> None:
         self._rules = rules = RuleSet.of(terms)
-        self._assumed, self.changes = _assumed(rules, stretch.kind), _changes(rules, stretch.kind)
-        self.length = 1 if stretch.kind in (DATE, *range(EVENT, QUIET)) else stretch.length
+        self._assumed, self.changes = assumed_in(rules, stretch.kind), _changes(rules, stretch.kind)
+        self.length = 1 if stretch.kind in ONE_STEP else stretch.length
         self.terms = _Assuming(terms, self._assumed | {"blended": blended})
         self.steps = steps[stretch.start :]
         self.fields = [name for name in rules.state if name not in self._assumed]
@@ -153,6 +81,11 @@ class Stretch:
             yield number, _pick(Flows, after)
         self._write(page, self._read(now), changes)
 
+    def record(self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats) -> None:
+        """Go `forward` only for the tape."""
+        for _ in self.forward(page, scenario, tape):
+            pass
+
     def back(
         self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats, d_page: Floats
     ) -> Iterator[tuple[Any, Flows, Scenario]]:
@@ -166,7 +99,7 @@ class Stretch:
             taped = self._read(tape[number])
             state = last | {name: taped[name] for name in changes}
             *befores, after = self._stages(number, state, scenario(number))
-            slopes = dict.fromkeys(after, 0.0) | self._read(d_now) | PARTS
+            slopes = dict.fromkeys(after, 0.0) | self._read(d_now) | SIGNS
             for rule, before in zip(self._rules.rules[::-1], befores[::-1], strict=True):
                 applied = partial(_apply, rule, self.terms, self._step(number))
                 slopes = each_way(pull_back, applied, before, slopes)
@@ -194,40 +127,42 @@ class Stretch:
             store(page[self._rules.state.index(name)], amounts[name])
 
 
-def compiled(kinds: range = range(CHARGES)) -> Callable[[Callable[..., None]], Any]:
-    """Make `function(terms, steps, stretch, ...)` for kernels, with code for each of some kinds."""
+def compiled(*kinds: int) -> Callable[[Callable[..., None]], Any]:
+    """Make `function(terms, steps, stretch, ...)` for kernels, with code for these kinds or all."""
 
     def decorate(function: Callable[..., None]) -> Any:
         @wraps(function)
         def by_kind(terms: Terms, steps: np.ndarray, stretch: Any, *others: Any) -> None:
-            for kind in kinds:
-                lanes = 8 if kind < EVENT else 4 * register()  # Modern rules hold more amounts.
-                for _ in loop(stretch.kind == kind):
-                    fields = {name: stretch[name] for name in STRETCH.names or ()}
-                    own = SimpleNamespace(**fields | {"kind": kind})
-                    for case in _cases(terms, KINDS[kind].switches):
-                        in_parts(lanes, function, case, steps, own, *others)
+            def run(kind: int, case: Terms) -> None:
+                own = SimpleNamespace(
+                    kind=kind, start=stretch.start, length=stretch.length, page=stretch.page
+                )
+                # Modern rules hold more amounts, so fewer lanes fit in the registers.
+                lanes = FOLDED if kind in MODERN_KINDS else 4 * register()
+                in_parts(lanes, function, case, steps, own, *others)
+
+            for kind in kinds or range(len(KINDS)):
+                when(stretch.kind == kind, _switch, terms, KINDS[kind].switches, partial(run, kind))
 
         return traced(by_kind)
 
     return decorate
 
 
-def _cases(terms: Terms, switches: tuple[str, ...]) -> Iterator[Terms]:
-    """The terms, with each way that the switches can be set, where they are so set."""
+def _switch(terms: Terms, switches: tuple[str, ...], run: Callable[[Terms], None]) -> None:
+    """Run on the terms, with code for each way that the switches can be set."""
     if not switches:
-        yield terms
-        return
+        return run(terms)
     for way in (False, True):
-        for _ in loop(np.where(terms[switches[0]], way, not way)):
-            yield from _cases(_Assuming(terms, {switches[0]: way}), switches[1:])
+        is_so = np.where(terms[switches[0]], way, not way)
+        when(is_so, _switch, _Assuming(terms, {switches[0]: way}), switches[1:], run)
 
 
 def _effects_in(kind: int) -> Callable[[Terms, Step], tuple[bool, bool]]:
     def effects(terms: Terms, step: Step) -> tuple[bool, bool]:
         """Whether a step changes the state or pays the living, and whether it moves money."""
         rules = RuleSet.of(terms)
-        assumed = _assumed(rules, kind) | {"blended": False}
+        assumed = assumed_in(rules, kind) | {"blended": False}
         amounts = {name: fill(1.0) for name in (*rules.state, *Scenario._fields, *Flows._fields)}
 
         def note(rule: Any, so_far: Amounts) -> Amounts:
@@ -247,7 +182,7 @@ classic_effects, modern_effects = _effects_in(EVENT), _effects_in(DATE)
 
 def net(flows: Flows) -> Lanes:
     """The present value of benefits less charges."""
-    return sum(sign * getattr(flows, name) for name, sign in PARTS.items())
+    return sum(sign * getattr(flows, name) for name, sign in SIGNS.items())
 
 
 def add(page: Floats, *amounts: Lanes) -> None:
@@ -272,8 +207,8 @@ def write_opening_rows(page: Floats, terms: Terms, live: Floats, rows: range) ->
 def _apply(rule: Any, terms: Terms, step: Step, amounts: Amounts) -> Amounts:
     policy = SimpleNamespace(**amounts)
     rule(policy, terms, step)
-    for name in vars(policy).keys() - amounts.keys():
-        raise AttributeError(f"The rule {rule.__name__} sets {name}: add it to State or Flows.")
+    if unknown := vars(policy).keys() - amounts.keys():
+        raise AttributeError(f"A rule sets {unknown.pop()}: add it to State or Flows.")
     return vars(policy)
 
 

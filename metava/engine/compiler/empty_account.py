@@ -15,7 +15,7 @@ _SCALE, _FUNDED, _DEATH_BASE, _PERSISTENCY, _AMOUNT = map(
 
 
 @lean_inline
-def is_drained(schedule: Schedules, step: int, page: Floats) -> bool:
+def is_annuity(schedule: Schedules, step: int, page: Floats) -> bool:
     """Whether, from the state on `page`, only lifetime withdrawals are left from `step` on."""
     terms, left = schedule.terms, load(page[_SCALE]) + load(page[_FUNDED])
     if terms.death_benefit and not terms.ends_when_empty:

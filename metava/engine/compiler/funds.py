@@ -14,8 +14,9 @@ from metava.engine.compiler.derived import add
 from metava.engine.compiler.schedules import Schedules
 from metava.engine.tiles import Tiles
 from metava.lanes.jit import lean_inline, record
-from metava.lanes.tracing import each, scratch
-from metava.lanes.vectors import FOLDED, Lanes, accumulate, aligned, load, store
+from metava.lanes.machine import FOLDED
+from metava.lanes.tracing import each, scratch, traced
+from metava.lanes.vectors import Lanes, accumulate, aligned, load, store
 
 _TAKEN = record(("tile", np.int64), ("decay", np.int64), ("start", np.int64), ("stop", np.int64))
 
@@ -60,11 +61,13 @@ def all_held(schedule: Schedules) -> np.ndarray:
 
 
 class Funds:
-    """A contract's holdings over one stretch, in a traced function. Steps count from its start."""
+    """A contract's holdings from the step `start` on, in a traced function. Steps count from there.
 
-    def __init__(self, schedule: Schedules, net: Floats, stretch: Any, d_funds: Floats) -> None:
-        self._schedule, self._net, self._start = schedule, net, stretch.start
-        self._d_funds = d_funds[::FOLDED]
+    `growth` is that of `AfterFees` or, if `gross`, of a tile.
+    """
+
+    def __init__(self, schedule: Schedules, growth: Floats, start: Any, gross: bool = False):
+        self._schedule, self._growth, self._start, self._gross = schedule, growth, start, gross
 
     def unit(self, n: Any) -> Lanes:
         """`Scenario.unit`."""
@@ -73,14 +76,23 @@ class Funds:
             add(held, holding.value * self._grown(holding, n))
         return self._kept(n) * load(held[0])
 
-    def pull_back(self, n: Any, d_unit: Lanes) -> None:
+    def pull_back(self, n: Any, d_unit: Lanes, d_funds: Floats) -> None:
         """The adjoint of `unit`: add to the slopes in the holdings' values."""
         kept = self._kept(n)
         for number, holding in each(self._schedule.readings):
-            accumulate(self._d_funds[number:], kept, d_unit * self._grown(holding, n))
+            accumulate(d_funds[::FOLDED][number:], kept, d_unit * self._grown(holding, n))
 
     def _kept(self, n: Any) -> Any:
         return self._schedule.steps[self._start :][n].kept
 
     def _grown(self, holding: Any, n: Any) -> Lanes:
-        return load(self._net[holding.row][self._start :][n])
+        grown = load(self._growth[holding.row][self._start :][n])
+        if self._gross:
+            return self._schedule.decay[holding.decay :][self._start :][n] * grown
+        return grown
+
+
+@traced
+def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
+    """`Scenario.unit` on a tile, for a run that reads each step only once."""
+    return Funds(schedule, growth, step, gross=True).unit(0)

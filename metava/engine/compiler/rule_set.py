@@ -12,8 +12,10 @@ import numba
 from metava.engine.contract import rules
 from metava.engine.contract.rules import STEP, Flows, Scenario, State
 from metava.engine.contract.terms import TERMS
-from metava.lanes.graph import Graph, Recorder, Rule, jumping, same, trace
+from metava.lanes.graph import Graph, Rule
 from metava.lanes.jit import record
+from metava.lanes.operations import jumping
+from metava.lanes.recorder import Prover, same, trace
 from metava.portfolio.own_rules import MAX_STATE, READABLE, STAGES, OwnRule
 
 STATE_ROWS = len(State._fields) + MAX_STATE
@@ -25,10 +27,10 @@ class RuleSet:
     """A step's rules in their order. A user's state and terms have the prefix `own_`.
 
     Attributes:
-        state: The fields of `State`, and then the user's.
+        state: The fields of `State`, and then the user's `own_state`.
         dtype: What a contract's terms gain: the user's terms and opening state; for each of their
-            rules, `applies0` and so on; `drains`, for `empty_account.py`; and a field that names
-            this set, for `of`.
+            rules, `applies0` and so on; `becomes_annuity`, for `empty_account.py`; and a field
+            that names this set, for `of`.
     """
 
     def __init__(self, own: tuple[OwnRule, ...]) -> None:
@@ -39,10 +41,10 @@ class RuleSet:
             [*dict.fromkeys(f"own_{name}" for rule in own for name, _ in getattr(rule, kind))]
             for kind in ("state", "terms")
         )
-        self.state = (*State._fields, *remembered)
+        self.own_state, self.state = remembered, (*State._fields, *remembered)
         self.guards = [f"applies{number}" for number in range(len(own))]
         numbers = [*remembered, *terms, *["own_premium"] * bool(own)]
-        truths = [*self.guards, "drains"]
+        truths = [*self.guards, "becomes_annuity"]
         # The mark is a number, so that the record stays aligned.
         self.dtype = record(
             *((name, float) for name in [_MARK + self.key, *numbers]),
@@ -80,10 +82,14 @@ class RuleSet:
 
     def changes(self, assumed: Mapping[str, Any]) -> tuple[str, ...]:
         """The state that a step may change, if these fields of terms, step and state are so."""
-        recorder = Recorder(self._truths)
-        before, after = self._follow(recorder, assumed)
+        before, after = self._follow(Prover(self._truths), assumed)
         changed = (name for name in self.state if not same(before[name], after[name]))
         return tuple(name for name in changed if name not in assumed)
+
+    def moves_money(self, assumed: Mapping[str, Any]) -> bool:
+        """Whether such a step may pay into the account or out of it."""
+        before, after = self._follow(Prover(self._truths), assumed)
+        return not same(after["account"], before["scale"] * before["unit"])
 
     def outcome(
         self, assumed: Mapping[str, Any], expected: Callable[[Any, Any, Any], Mapping[str, Any]]
@@ -92,18 +98,17 @@ class RuleSet:
 
         A shortcut is safe only if the rules do what it does. No term is taken to be negative.
         """
-        signed = self.state[len(State._fields) :]
-        recorder = Recorder(self._truths, unsigned=lambda name: name not in signed)
-        before, after = self._follow(recorder, assumed)
-        terms, step = (recorder.fields(source, assumed) for source in ("terms", "step"))
+        prover = Prover(self._truths, unsigned=lambda name: name not in self.own_state)
+        before, after = self._follow(prover, assumed)
+        terms, step = (prover.fields(source, assumed) for source in ("terms", "step"))
         wanted = expected(SimpleNamespace(**before), terms, step)
         return all(same(after[name], amount) for name, amount in wanted.items())
 
-    def _follow(self, recorder: Recorder, assumed: Mapping[str, Any]) -> tuple[Any, Any]:
+    def _follow(self, prover: Prover, assumed: Mapping[str, Any]) -> tuple[Any, Any]:
         names = (*self.state, *Scenario._fields)
-        before = {name: assumed.get(name, recorder.read("policy", name)) for name in names}
+        before = {name: assumed.get(name, prover.read("policy", name)) for name in names}
         before |= dict.fromkeys(Flows._fields, 0.0)
-        return before, recorder.follow(self.graphs.values(), before, assumed)
+        return before, prover.follow(self.graphs.values(), before, assumed)
 
     def _functions(self, form: Callable[[OwnRule], Rule]) -> dict[str, Rule]:
         functions: dict[str, Rule] = {}

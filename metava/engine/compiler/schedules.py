@@ -11,23 +11,9 @@ import numba
 import numpy as np
 
 from metava._types import Bools, Floats, Ints
-from metava.engine.compiler.derived import (
-    BY_PATH,
-    CHARGES,
-    DATE,
-    EARLY,
-    EVENT,
-    LAPSING,
-    LONGEST,
-    MONTH,
-    ON_BALANCE,
-    QUIET,
-    STEP_UP,
-    STRETCH,
-    WITHDRAWAL,
-    classic_effects,
-    modern_effects,
-)
+from metava.engine.compiler import kinds
+from metava.engine.compiler.derived import classic_effects, modern_effects
+from metava.engine.compiler.kinds import CHARGES, DATE, LONGEST, STRETCH, has_event
 from metava.engine.compiler.rule_set import RuleSet
 from metava.engine.contract.annuities import price_annuity, ratio_on_paths
 from metava.engine.contract.lives import Basis, alive_at, lives_of
@@ -139,7 +125,7 @@ def build_schedules(
         holdings,
         holdings,
         np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), 1, float).ravel(),
-        aligned(*shape, STEP.itemsize // 8, zeros=False).view(STEP)[..., 0],
+        aligned(*shape, zeros=False, dtype=STEP),
         np.empty(shape, STRETCH),
         np.zeros(shape),
         np.zeros(shape),
@@ -158,13 +144,13 @@ def for_rules(kernel: F, schedules: Schedules) -> F:
 
 
 @cache
-def _side_by_side(*kinds: np.dtype) -> np.dtype:
+def _side_by_side(*parts: np.dtype) -> np.dtype:
     """The type of records whose bytes were joined."""
-    starts = np.cumsum([0, *(kind.itemsize for kind in kinds)]).tolist()
+    starts = np.cumsum([0, *(part.itemsize for part in parts)]).tolist()
     fields = {
         name: (own, start + offset)
-        for kind, start in zip(kinds, starts, strict=False)
-        for name, (own, offset, *_) in (kind.fields or {}).items()
+        for part, start in zip(parts, starts, strict=False)
+        for name, (own, offset, *_) in (part.fields or {}).items()
     }
     formats, offsets = zip(*fields.values(), strict=True)
     layout = {"names": [*fields], "formats": formats, "offsets": offsets, "itemsize": starts[-1]}
@@ -294,32 +280,22 @@ def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
         acts, step.moves_money = classic_effects(terms, step) if dated else (False, False)
         early &= not step.moves_money
         if acts or every_step or step.last or (roll_up != 1 and terms.death_benefit):
-            kind, step.roll_up, roll_up = EVENT, roll_up, 1.0
-            special = terms.by_path or (terms.shortfall_after_withdrawal and step.withdraws)
-            if step.anniversary and not (step.last or step.renews or step.defers or special):
-                kind = WITHDRAWAL if step.withdraws else STEP_UP
-        elif terms.death_benefit and terms.by_path:
-            kind = BY_PATH
+            step.roll_up, roll_up = roll_up, 1.0
+            kind = int(kinds.event_kind(terms, step, early))
         elif terms.death_benefit:
-            kind = (
-                ON_BALANCE if terms.insures_balance else EARLY if early and terms.scale else QUIET
-            )
+            kind = int(kinds.quiet_kind(terms, step, early))
         elif step.charge_rate:
             kind = CHARGES
         else:
             continue
         last = stretches[max(count - 1, 0)]
-        if count == 0 or kind < QUIET or kind != last.kind or _is_full(last):
-            new, count = stretches[count], count + 1
-            new.kind, new.start, new.page = kind, number, page
-        stretches[count - 1].length = number + 1 - stretches[count - 1].start
-        page += kind < QUIET
+        is_full = last.length == LONGEST and kind != CHARGES
+        if count == 0 or kind != last.kind or has_event(last) or is_full:
+            last, count = stretches[count], count + 1
+            last.kind, last.start, last.page = kind, number, page
+        last.length = number + 1 - last.start
+        page += has_event(last)
     return count
-
-
-@lean_inline
-def _is_full(stretch: Any) -> bool:
-    return stretch.length == LONGEST and stretch.kind != CHARGES
 
 
 @lean_inline
@@ -329,8 +305,7 @@ def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
     for number in range(1, schedule.terms.last_step + 1):
         step = schedule.steps[number]
         step.moves_money = modern_effects(schedule.terms, step)[1]
-        kind = MONTH if step.withdraws or step.fee_due or step.death_fee_due else LAPSING
-        kind = DATE if step.anniversary or step.renews or step.last else kind
+        kind = int(kinds.modern_kind(schedule.terms, step, False))
         if count == 0 or every_step or kind == DATE or kind != stretches[count - 1].kind:
             new, count = stretches[count], count + 1
             new.kind, new.start, new.page = kind, number, number - 1

@@ -5,9 +5,9 @@ from functools import cache
 from itertools import product
 from typing import Any
 
-from metava.engine.compiler.derived import CLASSIC, MODERN, NO_MONEY, PARTS
+from metava.engine.compiler.kinds import CLASSIC, MODERN, NOTHING_DUE
 from metava.engine.compiler.rule_set import RuleSet
-from metava.engine.contract.rules import State
+from metava.engine.contract.rules import SIGNS, State
 from metava.portfolio.catalogue import Living
 
 _SHARP = {"blended": False, "by_path": False}
@@ -33,9 +33,10 @@ def allows_classic(rules: RuleSet) -> bool:
     empty = dict.fromkeys(["scale", "base", "balance"], 0.0)
     return (
         rules.outcome(classic, charges)
-        and rules.outcome(classic | NO_MONEY, idles)
+        and not rules.moves_money(classic | NOTHING_DUE)
+        and rules.outcome(classic | NOTHING_DUE | {"moves_money": False}, idles)
         and rules.outcome(classic | {"death_benefit": False}, lambda *_: {"pv_death_benefit": 0.0})
-        and rules.outcome(classic | empty, lambda *_: empty | dict.fromkeys(PARTS, 0.0))
+        and rules.outcome(classic | empty, lambda *_: empty | dict.fromkeys(SIGNS, 0.0))
     )
 
 
@@ -56,7 +57,7 @@ def allows_annuity(rules: RuleSet, applying: tuple[bool, ...]) -> bool:
             name: getattr(policy, name) for name in ("scale", "funded", "persistency", "amount")
         }
         paid = step.living_weight * policy.persistency * (terms.instalment * policy.amount)
-        parts = dict.fromkeys(PARTS, 0.0) | {"pv_living_benefit": paid * step.withdraws}
+        parts = dict.fromkeys(SIGNS, 0.0) | {"pv_living_benefit": paid * step.withdraws}
         return kept | parts | ({"death_base": 0.0} if isinstance(policy.death_base, float) else {})
 
     cases = product(deaths, (False, True))

@@ -13,42 +13,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metava._types import Floats
-from metava.engine.compiler import derived, empty_account
-from metava.engine.compiler.derived import (
-    CHARGES,
-    CLASSIC_ROWS,
-    DATE,
-    EVENT,
-    LONGEST,
-    PARTS,
-    QUIET,
-    SCALE,
-    Stretch,
-    add,
-)
+from metava.engine.compiler import derived, empty_account, kinds
+from metava.engine.compiler.derived import SCALE, Stretch, add
 from metava.engine.compiler.funds import Funds, all_held
+from metava.engine.compiler.kinds import CHARGES, CLASSIC_ROWS, DATE, LONGEST, has_event
 from metava.engine.compiler.rule_set import STATE_ROWS, RuleSet
 from metava.engine.compiler.schedules import Schedules, annuity_ratio, quiet_charges
 from metava.engine.contract import annuities
-from metava.engine.contract.rules import Flows, Scenario, State, Terms
+from metava.engine.contract.rules import SIGNS, Flows, Scenario, State, Terms
 from metava.lanes.jit import lean_inline
-from metava.lanes.tracing import each_way, loop, scratch, traced
-from metava.lanes.vectors import (
-    FOLDED,
-    WIDTH,
-    Lanes,
-    accumulate,
-    add_total,
-    aligned,
-    fill,
-    load,
-    prefetch,
-    store,
-)
+from metava.lanes.machine import FOLDED, WIDTH
+from metava.lanes.tracing import each_way, loop, scratch, traced, when
+from metava.lanes.vectors import Lanes, accumulate, add_total, aligned, fill, load, prefetch, store
 from metava.portfolio.catalogue import Living
 
-DEATH, LIVING, CHARGE, _RATIO, _D_RATIO = range(5)
-"""The rows of `Workspace.own`: the value's parts, the annuity ratio and the slope in it."""
+# The rows of `Workspace.own`: the value's parts, the annuity ratio and the slope in it.
+_LIVING, CHARGE = map([*SIGNS].index, ("pv_living_benefit", "pv_risk_charge"))
+_RATIO, _D_RATIO = len(SIGNS), len(SIGNS) + 1
 
 # A page of the tape has the state that met a step, its unit account, and the slopes in that state
 # of the quiet steps before it.
@@ -63,12 +44,13 @@ class Workspace(NamedTuple):
     d_state: Floats
     own: Floats
     d_units: Floats  # for each step of a stretch
+    d_interest: Floats  # likewise
     tape: Floats
 
     @classmethod
     def blank(cls, steps: int) -> "Workspace":
         """For contracts of fewer than so many steps."""
-        rows = STATE_ROWS, STATE_ROWS, STATE_ROWS, _D_RATIO + 1, LONGEST
+        rows = STATE_ROWS, STATE_ROWS, STATE_ROWS, _D_RATIO + 1, LONGEST, LONGEST
         tape = aligned(steps, _D_QUIET + CLASSIC_ROWS, WIDTH, zeros=False)
         return cls._make([*(aligned(count, WIDTH) for count in rows), tape])
 
@@ -87,77 +69,83 @@ class Run(NamedTuple):
     schedule: Schedules
     net: Floats  # `AfterFees.growth`
     deflators: Floats
-    pages: Workspace
+    work: Workspace
     d: Slopes
     greeks: bool
 
 
 @lean_inline
 def sweep(run: Run, growth: Floats, live: Floats) -> None:
-    """Leave the value's parts on `run.pages.own`, and add to the slopes `run.d`."""
-    schedule, pages, terms = run.schedule, run.pages, run.schedule.terms
-    _open(terms, live, pages)
+    """Leave the value's parts on `run.work.own`, and add to the slopes `run.d`."""
+    schedule, work, terms = run.schedule, run.work, run.schedule.terms
+    _open(terms, live, work)
     if terms.living == Living.INCOME:
-        store(pages.own[_RATIO], annuity_ratio(schedule, growth, 0))
-        store(pages.own[_D_RATIO], 0.0)
+        store(work.own[_RATIO], annuity_ratio(schedule, growth, 0))
+        store(work.own[_D_RATIO], 0.0)
     if terms.classic:
         _sweep_classic(run)
     else:
-        derived.write_opening_state(pages.sharp, terms, live)
+        derived.write_opening_state(work.sharp, terms, live)
         _sweep_modern(run)
     if terms.living == Living.INCOME:
-        ratios, d_ratio = schedule.annuity_ratios[0], load(pages.own[_D_RATIO])
+        ratios, d_ratio = schedule.annuity_ratios[0], load(work.own[_D_RATIO])
         annuities.add_slopes(terms, ratios, schedule.durations, growth, d_ratio, run.d.annuity)
 
 
 @traced
-def _open(terms: Terms, live: Floats, pages: Workspace) -> None:
+def _open(terms: Terms, live: Floats, work: Workspace) -> None:
     def open_rows(rows: range) -> None:
-        derived.write_opening_rows(pages.state, terms, live, rows)
+        derived.write_opening_rows(work.state, terms, live, rows)
         for row in rows:
-            store(pages.d_state[row], fill(0.0))
+            store(work.d_state[row], fill(0.0))
 
     open_rows(range(CLASSIC_ROWS))
-    for _ in loop(np.where(terms.classic, False, True)):
-        open_rows(range(CLASSIC_ROWS, len(RuleSet.of(terms).state)))
-    for row in range(len(PARTS)):
-        store(pages.own[row], fill(0.0))
+    modern = np.where(terms.classic, False, True)
+    when(modern, open_rows, range(CLASSIC_ROWS, len(RuleSet.of(terms).state)))
+    for row in range(len(SIGNS)):
+        store(work.own[row], fill(0.0))
+
+
+@traced
+def net_value(own: Floats) -> Lanes:
+    """Benefits less charges, from the parts that a `sweep` left."""
+    return sum(sign * load(own[row]) for row, sign in enumerate(SIGNS.values()))
 
 
 class _Over:
     """A run over one stretch, in a traced function. Steps count from its start."""
 
     def __init__(self, stretch: Any, run: Run) -> None:
-        self.pages, self.tape = run.pages, run.pages.tape[stretch.page :]
-        self.funds = Funds(run.schedule, run.net, stretch, run.d.funds)
-        self.d_interest = run.d.interest[stretch.start :]
+        self.work, self.tape = run.work, run.work.tape[stretch.page :]
+        self.funds = Funds(run.schedule, run.net, stretch.start)
+        self._d_funds, self._d_interest = run.d.funds, run.d.interest[stretch.start :]
         self._by_path, self._deflators = run.schedule.terms.by_path, run.deflators[stretch.start :]
 
     def scenario(self, n: Any, unit: Lanes | None = None) -> Scenario:
         """With the tape's unit account, unless one is given."""
         rates = each_way(lambda: {"deflator": load(self._deflators[n]) if self._by_path else 1.0})
         self._unit = load(self.tape[n][_UNIT]) if unit is None else unit
-        return Scenario(self._unit, load(self.pages.own[_RATIO]), **rates)
+        return Scenario(self._unit, load(self.work.own[_RATIO]), **rates)
 
     def back(self, rules: Stretch, scenario: Any) -> Iterator[tuple[Any, Flows, Lanes, Lanes]]:
         """Each step's number and flows, and the slopes in its unit account and in its interest."""
-        state, d_state = self.pages.state, self.pages.d_state
+        state, d_state = self.work.state, self.work.d_state
         for n, flows, d in rules.back(state, scenario, self.tape, d_state):
-            add(self.pages.own[_D_RATIO:], d.annuity_ratio)
+            add(self.work.own[_D_RATIO:], d.annuity_ratio)
             # More interest up to a step grows its unit account, and discounts what it pays.
             yield n, flows, d.unit, d.unit * self._unit - derived.net(flows)
 
     def pass_on(self, n: Any, d_unit: Lanes, d_interest: Lanes) -> None:
         """Add a step's slopes to the batch's."""
-        add_total(self.d_interest[n:], d_interest)
-        self.funds.pull_back(n, d_unit)
+        add_total(self._d_interest[n:], d_interest)
+        self.funds.pull_back(n, d_unit, self._d_funds)
 
     def add_parts(self, each_step: Iterator[Flows]) -> None:
         """Add what the steps pay to the value."""
-        paid = scratch(len(PARTS))
+        paid = scratch(len(SIGNS))
         for flows in each_step:
-            add(paid, *(getattr(flows, name) for name in PARTS))
-        add(self.pages.own, *(load(paid[row]) for row in range(len(PARTS))))
+            add(paid, *(getattr(flows, name) for name in SIGNS))
+        add(self.work.own, *(load(paid[row]) for row in range(len(SIGNS))))
 
 
 @lean_inline
@@ -165,9 +153,9 @@ def _sweep_classic(run: Run) -> None:
     """Stretches that change no state give their slopes at once, while their funds are at hand."""
     terms, steps, stretches = run.schedule.terms, run.schedule.steps, run.schedule.stretches
     for stretch in stretches:
-        if stretch.kind < QUIET:
+        if has_event(stretch):
             _take_event(terms, steps, stretch, run)
-        elif stretch.kind < CHARGES:
+        elif stretch.kind != CHARGES:
             _take_quiet(terms, steps, stretch, run)
         else:
             _take_charges(stretch, run)
@@ -175,26 +163,26 @@ def _sweep_classic(run: Run) -> None:
         _take_event_back(terms, steps, stretches[np.uint32(place)], run)
 
 
-@derived.compiled(range(EVENT, QUIET))
+@derived.compiled(*kinds.EVENTS)
 def _take_event(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
     for row in map(State._fields.index, rules.changes):
-        store(over.tape[0][_D_QUIET + row], load(run.pages.d_state[row]))
-        store(run.pages.d_state[row], 0.0)
+        store(over.tape[0][_D_QUIET + row], load(run.work.d_state[row]))
+        store(run.work.d_state[row], 0.0)
     store(over.tape[0][_UNIT], over.funds.unit(0))
-    over.add_parts(flows for _, flows in rules.forward(run.pages.state, over.scenario, over.tape))
+    over.add_parts(flows for _, flows in rules.forward(run.work.state, over.scenario, over.tape))
 
 
-@derived.compiled(range(EVENT, QUIET))
+@derived.compiled(*kinds.EVENTS)
 def _take_event_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
     for n, _, *slopes in over.back(rules, over.scenario):
         over.pass_on(n, *slopes)
     for row in map(State._fields.index, rules.changes):
-        add(run.pages.d_state[row:], load(over.tape[0][_D_QUIET + row]))
+        add(run.work.d_state[row:], load(over.tape[0][_D_QUIET + row]))
 
 
-@derived.compiled(range(QUIET, CHARGES))
+@derived.compiled(*kinds.QUIET_KINDS)
 def _take_quiet(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
 
@@ -209,33 +197,33 @@ def _take_quiet(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
 
 @lean_inline
 def _take_charges(stretch: Any, run: Run) -> None:
-    schedule, pages = run.schedule, run.pages
-    scale, charges = load(pages.state[SCALE]), fill(0.0)
+    schedule, work = run.schedule, run.work
+    scale, charges = load(work.state[SCALE]), fill(0.0)
     for number, holding in enumerate(all_held(schedule)):
         on_one = quiet_charges(schedule, run.net[holding.row], run.deflators, stretch)
         if number < len(schedule.holdings):
             charges += holding.value * on_one
         if run.greeks:
             accumulate(run.d.funds[FOLDED * number :], -1.0, scale * on_one)
-    store(pages.own[CHARGE], load(pages.own[CHARGE]) + scale * charges)
-    store(pages.d_state[SCALE], load(pages.d_state[SCALE]) - charges)
+    store(work.own[CHARGE], load(work.own[CHARGE]) + scale * charges)
+    store(work.d_state[SCALE], load(work.d_state[SCALE]) - charges)
 
 
 @lean_inline
 def _sweep_modern(run: Run) -> None:
     """Its rules take a few lanes at a time, so the funds are read first, for all the lanes."""
-    schedule, pages, deflators = run.schedule, run.pages, run.deflators
+    schedule, work, deflators = run.schedule, run.work, run.deflators
     terms, steps = schedule.terms, schedule.steps
     valuing, taping, taped = True, run.greeks, 0
     for stretch in schedule.stretches:
-        if stretch.kind == DATE and terms.drains:
-            start, state = stretch.start, pages.state
-            if valuing and empty_account.is_drained(schedule, start, pages.sharp):
-                empty_account.add_value(schedule, start, deflators, pages.sharp, pages.own[LIVING])
+        if stretch.kind == DATE and terms.becomes_annuity:
+            start, state = stretch.start, work.state
+            if valuing and empty_account.is_annuity(schedule, start, work.sharp):
+                empty_account.add_value(schedule, start, deflators, work.sharp, work.own[_LIVING])
                 valuing = False
-            if taping and empty_account.is_drained(schedule, start, state):
+            if taping and empty_account.is_annuity(schedule, start, state):
                 empty_account.add_slopes(
-                    schedule, start, deflators, state, pages.d_state, run.d.interest
+                    schedule, start, deflators, state, work.d_state, run.d.interest
                 )
                 taping = False
             if not (valuing or taping):
@@ -259,29 +247,28 @@ def _read_units(stretch: Any, run: Run) -> None:
         store(over.tape[n][_UNIT], over.funds.unit(n))
 
 
-@derived.compiled(range(EVENT))
+@derived.compiled(*kinds.MODERN_KINDS)
 def _advance_sharply(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
-    over.add_parts(flows for _, flows in rules.forward(run.pages.sharp, over.scenario))
+    over.add_parts(flows for _, flows in rules.forward(run.work.sharp, over.scenario))
 
 
-@derived.compiled(range(EVENT))
+@derived.compiled(*kinds.MODERN_KINDS)
 def _record(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch, True), _Over(stretch, run)
-    list(rules.forward(run.pages.state, over.scenario, over.tape))
+    rules.record(run.work.state, over.scenario, over.tape)
 
 
-@derived.compiled(range(EVENT))
+@derived.compiled(*kinds.MODERN_KINDS)
 def _take_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
-    """The slope in each step's interest takes the place of its unit account on the tape."""
     rules, over = Stretch(terms, steps, stretch, True), _Over(stretch, run)
     for n, _, d_unit, d_interest in over.back(rules, over.scenario):
-        store(run.pages.d_units[n], d_unit)
-        store(over.tape[n][_UNIT], d_interest)
+        store(run.work.d_units[n], d_unit)
+        store(run.work.d_interest[n], d_interest)
 
 
 @traced
 def _pass_on(stretch: Any, run: Run) -> None:
     over = _Over(stretch, run)
     for n in loop(stretch.length):
-        over.pass_on(n, load(run.pages.d_units[n]), load(over.tape[n][_UNIT]))
+        over.pass_on(n, load(run.work.d_units[n]), load(run.work.d_interest[n]))

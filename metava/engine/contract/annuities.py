@@ -93,7 +93,7 @@ def add_slopes(
 
 @lean_inline
 def _factor(terms: np.record, growth: Floats) -> Lanes:
-    return load(growth[terms.rates_row + 1, terms.last_step]) if terms.by_path else fill(0.0)
+    return load(growth[terms.rate_factor_row, terms.last_step]) if terms.by_path else fill(0.0)
 
 
 @lean_inline

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from metava.lanes.graph import maximum, minimum, where
 from metava.lanes.jit import record
+from metava.lanes.operations import everywhere, maximum, minimum, where
 from metava.lanes.vectors import Lanes
 from metava.portfolio.behaviour import MAX_POINTS
 from metava.portfolio.catalogue import Living, Reduction
@@ -26,6 +26,7 @@ Step: TypeAlias = Any  # a record of `STEP`, which `schedules.py` fills in
 BAND = 0.015
 """For the slopes, a jump is spread over this share of the account, either way."""
 _TINY = 1e-9  # of money: it keeps 0 from being a divisor
+_RAMP = 50.0  # times what a user's rule takes: half the width of the ramp to an empty account
 
 STEP = record(
     ("kept", float),  # the share of the account that the fees on it have left so far
@@ -89,6 +90,9 @@ class Flows(NamedTuple):
     top_up: Lanes  # the part of the living benefit that goes into it
     leaving: Lanes  # the share that a user's rule takes out of force, after the living benefit
 
+
+SIGNS = {"pv_death_benefit": 1.0, "pv_living_benefit": 1.0, "pv_risk_charge": -1.0}
+"""The flows that make up the value, with their signs. The results have a column for each."""
 
 Policy: TypeAlias = Any  # the fields of `State`, `Scenario` and `Flows`, to read and to set
 
@@ -222,9 +226,8 @@ def renewal(policy: Policy, terms: Terms, step: Step) -> None:
 
 def discounting(policy: Policy, terms: Terms, step: Step) -> None:
     if terms.by_path:
-        policy.pv_death_benefit *= policy.deflator
-        policy.pv_living_benefit *= policy.deflator
-        policy.pv_risk_charge *= policy.deflator
+        for name in SIGNS:
+            setattr(policy, name, getattr(policy, name) * policy.deflator)
 
 
 def carry_forward(policy: Policy, terms: Terms, step: Step) -> None:
@@ -273,13 +276,18 @@ def leavers(policy: Policy, terms: Terms, step: Step) -> None:
 def set_account(amount: Lanes, policy: Policy, terms: Terms) -> None:
     """For a user's rule. To leave nothing empties the account, and an empty one stays so."""
     before = policy.account
+    taken = before - amount
+    # In most steps no account is paid into, or is near the ramp below, which is costly.
+    if everywhere(minimum(taken, amount - policy.funded * (2 * _RAMP * taken + 2 * _TINY)) >= 0):
+        policy.account = amount
+        return
     kept = maximum(minimum(amount, before), 0.0)
     policy.account = maximum(kept, _dust(policy, terms)) + policy.funded * maximum(
         amount - before, 0.0
     )
     # What could not be taken is not known, so this ramp lies wholly above 0. One as narrow as a
     # small fee would make the slopes far too noisy.
-    half = minimum(0.25 * BAND * policy.unit, 50.0 * (before - kept))
+    half = minimum(0.25 * BAND * policy.unit, _RAMP * (before - kept))
     policy.funded = minimum(
         policy.funded, _above(kept, half + _TINY if terms.blended else 0.0, half, terms)
     )

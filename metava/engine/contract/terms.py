@@ -17,7 +17,6 @@ from metava.portfolio.dates import (
     month_number,
     months_run_and_left,
     step_ends,
-    whole_months,
 )
 from metava.portfolio.table import fund_fees, fund_values, modern_columns
 from metava.portfolio.validation import MAX_AGE
@@ -71,7 +70,8 @@ TERMS = record(
     ("first_withdrawal", np.int32),  # likewise, of a lifetime benefit
     ("product", np.int32),  # among the categories of the table's own productType
     ("entry", np.int32),  # in the catalogue
-    ("rates_row", np.int32),  # `Tiles.rates`
+    ("rates_row", np.int16),  # `Layout.rates`
+    ("rate_factor_row", np.int16),  # of `Layout.states`
     ("birth_year", np.int16),
     ("birth_year2", np.int16),
     ("gender", np.int8),  # 0 female, 1 male
@@ -146,13 +146,13 @@ def encode(
     for name, column in STATE_COLUMNS.items():
         terms[name] = table.get(column, 0)
     terms["classic"] &= classic
-    if "gender2" in table or not terms["classic"].all():
-        _add_modern(terms, table, product, catalogue, convention)
-    terms["insurance_fee"] = table["baseFee"] + terms["rider_fee"]
     run, left = steps_run_and_left(table, convention)
     terms["steps_run"], terms["maturity"] = run, left + convention.lag
     terms["term"] = np.maximum(run + left, 1)
     _set_timing(terms, convention)
+    if "gender2" in table or not terms["classic"].all():
+        _add_modern(terms, table, product, catalogue, convention)
+    terms["insurance_fee"] = table["baseFee"] + terms["rider_fee"]
 
     whole_fee = names.isin(convention.yearly_fund_fee_each_step)
     fee_years = np.where(whole_fee, 1, 1 / convention.steps_per_year)
@@ -203,7 +203,7 @@ def _add_modern(
     terms["restarts_end"] = reaching(np.floor(product.bonus_restart_age + 1), younger)
 
     waiting = terms["lifetime"] & (terms["amount"] == 0)
-    next_anniversary = 12 * (whole_months(issue, terms["today"]) // 12 + 1)
+    next_anniversary = terms["steps_run"] + terms["first_anniversary"]
     start = np.maximum(reaching(np.ceil(modern["withdrawalAge"]), younger), next_anniversary)
     terms["first_withdrawal"] = start * waiting
     start_age, products = (

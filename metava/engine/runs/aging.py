@@ -14,7 +14,7 @@ from metava.engine.contract.terms import (
     steps_run_and_left,
 )
 from metava.engine.conventions import Convention
-from metava.engine.encoding import encode
+from metava.engine.encoding import encode, refuse_zero_divisors
 from metava.engine.runs.moving import move
 from metava.engine.simulation import Simulation
 from metava.engine.tiles import tile
@@ -112,6 +112,7 @@ def _age_one_term(
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
     terms["maturity"] = terms["last_step"] = steps + (table["matDate"] > target)
+    refuse_zero_divisors(table, contracts)
     kept = {name: column for name, column in STATE_COLUMNS.items() if column in table}
     amounts = table[[*kept.values(), "withdrawal"]].to_numpy(copy=True)
     funds, own, left = (

@@ -11,8 +11,9 @@ import numpy as np
 
 from metava._types import Floats
 from metava.engine.compiler import derived
-from metava.engine.compiler.derived import CHARGES, LONGEST, SCALE, Stretch, add, net
+from metava.engine.compiler.derived import SCALE, Stretch, add, net
 from metava.engine.compiler.funds import AfterFees, take_fees
+from metava.engine.compiler.kinds import CHARGES, LONGEST
 from metava.engine.compiler.rule_set import STATE_ROWS
 from metava.engine.compiler.schedules import (
     Schedules,

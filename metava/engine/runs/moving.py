@@ -6,6 +6,7 @@ import numpy as np
 
 from metava._types import Floats, Ints
 from metava.engine.compiler.derived import Stretch, add, compiled, write_opening_state
+from metava.engine.compiler.funds import unit_account
 from metava.engine.compiler.rule_set import STATE_ROWS
 from metava.engine.compiler.schedules import Schedules, annuity_ratio, for_rules, schedule_at
 from metava.engine.contract.lives import alone, survival
@@ -13,8 +14,10 @@ from metava.engine.contract.rules import Flows, Scenario, State, Terms
 from metava.engine.contract.terms import STATE_COLUMNS, Contracts, later, prolonged, with_funds
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine
-from metava.lanes.jit import lean_inline, lean_kernel
-from metava.lanes.vectors import WIDTH, Lanes, aligned, fill, load, store
+from metava.lanes.jit import lean_kernel
+from metava.lanes.vectors import WIDTH, aligned, load, store
+
+_UNIT, _RATIO, _DEFLATOR = map(Scenario._fields.index, ("unit", "annuity_ratio", "deflator"))
 
 
 class Moved(NamedTuple):
@@ -52,7 +55,7 @@ def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Mov
     tile, lane = np.nonzero(tiles.live)
     rows = np.moveaxis(pages, 3, 0)[..., tile, lane]
     state, flows = State(*rows[: len(State._fields)]), Flows(*rows[STATE_ROWS:])
-    own = dict([*zip(engine.rules.state, rows, strict=False)][len(state) :])
+    own = dict(zip(engine.rules.own_state, rows[len(state) :], strict=False))
     kept = np.take_along_axis(schedules.steps["kept"], reached, axis=1)[..., None]
     held = contracts.fund_values[:, None] * contracts.fund_decay[:, None] ** reached[..., None]
     grown = tiles.growth[tile, : held.shape[2], reached[..., None], lane]
@@ -111,34 +114,21 @@ def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, given:
             schedule, page, done = schedule_at(schedules, row), pages[row, 0, tile], 0
             write_opening_state(page, schedule.terms, tiles.live[tile])
             growth = tiles.growth[tile]
-            store(given[1], annuity_ratio(schedule, growth, 0))
+            store(given[_RATIO], annuity_ratio(schedule, growth, 0))
             for stop in range(stops.shape[1]):
                 for field in range(STATE_ROWS):
                     store(pages[row, stop, tile, field], load(page[field]))
                 page = pages[row, stop, tile]
                 for step in range(done + 1, stops[row, stop] + 1):
-                    store(given[0], _unit_account(schedule, growth, step))
-                    store(given[2], load(growth[schedule.terms.rates_row, step]))
+                    store(given[_UNIT], unit_account(schedule, growth, step))
+                    store(given[_DEFLATOR], load(growth[schedule.terms.rates_row, step]))
                     stretch = schedule.stretches[step - 1]
                     _step(schedule.terms, schedule.steps, stretch, given, page)
                 done = stops[row, stop]
 
 
-@lean_inline
-def _unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
-    """The account at a scale of 1, after the step's growth and fees."""
-    unit = fill(0.0)
-    for holding in schedule.holdings:
-        amount = holding.value * schedule.decay[holding.decay + step]
-        unit += amount * load(growth[holding.row, step])
-    return schedule.steps[step].kept * unit
-
-
 @compiled()
 def _step(terms: Terms, steps: Any, stretch: Any, given: Any, page: Any) -> None:
-    """`given` has the rows of `Scenario`."""
-    rules = Stretch(terms, steps, stretch)
-    for _, flows in rules.forward(
-        page, lambda _: Scenario(*(load(given[row]) for row in range(3)))
-    ):
+    scenario = Scenario(load(given[_UNIT]), load(given[_RATIO]), load(given[_DEFLATOR]))
+    for _, flows in Stretch(terms, steps, stretch).forward(page, lambda _: scenario):
         add(page[STATE_ROWS:], *flows)

@@ -10,28 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metava._types import Bools, Floats, Ints
-from metava.engine.compiler.derived import (
-    CHARGES,
-    DATE,
-    EVENT,
-    QUIET,
-    SCALE,
-    STRETCH,
-    Stretch,
-    add,
-    compiled,
-    net,
-    write_opening_state,
-)
+from metava.engine.compiler.derived import SCALE, Stretch, add, compiled, net, write_opening_state
+from metava.engine.compiler.funds import unit_account
+from metava.engine.compiler.kinds import CHARGES, DATE, EVENT, STRETCH, TAPED, has_event
 from metava.engine.compiler.rule_set import STATE_ROWS
-from metava.engine.compiler.schedules import Schedules, for_rules
+from metava.engine.compiler.schedules import Schedules, for_rules, schedule_at
 from metava.engine.contract.annuities import ratio_at
-from metava.engine.contract.rules import Scenario, Terms
+from metava.engine.contract.rules import SIGNS, Scenario, Terms
 from metava.engine.contract.terms import Contracts, prolonged, renews
-from metava.engine.runs.nested_paths import HORIZON, Inner
+from metava.engine.runs.nested_paths import DEFLATOR, HORIZON, RATE_FACTOR, Inner
 from metava.engine.valuation import Engine
 from metava.lanes.elementary import exp
-from metava.lanes.jit import lean_inline, lean_kernel, record
+from metava.lanes.jit import lean_inline, lean_kernel
 from metava.lanes.vectors import WIDTH, Lanes, align_stack, aligned, fill, load, store, where
 from metava.market.curves.curve import BASIS_POINT
 from metava.portfolio.catalogue import Living
@@ -39,9 +29,9 @@ from metava.portfolio.catalogue import Living
 CLAIMS, FEES, VALUE, RHO, FUNDS = range(5)
 """The rows of `follow`'s totals. From `FUNDS` on, each has the slope in a fund's growth."""
 
-_UNIT, _DEFLATOR, _LIFT, _D_UNIT = range(STATE_ROWS, STATE_ROWS + 4)  # a page's, after the state
-_NET, _D_RATIO, _RATIO = range(3)  # rows of `own`
-_HELD = record(("fund", np.uint32), ("value", float))
+# A page's rows, after the state.
+_UNIT, _DEFLATOR, _LIFT, _D_UNIT, _D_INTEREST = range(STATE_ROWS, STATE_ROWS + 5)
+_NET, _D_RATIO, _RATIO, _CLAIMS, _FEES = range(5)  # rows of `own`
 
 
 def follow(
@@ -66,13 +56,12 @@ def follow(
     steps, funds = schedules.steps.shape[1], contracts.fund_values.shape[1]
     left, charged = np.zeros((2, steps, funds))
     moving, state, d_state, own = aligned(4, STATE_ROWS, WIDTH)
-    held, pieces = np.empty(funds, _HELD), np.empty(steps + 1, STRETCH)
-    tape, amounts = aligned(steps + 1, _D_UNIT + 1, WIDTH), aligned(2, funds, WIDTH)
-    work = _Work(held, left, charged, pieces, tape, moving, state, d_state, own, *amounts)
+    tape, amounts = aligned(steps + 1, _D_INTEREST + 1, WIDTH), aligned(2, funds, WIDTH)
+    pieces = np.empty(steps + 1, STRETCH)
+    work = _Work(left, charged, pieces, tape, moving, state, d_state, own, *amounts)
     rows = FUNDS + outer.shape[1] - 2 if len(inner.table) else VALUE
     totals, live = aligned(len(outer), len(dates), rows, WIDTH), np.ones(WIDTH)
-    values, decay = map(np.ascontiguousarray, (contracts.fund_values, contracts.fund_decay))
-    draws = _Draws(values, decay, rolling, paths, weights)
+    draws = _Draws(rolling, paths, weights)
     follow_tile = for_rules(_follow, schedules)
     for tile, sums in zip(outer, totals, strict=True):
         follow_tile(schedules, draws, dates, tile, inner, engine.rates.discount, work, live, sums)
@@ -80,15 +69,12 @@ def follow(
 
 
 class _Draws(NamedTuple):
-    fund_values: Floats
-    fund_decay: Floats
     rolling: Bools
     paths: Ints
     weights: Floats
 
 
 class _Work(NamedTuple):
-    held: np.ndarray
     left: Floats  # by step and holding: what the fees leave of 1, grown at the curve's rates
     charged: Floats  # likewise: the expected present value of the charges so far
     pieces: np.ndarray  # the stretches that are left
@@ -101,7 +87,7 @@ class _Work(NamedTuple):
     d_amounts: Floats
 
 
-class _Run(NamedTuple):
+class _Node(NamedTuple):
     """One contract's valuation at the step `now`, on the inner `path`."""
 
     now: int
@@ -126,27 +112,26 @@ def _follow(
     totals: Floats,
 ) -> None:
     align_stack()
+    durations = schedules.durations
     for row in range(len(schedules.terms)):
-        terms, steps, weight = schedules.terms[row], schedules.steps[row], draws.weights[row]
-        stretches = schedules.stretches[row, : schedules.counts[row, 1]]
-        ratios, valued = schedules.annuity_ratios[row], len(inner.table) > 0
-        held = work.held[: _hold(steps[: terms.last_step + 1], draws, row, discount, work)]
+        schedule, weight = schedule_at(schedules, row), draws.weights[row]
+        terms, steps, stretches = schedule.terms, schedule.steps, schedule.stretches
+        held, ratios, valued = schedule.holdings, schedule.annuity_ratios, len(inner.table) > 0
+        _take_fees(held, schedule.decay, steps[: terms.last_step + 1], discount, work)
         write_opening_state(work.moving, terms, live)
         done, place = 0, 0
         for date, now in enumerate(dates):
             for step in range(done + 1, min(now, terms.last_step) + 1):
                 if place < len(stretches) and step >= stretches[place].start:
                     if step == terms.last_step and terms.living == Living.INCOME:
-                        factor = load(outer[-1, step])
-                        store(
-                            work.own[_RATIO],
-                            ratio_at(terms, ratios[0], schedules.durations, factor),
-                        )
+                        factor = load(outer[RATE_FACTOR, step])
+                        store(work.own[_RATIO], ratio_at(terms, ratios[0], durations, factor))
                     piece = work.pieces[0]
                     piece.kind, piece.start, piece.length = stretches[place].kind, step, 1
-                    _move(terms, steps, piece, held, outer, discount[step], work)
-                    _add(totals[date, CLAIMS], weight * load(work.state[0]))
-                    _add(totals[date, FEES], weight * load(work.state[1]))
+                    unit = unit_account(schedule, outer, step)
+                    _move(terms, steps, piece, unit, load(outer[DEFLATOR, step]), work)
+                    _add(totals[date, CLAIMS], weight * load(work.own[_CLAIMS]))
+                    _add(totals[date, FEES], weight * load(work.own[_FEES]))
                     place += step + 1 == stretches[place].start + stretches[place].length
             done = now
             if now >= terms.last_step:
@@ -154,27 +139,27 @@ def _follow(
             if not valued:
                 continue
             convexity = inner.convexity[date * terms.by_path]
-            path, factor_now = inner.table[draws.paths[row]], outer[-1, now]
-            run = _Run(now, path, convexity, inner.durations, factor_now, held, work)
+            path, factor_now = inner.table[draws.paths[row]], outer[RATE_FACTOR, now]
+            run = _Node(now, path, convexity, inner.durations, factor_now, held, work)
             _open(run, outer, discount[now])
             slope = fill(0.0)
             if terms.living == Living.INCOME:
                 ahead = terms.last_step - now
-                factor = load(factor_now) * np.exp(-inner.speed * ahead) + path[ahead, -1]
-                store(work.own[_RATIO], ratio_at(terms, ratios[0], schedules.durations, factor))
-                slope = ratio_at(terms, ratios[1], schedules.durations, factor)
+                factor = load(factor_now) * np.exp(-inner.speed * ahead) + path[ahead, RATE_FACTOR]
+                store(work.own[_RATIO], ratio_at(terms, ratios[0], durations, factor))
+                slope = ratio_at(terms, ratios[1], durations, factor)
             if draws.rolling[row]:
                 rho = _value_to_horizon(terms, steps, stretches, place, run)
             else:
                 count = _cut(stretches[place:], now, terms.last_step, work.pieces)
                 rho = _value(terms, steps, work.pieces[:count], run)
-            share = weight * load(outer[-2, now])
+            share = weight * load(outer[DEFLATOR, now])
             _add(totals[date, VALUE], share * load(work.own[_NET]))
             _add(totals[date, RHO], share * (rho + slope * load(work.own[_D_RATIO])))
             share = where(load(work.moving[SCALE]) > 0, share, 0.0)  # No account, no delta.
             for number, holding in enumerate(held):
                 delta = load(work.amounts[number]) * load(work.d_amounts[number])
-                _add(totals[date, FUNDS + holding.fund], share * delta)
+                _add(totals[date, FUNDS + holding.row], share * delta)
 
 
 @lean_inline
@@ -183,43 +168,32 @@ def _add(row: Floats, lanes: Lanes) -> None:
 
 
 @lean_inline
-def _hold(steps: np.ndarray, draws: _Draws, row: int, discount: Floats, work: _Work) -> int:
-    """Fill in `held`, `left` and `charged`. Returns the number of funds held."""
-    count = 0
-    for fund, value in enumerate(draws.fund_values[row]):
-        if value > 0:
-            work.held[count].fund, work.held[count].value = fund, value
-            left, charged, decay = 1.0, 0.0, draws.fund_decay[row, fund]
-            for number in range(1, len(steps)):
-                left, step = left * decay, steps[number]
-                work.left[number, count] = grown = left * step.kept / discount[number]
-                charged += step.living_weight * step.charge_rate * grown
-                work.charged[number, count] = charged
-            count += 1
-    return count
+def _take_fees(held: Any, decay: Floats, steps: Any, discount: Floats, work: _Work) -> None:
+    """Fill in `left` and `charged`."""
+    for place, holding in enumerate(held):
+        charged, left = 0.0, decay[holding.decay :]
+        for number in range(1, len(steps)):
+            step = steps[number]
+            work.left[number, place] = grown = left[number] * step.kept / discount[number]
+            charged += step.living_weight * step.charge_rate * grown
+            work.charged[number, place] = charged
 
 
 @lean_inline
-def _move(
-    terms: Terms, steps: Any, piece: Any, held: Any, outer: Floats, discount: float, work: _Work
-) -> None:
-    """One step on the outer paths. Its claims and charges go on the first rows of `state`."""
-    unit, step = fill(0.0), piece.start
-    for number, holding in enumerate(held):
-        unit += holding.value * work.left[step, number] * load(outer[holding.fund, step])
-    unit, deflator = discount * unit, load(outer[-2, step])
+def _move(terms: Terms, steps: Any, piece: Any, unit: Lanes, deflator: Lanes, work: _Work) -> None:
+    """One step on the outer paths. Its claims and charges go on `own`."""
     if piece.kind == CHARGES:
-        rate = steps[step].living_weight * steps[step].charge_rate
-        store(work.state[0], 0.0)
-        store(work.state[1], rate * load(work.moving[SCALE]) * unit * deflator)
+        rate = steps[piece.start].living_weight * steps[piece.start].charge_rate
+        store(work.own[_CLAIMS], 0.0)
+        store(work.own[_FEES], rate * load(work.moving[SCALE]) * unit * deflator)
     else:
         store(work.tape[0, _UNIT], unit)
         store(work.tape[0, _DEFLATOR], deflator)
-        _step(terms, steps, piece, work.moving, work.tape, work.own, work.state)
+        _step(terms, steps, piece, work.moving, work.tape, work.own)
 
 
 @lean_inline
-def _open(run: _Run, outer: Floats, discount: float) -> None:
+def _open(run: _Node, outer: Floats, discount: float) -> None:
     """Take the contract up where it stands, at a scale of 1 as the engine would."""
     work, scale = run.work, load(run.work.moving[SCALE])
     for row in range(STATE_ROWS):
@@ -230,7 +204,7 @@ def _open(run: _Run, outer: Floats, discount: float) -> None:
     store(work.own[_D_RATIO], 0.0)
     scale = discount * where(scale > 0, scale, 1.0)
     for number, holding in enumerate(run.held):
-        store(work.amounts[number], holding.value * scale * load(outer[holding.fund, run.now]))
+        store(work.amounts[number], holding.value * scale * load(outer[holding.row, run.now]))
         store(work.d_amounts[number], 0.0)
 
 
@@ -248,7 +222,7 @@ def _cut(stretches: np.ndarray, now: int, end: int, pieces: np.ndarray) -> int:
 
 
 @lean_inline
-def _value_to_horizon(terms: Terms, steps: Any, stretches: Any, place: int, run: _Run) -> Lanes:
+def _value_to_horizon(terms: Terms, steps: Any, stretches: Any, place: int, run: _Node) -> Lanes:
     """`_value`, with the step that `terms.later` would make the last made so for the while."""
     now, pieces, left = run.now, run.work.pieces, terms.maturity - run.now
     end = now + max(left if left > 0 else (left - 1) % terms.term + 1, HORIZON)
@@ -260,7 +234,7 @@ def _value_to_horizon(terms: Terms, steps: Any, stretches: Any, place: int, run:
     if terms.classic and terms.roll_up != 1:  # Its roll-ups wait for an event.
         event, first = 0, terms.first_anniversary
         for stretch in stretches[: place + count]:
-            event = int(stretch.start) if stretch.kind < QUIET and stretch.start < end else event
+            event = int(stretch.start) if has_event(stretch) and stretch.start < end else event
         step.roll_up = terms.roll_up ** ((end - first) // 12 - (event - first) // 12)
     rho = _value(terms, steps, pieces[: count + 1], run)
     step.last, step.lapse_rate, step.roll_up = before
@@ -268,7 +242,7 @@ def _value_to_horizon(terms: Terms, steps: Any, stretches: Any, place: int, run:
 
 
 @lean_inline
-def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Run) -> Lanes:
+def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Node) -> Lanes:
     """Sweep forward and back, for `own` and `d_amounts`. Returns the rho, but for an annuity's.
 
     Jumps are ramps for the value too, which keeps it smooth from one date to the next.
@@ -276,7 +250,7 @@ def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Run) -> Lanes:
     work, page, rho = run.work, 0, fill(0.0)
     for piece in pieces:
         piece.page = page
-        if piece.kind < QUIET:
+        if has_event(piece):
             _read_funds(terms, piece, run)
             _record(terms, steps, piece, work.state, work.tape[page:], work.own)
             page += piece.length
@@ -285,7 +259,7 @@ def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Run) -> Lanes:
         if piece.kind == CHARGES:
             _charge(piece, run)
             continue
-        if piece.kind >= QUIET:
+        if not has_event(piece):
             _read_funds(terms, piece, run)
         _take_back(terms, steps, piece, work.state, work.tape[piece.page :], work.own, work.d_state)
         rho += _spread(terms, piece, run)
@@ -293,7 +267,7 @@ def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Run) -> Lanes:
 
 
 @lean_inline
-def _read_funds(terms: Terms, piece: Any, run: _Run) -> None:
+def _read_funds(terms: Terms, piece: Any, run: _Node) -> None:
     """Write each step's `Scenario` on its page."""
     work = run.work
     for number in range(piece.length):
@@ -301,43 +275,41 @@ def _read_funds(terms: Terms, piece: Any, run: _Run) -> None:
         ahead = np.uint32(step - run.now)
         left, grown = work.left[step], run.path[ahead]
         for place, holding in enumerate(run.held):
-            unit += left[place] * grown[holding.fund] * load(work.amounts[place])
+            unit += left[place] * grown[holding.row] * load(work.amounts[place])
         if terms.by_path:  # The node's own curve, over today's.
             lift = exp(run.durations[ahead] * load(run.factor) - run.convexity[ahead])
             unit *= lift
             store(page[_LIFT], lift)
-            store(page[_DEFLATOR], grown[-2] / lift)
+            store(page[_DEFLATOR], grown[DEFLATOR] / lift)
         store(page[_UNIT], unit)
 
 
 @lean_inline
-def _spread(terms: Terms, piece: Any, run: _Run) -> Lanes:
+def _spread(terms: Terms, piece: Any, run: _Node) -> Lanes:
     """The adjoint of `_read_funds`. Returns the slope in the interest of every step."""
     work, rho, pages = run.work, fill(0.0), run.work.tape[piece.page :]
     left, grown = work.left[piece.start :], run.path[piece.start - run.now :]
     for number in range(piece.length):
         page = pages[number]
-        rho += (piece.start + number - run.now) * load(page[_UNIT])
+        rho += (piece.start + number - run.now) * load(page[_D_INTEREST])
         if terms.by_path:
             store(page[_D_UNIT], load(page[_D_UNIT]) * load(page[_LIFT]))
     for place, holding in enumerate(run.held):
         slope = load(work.d_amounts[place])
         for number in range(piece.length):
-            slope += (
-                left[number, place] * grown[number, holding.fund] * load(pages[number, _D_UNIT])
-            )
+            slope += left[number, place] * grown[number, holding.row] * load(pages[number, _D_UNIT])
         store(work.d_amounts[place], slope)
     return rho
 
 
 @lean_inline
-def _charge(piece: Any, run: _Run) -> None:
+def _charge(piece: Any, run: _Node) -> None:
     """Charges alone are linear in the funds, so their expected value at the start will do."""
     work, before = run.work, piece.start - 1
     scale, charges, grown = load(work.state[SCALE]), fill(0.0), run.path[before - run.now]
     for place, holding in enumerate(run.held):
         due = work.charged[before + piece.length, place] - work.charged[before, place]
-        on_one = due * grown[holding.fund] * grown[-2]
+        on_one = due * grown[holding.row] * grown[DEFLATOR]
         charges -= on_one * load(work.amounts[place])
         _add(work.d_amounts[place], -on_one * scale)
     _add(work.own[_NET], scale * charges)
@@ -349,15 +321,15 @@ def _scenario(tape: Any, own: Any) -> Any:
 
 
 @compiled()
-def _step(terms: Terms, steps: Any, piece: Any, state: Any, tape: Any, own: Any, paid: Any) -> None:
+def _step(terms: Terms, steps: Any, piece: Any, state: Any, tape: Any, own: Any) -> None:
     for _, flows in Stretch(terms, steps, piece).forward(state, _scenario(tape, own)):
-        store(paid[0], flows.pv_death_benefit + flows.pv_living_benefit)
-        store(paid[1], flows.pv_risk_charge)
+        for row, sign in (_CLAIMS, 1), (_FEES, -1):
+            store(own[row], sum(getattr(flows, name) for name in SIGNS if SIGNS[name] == sign))
 
 
-@compiled(range(QUIET))
+@compiled(*TAPED)
 def _record(terms: Terms, steps: Any, piece: Any, state: Any, tape: Any, own: Any) -> None:
-    list(Stretch(terms, steps, piece, True).forward(state, _scenario(tape, own), tape))
+    Stretch(terms, steps, piece, True).record(state, _scenario(tape, own), tape)
 
 
 @compiled()
@@ -367,5 +339,5 @@ def _take_back(
     rules = Stretch(terms, steps, piece, True)
     for n, flows, d in rules.back(state, _scenario(tape, own), tape, d_state):
         store(tape[n][_D_UNIT], d.unit)
-        store(tape[n][_UNIT], d.unit * load(tape[n][_UNIT]) - net(flows))
+        store(tape[n][_D_INTEREST], d.unit * load(tape[n][_UNIT]) - net(flows))
         add(own, net(flows), d.annuity_ratio)

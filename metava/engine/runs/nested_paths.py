@@ -5,22 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from metava._types import Floats, Ints
+from metava.engine.tiles import TILE_PATHS, by_lane, compound, deflators
 from metava.engine.valuation import Engine
 from metava.lanes.vectors import WIDTH, aligned
 from metava.market import Market
 from metava.market.curves.curve import HORIZON_YEARS
 from metava.market.paths import streams
 from metava.market.paths.model import Paths
-from metava.market.paths.scenarios import blend, risk_neutral
+from metava.market.paths.scenarios import risk_neutral
 
 HORIZON = 12 * HORIZON_YEARS
+DEFLATOR, RATE_FACTOR = -2, -1
+"""The rows after the funds'."""
 
 
 class Inner(NamedTuple):
     """Risk-neutral paths for valuing at any of some dates. Their steps count from that date.
 
     Attributes:
-        table: Each fund's growth on a curve of zeros; the discount factor; the Hull-White factor:
+        table: Each fund's growth on a curve of zeros; `DEFLATOR`; `RATE_FACTOR`:
             (paths, steps, funds + 2).
         convexity, durations: A (dates, steps) and B (steps,) of `HullWhite.bond_terms`.
         speed: The mean reversion, a step.
@@ -37,10 +40,12 @@ def inner_paths(market: Market, dates: Ints, paths: int, steps: int, seed: int) 
     model, near = risk_neutral(market, np.zeros(steps)), min(steps, HORIZON)
     table = np.empty((paths, steps + 1, len(market.fund_map) + 2))
     if paths:
-        within = streams.sobol(market, np.array([paths]), near, seed, WIDTH)
-        beyond = streams.extension(market, streams.pieces([paths], WIDTH), steps - near, seed)
-        for first, *normals in zip(range(0, paths, WIDTH), within, beyond, strict=True):
-            table[first : first + WIDTH] = _table(market, model.paths(np.hstack(normals)))
+        counts, zeros = streams.pieces([paths], TILE_PATHS), np.zeros(steps + 1)
+        within = streams.sobol(market, np.array([paths]), near, seed, TILE_PATHS)
+        beyond = streams.extension(market, counts, steps - near, seed)
+        for first, *normals in zip(range(0, paths, TILE_PATHS), within, beyond, strict=True):
+            own = table[first : first + TILE_PATHS]
+            own[:] = _tile(market, model.paths(np.hstack(normals)), zeros).T[: len(own)]
     if not market.rates:
         return Inner(table, np.zeros((1, 1)), np.zeros(1), 0.0)
     convexity, durations = market.rates.bond_terms(dates[:, None] / 12, np.arange(steps + 1) / 12)
@@ -53,16 +58,14 @@ def outer_tiles(engine: Engine, paths: Paths) -> Floats:
     tiles = aligned(count // WIDTH, len(market.fund_map) + 2, steps + 1, WIDTH)
     for number, tile in enumerate(tiles):
         own = Paths(*(part[WIDTH * number : WIDTH * (number + 1)] for part in paths))
-        tile[:] = _table(market, own, engine.rates.interest).T
+        tile[:] = _tile(market, own, engine.rates.forwards)
     return tiles
 
 
-def _table(market: Market, paths: Paths, curve: Floats | None = None) -> Floats:
-    """`Inner.table` for some paths, on a `curve` of accumulated interest."""
-    count, steps = paths.interest.shape
-    table = np.ones((count, steps + 1, len(market.fund_map) + 2))
-    np.cumprod(blend(paths.factors, np.array(market.fund_map)), axis=1, out=table[:, 1:, :-2])
-    expected = 0 if curve is None else curve[1 : steps + 1]
-    table[:, 1:, -2] = np.exp(expected - paths.interest.cumsum(axis=1))
-    table[:, 0, -1], table[:, 1:, -1] = 0, paths.states[..., 0] if market.rates else 0
-    return table
+def _tile(market: Market, paths: Paths, forwards: Floats) -> Floats:
+    tile = aligned(len(market.fund_map) + 2, paths.interest.shape[1] + 1, WIDTH)
+    compound(by_lane(paths.factors), np.array(market.fund_map), tile)
+    tile[DEFLATOR, 0], tile[DEFLATOR, 1:] = 1, by_lane(deflators(paths.interest, forwards))
+    if market.rates:
+        tile[RATE_FACTOR, 1:] = by_lane(paths.states[..., 0])
+    return tile

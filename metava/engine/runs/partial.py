@@ -25,10 +25,9 @@ from metava._types import Bools, Floats, Ints
 from metava.compute.threads import in_threads
 from metava.engine.contract.terms import Contracts
 from metava.engine.simulation import Simulation
-from metava.engine.tiles import Tiles, batch_sizes, tile_spans
+from metava.engine.tiles import TILE_PATHS, Tiles, batch_sizes, blank, tile_spans
 from metava.engine.valuation import Engine, groups, like_together
 from metava.greeks import RHO, kind_of
-from metava.lanes.vectors import WIDTH, aligned, padded
 from metava.portfolio.catalogue import Living
 
 _SUMS, _SQUARES, _REMAINDER = range(3)
@@ -37,7 +36,7 @@ _Task = tuple[Ints, Ints]  # Some contracts' rows, and the batches that they are
 
 
 class TileAssignment(NamedTuple):
-    """Where contracts are in the ring.
+    """Where contracts are in a `TileOrder`.
 
     Attributes:
         place: That of the first tile.
@@ -60,13 +59,13 @@ class TileOrder:
     Attributes:
         tile_count: The tiles to draw from.
         spare: The paths of the remainder.
-        turns: Each tile's place in the ring.
+        turns: Each tile's place in the order.
     """
 
     def __init__(self, simulation: Simulation, seed: int, pack: bool = True) -> None:
         self.paths, self.seed, self.pack = simulation.paths, seed, pack
         filled = int(tile_spans(batch_sizes(simulation))[-1, 1])
-        self.tile_count, self.spare = divmod(self.paths, WIDTH) if pack else (filled, 0)
+        self.tile_count, self.spare = divmod(self.paths, TILE_PATHS) if pack else (filled, 0)
         rng = np.random.default_rng(seed)
         self.turns = np.argsort(rng.permutation(self.tile_count))
         self._salt = rng.integers(2**63, dtype=np.uint64)
@@ -79,26 +78,27 @@ class TileOrder:
         turn = 1 + (pd.util.hash_array(draw) % self.tile_count).astype(int)
         return TileAssignment(place, turn, (draw % 2**32) / 2**32, np.zeros(len(draw), int))
 
-    def means(self, visits: TileAssignment, sums: Floats) -> Floats:
+    def means(self, assigned: TileAssignment, sums: Floats) -> Floats:
         """Each contract's estimates, from all its `TilePass`s' sums: (contracts, columns)."""
-        return sums[:, _SUMS] / visits.used[:, None] + self._correction(visits, sums)
+        return sums[:, _SUMS] / assigned.used[:, None] + self._correction(assigned, sums)
 
-    def variances(self, visits: TileAssignment, sums: Floats) -> Floats:
+    def variances(self, assigned: TileAssignment, sums: Floats) -> Floats:
         """The variance between a contract's tiles; 0 unless it has had two or more."""
-        variances, rows = np.zeros_like(sums[:, _SUMS]), np.flatnonzero(visits.used > 1)
-        used, sums = visits.used[rows, None], sums[rows]
+        variances, rows = np.zeros_like(sums[:, _SUMS]), np.flatnonzero(assigned.used > 1)
+        used, sums = assigned.used[rows, None], sums[rows]
         variances[rows] = np.maximum(sums[:, _SQUARES] - sums[:, _SUMS] ** 2 / used, 0) / (used - 1)
         return variances
 
-    def remainder_noise(self, visits: TileAssignment, sums: Floats) -> Floats:
+    def remainder_noise(self, assigned: TileAssignment, sums: Floats) -> Floats:
         """An unbiased estimate of the variance that the remainder's draw adds to `means`."""
-        return self._correction(visits, sums) ** 2 * (1 - visits.used / self.tile_count)[:, None]
+        unused = 1 - assigned.used / self.tile_count
+        return self._correction(assigned, sums) ** 2 * unused[:, None]
 
-    def _correction(self, visits: TileAssignment, sums: Floats) -> Floats:
+    def _correction(self, assigned: TileAssignment, sums: Floats) -> Floats:
         if not self.spare:
             return np.zeros((len(sums), 1))
-        used = visits.used[:, None]
-        weight = (visits.turn[:, None] <= used) * self.spare / self.paths * self.tile_count / used
+        used = assigned.used[:, None]
+        weight = (assigned.turn[:, None] <= used) * self.spare / self.paths * self.tile_count / used
         return weight * (sums[:, _REMAINDER] - sums[:, _SUMS] / used)
 
 
@@ -111,10 +111,10 @@ class TilePass:
         watched: The rows, in order, of contracts that are also valued on every path.
     """
 
-    ring: TileOrder
+    order: TileOrder
     steps: int
     contracts: Contracts
-    visits: TileAssignment
+    assigned: TileAssignment
     wanted: Ints
     watched: Ints
 
@@ -123,8 +123,8 @@ class TilePass:
 
     def key(self, salt: str) -> str:
         """A hash of all that the results depend on, given that of the simulation."""
-        digest = hashlib.sha256(f"tour {salt} {self.ring.seed} {self.ring.pack}".encode())
-        for array in (*self.contracts, *self.visits, self.wanted, self.watched):
+        digest = hashlib.sha256(f"pass {salt} {self.order.seed} {self.order.pack}".encode())
+        for array in (*self.contracts, *self.assigned, self.wanted, self.watched):
             digest.update(np.ascontiguousarray(array).view(np.uint8).data)
         return digest.hexdigest()
 
@@ -132,11 +132,11 @@ class TilePass:
         self, engine: Engine, threads: int | None, advance: Callable[[int], None] | None = None
     ) -> tuple[Floats, Floats]:
         """The sums for a `TileOrder`, and the watched ones': (watched, batches, columns)."""
-        ring, columns = self.ring, len(engine.target_places)
+        order, columns = self.order, len(engine.target_places)
         ends = tile_spans(batch_sizes(engine.simulation))[:, 1]
-        sums = np.zeros((len(self), 2 + bool(ring.spare), columns))
+        sums = np.zeros((len(self), 2 + bool(order.spare), columns))
         by_batch = np.zeros((len(self.watched), len(ends), columns))
-        ranks = np.argsort(self._order)
+        ranks = np.argsort(self._alike)
 
         def value(tiles: Tiles, tasks: list[_Task]) -> Iterator[tuple[Ints, Floats]]:
             def run(task: _Task) -> tuple[Ints, Floats]:
@@ -148,7 +148,7 @@ class TilePass:
 
         def visit(tiles: Tiles, chosen: Ints, first: int) -> None:
             for rows, found in value(tiles, self._meetings(chosen, first)):
-                found /= (ring.paths - ring.spare) / ring.tile_count
+                found /= (order.paths - order.spare) / order.tile_count
                 sums[rows, _SUMS] += np.einsum("ctg->cg", found)
                 sums[rows, _SQUARES] += np.einsum("ctg,ctg->cg", found, found)
 
@@ -157,10 +157,10 @@ class TilePass:
             before, passed = passed, passed + len(tiles.live)
             batches = np.searchsorted(ends, np.arange(before, passed), "right")
             held, starts = np.unique(batches, return_index=True)
-            tasks = _tasks(self.watched, np.arange(len(held)), WIDTH * len(batches), 4)
+            tasks = _tasks(self.watched, np.arange(len(held)), TILE_PATHS * len(batches), 4)
             for rows, found in value(tiles.merged(starts), tasks):
                 by_batch[np.searchsorted(self.watched, rows)[:, None], held] += found
-            whole = (tiles.live.min(axis=1) > 0) | (not ring.pack)
+            whole = (tiles.live.sum(axis=1) == TILE_PATHS) | (not order.pack)
             visit(tiles, np.flatnonzero(whole), numbered)
             numbered += int(whole.sum())
             tile, lane = np.nonzero(tiles.live * ~whole[:, None])
@@ -168,50 +168,50 @@ class TilePass:
             if advance:
                 advance(int(len(self) * passed // ends[-1] - len(self) * before // ends[-1]))
         packed = _packed(np.concatenate(loose), tiles)
-        visit(packed, np.arange(ring.tile_count - numbered), numbered)
-        if ring.spare:
-            _, turn, _, used = self.visits
+        visit(packed, np.arange(order.tile_count - numbered), numbered)
+        if order.spare:
+            _, turn, _, used = self.assigned
             due = np.flatnonzero((used < turn) & (turn <= self.wanted))
-            for rows, found in value(packed, _tasks(due, np.array([-1]), WIDTH)):
-                sums[rows, _REMAINDER] = found[:, 0] / ring.spare
+            for rows, found in value(packed, _tasks(due, np.array([-1]), TILE_PATHS)):
+                sums[rows, _REMAINDER] = found[:, 0] / order.spare
         return sums, by_batch
 
     @cached_property
-    def _order(self) -> Ints:
+    def _alike(self) -> Ints:
         return like_together(self.contracts)
 
     @cached_property
-    def _itineraries(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """The rows in order, and each one's itinerary; and each of those's length and start."""
-        place, _, _, used = self.visits
-        rows, count = self._order, self.ring.tile_count
+    def _runs(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The rows, alike ones together; each one's run of tiles; each run's length and start."""
+        place, _, _, used = self.assigned
+        rows, count = self._alike, self.order.tile_count
         each = np.maximum(self.wanted - used, 0) * count + (place + used) % count
         kinds, own = np.unique(each[rows], return_inverse=True)
         return rows, own, kinds // count, kinds % count
 
     def _meetings(self, chosen: Ints, first: int) -> list[_Task]:
-        """Who takes which of a window's `chosen` tiles, which the ring numbers from `first`."""
+        """Who takes which of a window's `chosen` tiles, which the order numbers from `first`."""
         if not len(chosen):
             return []
-        rows, itinerary, lengths, starts = self._itineraries
-        turns = self.ring.turns[first : first + len(chosen)]
-        takes = (turns - starts[:, None]) % self.ring.tile_count < lengths[:, None]
+        rows, runs, lengths, starts = self._runs
+        turns = self.order.turns[first : first + len(chosen)]
+        takes = (turns - starts[:, None]) % self.order.tile_count < lengths[:, None]
         bits = np.packbits(takes, axis=1)
         _, firsts, route = np.unique(bits.view(f"V{bits.shape[1]}")[:, 0], True, True)
         routes = takes[firsts]
-        present = np.flatnonzero(takes.max(axis=1)[itinerary])
-        own = route[itinerary[present]]
+        present = np.flatnonzero(takes.max(axis=1)[runs])
+        own = route[runs[present]]
         ends = np.bincount(own, minlength=len(routes)).cumsum()
         members = np.split(rows[present[np.argsort(own, stable=True)]], ends[:-1])
         tasks, singly = [], defaultdict(list)
         for taken, those in zip(routes, members, strict=True):
             if len(those) * (taken.sum() - 1) >= _SPARED:
-                tasks += _tasks(those, chosen[taken], WIDTH * taken.sum())
+                tasks += _tasks(those, chosen[taken], TILE_PATHS * taken.sum())
             else:
                 for tile in chosen[taken]:
                     singly[tile].append(those)
         for tile in sorted(singly):
-            tasks += _tasks(np.concatenate(singly[tile]), np.array([tile]), WIDTH)
+            tasks += _tasks(np.concatenate(singly[tile]), np.array([tile]), TILE_PATHS)
         return tasks
 
 
@@ -236,9 +236,8 @@ def _tasks(rows: Ints, batches: Ints, paths: int, at_least: int = 1) -> list[_Ta
 
 def _packed(paths: Floats, like: Tiles) -> Tiles:
     """Loose `paths` (paths, rows, steps) in new tiles, of which only the last may not be full."""
-    live = (np.arange(padded(len(paths))) < len(paths)).reshape(-1, WIDTH)
-    growth = aligned(len(live), *like.growth.shape[1:])
-    growth[:] = 1
-    tile, lane = np.nonzero(live)
-    growth[tile, ..., lane] = paths
-    return like._replace(growth=growth, live=live.astype(float)).separated()
+    tiles = blank([len(paths)], paths.shape[1], like.steps, like.rates)
+    tile, lane = np.nonzero(tiles.live)
+    tiles.growth[:] = 1
+    tiles.growth[tile, ..., lane] = paths
+    return tiles.separated()

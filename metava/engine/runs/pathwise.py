@@ -7,21 +7,13 @@ import numpy as np
 from metava._types import Floats
 from metava.engine.compiler.funds import AfterFees, take_fees
 from metava.engine.compiler.schedules import Schedules, for_rules, schedule_at
-from metava.engine.compiler.sweeps import CHARGE, DEATH, LIVING, Run, Slopes, Workspace, sweep
+from metava.engine.compiler.sweeps import CHARGE, Run, Slopes, Workspace, net_value, sweep
+from metava.engine.contract.rules import SIGNS
 from metava.engine.tiles import Tiles
 from metava.lanes.jit import lean_inline, lean_kernel
+from metava.lanes.machine import FOLDED, WIDTH
 from metava.lanes.tracing import each, traced
-from metava.lanes.vectors import (
-    FOLDED,
-    WIDTH,
-    align_stack,
-    aligned,
-    fill,
-    load,
-    prefetch,
-    store,
-    total,
-)
+from metava.lanes.vectors import align_stack, aligned, fill, load, prefetch, store, total
 from metava.portfolio.catalogue import Living
 
 
@@ -29,7 +21,7 @@ class Sums(NamedTuple):
     """Present values added over each batch's paths. Arrays start (contracts, batches).
 
     Attributes:
-        parts: The death benefit, the living benefit and the risk charge.
+        parts: The flows of `SIGNS`.
         early_charges: The part of the risk charge that needed no paths.
         deltas: The slope in a proportional move of each index, or the other Greeks of a `Mix`.
         rhos: The slope in each swap rate, per basis point.
@@ -42,6 +34,11 @@ class Sums(NamedTuple):
     rhos: Floats
     by_path: Floats
 
+    @property
+    def values(self) -> Floats:
+        """Benefits less charges."""
+        return np.einsum("cbp,p->cb", self.parts, [*SIGNS.values()])
+
 
 def project(
     schedules: Schedules, tiles: Tiles, to_greeks: Floats, slope: Floats, by_path: bool = False
@@ -53,7 +50,7 @@ def project(
     """
     (count, steps), batches = schedules.steps.shape, len(tiles.summed)
     sums = Sums(
-        np.zeros((count, batches, 3)),
+        np.zeros((count, batches, len(SIGNS))),
         np.zeros((count, batches)),
         np.zeros((count, batches, to_greeks.shape[1])),
         np.zeros((count, batches, len(slope))),
@@ -67,7 +64,7 @@ def project(
     for_rules(_project, schedules)(
         schedules, tiles, to_greeks, slope, sums, AfterFees.blank(tiles), Workspace.blank(steps), d
     )
-    sums.parts[..., 2] += sums.early_charges
+    sums.parts[..., CHARGE] += sums.early_charges
     return sums
 
 
@@ -79,11 +76,11 @@ def _project(
     slope: Floats,
     sums: Sums,
     net: AfterFees,
-    pages: Workspace,
+    work: Workspace,
     d: Slopes,
 ) -> None:
     align_stack()
-    own, greeks = pages.own, len(slope) > 0
+    own, greeks = work.own, len(slope) > 0
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
@@ -95,13 +92,12 @@ def _project(
                 mine = Slopes(d.funds[row], d.interest[row], d.annuity[row])
                 deflators = growth[schedule.terms.rates_row]
                 take_fees(schedule, tiles, tile, net)
-                run = Run(schedule, net.growth, deflators, pages, mine, greeks)
+                run = Run(schedule, net.growth, deflators, work, mine, greeks)
                 sweep(run, growth, tiles.live[tile])
-                for part in range(3):
+                for part in range(sums.parts.shape[2]):
                     sums.parts[row, batch, part] += total(load(own[part]))
                 if len(sums.by_path):
-                    benefits = load(own[DEATH]) + load(own[LIVING])
-                    store(sums.by_path[row, tile], benefits - load(own[CHARGE]))
+                    store(sums.by_path[row, tile], net_value(own))
         for row in range(len(schedules.terms) * greeks):
             schedule = schedule_at(schedules, row)
             _close_funds(schedule, to_greeks, d.funds[row], sums.deltas[row, batch])

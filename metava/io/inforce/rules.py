@@ -16,7 +16,8 @@ from metava.io.inforce.column_map import proper_name
 from metava.io.notes import note
 from metava.io.tables.header import key
 from metava.io.tables.text import open_bytes
-from metava.lanes.graph import Rule, RuleError, trace
+from metava.lanes.graph import Rule, RuleError
+from metava.lanes.recorder import trace
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.modern import used_by
 from metava.portfolio.own_rules import (
