@@ -13,7 +13,7 @@ from metava.rules import minimum, rule
 from metava.workflows.settings import set_up
 
 PRODUCTS = ["MVBONUS", "MVROLLUP", "MVJOINT", "MVPLAIN"]
-CONTRACTS, REPEATS = 200, 6
+CONTRACTS, REPEATS = 200, 15
 
 
 @rule(products=PRODUCTS, after="fees", terms={"flat_fee": 5.0})

@@ -69,8 +69,8 @@ class Tiles(NamedTuple):
 
     def separated(self) -> "Tiles":
         """The same paths, with each tile a batch of its own."""
-        count = len(self.growth)
-        spans, summed = np.arange(count)[:, None] + [0, 1], aligned(count, *self.summed.shape[1:])
+        spans = np.arange(len(self.growth))[:, None] + np.arange(2)
+        summed = aligned(len(spans), *self.summed.shape[1:])
         return _summed(self._replace(spans=spans, summed=summed))
 
     def merged(self, starts: Ints) -> "Tiles":

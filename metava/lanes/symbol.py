@@ -6,8 +6,8 @@ import numpy as np
 
 COMPARISONS = {np.greater: ">", np.greater_equal: ">=", np.less: "<", np.less_equal: "<="}
 COMPARISONS |= {np.equal: "==", np.not_equal: "!="}
-SIGNS = {np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/", np.remainder: "%"}
-SIGNS |= COMPARISONS
+_ARITHMETIC = {np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/", np.remainder: "%"}
+SIGNS = _ARITHMETIC | COMPARISONS
 
 
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):

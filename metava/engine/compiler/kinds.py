@@ -119,7 +119,8 @@ def _chooser(kinds: tuple[int, ...]) -> Callable[[Terms, Step, bool], float]:
         """The most special kind whose facts hold. It is `early` until money first moves."""
 
         def holds(name: str, fact: Any) -> bool:
-            found = early if name == "early" else (step if name in STEP.fields else terms)[name]
+            source = step if name in (STEP.names or ()) else terms
+            found = early if name == "early" else source[name]
             return bool(found) is fact if isinstance(fact, bool) else bool(found == fact)
 
         def fits(kind: int) -> bool:

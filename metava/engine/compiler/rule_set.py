@@ -61,8 +61,8 @@ class RuleSet:
     @staticmethod
     def of(terms: Any) -> "RuleSet":
         """The set that some terms are for. A kernel is compiled for their type, and so for it."""
-        (key,) = (name.removeprefix(_MARK) for name in terms.dtype.names if name.startswith(_MARK))
-        return _BY_KEY[key]
+        mark = next(name for name in reversed(terms.dtype.names) if name.startswith(_MARK))
+        return _BY_KEY[mark.removeprefix(_MARK)]
 
     @cached_property
     def graphs(self) -> dict[str, Graph]:

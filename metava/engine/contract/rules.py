@@ -277,9 +277,12 @@ def set_account(amount: Lanes, policy: Policy, terms: Terms) -> None:
     """For a user's rule. To leave nothing empties the account, and an empty one stays so."""
     before = policy.account
     taken = before - amount
-    # In most steps no account is paid into, or is near the ramp below, which is costly.
+    # In most steps no account is near the ramp below, which is costly.
     if everywhere(minimum(taken, amount - policy.funded * (2 * _RAMP * taken + 2 * _TINY)) >= 0):
         policy.account = amount
+        return
+    if everywhere(minimum(amount - before, before - policy.funded * 2 * _TINY) >= 0):
+        policy.account = before - policy.funded * taken
         return
     kept = maximum(minimum(amount, before), 0.0)
     policy.account = maximum(kept, _dust(policy, terms)) + policy.funded * maximum(
