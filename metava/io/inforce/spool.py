@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from metava.io.storage.disk_list import DiskList
+from metava.compute.disk_list import DiskList
 
 
 class Spool:
