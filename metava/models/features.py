@@ -8,6 +8,7 @@ import pandas as pd
 
 from metava._types import Bools, Floats
 from metava.portfolio import modern
+from metava.portfolio.benefits import PAPERS_ANNUITY_INTEREST
 from metava.portfolio.catalogue import Catalogue, Living, Product
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import (
@@ -38,7 +39,10 @@ def has_papers_terms(product: Product) -> bool:
 
     def known(benefit: Any) -> Any:
         keys = vars(benefit).keys() & {"kind", *_PAPERS_KEYS, *_IDLE_KEYS}
-        return type(benefit)(**{key: getattr(benefit, key) for key in keys})
+        kept = {key: getattr(benefit, key) for key in keys}
+        if kept.get("kind") == "income":
+            kept["annuity_interest"] = PAPERS_ANNUITY_INTEREST
+        return type(benefit)(**kept)
 
     living, death = product.living, product.death
     if living and (living.kind not in _PAPERS_KINDS or (death and not death.shares_base)):

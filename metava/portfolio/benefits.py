@@ -1,10 +1,10 @@
 """The parts that a product is made of. Their fields are the keys of a products file."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from itertools import pairwise
-from math import inf
+from math import expm1, inf, log1p
 from typing import Annotated, Any
 
 from metava.errors import InputError
@@ -13,9 +13,16 @@ from metava.portfolio.validation import MAX_AGE, MAX_FEE, MAX_RATES, MAX_TERM_YE
 
 MAX_CAP = 20
 MAX_LIFETIME_RATE = 0.5
+PAPERS_ANNUITY_INTEREST = expm1(0.05)
+"""The guaranteed basis of Gan and Valdez's income benefits: 5% a year, taken as continuous."""
 FRACTION = "It is a yearly fraction: write 2% as 0.02."
 _BANDS = "Write [from age, rate] for each band, as in rates = [[55, 0.04], [65, 0.05]]."
+_PURCHASE = (
+    "Write [age, rate] or [age, male, female] in each row, as in annuity_rates = [[60, 0.043], "
+    "[75, 0.06]]. A rate is the yearly income for 1 of base."
+)
 _MULTIPLE = "It is a multiple of the premium: write 200% as 2. For none, leave it out."
+NEEDS_RATCHET = "needs a ratchet. Add ratchet = true, or remove it."
 MONTHLY_ON_THE_ACCOUNT = (
     "fees_a_year is only for a fee on the base; one on the account is monthly. Remove it, or add "
     'fee_on = "base".'
@@ -45,10 +52,15 @@ _KINDS = {kind.name.lower(): kind for kind in Living if kind}
 _REDUCTIONS = {rule.name.lower().replace("_", "-"): rule for rule in Reduction}
 _KINDS_WITH = {
     "rates": ["lifetime"],
-    "on_withdrawal": ["lifetime"],
+    "on_withdrawal": ["lifetime", "maturity", "accumulation", "income"],
     "withdrawals_a_year": ["lifetime", "withdrawal"],
     "ratchet_after_withdrawal": ["lifetime", "withdrawal"],
     "deferral_years": ["withdrawal"],
+    "annuity_rates": ["income"],
+    "annuity_interest": ["income"],
+    "waiting_years": ["income"],
+    "no_lapse_guarantee": ["income"],
+    "renews_until_age": ["accumulation"],
 }
 
 _Growth = Annotated[float, between(0, MAX_RATES["rollUpRate"], FRACTION)]
@@ -56,10 +68,10 @@ _LastAge = Annotated[float, between(0, MAX_AGE, "For none, leave it out.")]
 _Years = Annotated[int, between(0, MAX_TERM_YEARS)]
 _TimesAYear = Annotated[int, one_of(1, 4, 12)]
 _Reduction = Annotated[str, one_of(*_REDUCTIONS)]
-_Band = tuple[
-    Annotated[float, between(0, MAX_AGE, _BANDS)],
-    Annotated[float, between(1e-4, MAX_LIFETIME_RATE, _BANDS)],
-]
+_Band = Annotated[float, between(0, MAX_AGE, _BANDS)]
+_BandRate = Annotated[float, between(1e-4, MAX_LIFETIME_RATE, _BANDS)]
+_Age = Annotated[float, between(0, MAX_AGE, _PURCHASE)]
+_Income = Annotated[float, between(1e-3, MAX_LIFETIME_RATE, _PURCHASE)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +82,8 @@ class Benefit:
         fee, roll_up: Yearly. A contract's `riderFee` and `rollUpRate` replace its main benefit's.
         fee_on: `account` or `base`. A fee on the base is taken `fees_a_year` times.
         ignores_roll_up_rate: It never rolls up, whatever the contract says.
-        ratchet: On an anniversary the base rises to the account, after any roll-up.
+        roll_up_years: The roll-up ends after this anniversary.
+        ratchet: The base rises to the account `ratchets_a_year` times, after any roll-up.
         until_age, cap: No growth past this age, or above this multiple of the premium.
         on_withdrawal: `none`, `dollar` or `pro-rata`.
     """
@@ -84,6 +97,8 @@ class Benefit:
     until_age: _LastAge | None = None
     cap: Annotated[float, between(0.1, MAX_CAP, _MULTIPLE)] | None = None
     on_withdrawal: _Reduction = "none"
+    roll_up_years: _Years | None = None
+    ratchets_a_year: _TimesAYear = 1
 
     def check(self, at: str) -> None:
         """Refuse keys that clash. `at` is the benefit's table, as in `products.X.living`."""
@@ -91,6 +106,10 @@ class Benefit:
             raise InputError(f"{at}.{MONTHLY_ON_THE_ACCOUNT}")
         if self.ignores_roll_up_rate and self.roll_up:
             raise InputError(f"{at} has both roll_up and ignores_roll_up_rate. Remove one.")
+        if self.ignores_roll_up_rate and self.roll_up_years is not None:
+            raise InputError(f"{at} has both roll_up_years and ignores_roll_up_rate. Remove one.")
+        if self.ratchets_a_year > 1 and not self.ratchet:
+            raise InputError(f"{at}.ratchets_a_year {NEEDS_RATCHET}")
 
     def features(self) -> dict[str, Any]:
         """The terms that both kinds of benefit have, as numbers."""
@@ -100,8 +119,8 @@ class Benefit:
             "fees_a_year": int(self.fees_a_year),
             "roll_up": float(self.roll_up),
             "ratchet": self.ratchet,
-            "until_age": inf if self.until_age is None else float(self.until_age),
-            "cap": inf if self.cap is None else float(self.cap),
+            "ratchets_a_year": int(self.ratchets_a_year),
+            **{name: _limit(getattr(self, name)) for name in ("until_age", "cap", "roll_up_years")},
             "on_withdrawal": int(_REDUCTIONS[self.on_withdrawal]),
         }
 
@@ -111,24 +130,41 @@ class LivingBenefit(Benefit):
     """`kind` is `lifetime`, `withdrawal`, `maturity`, `accumulation` or `income`.
 
     Attributes:
-        rates: (from age, yearly share of the base), with the ages rising.
+        rates: (from age, yearly share of the base), with the ages rising. A third number is the
+            share once the account is empty.
+        on_withdrawal: By default `none` for a lifetime benefit, and otherwise `pro-rata`.
         bonus: The share of the bonus base that is added on each of `bonus_years` anniversaries.
         bonus_restart_age: A ratchet up to this age starts those years again.
         deferral_years: Anniversaries on which a withdrawal benefit pays nothing, and instead
             raises its balance and base to the account.
+        annuity_rates: (age, yearly income for 1 of base) or (age, male, female): linear between
+            the ages, and flat outside.
+        annuity_interest: In their place: the base buys the annuity at this yearly effective rate.
+        waiting_years: Holders may exercise on this anniversary and every later one.
+        no_lapse_guarantee: On any anniversary with an empty account, everybody exercises.
+        renews_until_age: The first renewal date past this age pays, and ends the contract.
     """
 
     kind: Annotated[str, one_of(*_KINDS)]
-    rates: tuple[_Band, ...] = ()
+    on_withdrawal: _Reduction = ""
+    rates: tuple[tuple[_Band, _BandRate] | tuple[_Band, _BandRate, _BandRate], ...] = ()
     withdrawals_a_year: _TimesAYear = 1
     bonus: _Growth = 0.0
     bonus_years: _Years = 0
     bonus_restart_age: _LastAge | None = None
     ratchet_after_withdrawal: bool = False
     deferral_years: _Years = 0
+    annuity_rates: tuple[tuple[_Age, _Income] | tuple[_Age, _Income, _Income], ...] = ()
+    annuity_interest: Annotated[float, between(-0.02, 0.15, FRACTION)] | None = None
+    waiting_years: _Years | None = None
+    no_lapse_guarantee: bool = False
+    renews_until_age: Annotated[float, between(0, MAX_AGE)] | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rates", tuple(map(tuple, self.rates)))
+        for name in ("rates", "annuity_rates"):
+            object.__setattr__(self, name, tuple(map(tuple, getattr(self, name))))
+        usual = "pro-rata" if self.kind in ("maturity", "accumulation", "income") else "none"
+        object.__setattr__(self, "on_withdrawal", self.on_withdrawal or usual)
 
     def check(self, at: str) -> None:
         super().check(at)
@@ -142,8 +178,9 @@ class LivingBenefit(Benefit):
                 )
         for name in ("bonus_restart_age", "ratchet_after_withdrawal"):
             if name in given and not self.ratchet:
-                raise InputError(f"{at}.{name} needs a ratchet. Add ratchet = true, or remove it.")
-        for name in ("bonus", "cap", "until_age", "ratchet_after_withdrawal"):
+                raise InputError(f"{at}.{name} {NEEDS_RATCHET}")
+        limits = "cap", "until_age", "roll_up_years"
+        for name in ("bonus", *limits, "ratchet_after_withdrawal", "ratchets_a_year"):
             if name in given and self.deferral_years:
                 raise InputError(
                     f"{at}.{name} does not go with deferral_years, in which the base simply "
@@ -151,8 +188,18 @@ class LivingBenefit(Benefit):
                 )
         if self.kind == "lifetime" and not self.rates:
             raise InputError(f"{at}.rates is needed for a lifetime benefit. {_BANDS}")
-        if any(first[0] >= second[0] for first, second in pairwise(self.rates)):
-            raise InputError(f"the ages of {at}.rates must rise. {_BANDS}")
+        if self.kind == "income" and len(given & {"annuity_rates", "annuity_interest"}) != 1:
+            raise InputError(
+                f"{at} needs exactly one of annuity_rates and annuity_interest, to say what income "
+                f"the base buys. {_PURCHASE} Or give the guaranteed yearly interest, as in "
+                "annuity_interest = 0.025."
+            )
+        for name, cure in (("rates", _BANDS), ("annuity_rates", _PURCHASE)):
+            rows = getattr(self, name)
+            if any(first[0] >= second[0] for first, second in pairwise(rows)):
+                raise InputError(f"the ages of {at}.{name} must rise. {cure}")
+            if len({*map(len, rows)}) > 1:
+                raise InputError(f"some rows of {at}.{name} have a third number. Give it in all.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,7 +250,8 @@ class Product:
             yield f"{at}.living.bonus is paid only to contracts with bonusYears. Add bonus_years."
         if not living.bonus and (living.bonus_years or living.bonus_restart_age is not None):
             yield f"{at}.living has bonus years but no bonus, so they do nothing. Add bonus."
-        ages = [living.until_age, living.bonus_restart_age, death and death.until_age]
+        ages = [living.until_age, living.bonus_restart_age, living.renews_until_age]
+        ages.append(death.until_age if death else None)
         if any(age and age % 1 for age in [*ages, *(band[0] for band in living.rates)]):
             yield (
                 f"{at} has an age that is not a whole number. Ages are last birthday, so from 59.5 "
@@ -221,8 +269,8 @@ class Product:
                         f"{at}.{name}.{key} only limits the base's growth, so it does nothing"
                         f"{but}. Add roll_up or ratchet, or remove it."
                     )
-        if death and death.on_withdrawal != "pro-rata" and not self.withdraws:
-            yield f"{at}.death.on_withdrawal does nothing, as nothing is withdrawn. Remove it."
+        if death and self.living and death.roll_up_years is not None and not death.roll_up:
+            yield f"{at}.death.roll_up_years does nothing, as there is no roll-up. Add roll_up."
         if death and self.living and death.fee_on == "base" and not death.fee:
             yield f"{at}.death.fee_on does nothing, as riderFee is the living benefit's. Add fee."
 
@@ -234,7 +282,7 @@ class Product:
     def features(self) -> dict[str, Any]:
         """A checked product as numbers. `Catalogue.of` describes them."""
         death, living = self.death, self.living or LivingBenefit(kind="")
-        main = self.living or replace(death or DeathBenefit(), on_withdrawal="none")
+        main = self.living or death or DeathBenefit()
         beside = death if self.living and death and not death.shares_base else None
         restart = living.bonus_restart_age
         features = main.features() | {
@@ -251,12 +299,24 @@ class Product:
             "deferral_years": int(living.deferral_years),
             "rolls_up": not main.ignores_roll_up_rate,
             "first_age": float(living.rates[0][0]) if living.rates else 0.0,
+            "has_empty_rates": any(len(band) > 2 for band in living.rates),
+            "annuity_force": log1p(living.annuity_interest or 0),
+            "has_annuity_rates": bool(living.annuity_rates),
+            "waiting_years": _limit(living.waiting_years),
+            "no_lapse_guarantee": living.no_lapse_guarantee,
+            "renews_until_age": _limit(living.renews_until_age),
         }
         flags = "own_death_base fee_on_base ends_when_empty bonus ratchet_after_withdrawal"
+        flags += " has_annuity_rates no_lapse_guarantee"
+        limits = "until_age cap roll_up_years waiting_years renews_until_age"
         features["classic"] = not (
             any(features[name] for name in flags.split())
+            or any(features[name] < inf for name in limits.split())
             or living.kind == "lifetime"
-            or living.withdrawals_a_year > 1
-            or (main.until_age, main.cap) != (None, None)
+            or max(living.withdrawals_a_year, main.ratchets_a_year) > 1
         )
         return features
+
+
+def _limit(given: float | None) -> float:
+    return inf if given is None else float(given)

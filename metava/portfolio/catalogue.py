@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from metava.errors import InputError, suggest
-from metava.portfolio.behaviour import Behaviour, Lapse
+from metava.portfolio.behaviour import Behaviour, Exercise, Lapse, Withdrawals
 from metava.portfolio.benefits import (
+    PAPERS_ANNUITY_INTEREST,
     Benefit,
     DeathBenefit,
     Living,
@@ -24,11 +25,13 @@ __all__ = [
     "Benefit",
     "Catalogue",
     "DeathBenefit",
+    "Exercise",
     "Lapse",
     "Living",
     "LivingBenefit",
     "Product",
     "Reduction",
+    "Withdrawals",
 ]
 
 MAX_NAME = 100
@@ -64,16 +67,20 @@ class Catalogue(Mapping[str, Product]):
     def of(self, products: pd.Series | pd.Categorical | list[str]) -> np.recarray:
         """A record for each contract, found by its product's name; all 0 where that is missing.
 
-        - The main benefit's `fee`, `fee_on_base`, `fees_a_year`, `roll_up`, `ratchet`, `until_age`
-          and `cap` (inf for none) and `on_withdrawal` (a `Reduction`).
+        - The main benefit's `fee`, `fee_on_base`, `fees_a_year`, `roll_up`, `ratchet`,
+          `ratchets_a_year`, `on_withdrawal` (a `Reduction`), `until_age`, `cap` and
+          `roll_up_years`. A limit that is not set is inf.
         - With `own_death_base`, the same with the prefix `death_`, of a death benefit beside a
           living one; otherwise those are neutral.
         - `living` (a `Living`), `death_benefit`, `ends_when_empty`, `withdrawals_a_year`, `bonus`,
           `bonus_years`, `bonus_restart_age` (-1 for none), `ratchet_after_withdrawal`,
           `deferral_years`, and `first_age`, that of the first of the `rates`.
+        - `has_empty_rates`, `has_annuity_rates`, `annuity_force` (`annuity_interest` as a
+          continuous rate), `waiting_years`, `no_lapse_guarantee` and `renews_until_age`.
         - `rolls_up`: the contract's `rollUpRate` counts.
-        - `utilisation` (1 but for a lifetime benefit), `lapses` and `while_withdrawing`.
-        - `classic`: it has no lapses, no rules of its own, and only the papers' kinds of term.
+        - `utilisation` (1 but for a lifetime benefit), `has_start_ages`, `partial`,
+          `partial_on_base`, `exercises`, `lapses` and `while_withdrawing`.
+        - `classic`: it has only the papers' kinds of term and behaviour, and no rules of its own.
         - `reads_premium`: one of those rules needs the contract's `premium`.
         """
         coded = pd.Categorical(products)
@@ -96,7 +103,7 @@ class Catalogue(Mapping[str, Product]):
 
         def product(living: Any = None, death: Any = None) -> Product:
             death = None if death is None else DeathBenefit(**death)
-            return Product(living and LivingBenefit(**living), death)
+            return Product(living and LivingBenefit(**_upgraded(living)), death)
 
         products = {name: product(**parts) for name, parts in data["products"].items()}
         rules = tuple(map(OwnRule.from_dict, data.get("rules", ())))
@@ -119,24 +126,31 @@ class Catalogue(Mapping[str, Product]):
                     f"products.{other} and products.{name} differ only in case, which in-force "
                     "files ignore. Rename one."
                 )
-        for name in self.behaviour.products:
-            if name not in self._products:
+        for table, own in self.behaviour.by_product.items():
+            for name in own.keys() - self._products.keys():
                 raise InputError(
-                    f"lapse.products.{name} is not a product. {suggest(name, self)} Products of "
+                    f"{table}.products.{name} is not a product. {suggest(name, self)} Products of "
                     "your own need --products."
                 )
 
     def _describe(self, name: str) -> dict[str, Any]:
         features, lapse = self[name].features(), self.behaviour.lapse_of(name)
         lifetime = features["living"] == Living.LIFETIME
+        taken, exercise = self.behaviour.withdrawals_of(name), self.behaviour.exercise_of(name)
+        draws = self[name].withdraws
+        partial = 0.0 if draws else float(taken.partial)
         rules = [rule for rule in self.rules if name in rule.products]
         read = {name for rule in rules for name in (*rule.graph.reads("terms"), *rule.columns)}
         return features | {
             "reads_premium": "premium" in read,
-            "utilisation": float(self.behaviour.utilisation) if lifetime else 1.0,
+            "utilisation": float(taken.utilisation) if lifetime else 1.0,
+            "has_start_ages": lifetime and bool(taken.start_ages),
+            "partial": partial,
+            "partial_on_base": taken.partial_on == "base",
+            "exercises": bool(exercise) and features["waiting_years"] < np.inf,
             "lapses": lapse is not None,
-            "while_withdrawing": float(lapse.while_withdrawing) if lapse else 1.0,
-            "classic": features["classic"] and lapse is None and not rules,
+            "while_withdrawing": float(lapse.while_withdrawing) if lapse and draws else 1.0,
+            "classic": features["classic"] and not (lapse or rules or partial),
         }
 
     def __getitem__(self, name: str) -> Product:
@@ -158,3 +172,12 @@ class Catalogue(Mapping[str, Product]):
 
     def __hash__(self) -> int:
         return hash((frozenset(self.items()), self.behaviour))
+
+
+def _upgraded(living: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Before model format 6, nobody made partial withdrawals, and every annuity had one basis."""
+    is_old = "deferral_years" in living and "annuity_rates" not in living  # All keys are stored.
+    if not is_old or living["kind"] in ("lifetime", "withdrawal"):
+        return living
+    interest = PAPERS_ANNUITY_INTEREST if living["kind"] == "income" else None
+    return {**living, "on_withdrawal": "", "annuity_interest": interest}

@@ -28,6 +28,7 @@ def used_by(product: np.recarray) -> dict[str, Bools]:
         "bonusYears": bonus,
         "withdrawalAge": lifetime,
         "withdrawalAmount": lifetime,
+        "emptyRate": product.has_empty_rates,
     }
 
 

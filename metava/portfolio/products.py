@@ -1,12 +1,9 @@
-"""The built-in products: those of Gan and Valdez (2017a, 2017b), and six modern ones."""
+"""The built-in products: those of Gan and Valdez (2017a, 2017b), and seven modern ones."""
 
 import tomllib
 from pathlib import Path
 
 from metava.portfolio.catalogue import Catalogue, DeathBenefit, Product
-
-GUARANTEED_ANNUITY_RATE = 0.05
-"""The continuous yearly rate at which an income benefit's base buys its annuity."""
 
 PRODUCTS = Catalogue.from_dict(
     tomllib.loads(Path(__file__).with_name("products.toml").read_text("utf-8"))

@@ -122,7 +122,7 @@ def _plans(
     start = np.maximum((age + 1 + wait.astype(int)).clip(60, 85), np.ceil(product.first_age))
     rate = np.zeros(len(age))
     for code, benefit in enumerate(benefits):
-        for from_age, band in benefit.rates if benefit else ():
+        for from_age, band, *_ in benefit.rates if benefit else ():
             rate[(chosen == code) & (start >= from_age)] = band
     return {"age": age, "withdrawalAge": start, "locks": rate}
 

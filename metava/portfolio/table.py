@@ -7,7 +7,8 @@ It is a DataFrame with a default index and these columns, in this order:
 - `DATES`, as datetime64[s]; `RATES` and `AMOUNTS` in the order of `TERMS`, as float64;
 - all of `MODERN`, or none if no contract needs any: `birthDate2` as a date, `gender2` as a `GENDER`
   and the rest as float64, with their defaults filled in, and 0 or missing where they are not used
-  (but for `premium`, which is kept wherever it was given);
+  (but for `premium`, which is kept wherever it was given). `withdrawalAge` is NaN where it is left
+  to the behaviour. `emptyRate` is 0 unless withdrawals have started, at a rate that then drops;
 - `FundValue1` ... `FundValueK`, then `FundFee1` ... `FundFeeK`, where column k is row k of the
   market's fund map. Funds beyond K are not held;
 - the `own_columns` of a user's rules, NaN where the rule's default applies.
@@ -53,6 +54,7 @@ MODERN = [
     "bonusYears",
     "withdrawalAge",
     "withdrawalAmount",
+    "emptyRate",
     "birthDate2",
     "gender2",
 ]

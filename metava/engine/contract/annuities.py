@@ -14,7 +14,6 @@ from metava.engine.rates import Rates
 from metava.lanes.elementary import small_exp
 from metava.lanes.jit import lean_inline
 from metava.lanes.vectors import Lanes, fill, load, total
-from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
 
 
 @lean_inline
@@ -31,7 +30,7 @@ def price_annuity(basis: Basis, rates: Rates, terms: np.record, ratios: Floats) 
         return
     guaranteed, year, chance = 0.0, 0, 1.0
     while chance > 0:
-        guaranteed += chance * math.exp(-GUARANTEED_ANNUITY_RATE * year)
+        guaranteed += chance * math.exp(-terms.annuity_force * year)
         place = min(year, ratios.shape[1] - 1)
         weight = chance * rates.convexity[step, place]
         payment = weight * math.exp(-_interest(basis, rates.interest, step, year))

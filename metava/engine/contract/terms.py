@@ -43,6 +43,7 @@ TERMS = record(
     ("age", float),  # today, by `Convention.year_of_age`; with yearly steps, in calendar years
     ("age_gap", float),  # a second life's age, less the first's
     ("annuity_age", float),  # at the last step
+    ("annuity_force", float),  # the guaranteed basis, as a continuous rate
     ("roll_up", float),  # the base's factor on an anniversary
     ("death_roll_up", float),
     ("cap", float),  # in money

@@ -20,7 +20,7 @@ from metava.greeks import GAMMA, extras_among
 from metava.market import MortalityTable
 from metava.models import inputs
 from metava.models.structural.guide import Guide, with_rough
-from metava.portfolio.behaviour import MAX_MULTIPLE, MAX_POINTS, Behaviour, Lapse
+from metava.portfolio.behaviour import MAX_MULTIPLE, MAX_POINTS, Lapse
 
 PATHS, GAMMA_PATHS, MANY_PATHS, _LARGE_SHARE = 64, 256, 512, 0.03
 _MOST_LABELS, _ROUNDS = 400, 4
@@ -127,10 +127,11 @@ def _moved(simulation: Simulation, scores: Floats) -> Simulation:
     each = iter(scores)
     moves = {name: [spread * next(each) for spread in own] for name, own in _SPREADS.items()}
     given, market = simulation.catalogue.behaviour, simulation.market
-    behaviour = Behaviour(
-        float(np.clip(given.utilisation + moves["utilisation"][0], 0, 1)),
-        _moved_lapse(given.lapse or Lapse((0.0,)), moves),
-        {name: _moved_lapse(lapse, moves) for name, lapse in given.products.items()},
+    behaviour = replace(
+        given,
+        utilisation=float(np.clip(given.utilisation + moves["utilisation"][0], 0, 1)),
+        lapse=_moved_lapse(given.lapse or Lapse((0.0,)), moves),
+        products={name: _moved_lapse(lapse, moves) for name, lapse in given.products.items()},
     )
 
     def table(own: MortalityTable, sign: int) -> MortalityTable:

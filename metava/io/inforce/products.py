@@ -1,5 +1,6 @@
 """Products files and behaviour files, read into a catalogue."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,9 +12,8 @@ from metava.io.inforce.rules import Rules, read_rules
 from metava.io.notes import note
 from metava.keys import build
 from metava.portfolio import products as shipped
-from metava.portfolio.behaviour import Utilisation
-from metava.portfolio.benefits import MONTHLY_ON_THE_ACCOUNT
-from metava.portfolio.catalogue import Behaviour, Catalogue, Lapse, Product
+from metava.portfolio.benefits import MONTHLY_ON_THE_ACCOUNT, NEEDS_RATCHET
+from metava.portfolio.catalogue import Behaviour, Catalogue, Exercise, Lapse, Product, Withdrawals
 
 Products: TypeAlias = Catalogue | FilePath | None
 """A file of products to add to the built-in ones, or a whole catalogue in their place."""
@@ -29,8 +29,13 @@ class _ProductsFile:
 
 
 @dataclass(frozen=True)
-class _Withdrawals:
-    utilisation: Utilisation = 1.0
+class _Withdrawals(Withdrawals):
+    products: dict[str, Withdrawals] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Exercises(Exercise):
+    products: dict[str, Exercise] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,8 @@ class _Lapses(Lapse):
 
 @dataclass(frozen=True)
 class _BehaviourFile:
-    withdrawals: _Withdrawals = _Withdrawals()
+    withdrawals: _Withdrawals = field(default_factory=_Withdrawals)
+    exercise: _Exercises = field(default_factory=_Exercises)
     lapse: _Lapses = field(default_factory=_Lapses)
 
 
@@ -52,6 +58,7 @@ def read_catalogue(
     if isinstance(products, Catalogue):
         build(_ProductsFile, {"products": products.to_dict()["products"]})  # A file's limits.
         catalogue = products
+        _refuse_endless_renewals(catalogue)
     elif products is not None:
         own = read_products(products)
         catalogue = Catalogue({**catalogue, **own})
@@ -63,13 +70,26 @@ def read_catalogue(
     where = "behaviour" if behaviour is assumed else behaviour
     with located(where):
         catalogue = catalogue.with_behaviour(assumed)
+    for key, lacks in _idle_assumptions(catalogue):
+        warn(f"{where}: {key} does nothing, as that product has {lacks}. Remove it.")
+    return catalogue
+
+
+def _idle_assumptions(catalogue: Catalogue) -> Iterator[tuple[str, str]]:
+    """Keys of a product's own tables that do not bear on it, with what it has or lacks."""
+    assumed = catalogue.behaviour
     for name, lapse in assumed.products.items():
         if lapse.while_withdrawing != 1 and not catalogue[name].withdraws:
-            warn(
-                f"{where}: lapse.products.{name}.while_withdrawing does nothing, "
-                "as that product has no withdrawals. Remove it."
-            )
-    return catalogue
+            yield f"lapse.products.{name}.while_withdrawing", "no withdrawals"
+    for name, taken in assumed.own_withdrawals.items():
+        at, product = f"withdrawals.products.{name}", catalogue.of([name])[0]
+        if taken.partial > product.partial:
+            yield f"{at}.partial", "withdrawals of its own"
+        if taken.start_ages and not product.has_start_ages:
+            yield f"{at}.start_ages", "no lifetime benefit"
+    for name in assumed.own_exercise:
+        if assumed.exercise_of(name) and not catalogue.of([name]).exercises[0]:
+            yield f"exercise.products.{name}", "no waiting_years"
 
 
 def read_products(path: FilePath) -> Catalogue:
@@ -87,11 +107,23 @@ def read_products(path: FilePath) -> Catalogue:
                 )
         catalogue = Catalogue(products)
         _refuse_idle_keys(written["products"])
+        _refuse_endless_renewals(catalogue)
     for name, product in products.items():
         for doubt in product.doubts(f"products.{name}"):
             warn(f"{path}: {doubt}")
     note(path, f"Products: {', '.join(products)}.")
     return catalogue
+
+
+def _refuse_endless_renewals(catalogue: Catalogue) -> None:
+    """Only the papers' products renew for 30 years without saying so."""
+    for name, product in catalogue.items():
+        living, is_own = product.living, product != shipped.PRODUCTS.get(name)
+        if is_own and living and living.kind == "accumulation" and living.renews_until_age is None:
+            raise InputError(
+                f"products.{name}.living renews, and does not say until when. Add "
+                'renews_until_age, as in renews_until_age = 90. A single term is kind = "maturity".'
+            )
 
 
 def _refuse_idle_keys(products: dict[str, dict[str, dict[str, Any]]]) -> None:
@@ -103,8 +135,10 @@ def _refuse_idle_keys(products: dict[str, dict[str, dict[str, Any]]]) -> None:
                 raise InputError(f"{at}.{MONTHLY_ON_THE_ACCOUNT}")
             if keys.get("shares_base") and (others := sorted(keys.keys() - {"shares_base"})):
                 raise InputError(f"{at}.{others[0]} does nothing beside shares_base. Remove one.")
-            if "on_withdrawal" in keys and keys.get("kind", "lifetime") != "lifetime":
-                raise InputError(f"{at}.on_withdrawal is only for the kind 'lifetime'. Remove it.")
+            if "ratchets_a_year" in keys and not keys.get("ratchet"):
+                raise InputError(f"{at}.ratchets_a_year {NEEDS_RATCHET}")
+            if "on_withdrawal" in keys and keys.get("kind") == "withdrawal":
+                raise InputError(f"{at}.on_withdrawal is not for the kind 'withdrawal'. Remove it.")
 
 
 def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
@@ -120,11 +154,25 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
     written = read_toml(path, if_empty=f"For no lapses, give {NONE}.")
     with located(source):
         file = build(_BehaviourFile, written, path)
-        keys = dict(vars(file.lapse))
-        own, lapse = keys.pop("products"), Lapse(**keys)
-        given = written.get("lapse", {}).keys() & keys
-        behaviour = Behaviour(file.withdrawals.utilisation, lapse if given else None, own)
+        taken, lapse, exercise = map(dict, map(vars, (file.withdrawals, file.lapse, file.exercise)))
+        behaviour = Behaviour(
+            own_withdrawals=taken.pop("products"),
+            products=lapse.pop("products"),
+            own_exercise=exercise.pop("products"),
+            **taken,
+            lapse=Lapse(**lapse) if written.get("lapse", {}).keys() & lapse else None,
+            exercise=Exercise(**exercise)
+            if written.get("exercise", {}).keys() & exercise
+            else None,
+        )
     for at, one in behaviour.tables.items():
+        if isinstance(one, Exercise) and one.rates[-1] < one.rates[0]:
+            warn(
+                f"{source}: {at}.rates fall, so fewer exercise the more the annuity is worth. "
+                "Check that moneyness is its worth over the account, and not the reverse."
+            )
+        if not isinstance(one, Lapse):
+            continue
         if one.rates[-1] >= 0.5:
             warn(
                 f"{source}: {at}.rates ends in {one.rates[-1]:g}, so that {one.rates[-1]:.0%} "
@@ -135,7 +183,7 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
                 f"{source}: {at}.multipliers rise, so more lapse the more the guarantee is worth. "
                 "Check that moneyness is the base over the account, and not the reverse."
             )
-    lapsing = [*["every product"] * bool(behaviour.lapse), *own]
+    lapsing = [*["every product"] * bool(behaviour.lapse), *behaviour.products]
     note(
         source,
         f"Utilisation: {behaviour.utilisation:g}. Lapse rates: {', '.join(lapsing) or 'none'}.",

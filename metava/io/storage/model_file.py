@@ -13,7 +13,7 @@ from metava._types import FilePath
 from metava.errors import InputError, refuse_newer
 from metava.io.storage.output import atomic_path
 
-FORMAT, VERSION = "metava-model", 5
+FORMAT, VERSION = "metava-model", 6
 _DOCUMENT = "model.json"
 
 

@@ -27,8 +27,8 @@ from metava.market.black import TINY
 from metava.market.curves.curve import HORIZON_YEARS
 from metava.models.structural.payoffs import high_water_mark, put
 from metava.models.structural.special import exp, log, sqrt
+from metava.portfolio.benefits import PAPERS_ANNUITY_INTEREST
 from metava.portfolio.catalogue import Living
-from metava.portfolio.products import GUARANTEED_ANNUITY_RATE
 
 _NODES, _WEIGHTS = (np.polynomial.legendre.leggauss(5) + np.array([[1], [0]])) / 2
 _TIMES = np.append(_NODES, 1.0)
@@ -245,7 +245,7 @@ def _annuity_ratio(basis: _Basis, term: float) -> Lanes:
         alive = _survival(basis, term + later)
         market += alive * exp(opening - _interest(basis, term + later))
         guaranteed += alive * discount
-        discount, later = discount * np.exp(-GUARANTEED_ANNUITY_RATE), later + 1
+        discount, later = discount / (1 + PAPERS_ANNUITY_INTEREST), later + 1
     return market * (1 / guaranteed)
 
 

@@ -48,7 +48,7 @@ class Modern:
         cap = product.cap * np.where(np.isfinite(product.cap), terms["premium"], 1)
         rate, start_age = np.zeros(len(base)), self._age + years
         for name, rows in contracts.groupby("productType", observed=True).indices.items():
-            for first_age, band in getattr(self._catalogue[str(name)].living, "rates", ()):
+            for first_age, band, *_ in getattr(self._catalogue[str(name)].living, "rates", ()):
                 rate[rows[start_age[rows] >= first_age]] = band
         to_come = rate * np.maximum(base, np.minimum(grown, cap))
         return np.where(terms["withdrawalAmount"] > 0, terms["withdrawalAmount"], to_come)
