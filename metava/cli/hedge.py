@@ -31,7 +31,7 @@ def register(commands: flags.Commands) -> None:
 
 def _hedge(args: argparse.Namespace) -> None:
     from metava import hedge
-    from metava.reports.hedge import FEW_PATHS, RENEWALS, accuracy, headline, layout
+    from metava.reports.hedge import FEW_PATHS, accuracy, headline, layout
 
     result, summary = flags.timed(hedge, args)
     shown = layout(result.measures, page=False)
@@ -49,5 +49,4 @@ def _hedge(args: argparse.Namespace) -> None:
         table(list(shown), shown.to_numpy().tolist()),
         "",
         accuracy(summary, result.errors),
-        *[RENEWALS] * summary["renewing"],
     )

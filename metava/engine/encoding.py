@@ -8,7 +8,8 @@ import pandas as pd
 from metava.engine.compiler import shortcuts
 from metava.engine.compiler.rule_set import RuleSet, rule_set
 from metava.engine.contract import terms
-from metava.engine.contract.terms import Contracts
+from metava.engine.contract.starts import luck_of
+from metava.engine.contract.terms import Contracts, age_in_month
 from metava.engine.simulation import Simulation
 from metava.errors import InputError
 from metava.lanes.divisors import divides_by_zero
@@ -23,6 +24,8 @@ def encode(table: pd.DataFrame, simulation: Simulation) -> Contracts:
     if not (classic := shortcuts.allows_classic(rules)) and simulation.conventions != "standard":
         raise InputError(f"These rules are not those of the {simulation.conventions} conventions.")
     contracts = terms.encode(table, catalogue, simulation.convention, funds, classic)
+    if (mixed := contracts.terms["start_age"] == terms.MIXED).any():
+        contracts.terms["luck"][mixed] = luck_of(table["recordID"][mixed], simulation.seed)
     own = _own_terms(table, rules)
     if (lifetime := contracts.terms["lifetime"]).any():
         applying = np.array([own[guard] for guard in rules.guards], bool).reshape(-1, len(own)).T
@@ -46,7 +49,7 @@ def refuse_zero_divisors(table: pd.DataFrame, contracts: Contracts) -> None:
             end, given = terms["last_step"], rule.graph.reads("terms")
             steps = np.arange(1, end.max(initial=0) + 1)
             month, last = terms["steps_run"] + steps, (steps == end) & ~terms["for_life"]
-            age = (terms["age_at_issue"] + month) // 12
+            age = age_in_month(terms["age_at_issue"], terms["leap_birthday"], month)
             step = SimpleNamespace(month=month, anniversary=month % 12 == 0, age=age, last=last)
             theirs = {name: own[f"own_{name}"] for name in given}
             faults = divides_by_zero(rule.graph, SimpleNamespace(**theirs), step) & (steps <= end)

@@ -22,6 +22,7 @@ def within_paths(
     contracts, limit = encode(table, simulation), _longest(simulation)
     terms, left = contracts.terms, np.zeros(len(table))
     end, own = terms["last_step"].copy(), terms["for_life"] | terms["lifetime"]
+    own |= np.isfinite(simulation.catalogue.of(table["productType"]).renews_until_age)
     end[own] = np.minimum(end[own], steps_to_extinction(basis, terms[own]))
     if (long := end > limit).any():
         left[long] = survival(basis, terms[long], np.array([limit]))[:, 0]

@@ -15,6 +15,7 @@ from metava.engine.compiler.rule_set import rule_set
 from metava.engine.compiler.schedules import Schedules, build_schedules, remixed
 from metava.engine.contract.lives import build_basis
 from metava.engine.contract.rules import SIGNS
+from metava.engine.contract.starts import with_each_start
 from metava.engine.contract.terms import Contracts
 from metava.engine.horizon import within_paths
 from metava.engine.layout import RATE_FACTOR, Layout, Mix
@@ -116,6 +117,7 @@ class Engine:
     def path_values(self, table: pd.DataFrame, *, threads: int | None = None) -> pd.DataFrame:
         """The present value of benefits less charges on each path: (paths, products held)."""
         contracts, tiles = self.prepare(table)
+        contracts = with_each_start(contracts, self.basis)
 
         def run(rows: Ints) -> Floats:
             schedules = self.schedules(contracts.take(rows), early=False)

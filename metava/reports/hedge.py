@@ -16,10 +16,6 @@ from metava.reports.page import Report
 from metava.reports.tables import result_name, with_error
 
 STRATEGIES = {"none": "No hedge", "delta": "Delta hedge", "delta_rho": "Delta and rho hedge"}
-RENEWALS = (
-    "Accumulation benefits renew for ever, and each valuation looks 30 years ahead. So the losses "
-    "include the cost of the years that come into view, which is not hedged."
-)
 FEW_PATHS = (
     "CTE98 needs 50 paths and the value at risk 200. With under ten times as many, they and their "
     "errors are rough."
@@ -122,7 +118,7 @@ def build_report(
     report.text(
         "A period's loss is the change in value, less interest on it, plus claims, less charges, "
         "less the hedge's gain after costs. These are the guarantees' figures alone, and no "
-        "statutory reserve." + summary["renewing"] * f"\n\n{RENEWALS}"
+        "statutory reserve."
     )
 
     report.heading("Through time")

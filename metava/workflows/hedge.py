@@ -9,7 +9,6 @@ import pandas as pd
 
 from metava._types import FilePath, Floats
 from metava.engine import Engine
-from metava.engine.contract.terms import renews
 from metava.engine.runs import jumps
 from metava.errors import InputError, look_up, noting, require, whole_number
 from metava.estimators.hedge.backtest import backtest
@@ -147,7 +146,7 @@ def hedge(
         figures["today"] = nodes.loc[0, errors.index].to_dict()
         summary = {"control_totals": book.control_totals, **settings, **figures}
         summary |= {"poor": warn_if_poor(errors), "rejected": book.chunks.skipped}
-        summary |= {"renewing": bool(renews(frame.contracts.terms).any()), "run_id": run.id}
+        summary["run_id"] = run.id
         tables = dict(zip(_TABLES, [*found[1:-1], calibration(paths, market)], strict=True))
         report = partial(build_report, summary, tables, nodes, market, volatilities(paths))
         job.publish_report(run, report, nodes)

@@ -9,18 +9,19 @@ from metava.engine.contract.rules import State
 from metava.lanes.jit import lean_inline
 from metava.lanes.vectors import Lanes, fill, load, store, total
 
-_SCALE, _FUNDED, _DEATH_BASE, _PERSISTENCY, _AMOUNT = map(
-    State._fields.index, ("scale", "funded", "death_base", "persistency", "amount")
+_SCALE, _FUNDED, _WAITING, _DEATH_BASE = map(
+    State._fields.index, ("scale", "funded", "waiting", "death_base")
 )
+_PERSISTENCY, _AMOUNT, _SHARE = map(State._fields.index, ("persistency", "amount", "empty_share"))
 
 
 @lean_inline
-def is_annuity(schedule: Schedules, step: int, page: Floats) -> bool:
-    """Whether, from the state on `page`, only lifetime withdrawals are left from `step` on."""
-    terms, left = schedule.terms, load(page[_SCALE]) + load(page[_FUNDED])
+def is_annuity(schedule: Schedules, page: Floats) -> bool:
+    """Whether, from the state on `page`, only lifetime withdrawals are left."""
+    terms, left = schedule.terms, load(page[_SCALE]) + load(page[_FUNDED]) + load(page[_WAITING])
     if terms.death_benefit and not terms.ends_when_empty:
         left += load(page[_DEATH_BASE]) + (0.0 if terms.own_death_base else 1.0)
-    return schedule.steps[step].started and total(left) == 0
+    return total(left) == 0
 
 
 @lean_inline
@@ -32,7 +33,8 @@ def add_value(
     for number in range(step, schedule.terms.last_step + 1):
         if schedule.steps[number].withdraws:
             price += _payment(schedule, number, deflators)
-    store(paid, load(paid) + price * load(page[_PERSISTENCY]) * load(page[_AMOUNT]))
+    amount = load(page[_AMOUNT]) * load(page[_SHARE])
+    store(paid, load(paid) + price * load(page[_PERSISTENCY]) * amount)
 
 
 @lean_inline
@@ -45,14 +47,16 @@ def add_slopes(
     d_interest: Floats,
 ) -> None:
     """Start the sweep back, with the annuity's slopes in the state and in each step's interest."""
-    staying, amount, price = load(page[_PERSISTENCY]), load(page[_AMOUNT]), fill(0.0)
+    staying, amount, share = load(page[_PERSISTENCY]), load(page[_AMOUNT]), load(page[_SHARE])
+    price, paid = fill(0.0), staying * amount * share
     for number in range(step, schedule.terms.last_step + 1):
         if schedule.steps[number].withdraws:
             payment = _payment(schedule, number, deflators)
             price += payment
-            d_interest[number] -= total(staying * amount * payment)
-    store(d_page[_PERSISTENCY], price * amount)
-    store(d_page[_AMOUNT], price * staying)
+            d_interest[number] -= total(paid * payment)
+    store(d_page[_PERSISTENCY], price * amount * share)
+    store(d_page[_AMOUNT], price * staying * share)
+    store(d_page[_SHARE], price * staying * amount)
 
 
 @lean_inline

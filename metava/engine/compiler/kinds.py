@@ -52,23 +52,25 @@ def _false(names: str) -> Facts:
 
 
 MODERN = _false("classic shortfall_after_withdrawal")
+_NO_ANNIVERSARY = _false("may_start partial annuitises exercises death_rolls_up")  # Only on those.
 CLASSIC_ROWS = 3
 """The first so many fields of `State` are all that a classic contract has."""
 CLASSIC = (
     {"classic": True, "cap": inf, "instalment": 1.0, "bonus": 0.0, "lapse_rate": 0.0}
     | {"on_withdrawal": Reduction.NONE, "death_on_withdrawal": Reduction.NONE}
     | _false("lifetime own_death_base ends_when_empty ratchet_after_withdrawal")
-    | _false("death_grows starts started fee_due death_fee_due")
+    | _false("death_grows mixed started fee_due death_fee_due")
+    | _NO_ANNIVERSARY
     | dict.fromkeys(State._fields[CLASSIC_ROWS:], 0.0)
     | {"persistency": 1.0}
 )
-_NO_DATE = _false("anniversary grows death_grows defers starts renews last") | {"roll_up": 1.0}
+_NO_DATE = _false("anniversary grows death_grows defers renews last") | {"roll_up": 1.0}
 NOTHING_DUE = _NO_DATE | _false("withdraws fee_due death_fee_due")
 
 # A modern contract's steps.
 DATE = _kind(MODERN, {})
-MONTH = _kind(MODERN, _NO_DATE)
-LAPSING = _kind(MODERN, NOTHING_DUE)
+MONTH = _kind(MODERN | _NO_ANNIVERSARY, _NO_DATE)
+LAPSING = _kind(MODERN | _NO_ANNIVERSARY, NOTHING_DUE)
 
 # A classic contract's events.
 _ANNIVERSARY = {"anniversary": True, "grows": True} | _false("defers renews last by_path")

@@ -147,8 +147,6 @@ def _in_its_place(
         name: name if name in READABLE else f"own_{name}" for name in rule.graph.reads("policy")
     }
     seen = {name: getattr(policy, ours) for name, ours in (reads | changes).items()}
-    if rule.after == "death_benefit" and "amount" in seen and step.starts:
-        seen["amount"] = 0.0  # It is set a little ahead of its time.
     theirs = SimpleNamespace(**seen)
     own_terms = {name: getattr(terms, f"own_{name}") for name in rule.graph.reads("terms")}
     with jumping(partial(rules.own_jump, terms=terms)):

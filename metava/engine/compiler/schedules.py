@@ -15,15 +15,24 @@ from metava.engine.compiler import kinds
 from metava.engine.compiler.derived import classic_effects, modern_effects
 from metava.engine.compiler.kinds import CHARGES, DATE, LONGEST, STRETCH, has_event
 from metava.engine.compiler.rule_set import RuleSet
-from metava.engine.contract.annuities import price_annuity, ratio_on_paths
+from metava.engine.contract.annuities import (
+    buys_annuity,
+    factor_at,
+    place_of,
+    price_annuity,
+    ratio_at,
+)
 from metava.engine.contract.lives import Basis, alive_at, lives_of
 from metava.engine.contract.rules import STEP, Terms
-from metava.engine.contract.terms import Contracts
+from metava.engine.contract.starts import start_ages
+from metava.engine.contract.terms import Contracts, age_in_month
 from metava.engine.layout import Mix
 from metava.engine.rates import Rates
 from metava.lanes.jit import F, copy_of, lean_inline, lean_kernel, record
 from metava.lanes.vectors import Lanes, aligned, fill, load, padded
 from metava.portfolio.catalogue import Living
+
+_age_in_month = lean_inline(age_in_month)
 
 HOLDING = record(("value", float), ("row", np.uint32), ("decay", np.uint32))
 
@@ -32,7 +41,7 @@ class Schedules(NamedTuple):
     """The schedules of some contracts. Each array but `decay` and `durations` has a row for each.
 
     Attributes:
-        terms: With the product's lapse `CURVE`, and those of the `RuleSet`.
+        terms: With the product's `CURVES`, and those of the `RuleSet`.
         holdings: Amounts in rows of the growth table. The first `counts[row, 0]` are the account.
         readings: The same array, of which the first `counts[row, 2]` get slopes.
         decay: What a fund's fee leaves of 1 at each step, for one distinct fee after another.
@@ -43,6 +52,7 @@ class Schedules(NamedTuple):
         early_charges: The same for the steps until `scale` first changes, whose `charge_rate`
             is then 0: the sum of the growth over the paths is enough for them.
         annuity_ratios, durations: For an income benefit; see `annuities.py`.
+        starts: For a lifetime benefit; see `starts.py`.
     """
 
     terms: Terms
@@ -56,6 +66,7 @@ class Schedules(NamedTuple):
     annuity_ratios: Floats
     durations: Floats
     counts: Ints
+    starts: np.ndarray
 
 
 @numba.njit(inline="always")  # Numba cannot return a record inside a tuple from a real call.
@@ -73,6 +84,7 @@ def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedule
         schedules.annuity_ratios[row],
         schedules.durations,
         schedules.counts[row],
+        schedules.starts[row],
     )
 
 
@@ -96,10 +108,10 @@ def quiet_charges(schedule: Schedules, grown: Floats, deflators: Floats, stretch
 
 
 @lean_inline
-def annuity_ratio(schedule: Schedules, growth: Floats, curve: int) -> Lanes:
+def annuity_ratio(schedule: Schedules, growth: Floats, step: int, curve: int) -> Lanes:
     """`Scenario.annuity_ratio` on a tile, on the curve itself (0) or on a shocked one."""
-    ratios = schedule.annuity_ratios[curve]
-    return ratio_on_paths(schedule.terms, ratios, schedule.durations, growth)
+    terms, ratios = schedule.terms, schedule.annuity_ratios[place_of(schedule.terms, step), curve]
+    return ratio_at(terms, ratios, schedule.durations, factor_at(terms, growth, step))
 
 
 def build_schedules(
@@ -120,6 +132,8 @@ def build_schedules(
         np.ascontiguousarray(contracts.own),
     )
     joined = np.hstack([part.view(np.uint8).reshape(-1, part.itemsize) for part in parts])
+    ends = terms["last_step"][terms["exercises"] | terms["no_lapse_guarantee"]]
+    prices = 1 + -(-ends.max(initial=0) // 12), 1 + len(rates.shocked) + len(rates.slope)
     schedules = Schedules(
         joined.view(_side_by_side(*(part.dtype for part in parts)))[:, 0],
         holdings,
@@ -129,9 +143,10 @@ def build_schedules(
         np.empty(shape, STRETCH),
         np.zeros(shape),
         np.zeros(shape),
-        np.zeros((len(terms), 1 + len(rates.shocked) + len(rates.slope), len(rates.durations))),
+        np.zeros((len(terms), *prices, len(rates.durations))),
         rates.durations,
         counts,
+        start_ages(terms, basis),
     )
     for_rules(_fill, schedules)(schedules, basis, rates, early, every_step)
     return schedules
@@ -192,15 +207,18 @@ def _hold(values: Floats, decay: Ints, mix: Mix, holdings: np.ndarray, counts: I
 def _fill(schedules: Schedules, basis: Basis, rates: Rates, early: bool, every_step: bool) -> None:
     for row in range(len(schedules.terms)):
         schedule, terms = schedule_at(schedules, row), schedules.terms[row]
-        if terms.living == Living.INCOME and terms.last_step > 0:
-            price_annuity(basis, rates, terms, schedule.annuity_ratios)
         _mark_calendar(terms, schedule.steps, basis.steps_per_year)
         _weigh(terms, schedule.steps, basis, rates)
         if terms.classic:
             schedule.counts[1] = _cut(schedule, early, every_step)
         else:
-            _mark_months(terms, schedule.steps, basis.lapse_rates[terms.entry])
+            _mark_months(terms, schedule.steps)
+            _mark_choices(terms, schedule.steps, schedule.starts, basis)
             schedule.counts[1] = _cut_at_dates(schedule, every_step)
+        for number in range(1, (terms.last_step + 1) * (terms.living == Living.INCOME)):
+            if buys_annuity(terms, schedule.steps[number]):
+                ratios = schedule.annuity_ratios[place_of(terms, number)]
+                price_annuity(basis, rates, terms, number, schedule.steps[number].rate, ratios)
 
 
 @lean_inline
@@ -208,7 +226,7 @@ def _mark_calendar(terms: np.record, steps: np.ndarray, steps_per_year: int) -> 
     for number in range(1, terms.last_step + 1):
         step = steps[number]
         step.anniversary = step.grows = step.defers = step.withdraws = False
-        step.renews = step.moves_money = False
+        step.renews = step.moves_money = step.annuitises = False
         step.last = number == terms.last_step and not terms.for_life
     for year, number in enumerate(range(terms.first_anniversary, len(steps), steps_per_year)):
         step = steps[number]
@@ -220,26 +238,53 @@ def _mark_calendar(terms: np.record, steps: np.ndarray, steps_per_year: int) -> 
 
 
 @lean_inline
-def _mark_months(terms: np.record, steps: np.ndarray, lapse_rates: Floats) -> None:
-    """The rest of the calendar, for a contract that is not classic. Its steps are months."""
-    draws = terms.living == Living.WITHDRAWAL
-    deferred = terms.steps_run + terms.first_anniversary + 12 * (terms.deferrals - 1)
-    first_due = terms.first_withdrawal if terms.lifetime else deferred * (terms.deferrals > 0) + 1
+def _mark_months(terms: np.record, steps: np.ndarray) -> None:
+    """The bases' dates, for a contract that is not classic. Its steps are months."""
     for number in range(1, terms.last_step + 1):
         step, month = steps[number], terms.steps_run + number
-        step.month, step.age = month, (terms.age_at_issue + month) // 12
-        step.grows = step.anniversary and month < terms.growth_ends
-        step.death_grows = step.anniversary and month < terms.death_growth_ends
-        step.restarts = month < terms.restarts_end
-        step.starts = terms.lifetime and month == first_due
-        step.started = terms.lifetime and month > first_due
-        step.withdraws = month >= first_due and _is_due(terms.withdrawals_a_year, month)
+        age = _age_in_month(terms.age_at_issue, terms.leap_birthday, month)
+        step.month, step.age, step.restarts = month, age, age <= terms.bonus_restart_age
+        step.grows = _is_due(terms.ratchets_a_year, month) and age <= terms.until_age
+        rolls_up = step.grows and step.anniversary and month <= 12 * terms.roll_up_years
+        step.roll_up = terms.roll_up if rolls_up else 1.0
+        step.death_grows = terms.own_death_base and _is_due(terms.death_ratchets_a_year, month)
+        if step.death_grows:
+            age = _age_in_month(terms.death_age_at_issue, terms.death_leap_birthday, month)
+            step.death_grows = age <= terms.death_until_age
+        step.death_rolls_up = step.anniversary and month <= 12 * terms.death_roll_up_years
         step.fee_due = _is_due(terms.fees_a_year, month)
         step.death_fee_due = _is_due(terms.death_fees_a_year, month)
-        step.roll_up = terms.roll_up if step.grows and not step.started else 1.0
-        step.lapse_rate = lapse_rates[min((month - 1) // 12, len(lapse_rates) - 1)]
+
+
+@lean_inline
+def _mark_choices(terms: np.record, steps: np.ndarray, starts: np.ndarray, basis: Basis) -> None:
+    """When its holders may withdraw, exercise and lapse."""
+    lapse_rates, by_age = basis.lapse_rates[terms.entry], basis.rates_by_age[terms.entry]
+    earliest, latest = np.inf, 0.0
+    for start in starts:
+        if start.share > 0:
+            earliest, latest = min(earliest, start.age), max(latest, start.age)
+    draws = terms.living == Living.WITHDRAWAL
+    deferred = (terms.first_anniversary + 12 * (terms.deferrals - 1)) * (terms.deferrals > 0)
+    paying = some = started = terms.lifetime and terms.waiting == 0
+    for number in range(1, terms.last_step + 1):
+        step, month = steps[number], terms.steps_run + number
+        step.started, step.mixed = started, some and not started
+        step.roll_up = 1.0 if started else step.roll_up
+        step.rate = by_age[0 if terms.lifetime else terms.annuity_gender, step.age]
+        step.may_start = terms.lifetime and step.anniversary and step.rate > 0 and not started
+        if step.may_start:
+            step.empty_share, paying = by_age[1, step.age] / step.rate, True
+            some, started = step.age >= earliest, step.age >= latest
+        paying |= draws and number > deferred
+        step.withdraws = paying and _is_due(terms.withdrawals_a_year, month)
+        goes_on = not (step.last or step.renews)
+        step.partial = step.anniversary and goes_on and terms.partial > 0
+        step.exercises = terms.exercises and month >= 12 * terms.waiting_years
+        step.annuitises = step.anniversary and goes_on
+        step.annuitises &= step.exercises or terms.no_lapse_guarantee
+        step.lapse_rate = goes_on * lapse_rates[min((month - 1) // 12, len(lapse_rates) - 1)]
         step.lapse_rate *= terms.while_withdrawing if draws or step.started else 1.0
-        step.lapse_rate *= not (step.last or step.renews)
 
 
 @lean_inline

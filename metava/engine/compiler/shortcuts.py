@@ -47,16 +47,17 @@ def allows_annuity(rules: RuleSet, applying: tuple[bool, ...]) -> bool:
     That is what `empty_account.py` assumes, for each kind of death benefit that has ended by then.
     """
     empty = MODERN | _SHARP | dict(zip(rules.guards, applying, strict=True))
-    empty |= {"lifetime": True, "living": Living.LIFETIME, "started": True, "segments": 0}
-    empty |= dict.fromkeys(["starts", "renews", "defers"], False) | {"scale": 0.0, "funded": 0.0}
+    empty |= {"lifetime": True, "living": Living.LIFETIME, "waiting": 0.0, "lapse_segments": 0}
+    empty |= dict.fromkeys(["renews", "defers", "partial", "annuitises"], False)
+    empty |= {"scale": 0.0, "funded": 0.0}
     ended = [{"death_benefit": False}, {"ends_when_empty": True}]
     deaths: list[Any] = [*ended, {"own_death_base": True, "death_base": 0.0}]
 
     def annuity(policy: Any, terms: Any, step: Any) -> Mapping[str, Any]:
-        kept = {
-            name: getattr(policy, name) for name in ("scale", "funded", "persistency", "amount")
-        }
-        paid = step.living_weight * policy.persistency * (terms.instalment * policy.amount)
+        names = "scale", "funded", "persistency", "amount", "waiting", "empty_share"
+        kept = {name: getattr(policy, name) for name in names}
+        due = terms.instalment * policy.amount * policy.empty_share
+        paid = step.living_weight * policy.persistency * due
         parts = dict.fromkeys(SIGNS, 0.0) | {"pv_living_benefit": paid * step.withdraws}
         return kept | parts | ({"death_base": 0.0} if isinstance(policy.death_base, float) else {})
 

@@ -21,11 +21,11 @@ from metava.engine.compiler.rule_set import STATE_ROWS, RuleSet
 from metava.engine.compiler.schedules import Schedules, annuity_ratio, quiet_charges
 from metava.engine.contract import annuities
 from metava.engine.contract.rules import SIGNS, Flows, Scenario, State, Terms
+from metava.engine.contract.starts import deal
 from metava.lanes.jit import lean_inline
 from metava.lanes.machine import FOLDED, WIDTH
 from metava.lanes.tracing import each_way, loop, scratch, traced, when
 from metava.lanes.vectors import Lanes, accumulate, add_total, aligned, fill, load, prefetch, store
-from metava.portfolio.catalogue import Living
 
 # The rows of `Workspace.own`: the value's parts, the annuity ratio and the slope in it.
 _LIVING, CHARGE = map([*SIGNS].index, ("pv_living_benefit", "pv_risk_charge"))
@@ -60,13 +60,14 @@ class Slopes(NamedTuple):
 
     funds: Floats  # in each reading's value, as FOLDED partial sums
     interest: Floats  # in the interest accumulated to each step
-    annuity: Floats  # in each of the annuity ratio's terms
+    annuity: Floats  # in each of the terms of each date's annuity ratio
 
 
 class Run(NamedTuple):
     """One contract on one tile."""
 
     schedule: Schedules
+    growth: Floats  # the tile's
     net: Floats  # `AfterFees.growth`
     deflators: Floats
     work: Workspace
@@ -75,21 +76,39 @@ class Run(NamedTuple):
 
 
 @lean_inline
-def sweep(run: Run, growth: Floats, live: Floats) -> None:
+def sweep(run: Run, live: Floats, tile: int) -> None:
     """Leave the value's parts on `run.work.own`, and add to the slopes `run.d`."""
     schedule, work, terms = run.schedule, run.work, run.schedule.terms
     _open(terms, live, work)
-    if terms.living == Living.INCOME:
-        store(work.own[_RATIO], annuity_ratio(schedule, growth, 0))
-        store(work.own[_D_RATIO], 0.0)
     if terms.classic:
+        _price_annuity(run, terms.last_step)
         _sweep_classic(run)
+        _take_annuity_back(run, terms.last_step)
     else:
         derived.write_opening_state(work.sharp, terms, live)
+        deal(terms, schedule.starts, live, tile, work.state)
+        deal(terms, schedule.starts, live, tile, work.sharp)
         _sweep_modern(run)
-    if terms.living == Living.INCOME:
-        ratios, d_ratio = schedule.annuity_ratios[0], load(work.own[_D_RATIO])
-        annuities.add_slopes(terms, ratios, schedule.durations, growth, d_ratio, run.d.annuity)
+
+
+@lean_inline
+def _price_annuity(run: Run, step: int) -> None:
+    if step > 0 and annuities.buys_annuity(run.schedule.terms, run.schedule.steps[step]):
+        store(run.work.own[_RATIO], annuity_ratio(run.schedule, run.growth, step, 0))
+        store(run.work.own[_D_RATIO], 0.0)
+
+
+@lean_inline
+def _take_annuity_back(run: Run, step: int) -> None:
+    schedule, terms = run.schedule, run.schedule.terms
+    if step > 0 and annuities.buys_annuity(terms, schedule.steps[step]):
+        place, factor = (
+            annuities.place_of(terms, step),
+            annuities.factor_at(terms, run.growth, step),
+        )
+        ratios, d_ratio = schedule.annuity_ratios[place, 0], load(run.work.own[_D_RATIO])
+        d = run.d.annuity[place]
+        annuities.add_slopes(terms, ratios, schedule.durations, factor, d_ratio, d)
 
 
 @traced
@@ -218,10 +237,10 @@ def _sweep_modern(run: Run) -> None:
     for stretch in schedule.stretches:
         if stretch.kind == DATE and terms.becomes_annuity:
             start, state = stretch.start, work.state
-            if valuing and empty_account.is_annuity(schedule, start, work.sharp):
+            if valuing and empty_account.is_annuity(schedule, work.sharp):
                 empty_account.add_value(schedule, start, deflators, work.sharp, work.own[_LIVING])
                 valuing = False
-            if taping and empty_account.is_annuity(schedule, start, state):
+            if taping and empty_account.is_annuity(schedule, state):
                 empty_account.add_slopes(
                     schedule, start, deflators, state, work.d_state, run.d.interest
                 )
@@ -229,6 +248,7 @@ def _sweep_modern(run: Run) -> None:
             if not (valuing or taping):
                 break
         _read_units(stretch, run)
+        _price_annuity(run, stretch.start)
         if valuing:
             _advance_sharply(terms, steps, stretch, run)
         if taping:
@@ -236,7 +256,9 @@ def _sweep_modern(run: Run) -> None:
             taped += 1
     for place in range(taped - 1, -1, -1):
         stretch = schedule.stretches[np.uint32(place)]
+        _price_annuity(run, stretch.start)
         _take_back(terms, steps, stretch, run)
+        _take_annuity_back(run, stretch.start)
         _pass_on(stretch, run)
 
 

@@ -14,18 +14,34 @@ from metava.engine.rates import Rates
 from metava.lanes.elementary import small_exp
 from metava.lanes.jit import lean_inline
 from metava.lanes.vectors import Lanes, fill, load, total
+from metava.portfolio.catalogue import Living
 
 
 @lean_inline
-def price_annuity(basis: Basis, rates: Rates, terms: np.record, ratios: Floats) -> None:
-    """The market price of a life annuity-due at the last step, over its guaranteed price.
+def buys_annuity(terms: np.record, step: np.record) -> bool:
+    """Whether the rules need an annuity's price in this step."""
+    return terms.living == Living.INCOME and (step.last or step.annuitises)
 
-    `ratios` gets a row for that, then for each shocked curve, then for its slope in each quote.
-    It has the terms at x = 0 in a column for each year, or their sum if there is only one column.
+
+@lean_inline
+def place_of(terms: np.record, step: int) -> int:
+    """Where such a step's price is kept: the last one's first, and then back year by year."""
+    return (terms.last_step - np.int64(step) + 11) // 12
+
+
+@lean_inline
+def price_annuity(
+    basis: Basis, rates: Rates, terms: np.record, step: int, rate: float, ratios: Floats
+) -> None:
+    """The market price at a step of the life annuity-due that 1 of base buys.
+
+    `rate` is its yearly amount, if the product has `annuity_rates`. `ratios` gets a row for the
+    price, then for each shocked curve, then for its slope in each quote. It has the terms at x = 0
+    in a column for each year, or their sum if there is only one column.
     """
-    lives, step = lives_of(basis, terms), terms.last_step
-    shocks = len(rates.shocked)
-    at_start = alive_at(lives, terms.annuity_age)
+    lives, shocks = lives_of(basis, terms), len(rates.shocked)
+    age = terms.annuity_age - (terms.last_step - step) / basis.steps_per_year
+    at_start = alive_at(lives, age)
     if at_start == 0:
         return
     guaranteed, year, chance = 0.0, 0, 1.0
@@ -44,9 +60,10 @@ def price_annuity(basis: Basis, rates: Rates, terms: np.record, ratios: Floats) 
         if chance < basis.annuity_cutoff:
             break
         year += 1
-        chance = alive_at(lives, terms.annuity_age + year) / at_start
+        chance = alive_at(lives, age + year) / at_start
+    guaranteed = 1 / rate if terms.has_annuity_rates else guaranteed
     for row in range(len(ratios)):
-        for place in range(ratios.shape[1]):
+        for place in range(min(year + 1, ratios.shape[1])):
             ratios[row, place] /= guaranteed
 
 
@@ -60,14 +77,11 @@ def _interest(basis: Basis, accumulated: Floats, step: int, years: int) -> float
 
 
 @lean_inline
-def ratio_on_paths(terms: np.record, ratios: Floats, durations: Floats, growth: Floats) -> Lanes:
-    """One row of `price_annuity`, added up on a tile. `durations` is `Rates.durations`."""
-    return ratio_at(terms, ratios, durations, _factor(terms, growth))
-
-
-@lean_inline
 def ratio_at(terms: np.record, ratios: Floats, durations: Floats, factor: Lanes) -> Lanes:
-    """The same, given the Hull-White factor at the last step."""
+    """One row of `price_annuity`, added up given the step's Hull-White factor.
+
+    `durations` is `Rates.durations`.
+    """
     ratio, bond = fill(ratios[0]), fill(1.0)
     for year in range(1, len(ratios) * terms.by_path):
         if ratios[year] == 0:
@@ -79,20 +93,21 @@ def ratio_at(terms: np.record, ratios: Floats, durations: Floats, factor: Lanes)
 
 @lean_inline
 def add_slopes(
-    terms: np.record, ratios: Floats, durations: Floats, growth: Floats, d_ratio: Lanes, d: Floats
+    terms: np.record, ratios: Floats, durations: Floats, factor: Lanes, d_ratio: Lanes, d: Floats
 ) -> None:
-    """The adjoint of `ratio_on_paths`: add the slopes in `ratios` to `d`."""
+    """The adjoint of `ratio_at`: add the slopes in `ratios` to `d`."""
     d[0] += total(d_ratio)
     for year in range(1, len(ratios) * terms.by_path):
         if ratios[year] == 0:
             break
-        d_ratio *= _another_year(durations, year, _factor(terms, growth))
+        d_ratio *= _another_year(durations, year, factor)
         d[year] += total(d_ratio)
 
 
 @lean_inline
-def _factor(terms: np.record, growth: Floats) -> Lanes:
-    return load(growth[terms.rate_factor_row, terms.last_step]) if terms.by_path else fill(0.0)
+def factor_at(terms: np.record, growth: Floats, step: int) -> Lanes:
+    """The Hull-White factor on a tile, or 0 if rates are fixed."""
+    return load(growth[terms.rate_factor_row, step]) if terms.by_path else fill(0.0)
 
 
 @lean_inline

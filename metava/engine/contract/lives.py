@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from metava._types import Floats, Ints
-from metava.engine.contract.lapses import lapse_tables
+from metava.engine.contract import assumptions
 from metava.engine.simulation import Simulation
 from metava.lanes.jit import lean_inline, lean_kernel
 
@@ -14,19 +14,22 @@ _LAST_BIRTH_YEAR = 2300
 
 
 class Basis(NamedTuple):
-    """The life tables, the lapses, and the convention's rules that the schedules need.
+    """The life tables, the products' tables, and the convention's rules that the schedules need.
 
     Attributes:
         survivors: The share alive at each whole age from 0, ending in zeros:
             (genders, years of birth, ages). Other years have the nearest one's table.
         first_year: That of birth.
-        lapse_rates, curves: See `lapse_tables`.
+        lapse_rates, curves, rates_by_age, start_ages, start_shares: See `assumptions.py`.
     """
 
     survivors: Floats
     first_year: int
     lapse_rates: Floats
     curves: np.ndarray
+    rates_by_age: Floats
+    start_ages: Floats
+    start_shares: Floats
     steps_per_year: int
     fees_on_anniversaries: bool
     annuity_at_forward_rates: bool
@@ -49,8 +52,16 @@ def build_basis(simulation: Simulation) -> Basis:
     if market.improvement:
         years = range(market.improvement.base_year - len(market.survivors(0, 0)), _LAST_BIRTH_YEAR)
     survivors = np.array([[market.survivors(gender, year) for year in years] for gender in (0, 1)])
-    rules = (getattr(simulation.convention, name) for name in Basis._fields[4:])
-    return Basis(survivors, years[0], *lapse_tables(simulation.catalogue), *rules)
+    catalogue = simulation.catalogue
+    return Basis(
+        survivors,
+        years[0],
+        assumptions.lapse_rates(catalogue),
+        assumptions.curves(catalogue),
+        assumptions.rates_by_age(catalogue),
+        *assumptions.start_tables(catalogue),
+        *(getattr(simulation.convention, name) for name in Basis._fields[7:]),
+    )
 
 
 def steps_to_extinction(basis: Basis, terms: np.ndarray) -> Ints:

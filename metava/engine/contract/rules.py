@@ -20,7 +20,7 @@ from metava.lanes.vectors import Lanes
 from metava.portfolio.behaviour import MAX_POINTS
 from metava.portfolio.catalogue import Living, Reduction
 
-Terms: TypeAlias = Any  # a record of `terms.TERMS` and `lapses.CURVE`, with `blended`: see `_above`
+Terms: TypeAlias = Any  # a record of `terms.TERMS` and `assumptions.CURVES`; see `_above` too
 Step: TypeAlias = Any  # a record of `STEP`, which `schedules.py` fills in
 
 BAND = 0.015
@@ -35,14 +35,21 @@ STEP = record(
     ("living_weight", float),  # the same, of surviving it
     ("roll_up", float),  # the base's factor since the last event: a roll-up can wait for one
     ("lapse_rate", float),  # for the step, before the multiplier for moneyness
+    ("rate", float),  # that a lifetime benefit would lock, or at which a base buys its annuity
+    ("empty_share", float),  # the lifetime rate once the account is empty, over that one
     ("anniversary", bool),
-    ("grows", bool),  # an anniversary up to the main benefit's `until_age`
+    ("grows", bool),  # an anniversary or a ratchet's date, up to the main benefit's `until_age`
     ("death_grows", bool),  # the same, for a separate death base
-    ("restarts", bool),  # any step before the first anniversary past `bonus_restart_age`
+    ("death_rolls_up", bool),
+    ("restarts", bool),  # any step up to `bonus_restart_age`
     ("defers", bool),  # an anniversary within `deferral_years`
-    ("starts", bool),  # the first lifetime withdrawal is in this step
-    ("started", bool),  # it was in an earlier one
-    ("withdraws", bool),
+    ("may_start", bool),  # an anniversary on which lifetime withdrawals start on some paths
+    ("mixed", bool),  # by their start ages, they started in an earlier step on some paths
+    ("started", bool),  # they did on all
+    ("withdraws", bool),  # on the paths where they have started
+    ("partial", bool),  # a partial withdrawal is due
+    ("annuitises", bool),  # an anniversary before the last step on which some may exercise
+    ("exercises", bool),  # they may by choice
     ("fee_due", bool),  # on the main base
     ("death_fee_due", bool),  # on a separate death base
     ("renews", bool),
@@ -65,13 +72,17 @@ class State(NamedTuple):
     amount: Lanes  # of lifetime withdrawals, a year
     bonus_base: Lanes
     bonus_years: Lanes  # still to come
+    start_age: Lanes  # at which lifetime withdrawals start by choice
+    waiting: Lanes  # 1 until they do, by choice or on an empty account
+    locked_rate: Lanes  # 0 until then, as is the next
+    empty_share: Lanes  # of the yearly amount, that is paid on an empty account
 
 
 class Scenario(NamedTuple):
     """What the markets bring to a step. The Greeks come from the slopes in these."""
 
     unit: Lanes  # what the account would be, had only the fees on it left it
-    annuity_ratio: Lanes  # an annuity's market price at the last step, over its guaranteed price
+    annuity_ratio: Lanes  # the market price of the annuity that 1 of an income base buys
     deflator: Lanes  # the path's discount factor over the curve's, if they differ
 
 
@@ -88,6 +99,8 @@ class Flows(NamedTuple):
     pv_risk_charge: Lanes
     from_account: Lanes  # its part of the withdrawal
     top_up: Lanes  # the part of the living benefit that goes into it
+    exercise_benefit: Lanes  # what those who exercise cost, for each policy before they do
+    pv_exercise_benefit: Lanes  # a part of `pv_living_benefit`
     leaving: Lanes  # the share that a user's rule takes out of force, after the living benefit
 
 
@@ -115,22 +128,26 @@ def fees_on_bases(policy: Policy, terms: Terms, step: Step) -> None:
 
 def death_base(policy: Policy, terms: Terms, step: Step) -> None:
     if step.death_grows:
-        level = terms.death_roll_up * policy.death_base
+        level = (terms.death_roll_up if step.death_rolls_up else 1.0) * policy.death_base
         if terms.death_ratchet:
             level = maximum(level, policy.account)
         policy.death_base = maximum(policy.death_base, minimum(level, terms.death_cap))
 
 
 def roll_up(policy: Policy, terms: Terms, step: Step) -> None:
-    """A roll-up is compound, and a bonus simple. An empty account ends both for a lifetime base."""
-    bonus_due = terms.bonus > 0 and step.grows and not step.started
+    """A roll-up is compound, and a bonus simple. A lifetime base's end with the account, or once
+    withdrawals start.
+    """
+    bonus_due = terms.bonus > 0 and step.grows and step.anniversary and not step.started
     if step.roll_up != 1 or bonus_due:
         level = step.roll_up * policy.base
         if bonus_due:
             level += terms.bonus * policy.bonus_base * minimum(policy.bonus_years, 1.0)
         if terms.cap < inf:
             level = maximum(policy.base, minimum(level, terms.cap))
-        policy.base = _either(policy.funded, level, policy.base) if terms.lifetime else level
+        if terms.lifetime:
+            level = _either(policy.funded * policy.waiting, level, policy.base)
+        policy.base = level
 
 
 def bonus_years(policy: Policy, terms: Terms, step: Step) -> None:
@@ -140,7 +157,7 @@ def bonus_years(policy: Policy, terms: Terms, step: Step) -> None:
 
 def ratchet(policy: Policy, terms: Terms, step: Step) -> None:
     if not terms.ratchet_after_withdrawal:
-        _ratchet(policy, terms, step, step.started)
+        _ratchet(policy, terms, step)
 
 
 def deferral(policy: Policy, terms: Terms, step: Step) -> None:
@@ -150,12 +167,7 @@ def deferral(policy: Policy, terms: Terms, step: Step) -> None:
 
 
 def withdrawal(policy: Policy, terms: Terms, step: Step) -> None:
-    if step.starts:
-        policy.amount = terms.withdrawal_rate * policy.base
-    if step.withdraws and terms.lifetime:
-        taken_up = _either(policy.funded, terms.utilisation, 1.0)
-        policy.withdrawal = terms.instalment * policy.amount * taken_up
-    elif step.withdraws:
+    if step.withdraws and not terms.lifetime:
         due = terms.instalment * terms.withdrawal_rate * policy.base
         policy.withdrawal = minimum(due, policy.balance)
 
@@ -179,8 +191,28 @@ def deaths(policy: Policy, terms: Terms, step: Step) -> None:
 
 def lapses(policy: Policy, terms: Terms, step: Step) -> None:
     if step.lapse_rate > 0:
-        leaving = minimum(step.lapse_rate * _multiplier(policy, terms), 1.0)
+        multiplier = _curve("lapse", maximum(policy.death_base, policy.base), policy, terms)
+        if step.mixed:
+            multiplier *= _either(policy.waiting, 1.0, terms.while_withdrawing)
+        leaving = minimum(step.lapse_rate * multiplier, 1.0)
         policy.persistency -= policy.funded * leaving * policy.persistency
+
+
+def lifetime_start(policy: Policy, terms: Terms, step: Step) -> None:
+    """At the start age or, if that is sooner, once the account is empty."""
+    if step.may_start:
+        emptied = maximum(policy.waiting - policy.funded, 0.0)
+        starting = where(policy.start_age > step.age, emptied, policy.waiting)
+        policy.waiting -= starting
+        policy.locked_rate += starting * step.rate
+        policy.empty_share += starting * step.empty_share
+        policy.amount += starting * step.rate * policy.base
+
+
+def lifetime_withdrawal(policy: Policy, terms: Terms, step: Step) -> None:
+    if step.withdraws and terms.lifetime:
+        taken_up = _either(policy.funded, terms.utilisation, policy.empty_share)
+        policy.withdrawal = terms.instalment * policy.amount * taken_up
 
 
 def living_benefit(policy: Policy, terms: Terms, step: Step) -> None:
@@ -198,6 +230,20 @@ def living_benefit(policy: Policy, terms: Terms, step: Step) -> None:
     policy.pv_living_benefit = step.living_weight * policy.persistency * policy.living_benefit
 
 
+def exercise(policy: Policy, terms: Terms, step: Step) -> None:
+    """Those who take an income benefit's annuity before maturity cost its excess, and leave."""
+    if not step.annuitises:
+        return
+    worth, share, if_empty = policy.annuity_ratio * policy.base, 0.0, 0.0
+    if step.exercises:
+        share, if_empty = _curve("exercise", worth, policy, terms), terms.exercise_when_empty
+    share = _either(policy.funded, share, 1.0 if terms.no_lapse_guarantee else if_empty)
+    policy.exercise_benefit = share * maximum(worth - policy.account, 0.0)
+    policy.pv_exercise_benefit = step.living_weight * policy.persistency * policy.exercise_benefit
+    policy.pv_living_benefit = policy.pv_exercise_benefit
+    policy.persistency -= share * policy.persistency
+
+
 def reduction(policy: Policy, terms: Terms, step: Step) -> None:
     if step.withdraws:
         policy.base = _reduced(policy.base, terms.on_withdrawal, policy, terms)
@@ -213,7 +259,7 @@ def pay_out(policy: Policy, terms: Terms, step: Step) -> None:
 
 def late_ratchet(policy: Policy, terms: Terms, step: Step) -> None:
     if terms.ratchet_after_withdrawal:
-        _ratchet(policy, terms, step, step.started or step.starts)
+        _ratchet(policy, terms, step)
 
 
 def renewal(policy: Policy, terms: Terms, step: Step) -> None:
@@ -222,6 +268,18 @@ def renewal(policy: Policy, terms: Terms, step: Step) -> None:
         policy.base = policy.account = maximum(policy.base, policy.account)
         if not terms.classic:
             policy.funded = where(policy.account > 0, 1.0, 0.0)
+
+
+def partial_withdrawal(policy: Policy, terms: Terms, step: Step) -> None:
+    """Only the account pays it, so an empty one leaves the bases as they are."""
+    if step.partial:
+        due = terms.partial * (policy.base if terms.partial_on_base else policy.account)
+        policy.withdrawal = minimum(due, policy.account)
+        base = _reduced(policy.base, terms.on_withdrawal, policy, terms)
+        death_base = _reduced(policy.death_base, terms.death_on_withdrawal, policy, terms)
+        policy.base = _either(policy.funded, base, policy.base)
+        policy.death_base = _either(policy.funded, death_base, policy.death_base)
+        policy.from_account = _take(due, policy, terms)
 
 
 def discounting(policy: Policy, terms: Terms, step: Step) -> None:
@@ -249,11 +307,15 @@ RULES = (
     death_benefit,
     deaths,
     lapses,
+    lifetime_start,
+    lifetime_withdrawal,
     living_benefit,
+    exercise,
     reduction,
     pay_out,
     late_ratchet,
     renewal,
+    partial_withdrawal,
     discounting,
     carry_forward,
 )
@@ -262,14 +324,15 @@ STAGES = {
     fees_on_bases: "fees",
     deferral: "anniversary",
     death_benefit: "death_benefit",
-    renewal: "living_benefit",
+    partial_withdrawal: "living_benefit",
 }
 """The rules after which a user's come."""
 
 
 def leavers(policy: Policy, terms: Terms, step: Step) -> None:
     """After a user's rules for the living benefit."""
-    policy.pv_living_benefit = step.living_weight * policy.persistency * policy.living_benefit
+    paid = step.living_weight * policy.persistency * policy.living_benefit
+    policy.pv_living_benefit = policy.pv_exercise_benefit + paid
     policy.persistency -= minimum(maximum(policy.leaving, 0.0), 1.0) * policy.persistency
 
 
@@ -303,7 +366,7 @@ def own_jump(amount: Lanes, level: Lanes, terms: Terms) -> Lanes:
     return _above(amount, level + _TINY, BAND * maximum(level, 0.0 - level), terms)
 
 
-def _ratchet(policy: Policy, terms: Terms, step: Step, withdrawing: bool) -> None:
+def _ratchet(policy: Policy, terms: Terms, step: Step) -> None:
     if not (step.grows and terms.ratchet):
         return
     before, account = policy.base, policy.account
@@ -313,11 +376,12 @@ def _ratchet(policy: Policy, terms: Terms, step: Step, withdrawing: bool) -> Non
     rises = where(before < terms.cap, _above(account, before, BAND * before, terms), 0.0)
     if terms.bonus > 0:
         policy.bonus_base = _either(rises, policy.base, policy.bonus_base)
-    if withdrawing:
-        raised = maximum(policy.amount, terms.withdrawal_rate * policy.base)
+    if terms.lifetime:
+        raised = maximum(policy.amount, policy.locked_rate * policy.base)
         policy.amount = _either(rises, raised, policy.amount)
-    elif step.restarts and terms.bonus > 0:
-        policy.bonus_years = _either(rises, terms.bonus_period, policy.bonus_years)
+    if step.restarts and terms.bonus > 0 and not step.started:
+        restarts = rises * policy.waiting
+        policy.bonus_years = _either(restarts, terms.bonus_period, policy.bonus_years)
 
 
 def _take(due: Lanes, policy: Policy, terms: Terms) -> Lanes:
@@ -346,18 +410,19 @@ def _dust(policy: Policy, terms: Terms) -> Lanes:
     return 1e-6 * policy.funded * policy.account if terms.blended and not terms.classic else 0.0
 
 
-def _multiplier(policy: Policy, terms: Terms) -> Lanes:
-    """Of the lapse rate: linear in the moneyness between its points, and flat outside them."""
-    multiplier = terms.intercept
+def _curve(name: str, guaranteed: Lanes, policy: Policy, terms: Terms) -> Lanes:
+    """One of `assumptions.CURVES`: linear in the moneyness between its points, and flat outside."""
+
+    def part(key: str) -> Any:
+        return getattr(terms, f"{name}_{key}")
+
     # Code is made for each of these numbers of segments. Spare ones are flat.
-    segments = next((count for count in (0, 1, 4) if terms.segments <= count), MAX_POINTS - 1)
-    if segments:
-        larger = maximum(policy.death_base, policy.base)
-        moneyness = larger * (1 / maximum(policy.account, _TINY))
+    segments = next((count for count in (0, 1, 4) if part("segments") <= count), MAX_POINTS - 1)
+    value, moneyness = part("intercept"), guaranteed * (1 / maximum(policy.account, _TINY))
     for n in range(segments):
-        low, high = getattr(terms, f"point{n}"), getattr(terms, f"point{n + 1}")
-        multiplier += getattr(terms, f"slope{n}") * minimum(maximum(moneyness, low), high)
-    return multiplier
+        held = minimum(maximum(moneyness, part(f"point{n}")), part(f"point{n + 1}"))
+        value += part(f"slope{n}") * held
+    return value
 
 
 def _left_after_withdrawal(policy: Policy) -> Lanes:

@@ -1,6 +1,6 @@
 """Each contract as one record of numbers: its own terms, its product's and the convention's."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,18 +8,17 @@ import pandas as pd
 from metava._types import Bools, Floats, Ints
 from metava.compute import rows as _rows
 from metava.engine.conventions import Convention
+from metava.errors import InputError
 from metava.lanes.jit import record
 from metava.market.curves.curve import HORIZON_YEARS
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import (
     add_months,
-    age_last_birthday,
     month_number,
     months_run_and_left,
     step_ends,
 )
 from metava.portfolio.table import fund_fees, fund_values, modern_columns
-from metava.portfolio.validation import MAX_AGE
 
 STATE_COLUMNS = {
     "base": "gbAmt",
@@ -30,7 +29,12 @@ STATE_COLUMNS = {
     "bonus_years": "bonusYears",
 }
 """Where the contract table keeps the fields of `rules.State`. It may lack the modern ones."""
-
+MIXED = -1
+"""The `start_age` of a contract that leaves it to the behaviour: see `starts.py`."""
+_LIMITS = [
+    *("until_age", "death_until_age", "bonus_restart_age"),
+    *("roll_up_years", "death_roll_up_years", "waiting_years"),
+]
 
 TERMS = record(
     ("born", "datetime64[s]"),
@@ -39,6 +43,8 @@ TERMS = record(
     ("scale", float),  # 1, or 0 for an empty account
     ("funded", float),  # the same
     ("persistency", float),
+    *((name, float) for name in ("start_age", "waiting", "locked_rate", "empty_share")),
+    ("luck", np.uint64),  # random bits, for a start age that is `MIXED`
     ("lives", float),  # survivorShip
     ("age", float),  # today, by `Convention.year_of_age`; with yearly steps, in calendar years
     ("age_gap", float),  # a second life's age, less the first's
@@ -49,26 +55,25 @@ TERMS = record(
     ("cap", float),  # in money
     ("death_cap", float),
     ("bonus", float),
-    ("withdrawal_rate", float),  # for a lifetime benefit, as it is or will be locked
+    ("withdrawal_rate", float),  # of a fixed balance
     ("instalment", float),  # the share of a year's withdrawals in each
     ("utilisation", float),
     ("while_withdrawing", float),
+    ("partial", float),
+    *((name, float) for name in _LIMITS),
     ("insurance_fee", float),  # M&E and the rider fees on the account, a year
     ("rider_fee", float),
     ("charge_on_base", float),  # each time that it is due
     ("charge_on_death_base", float),
     ("steps_run", np.int32),  # since issue
     ("age_at_issue", np.int32),  # the main benefit's, in whole months
+    ("death_age_at_issue", np.int32),  # the first life's
     ("maturity", np.int32),  # the step of maturity, or of the first renewal
     ("last_step", np.int32),
     ("term", np.int32),  # steps between renewals
     ("first_anniversary", np.int32),  # as a step
     ("deferral_years", np.int32),
     ("deferrals", np.int32),  # anniversaries still to pass without a withdrawal
-    ("growth_ends", np.int32),  # the first anniversary past `until_age`, in months since issue
-    ("death_growth_ends", np.int32),
-    ("restarts_end", np.int32),  # likewise, past `bonus_restart_age`
-    ("first_withdrawal", np.int32),  # likewise, of a lifetime benefit
     ("product", np.int32),  # among the categories of the table's own productType
     ("entry", np.int32),  # in the catalogue
     ("rates_row", np.int16),  # `Layout.rates`
@@ -76,18 +81,27 @@ TERMS = record(
     ("birth_year", np.int16),
     ("birth_year2", np.int16),
     ("gender", np.int8),  # 0 female, 1 male
+    ("annuity_gender", np.int8),  # the first life's, even once it has died
     ("gender2", np.int8),  # -1 for a single life
     ("living", np.int8),
     ("bonus_period", np.int8),  # the product's bonus_years
     ("withdrawals_a_year", np.int8),  # 0 for none
     ("fees_a_year", np.int8),  # 0 unless the fee is on the base
     ("death_fees_a_year", np.int8),
+    ("ratchets_a_year", np.int8),
+    ("death_ratchets_a_year", np.int8),
     ("on_withdrawal", np.int8),
     ("death_on_withdrawal", np.int8),
     ("by_path", bool),  # rates are stochastic, so each path has its own discount factors
     ("classic", bool),
     ("lifetime", bool),
     ("for_life", bool),  # its last step is no maturity
+    ("leap_birthday", bool),  # see `age_in_month`
+    ("death_leap_birthday", bool),
+    ("has_annuity_rates", bool),
+    ("exercises", bool),  # by choice
+    ("no_lapse_guarantee", bool),
+    ("partial_on_base", bool),
     ("death_benefit", bool),
     ("own_death_base", bool),
     ("insures_balance", bool),  # the death benefit does, and not the base
@@ -138,11 +152,12 @@ def encode(
     terms["for_life"] = table["matDate"].isna()
     terms["roll_up"] = np.where(product.rolls_up, 1 + table["rollUpRate"], 1)
     terms["shortfall_after_withdrawal"] = convention.shortfall_after_withdrawal
-    terms["lives"], terms["persistency"] = table["survivorShip"], 1
+    terms["lives"], terms["persistency"], terms["waiting"] = table["survivorShip"], 1, 1
     terms["withdrawal_rate"] = table["wbWithdrawalRate"]
     terms["rider_fee"] = table["riderFee"]
     terms["born"], terms["today"] = table["birthDate"], table["currentDate"]
     terms["gender"], terms["gender2"] = table["gender"].cat.codes, -1
+    terms["annuity_gender"] = terms["gender"]
     terms["birth_year"] = table["birthDate"].dt.year
     for name, column in STATE_COLUMNS.items():
         terms[name] = table.get(column, 0)
@@ -150,9 +165,10 @@ def encode(
     run, left = steps_run_and_left(table, convention)
     terms["steps_run"], terms["maturity"] = run, left + convention.lag
     terms["term"] = np.maximum(run + left, 1)
-    _set_timing(terms, convention)
     if "gender2" in table or not terms["classic"].all():
-        _add_modern(terms, table, product, catalogue, convention)
+        _add_modern(terms, table, product, convention)
+    terms["last_step"] = _last_step(terms, product.renews_until_age, convention)
+    _set_timing(terms, convention)
     terms["insurance_fee"] = table["baseFee"] + terms["rider_fee"]
 
     whole_fee = names.isin(convention.yearly_fund_fee_each_step)
@@ -164,11 +180,7 @@ def encode(
 
 
 def _add_modern(
-    terms: np.ndarray,
-    table: pd.DataFrame,
-    product: np.recarray,
-    catalogue: Catalogue,
-    convention: Convention,
+    terms: np.ndarray, table: pd.DataFrame, product: np.recarray, convention: Convention
 ) -> None:
     """The terms that the papers' contracts lack."""
     modern, issue = modern_columns(table), table["issueDate"].to_numpy()
@@ -189,32 +201,48 @@ def _add_modern(
     for name in ("cap", "death_cap"):
         terms[name] *= np.where(np.isfinite(product[name]), modern["premium"], 1)
 
-    def reaching(age: Floats, born: np.ndarray) -> Ints:
-        """The month, since issue, of the first anniversary at a whole age or older."""
-        months = 12 * (np.minimum(age, 2 * MAX_AGE) - age_last_birthday(born, issue)).astype(int)
-        # Only a birthday and an issue date that are both 29 February can fall out of step.
-        return months + 12 * (age_last_birthday(born, add_months(issue, months)) < age)
-
     main = np.where(product.living == Living.NONE, first, younger)
-    days = [dates - dates.astype("datetime64[M]") for dates in (issue, main)]
-    terms["age_at_issue"] = month_number(issue) - month_number(main) - (days[0] < days[1])
-    terms["growth_ends"] = reaching(np.floor(product.until_age + 1), main)
-    terms["death_growth_ends"] = reaching(np.floor(product.death_until_age + 1), first)
-    terms["death_growth_ends"] *= product.own_death_base
-    terms["restarts_end"] = reaching(np.floor(product.bonus_restart_age + 1), younger)
+    for prefix, born in ("", main), ("death_", first):
+        day, birthday = (dates - dates.astype("datetime64[M]") for dates in (issue, born))
+        months = month_number(issue) - month_number(born) - (day < birthday)
+        leap = (month_number(born) % 12 == 1) & (birthday == np.timedelta64(28, "D"))
+        terms[f"{prefix}age_at_issue"] = months
+        terms[f"{prefix}leap_birthday"] = leap & (day >= birthday)
 
-    waiting = terms["lifetime"] & (terms["amount"] == 0)
-    next_anniversary = terms["steps_run"] + terms["first_anniversary"]
-    start = np.maximum(reaching(np.ceil(modern["withdrawalAge"]), younger), next_anniversary)
-    terms["first_withdrawal"] = start * waiting
-    start_age, products = (
-        age_last_birthday(younger, add_months(issue, start)),
-        [*catalogue.values()],
-    )
-    for entry in np.unique(terms["entry"][waiting]):
-        rows, living = waiting & (terms["entry"] == entry), products[entry].living
-        ages, rates = np.transpose(living.rates if living else ())
-        terms["withdrawal_rate"][rows] = rates[np.searchsorted(ages, start_age[rows], "right") - 1]
+    started, rate = terms["amount"] > 0, terms["withdrawal_rate"]
+    drops = started & (modern["emptyRate"] > 0)
+    terms["waiting"], terms["locked_rate"] = ~started, rate * started
+    terms["empty_share"] = np.divide(modern["emptyRate"], rate, 1.0 * started, where=drops)
+    terms["start_age"] = np.nan_to_num(modern["withdrawalAge"] * 1.0, nan=MIXED) * ~started
+    if (unknown := (terms["start_age"] == MIXED) & ~product.has_start_ages).any():
+        raise InputError(
+            f"recordID {table['recordID'].iloc[unknown.argmax()]} has no withdrawalAge, and the "
+            "behaviour has no withdrawals.start_ages. Give one or the other."
+        )
+
+
+def age_in_month(age_at_issue: Any, leap_birthday: Any, month: Any) -> Any:
+    """The age last birthday as a policy month ends, from that at issue in whole months.
+
+    A `leap_birthday` is on 29 February, with an issue day no earlier. That month then ends before
+    the birthday, except in a leap year.
+    """
+    months = age_at_issue + month
+    return (months - (leap_birthday & (months % 48 > 0))) // 12
+
+
+def _last_step(terms: np.ndarray, renews_until_age: Floats, convention: Convention) -> Ints:
+    """Maturity, or the renewal that ends the contract. The papers' renew until the horizon."""
+    maturity, horizon = terms["maturity"], HORIZON_YEARS * convention.steps_per_year
+    last = np.where(terms["living"] == Living.ACCUMULATION, np.maximum(maturity, horizon), maturity)
+    if (ends := np.isfinite(renews_until_age)).any():
+        own, age = terms[ends], np.floor(renews_until_age[ends]) + 1
+        month = 12 * age - own["age_at_issue"] + (own["leap_birthday"] & (age % 4 > 0))
+        renewals = np.ceil((month - own["steps_run"] - own["maturity"]) / own["term"]).clip(0)
+        last[ends] = own["maturity"] + renewals * own["term"]
+    if convention.settles_at_horizon:
+        last = np.minimum(last, horizon)
+    return np.where(maturity > 0, last, 0)
 
 
 def with_funds(terms: np.ndarray, values: Floats, decay: Floats, own: np.ndarray) -> Contracts:
@@ -225,27 +253,14 @@ def with_funds(terms: np.ndarray, values: Floats, decay: Floats, own: np.ndarray
 
 def later(terms: np.ndarray, steps: Ints, convention: Convention) -> np.ndarray:
     """The terms so many steps on, with nothing changed but their timing."""
-    terms, running, end = terms.copy(), steps < terms["last_step"], terms["last_step"] - steps
+    terms, running = terms.copy(), steps < terms["last_step"]
     terms["today"] = date_of_step(terms["today"], steps, convention)
     terms["steps_run"] += steps
     left = terms["maturity"] - steps  # Only a contract that renews still runs once this is 0.
     terms["maturity"] = running * np.where(left > 0, left, (left - 1) % terms["term"] + 1)
+    terms["last_step"] = running * (terms["last_step"] - steps)
     _set_timing(terms, convention)
-    terms["last_step"] = np.where(terms["for_life"], running * end, terms["last_step"])
     return terms
-
-
-def renews(terms: np.ndarray) -> Bools:
-    """The contracts that renew for ever, which a valuation at any date ends after the horizon."""
-    return (terms["living"] == Living.ACCUMULATION) & ~terms["for_life"] & (terms["last_step"] > 0)
-
-
-def prolonged(contracts: Contracts, months: int) -> Contracts:
-    """The same contracts, with those that renew running on for a valuation so many months later."""
-    terms = contracts.terms.copy()
-    reach = np.maximum(terms["last_step"], months + np.maximum(terms["term"], 12 * HORIZON_YEARS))
-    terms["last_step"] = np.where(renews(terms), reach, terms["last_step"])
-    return contracts._replace(terms=terms)
 
 
 def date_of_step(today: np.ndarray, steps: Ints, convention: Convention) -> np.ndarray:
@@ -277,15 +292,7 @@ def has_matured(table: pd.DataFrame, convention: Convention) -> Bools:
 
 
 def _set_timing(terms: np.ndarray, convention: Convention) -> None:
-    per_year, lag = convention.steps_per_year, convention.lag
-    in_force, maturity, horizon = terms["steps_run"], terms["maturity"], HORIZON_YEARS * per_year
-    last_step = np.where(
-        terms["living"] == Living.ACCUMULATION, np.maximum(maturity, horizon), maturity
-    )
-    if convention.settles_at_horizon:
-        last_step = np.minimum(last_step, horizon)
-    terms["last_step"] = np.where(maturity > 0, last_step, 0)
-
+    per_year, lag, in_force = convention.steps_per_year, convention.lag, terms["steps_run"]
     # With yearly steps every step is an anniversary, whatever the lag.
     delay = lag if per_year > 1 else 0
     passed = np.maximum(in_force - delay, 0) // per_year

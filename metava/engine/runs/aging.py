@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats, Ints
+from metava.engine.contract.starts import with_drawn_starts
 from metava.engine.contract.terms import (
     STATE_COLUMNS,
     calendar_steps,
@@ -23,8 +24,14 @@ from metava.errors import InputError
 from metava.market import Market
 from metava.market.curves.curve import HORIZON_YEARS
 from metava.market.paths.scenarios import PRICE_OF_RISK, REAL_WORLD_RATE, BlackScholes
-from metava.portfolio.catalogue import Behaviour, Catalogue, Living
-from metava.portfolio.dates import add_months, month_number, open_month, whole_months
+from metava.portfolio.catalogue import Catalogue, Living
+from metava.portfolio.dates import (
+    add_months,
+    age_last_birthday,
+    month_number,
+    open_month,
+    whole_months,
+)
 from metava.portfolio.table import fund_columns, fund_values, modern_columns
 from metava.portfolio.validation import MAX_TERM_YEARS
 
@@ -64,8 +71,8 @@ def age(
     study's aging.
     """
     catalogue, convention = simulation.catalogue, simulation.convention
-    staying = catalogue.with_behaviour(Behaviour(utilisation=catalogue.behaviour.utilisation))
-    engine = Engine(replace(simulation, catalogue=staying) if catalogue.rules else simulation)
+    staying = catalogue.with_behaviour(catalogue.behaviour.staying())
+    engine = Engine(replace(simulation, catalogue=staying))
     target = pd.Series(np.full(len(table), date, "datetime64[s]"), table.index)
     elapsed = _closed(target, convention) - _closed(table["currentDate"], convention)
     _check_span(table, date, elapsed, min(len(history), simulation.horizon))
@@ -82,12 +89,15 @@ def age(
     # Term by term, so that it makes no difference where a run stops and the next one starts.
     while rows.any():
         part = _age_one_term(engine, aged[rows], target[rows], history, always_defer)
-        renews = simulation.catalogue.of(part["productType"]).living == Living.ACCUMULATION
-        renewed = renews & (part["matDate"] <= target[rows])
+        product, end = catalogue.of(part["productType"]), part["matDate"].to_numpy()
+        born = np.fmax(part["birthDate"].to_numpy(), modern_columns(part)["birthDate2"])
+        renewed = (part["matDate"] <= target[rows]) & (product.living == Living.ACCUMULATION)
+        renewed &= age_last_birthday(born, end) <= product.renews_until_age
         _check_renewals(part[renewed], simulation.catalogue)
         aged.loc[rows] = _renew(part, renewed.to_numpy())
         rows[rows] = renewed
-    # A contract that a rule of the user's has ended for everybody counts as matured.
+    # A contract that everybody has left, by a user's rule or to take an annuity,
+    # counts as matured.
     ended = aged["survivorShip"] == 0
     return aged.assign(
         currentDate=target,
@@ -107,7 +117,7 @@ def _age_one_term(
         len(history) + _closed(dates, convention) - _closed(target, convention)
         for dates in (table["currentDate"], end)
     )
-    contracts = encode(table, engine.simulation)
+    contracts = with_drawn_starts(encode(table, engine.simulation), engine.basis)
     terms = contracts.terms
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
@@ -121,6 +131,7 @@ def _age_one_term(
         np.ones(len(table)),
     )
 
+    locked = np.empty((len(table), 2))
     flat = np.ones((1, history.shape[1]))
     cohorts = pd.Series(steps).groupby([first, last, idle]).indices
     for (start, stop, waits), cohort in cohorts.items():
@@ -132,20 +143,24 @@ def _age_one_term(
             moved = move(engine, contracts.take(rows), tiles, steps[rows, None])
             for column, name in enumerate(kept):
                 amounts[rows, column] = getattr(moved.state, name).ravel()
+            locked[rows] = np.hstack([moved.state.locked_rate, moved.state.empty_share])[..., 0]
             amounts[rows, -1] += moved.flows.withdrawal.ravel()
             funds[rows], left[rows] = moved.funds[:, 0, 0], moved.state.persistency.ravel()
             for name, remembered in moved.own.items():
                 own[name][rows] = remembered.ravel()
         funds[cohort] *= growth[-1] / growth[steps[cohort]]  # Since the last policy month ended.
 
-    aged = table.assign(currentDate=end)
+    aged = table.assign(currentDate=end, survivorShip=table["survivorShip"] * left)
     aged[[*kept.values(), "withdrawal"]] = amounts
     for guard, rule in zip(engine.rules.guards, engine.rules.own, strict=True):
-        aged["survivorShip"] = table["survivorShip"] * left
         for name, _ in rule.state:
             aged[name] = aged[name].mask(own[guard], own[f"own_{name}"])
-    locked = modern_columns(aged)["withdrawalAmount"] > 0
-    aged.loc[locked, "wbWithdrawalRate"] = terms["withdrawal_rate"][locked]
+    if (drawing := modern_columns(aged)["withdrawalAmount"] > 0).any():
+        rate, share = locked[drawing].T
+        drops = engine.simulation.catalogue.of(table["productType"][drawing]).has_empty_rates
+        aged.loc[drawing, ["wbWithdrawalRate", "emptyRate"]] = np.c_[
+            rate, (rate * share).round(12) * drops
+        ]
     aged[fund_columns("FundValue", funds.shape[1])] = funds
     return aged
 

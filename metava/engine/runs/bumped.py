@@ -23,7 +23,9 @@ from metava.engine.compiler.schedules import (
     schedule_at,
     steps_of,
 )
+from metava.engine.contract.annuities import buys_annuity
 from metava.engine.contract.rules import Scenario, Terms
+from metava.engine.contract.starts import deal
 from metava.engine.rates import Rates
 from metava.engine.tiles import Tiles
 from metava.greeks import DELTA
@@ -73,11 +75,10 @@ def _revalue(schedules: Schedules, tiles: Tiles, values: Floats, work: _Work) ->
                 for bump in range(len(work.pages)):
                     derived.write_opening_state(work.pages[bump], schedule.terms, tiles.live[tile])
                     store(work.pages[bump, _VALUE], 0.0)
-                    curve = max(bump - len(work.units) + 2, 0)
-                    store(work.pages[bump, _RATIO], annuity_ratio(schedule, growth, curve))
+                    deal(schedule.terms, schedule.starts, tiles.live[tile], tile, work.pages[bump])
                 for stretch in schedule.stretches:
                     _read_funds(schedule, deflators, stretch, work)
-                    _take_each_bump(schedule, stretch, deflators, work)
+                    _take_each_bump(schedule, stretch, growth, work)
                 for bump in range(len(work.pages)):
                     values[row, batch, bump] += total(load(work.pages[bump, _VALUE]))
 
@@ -116,14 +117,17 @@ def _bump_indices(holdings: np.ndarray, place: int, work: _Work) -> None:
 
 
 @lean_inline
-def _take_each_bump(schedule: Schedules, stretch: Any, deflators: Floats, work: _Work) -> None:
+def _take_each_bump(schedule: Schedules, stretch: Any, growth: Floats, work: _Work) -> None:
     terms, steps, unbumped = schedule.terms, schedule.steps, len(work.units) - 1
     for bump in range(len(work.pages)):
         page, units = work.pages[bump], work.units[min(bump, unbumped)]
+        if buys_annuity(terms, steps[stretch.start]):
+            curve = max(bump - unbumped + 1, 0)
+            store(page[_RATIO], annuity_ratio(schedule, growth, stretch.start, curve))
         if stretch.kind == CHARGES:
             store(page[_VALUE], load(page[_VALUE]) - load(page[SCALE]) * load(units[0]))
         else:
-            _advance(terms, steps, stretch, deflators, work.moves[bump], units, page)
+            _advance(terms, steps, stretch, growth[terms.rates_row], work.moves[bump], units, page)
 
 
 @derived.compiled()

@@ -28,10 +28,9 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     """
     contracts, tiles = engine.prepare(contract)
     terms, steps, sums = contracts.terms[0], np.arange(contracts.terms["last_step"][0] + 1), 0
-    for growth, live in zip(tiles.growth, tiles.live, strict=True):  # Singly, to save memory.
-        rows = _on_each_path(
-            engine, contracts, tiles._replace(growth=growth[None], live=live[None])
-        )
+    for number in range(len(tiles.live)):  # Singly, to save memory.
+        tile = tiles._replace(growth=tiles.growth[number, None], live=tiles.live[number, None])
+        rows = _on_each_path(engine, contracts, tile, number)
         sums += np.sum([*rows.values()], axis=2).T
     means = pd.DataFrame(sums / tiles.live.sum(), columns=list(rows))
 
@@ -43,6 +42,7 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
         date=date_of_step(terms["today"], steps, engine.simulation.convention),
         survival=alive,
         discount=engine.rates.discount[steps],
+        living_benefit=means["living_benefit"] + means["exercise_benefit"],
         rider_fees=means["risk_charge"],
         risk_charge=means["risk_charge"] * (alive > 0),
         present_value=net(means),
@@ -56,11 +56,13 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     return table[[*COLUMNS, *own]].rename(columns=plain).iloc[1:].reset_index(drop=True)
 
 
-def _on_each_path(engine: Engine, contracts: Contracts, tile: Tiles) -> dict[str, Floats]:
+def _on_each_path(
+    engine: Engine, contracts: Contracts, tile: Tiles, number: int
+) -> dict[str, Floats]:
     """The state, the flows, and what the funds earn and pay: (steps from 0, a tile's paths)."""
     terms, decay = contracts.terms[0], contracts.fund_decay[0]
     steps = np.arange(terms["last_step"] + 1)
-    moved = move(engine, contracts, tile, steps)
+    moved = move(engine, contracts, tile, steps, number)
     amounts = moved.state._asdict() | moved.flows._asdict() | moved.own
     rows = {name: x[0] for name, x in amounts.items()}
 
@@ -70,9 +72,12 @@ def _on_each_path(engine: Engine, contracts: Contracts, tile: Tiles) -> dict[str
     grown = opening * growth[steps] / growth[before]
     kept = engine.schedules(contracts).steps["kept"][0]
     rider_share = terms["rider_fee"] / (terms["insurance_fee"] or 1)
-    return rows | {
+    rows |= {
         "opening_account": opening.sum(axis=2),
         "growth": (grown - opening).sum(axis=2),
         "fund_fees": grown @ (1 - decay),
         "base_fee": grown @ decay * (1 - kept[steps] / kept[before])[:, None] * (1 - rider_share),
     }
+    # A path's weight among start ages is its opening persistency, and so in the present values.
+    weighted = [name for name in rows if name == "persistency" or name.startswith("pv_")]
+    return {n: row if n in weighted else row * rows["persistency"][0] for n, row in rows.items()}

@@ -9,9 +9,11 @@ from metava.engine.compiler.derived import Stretch, add, compiled, write_opening
 from metava.engine.compiler.funds import unit_account
 from metava.engine.compiler.rule_set import STATE_ROWS
 from metava.engine.compiler.schedules import Schedules, annuity_ratio, for_rules, schedule_at
+from metava.engine.contract.annuities import buys_annuity
 from metava.engine.contract.lives import alone, survival
 from metava.engine.contract.rules import Flows, Scenario, State, Terms
-from metava.engine.contract.terms import STATE_COLUMNS, Contracts, later, prolonged, with_funds
+from metava.engine.contract.starts import deal
+from metava.engine.contract.terms import STATE_COLUMNS, Contracts, later, with_funds
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine
 from metava.lanes.jit import lean_kernel
@@ -37,10 +39,13 @@ class Moved(NamedTuple):
     own: dict[str, Floats]
 
 
-def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Moved:
+def move(
+    engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints, first_tile: int = 0
+) -> Moved:
     """Take every contract along every path. After its last step, a contract stands still.
 
-    `stops` are rising step numbers: the same for all the contracts, or a row for each.
+    `stops` are rising step numbers: the same for all the contracts, or a row for each. The
+    `first_tile` is its number in the simulation, by which start ages are dealt.
     """
     steps = np.broadcast_to(stops, (len(contracts.terms), np.shape(stops)[-1]))
     reached = np.minimum(steps, contracts.terms["last_step"][:, None])
@@ -49,7 +54,7 @@ def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Mov
     schedules = engine.schedules(contracts, early=False, every_step=True)
     pages = aligned(*steps.shape, len(tiles.live), STATE_ROWS + len(Flows._fields), WIDTH)
     for_rules(_move, schedules)(
-        schedules, tiles, reached, pages, aligned(len(Scenario._fields), WIDTH)
+        schedules, tiles, first_tile, reached, pages, aligned(len(Scenario._fields), WIDTH)
     )
 
     tile, lane = np.nonzero(tiles.live)
@@ -70,7 +75,7 @@ def resume(engine: Engine, contracts: Contracts, moved: Moved, stop: int) -> Con
     """
     paths = moved.funds.shape[2]
     terms = later(contracts.terms, moved.steps[:, stop], engine.simulation.convention).repeat(paths)
-    for name in STATE_COLUMNS:
+    for name in [*STATE_COLUMNS, "start_age", "waiting", "locked_rate", "empty_share"]:
         terms[name] = getattr(moved.state, name)[:, stop].ravel()
     funds = moved.funds[:, stop].reshape(len(terms), -1)
     own = contracts.own.repeat(paths)
@@ -85,11 +90,9 @@ def in_force_at(
     """What is left of the contracts at a step of one path, and the row that each came from.
 
     Deaths and lapses have thinned their `lives`. A contract on two lives becomes three: with both
-    alive, and with each alone.
+    alive, and with each alone. Under Hull-White, the path needs its rate factor.
     """
-    contracts = prolonged(contracts, step)
-    brief = contracts.terms.copy()  # The state needs neither discounting nor the later steps.
-    brief["by_path"], brief["rates_row"] = False, 0
+    brief = contracts.terms.copy()  # The state does not need the later steps.
     brief["last_step"] = np.minimum(brief["last_step"], step + 1)
     moved = move(engine, contracts._replace(terms=brief), path, np.array([step]))
     now = resume(engine, contracts, moved, 0)
@@ -107,14 +110,16 @@ def in_force_at(
 
 
 @lean_kernel
-def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, given: Floats) -> None:
+def _move(
+    schedules: Schedules, tiles: Tiles, first_tile: int, stops: Ints, pages: Floats, given: Floats
+) -> None:
     """Fill in a page for each contract, stop and tile: the rows of `State`, then of `Flows`."""
     for tile in range(len(tiles.live)):
         for row in range(len(stops)):
             schedule, page, done = schedule_at(schedules, row), pages[row, 0, tile], 0
             write_opening_state(page, schedule.terms, tiles.live[tile])
             growth = tiles.growth[tile]
-            store(given[_RATIO], annuity_ratio(schedule, growth, 0))
+            deal(schedule.terms, schedule.starts, tiles.live[tile], first_tile + tile, page)
             for stop in range(stops.shape[1]):
                 for field in range(STATE_ROWS):
                     store(pages[row, stop, tile, field], load(page[field]))
@@ -122,6 +127,8 @@ def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, given:
                 for step in range(done + 1, stops[row, stop] + 1):
                     store(given[_UNIT], unit_account(schedule, growth, step))
                     store(given[_DEFLATOR], load(growth[schedule.terms.rates_row, step]))
+                    if buys_annuity(schedule.terms, schedule.steps[step]):
+                        store(given[_RATIO], annuity_ratio(schedule, growth, step, 0))
                     stretch = schedule.stretches[step - 1]
                     _step(schedule.terms, schedule.steps, stretch, given, page)
                 done = stops[row, stop]

@@ -9,22 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metava._types import Bools, Floats, Ints
+from metava._types import Floats, Ints
 from metava.engine.compiler.derived import SCALE, Stretch, add, compiled, net, write_opening_state
 from metava.engine.compiler.funds import unit_account
-from metava.engine.compiler.kinds import CHARGES, DATE, EVENT, STRETCH, TAPED, has_event
+from metava.engine.compiler.kinds import CHARGES, STRETCH, TAPED, has_event
 from metava.engine.compiler.rule_set import STATE_ROWS
 from metava.engine.compiler.schedules import Schedules, for_rules, schedule_at
-from metava.engine.contract.annuities import ratio_at
+from metava.engine.contract.annuities import buys_annuity, place_of, ratio_at
 from metava.engine.contract.rules import SIGNS, Scenario, Terms
-from metava.engine.contract.terms import Contracts, prolonged, renews
-from metava.engine.runs.nested_paths import DEFLATOR, HORIZON, RATE_FACTOR, Inner
+from metava.engine.contract.terms import Contracts
+from metava.engine.runs.nested_paths import DEFLATOR, RATE_FACTOR, Inner
 from metava.engine.valuation import Engine
 from metava.lanes.elementary import exp
 from metava.lanes.jit import lean_inline, lean_kernel
 from metava.lanes.vectors import WIDTH, Lanes, align_stack, aligned, fill, load, store, where
 from metava.market.curves.curve import BASIS_POINT
-from metava.portfolio.catalogue import Living
 
 CLAIMS, FEES, VALUE, RHO, FUNDS = range(5)
 """The rows of `follow`'s totals. From `FUNDS` on, each has the slope in a fund's growth."""
@@ -49,8 +48,8 @@ def follow(
     contract is valued on the inner path that `paths` gives it; without inner paths, the totals
     have no further rows. The engine's one rho must be a parallel one.
     """
-    rolling, contracts = renews(contracts.terms), prolonged(contracts, dates[-1])
     if not len(inner.table):  # Spare the rest of the schedules. The step after is never taken.
+        contracts = contracts._replace(terms=contracts.terms.copy())
         contracts.terms["last_step"] = np.minimum(contracts.terms["last_step"], dates[-1] + 1)
     schedules = engine.schedules(contracts, early=False)
     steps, funds = schedules.steps.shape[1], contracts.fund_values.shape[1]
@@ -61,7 +60,7 @@ def follow(
     work = _Work(left, charged, pieces, tape, moving, state, d_state, own, *amounts)
     rows = FUNDS + outer.shape[1] - 2 if len(inner.table) else VALUE
     totals, live = aligned(len(outer), len(dates), rows, WIDTH), np.ones(WIDTH)
-    draws = _Draws(rolling, paths, weights)
+    draws = _Draws(paths, weights)
     follow_tile = for_rules(_follow, schedules)
     for tile, sums in zip(outer, totals, strict=True):
         follow_tile(schedules, draws, dates, tile, inner, engine.rates.discount, work, live, sums)
@@ -69,7 +68,6 @@ def follow(
 
 
 class _Draws(NamedTuple):
-    rolling: Bools
     paths: Ints
     weights: Floats
 
@@ -95,6 +93,8 @@ class _Node(NamedTuple):
     convexity: Floats
     durations: Floats
     factor: Floats
+    speed: float
+    schedule: Schedules
     held: np.ndarray
     work: _Work
 
@@ -123,9 +123,12 @@ def _follow(
         for date, now in enumerate(dates):
             for step in range(done + 1, min(now, terms.last_step) + 1):
                 if place < len(stretches) and step >= stretches[place].start:
-                    if step == terms.last_step and terms.living == Living.INCOME:
-                        factor = load(outer[RATE_FACTOR, step])
-                        store(work.own[_RATIO], ratio_at(terms, ratios[0], durations, factor))
+                    if buys_annuity(terms, steps[step]):
+                        factor, price = (
+                            load(outer[RATE_FACTOR, step]),
+                            ratios[place_of(terms, step)],
+                        )
+                        store(work.own[_RATIO], ratio_at(terms, price[0], durations, factor))
                     piece = work.pieces[0]
                     piece.kind, piece.start, piece.length = stretches[place].kind, step, 1
                     unit = unit_account(schedule, outer, step)
@@ -140,22 +143,15 @@ def _follow(
                 continue
             convexity = inner.convexity[date * terms.by_path]
             path, factor_now = inner.table[draws.paths[row]], outer[RATE_FACTOR, now]
-            run = _Node(now, path, convexity, inner.durations, factor_now, held, work)
+            run = _Node(
+                now, path, convexity, inner.durations, factor_now, inner.speed, schedule, held, work
+            )
             _open(run, outer, discount[now])
-            slope = fill(0.0)
-            if terms.living == Living.INCOME:
-                ahead = terms.last_step - now
-                factor = load(factor_now) * np.exp(-inner.speed * ahead) + path[ahead, RATE_FACTOR]
-                store(work.own[_RATIO], ratio_at(terms, ratios[0], durations, factor))
-                slope = ratio_at(terms, ratios[1], durations, factor)
-            if draws.rolling[row]:
-                rho = _value_to_horizon(terms, steps, stretches, place, run)
-            else:
-                count = _cut(stretches[place:], now, terms.last_step, work.pieces)
-                rho = _value(terms, steps, work.pieces[:count], run)
+            count = _cut(stretches[place:], now, work.pieces)
+            rho = _value(terms, steps, work.pieces[:count], run)
             share = weight * load(outer[DEFLATOR, now])
             _add(totals[date, VALUE], share * load(work.own[_NET]))
-            _add(totals[date, RHO], share * (rho + slope * load(work.own[_D_RATIO])))
+            _add(totals[date, RHO], share * rho)
             share = where(load(work.moving[SCALE]) > 0, share, 0.0)  # No account, no delta.
             for number, holding in enumerate(held):
                 delta = load(work.amounts[number]) * load(work.d_amounts[number])
@@ -201,7 +197,6 @@ def _open(run: _Node, outer: Floats, discount: float) -> None:
         store(work.d_state[row], 0.0)
     store(work.state[SCALE], where(scale > 0, 1.0, 0.0))
     store(work.own[_NET], 0.0)
-    store(work.own[_D_RATIO], 0.0)
     scale = discount * where(scale > 0, scale, 1.0)
     for number, holding in enumerate(run.held):
         store(work.amounts[number], holding.value * scale * load(outer[holding.row, run.now]))
@@ -209,41 +204,18 @@ def _open(run: _Node, outer: Floats, discount: float) -> None:
 
 
 @lean_inline
-def _cut(stretches: np.ndarray, now: int, end: int, pieces: np.ndarray) -> int:
-    """List the stretches' parts after the step `now`, up to `end`. Returns their number."""
-    count = 0
-    for stretch in stretches:
-        start, stop = max(int(stretch.start), now + 1), int(stretch.start + stretch.length)
-        if start > end:
-            break
-        piece, count = pieces[count], count + 1
-        piece.kind, piece.start, piece.length = stretch.kind, start, min(stop, end + 1) - start
-    return count
-
-
-@lean_inline
-def _value_to_horizon(terms: Terms, steps: Any, stretches: Any, place: int, run: _Node) -> Lanes:
-    """`_value`, with the step that `terms.later` would make the last made so for the while."""
-    now, pieces, left = run.now, run.work.pieces, terms.maturity - run.now
-    end = now + max(left if left > 0 else (left - 1) % terms.term + 1, HORIZON)
-    count, step = _cut(stretches[place:], now, end - 1, pieces), steps[end]
-    piece = pieces[count]
-    piece.kind, piece.start, piece.length = EVENT if terms.classic else DATE, end, 1
-    before = step.last, step.lapse_rate, step.roll_up
-    step.last, step.lapse_rate = True, 0.0
-    if terms.classic and terms.roll_up != 1:  # Its roll-ups wait for an event.
-        event, first = 0, terms.first_anniversary
-        for stretch in stretches[: place + count]:
-            event = int(stretch.start) if has_event(stretch) and stretch.start < end else event
-        step.roll_up = terms.roll_up ** ((end - first) // 12 - (event - first) // 12)
-    rho = _value(terms, steps, pieces[: count + 1], run)
-    step.last, step.lapse_rate, step.roll_up = before
-    return rho
+def _cut(stretches: np.ndarray, now: int, pieces: np.ndarray) -> int:
+    """List the stretches' parts after the step `now`. Returns their number."""
+    for count, stretch in enumerate(stretches):
+        piece, stop = pieces[count], int(stretch.start + stretch.length)
+        piece.kind, piece.start = stretch.kind, max(int(stretch.start), now + 1)
+        piece.length = stop - piece.start
+    return len(stretches)
 
 
 @lean_inline
 def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Node) -> Lanes:
-    """Sweep forward and back, for `own` and `d_amounts`. Returns the rho, but for an annuity's.
+    """Sweep forward and back, for `own` and `d_amounts`. Returns the rho.
 
     Jumps are ramps for the value too, which keeps it smooth from one date to the next.
     """
@@ -252,6 +224,7 @@ def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Node) -> Lanes:
         piece.page = page
         if has_event(piece):
             _read_funds(terms, piece, run)
+            store(work.own[_RATIO], _annuity(terms, steps, piece, run, 0))
             _record(terms, steps, piece, work.state, work.tape[page:], work.own)
             page += piece.length
     for place in range(len(pieces) - 1, -1, -1):
@@ -261,9 +234,22 @@ def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Node) -> Lanes:
             continue
         if not has_event(piece):
             _read_funds(terms, piece, run)
+        store(work.own[_RATIO], _annuity(terms, steps, piece, run, 0))
+        store(work.own[_D_RATIO], 0.0)
         _take_back(terms, steps, piece, work.state, work.tape[piece.page :], work.own, work.d_state)
-        rho += _spread(terms, piece, run)
-    return rho * (BASIS_POINT / 12)
+        rho += _spread(terms, piece, run) * (BASIS_POINT / 12)
+        rho += _annuity(terms, steps, piece, run, 1) * load(work.own[_D_RATIO])
+    return rho
+
+
+@lean_inline
+def _annuity(terms: Terms, steps: Any, piece: Any, run: _Node, row: int) -> Lanes:
+    """`Scenario.annuity_ratio` (row 0) or its rho (row 1), if the piece needs it."""
+    if not buys_annuity(terms, steps[piece.start]):
+        return fill(0.0)
+    ahead, price = piece.start - run.now, run.schedule.annuity_ratios[place_of(terms, piece.start)]
+    factor = load(run.factor) * np.exp(-run.speed * ahead) + run.path[ahead, RATE_FACTOR]
+    return ratio_at(terms, price[row], run.schedule.durations, factor)
 
 
 @lean_inline

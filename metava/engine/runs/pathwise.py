@@ -59,7 +59,7 @@ def project(
     d = Slopes(
         aligned(count, schedules.holdings.shape[1] * FOLDED),
         np.zeros((count, steps)),
-        np.zeros((count, len(schedules.durations))),
+        np.zeros((count, schedules.annuity_ratios.shape[1], len(schedules.durations))),
     )
     for_rules(_project, schedules)(
         schedules, tiles, to_greeks, slope, sums, AfterFees.blank(tiles), Workspace.blank(steps), d
@@ -92,8 +92,8 @@ def _project(
                 mine = Slopes(d.funds[row], d.interest[row], d.annuity[row])
                 deflators = growth[schedule.terms.rates_row]
                 take_fees(schedule, tiles, tile, net)
-                run = Run(schedule, net.growth, deflators, work, mine, greeks)
-                sweep(run, growth, tiles.live[tile])
+                run = Run(schedule, growth, net.growth, deflators, work, mine, greeks)
+                sweep(run, tiles.live[tile], tile)
                 for part in range(sums.parts.shape[2]):
                     sums.parts[row, batch, part] += total(load(own[part]))
                 if len(sums.by_path):
@@ -168,9 +168,14 @@ def _close_rates(
         for step in steps:
             rho += load(d_interest[step:]) * load(slope[tenor][step:])
         rhos[tenor] = total(rho)
-    for year in range(len(d_annuity) * (schedule.terms.living == Living.INCOME)):
-        for tenor in range(len(slope)):
-            rhos[tenor] += d_annuity[year] * schedule.annuity_ratios[1 + tenor, year]
-        d_annuity[year] = 0
+    for date in range(len(d_annuity) * (schedule.terms.living == Living.INCOME)):
+        for year in range(d_annuity.shape[1]):
+            if d_annuity[date, year] == 0:
+                continue
+            for tenor in range(len(slope)):
+                rhos[tenor] += (
+                    d_annuity[date, year] * schedule.annuity_ratios[date, 1 + tenor, year]
+                )
+            d_annuity[date, year] = 0
     for step in steps:
         store(d_interest[step:], fill(0.0))

@@ -34,13 +34,18 @@ class BruteForce(Task):
     tiles: Ints  # how many each is valued on
     factors: Floats  # the indices', on the node's path
     month: int
-    rate: float  # the Hull-White factor at the node
+    rates: Floats  # the Hull-White factor in each month from 0, or zeros
     paths: int
     seed: int
 
     def run(self, engine: Engine, threads: int | None, advance: Advance) -> Arrays:
         contracts, tiles = self._standing(engine, threads)
-        market = rolled(engine.simulation.market, engine.rates.interest, self.month, self.rate)
+        market = rolled(
+            engine.simulation.market,
+            engine.rates.interest,
+            self.month,
+            float(self.rates[self.month]),
+        )
         later = Engine(replace(engine.simulation, market=market, paths=self.paths, seed=self.seed))
         assert len(batch_sizes(later.simulation)) == BATCHES
 
@@ -67,6 +72,9 @@ class BruteForce(Task):
 
     def _standing(self, engine: Engine, threads: int | None) -> tuple[Contracts, Ints]:
         path = tile(self.factors[None], engine.simulation.market, np.array([1]))
+        rows = np.ones((1, 2, *path.growth.shape[2:]))  # `Layout.rates`, and the factor.
+        rows[0, 1] = self.rates[:, None]
+        path = path._replace(growth=np.concatenate([path.growth, rows], axis=1))
 
         def stand(rows: slice) -> tuple[np.ndarray, ...]:
             contracts, origins = in_force_at(engine, self.contracts.take(rows), path, self.month)
@@ -89,13 +97,13 @@ def brute_force(frame: Frame, paths: Paths, path: int, month: int, seed: int) ->
     inner = round(_PATHS * (LIMITS[0] / frame.limits[0]) ** 2)
     shares = frame.sizes / frame.sizes.sum()
     tiles = np.ceil(_VALUATIONS * shares).clip(1, inner // WIDTH).astype(np.int16)
-    rate = paths.states[path, month - 1, 0] if month and paths.states.size else 0.0
+    rates = np.append(0, paths.states[path].sum(axis=-1))
     factors, costs = np.exp(paths.log_returns[path]), frame.cost_by_engine(month, tiles)
     return [
         BruteForce(
             costs[rows].sum() + frame.cost_of_paths(inner),
             frame.contracts.take(rows),
-            *(tiles[rows], factors, month, float(rate), inner, seed),
+            *(tiles[rows], factors, month, rates, inner, seed),
         )
         for rows in (slice(start, start + _CHUNK) for start in range(0, len(tiles), _CHUNK))
     ]

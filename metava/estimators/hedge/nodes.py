@@ -184,12 +184,12 @@ class Design:
         self, tiles: Ints, lanes: Ints, dates: Ints, draws: int, inner: int, seed: int
     ) -> Following:
         frame, funds = self._frame, len(self._engine.simulation.market.fund_map)
-        while inner * frame.steps * funds > _MOST_NUMBERS:
+        while inner * frame.reach * funds > _MOST_NUMBERS:
             inner //= 2
         rows, weights = systematic(draws * frame.chances, np.random.default_rng(seed).random())
         cost = len(lanes) * frame.costs(dates)[rows].sum() + frame.cost_of_paths(inner)
         contracts, outer = frame.contracts.take(rows), self.take(lanes.ravel())
-        return Following(cost, contracts, weights, tiles, outer, dates, inner, frame.steps, seed)
+        return Following(cost, contracts, weights, tiles, outer, dates, inner, frame.reach, seed)
 
     def _pilot(self, threads: int) -> tuple[int, float]:
         """Pairs of small samples at a few dates show how noisy the book is, and how slow."""

@@ -13,8 +13,7 @@ import pandas as pd
 from metava._types import Floats, Ints
 from metava.compute.dispatch import Advance, Arrays
 from metava.engine import Engine
-from metava.engine.contract.terms import renews
-from metava.engine.runs.nested_paths import HORIZON
+from metava.engine.contract.starts import with_drawn_starts
 from metava.market.paths.scenarios import blend
 from metava.portfolio.catalogue import Living
 
@@ -48,12 +47,14 @@ class Frame:
         sizes: The larger of each one's account and its guarantee.
         chances: Of each draw. They add up to 1, and a large contract comes often.
         reach: The step at which the last of them ends.
-        steps: The most that a valuation looks ahead.
         limits: `LIMITS`, for the value, each delta and rho.
     """
 
     def __init__(self, engine: Engine, table: pd.DataFrame, dates: Ints) -> None:
-        market, contracts = engine.simulation.market, engine.encode(table)
+        market, contracts = (
+            engine.simulation.market,
+            with_drawn_starts(engine.encode(table), engine.basis),
+        )
         terms, fund_map = contracts.terms, np.array(market.fund_map)
         account = terms["scale"] * contracts.fund_values.sum(axis=1)
         promised = [terms[name] for name in ("base", "balance", "death_base")]
@@ -76,13 +77,11 @@ class Frame:
         self.contracts, self.sizes = contracts.take(line), sizes[line]
 
         terms = self.contracts.terms
-        self._ends = np.where(renews(terms), np.inf, terms["last_step"])
-        self.reach = self._ends.max(initial=0)
-        longest = np.where(renews(terms), np.maximum(terms["term"], HORIZON), 0)
-        self.steps = int(np.maximum(terms["last_step"], longest).max(initial=0))
+        self._ends = terms["last_step"]
+        self.reach = int(self._ends.max(initial=0))
         modern = self.sizes[~terms["classic"]].sum() > self.sizes.sum() / 2
         self.limits = (1 + modern) * np.repeat(LIMITS, [1, len(market.indices) + 1])
-        self._path_cost = 0.1 * market.shocks * self.steps
+        self._path_cost = 0.1 * market.shocks * self.reach
         eventful = terms["ratchet"] | (terms["living"] == Living.WITHDRAWAL)
         kinds = [~terms["classic"], terms["death_benefit"], eventful]
         self._step_costs = np.select(kinds, [0.17, 0.035, 0.011], 0.0006)
@@ -112,8 +111,7 @@ class Frame:
         return count * self._path_cost
 
     def _valuation(self, month: Ints | int) -> Floats:
-        left = np.where(np.isinf(self._ends), HORIZON, self._ends - month)
-        return 0.25 + self._step_costs * left.clip(0)
+        return 0.25 + self._step_costs * (self._ends - month).clip(0)
 
 
 def relative(errors: Floats, totals: Floats) -> Floats:
