@@ -97,23 +97,24 @@ Day = Annotated[
 def build(cls: type[T], table: Mapping[str, Any], path: str | os.PathLike[str] = "") -> T:
     """The dataclass `cls` from the keys of the file `path`."""
     # Only from JSON does strict pydantic take a table for a dataclass, and a list for a tuple.
-    text = json.dumps([table], default=str)
-    with _explained(cls, table) as adapter:
-        return adapter.validate_json(text, strict=True, context=path)[0]
+    text = json.dumps({"table": table}, default=str)
+    with _explained(cls, table) as model:
+        return model.model_validate_json(text, strict=True, context=path).table
 
 
 def check_keys(instance: Any, prefix: str = "") -> Mapping[str, Any]:
     """Refuse a dataclass that was built with bad values. Returns them in their fields' types."""
-    with _explained(_bare(instance.__class__), vars(instance), prefix) as adapter:
-        return vars(adapter.validate_python([vars(instance)])[0])
+    with _explained(_bare(instance.__class__), vars(instance), prefix) as model:
+        return vars(model(table=vars(instance)).table)
 
 
 @cache
-def _adapter(cls: Any) -> Any:
-    from pydantic import TypeAdapter
+def _model(cls: Any) -> Any:
+    from pydantic import ConfigDict, create_model
 
-    # A plain dataclass takes its configuration from a type around it.
-    return TypeAdapter(list[cls], config={"extra": "forbid", "allow_inf_nan": False})
+    # A plain dataclass takes its configuration from a model around it.
+    config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    return create_model("Keys", __config__=config, table=(cls, ...))
 
 
 @cache
@@ -127,7 +128,7 @@ def _explained(cls: Any, table: Mapping[str, Any], prefix: str = "") -> Iterator
     from pydantic import ValidationError
 
     try:
-        yield _adapter(cls)
+        yield _model(cls)
     except ValidationError as failure:
         raise InputError(_message(failure.errors(), cls, table, prefix)) from None
 

@@ -35,7 +35,7 @@ def test_value_compiles_once_and_imports_no_modelling_library(examples):
     out, modules = run(*command, NUMBA_DEBUG_CACHE="1")
     assert "data loaded" in out
     assert "data saved" not in out
-    assert not modules & MODELLING
+    assert not modules & {*MODELLING, "pydantic"}
 
 
 def test_an_estimates_report_needs_no_matplotlib():

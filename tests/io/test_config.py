@@ -73,6 +73,8 @@ def test_every_kind_of_value(encoding):
         ("kind = 'slow'", "one of 'fast', 'exact'"),
         ("history = ''", "history must be a file name"),
         ("sizes = [1, 'a']", "sizes[2] must be a whole number"),
+        ("start = '86400'", "start must be a date like"),
+        ("others = [{aeg = 1}]", "unknown key 'others[1].aeg'. Did you mean 'age'?"),
         ("span = [1]", "a list of 2 values"),
         ("others = [{term = 1}]", "'others[1].age' is missing"),
         ("life.age = -1", "age must be 0 or more"),
@@ -97,3 +99,4 @@ def test_a_name_in_a_legacy_code_page_warns_and_a_comment_does_not():
         read_config(save(text, "in.toml", "cp1251"), Study)
     assert quietly(read_config, save(text, "in.toml"), Study).history.name == "история.csv"
     assert quietly(read_config, save("paths = 5  # пути", "in.toml", "cp1251"), Study).paths == 5
+    assert quietly(read, "paths = 5  # 経路、数", encoding="shift_jis").paths == 5

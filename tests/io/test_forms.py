@@ -241,6 +241,30 @@ def test_a_guessed_code_page_is_mentioned_if_an_identifier_depends_on_it():
     assert table["recordID"][0] == "é1"
 
 
+def long_file(first, last):
+    """Megabytes of ASCII between two identifiers."""
+    table = pd.concat([cells(1)] * 10_000, ignore_index=True)
+    return table.assign(recordID=[first, *range(2, 10_000), last])
+
+
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+def test_the_first_accent_may_come_late(encoding):
+    table = read_portfolio(save(long_file(1, "Zoé"), encoding=encoding))
+    assert table["recordID"].iloc[-1] == "Zoé"
+
+
+def test_a_file_that_changes_its_encoding_is_refused():
+    data = long_file("Zoé", "Zoë").to_csv(index=False).encode().replace("ë".encode(), b"\xeb")
+    assert "starts as UTF-8, but is then" in refusal(read_portfolio, save(data))
+
+
+@pytest.mark.parametrize("name", ["1\xa0234", "€", "Łódź", "😀"])
+def test_utf_8_is_never_taken_for_a_code_page(name):
+    table = quietly(read_portfolio, save(cells(2).assign(recordID=[name, name * 25_000])))
+    assert table["recordID"].tolist() == [name, name * 25_000]
+
+
 def test_the_study_layout(data):
     raw, table = pd.read_csv(data / "study_100.csv"), read_portfolio(data / "study_100.csv")
     pairs = set(zip(raw["productType"], table["productType"], strict=True))

@@ -8,6 +8,7 @@ import pytest
 import metava
 from metava.io.inforce.products import read_behaviour, read_catalogue, read_products
 from metava.portfolio import products
+from metava.portfolio.behaviour import Behaviour
 from metava.portfolio.catalogue import Catalogue, DeathBenefit, Lapse, LivingBenefit, Product
 from tests.io.samples import EXAMPLES, quietly, refusal, save
 
@@ -78,6 +79,7 @@ def test_nobody_lapses_unless_asked():
         ),
         (TERM + DEATH + 'shares_base = true\non_withdrawal = "pro-rata"', "on_with", "Remove one"),
         (DEATH + 'on_withdrawal = "prorata"', "X.death.on_withdrawal", "'pro-rata'?"),
+        (LIFE + "withdrawals_a_year = true", "X.living.withdrawals_a_year", "a whole number"),
         (DEATH + "fee = 1.25", "X.death.fee", "write 2% as 0.02"),
         (DEATH + "cap = 200", "X.death.cap", "write 200% as 2"),
         (DEATH + 'ratchet = "yes"', "X.death.ratchet", "true or false"),
@@ -122,6 +124,12 @@ def test_bad_behaviour_gets_its_file_key_and_cure(text, key, cure):
     assert message.startswith("b.toml: ")
     assert key in message
     assert cure in message
+
+
+def test_objects_from_python_have_the_limits_of_files():
+    dear = Catalogue({"X": Product(death=DeathBenefit(fee=1.25))})
+    assert "products.X.death.fee is 1.25" in refusal(read_catalogue, dear)
+    assert "utilisation is 90" in refusal(read_catalogue, None, Behaviour(90))
 
 
 def test_a_misspelt_name_of_the_shipped_behaviour():

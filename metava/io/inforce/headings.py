@@ -109,7 +109,7 @@ class Headings:
         for spelling in (str, key, bare_key):
             places = [p for p, n in self._by_heading.items() if spelling(n) == spelling(name)]
             if len(places) > 1:
-                raise self._twice(places[0], places[1], name)
+                raise self.sheet.twice(places[0], places[1], name)
             if places:
                 return places[0]
         if proper_name(key(name)) in self.places:
@@ -194,7 +194,7 @@ class Headings:
         for name, rivals in claims.items():
             (rank, place, given), *others = sorted(rivals)
             if others and others[0][0] == rank:
-                raise self._twice(place, others[0][1], name)
+                raise self.sheet.twice(place, others[0][1], name)
             found[name] = place
             if any(map(column_map.IN_MONTHS.search, (self.sheet.label(place), given))):
                 self.in_months.add(name)
@@ -203,12 +203,6 @@ class Headings:
                 self.sheet.keys[place] = key(name)
                 note(self.sheet.name, f"Column {self.sheet.label(place)} is {name}.")
         return found
-
-    def _twice(self, first: int, second: int, name: str) -> InputError:
-        return InputError(
-            f"{self.sheet.name}: columns {first + 1} and {second + 1} are both called {name}. "
-            "Remove or rename one."
-        )
 
     def _slots(self, found: Mapping[str, int]) -> list[int]:
         slots = sorted({int(re.sub(r"\D", "", name)) for name in found if name.startswith("Fund")})

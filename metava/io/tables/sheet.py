@@ -124,13 +124,17 @@ class Sheet:
         for name, keys in ((name, keys) for name in names for keys in (written, self.keys)):
             places = [place for place, found in enumerate(keys) if found == key(name)]
             if len(places) > 1:
-                raise InputError(
-                    f"{self.name}: columns {places[0] + 1} and {places[1] + 1} are both called "
-                    f"{name}. Remove or rename one."
-                )
+                raise self.twice(places[0], places[1], name)
             if places:
                 return places[0]
         return None
+
+    def twice(self, first: int, second: int, name: str) -> InputError:
+        """The refusal of two columns that are the same."""
+        return InputError(
+            f"{self.name}: columns {first + 1} and {second + 1} are both called {name}. "
+            "Remove or rename one."
+        )
 
     def require(self, *names: str) -> int:
         """As `find`, for a column that must be there."""
