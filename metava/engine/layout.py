@@ -16,7 +16,7 @@ from metava.engine.simulation import Simulation
 from metava.greeks import GAMMA, VEGA
 
 RATE_FACTOR = "rate_factor"
-"""The state of the Hull-White model."""
+"""The state of the Hull-White model, or what a `BondFit` finds in its place."""
 
 
 class Mix(NamedTuple):
@@ -52,7 +52,7 @@ class Layout:
         self.pathwise, funds = simulation.greeks == "pathwise", len(self.fund_map)
         self.rates = funds * simulation.discounts_by_path
         self.count = funds + simulation.discounts_by_path
-        names = [RATE_FACTOR] if simulation.market.rates and simulation.scenarios is None else []
+        names = [RATE_FACTOR] * simulation.discounts_by_path
         self.states = dict(zip(names, self._add(len(names)).tolist(), strict=True))
         self.pairs = np.argwhere(self.fund_map * (VEGA.name in simulation.extra))
         self.vegas = self._add((2 - self.pathwise) * len(self.pairs)).reshape(2 - self.pathwise, -1)

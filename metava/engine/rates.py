@@ -25,8 +25,8 @@ class Rates(NamedTuple):
         slope: The change in `interest` for a basis point on each swap rate: (tenors, steps).
         shocked: `interest` with each swap rate bumped up, then down: (2 x tenors, steps).
         deflator: The discount factors of `shocked` over those of the base curve.
-        convexity, durations: Under Hull-White, exp(A) (steps, years) and B (years,) of a bond of
-            so many years. Otherwise they are those of 0 years alone.
+        convexity, durations: With stochastic rates, exp(A) (steps, years) and B (years,) of a bond
+            of so many years. Otherwise they are those of 0 years alone.
     """
 
     forwards: Floats
@@ -69,8 +69,11 @@ def build_rates(simulation: Simulation) -> Rates:
         moves = shocked(curve, RHO.shock, read, count).reshape(-1, len(own)) - own
         bumped = interest + accumulate(moves)
     deflator = np.exp(interest - bumped)
-    bonds = np.ones((steps, 1)), np.zeros(1)
-    if (model := simulation.market.rates) and simulation.scenarios is None:
+    bonds: tuple[Floats, Floats] = np.ones((steps, 1)), np.zeros(1)
+    if simulation.scenarios and (fit := simulation.scenarios.bonds):
+        logs, durations = fit.bond_terms(steps, ages + 2)
+        bonds = np.exp(logs), durations
+    elif (model := simulation.market.rates) and simulation.scenarios is None:
         logs, durations = model.bond_terms(np.arange(steps)[:, None] / 12, np.arange(ages + 2))
         bonds = np.exp(logs), durations[0].copy()
     return Rates(extend(forwards), interest, np.exp(-interest), slope, bumped, deflator, *bonds)

@@ -162,7 +162,8 @@ def _given(simulation: Simulation, forwards: Floats, steps: int) -> Iterator[_Pi
     discount, on_curve = scenarios.discount, np.exp(forwards.cumsum()[1 : steps + 1] / 12)
     for rows in _by_tile(np.arange(simulation.paths), batch_sizes(simulation)):
         own = None if discount is None else discount[rows, :steps] * on_curve
-        yield _Piece(scenarios.factors[rows, :steps], own)
+        states = scenarios.bonds.factor[rows, :steps, None] if scenarios.bonds else None
+        yield _Piece(scenarios.factors[rows, :steps], own, states)
 
 
 def batch_sizes(simulation: Simulation) -> Ints:

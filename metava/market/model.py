@@ -51,6 +51,7 @@ class Market:
         equity: Whether each index is an equity. Of the built-in five, the first three are.
         durations: Each index's, in years, by which a stress of rates moves it; 0 for equities and
             cash. Of the built-in five, fixed income has 5.
+        mortality_multiplier: Of every death rate, after any improvement, up to a rate of 1.
 
     Examples:
         Guarantees cost more when equities are more volatile:
@@ -75,6 +76,7 @@ class Market:
     equity: tuple[bool, ...] | None = None
     term_volatilities: Matrix = ()
     durations: tuple[float, ...] | None = None
+    mortality_multiplier: float = 1.0
     # Parts, each with its source. `replace` hands this on, and only a part that it kept still has
     # its source: so a default never passes for a figure that was given, nor the reverse.
     origins: Mapping[str, tuple[object, str]] = field(
@@ -106,6 +108,8 @@ class Market:
         if self.durations is not None:
             require("indices.durations", self.durations, 0, MAX_DURATION, "They are in years.")
             put("durations", tuple(map(float, self.durations)))
+        require("mortality.multiplier", self.mortality_multiplier, 0.05, 10, "Write 90% as 0.9.")
+        put("mortality_multiplier", float(self.mortality_multiplier))
         if self.rates and not self.rates.volatility:
             put("rates", None)
         put("origins", {name: (getattr(self, name), source) for name, source in sources.items()})
@@ -247,9 +251,16 @@ class Market:
         ages = table.first_age + np.arange(len(table.q))
         q = np.ones(max(each.first_age + len(each.q) for each in tables) + 2)
         q[: table.first_age], q[ages] = 0, table.q
+        q[ages] *= self.mortality_multiplier
         if self.improvement:
-            q[ages] = np.minimum(q[ages] * self.improvement.factors(gender, birth_year, ages), 1)
-        return np.cumprod(np.append(1.0, 1 - q))
+            q[ages] *= self.improvement.factors(gender, birth_year, ages)
+        return np.cumprod(np.append(1.0, 1 - q.clip(max=1)))
+
+    def life_table(self, gender: int) -> MortalityTable:
+        """`female` (0) or `male` (1), with the multiplier but no improvement."""
+        table = (self.female, self.male)[gender]
+        q = np.minimum(self.mortality_multiplier * np.array(table.q), 1)
+        return MortalityTable(table.first_age, tuple(q))
 
     def check_for_papers(self, conventions: str) -> None:
         """Refuse what the papers' models, the `dataset` and `study` conventions, do not have."""
@@ -277,6 +288,8 @@ class Market:
         for name in ("improvement", "volatility_tenors", "rates", "equity", "durations"):
             if not data[name]:
                 del data[name]
+        if self.mortality_multiplier == 1:
+            del data["mortality_multiplier"]
         return data
 
     @classmethod

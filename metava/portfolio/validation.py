@@ -70,7 +70,7 @@ def age_faults(terms: Columns, market: Market, life: str = "") -> Iterator[Fault
     born, now = terms[f"birthDate{life}"], terms["currentDate"]
     exact = (now - born) / YEAR
     for code, gender in enumerate(("female", "male")):
-        table = getattr(market, gender)
+        table = market.life_table(code)
         first, end = table.first_age, table.first_age + len(table.survivors()) - 1
         theirs = terms[f"gender{life}"] == code
         outside = theirs & ((exact < first) | (exact >= end))

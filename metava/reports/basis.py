@@ -19,6 +19,8 @@ def basis_text(summary: Mapping[str, Any]) -> str:
     mortality = " and ".join(dict.fromkeys([lives["male"], lives["female"]]))
     if lives["improvement"]:
         mortality += ", improved from {base_year} by {improvement}".format(**lives)
+    if "multiplier" in lives:
+        mortality += ", times {multiplier:g}".format(**lives)
     files = ", ".join(dict.fromkeys(basis["files"].values()))
     sentences = [
         f"Basis: valued on {basis['valuation_date']}; the {basis['curve_kind']} curve of "

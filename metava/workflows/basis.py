@@ -28,6 +28,8 @@ def describe_basis(simulation: Simulation, dates: Dates) -> dict[str, Any]:
         names = [shipped_name(getattr(improvement, sex)) or "" for sex in sexes]
         scales = " and ".join(dict.fromkeys(names)) if all(names) else files.get("improvement")
         mortality |= {"improvement": scales or _OWN, "base_year": improvement.base_year}
+    if market.mortality_multiplier != 1:
+        mortality["multiplier"] = market.mortality_multiplier
     behaviour = simulation.catalogue.behaviour
     shipped = (name for name in (NONE, TYPICAL) if read_behaviour(name) == behaviour)
     return {

@@ -198,7 +198,6 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
     curve, matured = simulation.market.curve, has_matured(contracts, simulation.convention)
     living = simulation.catalogue.of(contracts["productType"]).living
     empty = (living == Living.ACCUMULATION) & ~matured
-    given_discounts = simulation.discounts_by_path and simulation.scenarios is not None
     empty[empty] = ~fund_values(contracts[empty]).any(axis=1)
     days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))
     return {
@@ -210,9 +209,6 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
         "counts or not according to the valuation day; if it should count, set matDate to the "
         "anniversary": just_misses_anniversary(contracts, simulation.catalogue)
         & (~matured & simulation.convention.counts_days),
-        "The scenarios have no curve for each path, so an income benefit's annuity is priced on "
-        "their mean one, which leaves out its option on rates": (living == Living.INCOME)
-        & (~matured & given_discounts),
         "An accumulation benefit's account is empty, so its top-up is spread equally over "
         "the funds": empty,
         f"The currentDate is over a year from the curve's date, {curve.date}; unless "

@@ -1,10 +1,13 @@
 import datetime
 import json
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import metava
 from metava import InputError
 from metava.market import Market, MortalityTable, SwapCurve
 from metava.market.curves import curve as curves
@@ -91,3 +94,17 @@ THREE = {"indices": list("abc"), "volatilities": [0.1] * 3, "fund_map": [[1, 0, 
 def test_a_bad_market_says_where_and_why(parts, message):
     with pytest.raises(InputError, match=message):
         Market(**parts)
+
+
+@pytest.mark.parametrize("multiplier", [0.8, 3])
+def test_a_multiplier_gives_what_multiplied_tables_do(multiplier):
+    Path("market.toml").write_text(f"[mortality]\nmultiplier = {multiplier}")
+    market, book = metava.read_market("market.toml"), metava.generate(contracts=19)
+    tables = {
+        sex: replace(table, q=[min(1, multiplier * q) for q in table.q])
+        for sex, table in {"male": market.male, "female": market.female}.items()
+    }
+    found, right = (metava.value(book, market=m, paths=33) for m in (market, Market(**tables)))
+    np.testing.assert_allclose(found["fmv"], right["fmv"], rtol=1e-12)
+    assert found.attrs["summary"]["basis"]["mortality"]["multiplier"] == multiplier
+    assert Market.from_dict(market.to_dict()) == market != Market()

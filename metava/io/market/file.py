@@ -69,6 +69,7 @@ class _Mortality:
     female: str | None = None
     improvement: str | _Scales | None = None
     base_year: int | None = None
+    multiplier: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ def _scales(improvement: str | _Scales) -> dict[str, str]:
 
 
 def _mortality(table: _Mortality, source: FilePath) -> dict[str, Any]:
-    parts: dict[str, Any] = {}
+    parts: dict[str, Any] = {"mortality_multiplier": table.multiplier}
     scales = {} if table.improvement is None else _scales(table.improvement)
     for key, name in [*vars(table).items(), *((f"improvement.{s}", n) for s, n in scales.items())]:
         if name == "":

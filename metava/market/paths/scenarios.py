@@ -1,6 +1,7 @@
 """Index paths: the Black-Scholes and Hull-White generators, or paths made elsewhere."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from metava._types import Floats, Ints
 from metava.errors import InputError
 from metava.market.curves.discount import check_discount, compare_forwards, mean_forwards
 from metava.market.model import Market
+from metava.market.paths.bond_fit import BondFit, fit_bonds
 from metava.market.paths.hull_white import quadrature
 from metava.market.paths.model import PathModel, Paths
 
@@ -74,6 +76,11 @@ class IndexScenarios:
                 compare_forwards(discount, self.forwards)
             object.__setattr__(self, "discount", discount)
             object.__setattr__(self, "forwards", mean_forwards(discount))
+
+    @cached_property
+    def bonds(self) -> BondFit | None:
+        """With `discount`, each path's bond prices, by regression on its past rates."""
+        return None if self.discount is None else fit_bonds(self.discount)
 
     def take(self, paths: Ints) -> "IndexScenarios":
         """Just these paths."""

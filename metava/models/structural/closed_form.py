@@ -103,7 +103,7 @@ def present_values(policies: Policies, world: World) -> Floats:
     # The kernel reads these as `p.term` and so on; but as `p["base"]`, since NumPy has a `.base`.
     terms = {name: x for name, x in vars(policies).items() if name not in _BUMPED}
     records = np.rec.fromarrays([*terms.values()], names=[*terms], formats=["f8"] * len(terms))
-    tables = [(t.first_age, t.survivors()) for t in (world.market.female, world.market.male)]
+    tables = [(t.first_age, t.survivors()) for t in map(world.market.life_table, (0, 1))]
     ages = np.arange(max(first + len(alive) for first, alive in tables) + 1)
     lives = np.array([np.interp(ages - first, range(len(alive)), alive) for first, alive in tables])
     forwards = world.forwards.T
