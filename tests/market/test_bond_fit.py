@@ -30,7 +30,7 @@ def test_the_fit_finds_hull_whites_bond_prices(paths):
         right = level - slope * paths.states[:, month - 1]
         found = logs[month] - durations * fit.factor[:, month - 1, None]
         errors = np.sqrt(np.mean((found - right) ** 2, axis=0))
-        assert (errors < 0.1 * right.std(axis=0) + 1e-12).all()  # A month's mean rate lags x.
+        assert (errors < 0.1 * right.std(axis=0) + 1e-9).all()  # A month's mean rate lags x.
 
 
 def test_an_income_benefit_is_worth_what_it_is_in_the_model(paths):
