@@ -24,14 +24,13 @@ def encode(table: pd.DataFrame, simulation: Simulation) -> Contracts:
         raise InputError(f"These rules are not those of the {simulation.conventions} conventions.")
     contracts = terms.encode(table, catalogue, simulation.convention, funds, classic)
     own = _own_terms(table, rules)
-    if (lifetime := contracts.terms["lifetime"]).any():
-        applying = np.array([own[guard] for guard in rules.guards], bool).reshape(-1, len(own)).T
-        for case in np.unique(applying[lifetime], axis=0):
-            allowed = shortcuts.allows_annuity(rules, tuple(case.tolist()))
-            own["becomes_annuity"] |= lifetime & (applying == case).all(axis=1) & allowed
-        for rule in rules.own:  # The proof takes no term to be negative.
-            for name, _ in rule.terms:
-                own["becomes_annuity"] &= own[f"own_{name}"] >= 0
+    lifetime = contracts.terms["lifetime"]
+    for case in np.unique(own["case"][lifetime]):
+        allowed = shortcuts.allows_annuity(rules, int(case))
+        own["becomes_annuity"] |= lifetime & (own["case"] == case) & allowed
+    for rule in rules.own:  # The proof takes no term to be negative.
+        for name, _ in rule.terms:
+            own["becomes_annuity"] &= own[f"own_{name}"] >= 0
     return contracts._replace(own=own)
 
 
@@ -60,9 +59,11 @@ def refuse_zero_divisors(table: pd.DataFrame, contracts: Contracts) -> None:
 
 
 def _own_terms(table: pd.DataFrame, rules: RuleSet) -> np.ndarray:
-    own = np.zeros(len(table), rules.dtype)
+    own, products = np.zeros(len(table), rules.dtype), table["productType"]
+    cases = [rules.cases.index(rules.applying_to(name)) for name in products.cat.categories]
+    own["case"] = np.take(cases, products.cat.codes)
     for guard, rule in zip(rules.guards, rules.own, strict=True):
-        own[guard] = rows = table["productType"].isin(rule.products).to_numpy()
+        own[guard] = rows = products.isin(rule.products).to_numpy()
         own["own_premium"] = table.get("premium", 0)
         for name, start in rule.terms + rule.state:
             default = table.get(start, 0) if isinstance(start, str) else start

@@ -203,8 +203,8 @@ def funeral(policy, terms, step):
 def test_an_empty_account_is_an_annuity_only_if_no_rule_acts_on_it(function, stage, allowed):
     mine = rule(products=["MVPLAIN"], after=stage, terms={"flat": 5.0})(function)
     rules = rule_set(read_catalogue(rules=[mine]).rules)
-    assert shortcuts.allows_annuity(rules, (True,)) == allowed
-    assert shortcuts.allows_annuity(rules, (False,)) and shortcuts.allows_classic(rules)
+    assert shortcuts.allows_annuity(rules, 1) == allowed
+    assert shortcuts.allows_annuity(rules, 0) and shortcuts.allows_classic(rules)
 
 
 @pytest.mark.parametrize("paths", [5, 33, 100])

@@ -16,7 +16,15 @@ from typing import Any
 import numpy as np
 
 from metava._types import Floats
-from metava.engine.compiler.kinds import DATE, EVENT, KINDS, MODERN_KINDS, ONE_STEP, assumed_in
+from metava.engine.compiler.kinds import (
+    DATE,
+    EVENT,
+    KINDS,
+    LAPSING,
+    MODERN_KINDS,
+    ONE_STEP,
+    assumed_in,
+)
 from metava.engine.compiler.rule_set import RuleSet
 from metava.engine.contract.rules import SIGNS, Flows, Scenario, State, Step, Terms
 from metava.lanes.adjoint import Amounts, pull_back
@@ -28,8 +36,8 @@ SCALE = State._fields.index("scale")
 
 
 @cache
-def _changes(rules: RuleSet, kind: int) -> tuple[str, ...]:
-    return rules.changes(assumed_in(rules, kind))
+def _changes(rules: RuleSet, kind: int, case: int | None) -> tuple[str, ...]:
+    return rules.changes(assumed_in(rules, kind, case))
 
 
 class _Assuming:
@@ -58,7 +66,8 @@ class Stretch:
         self, terms: Terms, steps: np.ndarray, stretch: Any, blended: bool = False
     ) -> None:
         self._rules = rules = RuleSet.of(terms)
-        self._assumed, self.changes = assumed_in(rules, stretch.kind), _changes(rules, stretch.kind)
+        self._assumed = assumed_in(rules, stretch.kind, stretch.case)
+        self.changes = _changes(rules, stretch.kind, stretch.case)
         self.length = 1 if stretch.kind in ONE_STEP else stretch.length
         self.terms = _Assuming(terms, self._assumed | {"blended": blended})
         self.steps = steps[stretch.start :]
@@ -133,16 +142,23 @@ def compiled(*kinds: int) -> Callable[[Callable[..., None]], Any]:
     def decorate(function: Callable[..., None]) -> Any:
         @wraps(function)
         def by_kind(terms: Terms, steps: np.ndarray, stretch: Any, *others: Any) -> None:
-            def run(kind: int, case: Terms) -> None:
-                own = SimpleNamespace(
-                    kind=kind, start=stretch.start, length=stretch.length, page=stretch.page
-                )
+            def run(kind: int, case: int | None, terms: Terms) -> None:
+                fields = {name: stretch[name] for name in ("start", "length", "page")}
+                own = SimpleNamespace(kind=kind, case=case, **fields)
                 # Modern rules hold more amounts, so fewer lanes fit in the registers.
                 lanes = FOLDED if kind in MODERN_KINDS else 4 * register()
-                in_parts(lanes, function, case, steps, own, *others)
+                in_parts(lanes, function, terms, steps, own, *others)
 
+            cases = range(len(RuleSet.of(terms).cases))
             for kind in kinds or range(len(KINDS)):
-                when(stretch.kind == kind, _switch, terms, KINDS[kind].switches, partial(run, kind))
+                is_kind, switches = stretch.kind == kind, KINDS[kind].switches
+                if (
+                    kind == LAPSING and len(cases) > 1
+                ):  # So cheap that testing for rules would show.
+                    for case in cases:
+                        when(is_kind & (terms.case == case), run, kind, case, terms)
+                else:
+                    when(is_kind, _switch, terms, switches, partial(run, kind, None))
 
         return traced(by_kind)
 

@@ -104,11 +104,13 @@ def has_event(stretch: Any) -> bool:
 
 
 @cache
-def assumed_in(rules: RuleSet, kind: int) -> Facts:
-    """A kind's facts, with those that follow for these rules."""
+def assumed_in(rules: RuleSet, kind: int, case: int | None = None) -> Facts:
+    """A kind's facts, with those that follow for these rules, and for one of their `cases`."""
     assumed = KINDS[kind].given | KINDS[kind].tested
     if kind not in MODERN_KINDS:  # No contract that a user's rule applies to is classic.
-        assumed |= dict.fromkeys(rules.guards, False) | dict.fromkeys(rules.own_state, 0.0)
+        assumed |= rules.guards_in(0) | dict.fromkeys(rules.own_state, 0.0)
+    elif case is not None:
+        assumed |= rules.guards_in(case)
     if kind not in ONE_STEP and not rules.moves_money(assumed):
         assumed["moves_money"] = False
     return assumed

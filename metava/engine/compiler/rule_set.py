@@ -28,9 +28,10 @@ class RuleSet:
 
     Attributes:
         state: The fields of `State`, and then the user's `own_state`.
-        dtype: What a contract's terms gain: the user's terms and opening state; for each of their
-            rules, `applies0` and so on; `becomes_annuity`, for `empty_account.py`; and a field
-            that names this set, for `of`.
+        cases: Which of the user's rules apply, for each way that a product has them; first none.
+        dtype: What a contract's terms gain: the user's terms and opening state; the number of its
+            `case`; for each of their rules, `applies0` and so on; `becomes_annuity`, for
+            `empty_account.py`; and a field that names this set, for `of`.
     """
 
     def __init__(self, own: tuple[OwnRule, ...]) -> None:
@@ -43,7 +44,9 @@ class RuleSet:
         )
         self.own_state, self.state = remembered, (*State._fields, *remembered)
         self.guards = [f"applies{number}" for number in range(len(own))]
-        numbers = [*remembered, *terms, *["own_premium"] * bool(own)]
+        products = ["", *(product for rule in own for product in rule.products)]
+        self.cases = [*dict.fromkeys(map(self.applying_to, products))]
+        numbers = ["case", *remembered, *terms, *["own_premium"] * bool(own)]
         truths = [*self.guards, "becomes_annuity"]
         # The mark is a number, so that the record stays aligned.
         self.dtype = record(
@@ -57,6 +60,14 @@ class RuleSet:
             if kind[name].kind == "b"
         }
         _BY_KEY[self.key] = self
+
+    def applying_to(self, product: str) -> tuple[bool, ...]:
+        """Whether each of the user's rules does."""
+        return tuple(product in rule.products for rule in self.own)
+
+    def guards_in(self, case: int) -> dict[str, bool]:
+        """The terms `applies0` and so on."""
+        return dict(zip(self.guards, self.cases[case], strict=True))
 
     @staticmethod
     def of(terms: Any) -> "RuleSet":

@@ -20,7 +20,7 @@ def allows_classic(rules: RuleSet) -> bool:
     It takes their charges to be a share of the account, skips the months in which it sees no other
     effect, and lets spare lanes run on with nothing.
     """
-    classic = CLASSIC | _SHARP | dict.fromkeys(rules.guards, False)
+    classic = CLASSIC | _SHARP | rules.guards_in(0)
 
     def charges(policy: Any, terms: Any, step: Any) -> Mapping[str, Any]:
         charge = step.charge_rate * (policy.scale * policy.unit)
@@ -41,12 +41,12 @@ def allows_classic(rules: RuleSet) -> bool:
 
 
 @cache
-def allows_annuity(rules: RuleSet, applying: tuple[bool, ...]) -> bool:
-    """Whether, with these of the user's rules, an empty account only pays its withdrawals.
+def allows_annuity(rules: RuleSet, case: int) -> bool:
+    """Whether, in one of the rules' `cases`, an empty account only pays its withdrawals.
 
     That is what `empty_account.py` assumes, for each kind of death benefit that has ended by then.
     """
-    empty = MODERN | _SHARP | dict(zip(rules.guards, applying, strict=True))
+    empty = MODERN | _SHARP | rules.guards_in(case)
     empty |= {"lifetime": True, "living": Living.LIFETIME, "started": True, "segments": 0}
     empty |= dict.fromkeys(["starts", "renews", "defers"], False) | {"scale": 0.0, "funded": 0.0}
     ended = [{"death_benefit": False}, {"ends_when_empty": True}]
