@@ -296,3 +296,9 @@ def test_the_example_files_agree(examples, clean):
 def test_published_files(public, name, rows, issued):
     table = read_portfolio(public / f"{name}.csv")
     assert (table.shape, table["issueDate"][0]) == ((rows, 35), pd.Timestamp(issued))
+
+
+def test_a_unit_is_not_lost_between_two_encodings(clean):
+    text = clean.assign(note="José").to_csv(index=False).encode("cp1252")
+    Path("mixed.csv").write_bytes("Amounts in €000\n".encode() + text)
+    assert "mixes two encodings" in refusal(read_portfolio, "mixed.csv")

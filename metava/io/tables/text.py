@@ -62,7 +62,11 @@ def encoding_of(path: FilePath) -> str:
     fits = from_bytes(sample + rest, cp_isolation=[*_CODECS, *_UNMARKED], threshold=math.inf)
     # By the library's order alone, UTF-8 with no-break spaces would pass for Windows-1252.
     legible = [fit.encoding for fit in fits if fit.chaos < _GARBLED]
-    return next((_CODECS[name] for name in _CODECS if name in legible), fits[0].encoding)
+    codec = next((_CODECS[name] for name in _CODECS if name in legible), fits[0].encoding)
+    if codec == WINDOWS and any(sign.encode() in sample for sign in "€£¥‰"):
+        # Read so, a heading would lose its unit.
+        raise InputError(f"{path}: the file mixes two encodings. Save all of it as UTF-8.")
+    return codec
 
 
 @contextmanager
