@@ -152,9 +152,8 @@ def compiled(*kinds: int) -> Callable[[Callable[..., None]], Any]:
             cases = range(len(RuleSet.of(terms).cases))
             for kind in kinds or range(len(KINDS)):
                 is_kind, switches = stretch.kind == kind, KINDS[kind].switches
-                if (
-                    kind == LAPSING and len(cases) > 1
-                ):  # So cheap that testing for rules would show.
+                # These steps are so cheap that a test for each of a user's rules would show.
+                if kind == LAPSING and len(cases) > 1:
                     for case in cases:
                         when(is_kind & (terms.case == case), run, kind, case, terms)
                 else:

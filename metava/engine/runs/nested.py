@@ -140,8 +140,8 @@ def _follow(
                 continue
             convexity = inner.convexity[date * terms.by_path]
             path, factor_now = inner.table[draws.paths[row]], outer[RATE_FACTOR, now]
-            run = _Node(now, path, convexity, inner.durations, factor_now, held, work)
-            _open(run, outer, discount[now])
+            node = _Node(now, path, convexity, inner.durations, factor_now, held, work)
+            _open(node, outer, discount[now])
             slope = fill(0.0)
             if terms.living == Living.INCOME:
                 ahead = terms.last_step - now
@@ -149,10 +149,10 @@ def _follow(
                 store(work.own[_RATIO], ratio_at(terms, ratios[0], durations, factor))
                 slope = ratio_at(terms, ratios[1], durations, factor)
             if draws.rolling[row]:
-                rho = _value_to_horizon(terms, steps, stretches, place, run)
+                rho = _value_to_horizon(terms, steps, stretches, place, node)
             else:
                 count = _cut(stretches[place:], now, terms.last_step, work.pieces)
-                rho = _value(terms, steps, work.pieces[:count], run)
+                rho = _value(terms, steps, work.pieces[:count], node)
             share = weight * load(outer[DEFLATOR, now])
             _add(totals[date, VALUE], share * load(work.own[_NET]))
             _add(totals[date, RHO], share * (rho + slope * load(work.own[_D_RATIO])))
@@ -193,9 +193,9 @@ def _move(terms: Terms, steps: Any, piece: Any, unit: Lanes, deflator: Lanes, wo
 
 
 @lean_inline
-def _open(run: _Node, outer: Floats, discount: float) -> None:
+def _open(node: _Node, outer: Floats, discount: float) -> None:
     """Take the contract up where it stands, at a scale of 1 as the engine would."""
-    work, scale = run.work, load(run.work.moving[SCALE])
+    work, scale = node.work, load(node.work.moving[SCALE])
     for row in range(STATE_ROWS):
         store(work.state[row], load(work.moving[row]))
         store(work.d_state[row], 0.0)
@@ -203,8 +203,8 @@ def _open(run: _Node, outer: Floats, discount: float) -> None:
     store(work.own[_NET], 0.0)
     store(work.own[_D_RATIO], 0.0)
     scale = discount * where(scale > 0, scale, 1.0)
-    for number, holding in enumerate(run.held):
-        store(work.amounts[number], holding.value * scale * load(outer[holding.row, run.now]))
+    for number, holding in enumerate(node.held):
+        store(work.amounts[number], holding.value * scale * load(outer[holding.row, node.now]))
         store(work.d_amounts[number], 0.0)
 
 
@@ -222,9 +222,9 @@ def _cut(stretches: np.ndarray, now: int, end: int, pieces: np.ndarray) -> int:
 
 
 @lean_inline
-def _value_to_horizon(terms: Terms, steps: Any, stretches: Any, place: int, run: _Node) -> Lanes:
+def _value_to_horizon(terms: Terms, steps: Any, stretches: Any, place: int, node: _Node) -> Lanes:
     """`_value`, with the step that `terms.later` would make the last made so for the while."""
-    now, pieces, left = run.now, run.work.pieces, terms.maturity - run.now
+    now, pieces, left = node.now, node.work.pieces, terms.maturity - node.now
     end = now + max(left if left > 0 else (left - 1) % terms.term + 1, HORIZON)
     count, step = _cut(stretches[place:], now, end - 1, pieces), steps[end]
     piece = pieces[count]
@@ -236,48 +236,48 @@ def _value_to_horizon(terms: Terms, steps: Any, stretches: Any, place: int, run:
         for stretch in stretches[: place + count]:
             event = int(stretch.start) if has_event(stretch) and stretch.start < end else event
         step.roll_up = terms.roll_up ** ((end - first) // 12 - (event - first) // 12)
-    rho = _value(terms, steps, pieces[: count + 1], run)
+    rho = _value(terms, steps, pieces[: count + 1], node)
     step.last, step.lapse_rate, step.roll_up = before
     return rho
 
 
 @lean_inline
-def _value(terms: Terms, steps: Any, pieces: np.ndarray, run: _Node) -> Lanes:
+def _value(terms: Terms, steps: Any, pieces: np.ndarray, node: _Node) -> Lanes:
     """Sweep forward and back, for `own` and `d_amounts`. Returns the rho, but for an annuity's.
 
     Jumps are ramps for the value too, which keeps it smooth from one date to the next.
     """
-    work, page, rho = run.work, 0, fill(0.0)
+    work, page, rho = node.work, 0, fill(0.0)
     for piece in pieces:
         piece.page = page
         if has_event(piece):
-            _read_funds(terms, piece, run)
+            _read_funds(terms, piece, node)
             _record(terms, steps, piece, work.state, work.tape[page:], work.own)
             page += piece.length
     for place in range(len(pieces) - 1, -1, -1):
         piece = pieces[np.uint32(place)]
         if piece.kind == CHARGES:
-            _charge(piece, run)
+            _charge(piece, node)
             continue
         if not has_event(piece):
-            _read_funds(terms, piece, run)
+            _read_funds(terms, piece, node)
         _take_back(terms, steps, piece, work.state, work.tape[piece.page :], work.own, work.d_state)
-        rho += _spread(terms, piece, run)
+        rho += _spread(terms, piece, node)
     return rho * (BASIS_POINT / 12)
 
 
 @lean_inline
-def _read_funds(terms: Terms, piece: Any, run: _Node) -> None:
+def _read_funds(terms: Terms, piece: Any, node: _Node) -> None:
     """Write each step's `Scenario` on its page."""
-    work = run.work
+    work = node.work
     for number in range(piece.length):
         step, page, unit = piece.start + number, work.tape[piece.page + number], fill(0.0)
-        ahead = np.uint32(step - run.now)
-        left, grown = work.left[step], run.path[ahead]
-        for place, holding in enumerate(run.held):
+        ahead = np.uint32(step - node.now)
+        left, grown = work.left[step], node.path[ahead]
+        for place, holding in enumerate(node.held):
             unit += left[place] * grown[holding.row] * load(work.amounts[place])
         if terms.by_path:  # The node's own curve, over today's.
-            lift = exp(run.durations[ahead] * load(run.factor) - run.convexity[ahead])
+            lift = exp(node.durations[ahead] * load(node.factor) - node.convexity[ahead])
             unit *= lift
             store(page[_LIFT], lift)
             store(page[_DEFLATOR], grown[DEFLATOR] / lift)
@@ -285,16 +285,16 @@ def _read_funds(terms: Terms, piece: Any, run: _Node) -> None:
 
 
 @lean_inline
-def _spread(terms: Terms, piece: Any, run: _Node) -> Lanes:
+def _spread(terms: Terms, piece: Any, node: _Node) -> Lanes:
     """The adjoint of `_read_funds`. Returns the slope in the interest of every step."""
-    work, rho, pages = run.work, fill(0.0), run.work.tape[piece.page :]
-    left, grown = work.left[piece.start :], run.path[piece.start - run.now :]
+    work, rho, pages = node.work, fill(0.0), node.work.tape[piece.page :]
+    left, grown = work.left[piece.start :], node.path[piece.start - node.now :]
     for number in range(piece.length):
         page = pages[number]
-        rho += (piece.start + number - run.now) * load(page[_D_INTEREST])
+        rho += (piece.start + number - node.now) * load(page[_D_INTEREST])
         if terms.by_path:
             store(page[_D_UNIT], load(page[_D_UNIT]) * load(page[_LIFT]))
-    for place, holding in enumerate(run.held):
+    for place, holding in enumerate(node.held):
         slope = load(work.d_amounts[place])
         for number in range(piece.length):
             slope += left[number, place] * grown[number, holding.row] * load(pages[number, _D_UNIT])
@@ -303,11 +303,11 @@ def _spread(terms: Terms, piece: Any, run: _Node) -> Lanes:
 
 
 @lean_inline
-def _charge(piece: Any, run: _Node) -> None:
+def _charge(piece: Any, node: _Node) -> None:
     """Charges alone are linear in the funds, so their expected value at the start will do."""
-    work, before = run.work, piece.start - 1
-    scale, charges, grown = load(work.state[SCALE]), fill(0.0), run.path[before - run.now]
-    for place, holding in enumerate(run.held):
+    work, before = node.work, piece.start - 1
+    scale, charges, grown = load(work.state[SCALE]), fill(0.0), node.path[before - node.now]
+    for place, holding in enumerate(node.held):
         due = work.charged[before + piece.length, place] - work.charged[before, place]
         on_one = due * grown[holding.row] * grown[DEFLATOR]
         charges -= on_one * load(work.amounts[place])
