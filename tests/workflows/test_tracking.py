@@ -256,9 +256,9 @@ def test_every_library_that_is_imported_is_declared(examples):
     for node in (node for file in files for node in ast.walk(ast.parse(file.read_bytes()))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             imported.add((getattr(node, "module", None) or node.names[0].name).split(".")[0])
-    names = {"PIL": "pillow", "sklearn": "scikit-learn", "python_calamine": "python-calamine"}
+    names = {"PIL": "pillow", "sklearn": "scikit-learn", "pydantic_core": "pydantic"}
     libraries = imported - sys.stdlib_module_names - {"metava"}
-    assert {names.get(name, name).lower() for name in libraries} == declared
+    assert {names.get(name, name).lower().replace("_", "-") for name in libraries} == declared
 
 
 def test_a_model_requires_what_metava_does(examples):
