@@ -57,7 +57,7 @@ def check_contracts(contracts: Any, catalogue: Catalogue) -> None:
         if values.dtype.kind not in kinds or (kinds == "O" and values.dtype != GENDER):
             raise InputError(f"The contracts' column {name!r} is of the wrong type. {_READ_IT}")
         if name not in ("matDate", "birthDate2", "gender2"):
-            missing = ~np.isfinite(values.to_numpy())
+            missing = np.isinf(values) if name == "withdrawalAge" else ~np.isfinite(values)
             _refuse(contracts, missing, f"{name} is missing or infinite. {_READ_IT}")
     _refuse(
         contracts, ~contracts["gender"].isin(["F", "M"]), f"its gender is not known. {_READ_IT}"
@@ -72,6 +72,12 @@ def check_contracts(contracts: Any, catalogue: Catalogue) -> None:
     _refuse(contracts, endless, f"matDate is missing. {_READ_IT}")
     for name, used in () if added else modern.used_by(product).items():
         _refuse(contracts, used, f"its product needs the column {name!r}. {_READ_IT}")
+    if added:
+        undecided = contracts["withdrawalAge"].isna() & (contracts["withdrawalAmount"] == 0)
+        problem = "it has no withdrawalAge, and the model's behaviour has no withdrawals.start_ages"
+        _refuse(
+            contracts, undecided & ~product.has_start_ages, f"{problem}. Give one or the other."
+        )
 
 
 def check_funds(contracts: pd.DataFrame, market: Market) -> None:

@@ -7,7 +7,14 @@ import numpy as np
 from metava._types import Bools, Floats
 from metava.portfolio.catalogue import Living, Reduction
 from metava.portfolio.dates import add_months, age_last_birthday, whole_months
-from metava.portfolio.validation import MAX_AGE, MAX_TERM_YEARS, Columns, Fault, amount_faults
+from metava.portfolio.validation import (
+    MAX_AGE,
+    MAX_TERM_YEARS,
+    Columns,
+    Fault,
+    amount_faults,
+    rate_faults,
+)
 
 AMOUNTS = ["deathBase", "premium", "bonusBase", "withdrawalAmount"]
 FAR = 50
@@ -96,6 +103,13 @@ def faults(terms: Columns, product: np.recarray) -> Iterator[Fault]:
         "wbWithdrawalRate",
         "must be above 0, as there is a withdrawalAmount; give the rate that was locked",
     )
+    yield from rate_faults("emptyRate", terms["emptyRate"], "wbWithdrawalRate")
+    yield Fault(
+        started & product.has_empty_rates & (terms["emptyRate"] == 0),
+        "emptyRate",
+        "must be above 0, as withdrawals have started and the product's rates have a third number; "
+        "give the rate that was locked for an empty account",
+    )
     yield Fault(second > terms["currentDate"], "birthDate2", "is after currentDate; check both")
 
     issue, today = terms["issueDate"], terms["currentDate"]
@@ -135,6 +149,8 @@ def doubts(terms: Columns, product: np.recarray, account: Floats) -> dict[str, B
         "a lifetime benefit has a wbWithdrawalRate or a withdrawal but no withdrawalAmount, so "
         "withdrawals have not started and the product's rates apply; if they have, give the "
         "yearly amount": waiting & ((rate > 0) | (terms["withdrawal"] > 0)),
+        "emptyRate is above wbWithdrawalRate, so the income rises once the account is empty; "
+        "check both, and their unit": terms["emptyRate"] > rate,
         "withdrawalAge is 0, so withdrawals start on the next anniversary": waiting & (age == 0),
         f"withdrawalAge is {_TOO_OLD} or more, so few live to withdraw": waiting
         & (age >= _TOO_OLD),

@@ -73,6 +73,9 @@ def doubts(contracts: pd.DataFrame, catalogue: Catalogue) -> dict[str, Bools]:
     tiny = {name: (terms[name] > 0) & (terms[name] < low) for name, low in _LOWEST.items()}
     tiny["rollUpRate"] &= rolls_up
     tiny["wbWithdrawalRate"] &= withdraws | paying
+    tiny["emptyRate"] = (added["emptyRate"] > 0) & (
+        added["emptyRate"] < _LOWEST["wbWithdrawalRate"]
+    )
     tiny["FundFee"] = ((values > 0) & (fees > 0) & (fees < 1e-4)).any(axis=1)
     dear = np.maximum(terms["baseFee"], terms["riderFee"]) >= _HIGHEST_FEE
     dear |= ((values > 0) & (fees >= _HIGHEST_FEE)).any(axis=1)

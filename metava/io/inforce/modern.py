@@ -18,6 +18,7 @@ _UNUSED = {
     "bonusYears": "no bonus",
     "withdrawalAmount": "no lifetime benefit",
     "withdrawalAge": "no lifetime benefit",
+    "emptyRate": "no third number in its rates",
 }
 """Not `premium`, which is a plain fact of any contract, and is kept to be written back."""
 
@@ -30,7 +31,7 @@ def read_modern(
     genders: Mapping[str, str],
 ) -> tuple[dict[str, np.ndarray], dict[str, Bools], dict[str, Bools]]:
     """The columns with their defaults, 0 where unused; remarks on cells that were dropped; and,
-    by column, the rows for which the default is only a guess.
+    by column, the rows for which there is no default, or only a guess.
 
     `terms` has the other columns, and `genders` the user's own codes.
     """
@@ -38,13 +39,15 @@ def read_modern(
     empty = {name: cells.empty(places[name]) for name in [*used, "birthDate2", "gender2"]}
     columns, remarks = {}, {}
     for name, rows in used.items():
-        values = cells.numbers(places[name], optional=True, unused=~rows)
+        values = cells.numbers(places[name], rate=name == "emptyRate", optional=True, unused=~rows)
         kept = name not in _UNUSED and (values > 0) & (values <= MAX_AMOUNT)
         columns[name] = np.where(rows | kept, values, 0.0)
         if name in _UNUSED:
-            # Extracts often repeat a product's only base in each column of bases.
-            remark = f"a {name} is given for a product with {_UNUSED[name]}, and is not used"
-            remarks[remark] = ~rows & (values != 0) & (values != terms["gbAmt"])
+            # Extracts often repeat a product's only base or rate in each column of that kind.
+            only = terms["wbWithdrawalRate" if name == "emptyRate" else "gbAmt"]
+            given = f"an {name}" if name == "emptyRate" else f"a {name}"
+            remark = f"{given} is given for a product with {_UNUSED[name]}, and is not used"
+            remarks[remark] = ~rows & (values != 0) & (values != only)
     for name, default in modern.defaults({**terms, **columns}, product).items():
         columns[name] = np.where(used[name] & empty[name], default, columns[name])
     answers = np.full(len(product), -1)
@@ -57,12 +60,10 @@ def read_modern(
     # Until withdrawals start, an extract's amount and rate only illustrate them.
     columns["withdrawalAmount"] = np.where(waiting, 0, columns["withdrawalAmount"])
     columns["wbWithdrawalRate"] = np.where(waiting, 0, terms["wbWithdrawalRate"])
-    cells.reject(
-        used["withdrawalAge"] & empty["withdrawalAge"] & (columns["withdrawalAmount"] == 0),
-        places["withdrawalAge"],
-        "is missing; give the age at which withdrawals will start or, if they have started, the "
-        "withdrawalAmount",
-    )
+    unstarted = columns["withdrawalAmount"] == 0
+    columns["emptyRate"] = np.where(unstarted, 0, columns["emptyRate"])
+    undecided = used["withdrawalAge"] & empty["withdrawalAge"] & unstarted
+    columns["withdrawalAge"] = np.where(undecided, np.nan, columns["withdrawalAge"])
 
     for name, other in [("birthDate2", "gender2"), ("gender2", "birthDate2")]:
         reason = f"is missing, though there is a {other}; give both for a second life, or neither"
@@ -74,6 +75,7 @@ def read_modern(
     unstated = {
         name: rows & empty[name] for name, rows in modern.path_dependent(terms, product).items()
     }
+    unstated["withdrawalAge"] = undecided & ~product.has_start_ages
     both = modern.starts_twice({**terms, **columns})
     columns["withdrawalAge"] = np.where(both & drawing, 0, columns["withdrawalAge"])
     return columns, remarks, unstated | {WITHDRAWING: both & ~drawing}

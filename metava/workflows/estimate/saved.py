@@ -281,9 +281,10 @@ def _restore(kind: str, state: Any) -> Any:
 def _fingerprints(contracts: pd.DataFrame, catalogue: Catalogue) -> np.ndarray:
     """A contract's is the same whether or not others brought the `MODERN` columns."""
     table = with_modern(contracts).assign(recordID=contracts["recordID"].astype(str))
-    whole, classic = (
-        pd.util.hash_pandas_object(columns, index=False).to_numpy()
-        for columns in (table, table.drop(columns=MODERN))
+    whole, level, classic = (
+        pd.util.hash_pandas_object(table.drop(columns=unused), index=False).to_numpy()
+        for unused in ([], ["emptyRate"], MODERN)  # Models before format 6 had no emptyRate.
     )
-    needs = modern.needed(catalogue.of(table["productType"]), table["birthDate2"].to_numpy())
-    return np.where(needs, whole, classic)
+    product = catalogue.of(table["productType"])
+    needs = modern.needed(product, table["birthDate2"].to_numpy())
+    return np.select([product.has_empty_rates, needs], [whole, level], classic)
