@@ -20,9 +20,12 @@ from metava.portfolio.products import FIRST_PRODUCTS
 from metava.portfolio.synthetic import FUND_FEES, deal, shares_of
 from metava.portfolio.table import DATES, GENDER, MODERN, TERMS, fund_columns
 
-MIX = {"MVBONUS": 27, "MVROLLUP": 18, "MVJOINT": 11, "MVPLAIN": 14}
-MIX |= {"MVTERM": 6, "MVDEATH": 10, "DBRP": 5, "DBSU": 4, "IBRU": 3, "MBRP": 2}
+MIX = {"MVBONUS": 23, "MVROLLUP": 15, "MVJOINT": 10, "MVPLAIN": 12, "MVINCOME": 15}
+MIX |= {"MVTERM": 5, "MVDEATH": 9, "DBRP": 4, "DBSU": 3, "IBRU": 2, "MBRP": 2}
 OLDEST_YEARS = 22
+_LAST_EXERCISE_AGE = 85
+_STATED_SHARE = 0.15
+"""Of the start ages that are still to come."""
 _JOINT_SHARES = {"MVJOINT": 1.0}
 _JOINT_SHARE = 0.08
 """Of the other lifetime benefits."""
@@ -37,8 +40,12 @@ def draw_book(
     catalogue: Catalogue,
     market: Market,
     today: datetime.date,
+    any_behaviour: bool,
 ) -> pd.DataFrame:
-    """The contract table, with the `MODERN` columns, of any products in the shares of `mix`."""
+    """The contract table, with the `MODERN` columns, of any products in the shares of `mix`.
+
+    Most start ages are left empty: for `any_behaviour`, or else if the catalogue's has its own.
+    """
     names, shares = shares_of(mix, [*catalogue])
     rng = np.random.default_rng(seed)
     chosen = deal(shares, count, rng)
@@ -59,6 +66,8 @@ def draw_book(
         "survivorShip": np.ones(count),
         "premium": terms["premium"],
     }
+    undecided = lifetime & (terms["withdrawalAmount"] == 0) & (rng.random(count) > _STATED_SHARE)
+    terms["withdrawalAge"][undecided & (any_behaviour | product.has_start_ages)] = np.nan
     table = {name: terms.get(name) for name in TERMS + MODERN} | {"productType": products}
     table |= {name: terms[name].astype("datetime64[s]") for name in [*DATES, "birthDate2"]}
     for name in ("gender", "gender2"):
@@ -116,15 +125,24 @@ def _plans(
     benefits: list[LivingBenefit | None],
     chosen: Ints,
 ) -> Terms:
-    """The age at which lifetime withdrawals start, and the rate that it locks."""
+    """When lifetime withdrawals start, the rates that this locks, and how long exercise lasts."""
     age = age_last_birthday(np.fmax(terms["birthDate"], terms["birthDate2"]), terms["issueDate"])
     wait = np.where(rng.random(len(age)) < 0.2, 0, rng.gamma(3, 2.5, len(age)))
     start = np.maximum((age + 1 + wait.astype(int)).clip(60, 85), np.ceil(product.first_age))
-    rate = np.zeros(len(age))
+    rates = np.zeros((len(age), 2))
     for code, benefit in enumerate(benefits):
-        for from_age, band, *_ in benefit.rates if benefit else ():
-            rate[(chosen == code) & (start >= from_age)] = band
-    return {"age": age, "withdrawalAge": start, "locks": rate}
+        for from_age, *band in benefit.rates if benefit else ():
+            rates[(chosen == code) & (start >= from_age)] = band
+    window = np.isfinite(product.waiting_years)
+    years = np.maximum(_LAST_EXERCISE_AGE - age, np.where(window, product.waiting_years, 0))
+    last = np.maximum(terms["matDate"], add_months(terms["issueDate"], 12 * years.astype(int)))
+    return {
+        "age": age,
+        "withdrawalAge": start,
+        "locks": rates[:, 0],
+        "emptyRate": rates[:, 1],
+        "matDate": np.where(window, last, terms["matDate"]),
+    }
 
 
 def _allocations(rng: np.random.Generator, count: int, funds: int) -> Floats:
@@ -165,11 +183,13 @@ def _past(
         # Extremes would look like slips of units.
         account = np.where(taken > 0, account, account.clip(0.15 * base, 8 * base))
 
-        grown = np.maximum(death * (1 + product.death_roll_up), account * product.death_ratchet)
+        grown = death * (1 + product.death_roll_up * (year <= product.death_roll_up_years))
+        grown = np.maximum(grown, account * product.death_ratchet)
         grows = anniversary & (first_age + year <= product.death_until_age)
         death = np.maximum(death, grows * np.minimum(grown, product.death_cap * premium))
         grows, cap = anniversary & (age <= product.until_age), product.cap * premium
-        grown = base * (1 + product.roll_up) + product.bonus * bonus_base * (bonus_years > 0)
+        grown = base * (1 + product.roll_up * (year <= product.roll_up_years))
+        grown += product.bonus * bonus_base * (bonus_years > 0)
         base = np.maximum(base, (grows & (amount == 0)) * np.minimum(grown, cap))
         rises = grows & product.ratchet & (np.minimum(account, cap) > base)
         base, bonus_base = (
@@ -199,6 +219,7 @@ def _past(
     return {name: values.round(2) for name, values in money.items()} | {
         "account": account,
         "bonusYears": bonus_years.astype(float),
+        "emptyRate": terms["emptyRate"] * (amount > 0),
         "wbWithdrawalRate": np.where(amount > 0, terms["locks"], terms["wbWithdrawalRate"]),
     }
 

@@ -68,7 +68,8 @@ def generate(
         history: As in `metava.age`; for `gan-valdez` only.
         history_seed: As in `metava.age`; for `gan-valdez` only.
         products: A products file. `modern` is then made of those, unless there is a `mix`.
-        behaviour: As in `metava.value`. It is only checked, and changes no contract.
+        behaviour: As in `metava.value`. `modern` leaves most start ages to the behaviour,
+            unless this one has none.
         rules: As in `metava.value`. They are only checked: no contract's past follows them.
         basis: A file such as `metava.toml`, for the market, products and behaviour.
 
@@ -97,7 +98,8 @@ def generate(
         own = dict.fromkeys([name for name in catalogue if name not in PRODUCTS], 1)
         mix, market = mix or own or seasoned.MIX, io.read_market(given["market"])
         require_for_aging(market, simulated=True)
-        drawn = seasoned.draw_book(count, seed, mix, catalogue, market, _default_date(market))
+        today, any_behaviour = _default_date(market), given["behaviour"] is None
+        drawn = seasoned.draw_book(count, seed, mix, catalogue, market, today, any_behaviour)
         return _finished(layouts.dataset_layout(drawn), catalogue, columns)
     if products is not None:
         warn(f"Not used, as the {preset} preset has its own products: --products.")
@@ -161,7 +163,7 @@ def age(
         history: A file of monthly returns, with a column for each index. Without it the history
             is simulated, with a warning.
         history_seed: Seeds a simulated history; 1 by default.
-        **keywords: Those of `metava.read_portfolio`. Of `behaviour`, only utilisation counts.
+        **keywords: Those of `metava.read_portfolio`. Of `behaviour`, only withdrawals count.
 
     Examples:
         A premium of 332,645, paid in October 2004, has had nine roll-ups of 5%:

@@ -64,7 +64,8 @@ class PortfolioSource:
     def read(self, simulation: Simulation) -> Book:
         """The contracts. Generated ones are the same whichever market values them."""
         products = simulation.catalogue if self.preset == "modern" else None
-        source = self.file or generate(**self._recipe(), products=products)
+        behaviour = products and products.behaviour
+        source = self.file or generate(**self._recipe(), products=products, behaviour=behaviour)
         return Book(source, simulation, self.reading)
 
     @property
