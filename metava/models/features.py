@@ -32,6 +32,7 @@ _PAPERS_KEYS = {
     "shares_base",
 }
 _IDLE_KEYS = {"bonus_years", "bonus_restart_age", "on_withdrawal"}  # Beside only those keys.
+_AS_GOOD_AS_NEVER = 90  # As a start age.
 
 
 def has_papers_terms(product: Product) -> bool:
@@ -67,6 +68,9 @@ def modern_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFram
         return pd.DataFrame(index=contracts.index)
     contracts = with_modern(contracts)
     product, terms = catalogue.of(contracts["productType"]), modern_columns(contracts)
+    undecided = np.isnan(terms["withdrawalAge"])
+    terms["withdrawalAge"] = np.nan_to_num(terms["withdrawalAge"])
+    terms["withdrawalAge"][undecided] = _mean_start_ages(contracts[undecided], catalogue)
     numbers = {name: terms[name] * used for name, used in modern.used_by(product).items()}
     gap = np.nan_to_num(years_between(contracts, "birthDate", "birthDate2"))
     younger = years_between(contracts, "birthDate", "currentDate") - gap.clip(0)
@@ -75,6 +79,7 @@ def modern_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFram
     numbers |= {
         "yearsToWithdrawal": (numbers["withdrawalAge"] - younger).clip(0) * waiting,
         "withdrawalAge": numbers["withdrawalAge"] * waiting,
+        "undecided": undecided & waiting,
         "withdrawing": started,
         "secondFemale": terms["gender2"] == 0,
         "secondMale": terms["gender2"] == 1,
@@ -86,6 +91,19 @@ def modern_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFram
     return pd.DataFrame(
         {name: x for name, x in numbers.items() if x.any()}, contracts.index, dtype=float
     )
+
+
+def _mean_start_ages(contracts: pd.DataFrame, catalogue: Catalogue) -> Floats:
+    """Over those of the behaviour's that are still to come."""
+    dates = {name: column.to_numpy() for name, column in contracts.filter(like="Date").items()}
+    earliest = modern.age_next_anniversary(dates).astype(float)
+    for name, rows in contracts.groupby("productType", observed=True).indices.items():
+        taken, first = catalogue.behaviour.withdrawals_of(str(name)), earliest[rows, None]
+        ages = np.maximum([*taken.start_ages, _AS_GOOD_AS_NEVER], first)
+        shares = np.array([*taken.start_shares, round(1 - sum(taken.start_shares), 9)])
+        shares = shares * (np.array([*taken.start_ages, np.inf]) >= first)
+        earliest[rows] += ((ages - first) * shares).sum(axis=1) / shares.sum(axis=1).clip(1e-12)
+    return earliest
 
 
 def literature_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:

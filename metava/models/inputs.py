@@ -97,6 +97,8 @@ def check_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> None:
         what = f"the product {name}"
     elif catalogue.behaviour.lapse_of(name):
         what = "lapses"
+    elif catalogue.of([name]).partial[0]:
+        what = "partial withdrawals"
     else:
         what = "a contract for life" if pd.isna(first["matDate"]) else "a second life"
     raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from metava._types import Bools, Floats
+from metava._types import Bools, Floats, Ints
 from metava.portfolio.catalogue import Living, Reduction
 from metava.portfolio.dates import add_months, age_last_birthday, whole_months
 from metava.portfolio.validation import (
@@ -76,6 +76,13 @@ def starts_twice(terms: Columns) -> Bools:
     return (terms["withdrawalAmount"] > 0) & (terms["withdrawalAge"] > age)
 
 
+def age_next_anniversary(terms: Columns) -> Ints:
+    """The younger life's: the earliest at which withdrawals can still start."""
+    issue, born = terms["issueDate"], np.fmax(terms["birthDate"], terms["birthDate2"])
+    years = whole_months(issue, terms["currentDate"]) // 12
+    return age_last_birthday(born, add_months(issue, 12 * (years + 1)))
+
+
 def faults(terms: Columns, product: np.recarray) -> Iterator[Fault]:
     """The rules that involve these columns, which are 0 where they are not used."""
     for name in AMOUNTS:
@@ -113,11 +120,9 @@ def faults(terms: Columns, product: np.recarray) -> Iterator[Fault]:
     yield Fault(second > terms["currentDate"], "birthDate2", "is after currentDate; check both")
 
     issue, today = terms["issueDate"], terms["currentDate"]
-    born = np.fmax(terms["birthDate"], second)
     waiting = (product.living == Living.LIFETIME) & (terms["withdrawalAmount"] == 0)
     waiting &= ~(np.isnat(issue) | np.isnat(today) | np.isnat(terms["birthDate"]))
-    anniversary = add_months(issue, 12 * (whole_months(issue, today) // 12 + 1))
-    first = np.maximum(np.ceil(age), age_last_birthday(born, anniversary))
+    first = np.maximum(np.ceil(age), age_next_anniversary(terms))
     for lowest in np.unique(product.first_age[waiting]):
         yield Fault(
             waiting & (product.first_age == lowest) & (first < lowest),

@@ -31,7 +31,7 @@ class Modern:
         first_life = years_between(contracts, "birthDate", "currentDate")
         self._age = first_life - self._of("ageGap").clip(0)  # The younger life's.
 
-        alive = market.male.survivors()[:-1]
+        alive = market.life_table(1).survivors()[:-1]
         ages = market.male.first_age + np.arange(len(alive))
         left = alive[::-1].cumsum()[::-1] / alive
         expectancy = np.interp(self._age - _SECOND_LIFE_YEARS * self._joint, ages, left)
