@@ -122,7 +122,7 @@ def add_catalogue(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--behaviour",
         metavar="FILE",
-        help="a TOML file of lapses and utilisation; or typical, or none",
+        help="a TOML file of lapses, withdrawals and exercise; or typical, or none",
     )
 
 

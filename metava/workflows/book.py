@@ -23,7 +23,7 @@ from metava.market.plausibility import check_rate_spread
 from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
 from metava.portfolio.plausibility import Tally, just_misses_anniversary
-from metava.portfolio.table import fund_values, own_columns, years_between
+from metava.portfolio.table import fund_values, own_columns, with_modern, years_between
 from metava.workflows.basis import describe_basis
 from metava.workflows.totals import Results, Totals
 from metava.workflows.unstated import Gap, Needs, explain_gaps, find_gaps
@@ -80,7 +80,7 @@ class Book:
         self.chunks, self.gaps = _read_with_gaps(read, simulation, needs)
         if self.gaps and refuse:
             raise InputError(explain_gaps(self.gaps, simulation, self.chunks))
-        held = self._held = simulation.catalogue.of([*self.chunks.controls.index])
+        held = simulation.catalogue.of([*self.chunks.controls.index])
         if simulation.market.rates and simulation.scenarios is None:
             check_rate_spread(simulation.market.rates, self._longest_term)
         if check_count:
@@ -96,6 +96,11 @@ class Book:
             warn(
                 "Not used, as no contract has a lifetime benefit: withdrawals.utilisation. A fixed "
                 "balance is always withdrawn at the contract's wbWithdrawalRate."
+            )
+        if behaviour.partial and not held.partial.any():
+            warn(
+                "Not used: withdrawals.partial. It is for products with no lifetime or withdrawal "
+                "benefit, and no table of their own under [withdrawals.products]."
             )
         self.groups = Groups(self.chunks.groups)
         self.control_totals = whole_of(self.chunks.controls)
@@ -172,10 +177,19 @@ class Book:
         return Results(self.with_kept(values), self.facts | summary, parted)
 
     def _longest_term(self) -> float:
-        """In years. A benefit that renews has no end."""
-        if Living.ACCUMULATION in self._held.living:
-            return np.inf
-        return max(years_between(chunk, "currentDate", "matDate").max() for chunk in self.chunks)
+        """In years. A benefit that renews ends within a term of its last age, if it has one."""
+        longest = 0.0
+        for chunk in map(with_modern, self.chunks):
+            product = self._simulation.catalogue.of(chunk["productType"])
+            ages = (
+                years_between(chunk, born, "currentDate") for born in ("birthDate", "birthDate2")
+            )
+            end = product.renews_until_age + 1 - np.fmin(*ages)
+            end += years_between(chunk, "issueDate", "matDate")
+            first = years_between(chunk, "currentDate", "matDate")
+            renews = product.living == Living.ACCUMULATION
+            longest = max(longest, first.max(), end[renews].max(initial=0))
+        return longest
 
 
 def _read_with_gaps(

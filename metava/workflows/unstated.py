@@ -20,8 +20,9 @@ _IN_FORCE = {
     "bonusBase": "bonusBase, which a ratchet may have raised since the first anniversary",
     "bonusYears": "bonusYears, the bonuses still to come, which a ratchet may have restarted",
     "withdrawalAge": "withdrawalAge, at which lifetime withdrawals will start, or withdrawalAmount "
-    "if they have. Or leave it to the behaviour: give --behaviour typical, or a file with "
-    "start_ages and start_shares under [withdrawals], and in any table of the product's own",
+    "if they have. Or leave it to the behaviour (for a saved model, when it is fitted): give "
+    "--behaviour typical, or a file with start_ages and start_shares under [withdrawals], and in "
+    "any table of the product's own",
     "withdrawing": "Whether a lifetime benefit is being drawn, as it has both a withdrawalAmount "
     "and a withdrawalAge still to come. Clear one, or give the column withdrawing, yes or no",
 }

@@ -44,7 +44,7 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
         market (Market | FilePath): A market, or its TOML file. The built-in one serves only
             contracts valued in 2014.
         products (FilePath): A TOML file of your own products, which join the built-in ones.
-        behaviour (FilePath): A TOML file of lapses and utilisation, `typical` or `none`. Only the
+        behaviour (FilePath): A TOML file of what holders do, `typical` or `none`. Only the
             papers' products, valued in 2014, may leave it out, and then nobody lapses.
         rules (FilePath | list): A Python file of your own rules, which is run; or functions marked
             by `metava.rules.rule`.

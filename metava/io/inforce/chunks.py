@@ -84,7 +84,7 @@ def read_portfolio(
         sheet: The sheets of a workbook to read, or `all`.
         keep: Other columns of the file, to add at the end as they stand.
         products: A TOML file of your own products, which join the built-in ones.
-        behaviour: A TOML file of lapses and utilisation, `typical` or `none`. It is only checked.
+        behaviour: A TOML file of what holders do, `typical` or `none`. It is only checked.
         rules: A Python file of your own rules, or a list of them. Their columns are read too.
         basis: A file such as `metava.toml`, which names any of those files that is not given.
 

@@ -87,6 +87,8 @@ def _idle_assumptions(catalogue: Catalogue) -> Iterator[tuple[str, str]]:
             yield f"{at}.partial", "withdrawals of its own"
         if taken.start_ages and not product.has_start_ages:
             yield f"{at}.start_ages", "no lifetime benefit"
+        if taken.utilisation < product.utilisation:
+            yield f"{at}.utilisation", "no lifetime benefit"
     for name in assumed.own_exercise:
         if assumed.exercise_of(name) and not catalogue.of([name]).exercises[0]:
             yield f"exercise.products.{name}", "no waiting_years"
@@ -183,9 +185,21 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
                 f"{source}: {at}.multipliers rise, so more lapse the more the guarantee is worth. "
                 "Check that moneyness is the base over the account, and not the reverse."
             )
-    lapsing = [*["every product"] * bool(behaviour.lapse), *behaviour.products]
-    note(
-        source,
-        f"Utilisation: {behaviour.utilisation:g}. Lapse rates: {', '.join(lapsing) or 'none'}.",
-    )
+    note(source, f"Utilisation: {behaviour.utilisation:g}. {' '.join(_holders(behaviour))}")
     return behaviour
+
+
+def _holders(behaviour: Behaviour) -> Iterator[str]:
+    """A sentence for each kind of assumption, with the products that have it."""
+    for what, table, key in [
+        ("Lapse rates", "lapse", "rates"),
+        ("Start ages", "withdrawals", "start_ages"),
+        ("Partial withdrawals", "withdrawals", "partial"),
+        ("Exercise rates", "exercise", "rates"),
+    ]:
+        own, shared = behaviour.by_product[table], behaviour.tables.get(table)
+        having = [name for name in own if getattr(own[name], key)]
+        having += ["every other product" if own else "every product"] * bool(
+            getattr(shared, key, 0)
+        )
+        yield f"{what}: {', '.join(having) or 'none'}."

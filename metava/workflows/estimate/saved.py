@@ -235,7 +235,7 @@ def _refuse_other_terms(
             )
     if behaviour is not None and read_behaviour(behaviour) != fitted.behaviour:
         raise InputError(
-            f"{model}: the model was fitted with other lapses or utilisation than --behaviour "
+            f"{model}: the model was fitted with other assumptions than --behaviour "
             f"gives. Leave out --behaviour to use the model's own, {cure}"
         )
 
