@@ -73,6 +73,53 @@ def test_a_second_life_under_another_heading_is_not_passed_over():
     assert "no column birthDate2, and 'SpouseDOB' looks like it" in refusal(read, table)
 
 
+@pytest.mark.parametrize("heading", ["Income Start Age", "withdrawlAge", "Age at 1st withdrawal"])
+def test_nor_is_a_start_age(heading):
+    table = raw().rename(columns={"withdrawalAge": heading})
+    assert f"no column withdrawalAge, and {heading!r} looks like it" in refusal(read, table)
+    with pytest.warns(metava.MetavaWarning, match="look as if they should count"):
+        read(table.rename(columns={heading: "Withdrawal percentage"}))
+
+
+def test_only_a_start_age_still_to_come_is_left_to_the_behaviour():
+    ages = quietly(read, raw().drop(columns="withdrawalAge")).set_index("recordID")["withdrawalAge"]
+    assert [*ages.index[ages.isna()]] == ["H-1", "H-2", "P-1"] and not ages.any()
+
+
+@pytest.fixture
+def read_two_tiers():
+    rates = "rates = [[55, 0.04, 0.03], [65, 0.05, 0.035]] #"
+    products = save(PRODUCTS.read_text().replace("rates =", rates), "p.toml")
+    return lambda cell, **options: metava.read_portfolio(
+        raw().assign(**{options.pop("heading", "emptyRate"): [cell] * 4 + [None] * 4}),
+        products=products,
+        **options,
+    )
+
+
+def test_an_empty_rate_is_a_rate_that_counts_once_withdrawals_have_started(read_two_tiers):
+    table = quietly(read_two_tiers, "3.5%")
+    assert [*table["emptyRate"]] == pytest.approx([0, 0, 0.035, 0.035, 0, 0, 0, 0])
+    mapped = quietly(read_two_tiers, "350", heading="After", columns={"After": "emptyRate (bp)"})
+    pd.testing.assert_frame_equal(mapped, table)
+    same(metava.read_portfolio(dataset_layout(table), products="p.toml"), table)
+
+
+@pytest.mark.parametrize(
+    ("cell", "cure"),
+    [(None, "locked for an empty"), ("0", "above 0"), ("3.5", "as 2%"), ("-0.03", "negative")],
+)
+def test_an_empty_rate_is_never_guessed(cell, cure, read_two_tiers):
+    message = refusal(read_two_tiers, cell)
+    assert "row 4, column emptyRate" in message and cure in message
+
+
+@pytest.mark.parametrize(("cell", "doubt"), [("0.35", "rises"), ("0.00035", "a hundredth")])
+def test_an_odd_empty_rate(cell, doubt, read_two_tiers):
+    with pytest.warns(metava.MetavaWarning, match=f"emptyRate.*{doubt}"):
+        read_two_tiers(cell)
+
+
 def test_the_papers_contracts_gain_the_columns_only_beside_modern_ones(clean):
     old = read(save(cells().assign(premium="1000")))
     assert not {*MODERN} & {*old}
@@ -89,7 +136,7 @@ def test_a_premium_that_is_not_needed_is_kept_and_cannot_spoil_a_row():
 @pytest.mark.parametrize(
     ("record", "changes", "column", "cure"),
     [
-        ("H-1", {"withdrawalAge": None}, "withdrawalAge", "give the age"),
+        ("H-1", {"withdrawalAge": "later"}, "withdrawalAge", "is not a number"),
         ("H-1", {"withdrawalAge": "2020"}, "withdrawalAge", "is not an age"),
         ("H-1", {"withdrawalAge": "54", "birthDate": "1960-01-01"}, "withdrawalAge", "before 55"),
         ("H-2", {"withdrawalAge": "54", "birthDate2": "1965-01-01"}, "withdrawalAge", "younger"),
@@ -148,6 +195,7 @@ def test_the_second_life_must_be_in_the_mortality_table():
         ("H-2", {"gender2": "M", "birthDate2": "1949-11-02"}, "for a single life"),
         ("P-1", {"deathBase": "1000"}, "no separate death benefit"),
         ("F-1", {"withdrawalAmount": "1000"}, "no lifetime benefit"),
+        ("H-3", {"emptyRate": "0.03"}, "no third number"),
         ("D-1", {"matDate": None}, "is for life"),
         ("D-1", {"riderFee": None}, "built-in product's is used"),
     ],

@@ -158,12 +158,22 @@ def test_keys_that_are_unlikely_to_do_what_was_meant(keys, doubt):
     ("keys", "doubt"),
     [
         ("[withdrawals]\nutilisation = 0.8", "no contract has a lifetime benefit"),
+        ("[withdrawals.products.WBRP]\nutilisation = 0.8", "b.toml: .*WBRP.utilisation"),
         ("[lapse.products.DBRP]\nrates = [0.1]\nwhile_withdrawing = 0.5", "b.toml: .*DBRP.while"),
     ],
 )
 def test_behaviour_that_does_nothing(keys, doubt):
     with pytest.warns(metava.MetavaWarning, match=doubt):
         metava.check(EXAMPLES / "inforce.csv", behaviour=save(keys, "b.toml"))
+
+
+def test_check_says_whom_each_assumption_is_for():
+    keys = "[withdrawals]\npartial = 0.02\n[withdrawals.products.MVPLAIN]\n"
+    behaviour = save(keys + "start_ages = [70]\nstart_shares = [1]", "b.toml")
+    book = metava.generate("modern", contracts=5, mix={"MVPLAIN": 1})
+    with pytest.warns(metava.MetavaWarning, match="Not used: withdrawals.partial"):
+        notes = metava.check(book, behaviour=behaviour).notes
+    assert "Start ages: MVPLAIN. Partial withdrawals: every other product. Exer" in str(notes)
 
 
 @pytest.mark.parametrize("table", ["lapse", "lapse.products.DBRP"])

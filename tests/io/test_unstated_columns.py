@@ -15,6 +15,7 @@ GAPS = {
     "deathBase": {"deathBase": None},
     "bonusBase": {"bonusBase": None},
     "bonusYears": {"bonusYears": None},
+    "withdrawalAge": {"withdrawalAge": None},
     "withdrawing": {"withdrawalAmount": 5900, "wbWithdrawalRate": 0.05},
 }
 value = partial(metava.value, **BASIS, paths=32, greeks="none")
@@ -58,6 +59,14 @@ def test_a_gap_outlasts_reading_and_selecting(column):
             assert column in missing and f"({len(kept)} contracts" in missing
 
 
+def test_the_behaviour_gives_the_start_age_that_a_contract_lacks():
+    ages = "[withdrawals]\nstart_ages = [67]\nstart_shares = [1]\n"
+    undecided, behaviour = contract(withdrawalAge=None), save(ages, "b.toml")
+    pd.testing.assert_frame_equal(value(undecided, behaviour=behaviour), value(contract()))
+    save(ages + "[withdrawals.products.HARBOUR]\nutilisation = 0.9", "b.toml")
+    assert "start_ages and start_shares" in refusal(value, undecided, behaviour=behaviour)
+
+
 def test_the_defaults_hold_until_the_first_anniversary():
     empty = dict.fromkeys(["deathBase", "bonusBase", "bonusYears"])
     stated = {"deathBase": 118_000, "bonusBase": 100_000, "bonusYears": 10}
@@ -89,4 +98,4 @@ def test_age_and_generate_say_who_is_withdrawing():
     book = metava.generate("modern", contracts=100)
     assert {*book["withdrawing"]} == {"yes", "no"}
     assert ((book["withdrawing"] == "yes") == (book["withdrawalAmount"] > 0)).all()
-    assert not metava.check(book, behaviour="none").missing
+    assert not metava.check(book, behaviour="typical").missing

@@ -1,6 +1,6 @@
 """Samplers and metamodels on contracts that the papers lack."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,9 @@ import metava
 from metava import InputError
 from metava.io.inforce.products import read_catalogue
 from metava.models import make_model
-from metava.models.features import design_features, modern_numbers
+from metava.models.features import design_features, is_classic, modern_numbers
 from metava.models.structural.guide import with_rough
-from metava.portfolio.catalogue import Catalogue, DeathBenefit, LivingBenefit, Product
+from metava.portfolio.catalogue import Behaviour, Catalogue, DeathBenefit, LivingBenefit, Product
 from metava.portfolio.products import PRODUCTS
 from metava.portfolio.table import MODERN, with_modern
 
@@ -29,7 +29,7 @@ NEW_KEY = Catalogue({**PRODUCTS, "EARNS": Product(None, WithNewKey(earnings_shar
 
 @pytest.fixture(scope="module")
 def modern():
-    return metava.read_portfolio(metava.generate("modern", contracts=600, seed=4))
+    return metava.read_portfolio(metava.generate("modern", contracts=600, seed=4, behaviour="none"))
 
 
 def one(contracts, **cells):
@@ -48,6 +48,25 @@ def test_the_numbers_of_a_joint_life_that_waits(modern):
     expected = {"yearsToWithdrawal": 8, "ageGap": 3, "duration": 3, "secondMale": 1, "forLife": 1}
     assert numbers[[*expected]].to_dict() == pytest.approx(expected, abs=0.05)
     assert numbers["deathBase"] == 123 and "withdrawing" not in numbers
+
+
+@pytest.mark.parametrize(
+    ("born", "shares", "mean"),
+    [
+        (1956, (0.5, 0.5), 65),  # 60 on the next anniversary
+        (1955, (0.5, 0.5), 70),
+        (1940, (0.5, 0.5), 76),
+        (1955, (0.5, 0.25), 80),  # Half of those who are left never start, which counts as 90.
+    ],
+)
+def test_a_start_age_that_is_left_to_the_behaviour_counts_as_its_mean(born, shares, mean, modern):
+    catalogue = PRODUCTS.with_behaviour(Behaviour(start_ages=(60, 70), start_shares=shares))
+    dates = {"currentDate": "2015-03-01", "issueDate": "2012-02-01", "birthDate": f"{born}-01-01"}
+    single = modern.query("productType == 'MVPLAIN' and gender2.isna()")
+    contract = one(single, **dates, withdrawalAge=np.nan, withdrawalAmount=0.0)
+    numbers = modern_numbers(contract, catalogue).iloc[0]
+    assert [*numbers[["withdrawalAge", "undecided"]]] == [mean, 1]
+    assert np.isnan(contract["withdrawalAge"]).all()
 
 
 def test_the_papers_contracts_gain_features_only_with_lapses(book):
@@ -76,6 +95,7 @@ def test_models_see_each_new_column(name, modern):
         ({"birthDate2": "1950-01-01", "gender2": "F"}, PRODUCTS, "a second life"),
         ({"matDate": pd.NaT}, PRODUCTS, "a contract for life"),
         ({}, TYPICAL, "lapses"),
+        ({}, PRODUCTS.with_behaviour(Behaviour(partial=0.02)), "partial withdrawals"),
         ({"productType": "EARNS"}, NEW_KEY, "the product EARNS"),
     ],
 )
@@ -88,6 +108,24 @@ def test_the_structural_model_refuses_what_it_has_no_closed_form_for(cells, cata
         fitted.predict(odd)
     with pytest.raises(InputError, match=message):
         make_model("structural", catalogue=catalogue).fit(contracts, labels, odd)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("IBRU", {"annuity_interest": 0.02}),
+        ("IBRU", {"annuity_interest": None, "annuity_rates": [[65, 0.05]]}),
+        ("IBRU", {"waiting_years": 10}),
+        ("IBRU", {"no_lapse_guarantee": True}),
+        ("MBRU", {"roll_up_years": 10}),
+        ("MBSU", {"ratchets_a_year": 4}),
+        ("ABRP", {"renews_until_age": 90}),
+    ],
+)
+def test_no_key_of_riders_as_they_are_sold_has_a_closed_form(name, keys, book):
+    contracts = book[0][book[0]["productType"] == name]
+    changed = Catalogue({**PRODUCTS, name: Product(replace(PRODUCTS[name].living, **keys))})
+    assert is_classic(contracts, PRODUCTS).all() and not is_classic(contracts, changed).any()
 
 
 def test_the_structural_model_sees_a_roll_up_that_only_the_contract_states(book):
@@ -134,6 +172,7 @@ def test_a_classic_fit_calls_a_joint_life_outside(study):
         (lambda c: c.drop(columns="premium"), "no column 'premium'"),
         (lambda c: c.drop(columns=MODERN), "needs the column 'deathBase'"),
         (lambda c: c.assign(bonusYears=np.nan), "bonusYears is missing"),
+        (lambda c: c.assign(withdrawalAge=np.nan), "has no withdrawals.start_ages"),
         (lambda c: c.astype({"gender2": object}), "'gender2' is of the wrong type"),
         (lambda c: c.assign(matDate=c["matDate"].where(c.index < 0)), "matDate is missing"),
     ],

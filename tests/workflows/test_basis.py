@@ -14,7 +14,7 @@ import metava
 from metava import InputError, Market, MetavaWarning
 from metava.market import HullWhite, Improvement, ImprovementScale, MortalityTable, SwapCurve
 from metava.workflows.risk import run_portfolio
-from tests.io.samples import EXAMPLES
+from tests.io.samples import EXAMPLES, save
 
 TODAY = datetime.date(2026, 6, 17)
 QUICK = {"paths": 33, "greeks": "none"}
@@ -164,6 +164,15 @@ def test_rates_too_wild_for_the_term_are_refused():
     assert metava.check(table, market=market).missing == []
     for longer in {"matDate": "2044-02-11"}, {"productType": "ABRP"}:
         assert "too rare" in refusal(metava.value, table.assign(**longer), market=market)
+
+    def renewing(age):
+        keys = f'[products.X.living]\nkind = "accumulation"\nrenews_until_age = {age}'
+        basis = {"market": market, "products": save(keys, "p.toml"), "behaviour": "none"}
+        return metava.check(
+            table.assign(productType="X", issueDate="2014-02-11", matDate="2016-02-11"), **basis
+        )
+
+    assert renewing(60).missing == [] and "too rare" in refusal(renewing, 100)
 
 
 @pytest.mark.parametrize("names", [["A", "B", "C", "D", "E"], Market.indices[::-1]])

@@ -8,7 +8,9 @@ import pytest
 
 import metava
 from metava.engine import Simulation, simulation
+from metava.io.inforce.products import read_catalogue
 from metava.market import SwapCurve
+from metava.workflows.estimate.saved import SavedModel
 
 
 def test_chunks_and_caches_are_keyed_by_the_version(monkeypatch):
@@ -65,3 +67,30 @@ def test_an_earlier_fit_to_labels_has_no_interval_as_its_errors_were_not_random(
     today, then = (metava.predict(file, data / "study_100.csv") for file in (path, "v4.metava"))
     pd.testing.assert_frame_equal(then, today)
     assert metava.totals(today)["se"].gt(0).all() and metava.totals(then)["se"].isna().all()
+
+
+@pytest.mark.filterwarnings("ignore:.*day-first")
+def test_a_users_gmib_and_gmab_of_version_4_keep_the_papers_terms(data):
+    """Neither had the key that a products file now needs."""
+    path, names = data / "formats" / "model-structural-v4.metava", {"IBRU": "I", "ABRU": "A"}
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile("own.metava", "w") as new:
+        document = json.loads(old.read("model.json")) | {"kind": "full"}
+        products = document["catalogue"]["products"]
+        products |= {own: products[name] for name, own in names.items()}
+        for name in old.namelist():
+            new.writestr(name, json.dumps(document) if name == "model.json" else old.read(name))
+    theirs = metava.read_portfolio(data / "contracts_19.csv").query("productType in @names")
+    own = theirs.assign(productType=theirs["productType"].astype(str).map(names))
+    expected = metava.value(theirs, paths=256)["fmv"]
+    assert [*metava.predict("own.metava", own)["fmv"]] == pytest.approx([*expected], rel=1e-3)
+
+
+def test_a_version_6_model_keeps_the_riders_keys_and_its_labels(data):
+    path = data / "formats" / "model-riders-v6.metava"
+    stored = pd.read_csv(path.with_suffix(".csv"))
+    guess = metava.predict(path, stored.drop(columns="fmv"))
+    assert [*guess["fmv"]] == pytest.approx([*stored["fmv"]])
+    files = (data / "formats" / f"{name}-riders-v1.toml" for name in ("products", "behaviour"))
+    saved, given = SavedModel.load(path).simulation.catalogue, read_catalogue(*files)
+    assert saved.behaviour == given.behaviour
+    assert all(saved[name] == given[name] for name in stored["productType"])

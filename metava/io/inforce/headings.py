@@ -31,6 +31,8 @@ _OTHER_NAMES = {
     "riderFee": r"(?:rider|guarantee|benefit|g[ml][adilmw]+b)(?:fee|charge|cost)",
     "rollUpRate": r"rollup(?:rate|pct|%)?$",
     "matDate": r"^(?:maturity|matures|expiry|expiration)(?:da?te?)?$|^(?:policy|contract)term",
+    "withdrawalAge": r"(?:withdr[a-z]{2,5}|income|wd|election|commencement|start)age(?![a-z])"
+    r"|^age.*(?:withdr|income)",
     "birthDate2": r"(?:birthdate|dob)2$|(?:joint|spous|coannuit|second).*(?:dob|birth)",
 }
 """Headings that may be a column for which a default would otherwise stand in."""
