@@ -7,6 +7,7 @@ A gamma is a difference of deltas. The index moves up on half of the paths and d
 so that one more run serves for both. That move is an amount in the funds' *signed* rows.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ class Layout:
         self.count += count
         return np.arange(self.count - count, self.count)
 
+    @cached_property
     def main(self) -> Mix:
         """Its Greeks, each for every index: the deltas, and any vegas and deltas in signed rows."""
         funds, indices = self.fund_map.shape

@@ -20,6 +20,7 @@ class Rates(NamedTuple):
     """Arrays over the steps 0, 1, 2, ... Where the forward rates end, the last one repeats.
 
     Attributes:
+        step_years: The length of a contract's steps.
         forwards: The yearly rate over the step that ends there, taken as continuous; 0 at step 0.
         interest: The forward rates accumulated to each step: minus the log of `discount`.
         slope: The change in `interest` for a basis point on each swap rate: (tenors, steps).
@@ -29,6 +30,7 @@ class Rates(NamedTuple):
             of so many years. Otherwise they are those of 0 years alone.
     """
 
+    step_years: float
     forwards: Floats
     interest: Floats
     discount: Floats
@@ -76,7 +78,8 @@ def build_rates(simulation: Simulation) -> Rates:
     elif (model := simulation.market.rates) and simulation.scenarios is None:
         logs, durations = model.bond_terms(np.arange(steps)[:, None] / 12, np.arange(ages + 2))
         bonds = np.exp(logs), durations[0].copy()
-    return Rates(extend(forwards), interest, np.exp(-interest), slope, bumped, deflator, *bonds)
+    curves = extend(forwards), interest, np.exp(-interest), slope, bumped, deflator
+    return Rates(1 / per_year, *curves, *bonds)
 
 
 def warn_of_ignored_quotes(simulation: Simulation) -> None:

@@ -23,7 +23,7 @@ from metava.lanes.machine import NUMBER, WIDTH
 from metava.lanes.vectors import aligned, fill, load, padded, store, total
 from metava.market import Market
 from metava.market.paths import streams
-from metava.market.paths.scenarios import risk_neutral
+from metava.market.paths.scenarios import BlackScholes, risk_neutral
 
 TILE_PATHS = 32
 """The unit of sampling. Results depend on it, and not on `WIDTH`, which must be no less."""
@@ -133,27 +133,47 @@ def _pieces(
 
 
 def _draw(simulation: Simulation, forwards: Floats, steps: int, like: Market) -> Iterator[_Piece]:
-    market, convention, horizon = simulation.market, simulation.convention, simulation.horizon
-    batches, seed = batch_sizes(simulation), simulation.seed
-    stream = streams.STREAMS[simulation.stream](like, batches, horizon, seed, TILE_PATHS)
-    beyond = streams.extension(market, streams.pieces(batches, TILE_PATHS), steps - horizon, seed)
-    model = risk_neutral(market, forwards[1:], convention.steps_per_year)
-    decimals = convention.factor_decimals
-    for within, later in zip(stream, beyond, strict=True):
-        normals = np.empty((len(within), steps, market.shocks), order="F")
-        normals[:, :horizon], normals[:, horizon:] = within, later
-        paths = model.paths(normals)
-        yield _Piece(
-            paths.factors if decimals is None else paths.factors.round(decimals),
-            deflators(paths.interest, forwards) if market.rates else None,
-            paths.states,
-            model.volatility_slopes(normals) if VEGA.name in simulation.extra else None,
-        )
+    market, horizon, seed = simulation.market, simulation.horizon, simulation.seed
+    counts = streams.pieces(batch_sizes(simulation), TILE_PATHS)
+    beyond = streams.extension(market, counts, steps - horizon, seed)
+    model = risk_neutral(market, forwards[1:], simulation.convention.steps_per_year)
+    for within, later in zip(normals(simulation, horizon, like), beyond, strict=True):
+        joined = np.empty((len(within), steps, market.shocks), order="F")
+        joined[:, :horizon], joined[:, horizon:] = within, later
+        yield _modelled(simulation, model, joined)
 
 
-def deflators(interest: Floats, forwards: Floats) -> Floats:
-    """Each path's discount factors over the curve's, from its `interest` in each month."""
-    return np.exp(np.cumsum(forwards[1 : interest.shape[1] + 1] / 12 - interest, axis=1))
+def normals(simulation: Simulation, steps: int, like: Market) -> Iterator[Floats]:
+    """The stream's, for each tile in turn: (paths, steps, shocks)."""
+    stream = streams.STREAMS[simulation.stream]
+    return stream(like, batch_sizes(simulation), steps, simulation.seed, TILE_PATHS)
+
+
+def from_normals(simulation: Simulation, model: BlackScholes, normals: Floats) -> Tiles:
+    """Tiles of a few steps, from all the paths' normals at once."""
+    layout, batches = Layout(simulation), batch_sizes(simulation)
+    tiles = blank(batches, layout.count, normals.shape[1], layout.rates)
+    whole, ends = _modelled(simulation, model, normals), tiles.live.sum(axis=1, dtype=int).cumsum()
+    for growth, rows in zip(tiles.growth, map(slice, [0, *ends], ends), strict=False):
+        _fill_rows(growth, layout, _Piece._make(x if x is None else x[rows] for x in whole))
+    return _summed(tiles)
+
+
+def _modelled(simulation: Simulation, model: BlackScholes, normals: Floats) -> _Piece:
+    paths, decimals = model.paths(normals), simulation.convention.factor_decimals
+    return _Piece(
+        paths.factors if decimals is None else paths.factors.round(decimals),
+        deflators(paths.interest, model.rates / model.steps_per_year)
+        if model.market.rates
+        else None,
+        paths.states,
+        model.volatility_slopes(normals) if VEGA.name in simulation.extra else None,
+    )
+
+
+def deflators(interest: Floats, on_curve: Floats) -> Floats:
+    """Each path's discount factors over the curve's, from the interest of each step on either."""
+    return np.exp(np.cumsum(on_curve[: interest.shape[1]] - interest, axis=1))
 
 
 def _given(simulation: Simulation, forwards: Floats, steps: int) -> Iterator[_Piece]:

@@ -4,6 +4,8 @@ import copy
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,18 +14,20 @@ from metava._types import Floats, Ints
 from metava.compute.rows import add_up
 from metava.compute.threads import in_threads
 from metava.engine.compiler.rule_set import rule_set
-from metava.engine.compiler.schedules import Schedules, build_schedules, remixed
+from metava.engine.compiler.schedules import Schedules, build_schedules
 from metava.engine.contract.lives import build_basis
 from metava.engine.contract.rules import SIGNS
 from metava.engine.contract.starts import with_each_start
 from metava.engine.contract.terms import Contracts
 from metava.engine.horizon import within_paths
-from metava.engine.layout import RATE_FACTOR, Layout, Mix
+from metava.engine.layout import RATE_FACTOR, Layout
 from metava.engine.rates import build_rates
 from metava.engine.runs import bumped, pathwise
+from metava.engine.runs.columns import column_sums
+from metava.engine.short_paths import ShortPaths, days_left, ending
 from metava.engine.simulation import Simulation
 from metava.engine.tiles import Tiles, in_windows, simulate
-from metava.greeks import DELTA, GAMMA, KINDS, RHO, VEGA, extras_among
+from metava.greeks import DELTA, GAMMA, extras_among, kind_of
 from metava.market import Market
 from metava.portfolio.table import results_frame
 
@@ -31,6 +35,7 @@ PARTS = [name.removeprefix("pv_") for name in SIGNS]
 
 KEPT_PATHS = 2048
 """The most that `Engine.windows` keeps for the next call."""
+_GAMMA_PATHS = 16_384  # Of a contract's own. Few of them end within its narrow shock.
 GROUP = 512
 """The most contracts in a thread's task: enough to repay fetching each tile into its cache."""
 
@@ -69,10 +74,11 @@ class Engine:
         self.basis, self.rules = build_basis(simulation), rule_set(simulation.catalogue.rules)
         self._bumping = None
         if simulation.bumped and simulation.greeks == "pathwise":
-            self._bumping = Engine(replace(simulation, greeks="bump"))
+            self._bumping = Engine(replace(simulation, greeks="bump"), numbers_of)
         self._layout = Layout(simulation)
-        self._fund_map, self._mix = self._layout.fund_map, self._layout.main()
+        self._fund_map, self._mix = self._layout.fund_map, self._layout.main
         self._tiles: Tiles | None = None
+        self._short = ShortPaths(simulation, self.rates, numbers_of)
         self._lock = threading.Lock()
 
     def value(
@@ -120,9 +126,9 @@ class Engine:
         contracts = with_each_start(contracts, self.basis)
 
         def run(rows: Ints) -> Floats:
-            schedules = self.schedules(contracts.take(rows), early=False)
-            no_greeks = self.rates.slope[:0]
-            return pathwise.project(schedules, tiles, self._mix.to_greeks, no_greeks, True).by_path
+            engine, part, paths = self.to_the_day(contracts.take(rows), tiles, shared=True)
+            schedules, no_greeks = engine.schedules(part, early=False), self.rates.slope[:0]
+            return pathwise.project(schedules, paths, self._mix.to_greeks, no_greeks, True).by_path
 
         products = table["productType"].cat.categories
         values = np.zeros((len(products), *tiles.live.shape))
@@ -135,14 +141,13 @@ class Engine:
     def shocked_values(self, table: pd.DataFrame, *, threads: int | None = None) -> pd.DataFrame:
         """`fmv`, then `fmv1u`, `fmv1d`, ...: the value with each index 1% up and down."""
         contracts, tiles = self.prepare(table)
-        rates = self.rates._replace(
-            shocked=self.rates.shocked[:0], deflator=self.rates.deflator[:0]
-        )
 
         def run(rows: Ints) -> Floats:
-            schedules = self.schedules(contracts.take(rows))
-            base = pathwise.project(schedules, tiles, self._mix.to_greeks, rates.slope[:0])
-            shocked = bumped.revalue(schedules, tiles, self._fund_map, rates).sum(axis=1)
+            engine, part, paths = self.to_the_day(contracts.take(rows), tiles)
+            schedules, rates = engine.schedules(part), engine.rates
+            rates = rates._replace(shocked=rates.shocked[:0], deflator=rates.deflator[:0])
+            base = pathwise.project(schedules, paths, self._mix.to_greeks, rates.slope[:0])
+            shocked = bumped.revalue(schedules, paths, self._fund_map, rates).sum(axis=1)
             # `revalue` leaves out the early charges, which are linear in the funds.
             moves = [DELTA.shock, -DELTA.shock]
             early = base.deltas.sum(axis=1)[:, : self._fund_map.shape[1], None] * moves
@@ -164,11 +169,24 @@ class Engine:
         """The same engine with another number of paths."""
         other = copy.copy(self)
         other.simulation, other._tiles = replace(self.simulation, paths=paths), None
+        other._short = ShortPaths(other.simulation, self.rates, self._numbers_of)
+        other._bumping = self._bumping and self._bumping.on_paths(paths)
         return other
+
+    def to_the_day(
+        self, contracts: Contracts, tiles: Tiles, shared: bool = False
+    ) -> tuple["Engine", Contracts, Tiles]:
+        """The engine, contracts and paths for those of one `ending`. See `ShortPaths.of`."""
+        if not contracts.terms["days_left"].any():
+            return self, contracts, tiles
+        other = copy.copy(self)
+        contracts, other.rates, tiles = self._short.of(contracts, shared)
+        return other, contracts, tiles
 
     def encode(self, table: pd.DataFrame) -> Contracts:
         """The contracts as the kernels read them."""
         contracts = within_paths(table, self.simulation, self.basis)[0]
+        contracts.terms["days_left"] = days_left(table, contracts.terms, self.simulation)
         contracts.terms["rates_row"] = contracts.terms["by_path"] = self._layout.rates
         contracts.terms["rate_factor_row"] = self._layout.states.get(RATE_FACTOR, 0)
         return contracts
@@ -181,7 +199,9 @@ class Engine:
 
     def _tasks(self, contracts: Contracts) -> list[Ints]:
         order = like_together(contracts)
-        return [order[rows] for rows in groups(len(order), self.simulation.paths)]
+        usual, *short = np.split(order, _new_endings(contracts.terms[order]))
+        tasks = [usual[rows] for rows in groups(len(usual), self.simulation.paths)]
+        return tasks + [own[rows] for own in short for rows in groups(len(own), 1, 1)]
 
     def _paths(self, steps: int) -> Tiles:
         with self._lock:
@@ -208,51 +228,28 @@ class Engine:
                 if rows.any():
                     found_so[rows] = engine.batch_sums(contracts.take(np.flatnonzero(rows)), tiles)
             return found_so
-        schedules, indices = self.schedules(contracts), self._fund_map.shape[1]
-        sums = pathwise.project(schedules, tiles, self._mix.to_greeks, self.rates.slope)
-        columns = [sums.values[..., None], sums.parts]
-        if self.simulation.greeks == "none":
-            return np.concatenate(columns, axis=-1)
+        cuts = [0, *_new_endings(contracts.terms), len(order)]
+        parts = [contracts.take(slice(*ends)) for ends in pairwise(cuts)]
+        return np.concatenate([self._sums_to_the_day(part, tiles) for part in parts])
 
-        def rerun(index: int, mix: Mix, slopes: bool) -> pathwise.Sums:
-            held = contracts.fund_values @ self._fund_map[: contracts.fund_values.shape[1], index]
-            other = remixed(schedules, contracts, mix, held > 0)
-            return pathwise.project(other, tiles, mix.to_greeks, self.rates.slope[: int(slopes)])
+    def _sums_to_the_day(self, contracts: Contracts, tiles: Tiles) -> Floats:
+        """Contracts with paths of their own take all of them, however few the `tiles` are."""
+        engine, short, own = self.to_the_day(contracts, tiles)
+        schedules, paths = engine.schedules(short), tiles.batch_paths
+        sums = column_sums(self.simulation, self._layout, engine.rates, short, schedules, own)
+        if own is tiles:
+            return sums
+        means = sums / own.batch_paths[:, None]
+        if len(paths) != len(own.spans):
+            means = sums.sum(axis=1, keepdims=True) / self.simulation.paths
+        sums, gammas = means * paths[:, None], [kind_of(name) is GAMMA for name in self.columns]
+        if any(gammas) and self.simulation.paths < _GAMMA_PATHS:
+            sums[..., gammas] = self._for_gammas._sums_to_the_day(contracts, tiles)[..., gammas]
+        return sums
 
-        def each_index(greek: Callable[[int], Floats]) -> Floats:
-            return np.stack([greek(index) for index in range(indices)], axis=-1)
-
-        def signed_delta(index: int) -> Floats:
-            return rerun(index, self._layout.moved(index), True).deltas[..., 0]
-
-        def bumped_vega(index: int) -> Floats:
-            up, down = (rerun(index, self._layout.bumped(index, way), False) for way in (0, 1))
-            return (up.values - down.values) / (2 * VEGA.shock)
-
-        deltas, extra, found = sums.deltas[..., :indices], self.simulation.extra, {}
-        if self.simulation.greeks == "pathwise":
-            found = {DELTA: deltas, RHO: sums.rhos, VEGA: sums.deltas[..., indices : 2 * indices]}
-            if GAMMA.name in extra:
-                found[GAMMA] = (
-                    each_index(signed_delta) - sums.deltas[..., -indices:]
-                ) / GAMMA.shock
-        else:
-            values = bumped.revalue(schedules, tiles, self._fund_map, self.rates)
-            up, down = values[..., 0::2], values[..., 1::2]
-            found[DELTA] = deltas + (up - down)[..., :indices] / (2 * DELTA.shock)
-            found[RHO] = (up - down)[..., indices:] / (2 * RHO.shock)
-            if GAMMA.name in extra:
-                unmoved = columns[0] + sums.early_charges[..., None]
-                found[GAMMA] = (up + down - 2 * unmoved)[..., :indices] / DELTA.shock**2
-            if VEGA.name in extra:
-                found[VEGA] = each_index(bumped_vega)
-        # An empty account has no index to move, though its top-up has a volatility.
-        funded = contracts.terms["scale"][:, None, None] > 0
-        for kind in (DELTA, RHO, *(KINDS[name] for name in extra)):
-            columns.append(
-                np.where(funded, found[kind], 0) if kind in (DELTA, GAMMA) else found[kind]
-            )
-        return np.concatenate(columns, axis=-1)
+    @cached_property
+    def _for_gammas(self) -> "Engine":
+        return self.on_paths(_GAMMA_PATHS)
 
 
 def standard_error(sums: Floats, batch_paths: Floats) -> Floats:
@@ -279,4 +276,9 @@ def like_together(contracts: Contracts) -> Ints:
     """
     held, fees = np.count_nonzero(contracts.fund_values, axis=1), contracts.fund_decay
     varying = fees[:, (fees != fees[:1]).any(axis=0)]
-    return np.lexsort([-held, -contracts.terms["entry"], *varying.T])
+    return np.lexsort([-held, -contracts.terms["entry"], *varying.T, ending(contracts.terms)])
+
+
+def _new_endings(terms: np.ndarray) -> Ints:
+    """Where in some contracts, `like_together`, those on other paths start."""
+    return np.flatnonzero(np.diff(ending(terms))) + 1

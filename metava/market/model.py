@@ -214,14 +214,14 @@ class Market:
         given = implied if self.volatility_tenors else implied[:, 0]
         return replace(self, volatilities=given.tolist())
 
-    def step_volatilities(self, steps: int, steps_per_year: int = 12) -> Floats:
+    def step_volatilities(self, steps: int, steps_per_year: float = 12) -> Floats:
         """The yearly forward volatility in each step from the first: (steps, indices)."""
         if not (tenors := self.volatility_tenors):
             return np.tile(self.volatilities, (steps, 1))
         variances = forward_variances(tenors, self.implied_volatilities)
         return np.sqrt(by_step(tenors, variances, steps, 1 / steps_per_year))
 
-    def step_volatility_slopes(self, steps: int, steps_per_year: int = 12) -> Floats:
+    def step_volatility_slopes(self, steps: int, steps_per_year: float = 12) -> Floats:
         """The derivatives of `step_volatilities` in the shifts of `with_volatility`.
 
         They are 1 where a forward volatility is 0. That is exact if the implied ones are 0 too.

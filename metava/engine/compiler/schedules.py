@@ -295,7 +295,7 @@ def _is_due(times_a_year: int, month: int) -> bool:
 @lean_inline
 def _weigh(terms: np.record, steps: np.ndarray, basis: Basis, rates: Rates) -> None:
     """The fees on the account, deaths and discounting."""
-    lives, step_years = lives_of(basis, terms), 1 / basis.steps_per_year
+    lives, step_years = lives_of(basis, terms), rates.step_years
     fee_years = 1.0 if basis.fees_on_anniversaries else step_years
     kept_by_fee = 1 - fee_years * terms.insurance_fee
     alive, charge_rate = terms.lives, fee_years * terms.rider_fee / kept_by_fee

@@ -83,7 +83,7 @@ def alone(terms: np.ndarray, life: int) -> np.ndarray:
     return terms
 
 
-def survival(basis: Basis, terms: np.ndarray, steps: Ints) -> Floats:
+def survival(basis: Basis, terms: np.ndarray, steps: Ints | Floats) -> Floats:
     """The chance that a contract has a life left after each of some steps: (contracts, steps)."""
     chances = np.empty((len(terms), len(steps)))
     _survival(basis, terms, steps / basis.steps_per_year, chances)

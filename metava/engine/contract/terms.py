@@ -31,6 +31,8 @@ STATE_COLUMNS = {
 """Where the contract table keeps the fields of `rules.State`. It may lack the modern ones."""
 MIXED = -1
 """The `start_age` of a contract that leaves it to the behaviour: see `starts.py`."""
+TRACE = 1e-15
+"""Of money. Aging leaves it in an empty GMAB, as a record of the fund mix for its next top-up."""
 _LIMITS = [
     *("until_age", "death_until_age", "bonus_restart_age"),
     *("roll_up_years", "death_roll_up_years", "waiting_years"),
@@ -70,6 +72,7 @@ TERMS = record(
     ("death_age_at_issue", np.int32),  # the first life's
     ("maturity", np.int32),  # the step of maturity, or of the first renewal
     ("last_step", np.int32),
+    ("days_left", np.int32),  # 0 unless it takes `short_paths.py`
     ("term", np.int32),  # steps between renewals
     ("first_anniversary", np.int32),  # as a step
     ("deferral_years", np.int32),
@@ -246,9 +249,14 @@ def _last_step(terms: np.ndarray, renews_until_age: Floats, convention: Conventi
 
 
 def with_funds(terms: np.ndarray, values: Floats, decay: Floats, own: np.ndarray) -> Contracts:
-    """An empty account has no proportions to keep, so a top-up goes equally into its funds."""
-    terms["scale"] = terms["funded"] = values.any(axis=1)
-    return Contracts(terms, np.where(terms["scale"][:, None] > 0, values, 1.0), decay, own)
+    """A top-up goes into an empty account's funds equally, unless it has a `TRACE` of them."""
+    account = values.sum(axis=1)
+    empty = account <= 2 * TRACE * (terms["living"] == Living.ACCUMULATION)
+    terms["scale"] = terms["funded"] = ~empty
+    values = values.copy()
+    values[account == 0] = 1.0
+    values[empty & (account > 0)] /= TRACE
+    return Contracts(terms, values, decay, own)
 
 
 def later(terms: np.ndarray, steps: Ints, convention: Convention) -> np.ndarray:
@@ -256,6 +264,7 @@ def later(terms: np.ndarray, steps: Ints, convention: Convention) -> np.ndarray:
     terms, running = terms.copy(), steps < terms["last_step"]
     terms["today"] = date_of_step(terms["today"], steps, convention)
     terms["steps_run"] += steps
+    terms["days_left"] = 0
     left = terms["maturity"] - steps  # Only a contract that renews still runs once this is 0.
     terms["maturity"] = running * np.where(left > 0, left, (left - 1) % terms["term"] + 1)
     terms["last_step"] = running * (terms["last_step"] - steps)

@@ -10,6 +10,7 @@ from metava._types import Bools, Floats, Ints
 from metava.engine.contract.starts import with_drawn_starts
 from metava.engine.contract.terms import (
     STATE_COLUMNS,
+    TRACE,
     calendar_steps,
     has_matured,
     steps_run_and_left,
@@ -28,7 +29,6 @@ from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import (
     add_months,
     age_last_birthday,
-    month_number,
     open_month,
     whole_months,
 )
@@ -67,8 +67,8 @@ def age(
     """The contracts as they stand on `date`, with nobody having died or lapsed.
 
     `history` has index factors (steps, indices), of which the last is the last step that `date`
-    closes. With `always_defer`, a deferred withdrawal benefit never starts, as in the copula
-    study's aging.
+    closes. As in a valuation, a contract's step j takes the j-th return after its `currentDate`.
+    With `always_defer`, a deferred withdrawal benefit never starts, as in the copula study's aging.
     """
     catalogue, convention = simulation.catalogue, simulation.convention
     staying = catalogue.with_behaviour(catalogue.behaviour.staying())
@@ -87,8 +87,11 @@ def age(
     for_life, rows = table["matDate"].isna(), ~has_matured(table, convention)
     aged = table.assign(matDate=table["matDate"].mask(for_life, target + np.timedelta64(99, "D")))
     # Term by term, so that it makes no difference where a run stops and the next one starts.
+    seen = len(history) - elapsed
     while rows.any():
-        part = _age_one_term(engine, aged[rows], target[rows], history, always_defer)
+        part, seen[rows] = _age_one_term(
+            engine, aged[rows], target[rows], history, seen[rows], always_defer
+        )
         product, end = catalogue.of(part["productType"]), part["matDate"].to_numpy()
         born = np.fmax(part["birthDate"].to_numpy(), modern_columns(part)["birthDate2"])
         renewed = (part["matDate"] <= target[rows]) & (product.living == Living.ACCUMULATION)
@@ -107,16 +110,21 @@ def age(
 
 
 def _age_one_term(
-    engine: Engine, table: pd.DataFrame, target: pd.Series, history: Floats, always_defer: bool
-) -> pd.DataFrame:
-    """Running contracts at `target`, or at their maturity if that comes first."""
+    engine: Engine,
+    table: pd.DataFrame,
+    target: pd.Series,
+    history: Floats,
+    first: Ints,
+    always_defer: bool,
+) -> tuple[pd.DataFrame, Ints]:
+    """Running contracts at `target`, or at their maturity if that comes first.
+
+    Each takes the `history` from its row `first` on. Also returns the row for its next term.
+    """
     market, convention = engine.simulation.market, engine.simulation.convention
     end = table["matDate"].clip(upper=target)
-    steps, idle = _steps_until(table, end, convention)
-    first, last = (
-        len(history) + _closed(dates, convention) - _closed(target, convention)
-        for dates in (table["currentDate"], end)
-    )
+    steps = _steps_until(table, end, convention)
+    last = np.where(table["matDate"] > target, len(history), (first + steps).clip(max=len(history)))
     contracts = with_drawn_starts(encode(table, engine.simulation), engine.basis)
     terms = contracts.terms
     if always_defer:
@@ -132,11 +140,9 @@ def _age_one_term(
     )
 
     locked = np.empty((len(table), 2))
-    flat = np.ones((1, history.shape[1]))
-    cohorts = pd.Series(steps).groupby([first, last, idle]).indices
-    for (start, stop, waits), cohort in cohorts.items():
-        # A maturity completes its policy month, which may end after the history that it has seen.
-        factors = np.vstack([flat[:waits], history[start:stop], flat])
+    flat = np.ones((2, history.shape[1]))  # For steps that end in the month that is still open.
+    for (start, stop), cohort in pd.Series(steps).groupby([first, last]).indices.items():
+        factors = np.vstack([history[start:stop], flat])
         tiles = tile(factors[None], market, np.array([1]))
         growth = tiles.growth[0, : funds.shape[1], :, 0].T
         for rows in np.array_split(cohort, 1 + len(cohort) // GROUP):
@@ -149,6 +155,10 @@ def _age_one_term(
             for name, remembered in moved.own.items():
                 own[name][rows] = remembered.ravel()
         funds[cohort] *= growth[-1] / growth[steps[cohort]]  # Since the last policy month ended.
+        empty = cohort[~funds[cohort].any(axis=1)]
+        empty = empty[terms["living"][empty] == Living.ACCUMULATION]
+        mix = contracts.fund_values[empty] * contracts.fund_decay[empty] ** steps[empty, None]
+        funds[empty] = TRACE * mix * growth[-1] / (mix @ growth[-1])[:, None]
 
     aged = table.assign(currentDate=end, survivorShip=table["survivorShip"] * left)
     aged[[*kept.values(), "withdrawal"]] = amounts
@@ -162,20 +172,17 @@ def _age_one_term(
             rate, (rate * share).round(12) * drops
         ]
     aged[fund_columns("FundValue", funds.shape[1])] = funds
-    return aged
+    return aged, last
 
 
-def _steps_until(table: pd.DataFrame, end: pd.Series, convention: Convention) -> tuple[Ints, Ints]:
-    """The steps that end by `end`; and 1 if the first ends before any return comes in, else 0."""
+def _steps_until(table: pd.DataFrame, end: pd.Series, convention: Convention) -> Ints:
+    """The steps that end by `end`. A maturity completes its policy month."""
     run = steps_run_and_left(table, convention)[0]
     steps = steps_run_and_left(table.assign(currentDate=end), convention)[0] - run
-    if not convention.counts_days:
-        return steps, 0 * steps
-    issue, maturity = table["issueDate"].to_numpy(), table["matDate"].to_numpy()
-    steps += (maturity == end.to_numpy()) & (add_months(issue, run + steps) < maturity)
-    # Only the policy months of a contract issued on a 31st all end with their calendar months.
-    opening = month_number(issue) + (table["issueDate"].dt.day == 31).to_numpy()
-    return steps, open_month(table["currentDate"].to_numpy()) - opening - run
+    if convention.counts_days:
+        issue, maturity = table["issueDate"].to_numpy(), table["matDate"].to_numpy()
+        steps += (maturity == end.to_numpy()) & (add_months(issue, run + steps) < maturity)
+    return steps
 
 
 def _closed(dates: pd.Series, convention: Convention) -> Ints:

@@ -26,7 +26,8 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     Amounts are means over the paths for one policy in force; the `pv_` columns weight them by
     the number in force and the discount factor. The last seven columns roll the account forward.
     """
-    contracts, tiles = engine.prepare(contract)
+    monthly, tiles = engine.prepare(contract)
+    engine, contracts, tiles = engine.to_the_day(monthly, tiles)
     terms, steps, sums = contracts.terms[0], np.arange(contracts.terms["last_step"][0] + 1), 0
     for number in range(len(tiles.live)):  # Singly, to save memory.
         tile = tiles._replace(growth=tiles.growth[number, None], live=tiles.live[number, None])
@@ -34,12 +35,16 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
         sums += np.sum([*rows.values()], axis=2).T
     means = pd.DataFrame(sums / tiles.live.sum(), columns=list(rows))
 
-    alive, staying = survival(engine.basis, contracts.terms, steps)[0], means["persistency"]
+    dates = date_of_step(terms["today"], steps, engine.simulation.convention)
+    if days := monthly.terms["days_left"][0]:
+        dates = terms["today"] + np.ceil(steps * days / steps[-1]).astype("timedelta64[D]")
+    pace = engine.rates.step_years * engine.basis.steps_per_year
+    alive, staying = survival(engine.basis, contracts.terms, pace * steps)[0], means["persistency"]
     lives = pd.Series(terms["lives"] * alive)
     shared = terms["death_benefit"] * means["balance" if terms["insures_balance"] else "base"]
     table = means.assign(
         step=steps,
-        date=date_of_step(terms["today"], steps, engine.simulation.convention),
+        date=dates,
         survival=alive,
         discount=engine.rates.discount[steps],
         living_benefit=means["living_benefit"] + means["exercise_benefit"],

@@ -65,7 +65,7 @@ def outer_tiles(engine: Engine, paths: Paths) -> Floats:
 def _tile(market: Market, paths: Paths, forwards: Floats) -> Floats:
     tile = aligned(len(market.fund_map) + 2, paths.interest.shape[1] + 1, WIDTH)
     compound(by_lane(paths.factors), np.array(market.fund_map), tile)
-    tile[DEFLATOR, 0], tile[DEFLATOR, 1:] = 1, by_lane(deflators(paths.interest, forwards))
+    tile[DEFLATOR, 0], tile[DEFLATOR, 1:] = 1, by_lane(deflators(paths.interest, forwards[1:] / 12))
     if market.rates:
         tile[RATE_FACTOR, 1:] = by_lane(paths.states[..., 0])
     return tile

@@ -167,6 +167,12 @@ class TilePass:
             loose.append(tiles.growth[tile, ..., lane])
             if advance:
                 advance(int(len(self) * passed // ends[-1] - len(self) * before // ends[-1]))
+        # Contracts with paths of their own have the same result for every tile.
+        more = (self.wanted - self.assigned.used) * (self.contracts.terms["days_left"] > 0)
+        short, first = self._alike[more[self._alike] > 0], np.array([0])
+        for rows, found in value(tiles, _tasks(short, first, TILE_PATHS)):
+            mean = found[:, 0] / tiles.batch_paths[0]
+            sums[rows, _SUMS], sums[rows, _SQUARES] = more[rows, None] * [mean, mean**2]
         packed = _packed(np.concatenate(loose), tiles)
         visit(packed, np.arange(order.tile_count - numbered), numbered)
         if order.spare:
@@ -185,7 +191,8 @@ class TilePass:
         """The rows, alike ones together; each one's run of tiles; each run's length and start."""
         place, _, _, used = self.assigned
         rows, count = self._alike, self.order.tile_count
-        each = np.maximum(self.wanted - used, 0) * count + (place + used) % count
+        more = np.maximum(self.wanted - used, 0) * (self.contracts.terms["days_left"] == 0)
+        each = more * count + (place + used) % count
         kinds, own = np.unique(each[rows], return_inverse=True)
         return rows, own, kinds // count, kinds % count
 
@@ -216,11 +223,12 @@ class TilePass:
 
 
 def certain(engine: Engine, contracts: Contracts) -> Bools:
-    """The results that no path can change, by the contract's terms: (contracts, columns)."""
+    """The results that no tile can change, by the contract's terms: (contracts, columns)."""
     terms, rates, columns = contracts.terms, engine.rates, engine.simulation.target_columns
     empty = (terms["scale"] == 0) & (terms["living"] != Living.ACCUMULATION)
     empty &= ~terms["by_path"]
-    known = np.repeat((empty | (terms["last_step"] == 0))[:, None], len(columns), axis=1)
+    exact = empty | (terms["last_step"] == 0) | (terms["days_left"] > 0)
+    known = np.repeat(exact[:, None], len(columns), axis=1)
     bumped = (rates.shocked != rates.interest).reshape(-1, 2, len(rates.interest)).any(axis=1)
     moved = np.vstack([rates.slope != 0, bumped])
     # A swap rate that moves no step up to the last has no rho, unless an annuity follows.

@@ -101,7 +101,7 @@ class BlackScholes(PathModel):
 
     market: Market
     rates: Floats
-    steps_per_year: int = 12
+    steps_per_year: float = 12
     price_of_risk: float = 0.0
 
     def paths(self, normals: Floats, start: int = 0, state: Floats | None = None) -> Paths:
@@ -172,7 +172,7 @@ class HullWhitePaths(BlackScholes):
         return Paths(log_returns, interest + excess, factor[..., None])
 
 
-def risk_neutral(market: Market, forwards: Floats, steps_per_year: int = 12) -> BlackScholes:
+def risk_neutral(market: Market, forwards: Floats, steps_per_year: float = 12) -> BlackScholes:
     """The market's own model, which takes `market.shocks` normals a step.
 
     `forwards` are the curve's continuous yearly rates, in each step from the first.
