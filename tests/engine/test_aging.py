@@ -64,14 +64,37 @@ def awkward_contracts(seed):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*currentDate runs from")
-def test_stopping_on_any_days_changes_nothing():
-    staged = contracts = awkward_contracts(seed=1)
-    path = history(0.3, -0.4, 0.1, 0.2, -0.1, 0.3, -0.2)
-    for stop in ["2011-02-27", "2011-02-28", "2011-03-01", "2012-01-30", "2013-06-30"]:
-        staged = metava.age(staged, stop, history=path)
-    staged, direct = (metava.age(t, "2014-06-14", history=path) for t in (staged, contracts))
+@pytest.mark.parametrize(
+    "days",
+    [
+        ["2011-02-28", "2011-03-31", "2012-02-29", "2013-06-30", "2014-04-30"],
+        ["2011-02-14", "2011-03-14", "2012-02-14", "2013-06-14", "2014-06-14"],
+    ],
+)
+def test_stopping_after_any_whole_months_changes_nothing(days):
+    staged = contracts = awkward_contracts(seed=1).assign(currentDate=pd.Timestamp(days[0]))
+    months = pd.date_range("2011-01-31", "2014-05-31", freq="ME", name="date")
+    returns = np.random.default_rng(1).normal(0, 0.05, (len(months), 5))
+    pd.DataFrame(returns, months, list("abcde")).to_csv("history.csv")
+    for stop in days[1:]:
+        staged = metava.age(staged, stop, history="history.csv")
+    direct = metava.age(contracts, days[-1], history="history.csv")
     pd.testing.assert_frame_equal(staged, direct, rtol=1e-11)
+
+
+def test_an_account_that_is_empty_at_a_break_keeps_its_fund_mix():
+    Path("products.toml").write_text(
+        '[products.AB]\nliving = { kind = "accumulation", renews_until_age = 90, fee_on = "base" }'
+    )
+    funds = {"FundValue1": 300.0, "FundValue4": 100.0, "FundFee1": 0.01, "riderFee": 0.01}
+    dates = {"issueDate": "2004-06-01", "currentDate": "2011-06-01", "matDate": "2014-01-01"}
+    contract = one_contract(**funds | dates).astype({"productType": str}).assign(productType="AB")
+    given = {"history": history(0.3, -0.4, 0.1), "products": "products.toml"}
+    metava.age(contract, "2013-01-01", output="halfway.csv", **given)
+    assert pd.read_csv("halfway.csv").filter(like="FundValue").sum(axis=1).item() < 1e-12
+    staged, direct = (metava.age(t, "2014-06-01", **given) for t in ("halfway.csv", contract))
+    pd.testing.assert_frame_equal(staged, direct, rtol=1e-11)
+    assert (direct["FundValue2"].item(), direct["FundValue1"].item() > 7e4) == (0, True)
 
 
 @pytest.mark.filterwarnings("ignore:.*currentDate runs from")

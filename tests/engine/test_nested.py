@@ -8,7 +8,7 @@ import pytest
 import metava
 from metava.engine import Engine
 from metava.engine.compiler.derived import net
-from metava.engine.contract.terms import prolonged
+from metava.engine.contract.starts import with_drawn_starts
 from metava.engine.runs import nested
 from metava.engine.runs.moving import in_force_at, move
 from metava.engine.runs.nested_paths import inner_paths, outer_tiles
@@ -40,7 +40,7 @@ def scene(seed, each, lapses=True, **market):
     engine = Engine(replace(simulation, market=rolled(market, Engine(simulation).rates.interest)))
     model = RegimePaths(RealWorld(Regime(0.06, 0.25)), market, engine.rates.forwards[1:])
     paths = model.paths(np.random.default_rng(seed).standard_normal((32, 360, market.shocks + 1)))
-    return engine, engine.encode(table), paths
+    return engine, with_drawn_starts(engine.encode(table), engine.basis), paths
 
 
 def as_tiles(growth, rates=0):
@@ -121,6 +121,6 @@ def test_claims_and_charges_are_those_of_moving_the_contracts(rates):
     )
 
     longer = np.pad(outer, [(0, 0), (0, 0), (0, 1200), (0, 0)], "edge")
-    flows = move(engine, prolonged(contracts, 360), as_tiles(longer), DATES).flows
+    flows = move(engine, contracts, as_tiles(longer), DATES).flows
     np.testing.assert_allclose(found[:, nested.FEES], flows.pv_risk_charge.sum(axis=0), 1e-9)
     np.testing.assert_allclose(found[:, 0] - found[:, 1], net(flows).sum(axis=0), 1e-9, 1e-6)

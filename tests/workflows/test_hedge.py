@@ -134,9 +134,6 @@ def test_a_node_is_what_value_gives_for_the_aged_book(preset, noise, monkeypatch
     monkeypatch.setattr(nodes, "_PILOT_PAIRS", 1)
     market = Market(FLAT, male=IMMORTAL, female=IMMORTAL)
     book = metava.generate(preset, contracts=38, seed=4)
-    # Aging gives a date in mid-month the month before's level.
-    for name in ("issueDate", "matDate"):
-        book[name] = pd.to_datetime(book[name]).dt.to_period("M").dt.start_time
     normals = np.random.default_rng(1).standard_normal((2, 72, 5))
     factors = lognormal(normals, 0.06, np.array(market.volatilities))
     given = {"real_world": factors, "years": 6, "every": "year", "check": 0}
@@ -152,6 +149,34 @@ def test_a_node_is_what_value_gives_for_the_aged_book(preset, noise, monkeypatch
     columns = ["fmv", *market.delta_columns, "rho"]
     gaps = (result.nodes[columns].iloc[-1] / expected[columns].sum() - 1).abs()
     assert (gaps < 2.5 * noise * np.array([1 / 8, 1, 1, 1, 1, 1, 1 / 3])).all(), gaps
+
+
+@pytest.mark.parametrize("today", ["2014-05-31", "2014-06-01", "2014-06-10", "2014-06-20"])
+def test_a_ratchet_in_mid_month_sees_the_same_return_as_in_aging(today):
+    days = {"issueDate": "2010-06-15", "matDate": "2020-06-15", "currentDate": today}
+    book, factors = one_contract(productType="MBSU", **days), np.ones((2, 24, 1))
+    factors[:, [0, 1, 11, 12, 13], 0] = 1.3, 0.8, 1.2, 1.2, 0.7
+
+    def market(day):
+        return replace(ONE_INDEX, curve=replace(FLAT, date=day.date()))
+
+    start, end = pd.Timestamp(today), pd.Timestamp(today) + pd.DateOffset(years=2)
+    given = {"real_world": factors, "years": 2, "every": "year", "check": 0}
+    node = metava.hedge(book, market=market(start), **given).nodes.iloc[-1]
+    months = pd.date_range("2014-06-30", periods=24, freq="ME", name="date")
+    pd.DataFrame(factors[0] - 1, months, ["US"]).to_csv("history.csv")
+    aged = metava.age(book, end, market=market(start), history="history.csv")
+    expected = metava.value(aged, market=market(end), paths=4096).iloc[0]
+    assert [*node[["fmv", "delta1"]]] == pytest.approx([*expected[["fmv", "delta1"]]], rel=0.02)
+
+
+def test_a_renewing_guarantee_loses_nothing_as_years_come_into_view(rough):
+    book = one_contract(productType="ABRP", issueDate="2010-06-01", matDate="2016-06-01")
+    neutral = world("over_cash = true\n[calm]\ndrifts = 0\nvolatilities = 0.15")
+    given = {"market": replace(ONE_INDEX, volatilities=[0.15]), "years": 12, "every": "quarter"}
+    result = metava.hedge(book, real_world=neutral, outer=240, check=0, **given)
+    mean, error = result.measures.loc["delta", ["mean", "mean_se"]]
+    assert abs(mean) < 3 * error < 0.1 * result.nodes["fmv"][0]
 
 
 def test_a_sample_stands_for_a_book_with_one_huge_contract(monkeypatch):
