@@ -4,10 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from metava._types import Bools, Floats
+from metava._types import Bools, Floats, Ints
 from metava.portfolio.catalogue import Living, Reduction
 from metava.portfolio.dates import add_months, age_last_birthday, whole_months
-from metava.portfolio.validation import MAX_AGE, MAX_TERM_YEARS, Columns, Fault, amount_faults
+from metava.portfolio.validation import (
+    MAX_AGE,
+    MAX_TERM_YEARS,
+    Columns,
+    Fault,
+    amount_faults,
+    rate_faults,
+)
 
 AMOUNTS = ["deathBase", "premium", "bonusBase", "withdrawalAmount"]
 FAR = 50
@@ -69,6 +76,13 @@ def starts_twice(terms: Columns) -> Bools:
     return (terms["withdrawalAmount"] > 0) & (terms["withdrawalAge"] > age)
 
 
+def age_next_anniversary(terms: Columns) -> Ints:
+    """The younger life's: the earliest at which withdrawals can still start."""
+    issue, born = terms["issueDate"], np.fmax(terms["birthDate"], terms["birthDate2"])
+    years = whole_months(issue, terms["currentDate"]) // 12
+    return age_last_birthday(born, add_months(issue, 12 * (years + 1)))
+
+
 def faults(terms: Columns, product: np.recarray) -> Iterator[Fault]:
     """The rules that involve these columns, which are 0 where they are not used."""
     for name in AMOUNTS:
@@ -96,14 +110,19 @@ def faults(terms: Columns, product: np.recarray) -> Iterator[Fault]:
         "wbWithdrawalRate",
         "must be above 0, as there is a withdrawalAmount; give the rate that was locked",
     )
+    yield from rate_faults("emptyRate", terms["emptyRate"], "wbWithdrawalRate")
+    yield Fault(
+        started & product.has_empty_rates & (terms["emptyRate"] == 0),
+        "emptyRate",
+        "must be above 0, as withdrawals have started and the product's rates have a third number; "
+        "give the rate that was locked for an empty account",
+    )
     yield Fault(second > terms["currentDate"], "birthDate2", "is after currentDate; check both")
 
     issue, today = terms["issueDate"], terms["currentDate"]
-    born = np.fmax(terms["birthDate"], second)
     waiting = (product.living == Living.LIFETIME) & (terms["withdrawalAmount"] == 0)
     waiting &= ~(np.isnat(issue) | np.isnat(today) | np.isnat(terms["birthDate"]))
-    anniversary = add_months(issue, 12 * (whole_months(issue, today) // 12 + 1))
-    first = np.maximum(np.ceil(age), age_last_birthday(born, anniversary))
+    first = np.maximum(np.ceil(age), age_next_anniversary(terms))
     for lowest in np.unique(product.first_age[waiting]):
         yield Fault(
             waiting & (product.first_age == lowest) & (first < lowest),
@@ -135,6 +154,8 @@ def doubts(terms: Columns, product: np.recarray, account: Floats) -> dict[str, B
         "a lifetime benefit has a wbWithdrawalRate or a withdrawal but no withdrawalAmount, so "
         "withdrawals have not started and the product's rates apply; if they have, give the "
         "yearly amount": waiting & ((rate > 0) | (terms["withdrawal"] > 0)),
+        "emptyRate is above wbWithdrawalRate, so the income rises once the account is empty; "
+        "check both, and their unit": terms["emptyRate"] > rate,
         "withdrawalAge is 0, so withdrawals start on the next anniversary": waiting & (age == 0),
         f"withdrawalAge is {_TOO_OLD} or more, so few live to withdraw": waiting
         & (age >= _TOO_OLD),
