@@ -13,7 +13,26 @@ from typing import NamedTuple
 import numpy as np
 
 HORIZON = 360
-GUARANTEED_ANNUITY_RATE = 0.05
+
+
+class Rates(NamedTuple):
+    """Hull-White, in the form of Brigo and Mercurio. The arrays are (paths, steps), from step 1."""
+
+    mean_reversion: float
+    volatility: float
+    factor: np.ndarray  # the short rate less its mean
+    deflator: np.ndarray  # the path's discount factor over the curve's
+
+    def bonds(self, step, years):
+        """Prices at a step of 1 paid so many years later, over the curve's: (paths, years)."""
+        a, t = self.mean_reversion, step / 12
+
+        def variance(t):
+            shape = t + (2 * np.exp(-a * t) - np.exp(-2 * a * t) / 2 - 3 / 2) / a
+            return (self.volatility / a) ** 2 * shape
+
+        convexity = (variance(years) - variance(t + years) + variance(t)) / 2
+        return np.exp(convexity - (1 - np.exp(-a * years)) / a * self.factor[:, step - 1, None])
 
 
 class World(NamedTuple):
@@ -25,6 +44,8 @@ class World(NamedTuple):
         fund_map: (funds, indices).
         q: The death rates, as `{"F": {age: rate}, "M": ...}`.
         improvement: In the same form. An age that is absent does not improve.
+        multiplier: Of every death rate.
+        rates: With Hull-White rates, how each path departs from `discount`.
     """
 
     factors: np.ndarray
@@ -33,6 +54,8 @@ class World(NamedTuple):
     q: dict
     improvement: dict | None = None
     base_year: int | None = None
+    multiplier: float = 1.0
+    rates: Rates | None = None
 
 
 class Projection(NamedTuple):
@@ -45,7 +68,7 @@ class Projection(NamedTuple):
             that benefit), `balance`, `bonus_base`, `bonus_years` and `amount`.
             In the step, for one policy: `growth` (before all fees), `fund_fees`, `base_fee`,
             `rider_fees`, `withdrawal` (in all), `from_account` (its part of that) and `top_up`.
-            Numbers of policies: `deaths`, `lapses`, and `in_force` at the end.
+            Numbers of policies: `deaths`, `lapses`, `exercises`, and `in_force` at the end.
             For all those policies: `death_benefit`, `living_benefit` and `risk_charge`.
     """
 
@@ -71,6 +94,8 @@ def _built_in():
     for code, kind in kinds.items():
         living = rules["SU"] | {"kind": kind, "fee": (fees[code] + 25) / 1e4}
         products["DB" + code] = {"living": living, "death": {"shares_base": True}}
+    for name in ("IBRP", "IBRU", "IBSU", "DBIB"):
+        products[name]["living"]["annuity_interest"] = math.exp(0.05) - 1
     products["WBDF"] = {"living": flat | {"kind": "withdrawal", "fee": 0.006, "deferral_years": 10}}
     return products
 
@@ -115,21 +140,45 @@ def survival(world, gender, born, today, steps):
         q = table.get(age, 0.0)
         if world.improvement:
             years = max(born.year + age - world.base_year, 0)
-            q = min(q * (1 - world.improvement[gender].get(age, 0.0)) ** years, 1)
-        alive.append(alive[-1] * (1 - q))
+            q *= (1 - world.improvement[gender].get(age, 0.0)) ** years
+        alive.append(alive[-1] * (1 - min(q * world.multiplier, 1)))
     alive.append(0.0)
     ages = (today - born).days / 365.25 + np.arange(steps + 1) / 12
     alive = np.interp(ages, range(len(alive)), alive)
     return alive / alive[0]
 
 
-def annuity_ratio(alive, discount, step):
-    """A life annuity-due from `step` on the market's curve, over one at the guaranteed rate."""
-    market = guaranteed = 0.0
-    for year, paid in enumerate(range(step, len(alive), 12)):
-        market += alive[paid] * discount[paid] / discount[step]
-        guaranteed += alive[paid] * math.exp(-GUARANTEED_ANNUITY_RATE * year)
-    return market / guaranteed if guaranteed else 0.0
+def annuity_worth(living, gender, age, alive, discount, step, rates):
+    """The worth at `step` of the life annuity-due that 1 of base buys."""
+    if not alive[step]:
+        return 0.0
+    chances = alive[step::12] / alive[step]
+    years = np.arange(len(chances))
+    if "annuity_rates" in living:
+        rows = np.array(living["annuity_rates"])
+        income = np.interp(age, rows[:, 0], rows[:, 1 if gender == "M" else -1])
+    else:
+        income = 1 / (chances @ (1 + living["annuity_interest"]) ** -years.astype(float))
+    bonds = np.array(discount[step::12]) / discount[step]
+    return income * ((bonds * rates.bonds(step, years) if rates else bonds) @ chances)
+
+
+def table_of(behaviour, name, product):
+    """A product's own table replaces the whole of everyone's."""
+    table = behaviour.get(name, {})
+    return table.get("products", {}).get(product, table)
+
+
+def start_shares(behaviour, contract):
+    """The share of holders for each `withdrawalAge` that a contract without one may have."""
+    c = read_cells(contract)
+    table, issue = table_of(behaviour, "withdrawals", c["productType"]), c["issueDate"]
+    anniversary = add_months(issue, 12 * (months_ended(issue, c["currentDate"]) // 12 + 1))
+    age = age_on(anniversary, max(c["birthDate"], c.get("birthDate2", c["birthDate"])))
+    shares = dict(zip(table["start_ages"], table["start_shares"], strict=True))
+    shares[math.inf] = 1 - sum(shares.values())
+    left = {start: share for start, share in shares.items() if start >= age and share > 1e-12}
+    return {start: share / sum(left.values()) for start, share in left.items()} or {age: 1.0}
 
 
 def read_cells(contract):
@@ -160,9 +209,10 @@ def project(products, behaviour, contract, world, fund_scale=1.0, steps=False):
     if not main.get("ignores_roll_up_rate"):
         main["roll_up"] = c.get("rollUpRate", main.get("roll_up", 0))
     shared = death.get("shares_base", False)
-    lapse = behaviour.get("lapse", {})
-    lapse = lapse.get("products", {}).get(c["productType"], lapse)
-    utilisation = behaviour.get("withdrawals", {}).get("utilisation", 1)
+    lapse, taking, exercise = (
+        table_of(behaviour, name, c["productType"]) for name in ("lapse", "withdrawals", "exercise")
+    )
+    withdraws = kind in ("lifetime", "withdrawal")
 
     issue, today = c["issueDate"], c["currentDate"]
     m0, far = months_ended(issue, today), 12 * 160
@@ -183,6 +233,10 @@ def project(products, behaviour, contract, world, fund_scale=1.0, steps=False):
         last = maturity = maturity_step(issue, today, c["matDate"])
         if kind == "accumulation" and maturity > 0:
             last = max(maturity, HORIZON)
+            if "renews_until_age" in living:
+                last = maturity
+                while age_on(add_months(issue, m0 + last), youngest) <= living["renews_until_age"]:
+                    last += m0 + maturity
             renewals = range(maturity, last + 1, m0 + maturity)
     end = min(last, int(np.argmin(alive > 0)))
     assert end <= available or last == math.inf, "the paths end before the contract matures"
@@ -207,22 +261,42 @@ def project(products, behaviour, contract, world, fund_scale=1.0, steps=False):
     balance = everywhere(c["gmwbBalance"] if kind == "withdrawal" else 0)
     bonus_base = everywhere(c.get("bonusBase", c.get("premium", 0)))
     bonus_years = everywhere(c.get("bonusYears", max(0, living.get("bonus_years", 0) - m0 // 12)))
-    started = kind == "lifetime" and c.get("withdrawalAmount", 0) > 0
-    amount = everywhere(c["withdrawalAmount"] if started else 0)
-    rate = c.get("wbWithdrawalRate")
+    amount = everywhere(c.get("withdrawalAmount", 0) if kind == "lifetime" else 0)
+    started, rate = amount > 0, c.get("wbWithdrawalRate", 0)
+    empty_rate = c.get("emptyRate", rate)
     in_force = everywhere(c.get("survivorShip", 1))
 
-    def ratchet(age):
+    def roll_up(benefit, m):
+        return benefit.get("roll_up", 0) * (m // 12 <= benefit.get("roll_up_years", math.inf))
+
+    def ratchets(benefit, m):
+        return benefit.get("ratchet") and m % (12 // benefit.get("ratchets_a_year", 1)) == 0
+
+    def ratchet(m, age):
         nonlocal base, bonus_base, bonus_years, amount
-        if not living.get("ratchet") or age > living.get("until_age", math.inf):
+        if not ratchets(living, m) or age > living.get("until_age", math.inf):
             return
         level = capped(living, account)
         rises = level > base
         base, bonus_base = np.where(rises, level, base), np.where(rises, level, bonus_base)
-        if started:
-            amount = np.where(rises, np.maximum(amount, rate * base), amount)
-        elif age <= living.get("bonus_restart_age", -1):
-            bonus_years = np.where(rises, living.get("bonus_years", 0), bonus_years)
+        amount = np.where(rises & started, np.maximum(amount, rate * base), amount)
+        if age <= living.get("bonus_restart_age", -1):
+            bonus_years = np.where(rises & ~started, living.get("bonus_years", 0), bonus_years)
+
+    def withdraw(due):
+        """Returns the account's part."""
+        nonlocal account, base, death_base
+        taken = np.minimum(due, account)
+        left = np.where(account == 0, due == 0, 1 - taken / np.where(account, account, 1))
+        account = account - taken
+        base = reduced(
+            base, living.get("on_withdrawal", "none" if withdraws else "pro-rata"), due, left
+        )
+        death_base = reduced(death_base, death.get("on_withdrawal", "pro-rata"), due, left)
+        return taken
+
+    def annuity(j, age):
+        return base * annuity_worth(living, c["gender"], age, alive, discount, j, world.rates)
 
     parts, record = np.zeros((3, paths)), defaultdict(list)
     for j in range(1, min(end, available) + 1):
@@ -248,26 +322,22 @@ def project(products, behaviour, contract, world, fund_scale=1.0, steps=False):
                 account, charge = account - fee, charge + fee
 
         # 3. Anniversary.
-        if (
-            anniversary
-            and death
-            and age_on(day, c["birthDate"]) <= death.get("until_age", math.inf)
-        ):
-            level = death_base * (1 + death.get("roll_up", 0))
-            if death.get("ratchet"):
+        if death and age_on(day, c["birthDate"]) <= death.get("until_age", math.inf):
+            level = death_base * (1 + roll_up(death, m) * anniversary)
+            if ratchets(death, m):
                 level = np.maximum(level, account)
             death_base = np.maximum(death_base, capped(death, level))
         if anniversary and living:
-            if age <= living.get("until_age", math.inf) and not started:
+            if age <= living.get("until_age", math.inf):
                 bonus = living.get("bonus", 0) * bonus_base * (bonus_years > 0)
-                level = capped(living, base * (1 + living.get("roll_up", 0)) + bonus)
-                frozen = (account == 0) & (kind == "lifetime")
+                level = capped(living, base * (1 + roll_up(living, m)) + bonus)
+                frozen = (started | (account == 0)) & (kind == "lifetime")
                 base = np.where(frozen, base, np.maximum(base, level))
             bonus_years = np.maximum(bonus_years - 1, 0)
-            if not living.get("ratchet_after_withdrawal"):
-                ratchet(age)
-            if deferring:
-                base = balance = np.maximum(balance * (1 + living.get("roll_up", 0)), account)
+        if not living.get("ratchet_after_withdrawal"):
+            ratchet(m, age)
+        if anniversary and deferring:
+            base = balance = np.maximum(balance * (1 + living.get("roll_up", 0)), account)
         if shared:
             death_base = balance if kind == "withdrawal" else base
 
@@ -288,46 +358,61 @@ def project(products, behaviour, contract, world, fund_scale=1.0, steps=False):
                 larger = base if shared else np.maximum(base, death_base)
                 moneyness = larger / np.where(account == 0, 1, account)
                 share = share * np.interp(moneyness, lapse["moneyness"], lapse["multipliers"])
-            if started or kind == "withdrawal":
-                share = share * lapse.get("while_withdrawing", 1)
+            drawing = started | (kind == "withdrawal")
+            share = share * np.where(drawing, lapse.get("while_withdrawing", 1), 1)
             lapses = np.where(account == 0, 0, in_force * np.minimum(1, share))
         in_force = in_force - lapses
 
         # 6. The living benefit.
-        withdrawal = top_up = payment = everywhere(0)
+        withdrawal = top_up = exercises = exercised = everywhere(0)
         times = living.get("withdrawals_a_year", 1)
         due = m % (12 // times) == 0
         if kind == "lifetime":
-            if anniversary and not started and age >= c["withdrawalAge"]:
-                rate = [band for first, band in living["rates"] if first <= age][-1]
-                started, amount = True, rate * base
-            if started and due:
-                withdrawal = amount / times * np.where(account == 0, 1, utilisation)
+            bands = [band for band in living["rates"] if band[0] <= age]
+            if anniversary and bands and not started.all():
+                starts = ~started & ((account == 0) | (age >= c["withdrawalAge"]))
+                rate = np.where(starts, bands[-1][1], rate)
+                empty_rate = np.where(starts, bands[-1][-1], empty_rate)
+                started, amount = started | starts, np.where(starts, rate * base, amount)
+            if due:
+                if_empty = empty_rate / np.where(started, rate, 1)
+                share = np.where(account == 0, if_empty, taking.get("utilisation", 1))
+                withdrawal = amount / times * share
         elif kind == "withdrawal":
             if j == last:
                 withdrawal = balance
             elif due and not deferring:
                 withdrawal = np.minimum(balance, rate * base / times)
             balance = balance - withdrawal
-        taken = np.minimum(withdrawal, account)
-        left = np.where(account == 0, withdrawal == 0, 1 - taken / np.where(account, account, 1))
-        account, payment = account - taken, withdrawal - taken
-        base = reduced(base, living.get("on_withdrawal", "none"), withdrawal, left)
-        death_base = reduced(death_base, death.get("on_withdrawal", "pro-rata"), withdrawal, left)
-        if anniversary and living.get("ratchet_after_withdrawal"):
-            ratchet(age)
+        taken = withdraw(withdrawal)
+        payment = withdrawal - taken
+        if living.get("ratchet_after_withdrawal"):
+            ratchet(m, age)
         if j in renewals:
             payment = top_up = np.maximum(0, base - account)
             base = account = np.maximum(base, account)
         elif j == last and kind in ("maturity", "accumulation"):
             payment = np.maximum(0, base - account)
         elif j == last and kind == "income":
-            payment = np.maximum(0, base * annuity_ratio(alive, discount, j) - account)
+            payment = np.maximum(0, annuity(j, age) - account)
+        elif anniversary and kind == "income":
+            worth, share = annuity(j, age), 0
+            if "rates" in exercise and m // 12 >= living.get("waiting_years", math.inf):
+                moneyness = np.where(account == 0, np.inf, worth / np.where(account, account, 1))
+                share = np.interp(moneyness, exercise["moneyness"], exercise["rates"])
+            if living.get("no_lapse_guarantee"):
+                share = np.where(account == 0, 1, share)
+            exercises, exercised = in_force * share, share * np.maximum(0, worth - account)
+        if anniversary and not withdraws and j != last and j not in renewals:
+            on = (base if living else death_base) if taking.get("partial_on") == "base" else account
+            withdrawal = taken = withdraw(np.minimum(account, taking.get("partial", 0) * on))
         if shared:
             death_base = balance if kind == "withdrawal" else base
 
-        flows = deaths * claim, in_force * payment, charged
-        parts += discount[j] * np.array(flows)
+        flows = deaths * claim, in_force * (payment + exercised), charged
+        in_force = in_force - exercises
+        deflator = world.rates.deflator[:, j - 1] if world.rates else 1
+        parts += discount[j] * deflator * np.array(flows)
         if not steps:
             continue
         step = {
@@ -335,7 +420,7 @@ def project(products, behaviour, contract, world, fund_scale=1.0, steps=False):
             "bonus_base": bonus_base, "bonus_years": bonus_years, "amount": amount,
             "growth": growth, "fund_fees": fund_fees, "base_fee": base_fee, "rider_fees": charge,
             "withdrawal": withdrawal, "from_account": taken, "top_up": top_up,
-            "deaths": deaths, "lapses": lapses, "in_force": in_force,
+            "deaths": deaths, "lapses": lapses, "exercises": exercises, "in_force": in_force,
             "death_benefit": flows[0], "living_benefit": flows[1], "risk_charge": flows[2],
         }  # fmt: skip
         for name, values in step.items():
@@ -352,6 +437,9 @@ def deltas(products, behaviour, contract, world, bump=0.01):
     """One for each index, by central differences. Each move has its own copy of the paths."""
     moves = [move * weights for weights in np.transpose(world.fund_map) for move in (bump, -bump)]
     copies = world._replace(factors=np.concatenate([world.factors] * len(moves)))
+    if rates := world.rates:
+        copied = (np.concatenate([array] * len(moves)) for array in rates[2:])
+        copies = copies._replace(rates=Rates(*rates[:2], *copied))
     scale = 1 + np.repeat(moves, len(world.factors), axis=0)
     values = [1, 1, -1] @ project(products, behaviour, contract, copies, scale).parts
     up, down = values.reshape(-1, 2, len(world.factors)).mean(axis=2).T

@@ -27,6 +27,7 @@ KINDS = [
     "lifetime",
     "income",
     None,
+    "income",
 ]
 LAST_AGE = 104
 """Of the life tables. They end early, and nobody is under 40, to keep the projections short."""
@@ -37,6 +38,7 @@ SLOPES = {
     "rho30y": 1e-4 * np.where(_PAST_5_YEARS, 30 / 25, 0),
 }
 """What a basis point on each zero rate of `write_market` adds to the forward rates."""
+FORWARDS = 1e4 * (0.03 * SLOPES["rho5y"] + 0.035 * SLOPES["rho30y"])
 
 
 class Book(NamedTuple):
@@ -61,7 +63,7 @@ class Book(NamedTuple):
         _write_csv(Path(folder, "inforce.csv"), self.rows)
 
 
-def random_book(seed, products=16, each=3, funds=3, built_in=True):
+def random_book(seed, products=18, each=3, funds=3, built_in=True):
     """`each` contracts of every random product, and one of every built-in one."""
     rng = random.Random(seed)
     own = {f"P{n + 1}": _product(rng, KINDS[n % len(KINDS)]) for n in range(products)}
@@ -91,7 +93,8 @@ def random_world(seed, paths=5, funds=3, indices=2):
     }
     improved = (scale, (2012, 2035)[seed // 2 % 2]) if seed % 2 else ()
     discount = np.exp(-np.cumsum(forwards) / 12)
-    return World(np.exp(drift / 12 + noise), discount, fund_map, q, *improved)
+    world = World(np.exp(drift / 12 + noise), discount, fund_map, q, *improved)
+    return world._replace(multiplier=(1, 1, 0.7, 1, 1.2)[seed % 5])
 
 
 def write_market(world, today="2027-03-01", folder="."):
@@ -101,7 +104,7 @@ def write_market(world, today="2027-03-01", folder="."):
         if table:
             rows = [{"age": x, "male": table["M"][x], "female": table["F"][x]} for x in table["M"]]
             _write_csv(Path(folder, f"{name}.csv"), rows)
-    mortality = {"male": "mortality.csv", "female": "mortality.csv"}
+    mortality = {"male": "mortality.csv", "female": "mortality.csv", "multiplier": world.multiplier}
     if world.improvement:
         mortality |= {"improvement": "improvement.csv", "base_year": world.base_year}
     count = world.factors.shape[2]
@@ -111,6 +114,9 @@ def write_market(world, today="2027-03-01", folder="."):
         "fund_map": {"weights": np.asarray(world.fund_map).tolist()},
         "mortality": mortality,
     }
+    if world.rates:
+        model = {"model": "hull-white", "correlations": [-0.2] * count}
+        market["rates"] = model | dict(zip(world.rates._fields[:2], world.rates, strict=False))
     Path(folder, "market.toml").write_text(toml(market))
 
 
@@ -134,7 +140,12 @@ def _benefit(rng):
     if terms.get("fee_on") == "base":
         terms |= _some(rng, 0.8, fees_a_year=rng.choice([1, 4, 12]))
     terms |= _some(rng, 0.5, roll_up=_between(rng, 0.01, 0.07))
-    return terms | _some(rng, 0.7, ratchet=rng.random() < 0.9)
+    if "roll_up" in terms:
+        terms |= _some(rng, 0.5, roll_up_years=rng.randint(0, 20))
+    terms |= _some(rng, 0.7, ratchet=rng.random() < 0.9)
+    if terms.get("ratchet"):
+        terms |= _some(rng, 0.5, ratchets_a_year=rng.choice([1, 4, 4, 12]))
+    return terms
 
 
 def _limits(rng, terms):
@@ -157,15 +168,29 @@ def _living(rng, kind):
             terms |= _some(rng, 0.5, ratchet_after_withdrawal=rng.random() < 0.9)
     if kind == "lifetime":
         ages = [rng.choice([0, 45, 55]), *sorted(rng.sample(range(58, 85), rng.randint(0, 4)))]
-        terms["rates"] = [[age, _between(rng, 0.03, 0.08)] for age in ages]
+        tiers = [(0.03, 0.08), (0.01, 0.05)][: rng.randint(1, 2)]
+        terms["rates"] = [[age, *(_between(rng, *tier) for tier in tiers)] for age in ages]
+    if kind == "income":
+        terms |= _income(rng)
+    if kind == "accumulation":
+        terms["renews_until_age"] = rng.randint(55, 110)
+    if kind != "withdrawal":
         terms |= _some(rng, 0.75, on_withdrawal=rng.choice(["none", "dollar", "pro-rata"]))
     if kind == "withdrawal":
         terms |= _some(rng, 0.2, deferral_years=rng.randint(1, 12))
     terms = _limits(rng, terms)
     if "deferral_years" in terms:
-        barred = ("bonus", "cap", "until_age", "ratchet_after_withdrawal")
+        barred = ("bonus", "cap", "until_age", "ratchet_after", "ratchets_a_year", "roll_up_years")
         return {name: value for name, value in terms.items() if not name.startswith(barred)}
     return terms
+
+
+def _income(rng):
+    ages, sexes = sorted(rng.sample(range(55, 95), rng.randint(1, 4))), range(rng.randint(1, 2))
+    rates = [[age, *(_between(rng, age / 1500, age / 800) for _ in sexes)] for age in ages]
+    basis = rng.choice([{"annuity_rates": rates}, {"annuity_interest": _between(rng, 0, 0.06)}])
+    guarantee = rng.random() < 0.8
+    return basis | _some(rng, 0.7, waiting_years=rng.randint(0, 15), no_lapse_guarantee=guarantee)
 
 
 def _product(rng, kind):
@@ -174,8 +199,7 @@ def _product(rng, kind):
         return product | {"death": {"shares_base": True}}
     if not kind or rng.random() < 0.75:
         death = _limits(rng, _benefit(rng)) | _some(rng, 0.5, ends_when_empty=rng.random() < 0.9)
-        if kind in ("lifetime", "withdrawal"):
-            death |= _some(rng, 0.75, on_withdrawal=rng.choice(["none", "dollar", "pro-rata"]))
+        death |= _some(rng, 0.75, on_withdrawal=rng.choice(["none", "dollar", "pro-rata"]))
         product["death"] = death
     return product
 
@@ -191,13 +215,30 @@ def _lapse(rng):
     return lapse | _some(rng, 0.7, while_withdrawing=rng.choice([0, 0.4, 0.6, 1.5]))
 
 
+def _withdrawals(rng):
+    table = _some(rng, 0.7, utilisation=_between(rng, 0.5, 1, 2), partial=_between(rng, 0.01, 0.12))
+    if "partial" in table:
+        table |= _some(rng, 0.8, partial_on=rng.choice(["account", "base", "base"]))
+    ages = sorted(rng.sample(range(55, 86), rng.randint(1, 5)))
+    cuts = [0, *sorted(rng.sample(range(1, 20), len(ages)))]
+    cuts[-1] = rng.choice([cuts[-1], 20])  # At times, everybody starts.
+    return table | {"start_ages": ages, "start_shares": (np.diff(cuts) / 20).tolist()}
+
+
+def _exercise(rng):
+    points = [point / 10 for point in sorted(rng.sample(range(5, 30), rng.randint(1, 6)))]
+    rates = sorted(rng.choice([0, 1, *(_between(rng, 0, 0.4) for _ in "abcd")]) for _ in points)
+    return {"moneyness": points, "rates": rates}
+
+
 def _behaviour(rng, names, seed):
-    """Every fourth has lapses only for the products that it names."""
-    lapse = {} if seed % 4 == 3 else _lapse(rng)
-    lapse["products"] = {name: _lapse(rng) for name in rng.sample(names, len(names) // 3)}
-    lapse["products"][rng.choice(names)] = {"rates": [0]}
-    withdrawals = _some(rng, 0.75, withdrawals={"utilisation": _between(rng, 0.5, 1, 2)})
-    return {"version": 1, **withdrawals, "lapse": lapse}
+    """Every fourth has lapses and exercise only for the products that it names."""
+    tables = {}
+    for name, draw in {"withdrawals": _withdrawals, "lapse": _lapse, "exercise": _exercise}.items():
+        tables[name] = {} if seed % 4 == 3 and name != "withdrawals" else draw(rng)
+        tables[name]["products"] = {own: draw(rng) for own in rng.sample(names, len(names) // 3)}
+    tables["lapse"]["products"][rng.choice(names)] = {"rates": [0]}
+    return {"version": 1, **tables}
 
 
 def _day(rng, year):
@@ -276,10 +317,11 @@ def _lifetime(rng, living, row):
     start = {"withdrawalAge": max(living["rates"][0][0], age + rng.randint(-4, 14))}
     if rng.random() < 0.6:
         return start | _some(rng, 0.2, withdrawalAmount=0)
-    rate = rng.choice(living["rates"])[1]
+    _, rate, *lower = rng.choice(living["rates"])
     amount = round(rate * row["gbAmt"] * rng.choice([1, 1, 0.8, 1.3]), 2)
     start = _some(rng, 0.5, **start)
     drawn = {"withdrawalAmount": amount, "wbWithdrawalRate": rate}
+    drawn |= {"emptyRate": empty_rate for empty_rate in lower}
     return drawn | start | ({"withdrawing": "yes"} if start else {})
 
 

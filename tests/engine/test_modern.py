@@ -7,8 +7,11 @@ import pandas as pd
 import pytest
 
 import metava
+from metava.engine import Engine, Simulation
+from metava.io.inforce.products import read_catalogue
 from tests.engine import plain
 from tests.engine.random_books import (
+    FORWARDS,
     SLOPES,
     Book,
     random_book,
@@ -33,6 +36,12 @@ def assert_close(values, expected, contracts, share):
     assert right.all(), f"found less expected:\n{gaps[~right].to_string()}"
 
 
+def files_in(folder):
+    """A worked book's. They all have one market."""
+    files = {name: folder / file for name, file in FILES.items()}
+    return files | {"market": folder.parent / "book" / "market.toml"}
+
+
 def value_both_ways(book, world, greeks):
     """The package's values, and a function that tabulates what the twin makes of each contract."""
     book.write()
@@ -46,11 +55,11 @@ def value_both_ways(book, world, greeks):
 
 
 @pytest.mark.parametrize("greeks", ["none", "pathwise", "bump"])
-def test_the_worked_book(data, greeks):
-    book = data / "book"
-    files = {name: book / file for name, file in FILES.items()}
+@pytest.mark.parametrize("folder", ["book", "riders"])
+def test_the_worked_books(data, folder, greeks):
+    book, scenarios = data / folder, data / "book" / "scenarios"
     values = metava.value(
-        book / "inforce.csv", **files, scenarios=book / "scenarios", greeks=greeks
+        book / "inforce.csv", **files_in(book), scenarios=scenarios, greeks=greeks
     )
     expected = pd.read_csv(book / "values.csv")[["fmv", *PARTS, *DELTAS * (greeks == "bump")]]
     assert_close(values, expected, pd.read_csv(book / "inforce.csv"), 1e-6)
@@ -73,6 +82,34 @@ def test_the_bumped_greeks_of_random_books(seed):
     assert_close(values, pd.DataFrame(twin(plain.deltas), columns=DELTAS), contracts, 1e-6)
     name = ("rho5y", "rho30y")[seed % 2]
     assert_close(values, pd.DataFrame({name: twin(plain.rho, SLOPES[name])}), contracts, 1e-8)
+
+
+def test_random_books_under_hull_white():
+    """The twin takes the engine's paths, and prices each annuity by the textbook's formula."""
+    book = random_book(13, products=9, each=1, built_in=False)
+    book = book._replace(rows=book.rows + random_book(13, products=0).rows[-4:])
+    world = random_world(13)._replace(rates=plain.Rates(0.06, 0.012, None, None))
+    book.write()
+    write_market(world, book.today)
+    catalogue = read_catalogue("products.toml", "behaviour.toml")
+    simulation = Simulation.of(metava.read_market("market.toml"), catalogue=catalogue, paths=5)
+    engine = Engine(simulation)
+    contracts, tiles = engine.prepare(metava.read_portfolio("inforce.csv", products=catalogue))
+    rows = np.moveaxis(tiles.growth, 3, 1)[tiles.live > 0]
+    factor, deflator = (
+        rows[:, contracts.terms[n][0], 1:] for n in ("rate_factor_row", "rates_row")
+    )
+    world = world._replace(
+        factors=(rows[:, :2, 1:] / rows[:, :2, :-1]).swapaxes(1, 2),
+        discount=np.exp(-np.cumsum(FORWARDS[: tiles.steps]) / 12),
+        rates=world.rates._replace(factor=factor, deflator=deflator),
+    )
+    values = metava.value("inforce.csv", **FILES, paths=5, greeks="bump")
+    table, twins = pd.DataFrame(book.rows), [(*book.documents(), row, world) for row in book.rows]
+    found = [[*plain.project(*each).parts.mean(axis=1), *plain.deltas(*each)] for each in twins]
+    assert_close(values, pd.DataFrame(found, columns=PARTS + DELTAS), table, 1e-6)
+    found = [plain.rho(*each, SLOPES["rho30y"][: tiles.steps]) for each in twins]
+    assert_close(values, pd.DataFrame({"rho30y": found}), table, 1e-8)
 
 
 def test_a_contract_does_not_depend_on_the_others():
@@ -114,7 +151,7 @@ def test_without_jumps_the_default_greeks_are_exact_slopes():
 
 
 def test_the_default_greeks_follow_the_jumps(data):
-    files = {name: data / "book" / file for name, file in FILES.items()}
+    files = files_in(data / "book")
     book = pd.read_csv(data / "book" / "inforce.csv").iloc[::3]
     default, bumped = (
         metava.value(book, **files, paths=4099, greeks=greeks) for greeks in ("pathwise", "bump")
@@ -154,11 +191,15 @@ def test_the_cash_flows_are_the_twins_and_the_account_rolls_forward(seed):
             "inforce.csv", row["recordID"], **FILES, scenarios=scenarios_of(world)
         )
         assert steps["present_value"].sum() == pytest.approx(fmv, abs=1e-6)
+        found.steps["lapses"] += found.steps["exercises"]
         for name in [*same.split(), "rider_fees", "from_account", "top_up"]:
             expected = found.steps[name].mean(axis=1)
             np.testing.assert_allclose(
                 steps[name][: len(expected)], expected, 1e-8, 1e-7, True, name
             )
+        for name in PARTS:
+            expected = found.steps[name].mean(axis=1) * world.discount[: len(found.steps[name])]
+            np.testing.assert_allclose(steps[f"pv_{name}"][: len(expected)], expected, 1e-8, 1e-7)
         taken = steps[["fund_fees", "base_fee", "rider_fees", "from_account"]].sum(axis=1)
         closing = steps["opening_account"] + steps["growth"] - taken + steps["top_up"]
         np.testing.assert_allclose(closing, steps["account"], 1e-9, 1e-7)

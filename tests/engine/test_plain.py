@@ -17,10 +17,11 @@ from tests.engine.random_books import random_book, random_world, scenarios_of, w
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
 
-def read_book(folder):
-    """The products, behaviour, contracts and world of the worked book."""
+def read_book(own):
+    """The products, behaviour, contracts and world of a worked book."""
+    folder = own.parent / "book"
 
-    def rows(name):
+    def rows(name, folder=folder):
         return list(csv.DictReader((folder / name).read_text().splitlines()))
 
     def by_sex(name):
@@ -28,8 +29,8 @@ def read_book(folder):
         return {s: {int(r["age"]): float(r[c]) for r in rows(name)} for s, c in columns.items()}
 
     products, behaviour, market = (
-        tomllib.loads((folder / f"{name}.toml").read_text())
-        for name in ("products", "behaviour", "market")
+        tomllib.loads(file.read_text())
+        for file in (own / "products.toml", own / "behaviour.toml", folder / "market.toml")
     )
     files = [folder / "scenarios" / row["indexFile"] for row in rows("scenarios/indexMap.csv")]
     forwards = [float(row["base"]) for row in rows("scenarios/ForwardCurve.csv")]
@@ -41,15 +42,14 @@ def read_book(folder):
         by_sex("improvement.csv"),
         market["mortality"]["base_year"],
     )
-    return products, behaviour, rows("inforce.csv"), world
+    return products, behaviour, rows("inforce.csv", own), world
 
 
-@pytest.mark.parametrize("product", ["INCOME6", "LIFE5", "LIFEPLAIN", "TERM7", "LEGACY", "PROTECT"])
-def test_the_worked_book(product, data):
-    products, behaviour, rows, world = read_book(data / "book")
-    right = pd.read_csv(data / "book" / "values.csv", index_col="recordID")
-    rows = [row for row in rows if row["productType"] == product]
-    assert len(rows) == 6
+@pytest.mark.parametrize(("folder", "count"), [("book", 36), ("riders", 30)])
+def test_the_worked_books(folder, count, data):
+    products, behaviour, rows, world = read_book(data / folder)
+    right = pd.read_csv(data / folder / "values.csv", index_col="recordID")
+    assert len(rows) == count
     for row in rows:
         found = plain.project(products, behaviour, row, world)
         deltas = plain.deltas(products, behaviour, row, world)
@@ -91,7 +91,9 @@ def test_the_account_and_the_number_in_force_roll_forward():
         out = step["fund_fees"] + step["base_fee"] + step["rider_fees"] + step["from_account"]
         closing = np.vstack([opening, step["account"][:-1]]) + step["growth"] + step["top_up"] - out
         np.testing.assert_allclose(closing, step["account"], rtol=1e-12, atol=1e-6)
-        left = row["survivorShip"] - np.cumsum(step["deaths"] + step["lapses"], axis=0)
+        left = row["survivorShip"] - np.cumsum(
+            step["deaths"] + step["lapses"] + step["exercises"], 0
+        )
         np.testing.assert_allclose(left, step["in_force"], atol=1e-12)
         assert "matDate" in row or not step["in_force"][-1].any()
 
@@ -117,13 +119,17 @@ def test_a_few_random_books_use_every_key_and_column():
             used["death"] |= {*product.get("death", {})}
         used["columns"] |= {name for row in book.rows for name in row if "Fund" not in name}
     common = {"fee", "fee_on", "fees_a_year", "roll_up", "ratchet", "until_age", "cap"}
+    common |= {"roll_up_years", "ratchets_a_year", "on_withdrawal"}
     living = common | {"kind", "bonus", "bonus_years", "bonus_restart_age"}
     withdraws = living | {"withdrawals_a_year", "ratchet_after_withdrawal"}
-    assert used["death"] == common | {"on_withdrawal", "ends_when_empty", "shares_base"}
-    assert used["lifetime"] == withdraws | {"rates", "on_withdrawal"}
-    assert used["withdrawal"] == withdraws | {"deferral_years"}
-    assert used["maturity"] == used["accumulation"] == used["income"] == living
-    assert len(used["columns"]) == 23
+    assert used["death"] == common | {"ends_when_empty", "shares_base"}
+    assert used["lifetime"] == withdraws | {"rates"}
+    assert used["withdrawal"] == withdraws - {"on_withdrawal"} | {"deferral_years"}
+    assert used["maturity"] == living
+    assert used["accumulation"] == living | {"renews_until_age"}
+    exercise = {"waiting_years", "no_lapse_guarantee"}
+    assert used["income"] == living | exercise | {"annuity_rates", "annuity_interest"}
+    assert len(used["columns"]) == 24
 
 
 def test_a_child_is_valued_for_life_and_changes_no_other_value(data):
