@@ -112,7 +112,7 @@ def test_the_markets_survivors_are_the_twins(seed):
 
 def test_a_few_random_books_use_every_key_and_column():
     used = defaultdict(set)
-    for seed in range(7):
+    for seed in range(10):
         book = random_book(seed)
         for product in book.documents()[0]["products"].values():
             used[product.get("living", {}).get("kind")] |= {*product.get("living", {})}

@@ -14,6 +14,10 @@ from tests.io.samples import EXAMPLES, quietly, refusal, save
 
 LIFE = '[products.X.living]\nkind = "lifetime"\nrates = [[55, 0.04]]\n'
 TERM = '[products.X.living]\nkind = "withdrawal"\n'
+INCOME = '[products.X.living]\nkind = "income"\n'
+BUYS = INCOME + "annuity_interest = 0.02\n"
+RENEWS = '[products.X.living]\nkind = "accumulation"\n'
+STARTS = "[withdrawals]\nstart_ages = [60, 65]\n"
 DEATH = "[products.X.death]\n"
 LAPSE = "[lapse]\nrates = [0.04]\n"
 
@@ -74,6 +78,8 @@ def test_nobody_lapses_unless_asked():
                 "bonus = 0.1",
                 "cap = 2",
                 "until_age = 0",
+                "roll_up_years = 5",
+                "ratchets_a_year = 4",
                 "ratchet_after_withdrawal = true",
             ]
         ),
@@ -88,6 +94,32 @@ def test_nobody_lapses_unless_asked():
         (LIFE.replace("]]", "], [50, 0.03]]"), "X.living.rates", "must rise"),
         (LIFE.replace("rates", "# "), "X.living.rates", "[from age, rate]"),
         (LIFE.replace("lifetime", "lifetme"), "X.living.kind", "'lifetime'?"),
+        (INCOME, "X.living needs exactly one of annuity_rates", "annuity_interest = 0.025"),
+        (BUYS + "annuity_rates = [[60, 0.04]]", "X.living needs exactly one", "annuity_interest"),
+        (INCOME + "annuity_interest = 2.5", "X.living.annuity_interest", "write 2% as 0.02"),
+        *(
+            (f"{INCOME}annuity_rates = {rows}", "X.living.annuity_rates", cure)
+            for rows, cure in [
+                ("[[60, 4.3]]", "income for 1 of base"),
+                ("[[0.04, 60]]", "[age, rate]"),
+                ("[60, 0.04]", "[age, rate]"),
+                ("[[60]]", "[age, rate]"),
+                ("[[60, 0.04, 0.04, 0.04]]", "[age, male, female]"),
+                ("[[70, 0.05], [60, 0.04]]", "must rise"),
+                ("[[60, 0.04], [70, 0.05, 0.05]]", "Give it in all"),
+            ]
+        ),
+        (BUYS + "waiting_years = 7.5", "X.living.waiting_years", "a whole number"),
+        (BUYS + "no_lapse_guarantee = 1", "X.living.no_lapse_guarantee", "true or false"),
+        (LIFE + "waiting_years = 0", "X.living.waiting_years", "change the kind"),
+        (LIFE + "annuity_interest = 0", "X.living.annuity_interest", "change the kind"),
+        (RENEWS, "renews_until_age", 'A single term is kind = "maturity"'),
+        (BUYS + "renews_until_age = 90", "X.living.renews_until_age", "change the kind"),
+        (DEATH + "ratchets_a_year = 1", "X.death.ratchets_a_year", "Add ratchet = true"),
+        (LIFE + "ratchet = true\nratchets_a_year = 2", "X.living.ratchets_a_year", "1, 4, 12"),
+        (DEATH + "roll_up_years = -1", "X.death.roll_up_years", "0"),
+        (LIFE.replace("]]", ", 3]]"), "X.living.rates[1]", "once the account is empty"),
+        (LIFE.replace("]]", "], [65, 0.05, 0.03]]"), "X.living.rates", "Give it in all"),
         ("[products.X.living]\nfee = 0.01", "X.living.kind", "Add it"),
         ("[products.X]\nfee = 0.01", "X.fee", "belongs under [products.X."),
         ("[products.X]", "products.X", "Add [products.X.living]"),
@@ -116,6 +148,23 @@ def test_a_bad_product_gets_its_file_key_and_cure(text, key, cure):
         (LAPSE + "moneyness = [1.1, 1.5]", "lapse.multipliers", "for each point"),
         (LAPSE + "moneyness = [1.5, 1]\nmultipliers = [1, 1]", "lapse.moneyness", "Sort"),
         (LAPSE + "[lapse.products.DBRP]\nwhile_withdrawing = 0", "DBRP.rates", "rates = [0]"),
+        (STARTS, "withdrawals.start_shares", "for each"),
+        (STARTS + "start_shares = [0.6, 0.6]", "withdrawals.start_shares", "at most 1"),
+        (STARTS + "start_shares = [40, 60]", "withdrawals.start_shares[1]", "90% as 0.9"),
+        (STARTS + "start_shares = [-0.1, 1]", "withdrawals.start_shares[1]", "a share"),
+        (STARTS.replace("65", "60") + "start_shares = [0, 1]", "withdrawals.start_ages", "once"),
+        (STARTS.replace("60", "59.5"), "withdrawals.start_ages[1]", "a whole number"),
+        ("[withdrawals]\npartial = 2", "withdrawals.partial", "2% as 0.02"),
+        ('[withdrawals]\npartial_on = "base"', "withdrawals.partial_on", "Add"),
+        ('[withdrawals]\npartial_on = "bse"', "withdrawals.partial_on", "'base'?"),
+        ("[withdrawals.products.DBRP]\nstart_ages = [60]", "DBRP.start_shares", "for each"),
+        ("[withdrawals.products.DBRPP]\npartial = 0.1", "withdrawals.products.DBRPP", "'DBRP'?"),
+        ("[exercise]\nmoneyness = [1]", "exercise.rates", "rates = [0]"),
+        ("[exercise]\nrates = [0.1]", "exercise.moneyness", "for each"),
+        ("[exercise]\nmoneyness = [1]\nrates = [25]", "exercise.rates[1]", "90% as 0.9"),
+        ("[exercise]\nmoneyness = [2, 1]\nrates = [0, 1]", "exercise.moneyness", "Sort"),
+        ("[exercise.products.IBRP]\nmoneyness = [1]", "IBRP.rates", "rates = [0]"),
+        ("[exercise.products.IBR]\nmoneyness = [1]\nrates = [0]", "exercise.products.IBR", "Did"),
         ("[lapse.products.DBRPP]\nrates = [0]", "lapse.products.DBRPP", "'DBRP'?"),
     ],
 )
@@ -145,7 +194,7 @@ def test_a_misspelt_name_of_the_shipped_behaviour():
         (LIFE + "ratchet = true\ncap = 1", "no growth"),
         (LIFE + "cap = 2", "cap .* nothing for a contract with no rollUpRate"),
         (LIFE + "ratchet = true\n" + DEATH + "until_age = 80", "death.until_age .* nothing. Add"),
-        (DEATH + 'on_withdrawal = "dollar"', "nothing is withdrawn"),
+        (LIFE + DEATH + "roll_up_years = 10", "Add roll_up"),
         (LIFE + DEATH + 'fee_on = "base"', "Add fee"),
     ],
 )
@@ -159,6 +208,10 @@ def test_keys_that_are_unlikely_to_do_what_was_meant(keys, doubt):
     [
         ("[withdrawals]\nutilisation = 0.8", "no contract has a lifetime benefit"),
         ("[lapse.products.DBRP]\nrates = [0.1]\nwhile_withdrawing = 0.5", "b.toml: .*DBRP.while"),
+        ("[withdrawals.products.WBRP]\npartial = 0.1", "b.toml: .*WBRP.partial does nothing"),
+        ("[withdrawals.products.DBRP]\nstart_ages = [60]\nstart_shares = [1]", "no lifetime"),
+        ("[exercise.products.IBRP]\nmoneyness = [1]\nrates = [0.1]", "no waiting_years"),
+        ("[exercise]\nmoneyness = [0.5, 1]\nrates = [0.2, 0]", "b.toml: exercise.rates fall"),
     ],
 )
 def test_behaviour_that_does_nothing(keys, doubt):
