@@ -63,6 +63,12 @@ _KINDS_WITH = {
     "renews_until_age": ["accumulation"],
 }
 
+_CLASSIC_KEYS = {
+    *("fee", "roll_up", "ignores_roll_up_rate", "ratchet", "deferral_years", "annuity_interest"),
+    *("shares_base", "on_withdrawal", "bonus_years", "bonus_restart_age"),
+}
+"""The papers' keys, and those that do nothing beside them. Any other takes the general sweep."""
+
 _Growth = Annotated[float, between(0, MAX_RATES["rollUpRate"], FRACTION)]
 _LastAge = Annotated[float, between(0, MAX_AGE, "For none, leave it out.")]
 _Years = Annotated[int, between(0, MAX_TERM_YEARS)]
@@ -110,6 +116,11 @@ class Benefit:
             raise InputError(f"{at} has both roll_up_years and ignores_roll_up_rate. Remove one.")
         if self.ratchets_a_year > 1 and not self.ratchet:
             raise InputError(f"{at}.ratchets_a_year {NEEDS_RATCHET}")
+
+    def given(self) -> set[str]:
+        """The keys that are not at their defaults."""
+        plain = type(self)(**{name: x for name, x in vars(self).items() if name == "kind"})
+        return {name for name, value in vars(self).items() if value != getattr(plain, name)}
 
     def features(self) -> dict[str, Any]:
         """The terms that both kinds of benefit have, as numbers."""
@@ -168,8 +179,7 @@ class LivingBenefit(Benefit):
 
     def check(self, at: str) -> None:
         super().check(at)
-        plain = LivingBenefit(kind=self.kind)
-        given = {name for name, value in vars(self).items() if value != getattr(plain, name)}
+        given = self.given()
         for name, kinds in _KINDS_WITH.items():
             if name in given and self.kind not in kinds:
                 raise InputError(
@@ -306,16 +316,9 @@ class Product:
             "no_lapse_guarantee": living.no_lapse_guarantee,
             "renews_until_age": _limit(living.renews_until_age),
         }
-        flags = "own_death_base fee_on_base ends_when_empty bonus ratchet_after_withdrawal"
-        flags += " has_annuity_rates no_lapse_guarantee"
-        limits = "until_age cap roll_up_years waiting_years renews_until_age"
-        features["classic"] = not (
-            any(features[name] for name in flags.split())
-            or any(features[name] < inf for name in limits.split())
-            or living.kind == "lifetime"
-            or max(living.withdrawals_a_year, main.ratchets_a_year) > 1
-        )
-        return features
+        given = living.given() | (death.given() if death else set())
+        classic = given <= _CLASSIC_KEYS and not beside and living.kind != "lifetime"
+        return features | {"classic": classic}
 
 
 def _limit(given: float | None) -> float:

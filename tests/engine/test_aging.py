@@ -90,7 +90,7 @@ def test_an_account_that_is_empty_at_a_break_keeps_its_fund_mix():
     dates = {"issueDate": "2004-06-01", "currentDate": "2011-06-01", "matDate": "2014-01-01"}
     contract = one_contract(**funds | dates).astype({"productType": str}).assign(productType="AB")
     given = {"history": history(0.3, -0.4, 0.1), "products": "products.toml"}
-    metava.age(contract, "2013-01-01", output="halfway.csv", **given)
+    metava.age(contract, "2013-01-01", **given).to_csv("halfway.csv", index=False)
     assert pd.read_csv("halfway.csv").filter(like="FundValue").sum(axis=1).item() < 1e-12
     staged, direct = (metava.age(t, "2014-06-01", **given) for t in ("halfway.csv", contract))
     pd.testing.assert_frame_equal(staged, direct, rtol=1e-11)

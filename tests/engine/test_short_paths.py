@@ -97,9 +97,10 @@ def test_estimate_and_stress_give_what_value_does(paths):
     given = basis_for(book) | {"paths": paths}
     values = metava.value(book, **given)
     short = (book["matDate"] - book["currentDate"]).dt.days.between(1, 25)
-    estimated = metava.estimate(book, size=60, **given).values
+    short &= ~book["productType"].str.contains("AB")  # They renew.
+    estimated = metava.estimate(book, size=60, **given)
     for name in ("fmv", "delta1"):
         np.testing.assert_allclose(estimated[name][short], values[name][short], rtol=1e-9)
     assert short.sum() > 3
-    stressed = metava.stress(book[short], equity=[0], rates=[0], **given)
-    assert stressed.grid["fmv"].item() == pytest.approx(values["fmv"][short].sum())
+    stressed = metava.stress(book[short], equity=[0], rates=[0], volatility=[0], **given)
+    assert stressed["fmv"].iloc[0] == pytest.approx(values["fmv"][short].sum())

@@ -122,14 +122,16 @@ def _age_one_term(
     Each takes the `history` from its row `first` on. Also returns the row for its next term.
     """
     market, convention = engine.simulation.market, engine.simulation.convention
-    end = table["matDate"].clip(upper=target)
-    steps = _steps_until(table, end, convention)
-    last = np.where(table["matDate"] > target, len(history), (first + steps).clip(max=len(history)))
+    end, running = table["matDate"].clip(upper=target), (table["matDate"] > target).to_numpy()
+    run, left = steps_run_and_left(table, convention)
+    by_target = steps_run_and_left(table.assign(currentDate=end), convention)[0] - run
+    steps = np.where(running, by_target, left)
+    last = np.where(running, len(history), (first + steps).clip(max=len(history)))
     contracts = with_drawn_starts(encode(table, engine.simulation), engine.basis)
     terms = contracts.terms
     if always_defer:
         terms["deferrals"][terms["deferrals"] > 0] = MAX_TERM_YEARS
-    terms["maturity"] = terms["last_step"] = steps + (table["matDate"] > target)
+    terms["maturity"] = terms["last_step"] = steps + running
     refuse_zero_divisors(table, contracts)
     kept = {name: column for name, column in STATE_COLUMNS.items() if column in table}
     amounts = table[[*kept.values(), "withdrawal"]].to_numpy(copy=True)
@@ -173,16 +175,6 @@ def _age_one_term(
         ]
     aged[fund_columns("FundValue", funds.shape[1])] = funds
     return aged, last
-
-
-def _steps_until(table: pd.DataFrame, end: pd.Series, convention: Convention) -> Ints:
-    """The steps that end by `end`. A maturity completes its policy month."""
-    run = steps_run_and_left(table, convention)[0]
-    steps = steps_run_and_left(table.assign(currentDate=end), convention)[0] - run
-    if convention.counts_days:
-        issue, maturity = table["issueDate"].to_numpy(), table["matDate"].to_numpy()
-        steps += (maturity == end.to_numpy()) & (add_months(issue, run + steps) < maturity)
-    return steps
 
 
 def _closed(dates: pd.Series, convention: Convention) -> Ints:
