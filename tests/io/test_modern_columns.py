@@ -78,7 +78,7 @@ def test_nor_is_a_start_age(heading):
     table = raw().rename(columns={"withdrawalAge": heading})
     assert f"no column withdrawalAge, and {heading!r} looks like it" in refusal(read, table)
     with pytest.warns(metava.MetavaWarning, match="look as if they should count"):
-        read(table.rename(columns={heading: "Withdrawal percentage"}))
+        read(table.rename(columns={heading: "Withdrawal usage"}))
 
 
 def test_only_a_start_age_still_to_come_is_left_to_the_behaviour():
@@ -111,7 +111,7 @@ def test_an_empty_rate_is_a_rate_that_counts_once_withdrawals_have_started(read_
 )
 def test_an_empty_rate_is_never_guessed(cell, cure, read_two_tiers):
     message = refusal(read_two_tiers, cell)
-    assert "row 4, column emptyRate" in message and cure in message
+    assert "H-3, column emptyRate" in message and cure in message
 
 
 @pytest.mark.parametrize(("cell", "doubt"), [("0.35", "rises"), ("0.00035", "a hundredth")])

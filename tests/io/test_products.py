@@ -225,7 +225,7 @@ def test_check_says_whom_each_assumption_is_for():
     behaviour = save(keys + "start_ages = [70]\nstart_shares = [1]", "b.toml")
     book = metava.generate("modern", contracts=5, mix={"MVPLAIN": 1})
     with pytest.warns(metava.MetavaWarning, match="Not used: withdrawals.partial"):
-        notes = metava.check(book, behaviour=behaviour).notes
+        notes = metava.check(book, behaviour=behaviour).files
     assert "Start ages: MVPLAIN. Partial withdrawals: every other product. Exer" in str(notes)
 
 

@@ -17,7 +17,7 @@ def basis_on(date):
 @pytest.mark.parametrize("preset", ["gan-valdez", "modern"])
 def test_a_generated_book_is_of_the_curves_date(preset, date):
     basis = basis_on(date)
-    book = metava.generate(preset, contracts=190, market=basis["market"])
+    book = metava.generate(preset, contracts=190, **basis)
     assert {*book["currentDate"]} == {pd.Timestamp(date)}
     found = metava.check(book, **basis)
     assert (found.missing, found.control_totals["contracts"]) == ([], 190)

@@ -20,9 +20,11 @@ def book():
 
 
 def test_it_is_mostly_lifetime_benefits_at_every_stage(book):
-    lifetime = book[book["withdrawalAge"] > 0]
+    lifetime = book[book["withdrawalAge"] != 0]
     paying, empty = lifetime["withdrawalAmount"] > 0, fund_values(lifetime).sum(axis=1) == 0
-    assert len(lifetime) == 7000
+    assert len(lifetime) == 6000 and (book["productType"] == "MVINCOME").sum() == 1500
+    open_ages = lifetime["withdrawalAge"].isna()
+    assert 0.8 < open_ages[~paying].mean() < 0.9 and not open_ages[paying].any()
     assert 0.3 < paying.mean() < 0.7
     assert 0.02 < empty.mean() < 0.1
     assert 0.1 < lifetime["gender2"].notna().mean() < 0.3
@@ -61,6 +63,29 @@ def test_only_the_seed_changes_it():
     same(metava.generate("modern", contracts=7, behaviour="typical"), first)
     assert not metava.generate("modern", contracts=7, seed=2).equals(first)
     assert "--history-seed" in refusal(metava.generate, "modern", history_seed=2)
+
+
+def test_it_states_the_start_ages_that_its_behaviour_lacks():
+    stated, left = (
+        metava.generate("modern", contracts=50, behaviour=b) for b in ("none", "typical")
+    )
+    same(left.fillna({"withdrawalAge": stated["withdrawalAge"]}), stated)
+    assert not metava.check(stated, behaviour="none").missing
+    assert metava.check(left, behaviour="none").missing
+
+
+def test_riders_as_they_are_sold(data):
+    basis = {
+        name: data / "formats" / f"{name}-riders-v1.toml" for name in ("products", "behaviour")
+    }
+    book = quietly(
+        metava.read_portfolio, metava.generate("modern", contracts=400, **basis), **basis
+    )
+    tiers = book.query("productType == 'TIERS'")
+    rates = {*zip(tiers["wbWithdrawalRate"], tiers["emptyRate"], strict=True)}
+    assert rates == {(0, 0), (0.05, 0.03), (0.06, 0.04)}
+    income = book.query("productType == 'TABLE'")
+    assert age_last_birthday(*income[["birthDate", "matDate"]].to_numpy().T).min() == 85
 
 
 def test_any_products_in_any_market(data):

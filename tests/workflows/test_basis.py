@@ -203,7 +203,7 @@ def test_funds_and_ages_beyond_the_built_in_ones_are_blamed_on_the_missing_marke
 
 
 def test_behaviour_is_stated_for_a_product_beyond_the_papers():
-    table = metava.generate("modern", contracts=3)
+    table = metava.generate("modern", contracts=3, behaviour="none")
     assert "--behaviour" in refusal(metava.value, table)
     Path("bare.toml").write_text("version = 1\n")
     values = [metava.value(table, behaviour=one, **QUICK) for one in ("none", "bare.toml")]
@@ -263,7 +263,7 @@ def test_check_lists_the_same_and_still_totals(tutorial, cli):
     flags = "--basis", "none", "--columns", "columns.toml", "--products", "products.toml"
     _, _, err = cli("value", "extract.csv", "-o", "out.csv", *flags)
     code, out, _ = cli("check", "extract.csv", *flags)
-    assert code == 0 and "28,225,892.31" in out and err.removeprefix("metava: error: ") in out
+    assert code == 0 and "28,545,144.25" in out and err.removeprefix("metava: error: ") in out
 
 
 def test_a_basis_file_equals_its_flags_and_yields_to_them(tutorial, cli, monkeypatch):
@@ -291,8 +291,9 @@ def test_a_basis_file_equals_its_flags_and_yields_to_them(tutorial, cli, monkeyp
         "files": {"basis": "metava.toml", **files},
     }
     assert run("extract.csv", "--basis=none", "--behaviour=typical", *flags)["fmv"] == found["fmv"]
-    other = run("extract.csv", "--behaviour", "none")
-    assert other["basis"]["behaviour"] == "none" and other["fmv"] != found["fmv"]
+    stay = save("[withdrawals]\nstart_ages = [70]\nstart_shares = [1]", "stay.toml")
+    other = run("extract.csv", "--behaviour", stay)
+    assert other["basis"]["behaviour"] == stay and other["fmv"] != found["fmv"]
     assert "--columns" in refusal(metava.check, "extract.csv")  # Python reads none unasked.
     Path("below").mkdir()
     monkeypatch.chdir("below")

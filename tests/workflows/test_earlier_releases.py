@@ -69,7 +69,7 @@ def test_an_earlier_fit_to_labels_has_no_interval_as_its_errors_were_not_random(
     assert metava.totals(today)["se"].gt(0).all() and metava.totals(then)["se"].isna().all()
 
 
-@pytest.mark.filterwarnings("ignore:.*day-first")
+@pytest.mark.filterwarnings("ignore:.*(day-first|over a year from)")
 def test_a_users_gmib_and_gmab_of_version_4_keep_the_papers_terms(data):
     """Neither had the key that a products file now needs."""
     path, names = data / "formats" / "model-structural-v4.metava", {"IBRU": "I", "ABRU": "A"}
@@ -81,8 +81,9 @@ def test_a_users_gmib_and_gmab_of_version_4_keep_the_papers_terms(data):
             new.writestr(name, json.dumps(document) if name == "model.json" else old.read(name))
     theirs = metava.read_portfolio(data / "contracts_19.csv").query("productType in @names")
     own = theirs.assign(productType=theirs["productType"].astype(str).map(names))
-    expected = metava.value(theirs, paths=256)["fmv"]
-    assert [*metava.predict("own.metava", own)["fmv"]] == pytest.approx([*expected], rel=1e-3)
+    market = SavedModel.load(path).simulation.market
+    expected = metava.value(theirs, market=market, paths=256, extra=["vega", "gamma"])["fmv"]
+    assert [*metava.predict("own.metava", own)["fmv"]] == pytest.approx([*expected])
 
 
 def test_a_version_6_model_keeps_the_riders_keys_and_its_labels(data):

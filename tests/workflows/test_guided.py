@@ -13,22 +13,25 @@ from metava.engine.conventions import CONVENTIONS
 from metava.estimators.metamodel.guiding import MANY_PATHS, Guidance
 from metava.io.inforce.products import read_catalogue
 from metava.market import MortalityTable
-from metava.portfolio.behaviour import Behaviour, Lapse
+from metava.portfolio.behaviour import Behaviour, Exercise, Lapse
 
 TARGETS = ["fmv", *metava.Market().delta_columns]
+GUESS = {"start_ages": (65, 75), "start_shares": (0.5, 0.4)}
 
 
 @pytest.fixture(scope="module")
 def book():
-    """Modern contracts, and their values with other lapses, utilisation, mortality and paths."""
+    """Modern contracts, and their values with other behaviour, mortality and paths."""
     contracts = metava.read_portfolio(metava.generate("modern", contracts=1000, seed=6))
     lapse = Lapse((0.02, 0.04, 0.06, 0.22, 0.12), (1.0, 1.6), (1.2, 0.3), 0.4)
     tables = {sex: MortalityTable.named(f"ips55-{sex}") for sex in ("male", "female")}
-    other = {"behaviour": Behaviour(0.8, lapse), "market": metava.Market(**tables), "seed": 9}
+    starts = {"start_ages": (62, 67, 72, 80), "start_shares": (0.25, 0.3, 0.25, 0.15)}
+    behaviour = Behaviour(0.8, lapse, exercise=Exercise((1.0, 1.5), (0.02, 0.15)), **starts)
+    other = {"behaviour": behaviour, "market": metava.Market(**tables), "seed": 9}
     return contracts, metava.value(contracts, paths=512, **other)[["recordID", *TARGETS]]
 
 
-@pytest.mark.parametrize("behaviour", ["typical", "none"])
+@pytest.mark.parametrize("behaviour", ["typical", Behaviour(**GUESS)], ids=["typical", "bare"])
 def test_340_labels_reach_the_target_and_the_saved_model_predicts_the_same(behaviour, book):
     contracts, truth = book
     known = truth["recordID"].isin(metava.select(contracts, behaviour=behaviour)["recordID"])
@@ -44,7 +47,9 @@ def test_340_labels_reach_the_target_and_the_saved_model_predicts_the_same(behav
 def test_the_assumptions_move_towards_labels_without_a_value_and_in_another_unit(book):
     targets, unit = ["delta1", "delta4"], -0.01
     contracts, truth = book[0][:100], book[1][targets][:100]
-    start = Guidance.of(Simulation.of(), contracts, seed=3)
+    start = Guidance.of(
+        Simulation.of(catalogue=read_catalogue(None, Behaviour(**GUESS))), contracts, seed=3
+    )
     before, after = (
         (Engine(guide.simulation).value(contracts).values[targets] - truth).abs().sum()
         for guide in (start, start.towards(contracts, unit * truth, None))

@@ -28,9 +28,13 @@ def with_mine(place):
 
 
 def renamed(contracts):
-    """Fifty copies of each product, and the contracts shared out among them."""
-    catalogue = Catalogue({f"{p}{n}": PRODUCTS[p] for p in FIRST_PRODUCTS for n in range(50)})
-    names = contracts["productType"].astype(str) + (np.arange(len(contracts)) % 50).astype(str)
+    """The contracts among sixty copies of each product but the GMABs, whose copies must end."""
+    copied = [name for name in FIRST_PRODUCTS if "AB" not in name]
+    catalogue = Catalogue(
+        {**FIRST_PRODUCTS, **{f"{p}{n}": PRODUCTS[p] for p in copied for n in range(60)}}
+    )
+    names = contracts["productType"].astype(str)
+    names = names.mask(names.isin(copied), names + (np.arange(len(names)) % 60).astype(str))
     return catalogue, contracts.assign(productType=names.astype(catalogue.dtype))
 
 

@@ -12,6 +12,7 @@ import pytest
 import metava
 from metava.compute.dispatch import Dispatch
 from metava.estimators import chunks
+from metava.portfolio.behaviour import Behaviour
 from metava.workflows.estimate import job
 from tests.workflows.test_estimate import QUICK, QUICK_FLAGS
 
@@ -54,11 +55,12 @@ def test_chunks_change_only_the_rounding(portfolio, cut, options):
 
 @pytest.mark.filterwarnings("ignore:.*currentDate")
 def test_modern_contracts_may_come_in_only_some_chunks(cut):
-    books = [metava.generate(contracts=1900), metava.generate(contracts=300, preset="modern")]
+    books = [metava.generate(contracts=1900), metava.generate("modern", contracts=300)]
     books[1] = books[1].assign(recordID=books[1]["recordID"] + 10_000)
-    whole = metava.estimate(books, behaviour="none", save_model="m")
+    behaviour = Behaviour(start_ages=(65, 70), start_shares=(0.5, 0.4))
+    whole = metava.estimate(books, behaviour=behaviour, save_model="m")
     cut(150)
-    assert_same(metava.estimate(books, behaviour="none"), whole)
+    assert_same(metava.estimate(books, behaviour=behaviour), whole)
     pd.testing.assert_frame_equal(metava.predict("m", books), whole, rtol=1e-7, atol=1e-5)
     assert whole.attrs["summary"]["method"] == "metamodel"
 
