@@ -380,8 +380,12 @@ def _ratchet(policy: Policy, terms: Terms, step: Step) -> None:
         raised = maximum(policy.amount, policy.locked_rate * policy.base)
         policy.amount = _either(rises, raised, policy.amount)
     if step.restarts and terms.bonus > 0 and not step.started:
-        restarts = rises * policy.waiting
-        policy.bonus_years = _either(restarts, terms.bonus_period, policy.bonus_years)
+        years, period = policy.bonus_years, terms.bonus_period
+        if terms.blended and terms.lifetime and step.rate > 0:
+            # Count only the bonuses before the start, or the ramp has all its effect at its foot.
+            most = maximum(policy.start_age - step.age, 0.0) + (0.0 if step.anniversary else 1.0)
+            years, period = minimum(years, most), minimum(most, period)
+        policy.bonus_years = _either(rises * policy.waiting, period, years)
 
 
 def _take(due: Lanes, policy: Policy, terms: Terms) -> Lanes:
