@@ -59,6 +59,11 @@ def between(low: float, high: float, cure: str = "") -> _Limit:
     return _Limit(lambda value: None if low <= value <= high else f"is {value:,.10g}; {limits}")
 
 
+def such_that(holds: Callable[[Any], bool], cure: str) -> _Limit:
+    """Any other limit."""
+    return _Limit(lambda value: None if holds(value) else f"cannot be {json.dumps(value)}. {cure}")
+
+
 def one_of(*choices: object) -> _Limit:
     """As `Literal`, under which pydantic would take true for 1."""
 

@@ -8,7 +8,7 @@ from math import expm1, inf, log1p
 from typing import Annotated, Any
 
 from metava.errors import InputError
-from metava.keys import between, one_of
+from metava.keys import between, one_of, such_that
 from metava.portfolio.validation import MAX_AGE, MAX_FEE, MAX_RATES, MAX_TERM_YEARS
 
 MAX_CAP = 20
@@ -16,7 +16,10 @@ MAX_LIFETIME_RATE = 0.5
 PAPERS_ANNUITY_INTEREST = expm1(0.05)
 """The guaranteed basis of Gan and Valdez's income benefits: 5% a year, taken as continuous."""
 FRACTION = "It is a yearly fraction: write 2% as 0.02."
-_BANDS = "Write [from age, rate] for each band, as in rates = [[55, 0.04], [65, 0.05]]."
+_BANDS = (
+    "Write [from age, rate] for each band, as in rates = [[55, 0.04], [65, 0.05]]. A third number "
+    "is the rate once the account is empty."
+)
 _PURCHASE = (
     "Write [age, rate] or [age, male, female] in each row, as in annuity_rates = [[60, 0.043], "
     "[75, 0.06]]. A rate is the yearly income for 1 of base."
@@ -68,10 +71,15 @@ _LastAge = Annotated[float, between(0, MAX_AGE, "For none, leave it out.")]
 _Years = Annotated[int, between(0, MAX_TERM_YEARS)]
 _TimesAYear = Annotated[int, one_of(1, 4, 12)]
 _Reduction = Annotated[str, one_of(*_REDUCTIONS)]
-_Band = Annotated[float, between(0, MAX_AGE, _BANDS)]
-_BandRate = Annotated[float, between(1e-4, MAX_LIFETIME_RATE, _BANDS)]
-_Age = Annotated[float, between(0, MAX_AGE, _PURCHASE)]
-_Income = Annotated[float, between(1e-3, MAX_LIFETIME_RATE, _PURCHASE)]
+
+
+def _is_age_and_rates(row: tuple[float, ...]) -> bool:
+    rates = all(1e-4 <= rate <= MAX_LIFETIME_RATE for rate in row[1:])
+    return len(row) in (2, 3) and 0 <= row[0] <= MAX_AGE and rates
+
+
+_Band = Annotated[tuple[float, ...], such_that(_is_age_and_rates, _BANDS)]
+_Purchase = Annotated[tuple[float, ...], such_that(_is_age_and_rates, _PURCHASE)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,14 +155,14 @@ class LivingBenefit(Benefit):
 
     kind: Annotated[str, one_of(*_KINDS)]
     on_withdrawal: _Reduction = ""
-    rates: tuple[tuple[_Band, _BandRate] | tuple[_Band, _BandRate, _BandRate], ...] = ()
+    rates: tuple[_Band, ...] = ()
     withdrawals_a_year: _TimesAYear = 1
     bonus: _Growth = 0.0
     bonus_years: _Years = 0
     bonus_restart_age: _LastAge | None = None
     ratchet_after_withdrawal: bool = False
     deferral_years: _Years = 0
-    annuity_rates: tuple[tuple[_Age, _Income] | tuple[_Age, _Income, _Income], ...] = ()
+    annuity_rates: tuple[_Purchase, ...] = ()
     annuity_interest: Annotated[float, between(-0.02, 0.15, FRACTION)] | None = None
     waiting_years: _Years | None = None
     no_lapse_guarantee: bool = False

@@ -102,7 +102,7 @@ def test_nobody_lapses_unless_asked():
             for rows, cure in [
                 ("[[60, 4.3]]", "income for 1 of base"),
                 ("[[0.04, 60]]", "[age, rate]"),
-                ("[60, 0.04]", "[age, rate]"),
+                ("[60, 0.04]", "a list in [brackets], not 60"),
                 ("[[60]]", "[age, rate]"),
                 ("[[60, 0.04, 0.04, 0.04]]", "[age, male, female]"),
                 ("[[70, 0.05], [60, 0.04]]", "must rise"),
@@ -117,7 +117,7 @@ def test_nobody_lapses_unless_asked():
         (BUYS + "renews_until_age = 90", "X.living.renews_until_age", "change the kind"),
         (DEATH + "ratchets_a_year = 1", "X.death.ratchets_a_year", "Add ratchet = true"),
         (LIFE + "ratchet = true\nratchets_a_year = 2", "X.living.ratchets_a_year", "1, 4, 12"),
-        (DEATH + "roll_up_years = -1", "X.death.roll_up_years", "0"),
+        (DEATH + "roll_up_years = -1", "X.death.roll_up_years", "between 0 and"),
         (LIFE.replace("]]", ", 3]]"), "X.living.rates[1]", "once the account is empty"),
         (LIFE.replace("]]", "], [65, 0.05, 0.03]]"), "X.living.rates", "Give it in all"),
         ("[products.X.living]\nfee = 0.01", "X.living.kind", "Add it"),
