@@ -13,8 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metava._types import Floats
-from metava.engine.compiler import derived, empty_account, kinds
+from metava.engine.compiler import derived, kinds
 from metava.engine.compiler.derived import SCALE, Stretch, add
+from metava.engine.compiler.empty_account import (
+    NOT_YET,
+    add_slopes,
+    add_value,
+    goes_on,
+    unless_left,
+)
 from metava.engine.compiler.funds import Funds, all_held
 from metava.engine.compiler.kinds import CHARGES, CLASSIC_ROWS, DATE, LONGEST, has_event
 from metava.engine.compiler.rule_set import STATE_ROWS, RuleSet
@@ -45,12 +52,14 @@ class Workspace(NamedTuple):
     own: Floats
     d_units: Floats  # for each step of a stretch
     d_interest: Floats  # likewise
+    until: Floats  # one row: see `empty_account.py`
+    sharp_until: Floats
     tape: Floats
 
     @classmethod
     def blank(cls, steps: int) -> "Workspace":
         """For contracts of fewer than so many steps."""
-        rows = STATE_ROWS, STATE_ROWS, STATE_ROWS, _D_RATIO + 1, LONGEST, LONGEST
+        rows = STATE_ROWS, STATE_ROWS, STATE_ROWS, _D_RATIO + 1, LONGEST, LONGEST, 1, 1
         tape = aligned(steps, _D_QUIET + CLASSIC_ROWS, WIDTH, zeros=False)
         return cls._make([*(aligned(count, WIDTH) for count in rows), tape])
 
@@ -234,17 +243,12 @@ def _sweep_modern(run: Run) -> None:
     schedule, work, deflators = run.schedule, run.work, run.deflators
     terms, steps = schedule.terms, schedule.steps
     valuing, taping, taped = True, run.greeks, 0
+    store(work.until[0], NOT_YET)
+    store(work.sharp_until[0], NOT_YET)
     for stretch in schedule.stretches:
         if stretch.kind == DATE and terms.becomes_annuity:
-            start, state = stretch.start, work.state
-            if valuing and empty_account.is_annuity(schedule, work.sharp):
-                empty_account.add_value(schedule, start, deflators, work.sharp, work.own[_LIVING])
-                valuing = False
-            if taping and empty_account.is_annuity(schedule, state):
-                empty_account.add_slopes(
-                    schedule, start, deflators, state, work.d_state, run.d.interest
-                )
-                taping = False
+            valuing = valuing and goes_on(terms, stretch, work.sharp, work.sharp_until)
+            taping = taping and goes_on(terms, stretch, work.state, work.until)
             if not (valuing or taping):
                 break
         _read_units(stretch, run)
@@ -254,6 +258,13 @@ def _sweep_modern(run: Run) -> None:
         if taping:
             _record(terms, steps, stretch, run)
             taped += 1
+    if terms.becomes_annuity:
+        paid, d_state = work.own[_LIVING], work.d_state
+        add_value(schedule, work.sharp_until, deflators, work.sharp, paid)
+        add_slopes(schedule, work.until, deflators, work.state, d_state, run.d.interest)
+        for n in range(LONGEST):  # For the lanes that the rules have left.
+            store(work.d_units[n], 0.0)
+            store(work.d_interest[n], 0.0)
     for place in range(taped - 1, -1, -1):
         stretch = schedule.stretches[np.uint32(place)]
         _price_annuity(run, stretch.start)
@@ -272,21 +283,26 @@ def _read_units(stretch: Any, run: Run) -> None:
 @derived.compiled(*kinds.MODERN_KINDS)
 def _advance_sharply(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
-    over.add_parts(flows for _, flows in rules.forward(run.work.sharp, over.scenario))
+    each_step = (flows for _, flows in rules.forward(run.work.sharp, over.scenario))
+    unless_left(stretch, run.work.sharp_until, over.add_parts, each_step)
 
 
 @derived.compiled(*kinds.MODERN_KINDS)
 def _record(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch, True), _Over(stretch, run)
-    rules.record(run.work.state, over.scenario, over.tape)
+    unless_left(stretch, run.work.until, rules.record, run.work.state, over.scenario, over.tape)
 
 
 @derived.compiled(*kinds.MODERN_KINDS)
 def _take_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch, True), _Over(stretch, run)
-    for n, _, d_unit, d_interest in over.back(rules, over.scenario):
-        store(run.work.d_units[n], d_unit)
-        store(run.work.d_interest[n], d_interest)
+
+    def take_back() -> None:
+        for n, _, d_unit, d_interest in over.back(rules, over.scenario):
+            store(run.work.d_units[n], d_unit)
+            store(run.work.d_interest[n], d_interest)
+
+    unless_left(stretch, run.work.until, take_back)
 
 
 @traced

@@ -17,6 +17,7 @@ from metava.lanes.jit import lean_inline, record
 START = record(("age", float), ("share", float))
 _AGE, _PERSISTENCY = map(State._fields.index, ("start_age", "persistency"))
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly.
+_TOGETHER = 8  # Lanes. Late starters share them, so that `empty_account.py` can leave the others.
 _TURNS = 32  # Tiles after which the deal repeats, so that a window of them has the same as a run.
 
 
@@ -95,6 +96,6 @@ def deal(terms: np.record, starts: np.ndarray, live: Floats, tile: int, page: Fl
         else:  # A draw, which is right on average.
             end, weight = paths if seen == ages else int(paths * so_far + turn), 1.0
         for place in range(dealt, end):
-            lane = (place + int(turn * paths)) % paths
+            lane = (place + int(turn * paths) // _TOGETHER * _TOGETHER) % paths
             page[_AGE, lane], page[_PERSISTENCY, lane] = start.age, weight
         dealt = end
