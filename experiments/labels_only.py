@@ -17,7 +17,7 @@ from metava.market import MortalityTable
 from metava.market.mortality import Improvement, ImprovementScale
 from metava.models import make_model
 from metava.models.features import design_features
-from metava.portfolio.behaviour import Behaviour, Lapse
+from metava.portfolio.behaviour import Behaviour, Exercise, Lapse
 from metava.sampling import select
 
 TARGETS = ["fmv", "delta1", "delta2", "delta3", "delta4", "delta5", "rho10y", "rho30y"]
@@ -93,7 +93,9 @@ def other_engine():
     scale = ImprovementScale(0, (0.015,) * 85 + (0.005,) * 20)
     tables = {sex: MortalityTable.named(f"canada2009-{sex}") for sex in ("male", "female")}
     market = metava.Market(**tables, improvement=Improvement(2009, scale, scale))
-    return {"behaviour": Behaviour(0.8, usual, own), "market": market}
+    starts = {"start_ages": (62, 67, 72, 80), "start_shares": (0.25, 0.3, 0.25, 0.15)}
+    exercise = Exercise((1.0, 1.5), (0.02, 0.15))
+    return {"behaviour": Behaviour(0.8, usual, own, exercise, **starts), "market": market}
 
 
 def modern_design(contracts, truth, behaviour, size, seed):
@@ -118,10 +120,11 @@ def modern(count, size, seeds):
     contracts = metava.read_portfolio(metava.generate("modern", contracts=count, seed=3))
     ours = metava.value(contracts, behaviour="typical", seed=101)
     theirs = metava.value(contracts, **other_engine(), seed=102)
+    bare = Behaviour(start_ages=(65, 75), start_shares=(0.5, 0.4))
     for name, truth, behaviour in [
         ("our assumptions", ours, "typical"),
         ("other assumptions", theirs, "typical"),
-        ("other assumptions, no --behaviour", theirs, None),
+        ("other assumptions, only start ages given", theirs, bare),
     ]:
         runs = pd.concat(modern_design(contracts, truth, behaviour, size, s) for s in range(seeds))
         table = runs.groupby(level=0).mean()

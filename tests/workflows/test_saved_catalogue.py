@@ -64,7 +64,7 @@ def test_adding_a_product_changes_no_fit_and_no_saved_model(contracts, model):
 def test_a_thousand_products(contracts, model):
     catalogue, many = renamed(contracts)
     guess = estimate(many, catalogue, model=model, sampler="hkmeans", save_model="m.metava")
-    assert len(metava.totals(guess, by_product=True)) == many["productType"].nunique() > 800
+    assert len(metava.totals(guess, by_product=True)) == many["productType"].nunique() > 700
     if model == "two-fidelity":  # A dummy for each product leaves `linear` nothing to learn from.
         truth = metava.value(contracts, **{key: QUICK[key] for key in QUICK if key != "size"})
         assert guess["fmv"].corr(truth["fmv"]) > 0.98

@@ -1,6 +1,6 @@
 """The rough values that the guided model corrects: every contract on the same few paths.
 
-Another engine's lapses and mortality are seldom ours, and may not have been stated at all. So the
+Another engine's behaviour and mortality are seldom ours, and may not have been stated. So the
 simulation's assumptions are first moved until its values come near the labels. The result is only
 a better start for the kriging, and no estimate of that engine's assumptions.
 """
@@ -20,22 +20,24 @@ from metava.greeks import GAMMA, extras_among
 from metava.market import MortalityTable
 from metava.models import inputs
 from metava.models.structural.guide import Guide, with_rough
-from metava.portfolio.behaviour import MAX_MULTIPLE, MAX_POINTS, Lapse
+from metava.portfolio.behaviour import MAX_MULTIPLE, MAX_POINTS, Exercise, Lapse, Withdrawals
 
 PATHS, GAMMA_PATHS, MANY_PATHS, _LARGE_SHARE = 64, 256, 512, 0.03
 _MOST_LABELS, _ROUNDS = 400, 4
 # A move is linear between these policy years, degrees of moneyness or ages, and flat outside.
 _YEARS, _MONEYNESS, _AGES = (1, 5, 7, 8, 9, 12), (0.8, 1.2, 1.8), (70, 95)
+_WORTH = 1.0, 2.0  # Of an annuity, over the account.
 _SPREADS = {
     "lapse": [0.04] * len(_YEARS),
     "utilisation": [-0.1],  # It may start at 1, and can then only fall.
+    "exercise": [0.05, 0.1],
     "multiplier": [0.5] * len(_MONEYNESS),
     "while_withdrawing": [0.5],
     "mortality": [0.3] * len(_AGES),
     "male": [0.15],
     "volatility": [0.05],
 }
-"""How far each assumption plausibly is from ours. The first two are added; the rest are logs."""
+"""How far each assumption plausibly is from ours. The first three are added; the rest are logs."""
 _NUDGE, _FURTHEST = 0.1, 5.0  # In spreads.
 _ALIKE = 3  # Neighbours' errors are correlated, so about this many labels count as one.
 
@@ -127,9 +129,19 @@ def _moved(simulation: Simulation, scores: Floats) -> Simulation:
     each = iter(scores)
     moves = {name: [spread * next(each) for spread in own] for name, own in _SPREADS.items()}
     given, market = simulation.catalogue.behaviour, simulation.market
+
+    def utilised(taken: Withdrawals) -> float:
+        return float(np.clip(taken.utilisation + moves["utilisation"][0], 0, 1))
+
     behaviour = replace(
         given,
-        utilisation=float(np.clip(given.utilisation + moves["utilisation"][0], 0, 1)),
+        utilisation=utilised(given),
+        own_withdrawals={
+            name: replace(own, utilisation=utilised(own))
+            for name, own in given.own_withdrawals.items()
+        },
+        exercise=_moved_exercise(given.exercise or Exercise((1.0,), (0.0,)), moves),
+        own_exercise={n: _moved_exercise(x, moves) for n, x in given.own_exercise.items()},
         lapse=_moved_lapse(given.lapse or Lapse((0.0,)), moves),
         products={name: _moved_lapse(lapse, moves) for name, lapse in given.products.items()},
     )
@@ -148,6 +160,15 @@ def _moved(simulation: Simulation, scores: Floats) -> Simulation:
     )
     return replace(
         simulation, market=market, catalogue=simulation.catalogue.with_behaviour(behaviour)
+    )
+
+
+def _moved_exercise(exercise: Exercise, moves: dict[str, list[float]]) -> Exercise:
+    points = tuple(sorted({*exercise.moneyness, *_WORTH}))
+    points = points if len(points) <= MAX_POINTS else exercise.moneyness
+    rates = np.interp(points, exercise.moneyness, exercise.rates)
+    return Exercise(
+        points, (rates + np.interp(points, _WORTH, moves["exercise"])).clip(0, 1).tolist()
     )
 
 
