@@ -47,6 +47,13 @@ def unless_left(stretch: Any, until: Floats, function: Any, *arguments: Any) -> 
     when(everywhere(load(until[0]) > stretch.start), function, *arguments)
 
 
+def where_needed(stretch: Any, until: Floats, function: Any) -> None:
+    """Call a function on the whole tile or, once few of its lanes go on, on their parts alone."""
+    lanes = total(where(load(until[0]) > stretch.start, 1.0, 0.0))
+    when(lanes > FOLDED, function)
+    when(lanes <= FOLDED, in_parts, FOLDED, unless_left, stretch, until, function)
+
+
 @lean_inline
 def add_value(
     schedule: Schedules, until: Floats, deflators: Floats, page: Floats, paid: Floats

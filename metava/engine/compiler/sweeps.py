@@ -13,15 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metava._types import Floats
-from metava.engine.compiler import derived, kinds
+from metava.engine.compiler import derived, empty_account, kinds
 from metava.engine.compiler.derived import SCALE, Stretch, add
-from metava.engine.compiler.empty_account import (
-    NOT_YET,
-    add_slopes,
-    add_value,
-    goes_on,
-    unless_left,
-)
+from metava.engine.compiler.empty_account import NOT_YET, unless_left, where_needed
 from metava.engine.compiler.funds import Funds, all_held
 from metava.engine.compiler.kinds import CHARGES, CLASSIC_ROWS, DATE, LONGEST, has_event
 from metava.engine.compiler.rule_set import STATE_ROWS, RuleSet
@@ -32,7 +26,17 @@ from metava.engine.contract.starts import deal
 from metava.lanes.jit import lean_inline
 from metava.lanes.machine import FOLDED, WIDTH
 from metava.lanes.tracing import each_way, loop, scratch, traced, when
-from metava.lanes.vectors import Lanes, accumulate, add_total, aligned, fill, load, prefetch, store
+from metava.lanes.vectors import (
+    Lanes,
+    accumulate,
+    add_total,
+    aligned,
+    fill,
+    load,
+    maximum,
+    prefetch,
+    store,
+)
 
 # The rows of `Workspace.own`: the value's parts, the annuity ratio and the slope in it.
 _LIVING, CHARGE = map([*SIGNS].index, ("pv_living_benefit", "pv_risk_charge"))
@@ -54,12 +58,13 @@ class Workspace(NamedTuple):
     d_interest: Floats  # likewise
     until: Floats  # one row: see `empty_account.py`
     sharp_until: Floats
+    either_until: Floats
     tape: Floats
 
     @classmethod
     def blank(cls, steps: int) -> "Workspace":
         """For contracts of fewer than so many steps."""
-        rows = STATE_ROWS, STATE_ROWS, STATE_ROWS, _D_RATIO + 1, LONGEST, LONGEST, 1, 1
+        rows = STATE_ROWS, STATE_ROWS, STATE_ROWS, _D_RATIO + 1, LONGEST, LONGEST, 1, 1, 1
         tape = aligned(steps, _D_QUIET + CLASSIC_ROWS, WIDTH, zeros=False)
         return cls._make([*(aligned(count, WIDTH) for count in rows), tape])
 
@@ -243,14 +248,18 @@ def _sweep_modern(run: Run) -> None:
     schedule, work, deflators = run.schedule, run.work, run.deflators
     terms, steps = schedule.terms, schedule.steps
     valuing, taping, taped = True, run.greeks, 0
-    store(work.until[0], NOT_YET)
+    store(work.until[0], NOT_YET if taping else 0.0)
     store(work.sharp_until[0], NOT_YET)
+    store(work.either_until[0], NOT_YET)
     for stretch in schedule.stretches:
         if stretch.kind == DATE and terms.becomes_annuity:
-            valuing = valuing and goes_on(terms, stretch, work.sharp, work.sharp_until)
-            taping = taping and goes_on(terms, stretch, work.state, work.until)
+            valuing = valuing and empty_account.goes_on(
+                terms, stretch, work.sharp, work.sharp_until
+            )
+            taping = taping and empty_account.goes_on(terms, stretch, work.state, work.until)
             if not (valuing or taping):
                 break
+            store(work.either_until[0], maximum(load(work.until[0]), load(work.sharp_until[0])))
         _read_units(stretch, run)
         _price_annuity(run, stretch.start)
         if valuing:
@@ -259,9 +268,13 @@ def _sweep_modern(run: Run) -> None:
             _record(terms, steps, stretch, run)
             taped += 1
     if terms.becomes_annuity:
-        paid, d_state = work.own[_LIVING], work.d_state
-        add_value(schedule, work.sharp_until, deflators, work.sharp, paid)
-        add_slopes(schedule, work.until, deflators, work.state, d_state, run.d.interest)
+        empty_account.add_value(
+            schedule, work.sharp_until, deflators, work.sharp, work.own[_LIVING]
+        )
+    if terms.becomes_annuity and run.greeks:
+        empty_account.add_slopes(
+            schedule, work.until, deflators, work.state, work.d_state, run.d.interest
+        )
         for n in range(LONGEST):  # For the lanes that the rules have left.
             store(work.d_units[n], 0.0)
             store(work.d_interest[n], 0.0)
@@ -276,8 +289,12 @@ def _sweep_modern(run: Run) -> None:
 @traced
 def _read_units(stretch: Any, run: Run) -> None:
     over = _Over(stretch, run)
-    for n in loop(stretch.length):
-        store(over.tape[n][_UNIT], over.funds.unit(n))
+
+    def read() -> None:
+        for n in loop(stretch.length):
+            store(over.tape[n][_UNIT], over.funds.unit(n))
+
+    where_needed(stretch, run.work.either_until, read)
 
 
 @derived.compiled(*kinds.MODERN_KINDS)
@@ -308,5 +325,9 @@ def _take_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
 @traced
 def _pass_on(stretch: Any, run: Run) -> None:
     over = _Over(stretch, run)
-    for n in loop(stretch.length):
-        over.pass_on(n, load(run.work.d_units[n]), load(run.work.d_interest[n]))
+
+    def pass_on() -> None:
+        for n in loop(stretch.length):
+            over.pass_on(n, load(run.work.d_units[n]), load(run.work.d_interest[n]))
+
+    where_needed(stretch, run.work.until, pass_on)
