@@ -87,7 +87,9 @@ def test_the_bumped_greeks_of_random_books(seed):
 def test_random_books_under_hull_white():
     """The twin takes the engine's paths, and prices each annuity by the textbook's formula."""
     book = random_book(13, products=9, each=1, built_in=False)
-    book = book._replace(rows=book.rows + random_book(13, products=0).rows[-4:])
+    rows = book.rows + random_book(13, products=0).rows[-4:]
+    # One that ends within a year would have paths of its own.
+    book = book._replace(rows=[row for row in rows if row.get("matDate", "life") > "2028"])
     world = random_world(13)._replace(rates=plain.Rates(0.06, 0.012, None, None))
     book.write()
     write_market(world, book.today)
@@ -110,6 +112,17 @@ def test_random_books_under_hull_white():
     assert_close(values, pd.DataFrame(found, columns=PARTS + DELTAS), table, 1e-6)
     found = [plain.rho(*each, SLOPES["rho30y"][: tiles.steps]) for each in twins]
     assert_close(values, pd.DataFrame({"rho30y": found}), table, 1e-8)
+
+
+def test_an_empty_lifetime_benefit_takes_its_shortcut(data):
+    """Otherwise it is only slower, which no other test would see."""
+    files = files_in(data / "riders")
+    catalogue = read_catalogue(files["products"], files["behaviour"])
+    table = metava.read_portfolio(data / "riders" / "inforce.csv", products=catalogue)
+    contracts = Engine(
+        Simulation.of(metava.read_market(files["market"]), catalogue=catalogue)
+    ).encode(table)
+    assert {*table["productType"][contracts.own["becomes_annuity"]]} == {"TWOTIER", "HIGHEST"}
 
 
 def test_a_contract_does_not_depend_on_the_others():
@@ -160,6 +173,19 @@ def test_the_default_greeks_follow_the_jumps(data):
     for kind in ("delta", "rho"):
         found, expected = (values.filter(like=kind).to_numpy() for values in (default, bumped))
         assert np.abs(found - expected).mean() < 0.04 * np.abs(expected).mean()
+
+
+def test_the_default_greeks_follow_the_riders_jumps(data):
+    """Each contract has one: exercise, a start on an empty account, a lower rate or a restart."""
+    book = pd.read_csv(data / "riders" / "inforce.csv", index_col="recordID")
+    book = book.loc[["INCOME-3", "TWOTIER-2", "TWOTIER-6", "HIGHEST-6", "HIGHEST-5"]].reset_index()
+    default, bumped = (
+        metava.value(book, **files_in(data / "riders"), paths=16384, greeks=greeks)
+        for greeks in ("pathwise", "bump")
+    )
+    for kind in ("delta", "rho"):
+        found, expected = (values.filter(like=kind).sum(axis=1) for values in (default, bumped))
+        np.testing.assert_allclose(found, expected, rtol=0.02)
 
 
 def test_the_default_delta_follows_a_pro_rata_base_down_to_nothing():
