@@ -14,7 +14,7 @@ import metava
 from metava import InputError, Market, MetavaWarning
 from metava.market import HullWhite, Improvement, ImprovementScale, MortalityTable, SwapCurve
 from metava.workflows.risk import run_portfolio
-from tests.io.samples import EXAMPLES
+from tests.io.samples import EXAMPLES, save
 
 TODAY = datetime.date(2026, 6, 17)
 QUICK = {"paths": 33, "greeks": "none"}
@@ -165,6 +165,15 @@ def test_rates_too_wild_for_the_term_are_refused():
     for longer in {"matDate": "2044-02-11"}, {"productType": "ABRP"}:
         assert "too rare" in refusal(metava.value, table.assign(**longer), market=market)
 
+    def renewing(age):
+        keys = f'[products.X.living]\nkind = "accumulation"\nrenews_until_age = {age}'
+        basis = {"market": market, "products": save(keys, "p.toml"), "behaviour": "none"}
+        return metava.check(
+            table.assign(productType="X", issueDate="2014-02-11", matDate="2016-02-11"), **basis
+        )
+
+    assert renewing(60).missing == [] and "too rare" in refusal(renewing, 100)
+
 
 @pytest.mark.parametrize("names", [["A", "B", "C", "D", "E"], Market.indices[::-1]])
 def test_other_indices_inherit_nothing_in_any_year(names, data):
@@ -194,7 +203,7 @@ def test_funds_and_ages_beyond_the_built_in_ones_are_blamed_on_the_missing_marke
 
 
 def test_behaviour_is_stated_for_a_product_beyond_the_papers():
-    table = metava.generate("modern", contracts=3)
+    table = metava.generate("modern", contracts=3, behaviour="none")
     assert "--behaviour" in refusal(metava.value, table)
     Path("bare.toml").write_text("version = 1\n")
     values = [metava.value(table, behaviour=one, **QUICK) for one in ("none", "bare.toml")]
@@ -254,7 +263,7 @@ def test_check_lists_the_same_and_still_totals(tutorial, cli):
     flags = "--basis", "none", "--columns", "columns.toml", "--products", "products.toml"
     _, _, err = cli("value", "extract.csv", "-o", "out.csv", *flags)
     code, out, _ = cli("check", "extract.csv", *flags)
-    assert code == 0 and "28,225,892.31" in out and err.removeprefix("metava: error: ") in out
+    assert code == 0 and "28,545,144.25" in out and err.removeprefix("metava: error: ") in out
 
 
 def test_a_basis_file_equals_its_flags_and_yields_to_them(tutorial, cli, monkeypatch):
@@ -282,8 +291,9 @@ def test_a_basis_file_equals_its_flags_and_yields_to_them(tutorial, cli, monkeyp
         "files": {"basis": "metava.toml", **files},
     }
     assert run("extract.csv", "--basis=none", "--behaviour=typical", *flags)["fmv"] == found["fmv"]
-    other = run("extract.csv", "--behaviour", "none")
-    assert other["basis"]["behaviour"] == "none" and other["fmv"] != found["fmv"]
+    stay = save("[withdrawals]\nstart_ages = [70]\nstart_shares = [1]", "stay.toml")
+    other = run("extract.csv", "--behaviour", stay)
+    assert other["basis"]["behaviour"] == stay and other["fmv"] != found["fmv"]
     assert "--columns" in refusal(metava.check, "extract.csv")  # Python reads none unasked.
     Path("below").mkdir()
     monkeypatch.chdir("below")
