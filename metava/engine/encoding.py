@@ -68,8 +68,6 @@ def _own_terms(table: pd.DataFrame, rules: RuleSet) -> np.ndarray:
     for guard, rule in zip(rules.guards, rules.own, strict=True):
         own[guard] = rows = products.isin(rule.products).to_numpy()
         own["own_premium"] = table.get("premium", 0)
-        for name, start in rule.terms + rule.state:
-            default = table.get(start, 0) if isinstance(start, str) else start
-            given = table[name].fillna(default) if name in table else default
+        for name, given in rule.amounts(table):
             own[f"own_{name}"] = np.where(rows, given, own[f"own_{name}"])
     return own

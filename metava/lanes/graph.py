@@ -62,6 +62,13 @@ class Graph:
         """The names that it takes from `policy`, `terms` or `step`."""
         return [node[2] for node in self.nodes if node[:2] == ("read", source)]
 
+    def sets(self, way: Way | None = None) -> set[str]:
+        """The amounts that it may change."""
+        kind, first, *others = way or self.body
+        return (
+            {name for name, _ in first} if kind == "set" else set().union(*map(self.sets, others))
+        )
+
     @classmethod
     def from_lists(cls, nodes: list[Any], body: list[Any]) -> "Graph":
         """From its fields as JSON gives them back."""

@@ -62,7 +62,8 @@ def is_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> Bools:
 def modern_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
     """What the papers' features miss. It is 0 for a classic contract; a column of 0s is left out.
 
-    Ages and durations are in years. `ageGap` is the first life's age less the second's.
+    Ages and durations are in years. `ageGap` is the first life's age less the second's. The terms
+    and state of a user's rules start with `own_`.
     """
     if (classic := is_classic(contracts, catalogue)).all():
         return pd.DataFrame(index=contracts.index)
@@ -88,6 +89,10 @@ def modern_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFram
         "duration": years_between(contracts, "issueDate", "currentDate") * ~classic,
         "fees": (contracts["baseFee"] + contracts["riderFee"]).to_numpy() * ~classic,
     }
+    for rule in catalogue.rules:
+        rows = contracts["productType"].isin(rule.products)
+        for name, given in rule.amounts(contracts):
+            numbers[f"own_{name}"] = np.where(rows, given, numbers.get(f"own_{name}", 0))
     return pd.DataFrame(
         {name: x for name, x in numbers.items() if x.any()}, contracts.index, dtype=float
     )

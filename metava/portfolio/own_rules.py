@@ -1,9 +1,11 @@
 """A user's rule as data: its products, stage, terms, state and graph."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from metava.lanes.graph import Graph, Rule
 
@@ -58,6 +60,12 @@ class OwnRule:
         """Those of an in-force file that it may read."""
         sources = [start for _, start in self.state if isinstance(start, str)]
         return [*dict(self.terms), *dict(self.state), *sources]
+
+    def amounts(self, table: pd.DataFrame) -> Iterator[tuple[str, Any]]:
+        """Each term and opening state: the contracts' own, or else its default."""
+        for name, start in self.terms + self.state:
+            default = table.get(start, 0) if isinstance(start, str) else start
+            yield name, table[name].fillna(default) if name in table else default
 
     def to_dict(self) -> dict[str, Any]:
         """As plain data for JSON."""

@@ -152,7 +152,7 @@ class Book:
         # Vegas and gammas are read from other paths when they are bumped.
         whose = "Every product's" if simulation.extra else "Their"
         warn(
-            f"The rules of {', '.join(names)} have jumps that spoil pathwise Greeks. "
+            f"The pathwise Greeks of {', '.join(names)}, with your rules, differ from bumps. "
             f"{whose} Greeks are bumped instead, which takes longer."
         )
         return replace(simulation, bumped=names, greeks="bump" if simulation.extra else "pathwise")

@@ -10,9 +10,9 @@ from metava.engine import Engine
 from metava.engine.compiler.derived import net
 from metava.engine.contract.starts import with_drawn_starts
 from metava.engine.runs import nested
-from metava.engine.runs.moving import in_force_at, move
+from metava.engine.runs.moving import in_force_at, move, one_path
 from metava.engine.runs.nested_paths import inner_paths, outer_tiles
-from metava.engine.tiles import Tiles, tile
+from metava.engine.tiles import Tiles
 from metava.lanes.vectors import padded
 from metava.market import HullWhite
 from metava.market.paths.regimes import RealWorld, Regime, RegimePaths
@@ -68,7 +68,7 @@ def both_ways(engine, contracts, paths, lanes, count):
         found = np.column_stack([own[:, nested.VALUE], deltas, 1000 * own[:, nested.RHO]])
         found *= np.exp(paths.interest[lane, :month].sum())
 
-        path = tile(paths.factors[[lane]], market, np.array([1]))
+        path = one_path(paths.factors[lane], np.append(0, paths.states[lane].sum(axis=1)), market)
         standing, origins = in_force_at(engine, contracts, path, month)
         # Months differ in length, so by the calendar a holder's age is a day or two off.
         days = standing.terms["today"] - contracts.terms["today"][origins]

@@ -39,7 +39,7 @@ def test_the_four_examples_have_an_independent_projections_values(book, data):
 
 
 def test_default_greeks_agree_with_bumps_and_a_reset_is_bumped(book):
-    with pytest.warns(metava.MetavaWarning, match="SEG have jumps") as caught:
+    with pytest.warns(metava.MetavaWarning, match="of SEG, with your rules") as caught:
         default = metava.value(book, paths=2048, **OWN)
     assert not any("FLAT" in str(warning.message) for warning in caught)
     bumped = metava.value(book, paths=2048, greeks="bump", **OWN)
@@ -65,6 +65,7 @@ def test_a_value_is_its_cash_flows_on_uneven_paths(book, paths):
 
 def test_other_products_are_as_without_the_rules():
     others = pd.concat([metava.generate(p, contracts=20) for p in ("gan-valdez", "modern")])
+    others = others.fillna({"withdrawalAge": 70})
     others, given = others.assign(recordID=range(40)), FILES | {"paths": 33}
     with_rules = metava.value(others, rules=OWN["rules"], **given)
     pd.testing.assert_frame_equal(with_rules, metava.value(others, **given), rtol=1e-9, atol=1e-6)
@@ -213,6 +214,7 @@ def test_the_special_sweeps_equal_the_general_one(paths, monkeypatch):
         random_contracts(seed=2),
         metava.read_portfolio(metava.generate("modern", contracts=40)),
     )
+    tables[1]["withdrawalAge"] = tables[1]["withdrawalAge"].fillna(70)
     engine = Engine(Simulation.of(paths=paths, greeks="bump"))
     special = [engine.value(table).values for table in tables]
     for name in ("allows_classic", "allows_annuity"):
@@ -375,3 +377,25 @@ def test_a_rule_that_counts_from_issue_is_not_aged_past_a_renewal():
             metava.age("in.csv", "2014-09-01", rules=[late])
     """
     run_on_numpy(code, ROOT)
+
+
+@pytest.mark.parametrize("products", [["DBRP"], ["MVDEATH", "DBMB"]])
+def test_a_second_base_is_refused_for_a_product_with_one(products):
+    @rule(products=products, after="anniversary")
+    def step_up(policy, terms, step):
+        policy.death_base = policy.account
+
+    problem = refusal(metava.check, EXAMPLES / "inforce.csv", rules=[step_up])
+    assert f"{products[-1]} has only one base" in problem
+
+
+def test_a_general_regressor_sees_a_rules_terms():
+    @rule(products=["MBRP"], after="fees", terms={"admin": 0.0})
+    def admin(policy, terms, step):
+        policy.risk_charge += terms.admin
+
+    book = metava.generate(contracts=60, mix={"MBRP": 1}).head(1).iloc[[0] * 60]
+    book = book.assign(recordID=range(60), admin=np.resize([np.nan, 300, 600], 60))
+    labels = pd.DataFrame({"recordID": range(30), "fmv": -100 * book["admin"].fillna(0)[:30].array})
+    estimated = metava.estimate(book, model="linear", labels=labels, rules=[admin])
+    np.testing.assert_allclose(estimated["fmv"], -100 * book["admin"].fillna(0), atol=1e-3)

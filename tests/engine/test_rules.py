@@ -35,9 +35,10 @@ def test_the_manuals_new_feature_is_all_that_it_takes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "metava", "metava", ignore=shutil.ignore_patterns("__pycache__"))
     (patch,) = re.findall(r"```diff\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.S)
+    file = None
     for line in patch.splitlines(keepends=True):
         if line.startswith("@@"):
-            file = Path("metava", line.strip("@ \n"))
+            file = Path("metava", *re.findall(r"\S+\.py", line)) if ".py" in line else file
         elif line.startswith(" "):
             last = line[1:]
             assert file.read_text().count(last) == 1

@@ -253,10 +253,8 @@ def _sweep_modern(run: Run) -> None:
     store(work.either_until[0], NOT_YET)
     for stretch in schedule.stretches:
         if stretch.kind == DATE and terms.becomes_annuity:
-            valuing = valuing and empty_account.goes_on(
-                terms, stretch, work.sharp, work.sharp_until
-            )
-            taping = taping and empty_account.goes_on(terms, stretch, work.state, work.until)
+            valuing &= empty_account.goes_on(terms, stretch, work.sharp, work.sharp_until)
+            taping &= empty_account.goes_on(terms, stretch, work.state, work.until)
             if not (valuing or taping):
                 break
             store(work.either_until[0], maximum(load(work.until[0]), load(work.sharp_until[0])))

@@ -15,9 +15,11 @@ from metava.engine.contract.rules import Flows, Scenario, State, Terms
 from metava.engine.contract.starts import deal
 from metava.engine.contract.terms import STATE_COLUMNS, Contracts, later, with_funds
 from metava.engine.tiles import Tiles
+from metava.engine.tiles import tile as tiled
 from metava.engine.valuation import Engine
 from metava.lanes.jit import lean_kernel
 from metava.lanes.vectors import WIDTH, aligned, load, store
+from metava.market import Market
 
 _UNIT, _RATIO, _DEFLATOR = map(Scenario._fields.index, ("unit", "annuity_ratio", "deflator"))
 
@@ -57,13 +59,13 @@ def move(
         schedules, tiles, first_tile, reached, pages, aligned(len(Scenario._fields), WIDTH)
     )
 
-    tile, lane = np.nonzero(tiles.live)
-    rows = np.moveaxis(pages, 3, 0)[..., tile, lane]
+    number, lane = np.nonzero(tiles.live)
+    rows = np.moveaxis(pages, 3, 0)[..., number, lane]
     state, flows = State(*rows[: len(State._fields)]), Flows(*rows[STATE_ROWS:])
     own = dict(zip(engine.rules.own_state, rows[len(state) :], strict=False))
     kept = np.take_along_axis(schedules.steps["kept"], reached, axis=1)[..., None]
     held = contracts.fund_values[:, None] * contracts.fund_decay[:, None] ** reached[..., None]
-    grown = tiles.growth[tile, : held.shape[2], reached[..., None], lane]
+    grown = tiles.growth[number, : held.shape[2], reached[..., None], lane]
     funds = (kept * state.scale)[..., None] * held[:, :, None] * grown
     return Moved(steps, state, flows, funds, own)
 
@@ -84,13 +86,21 @@ def resume(engine: Engine, contracts: Contracts, moved: Moved, stop: int) -> Con
     return with_funds(terms, funds, contracts.fund_decay.repeat(paths, axis=0), own)
 
 
+def one_path(factors: Floats, rate_factors: Floats, market: Market) -> Tiles:
+    """From the indices' factors (steps, indices), and the Hull-White factor from step 0 on."""
+    path = tiled(factors[None], market, np.array([1]))
+    rows = np.ones((1, 2, *path.growth.shape[2:]))  # `Layout.rates`, and the factor.
+    rows[0, 1] = rate_factors[:, None]
+    return path._replace(growth=np.concatenate([path.growth, rows], axis=1))
+
+
 def in_force_at(
     engine: Engine, contracts: Contracts, path: Tiles, step: int
 ) -> tuple[Contracts, Ints]:
-    """What is left of the contracts at a step of one path, and the row that each came from.
+    """What is left of the contracts at a step of `one_path`, and the row that each came from.
 
     Deaths and lapses have thinned their `lives`. A contract on two lives becomes three: with both
-    alive, and with each alone. Under Hull-White, the path needs its rate factor.
+    alive, and with each alone.
     """
     brief = contracts.terms.copy()  # The state does not need the later steps.
     brief["last_step"] = np.minimum(brief["last_step"], step + 1)

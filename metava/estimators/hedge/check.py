@@ -10,8 +10,8 @@ from metava.compute.dispatch import Advance, Arrays
 from metava.compute.threads import in_threads
 from metava.engine import Engine
 from metava.engine.contract.terms import Contracts
-from metava.engine.runs.moving import in_force_at
-from metava.engine.tiles import Tiles, batch_sizes, tile
+from metava.engine.runs.moving import in_force_at, one_path
+from metava.engine.tiles import Tiles, batch_sizes
 from metava.engine.valuation import groups
 from metava.errors import warn
 from metava.estimators.hedge.nodes import Nodes
@@ -71,10 +71,7 @@ class BruteForce(Task):
         return (totals,)
 
     def _standing(self, engine: Engine, threads: int | None) -> tuple[Contracts, Ints]:
-        path = tile(self.factors[None], engine.simulation.market, np.array([1]))
-        rows = np.ones((1, 2, *path.growth.shape[2:]))  # `Layout.rates`, and the factor.
-        rows[0, 1] = self.rates[:, None]
-        path = path._replace(growth=np.concatenate([path.growth, rows], axis=1))
+        path = one_path(self.factors, self.rates, engine.simulation.market)
 
         def stand(rows: slice) -> tuple[np.ndarray, ...]:
             contracts, origins = in_force_at(engine, self.contracts.take(rows), path, self.month)

@@ -16,7 +16,7 @@ from metava.io.inforce.column_map import proper_name
 from metava.io.notes import note
 from metava.io.tables.header import key
 from metava.io.tables.text import open_bytes
-from metava.lanes.graph import Rule, RuleError
+from metava.lanes.graph import Graph, Rule, RuleError
 from metava.lanes.recorder import trace
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.modern import used_by
@@ -52,7 +52,7 @@ def read_rules(source: Rules, catalogue: Catalogue) -> tuple[OwnRule, ...]:
     for declared in marked:
         code = declared.function.__code__
         with _blamed_on(code.co_filename, code.co_firstlineno):
-            rules.append(_traced(_checked(declared, catalogue, rules), rules))
+            rules.append(_traced(_checked(declared, catalogue, rules), catalogue, rules))
         note("The rules", f"{rules[-1].name} applies to {', '.join(rules[-1].products)}.")
     return tuple(rules)
 
@@ -177,7 +177,7 @@ class _Limited:
         setattr(self._fields, name, amount)
 
 
-def _traced(declared: Declared, earlier: list[OwnRule]) -> OwnRule:
+def _traced(declared: Declared, known: Catalogue, earlier: list[OwnRule]) -> OwnRule:
     from metava.engine.contract.rules import STEP  # Not above: reading a file needs no Numba.
 
     products, after, terms, state, written, variables = declared
@@ -199,5 +199,19 @@ def _traced(declared: Declared, earlier: list[OwnRule]) -> OwnRule:
 
     truths = [f"step.{name}" for name in STEP_FIELDS if STEP[name].kind == "b"]
     graph = trace(limited, truths, guards_division=True)
+    _check_death_base(graph, products, known)
     pairs = tuple(terms.items()), tuple(state.items())
     return OwnRule(function.__name__, tuple(products), after, *pairs, graph, function)
+
+
+def _check_death_base(graph: Graph, products: Sequence[str], known: Catalogue) -> None:
+    """A product with one base has no other, so such a rule would quietly do nothing."""
+    product, changed = known.of([*products]), "death_base" in graph.sets()
+    lacking = ~product.own_death_base
+    if (changed or "death_base" in graph.reads("policy")) and lacking.all():
+        name = products[0]
+    elif changed and (lacking & product.death_benefit).any():
+        name = products[(lacking & product.death_benefit).argmax()]
+    else:
+        return
+    raise RuleError(f"{name} has only one base, and so no policy.death_base. Use policy.base.")

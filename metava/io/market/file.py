@@ -207,6 +207,8 @@ def _indices(table: _Indices) -> dict[str, Any]:
     if count != len(Market.indices):
         parts.setdefault("names", [f"Index {number}" for number in range(1, count + 1)])
     parts["indices"] = names = parts.pop("names", Market.indices)
+    if not names:
+        raise InputError("indices.names is empty. Name each index, or leave the key out.")
     if len(set(names)) < len(names):
         raise InputError("indices.names has a name twice. Give each index its own.")
     return parts

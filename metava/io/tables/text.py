@@ -59,7 +59,8 @@ def encoding_of(path: FilePath) -> str:
                 sample += block
         while not (rest := raw.read(4)).isascii() and len(sample) < 4 * _BLOCK:
             sample += rest  # So that no character is cut in two.
-    fits = from_bytes(sample + rest, cp_isolation=[*_CODECS, *_UNMARKED], threshold=math.inf)
+    candidates = [*_CODECS, *_UNMARKED * (b"\0" in sample)]
+    fits = from_bytes(sample + rest, cp_isolation=candidates, threshold=math.inf)
     # By the library's order alone, UTF-8 with no-break spaces would pass for Windows-1252.
     legible = [fit.encoding for fit in fits if fit.chaos < _GARBLED]
     codec = next((_CODECS[name] for name in _CODECS if name in legible), fits[0].encoding)
