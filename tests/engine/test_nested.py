@@ -8,6 +8,7 @@ import pytest
 import metava
 from metava.engine import Engine
 from metava.engine.compiler.derived import net
+from metava.engine.contract.lives import survival
 from metava.engine.contract.starts import with_drawn_starts
 from metava.engine.runs import nested
 from metava.engine.runs.moving import in_force_at, move, one_path
@@ -124,3 +125,16 @@ def test_claims_and_charges_are_those_of_moving_the_contracts(rates):
     flows = move(engine, contracts, as_tiles(longer), DATES).flows
     np.testing.assert_allclose(found[:, nested.FEES], flows.pv_risk_charge.sum(axis=0), 1e-9)
     np.testing.assert_allclose(found[:, 0] - found[:, 1], net(flows).sum(axis=0), 1e-9, 1e-6)
+
+
+def test_those_who_exercise_are_the_same_however_soon_a_run_stops():
+    simulation = set_up(behaviour="typical")
+    table = Book(metava.generate("modern", contracts=20, mix={"MVINCOME": 1}), simulation).contracts
+    engine, market = Engine(simulation), simulation.market
+    contracts, factors = engine.encode(table), np.ones((25, len(market.indices)))
+    standing, _ = in_force_at(engine, contracts, one_path(factors, np.zeros(26), market), 24)
+    whole = one_path(np.ones((600, factors.shape[1])), np.zeros(601), market)
+    left = move(engine, contracts, whole, np.array([24])).state.persistency[:, 0, 0]
+    alive = survival(engine.basis, contracts.terms, np.array([24]))[:, 0]
+    running = contracts.terms["last_step"] > 24
+    np.testing.assert_allclose(standing.terms["lives"], (alive * left)[running])

@@ -40,7 +40,7 @@ def price_annuity(
     in a column for each year, or their sum if there is only one column.
     """
     lives, shocks = lives_of(basis, terms), len(rates.shocked)
-    age = terms.annuity_age - (terms.last_step - step) * rates.step_years
+    age = terms.annuity_age - (terms.annuity_step - step) * rates.step_years
     at_start = alive_at(lives, age)
     if at_start == 0:
         return

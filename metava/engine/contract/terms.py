@@ -50,7 +50,7 @@ TERMS = record(
     ("lives", float),  # survivorShip
     ("age", float),  # today, by `Convention.year_of_age`; with yearly steps, in calendar years
     ("age_gap", float),  # a second life's age, less the first's
-    ("annuity_age", float),  # at the last step
+    ("annuity_age", float),  # at `annuity_step`
     ("annuity_force", float),  # the guaranteed basis, as a continuous rate
     ("roll_up", float),  # the base's factor on an anniversary
     ("death_roll_up", float),
@@ -72,6 +72,7 @@ TERMS = record(
     ("death_age_at_issue", np.int32),  # the first life's
     ("maturity", np.int32),  # the step of maturity, or of the first renewal
     ("last_step", np.int32),
+    ("annuity_step", np.int32),  # the same, even where a run cuts that short
     ("days_left", np.int32),  # 0 unless it takes `short_paths.py`
     ("term", np.int32),  # steps between renewals
     ("first_anniversary", np.int32),  # as a step
@@ -313,6 +314,7 @@ def _set_timing(terms: np.ndarray, convention: Convention) -> None:
         terms["age"] = calendar_steps(today, convention) - calendar_steps(born, convention)
     else:
         terms["age"] = _years_of_age(today - born, convention)
+    terms["annuity_step"] = terms["last_step"]
     terms["annuity_age"] = terms["age"] + terms["last_step"] / per_year
     if convention.annuity_age_in_days:
         end = add_months(today, terms["last_step"])
