@@ -64,7 +64,7 @@ class PortfolioSource:
     def read(self, simulation: Simulation) -> Book:
         """The contracts. Generated ones are the same whichever market values them."""
         products = simulation.catalogue if self.preset == "modern" else None
-        behaviour = products and products.behaviour
+        behaviour = products.behaviour if products else None
         source = self.file or generate(**self._recipe(), products=products, behaviour=behaviour)
         return Book(source, simulation, self.reading)
 
