@@ -36,17 +36,16 @@ def test_a_keyword_that_a_job_would_ignore_is_refused(name, keyword):
 @pytest.fixture
 def renamed(monkeypatch):
     """Built-in products' values; and the same contracts, in a catalogue of 1,000 copies."""
-    contracts = metava.generate(contracts=1200)
+    names = [name for name in FIRST_PRODUCTS if "AB" not in name]  # A GMAB's copy must end.
+    contracts = metava.generate(contracts=1200, mix=dict.fromkeys(names, 1))
     truth = metava.value(contracts, paths=512, greeks="none")
     copies = {
-        f"{name}{copy}": FIRST_PRODUCTS[name]
-        for copy in range(50)
-        for name in reversed([*FIRST_PRODUCTS])
+        f"{name}{copy}": FIRST_PRODUCTS[name] for copy in range(63) for name in reversed(names)
     }
     set_up = partial(settings.set_up, products=Catalogue(copies), behaviour="none")
     for module in (value, job):
         monkeypatch.setattr(module, "set_up", set_up)
-    copy = np.random.default_rng(0).integers(50, size=len(contracts)).astype(str)
+    copy = np.random.default_rng(0).integers(63, size=len(contracts)).astype(str)
     return contracts.assign(productType=contracts["productType"].astype(str) + copy), truth
 
 
