@@ -321,7 +321,7 @@ def _lifetime(rng, living, row):
     amount = round(rate * row["gbAmt"] * rng.choice([1, 1, 0.8, 1.3]), 2)
     start = _some(rng, 0.5, **start)
     drawn = {"withdrawalAmount": amount, "wbWithdrawalRate": rate}
-    drawn |= {"emptyRate": empty_rate for empty_rate in lower}
+    drawn |= {"emptyRate": lower[0]} if lower else {}
     return drawn | start | ({"withdrawing": "yes"} if start else {})
 
 

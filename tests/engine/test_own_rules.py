@@ -13,6 +13,7 @@ from metava.engine.compiler import shortcuts
 from metava.engine.compiler.rule_set import rule_set
 from metava.engine.runs import jumps
 from metava.io.inforce.products import read_catalogue
+from metava.portfolio.behaviour import Behaviour
 from metava.rules import above, maximum, minimum, rule
 from tests.engine.contracts import random_contracts
 from tests.engine.test_rules import ROOT, run_on_numpy
@@ -64,7 +65,8 @@ def test_a_value_is_its_cash_flows_on_uneven_paths(book, paths):
 
 
 def test_other_products_are_as_without_the_rules():
-    others = pd.concat([metava.generate(p, contracts=20) for p in ("gan-valdez", "modern")])
+    modern = metava.generate("modern", contracts=20, behaviour="none")
+    others = pd.concat([metava.generate(contracts=20), modern])
     others, given = others.assign(recordID=range(40)), FILES | {"paths": 33}
     with_rules = metava.value(others, rules=OWN["rules"], **given)
     pd.testing.assert_frame_equal(with_rules, metava.value(others, **given), rtol=1e-9, atol=1e-6)
@@ -213,7 +215,8 @@ def test_the_special_sweeps_equal_the_general_one(paths, monkeypatch):
         random_contracts(seed=2),
         metava.read_portfolio(metava.generate("modern", contracts=40)),
     )
-    engine = Engine(Simulation.of(paths=paths, greeks="bump"))
+    mixed = read_catalogue(behaviour=Behaviour(start_ages=(60, 70), start_shares=(0.3, 0.5)))
+    engine = Engine(Simulation.of(catalogue=mixed, paths=paths, greeks="bump"))
     special = [engine.value(table).values for table in tables]
     for name in ("allows_classic", "allows_annuity"):
         monkeypatch.setattr(shortcuts, name, lambda *_: False)

@@ -36,12 +36,12 @@ def test_the_manuals_new_feature_is_all_that_it_takes(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "metava", "metava", ignore=shutil.ignore_patterns("__pycache__"))
     (patch,) = re.findall(r"```diff\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.S)
     for line in patch.splitlines(keepends=True):
-        if line.startswith("@@"):
-            file = Path("metava", line.strip("@ \n"))
+        if named := re.match(r"@@ (\S+\.py)", line):
+            file = Path("metava", named[1])
         elif line.startswith(" "):
             last = line[1:]
             assert file.read_text().count(last) == 1
-        else:
+        elif line.startswith("+"):
             head, _, tail = file.read_text().partition(last)
             file.write_text(head + (last := last + line[1:]) + tail)
     random_contracts(seed=1, funds=3, longest=3).head(1).to_parquet("inforce.parquet")
