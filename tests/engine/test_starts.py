@@ -81,6 +81,17 @@ def test_on_paths_that_are_all_alike_a_mix_is_exact(book, paths, greeks):
         np.testing.assert_allclose(mix.iloc[:, 1:], weights @ each.iloc[:, 1:], 1e-9, 1e-6)
 
 
+def test_every_age_meets_every_lane_equally(book):
+    """Or the error would stop falling as Sobol points are added. Here all the tiles are alike."""
+    world, (parts, weights) = random_world(0, paths=32), parts_of(book)
+    tiles = scenarios_of(world._replace(factors=np.tile(world.factors, (32, 1, 1))))
+    mix, each = (
+        metava.value(table, **FILES, scenarios=tiles, greeks="none")["fmv"]
+        for table in ("inforce.csv", parts)
+    )
+    np.testing.assert_allclose(mix, weights @ each, 1e-9)
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_mixes_of_random_books_are_the_twins(seed):
     """With their cash flows, on one path many times over."""

@@ -16,9 +16,9 @@ from metava.lanes.jit import lean_inline, record
 
 START = record(("age", float), ("share", float))
 _AGE, _PERSISTENCY = map(State._fields.index, ("start_age", "persistency"))
-_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly.
 _TOGETHER = 8  # Lanes. Late starters share them, so that `empty_account.py` can leave the others.
 _TURNS = 32  # Tiles after which the deal repeats, so that a window of them has the same as a run.
+_STRIDE = 13 / _TURNS  # Its multiples spread evenly, and reach every lane.
 
 
 def luck_of(identifiers: pd.Series, seed: int) -> np.ndarray:
@@ -84,8 +84,8 @@ def deal(terms: np.record, starts: np.ndarray, live: Floats, tile: int, page: Fl
         paths += live[lane] > 0
     for start in starts:
         ages += start.share > 0
-    turn = (terms.luck / 2.0**64 + tile % _TURNS * _GOLDEN) % 1
-    dealt, so_far, seen = 0, 0.0, 0
+    turn = (terms.luck / 2.0**64 + tile % _TURNS * _STRIDE) % 1
+    dealt, so_far, seen, shift = 0, 0.0, 0, int(turn * paths)
     for start in starts:
         if start.share == 0:
             continue
@@ -96,6 +96,9 @@ def deal(terms: np.record, starts: np.ndarray, live: Floats, tile: int, page: Fl
         else:  # A draw, which is right on average.
             end, weight = paths if seen == ages else int(paths * so_far + turn), 1.0
         for place in range(dealt, end):
-            lane = (place + int(turn * paths) // _TOGETHER * _TOGETHER) % paths
+            lane = (place + shift - shift % _TOGETHER) % paths
+            # Turn within the group too: a lane's Sobol points alone are not evenly spread.
+            first = lane - lane % _TOGETHER
+            lane = first + (lane + shift) % min(_TOGETHER, paths - first)
             page[_AGE, lane], page[_PERSISTENCY, lane] = start.age, weight
         dealt = end
