@@ -14,6 +14,7 @@ from metava.engine import tiles
 from metava.engine.contract.terms import Contracts, date_of_step
 from metava.engine.rates import Rates
 from metava.engine.simulation import Simulation
+from metava.engine.tiles import Tiles
 from metava.market import Market
 from metava.market.paths.scenarios import risk_neutral
 
@@ -49,7 +50,7 @@ class ShortPaths:
 
         self._normals = normals
 
-    def of(self, contracts: Contracts, shared: bool) -> tuple[Contracts, Rates, tiles.Tiles]:
+    def of(self, contracts: Contracts, like: Tiles, shared: bool) -> tuple[Contracts, Rates, Tiles]:
         """For contracts of one `ending`: themselves with shorter steps, their curve and paths.
 
         Sobol points that are made for so few steps have a tenth of the error. The `shared` numbers
@@ -63,7 +64,7 @@ class ShortPaths:
         own = simulation.stream == "sobol" and not shared
         normals = self._normals(steps if own else simulation.horizon)[:, :steps]
         model = risk_neutral(simulation.market, rates.forwards[1:], steps / years)
-        paths = tiles.from_normals(simulation, model, normals)
+        paths = tiles.from_normals(simulation, model, normals, like)
         return contracts._replace(terms=terms, fund_decay=decay), rates, paths
 
     def _curve(self, steps: int, years: float) -> Rates:

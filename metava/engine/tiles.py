@@ -7,7 +7,7 @@ core's second-level cache, so the kernels run many contracts over one before the
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,7 @@ class Tiles(NamedTuple):
         spans: Each batch's first tile, and the one after its last: (batches, 2).
         summed: `growth` times the deflator, added over each batch's paths: (batches, rows, steps).
         rates: `Layout.rates`.
+        first: The first tile's number in its simulation.
     """
 
     growth: Floats
@@ -56,6 +57,7 @@ class Tiles(NamedTuple):
     spans: Ints
     summed: Floats
     rates: int = 0
+    first: int = 0
 
     @property
     def steps(self) -> int:
@@ -111,7 +113,7 @@ def in_windows(
         own = live[first : first + WINDOW]
         for number, piece in enumerate(islice(pieces, len(own))):
             _fill_rows(growth[number], layout, piece)
-        yield like._replace(growth=growth[: len(own)], live=own).separated()
+        yield like._replace(growth=growth[: len(own)], live=own, first=first).separated()
 
 
 class _Piece(NamedTuple):
@@ -149,14 +151,25 @@ def normals(simulation: Simulation, steps: int, like: Market) -> Iterator[Floats
     return stream(like, batch_sizes(simulation), steps, simulation.seed, TILE_PATHS)
 
 
-def from_normals(simulation: Simulation, model: BlackScholes, normals: Floats) -> Tiles:
-    """Tiles of a few steps, from all the paths' normals at once."""
-    layout, batches = Layout(simulation), batch_sizes(simulation)
-    tiles = blank(batches, layout.count, normals.shape[1], layout.rates)
-    whole, ends = _modelled(simulation, model, normals), tiles.live.sum(axis=1, dtype=int).cumsum()
-    for growth, rows in zip(tiles.growth, map(slice, [0, *ends], ends), strict=False):
-        _fill_rows(growth, layout, _Piece._make(x if x is None else x[rows] for x in whole))
-    return _summed(tiles)
+def from_normals(
+    simulation: Simulation, model: BlackScholes, normals: Floats, like: Tiles
+) -> Tiles:
+    """The batches of `like` with other paths, of a few steps. `normals` has the simulation's."""
+    layout, steps = Layout(simulation), normals.shape[1]
+    growth = aligned(len(like.live), layout.count, steps + 1, WIDTH)
+    ends = np.cumsum([0, *streams.pieces(batch_sizes(simulation), TILE_PATHS)])[like.first :]
+    ends = ends[: len(growth) + 1].tolist()
+    whole = _modelled(simulation, model, normals[ends[0] : ends[-1]])
+    for number, (start, stop) in enumerate(pairwise(ends)):
+        rows = slice(start - ends[0], stop - ends[0])
+        _fill_rows(growth[number], layout, _Piece._make(x if x is None else x[rows] for x in whole))
+    summed = aligned(len(like.spans), layout.count, padded(steps + 1))
+    return _summed(like._replace(growth=growth, summed=summed, rates=layout.rates))
+
+
+def without_paths(simulation: Simulation) -> Tiles:
+    """All its batches, for contracts that have paths of their own."""
+    return blank(batch_sizes(simulation), 0, 0)
 
 
 def _modelled(simulation: Simulation, model: BlackScholes, normals: Floats) -> _Piece:
@@ -214,7 +227,7 @@ def _by_tile(paths: np.ndarray, batches: Ints) -> list[np.ndarray]:
 def by_lane(by_path: Floats) -> Floats:
     """One tile's array, with its first axis moved last, into lanes. Spare ones have 1."""
     lanes = np.ones((*by_path.shape[1:], WIDTH), NUMBER)
-    lanes[..., : len(by_path)] = np.moveaxis(by_path, 0, -1)
+    lanes[..., : len(by_path)] = by_path.transpose(*range(1, by_path.ndim), 0)
     return lanes
 
 

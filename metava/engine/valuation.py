@@ -26,7 +26,7 @@ from metava.engine.runs import bumped, pathwise
 from metava.engine.runs.columns import column_sums
 from metava.engine.short_paths import ShortPaths, days_left, ending
 from metava.engine.simulation import Simulation
-from metava.engine.tiles import Tiles, in_windows, simulate
+from metava.engine.tiles import Tiles, in_windows, simulate, without_paths
 from metava.greeks import DELTA, GAMMA, extras_among, kind_of
 from metava.market import Market
 from metava.portfolio.table import results_frame
@@ -180,7 +180,7 @@ class Engine:
         if not contracts.terms["days_left"].any():
             return self, contracts, tiles
         other = copy.copy(self)
-        contracts, other.rates, tiles = self._short.of(contracts, shared)
+        contracts, other.rates, tiles = self._short.of(contracts, tiles, shared)
         return other, contracts, tiles
 
     def encode(self, table: pd.DataFrame) -> Contracts:
@@ -233,18 +233,16 @@ class Engine:
         return np.concatenate([self._sums_to_the_day(part, tiles) for part in parts])
 
     def _sums_to_the_day(self, contracts: Contracts, tiles: Tiles) -> Floats:
-        """Contracts with paths of their own take all of them, however few the `tiles` are."""
         engine, short, own = self.to_the_day(contracts, tiles)
-        schedules, paths = engine.schedules(short), tiles.batch_paths
+        schedules = engine.schedules(short)
         sums = column_sums(self.simulation, self._layout, engine.rates, short, schedules, own)
-        if own is tiles:
-            return sums
-        means = sums / own.batch_paths[:, None]
-        if len(paths) != len(own.spans):
-            means = sums.sum(axis=1, keepdims=True) / self.simulation.paths
-        sums, gammas = means * paths[:, None], [kind_of(name) is GAMMA for name in self.columns]
-        if any(gammas) and self.simulation.paths < _GAMMA_PATHS:
-            sums[..., gammas] = self._for_gammas._sums_to_the_day(contracts, tiles)[..., gammas]
+        gammas = [kind_of(name) is GAMMA for name in self.columns]
+        if own is not tiles and any(gammas) and self.simulation.paths < _GAMMA_PATHS:
+            many = without_paths(self._for_gammas.simulation)
+            means = self._for_gammas._sums_to_the_day(contracts, many) / many.batch_paths[:, None]
+            if len(many.spans) != len(own.spans):
+                means = means.mean(axis=1, keepdims=True)
+            sums[..., gammas] = means[..., gammas] * own.batch_paths[:, None]
         return sums
 
     @cached_property

@@ -103,4 +103,5 @@ def test_estimate_and_stress_give_what_value_does(paths):
         np.testing.assert_allclose(estimated[name][short], values[name][short], rtol=1e-9)
     assert short.sum() > 3
     stressed = metava.stress(book[short], equity=[0], rates=[0], volatility=[0], **given)
-    assert stressed["fmv"].iloc[0] == pytest.approx(values["fmv"][short].sum())
+    totals = metava.totals(metava.value(book[short], **given))
+    assert [*stressed[["fmv", "fmv_se"]].iloc[0]] == pytest.approx([*totals.loc["fmv"][:2]])

@@ -25,7 +25,7 @@ from metava._types import Bools, Floats, Ints
 from metava.compute.threads import in_threads
 from metava.engine.contract.terms import Contracts
 from metava.engine.simulation import Simulation
-from metava.engine.tiles import TILE_PATHS, Tiles, batch_sizes, blank, tile_spans
+from metava.engine.tiles import TILE_PATHS, Tiles, batch_sizes, blank, tile_spans, without_paths
 from metava.engine.valuation import Engine, groups, like_together
 from metava.greeks import RHO, kind_of
 from metava.portfolio.catalogue import Living
@@ -167,18 +167,19 @@ class TilePass:
             loose.append(tiles.growth[tile, ..., lane])
             if advance:
                 advance(int(len(self) * passed // ends[-1] - len(self) * before // ends[-1]))
-        # Contracts with paths of their own have the same result for every tile.
-        more = (self.wanted - self.assigned.used) * (self.contracts.terms["days_left"] > 0)
-        short, first = self._alike[more[self._alike] > 0], np.array([0])
-        for rows, found in value(tiles, _tasks(short, first, TILE_PATHS)):
-            mean = found[:, 0] / tiles.batch_paths[0]
-            sums[rows, _SUMS], sums[rows, _SQUARES] = more[rows, None] * [mean, mean**2]
+        # Contracts with paths of their own take all of them, as if on every tile.
+        _, turn, _, used = self.assigned
+        short, more = self.contracts.terms["days_left"] > 0, self.wanted - used
+        due, every = (used < turn) & (turn <= self.wanted), without_paths(engine.simulation)
+        wanting = self._alike[(short & (more > 0))[self._alike]]
+        for rows, found in value(every, _tasks(wanting, np.arange(len(ends)), TILE_PATHS)):
+            mean, counts = found.sum(axis=1) / order.paths, np.c_[more, more, due][rows, :, None]
+            sums[rows] = (counts * np.stack([mean, mean**2, mean], axis=1))[:, : sums.shape[1]]
         packed = _packed(np.concatenate(loose), tiles)
         visit(packed, np.arange(order.tile_count - numbered), numbered)
         if order.spare:
-            _, turn, _, used = self.assigned
-            due = np.flatnonzero((used < turn) & (turn <= self.wanted))
-            for rows, found in value(packed, _tasks(due, np.array([-1]), TILE_PATHS)):
+            tasks = _tasks(np.flatnonzero(due & ~short), np.array([-1]), TILE_PATHS)
+            for rows, found in value(packed, tasks):
                 sums[rows, _REMAINDER] = found[:, 0] / order.spare
         return sums, by_batch
 

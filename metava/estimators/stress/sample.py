@@ -49,7 +49,13 @@ def draw_sample(
     chances = capped_chances(traits.size + _LEAST_SIZE * traits.size.mean() + 1e-100, size)
     distance, _, years, volatility = traits.variables.T[:4]
     line = np.lexsort((distance, _band(years), _band(volatility), traits.product.codes))
-    always, line = line[chances[line] == 1], line[chances[line] < 1]
+    # Paths to the day are made for each date of maturity, so its contracts go together, once.
+    days = (table["matDate"] - table["currentDate"]).dt.days.to_numpy()
+    short = Engine(simulation).encode(table[days <= 366]).terms["days_left"] > 0
+    short = np.flatnonzero(days <= 366)[short]
+    chances[short], line = 1, line[~np.isin(line, short)]
+    always = np.append(line[chances[line] == 1], short[np.argsort(days[short], kind="stable")])
+    line = line[chances[line] < 1]
     draws = [
         Draw(always[part], chances[always[part]], None, _HALVES)
         for part in groups(len(always), simulation.paths)
