@@ -130,9 +130,9 @@ class Book:
 
     @cached_property
     def greek_gaps(self) -> dict[str, float]:
-        """For each product with rules of its own, how far its pathwise Greeks are from bumps."""
+        """For each product that `may_jump`, how far its pathwise Greeks are from bumps."""
         simulation = self._simulation
-        ruled = {name for rule in simulation.catalogue.rules for name in rule.products}
+        ruled = jumps.may_jump(simulation.catalogue)
         if simulation.greeks != "pathwise" or ruled.isdisjoint(self.chunks.controls.index):
             return {}
         parts = (
@@ -145,14 +145,14 @@ class Book:
 
     @cached_property
     def simulation(self) -> Simulation:
-        """The job's, with bumped Greeks for any product whose own rules need them."""
+        """The job's, with bumped Greeks for any product whose jumps need them."""
         simulation = self._simulation
         if not (names := tuple(n for n, gap in self.greek_gaps.items() if gap > jumps.TOLERANCE)):
             return simulation
         # Vegas and gammas are read from other paths when they are bumped.
         whose = "Every product's" if simulation.extra else "Their"
         warn(
-            f"The pathwise Greeks of {', '.join(names)}, with your rules, differ from bumps. "
+            f"The pathwise Greeks of {', '.join(names)} differ from bumped ones. "
             f"{whose} Greeks are bumped instead, which takes longer."
         )
         return replace(simulation, bumped=names, greeks="bump" if simulation.extra else "pathwise")

@@ -10,6 +10,7 @@ import metava
 from metava.engine import Engine, Simulation
 from metava.io.inforce.products import read_catalogue
 from tests.engine import plain
+from tests.engine.contracts import one_contract
 from tests.engine.random_books import (
     FORWARDS,
     SLOPES,
@@ -269,3 +270,14 @@ def test_a_death_base_at_inception_is_the_premium():
     premium = book.filter(like="FundValue").sum(axis=1)
     assert premium.all()
     np.testing.assert_allclose(metava.age(book, "2014-07-01")["deathBase"], premium)
+
+
+def test_a_fee_that_races_a_partial_withdrawal_to_empty_the_account_gets_bumped_greeks():
+    living = 'kind = "income", annuity_interest = 0.02, fee_on = "base", fees_a_year = 1'
+    Path("products.toml").write_text(f"[products.IB]\nliving = {{ {living} }}")
+    Path("behaviour.toml").write_text('[withdrawals]\npartial = 0.01\npartial_on = "base"')
+    contract = one_contract(FundValue1=2e4, riderFee=0.03).assign(productType="IB")
+    given = {"products": "products.toml", "behaviour": "behaviour.toml", "paths": 33}
+    with pytest.warns(metava.MetavaWarning, match="IB differ from bumped"):
+        values = metava.value(contract, **given)
+    pd.testing.assert_frame_equal(values, metava.value(contract, greeks="bump", **given))

@@ -40,7 +40,7 @@ def test_the_four_examples_have_an_independent_projections_values(book, data):
 
 
 def test_default_greeks_agree_with_bumps_and_a_reset_is_bumped(book):
-    with pytest.warns(metava.MetavaWarning, match="of SEG, with your rules") as caught:
+    with pytest.warns(metava.MetavaWarning, match="of SEG differ from bumped") as caught:
         default = metava.value(book, paths=2048, **OWN)
     assert not any("FLAT" in str(warning.message) for warning in caught)
     bumped = metava.value(book, paths=2048, greeks="bump", **OWN)

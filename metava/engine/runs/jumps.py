@@ -1,7 +1,7 @@
-"""Whether the pathwise Greeks see all the jumps in a user's rules. Bumps always do."""
+"""Whether the pathwise Greeks see all the jumps in a product's rules. Bumps always do."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,23 @@ import pandas as pd
 from metava.engine.simulation import Simulation
 from metava.engine.valuation import Engine
 from metava.greeks import DELTA, RHO, kind_of
+from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.table import fund_values
 
 TOLERANCE = 0.015
 """With a larger gap, a product's Greeks are bumped."""
 _PATHS, _CONTRACTS, _VALUES = 4096, 12, 6
+
+
+def may_jump(catalogue: Catalogue) -> set[str]:
+    """The products whose jumps the ramps of `rules.py` may not smooth.
+
+    A user's rules can be anything. And a pro-rata base goes with the account if a partial
+    withdrawal empties that, but stays whole if a fee on a base has just done so.
+    """
+    each = catalogue.of([*catalogue])
+    racing = (each.partial > 0) & (each.fee_on_base | each.death_fee_on_base)
+    return {*compress(catalogue, racing)}.union(*(rule.products for rule in catalogue.rules))
 
 
 def some_of_each(contracts: pd.DataFrame, own: list[str]) -> pd.DataFrame:
