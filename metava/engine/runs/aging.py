@@ -123,9 +123,9 @@ def _age_one_term(
     """
     market, convention = engine.simulation.market, engine.simulation.convention
     end, running = table["matDate"].clip(upper=target), (table["matDate"] > target).to_numpy()
-    run, left = steps_run_and_left(table, convention)
+    run, to_maturity = steps_run_and_left(table, convention)
     by_target = steps_run_and_left(table.assign(currentDate=end), convention)[0] - run
-    steps = np.where(running, by_target, left)
+    steps = np.where(running, by_target, to_maturity)
     last = np.where(running, len(history), (first + steps).clip(max=len(history)))
     contracts = with_drawn_starts(encode(table, engine.simulation), engine.basis)
     terms = contracts.terms
