@@ -246,8 +246,13 @@ def exercise(policy: Policy, terms: Terms, step: Step) -> None:
 
 def reduction(policy: Policy, terms: Terms, step: Step) -> None:
     if step.withdraws:
-        policy.base = _reduced(policy.base, terms.on_withdrawal, policy, terms)
-        policy.death_base = _reduced(policy.death_base, terms.death_on_withdrawal, policy, terms)
+        base = _reduced(policy.base, terms.on_withdrawal, policy, terms)
+        death_base = _reduced(policy.death_base, terms.death_on_withdrawal, policy, terms)
+        if terms.blended and terms.lifetime and not step.started:
+            # Halfway up a ramp, a little is withdrawn from an empty account. It must not take all.
+            base = _either(policy.waiting, policy.base, base)
+            death_base = _either(policy.waiting, policy.death_base, death_base)
+        policy.base, policy.death_base = base, death_base
 
 
 def pay_out(policy: Policy, terms: Terms, step: Step) -> None:

@@ -97,6 +97,7 @@ def age(
         renewed = (part["matDate"] <= target[rows]) & (product.living == Living.ACCUMULATION)
         renewed &= age_last_birthday(born, end) <= product.renews_until_age
         _check_renewals(part[renewed], simulation.catalogue)
+        part.loc[renewed & _roll_up_has_ended(part, product.roll_up_years), "rollUpRate"] = 0.0
         aged.loc[rows] = _renew(part, renewed.to_numpy())
         rows[rows] = renewed
     # A contract that everybody has left, by a user's rule or to take an annuity,
@@ -193,6 +194,22 @@ def _check_renewals(renewed: pd.DataFrame, catalogue: Catalogue) -> None:
                 f"Contract {records.iloc[0]} renews, which restarts the step.month and step.last "
                 f"of the rule {rule.name}. To age it, have the rule count months in its own state."
             )
+    product = catalogue.of(renewed["productType"])
+    ending = np.isfinite(product.roll_up_years) & (renewed["rollUpRate"] > 0)
+    ending &= ~_roll_up_has_ended(renewed, product.roll_up_years)
+    ending |= np.isfinite(product.death_roll_up_years) & (product.death_roll_up > 0)
+    if ending.any():
+        first = renewed[ending].iloc[0]
+        raise InputError(
+            f"Contract {first['recordID']} renews on {first['matDate']:%Y-%m-%d}, which would "
+            f"restart the roll_up_years of {first['productType']}. Age it to an earlier date, or "
+            "end its roll-up with until_age."
+        )
+
+
+def _roll_up_has_ended(table: pd.DataFrame, years: Floats) -> Bools:
+    """By maturity, after so many `years`."""
+    return whole_months(table["issueDate"].to_numpy(), table["matDate"].to_numpy()) >= 12 * years
 
 
 def _renew(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
