@@ -218,6 +218,8 @@ class LivingBenefit(Benefit):
                 raise InputError(f"the ages of {at}.{name} must rise. {cure}")
             if len({*map(len, rows)}) > 1:
                 raise InputError(f"some rows of {at}.{name} have a third number. Give it in all.")
+        if any(min(row[1:]) < 0.01 for row in self.annuity_rates):
+            raise InputError(f"{at}.annuity_rates are under 1%, as monthly ones are. {_PURCHASE}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -268,6 +270,10 @@ class Product:
             yield f"{at}.living.bonus is paid only to contracts with bonusYears. Add bonus_years."
         if not living.bonus and (living.bonus_years or living.bonus_restart_age is not None):
             yield f"{at}.living has bonus years but no bonus, so they do nothing. Add bonus."
+        if any(band[-1] > band[1] for band in living.rates):
+            yield f"{at}.living.rates rise once the account is empty. That rate ends each row."
+        if (rates := living.annuity_rates) and rates[-1][1] < rates[0][1]:
+            yield f"{at}.living.annuity_rates fall with age. Each is an income, and not a price."
         ages = [living.until_age, living.bonus_restart_age, living.renews_until_age]
         ages.append(death.until_age if death else None)
         if any(age and age % 1 for age in [*ages, *(band[0] for band in living.rates)]):

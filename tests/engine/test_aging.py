@@ -161,3 +161,16 @@ def test_a_file_at_inception_is_aged_and_then_valued(cli, public):
 def test_a_fund_beyond_the_map_is_not_left_unaged():
     with pytest.raises(metava.InputError, match="money in fund 11"):
         metava.age(one_contract(**NEW, FundValue11=5.0, FundFee11=0.0))
+
+
+def test_a_renewal_does_not_restart_a_roll_up_that_ends():
+    def aged(years):
+        living = f'kind = "accumulation", renews_until_age = 90, roll_up_years = {years}'
+        Path("products.toml").write_text(f"[products.AB]\nliving = {{ {living} }}")
+        contract = one_contract(**NEW, matDate="2013-06-01").assign(productType="AB")
+        given = {"history": history(0, 0, 0), "products": "products.toml"}
+        return metava.age(contract.assign(rollUpRate=0.1), "2014-06-01", **given)
+
+    assert aged(2)["gbAmt"].item() == pytest.approx(121_000)
+    with pytest.raises(metava.InputError, match="would restart the roll_up_years"):
+        aged(3)

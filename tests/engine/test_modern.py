@@ -281,3 +281,15 @@ def test_a_fee_that_races_a_partial_withdrawal_to_empty_the_account_gets_bumped_
     with pytest.warns(metava.MetavaWarning, match="IB differ from bumped"):
         values = metava.value(contract, **given)
     pd.testing.assert_frame_equal(values, metava.value(contract, greeks="bump", **given))
+
+
+def test_a_pro_rata_death_base_has_steady_deltas_while_withdrawals_wait():
+    living = 'living = { kind = "lifetime", rates = [[55, 0.08, 0.045]], fee_on = "base" }'
+    Path("products.toml").write_text(f"[products.L]\n{living}\ndeath = {{ fee = 0.002 }}")
+    contract = one_contract(FundValue1=2e4, riderFee=0.012, birthDate="1928-03-10")
+    contract = contract.assign(productType="L", matDate=None, deathBase=1e5, withdrawalAge=110)
+    given = {"products": "products.toml", "behaviour": "none", "paths": 2048}
+    bumped = metava.value(contract, greeks="bump", **given)["delta1"].item()
+    for seed in range(4):
+        delta = metava.value(contract, seed=seed, **given)["delta1"].item()
+        assert delta == pytest.approx(bumped, rel=0.1)

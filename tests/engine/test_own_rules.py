@@ -380,7 +380,7 @@ def test_a_rule_that_counts_from_issue_is_not_aged_past_a_renewal():
     run_on_numpy(code, ROOT)
 
 
-@pytest.mark.parametrize("products", [["DBRP"], ["MVDEATH", "DBMB"]])
+@pytest.mark.parametrize("products", [["DBRP"], ["MVBONUS", "DBMB"]])
 def test_a_second_base_is_refused_for_a_product_with_one(products):
     @rule(products=products, after="anniversary")
     def step_up(policy, terms, step):

@@ -102,6 +102,7 @@ def test_nobody_lapses_unless_asked():
             for rows, cure in [
                 ("[[60, 4.3]]", "income for 1 of base"),
                 ("[[0.04, 60]]", "[age, rate]"),
+                ("[[60, 0.0041]]", "as monthly ones are"),
                 ("[60, 0.04]", "a list in [brackets], not 60"),
                 ("[[60]]", "[age, rate]"),
                 ("[[60, 0.04, 0.04, 0.04]]", "[age, male, female]"),
@@ -196,6 +197,8 @@ def test_a_misspelt_name_of_the_shipped_behaviour():
         (LIFE + "ratchet = true\n" + DEATH + "until_age = 80", "death.until_age .* nothing. Add"),
         (LIFE + DEATH + "roll_up_years = 10", "Add roll_up"),
         (LIFE + DEATH + 'fee_on = "base"', "Add fee"),
+        (INCOME + "annuity_rates = [[60, 0.06], [70, 0.05]]", "fall with age"),
+        (LIFE.replace("0.05]", "0.05, 0.06]"), "rise once the account is empty"),
     ],
 )
 def test_keys_that_are_unlikely_to_do_what_was_meant(keys, doubt):

@@ -51,8 +51,8 @@ def draw_sample(
     line = np.lexsort((distance, _band(years), _band(volatility), traits.product.codes))
     # Paths to the day are made for each date of maturity, so its contracts go together, once.
     days = (table["matDate"] - table["currentDate"]).dt.days.to_numpy()
-    short = Engine(simulation).encode(table[days <= 366]).terms["days_left"] > 0
-    short = np.flatnonzero(days <= 366)[short]
+    soon = np.flatnonzero(days <= 366)
+    short = soon[Engine(simulation).encode(table.iloc[soon]).terms["days_left"] > 0]
     chances[short], line = 1, line[~np.isin(line, short)]
     always = np.append(line[chances[line] == 1], short[np.argsort(days[short], kind="stable")])
     line = line[chances[line] < 1]

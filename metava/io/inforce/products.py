@@ -173,6 +173,11 @@ def read_behaviour(source: Behaviour | FilePath) -> Behaviour:
                 f"{source}: {at}.rates fall, so fewer exercise the more the annuity is worth. "
                 "Check that moneyness is its worth over the account, and not the reverse."
             )
+        if isinstance(one, Withdrawals) and 1e-9 < (rest := 1 - sum(one.start_shares)) < 0.011:
+            warn(
+                f"{source}: {at}.start_shares leave {rest:.1%} who never start, and so all who "
+                "are past the last age. If that is only rounding, make them add up to 1."
+            )
         if not isinstance(one, Lapse):
             continue
         if one.rates[-1] >= 0.5:
