@@ -47,6 +47,11 @@ def lean_inline(function: F) -> F:
     return inline(function, _nrt=False)
 
 
+def pasted(function: F) -> F:
+    """A helper that becomes part of its caller before either is compiled, and so is only once."""
+    return cast(F, numba.njit(inline="always")(function))
+
+
 @cache
 def copy_of(compiled: F, name: str) -> F:
     """A `lean_kernel` under another name, for another type of record.

@@ -242,12 +242,32 @@ def _whole(number: Any) -> Any:
     return builder().fptosi(number.value, _INT) if isinstance(number, Code) else _INT(int(number))
 
 
-def traced(function: F) -> F:
+def traced(function: F, large: bool = False) -> F:
     """Let kernels call a function of lanes, numbers, records and rows."""
     result = _numba_type(get_type_hints(function)["return"])
     type_callable(function)(lambda _: functools.wraps(function)(lambda *_: result))
-    lower_builtin(function, types.VarArg(types.Any))(generator(function))
+    generate = generator(function)
+    lower_builtin(function, types.VarArg(types.Any))(_apart(generate) if large else generate)
     return function
+
+
+def _apart(generate: Callable[..., Any]) -> Callable[..., Any]:
+    """Write its code as a function of its own, which LLVM tidies before it inlines it.
+
+    Amid the caller's variables, that would take several times as long.
+    """
+
+    def call(context: Any, code: Any, signature: Any, values: Any) -> Any:
+        result = context.get_value_type(signature.return_type)
+        kind = ir.FunctionType(result, [value.type for value in values])
+        own = ir.Function(code.module, kind, code.module.get_unique_name("traced"))
+        own.linkage = "internal"
+        own.attributes.add("alwaysinline")
+        inner = ir.IRBuilder(own.append_basic_block())
+        inner.ret(generate(context, inner, signature, own.args))
+        return code.call(own, values)
+
+    return call
 
 
 def generator(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -280,8 +300,13 @@ class _Record:
 
     def __getitem__(self, name: str) -> Any:
         context, kind, value = self._parts
-        found = context.get_getattr(kind, name)(context, builder(), kind, value, name)
-        return Code(_enter(context, kind.typeof(name), found).value, (self, name))
+        own = kind.typeof(name)
+        # Numba's own `getattr` would search its registry each time, for seconds in all.
+        at = cgutils.get_record_member(
+            builder(), value, kind.offset(name), context.get_data_type(own)
+        )
+        found = context.unpack_value(builder(), own, at)
+        return Code(_enter(context, own, found).value, (self, name))
 
     __getattr__ = __getitem__
 
@@ -301,17 +326,17 @@ def _enter(context: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Record):
         return _Record(context, kind, value)
     if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder(), value)
+        part = functools.partial(context.data_model_manager[kind].get, builder(), value)
         if kind.layout == "C" and isinstance(kind.dtype, types.Record):
             enter = functools.partial(_enter, context, kind.dtype)
-            return _Array(array.data, (_INT(1),), enter, array.nitems)
+            return _Array(part("data"), (_INT(1),), enter, part("nitems"))
         if kind.layout != "C" or kind.dtype != _NUMBER:
             raise TypeError(f"Lanes live in contiguous {NUMBER} arrays, not in {kind}.")
         if kind.ndim == 1:
-            return _Array(array.data, (_INT(1),), lambda address: Code(builder().load(address)))
-        rows = cgutils.unpack_tuple(builder(), array.shape)[1:2] * (kind.ndim == 3)
+            return _Array(part("data"), (_INT(1),), lambda address: Code(builder().load(address)))
+        rows = cgutils.unpack_tuple(builder(), part("shape"))[1:2] * (kind.ndim == 3)
         strides = (*(builder().mul(n, _INT(WIDTH)) for n in rows), _INT(WIDTH))
-        return _Array(array.data, strides, in_parts=True)
+        return _Array(part("data"), strides, in_parts=True)
     if isinstance(kind, types.Number):
         return Code(context.cast(builder(), value, kind, _NUMBER))
     return Code(value)

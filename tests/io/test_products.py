@@ -198,7 +198,7 @@ def test_a_misspelt_name_of_the_shipped_behaviour():
         (LIFE + DEATH + "roll_up_years = 10", "Add roll_up"),
         (LIFE + DEATH + 'fee_on = "base"', "Add fee"),
         (INCOME + "annuity_rates = [[60, 0.06], [70, 0.05]]", "fall with age"),
-        (LIFE.replace("0.05]", "0.05, 0.06]"), "rise once the account is empty"),
+        (LIFE.replace("0.04]", "0.04, 0.06]"), "rise once the account is empty"),
     ],
 )
 def test_keys_that_are_unlikely_to_do_what_was_meant(keys, doubt):
@@ -216,6 +216,7 @@ def test_keys_that_are_unlikely_to_do_what_was_meant(keys, doubt):
         ("[withdrawals.products.DBRP]\nstart_ages = [60]\nstart_shares = [1]", "no lifetime"),
         ("[exercise.products.IBRP]\nmoneyness = [1]\nrates = [0.1]", "no waiting_years"),
         ("[exercise]\nmoneyness = [0.5, 1]\nrates = [0.2, 0]", "b.toml: exercise.rates fall"),
+        ("[withdrawals]\nstart_ages = [60, 65]\nstart_shares = [0.333, 0.666]", "only rounding"),
     ],
 )
 def test_behaviour_that_does_nothing(keys, doubt):

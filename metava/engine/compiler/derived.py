@@ -159,7 +159,7 @@ def compiled(*kinds: int) -> Callable[[Callable[..., None]], Any]:
                 else:
                     when(is_kind, _switch, terms, switches, partial(run, kind, None))
 
-        return traced(by_kind)
+        return traced(by_kind, large=True)
 
     return decorate
 

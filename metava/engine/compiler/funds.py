@@ -6,14 +6,13 @@ tile once, and a holding is then one amount for all the steps.
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from metava._types import Floats
 from metava.engine.compiler.derived import add
 from metava.engine.compiler.schedules import Schedules
 from metava.engine.tiles import Tiles
-from metava.lanes.jit import lean_inline, record
+from metava.lanes.jit import lean_inline, pasted, record
 from metava.lanes.machine import FOLDED
 from metava.lanes.tracing import each, scratch, traced
 from metava.lanes.vectors import Lanes, accumulate, aligned, load, store
@@ -53,7 +52,7 @@ def take_fees(schedule: Schedules, tiles: Tiles, tile: int, net: AfterFees) -> N
             taken.start, taken.stop = min(taken.start, start), max(taken.stop, stop)
 
 
-@numba.njit(inline="always")  # A lean function may not return an array.
+@pasted  # A lean function may not return an array.
 def all_held(schedule: Schedules) -> np.ndarray:
     """The holdings that are in the account, or get slopes."""
     holdings, readings = schedule.holdings, schedule.readings

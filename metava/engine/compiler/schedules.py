@@ -7,7 +7,6 @@ benefit. The *quiet* steps between them only pay death benefits and charges.
 from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from metava._types import Bools, Floats, Ints
@@ -28,7 +27,7 @@ from metava.engine.contract.starts import start_ages
 from metava.engine.contract.terms import Contracts, age_in_month
 from metava.engine.layout import Mix
 from metava.engine.rates import Rates
-from metava.lanes.jit import F, copy_of, lean_inline, lean_kernel, record
+from metava.lanes.jit import F, copy_of, lean_inline, lean_kernel, pasted, record
 from metava.lanes.vectors import Lanes, aligned, fill, load, padded
 from metava.portfolio.catalogue import Living
 
@@ -69,7 +68,7 @@ class Schedules(NamedTuple):
     starts: np.ndarray
 
 
-@numba.njit(inline="always")  # Numba cannot return a record inside a tuple from a real call.
+@pasted  # Numba cannot return a record inside a tuple from a real call.
 def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedules:
     """One contract's row of each array. Without `slopes`, it has no readings."""
     return Schedules(
@@ -88,7 +87,7 @@ def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedule
     )
 
 
-@numba.njit(inline="always")
+@pasted
 def steps_of(stretch: Any) -> range:
     """Its steps' numbers. They are unsigned, which spares the test for a negative index."""
     return range(stretch.start, stretch.start + stretch.length)

@@ -23,7 +23,7 @@ from metava.engine.compiler.schedules import Schedules, annuity_ratio, quiet_cha
 from metava.engine.contract import annuities
 from metava.engine.contract.rules import SIGNS, Flows, Scenario, State, Terms
 from metava.engine.contract.starts import deal
-from metava.lanes.jit import lean_inline
+from metava.lanes.jit import lean_inline, pasted
 from metava.lanes.machine import FOLDED, WIDTH
 from metava.lanes.tracing import each_way, loop, scratch, traced, when
 from metava.lanes.vectors import (
@@ -89,7 +89,7 @@ class Run(NamedTuple):
     greeks: bool
 
 
-@lean_inline
+@pasted
 def sweep(run: Run, live: Floats, tile: int) -> None:
     """Leave the value's parts on `run.work.own`, and add to the slopes `run.d`."""
     schedule, work, terms = run.schedule, run.work, run.schedule.terms
@@ -181,7 +181,7 @@ class _Over:
         add(self.work.own, *(load(paid[row]) for row in range(len(SIGNS))))
 
 
-@lean_inline
+@pasted
 def _sweep_classic(run: Run) -> None:
     """Stretches that change no state give their slopes at once, while their funds are at hand."""
     terms, steps, stretches = run.schedule.terms, run.schedule.steps, run.schedule.stretches
@@ -242,7 +242,7 @@ def _take_charges(stretch: Any, run: Run) -> None:
     store(work.d_state[SCALE], load(work.d_state[SCALE]) - charges)
 
 
-@lean_inline
+@pasted
 def _sweep_modern(run: Run) -> None:
     """Its rules take a few lanes at a time, so the funds are read first, for all the lanes."""
     schedule, work, deflators = run.schedule, run.work, run.deflators

@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from metava._types import Floats, Ints
 from metava.engine.contract import assumptions
 from metava.engine.simulation import Simulation
-from metava.lanes.jit import lean_inline, lean_kernel
+from metava.lanes.jit import lean_inline, lean_kernel, pasted
 
 _LAST_BIRTH_YEAR = 2300
 
@@ -98,7 +97,7 @@ def _survival(basis: Basis, terms: np.ndarray, years: Floats, chances: Floats) -
             chances[row, column] = alive_at(lives, terms[row].age + years[column])
 
 
-@numba.njit(inline="always")  # It is given records of two types, of which a call would warn.
+@pasted  # It is given records of two types, of which a call would warn.
 def lives_of(basis: Basis, terms: np.record) -> Lives:
     """A contract's lives, which are independent, and all alive today."""
     first = _table(basis, terms.gender, terms.birth_year)
@@ -119,7 +118,7 @@ def alive_at(lives: Lives, age: float) -> float:
     return alive
 
 
-@numba.njit(inline="always")  # A lean function may not return an array.
+@pasted  # A lean function may not return an array.
 def _table(basis: Basis, gender: int, year: int) -> Floats:
     return basis.survivors[
         gender, min(max(year - basis.first_year, 0), len(basis.survivors[0]) - 1)
