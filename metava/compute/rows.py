@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.lib.recfunctions import repack_fields
 
 from metava._types import Floats, Ints
 
@@ -18,6 +19,11 @@ def take(arrays: T, rows: slice | Ints) -> T:
         return type(whole)(*(take(array, rows) for array in whole))  # type: ignore[return-value]
     # On records, `take` is faster than an index.
     return whole[rows] if isinstance(rows, slice) else whole.take(rows, axis=0)
+
+
+def content(array: np.ndarray) -> memoryview:
+    """Its bytes, for a hash: without the padding of records, which a copy leaves to chance."""
+    return np.ascontiguousarray(repack_fields(array)).view(np.uint8).data
 
 
 def join(chunks: Sequence[T]) -> T:

@@ -104,17 +104,19 @@ class Stretch:
         """
         last, d_now, changes = self._read(page), scratch(len(self._rules.state)), self.changes
         self._write(d_now, self._read(d_page), self.fields)
+        moved: list[str] = []
         for number in loop(self.length, backward=bool(changes)):
             taped = self._read(tape[number])
             state = last | {name: taped[name] for name in changes}
             *befores, after = self._stages(number, state, scenario(number))
-            slopes = dict.fromkeys(after, 0.0) | self._read(d_now) | SIGNS
+            slopes = met = dict.fromkeys(after, 0.0) | self._read(d_now) | SIGNS
             for rule, before in zip(self._rules.rules[::-1], befores[::-1], strict=True):
                 applied = partial(_apply, rule, self.terms, self._step(number))
                 slopes = each_way(pull_back, applied, before, slopes)
-            self._write(d_now, slopes, self.fields)
+            moved = [name for name in self.fields if slopes[name] is not met[name]]
+            self._write(d_now, slopes, moved)
             yield number, _pick(Flows, after), _pick(Scenario, slopes)
-        self._write(d_page, self._read(d_now), self.fields)
+        self._write(d_page, self._read(d_now), moved)
         self._write(page, self._read(tape[0]), changes)
 
     def _step(self, number: Any) -> Step:

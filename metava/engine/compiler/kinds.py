@@ -69,6 +69,7 @@ NOTHING_DUE = _NO_DATE | _false("withdraws fee_due death_fee_due")
 
 # A modern contract's steps.
 DATE = _kind(MODERN, {})
+PLAIN_DATE = _kind(MODERN, _false("may_start partial annuitises exercises renews defers"))
 MONTH = _kind(MODERN | _NO_ANNIVERSARY, _NO_DATE)
 LAPSING = _kind(MODERN | _NO_ANNIVERSARY, NOTHING_DUE)
 
@@ -92,11 +93,12 @@ CHARGES = len(KINDS)
 """Without a death benefit, they only take charges: linear in the funds, so they need no rule."""
 
 # Each group goes from its general kind to its most special.
-MODERN_KINDS = DATE, MONTH, LAPSING
+DATES = DATE, PLAIN_DATE
+MODERN_KINDS = *DATES, MONTH, LAPSING
 EVENTS = EVENT, STEP_UP, WITHDRAWAL
 QUIET_KINDS = QUIET, ON_BALANCE, ON_BASE, EARLY
 TAPED = MODERN_KINDS + EVENTS
-ONE_STEP = DATE, *EVENTS
+ONE_STEP = DATES + EVENTS
 
 
 @lean_inline

@@ -12,7 +12,7 @@ import numpy as np
 from metava._types import Bools, Floats, Ints
 from metava.engine.compiler import kinds
 from metava.engine.compiler.derived import classic_effects, modern_effects
-from metava.engine.compiler.kinds import CHARGES, DATE, LONGEST, STRETCH, has_event
+from metava.engine.compiler.kinds import CHARGES, DATES, LONGEST, STRETCH, has_event
 from metava.engine.compiler.rule_set import RuleSet
 from metava.engine.contract.annuities import (
     buys_annuity,
@@ -350,7 +350,7 @@ def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
         step = schedule.steps[number]
         step.moves_money = modern_effects(schedule.terms, step)[1]
         kind = int(kinds.modern_kind(schedule.terms, step, False))
-        if count == 0 or every_step or kind == DATE or kind != stretches[count - 1].kind:
+        if count == 0 or every_step or kind in DATES or kind != stretches[count - 1].kind:
             new, count = stretches[count], count + 1
             new.kind, new.start, new.page = kind, number, number - 1
         stretches[count - 1].length = number + 1 - stretches[count - 1].start

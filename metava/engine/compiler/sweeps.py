@@ -17,7 +17,7 @@ from metava.engine.compiler import derived, empty_account, kinds
 from metava.engine.compiler.derived import SCALE, Stretch, add
 from metava.engine.compiler.empty_account import NOT_YET, unless_left, where_needed
 from metava.engine.compiler.funds import Funds, all_held
-from metava.engine.compiler.kinds import CHARGES, CLASSIC_ROWS, DATE, LONGEST, has_event
+from metava.engine.compiler.kinds import CHARGES, CLASSIC_ROWS, DATES, LONGEST, has_event
 from metava.engine.compiler.rule_set import STATE_ROWS, RuleSet
 from metava.engine.compiler.schedules import Schedules, annuity_ratio, quiet_charges
 from metava.engine.contract import annuities
@@ -89,22 +89,6 @@ class Run(NamedTuple):
     greeks: bool
 
 
-@pasted
-def sweep(run: Run, live: Floats, tile: int) -> None:
-    """Leave the value's parts on `run.work.own`, and add to the slopes `run.d`."""
-    schedule, work, terms = run.schedule, run.work, run.schedule.terms
-    _open(terms, live, work)
-    if terms.classic:
-        _price_annuity(run, terms.last_step)
-        _sweep_classic(run)
-        _take_annuity_back(run, terms.last_step)
-    else:
-        derived.write_opening_state(work.sharp, terms, live)
-        deal(terms, schedule.starts, live, tile, work.state)
-        deal(terms, schedule.starts, live, tile, work.sharp)
-        _sweep_modern(run)
-
-
 @lean_inline
 def _price_annuity(run: Run, step: int) -> None:
     if step > 0 and annuities.buys_annuity(run.schedule.terms, run.schedule.steps[step]):
@@ -141,7 +125,7 @@ def _open(terms: Terms, live: Floats, work: Workspace) -> None:
 
 @traced
 def net_value(own: Floats) -> Lanes:
-    """Benefits less charges, from the parts that a `sweep` left."""
+    """Benefits less charges, from the parts that a sweep left."""
     return sum(sign * load(own[row]) for row, sign in enumerate(SIGNS.values()))
 
 
@@ -182,9 +166,14 @@ class _Over:
 
 
 @pasted
-def _sweep_classic(run: Run) -> None:
-    """Stretches that change no state give their slopes at once, while their funds are at hand."""
+def sweep_classic(run: Run, live: Floats) -> None:
+    """Leave the value's parts on `run.work.own`, and add to the slopes `run.d`.
+
+    Stretches that change no state give their slopes at once, while their funds are at hand.
+    """
     terms, steps, stretches = run.schedule.terms, run.schedule.steps, run.schedule.stretches
+    _open(terms, live, run.work)
+    _price_annuity(run, terms.last_step)
     for stretch in stretches:
         if has_event(stretch):
             _take_event(terms, steps, stretch, run)
@@ -194,6 +183,7 @@ def _sweep_classic(run: Run) -> None:
             _take_charges(stretch, run)
     for place in range(len(stretches) * run.greeks - 1, -1, -1):
         _take_event_back(terms, steps, stretches[np.uint32(place)], run)
+    _take_annuity_back(run, terms.last_step)
 
 
 @derived.compiled(*kinds.EVENTS)
@@ -243,16 +233,20 @@ def _take_charges(stretch: Any, run: Run) -> None:
 
 
 @pasted
-def _sweep_modern(run: Run) -> None:
-    """Its rules take a few lanes at a time, so the funds are read first, for all the lanes."""
+def sweep_modern(run: Run, live: Floats, tile: int) -> None:
+    """Likewise. Its rules take a few lanes at a time, so the funds are read first, for all."""
     schedule, work, deflators = run.schedule, run.work, run.deflators
     terms, steps = schedule.terms, schedule.steps
+    _open(terms, live, work)
+    derived.write_opening_state(work.sharp, terms, live)
+    deal(terms, schedule.starts, live, tile, work.state)
+    deal(terms, schedule.starts, live, tile, work.sharp)
     valuing, taping, taped = True, run.greeks, 0
     store(work.until[0], NOT_YET if taping else 0.0)
     store(work.sharp_until[0], NOT_YET)
     store(work.either_until[0], NOT_YET)
     for stretch in schedule.stretches:
-        if stretch.kind == DATE and terms.becomes_annuity:
+        if stretch.kind in DATES and terms.becomes_annuity:
             valuing &= empty_account.goes_on(terms, stretch, work.sharp, work.sharp_until)
             taping &= empty_account.goes_on(terms, stretch, work.state, work.until)
             if not (valuing or taping):

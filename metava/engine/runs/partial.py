@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Bools, Floats, Ints
+from metava.compute.rows import content
 from metava.compute.threads import in_threads
 from metava.engine.contract.terms import Contracts
 from metava.engine.simulation import Simulation
@@ -125,7 +126,7 @@ class TilePass:
         """A hash of all that the results depend on, given that of the simulation."""
         digest = hashlib.sha256(f"pass {salt} {self.order.seed} {self.order.pack}".encode())
         for array in (*self.contracts, *self.assigned, self.wanted, self.watched):
-            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
+            digest.update(content(array))
         return digest.hexdigest()
 
     def run(

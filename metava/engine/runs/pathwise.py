@@ -7,7 +7,15 @@ import numpy as np
 from metava._types import Floats
 from metava.engine.compiler.funds import AfterFees, take_fees
 from metava.engine.compiler.schedules import Schedules, for_rules, schedule_at
-from metava.engine.compiler.sweeps import CHARGE, Run, Slopes, Workspace, net_value, sweep
+from metava.engine.compiler.sweeps import (
+    CHARGE,
+    Run,
+    Slopes,
+    Workspace,
+    net_value,
+    sweep_classic,
+    sweep_modern,
+)
 from metava.engine.contract.rules import SIGNS
 from metava.engine.tiles import Tiles
 from metava.lanes.jit import lean_inline, lean_kernel
@@ -61,9 +69,12 @@ def project(
         np.zeros((count, steps)),
         np.zeros((count, schedules.annuity_ratios.shape[1], len(schedules.durations))),
     )
-    for_rules(_project, schedules)(
-        schedules, tiles, to_greeks, slope, sums, AfterFees.blank(tiles), Workspace.blank(steps), d
-    )
+    given = schedules, tiles, to_greeks, slope, sums, AfterFees.blank(tiles), Workspace.blank(steps)
+    # Numba compiles each sweep only once it is needed, as it drops the branches on a None.
+    if schedules.terms["classic"].any():
+        for_rules(_project, schedules)(*given, d, None)
+    if not schedules.terms["classic"].all():
+        for_rules(_project, schedules)(*given, d, True)
     sums.parts[..., CHARGE] += sums.early_charges
     return sums
 
@@ -78,12 +89,15 @@ def _project(
     net: AfterFees,
     work: Workspace,
     d: Slopes,
+    modern: bool | None,
 ) -> None:
     align_stack()
-    own, greeks = work.own, len(slope) > 0
+    own, greeks, classic = work.own, len(slope) > 0, modern is None
     for batch in range(len(tiles.summed)):
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
+                if schedules.terms[row].classic != classic:
+                    continue
                 if row + 2 < len(schedules.terms):
                     after = schedule_at(schedules, row + 1), schedule_at(schedules, row + 2)
                     _fetch_ahead(*after, d.interest[row + 1], d.funds[row + 1])
@@ -93,18 +107,24 @@ def _project(
                 deflators = growth[schedule.terms.rates_row]
                 take_fees(schedule, tiles, tile, net)
                 run = Run(schedule, growth, net.growth, deflators, work, mine, greeks)
-                sweep(run, tiles.live[tile], tile)
+                if modern is None:
+                    sweep_classic(run, tiles.live[tile])
+                else:
+                    sweep_modern(run, tiles.live[tile], tile)
                 for part in range(sums.parts.shape[2]):
                     sums.parts[row, batch, part] += total(load(own[part]))
                 if len(sums.by_path):
                     store(sums.by_path[row, tile], net_value(own))
         for row in range(len(schedules.terms) * greeks):
             schedule = schedule_at(schedules, row)
-            _close_funds(schedule, to_greeks, d.funds[row], sums.deltas[row, batch])
-            _close_rates(schedule, slope, d.interest[row], d.annuity[row], sums.rhos[row, batch])
-    for row in range(len(schedules.terms)):
-        schedule = schedule_at(schedules, row)
-        _take_early(schedule, tiles.summed, to_greeks, sums.early_charges[row], sums.deltas[row])
+            if schedule.terms.classic == classic:
+                deltas, rhos = sums.deltas[row, batch], sums.rhos[row, batch]
+                _close_funds(schedule, to_greeks, d.funds[row], deltas)
+                _close_rates(schedule, slope, d.interest[row], d.annuity[row], rhos)
+    if modern is None:  # A modern contract has no early charges.
+        for row in range(len(schedules.terms)):
+            schedule, charges = schedule_at(schedules, row), sums.early_charges[row]
+            _take_early(schedule, tiles.summed, to_greeks, charges, sums.deltas[row])
 
 
 @traced

@@ -11,6 +11,7 @@ import pandas as pd
 from metava._types import Floats, Ints
 from metava.compute.checkpoint import Checkpoint
 from metava.compute.dispatch import Compute, Dispatch
+from metava.compute.rows import content
 from metava.compute.threads import thread_count
 from metava.engine import Engine
 from metava.errors import noting, warn
@@ -53,7 +54,7 @@ def backtest(
     ]
     digest = hashlib.sha256(f"{checked} {design.draws}".encode())
     for array in (dates, paths.log_returns, paths.interest, *frame.contracts):
-        digest.update(np.ascontiguousarray(array).view(np.uint8).data)
+        digest.update(content(array))
     with noting():  # That it was long, or resumed, is no matter for the report.
         forced = _run(engine, design, checks, compute, checkpoint, digest.hexdigest())
     nodes, columns = design.nodes(), ["fmv", *engine.simulation.market.delta_columns, "rho"]
