@@ -240,7 +240,10 @@ class Engine:
         if own is not tiles and any(gammas) and self.simulation.paths < _GAMMA_PATHS:
             many = without_paths(self._for_gammas.simulation)
             means = self._for_gammas._sums_to_the_day(contracts, many) / many.batch_paths[:, None]
-            if len(many.spans) != len(own.spans):
+            ends = without_paths(self.simulation).spans[:, 1]
+            if len(ends) == len(many.spans):
+                means = means[:, np.searchsorted(ends, own.first + own.spans[:, 0], "right")]
+            else:
                 means = means.mean(axis=1, keepdims=True)
             sums[..., gammas] = means[..., gammas] * own.batch_paths[:, None]
         return sums

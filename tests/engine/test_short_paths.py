@@ -99,9 +99,20 @@ def test_estimate_and_stress_give_what_value_does(paths):
     short = (book["matDate"] - book["currentDate"]).dt.days.between(1, 25)
     short &= ~book["productType"].str.contains("AB")  # They renew.
     estimated = metava.estimate(book, size=60, **given)
-    for name in ("fmv", "delta1"):
-        np.testing.assert_allclose(estimated[name][short], values[name][short], rtol=1e-9)
+    gaps = (estimated["fmv"] - values["fmv"]).abs()[short]
+    assert (gaps <= 3 * estimated["fmv_se"][short] + 1e-6).all()
     assert short.sum() > 3
     stressed = metava.stress(book[short], equity=[0], rates=[0], volatility=[0], **given)
     totals = metava.totals(metava.value(book[short], **given))
     assert [*stressed[["fmv", "fmv_se"]].iloc[0]] == pytest.approx([*totals.loc["fmv"][:2]])
+
+
+def test_their_paths_count_in_the_errors_of_estimate_and_stress():
+    book = ending_in([45]).iloc[[0] * 400]
+    book = book.assign(recordID=range(400), gbAmt=np.linspace(0.95e5, 1.05e5, 400))
+    full = metava.totals(metava.value(book))
+    estimated = metava.totals(metava.estimate(book, size=40))
+    assert estimated["exact_se"]["fmv"] > 0.6 * full["se"]["fmv"]
+    stressed = metava.stress(book[:1], equity=[0], rates=[0], volatility=[0], extra=["gamma"])
+    values = metava.value(book[:1], extra=["gamma"])
+    assert stressed["gamma1_se"].iloc[0] == pytest.approx(values["gamma1_se"].item())

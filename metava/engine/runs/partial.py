@@ -225,12 +225,11 @@ class TilePass:
 
 
 def certain(engine: Engine, contracts: Contracts) -> Bools:
-    """The results that no tile can change, by the contract's terms: (contracts, columns)."""
+    """The results that no path can change, by the contract's terms: (contracts, columns)."""
     terms, rates, columns = contracts.terms, engine.rates, engine.simulation.target_columns
     empty = (terms["scale"] == 0) & (terms["living"] != Living.ACCUMULATION)
     empty &= ~terms["by_path"]
-    exact = empty | (terms["last_step"] == 0) | (terms["days_left"] > 0)
-    known = np.repeat(exact[:, None], len(columns), axis=1)
+    known = np.repeat((empty | (terms["last_step"] == 0))[:, None], len(columns), axis=1)
     bumped = (rates.shocked != rates.interest).reshape(-1, 2, len(rates.interest)).any(axis=1)
     moved = np.vstack([rates.slope != 0, bumped])
     # A swap rate that moves no step up to the last has no rho, unless an annuity follows.
