@@ -1,7 +1,7 @@
 """Contracts as numbers: the literature's features, and their scaling to [0, 1]."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -22,33 +22,13 @@ from metava.portfolio.table import (
 
 CATEGORIES = ["gender", "productType"]
 
-_PAPERS_KINDS = {"maturity", "income", "accumulation", "withdrawal"}
-_PAPERS_KEYS = {
-    "fee",
-    "roll_up",
-    "ignores_roll_up_rate",
-    "ratchet",
-    "deferral_years",
-    "shares_base",
-}
-_IDLE_KEYS = {"bonus_years", "bonus_restart_age", "on_withdrawal"}  # Beside only those keys.
 _AS_GOOD_AS_NEVER = 90  # As a start age.
 
 
 def has_papers_terms(product: Product) -> bool:
     """Whether it sets no key but those of the papers' products. A new key is thus never one."""
-
-    def known(benefit: Any) -> Any:
-        keys = vars(benefit).keys() & {"kind", *_PAPERS_KEYS, *_IDLE_KEYS}
-        kept = {key: getattr(benefit, key) for key in keys}
-        if kept.get("kind") == "income":
-            kept["annuity_interest"] = PAPERS_ANNUITY_INTEREST
-        return type(benefit)(**kept)
-
-    living, death = product.living, product.death
-    if living and (living.kind not in _PAPERS_KINDS or (death and not death.shares_base)):
-        return False
-    return product == Product(living and known(living), death and known(death))
+    interest = product.living and product.living.annuity_interest
+    return bool(product.features()["classic"]) and interest in (None, PAPERS_ANNUITY_INTEREST)
 
 
 def is_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> Bools:

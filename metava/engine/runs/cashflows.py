@@ -31,7 +31,7 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     terms, steps, sums = contracts.terms[0], np.arange(contracts.terms["last_step"][0] + 1), 0
     for number in range(len(tiles.live)):  # Singly, to save memory.
         tile = tiles._replace(growth=tiles.growth[number, None], live=tiles.live[number, None])
-        rows = _on_each_path(engine, contracts, tile, number)
+        rows = _on_each_path(engine, contracts, tile._replace(first=number))
         sums += np.sum([*rows.values()], axis=2).T
     means = pd.DataFrame(sums / tiles.live.sum(), columns=list(rows))
 
@@ -61,13 +61,11 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     return table[[*COLUMNS, *own]].rename(columns=plain).iloc[1:].reset_index(drop=True)
 
 
-def _on_each_path(
-    engine: Engine, contracts: Contracts, tile: Tiles, number: int
-) -> dict[str, Floats]:
+def _on_each_path(engine: Engine, contracts: Contracts, tile: Tiles) -> dict[str, Floats]:
     """The state, the flows, and what the funds earn and pay: (steps from 0, a tile's paths)."""
     terms, decay = contracts.terms[0], contracts.fund_decay[0]
     steps = np.arange(terms["last_step"] + 1)
-    moved = move(engine, contracts, tile, steps, number)
+    moved = move(engine, contracts, tile, steps)
     amounts = moved.state._asdict() | moved.flows._asdict() | moved.own
     rows = {name: x[0] for name, x in amounts.items()}
 

@@ -41,13 +41,10 @@ class Moved(NamedTuple):
     own: dict[str, Floats]
 
 
-def move(
-    engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints, first_tile: int = 0
-) -> Moved:
+def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Moved:
     """Take every contract along every path. After its last step, a contract stands still.
 
-    `stops` are rising step numbers: the same for all the contracts, or a row for each. The
-    `first_tile` is its number in the simulation, by which start ages are dealt.
+    `stops` are rising step numbers: the same for all the contracts, or a row for each.
     """
     steps = np.broadcast_to(stops, (len(contracts.terms), np.shape(stops)[-1]))
     reached = np.minimum(steps, contracts.terms["last_step"][:, None])
@@ -56,7 +53,7 @@ def move(
     schedules = engine.schedules(contracts, early=False, every_step=True)
     pages = aligned(*steps.shape, len(tiles.live), STATE_ROWS + len(Flows._fields), WIDTH)
     for_rules(_move, schedules)(
-        schedules, tiles, first_tile, reached, pages, aligned(len(Scenario._fields), WIDTH)
+        schedules, tiles, reached, pages, aligned(len(Scenario._fields), WIDTH)
     )
 
     number, lane = np.nonzero(tiles.live)
@@ -120,16 +117,14 @@ def in_force_at(
 
 
 @lean_kernel
-def _move(
-    schedules: Schedules, tiles: Tiles, first_tile: int, stops: Ints, pages: Floats, given: Floats
-) -> None:
+def _move(schedules: Schedules, tiles: Tiles, stops: Ints, pages: Floats, given: Floats) -> None:
     """Fill in a page for each contract, stop and tile: the rows of `State`, then of `Flows`."""
     for tile in range(len(tiles.live)):
         for row in range(len(stops)):
             schedule, page, done = schedule_at(schedules, row), pages[row, 0, tile], 0
             write_opening_state(page, schedule.terms, tiles.live[tile])
             growth = tiles.growth[tile]
-            deal(schedule.terms, schedule.starts, tiles.live[tile], first_tile + tile, page)
+            deal(schedule.terms, schedule.starts, tiles.live[tile], tiles.first + tile, page)
             for stop in range(stops.shape[1]):
                 for field in range(STATE_ROWS):
                     store(pages[row, stop, tile, field], load(page[field]))
