@@ -156,7 +156,7 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         if covered := self.covers(wanted):
             return covered
         raise InputError(
-            f"This model cannot fit {', '.join(wanted)}. These can: auto, structural, "
+            f"This model cannot fit {', '.join(wanted)}. These can: auto, structural, unit-gp, "
             f"{inputs.LITERATURE}."
         )
 

@@ -91,6 +91,23 @@ def _mean_start_ages(contracts: pd.DataFrame, catalogue: Catalogue) -> Floats:
     return earliest
 
 
+def lifetime_amounts(
+    contracts: pd.DataFrame, catalogue: Catalogue, age: Floats, wait: Floats
+) -> Floats:
+    """A lifetime benefit's yearly amount: as it is, or in `wait` years without a ratchet."""
+    product, years = catalogue.of(contracts["productType"]), np.ceil(wait)
+    terms, base = modern_columns(contracts), contracts["gbAmt"].to_numpy()
+    grown = base * (1 + contracts["rollUpRate"].to_numpy() * product.rolls_up) ** years
+    grown += product.bonus * terms["bonusBase"] * np.minimum(terms["bonusYears"], years)
+    cap = product.cap * np.where(np.isfinite(product.cap), terms["premium"], 1)
+    rate, start_age = np.zeros(len(base)), age + years
+    for name, rows in contracts.groupby("productType", observed=True).indices.items():
+        for first_age, band, *_ in getattr(catalogue[str(name)].living, "rates", ()):
+            rate[rows[start_age[rows] >= first_age]] = band
+    to_come = rate * np.maximum(base, np.minimum(grown, cap))
+    return np.where(terms["withdrawalAmount"] > 0, terms["withdrawalAmount"], to_come)
+
+
 def literature_numbers(contracts: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
     """The guarantees, the fund values, the age and years to maturity, and any `modern_numbers`."""
     money = AMOUNTS + fund_columns("FundValue", fund_count(contracts))

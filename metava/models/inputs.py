@@ -24,7 +24,8 @@ from metava.portfolio.table import (
 )
 
 LITERATURE = (
-    "linear, interactions, kriging, universal-kriging, gb2, boosting, random-forest, neural-network"
+    "linear, interactions, kriging, universal-kriging, gb2, boosting, random-forest, "
+    "bagging, ntk, neural-network"
 )
 """The published models that fit any target of any product."""
 _READ_IT = "Pass the portfolio through metava.read_portfolio first."
@@ -103,7 +104,7 @@ def check_classic(contracts: pd.DataFrame, catalogue: Catalogue) -> None:
         what = "a contract for life" if pd.isna(first["matDate"]) else "a second life"
     raise InputError(
         f"Contract {first['recordID']}: the structural model has no closed form for {what}. "
-        f"These models can serve it: auto and guided (in `metava estimate`), {LITERATURE}."
+        f"These models can serve it: auto and guided (in `metava estimate`), unit-gp, {LITERATURE}."
     )
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from metava.compute.plugins import load
 from metava.errors import InputError, suggest
+from metava.models.options import with_options
 
 if TYPE_CHECKING:
     from metava.market import Market
@@ -22,17 +23,25 @@ def find_class(path: str) -> Any:
 
 
 def _model(path: str, **fixed: Any) -> Callable[..., Metamodel]:
-    return lambda **common: find_class(path)(**fixed, **common)
+    def make(*, market: Market | None = None, seed: int = 0, **options: Any) -> Metamodel:
+        return with_options(find_class(path)(**fixed, market=market, seed=seed), options, fixed)
+
+    return make
 
 
 def _regression(path: str, **fixed: Any) -> Callable[..., Metamodel]:
-    return lambda **common: find_class(_REGRESSION)(find_class(path)(**fixed), **common)
+    def make(*, market: Market | None = None, seed: int = 0, **options: Any) -> Metamodel:
+        regressor = with_options(find_class(path)(**fixed), options, fixed)
+        return find_class(_REGRESSION)(regressor, market=market, seed=seed)
+
+    return make
 
 
-_REGRESSION = "regressors.metamodel:RegressionModel"
+_BASE, _REGRESSION = "base:Metamodel", "regressors.metamodel:RegressionModel"
 MODELS: dict[str, Callable[..., Metamodel]] = {
     "auto": _model("structural.model:StructuralModel"),
     "structural": _model("structural.model:StructuralModel"),
+    "unit-gp": _model("unit_gp.model:UnitGP"),
     "linear": _regression("regressors.linear:LeastSquares"),
     "interactions": _regression("regressors.interactions:InteractionLasso"),
     "kriging": _regression("regressors.kriging:Kriging"),
@@ -40,6 +49,8 @@ MODELS: dict[str, Callable[..., Metamodel]] = {
     "gb2": _regression("regressors.gb2:GB2Regression"),
     "boosting": _regression("regressors.boosting:BoostedTrees"),
     "random-forest": _regression("regressors.forest:RandomForest"),
+    "bagging": _regression("regressors.bagging:CorrectedBagging"),
+    "ntk": _regression("regressors.ntk:TangentKernelRidge"),
     "neural-network": _regression("regressors.network:NeuralNetwork"),
     "gamma": _model("copula.marginals:GammaMarginals"),
     "copula-independence": _model("copula.model:CopulaModel", family="independence"),
@@ -48,7 +59,7 @@ MODELS: dict[str, Callable[..., Metamodel]] = {
     "copula-gumbel": _model("copula.model:CopulaModel", family="gumbel"),
     "copula-clayton": _model("copula.model:CopulaModel", family="clayton"),
 }
-"""The models that see only labels. Each name's maker is called as `maker(market=, seed=)`.
+"""The models that see only labels. Each name's maker takes `market`, `seed` and any options.
 
 Examples:
     The gamma regressions fit only deltas:
@@ -72,7 +83,12 @@ def simulates(model: Any) -> bool:
 
 
 def make_model(
-    model: Any, *, market: Market | None = None, catalogue: Catalogue | None = None, seed: int = 0
+    model: Any,
+    *,
+    market: Market | None = None,
+    catalogue: Catalogue | None = None,
+    seed: int = 0,
+    **options: Any,
 ) -> Metamodel:
     """An unfitted `Metamodel`, to fit to the values of a few contracts and predict the rest.
 
@@ -82,6 +98,7 @@ def make_model(
         market: The market of the labels. By default, that of Gan and Valdez (2017a).
         catalogue: The products that the contracts name. By default, the built-in ones.
         seed: Seeds the fit and any draws. A regressor keeps a `random_state` of its own.
+        **options: The model's own, such as `variogram` for kriging, or `marginal` for a copula.
 
     Examples:
         Fit every other contract, and take R² on the rest:
@@ -100,10 +117,10 @@ def make_model(
             "Use it in `estimate` without labels, or use the model 'structural'."
         )
     if model == GUIDED:
-        made = find_class("structural.guided:GuidedModel")(market=market, seed=seed)
+        made = _model("structural.guided:GuidedModel")(market=market, seed=seed, **options)
     elif isinstance(model, str) and model in MODELS:
-        made = MODELS[model](market=market, seed=seed)
-    elif isinstance(made := _copy_of_estimator(model), find_class("base:Metamodel")):
+        made = MODELS[model](market=market, seed=seed, **options)
+    elif isinstance(made := with_options(_copy_of_estimator(model), options), find_class(_BASE)):
         made.set_params(market=made.market or market, seed=seed)
     else:
         made = find_class(_REGRESSION)(made, market=market, seed=seed)

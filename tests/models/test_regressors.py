@@ -11,6 +11,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from metava import InputError, MetavaWarning
 from metava.models.regressors import gb2
+from metava.models.regressors.bagging import CorrectedBagging
 from metava.models.regressors.boosting import BoostedTrees
 from metava.models.regressors.forest import RandomForest
 from metava.models.regressors.gamma import GammaRegression
@@ -20,6 +21,7 @@ from metava.models.regressors.interactions import InteractionLasso
 from metava.models.regressors.kriging import CORRELATIONS, Kriging
 from metava.models.regressors.linear import LeastSquares
 from metava.models.regressors.network import NeuralNetwork
+from metava.models.regressors.ntk import TangentKernelRidge
 
 
 @pytest.fixture
@@ -39,6 +41,8 @@ def rng():
         InteractionLasso(folds=2, max_iter=20),
         BoostedTrees(n_estimators=10, learning_rate=0.5),
         RandomForest(n_estimators=5),
+        CorrectedBagging(n_estimators=20),
+        TangentKernelRidge(),
         NeuralNetwork(networks=2, max_iter=30),
     ],
     ids=repr,

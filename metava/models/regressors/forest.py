@@ -40,10 +40,15 @@ class RandomForest(Regressor):
     random_state: Any = None
 
     def fit(self, X: Any, y: Any) -> Self:
+        self.grow(X, y)
+        return self
+
+    def grow(self, X: Any, y: Any, *, out_of_bag: bool = False) -> Floats:
+        """Fit. With `out_of_bag`, give each row's prediction by the trees that did not see it."""
         X, y = self._training_data(X, y)
         # scikit-learn does not split a node whose variance is under 2e-16, whatever the unit.
         unit = 2.0 ** np.frexp(y.std())[1]
-        forest = RandomForestRegressor(**self.get_params()).fit(X, y / unit)
+        forest = RandomForestRegressor(**self.get_params(), oob_score=out_of_bag).fit(X, y / unit)
         trees = [member.tree_ for member in forest.estimators_]
         sizes = [tree.node_count for tree in trees]
         self.roots_ = np.cumsum([0, *sizes[:-1]])
@@ -55,7 +60,7 @@ class RandomForest(Regressor):
         children = np.array([left, right]) + self.roots_.repeat(sizes)
         self.children_ = np.where(left < 0, np.arange(len(left)), children).T.astype(np.int32)
         self.features_, self.values_ = features.clip(0).astype(np.int32), values.ravel() * unit
-        return self
+        return forest.oob_prediction_ * unit if out_of_bag else np.empty(0)
 
     def predict(self, X: Any) -> Floats:
         rows = np.ascontiguousarray(self._new_data(X), dtype=np.float32)

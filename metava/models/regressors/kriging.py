@@ -1,6 +1,7 @@
 """Ordinary and universal kriging, the metamodel of Gan (2013)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -45,6 +46,7 @@ class Kriging(Regressor):
     fits_targets_together = True
     max_size = 5000  # Memory grows with the square of the points, and time with the cube.
     stored = ("n_features_in_", "points_", "ranges_", "nuggets_", "weights_", "trend_coef_")
+    choices = MappingProxyType({"trend": TRENDS, "variogram": CORRELATIONS})
 
     def __init__(self, *, trend: str = "constant", variogram: str = "gaussian") -> None:
         self.trend = trend
@@ -81,6 +83,41 @@ class Kriging(Regressor):
             block += self._residuals(X[start : start + rows]).reshape(block.shape)
         return guess
 
+    def predict_sd(self, X: Any) -> Floats:
+        """The kriging standard deviation, scaled to the leave-one-out errors. It is 0 at a label."""
+        X = self._new_data(X)
+        distances, basis = cdist(X, self.points_), self._basis(X)
+        variances = np.empty((len(X), len(self.ranges_)))
+        for target, (inverse, _, sill) in enumerate(self._systems()):
+            pulls = np.c_[CORRELATIONS[self.variogram](distances / self.ranges_[target]), basis]
+            explained = np.einsum("ij,ij->i", pulls @ inverse, pulls)
+            variances[:, target] = sill * (1 + self.nuggets_[target] - explained)
+        variances[(distances == 0).any(axis=1)] = 0
+        return np.sqrt(variances.clip(0)).reshape(len(X), *self.weights_.shape[1:])
+
+    def left_out_scores(self, X: Any) -> Floats:
+        """The leave-one-out errors of the fitted rows `X`, over their standard deviations."""
+        rows = cdist(self._new_data(X), self.points_).argmin(axis=1)
+        scores = [errors / (np.sqrt(sill) or np.inf) for _, errors, sill in self._systems()]
+        return np.transpose(scores)[rows]
+
+    def _basis(self, X: Floats) -> Floats:
+        return TRENDS[self.trend](X)[:, independent_columns(TRENDS[self.trend](self.points_))]
+
+    def _systems(self) -> Iterator[tuple[Floats, Floats, float]]:
+        """Each response's inverse system, its leave-one-out errors on one scale, and its sill."""
+        distances, basis = cdist(self.points_, self.points_), self._basis(self.points_)
+        count, border = len(basis), np.zeros((basis.shape[1],) * 2)
+        weights = self.weights_.reshape(count, -1).T
+        for reach, nugget, own in zip(self.ranges_, self.nuggets_, weights, strict=True):
+            covariance = CORRELATIONS[self.variogram](distances / reach) + nugget * np.eye(count)
+            inverse = np.linalg.inv(np.block([[covariance, basis], [basis.T, border]]))
+            # Dubrule (1983). A point that alone fixes part of the trend cannot be left out.
+            precisions = inverse.diagonal()[:count]
+            free = precisions > 1e-9
+            errors = own / np.sqrt(np.where(free, precisions, np.inf))
+            yield inverse, errors, covering_variance(errors[free])
+
     def _residuals(self, X: Floats) -> Floats:
         distances = cdist(X, self.points_)
         weights = self.weights_.reshape(len(self.points_), -1)
@@ -89,6 +126,13 @@ class Kriging(Regressor):
             same = self.ranges_ == reach
             residuals[:, same] += CORRELATIONS[self.variogram](distances / reach) @ weights[:, same]
         return residuals
+
+
+def covering_variance(scores: Floats) -> float:
+    """The variance of standardised errors; or more, if a normal's 95% would hold too few."""
+    if not len(scores):
+        return 1.0
+    return float(max(np.mean(scores**2), (np.quantile(np.abs(scores), 0.95) / 1.96) ** 2))
 
 
 def _merge_duplicates(points: Floats, responses: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,13 @@
 """Any regressor as a metamodel, on the literature's features."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils.metaestimators import available_if
 
 from metava._types import Floats
 from metava.errors import InputError
@@ -31,6 +33,16 @@ class RegressionModel(Metamodel):
     def max_size(self) -> float:  # type: ignore[override]
         return self.regressor.max_size if isinstance(self.regressor, Regressor) else np.inf
 
+    @available_if(lambda self: hasattr(self.regressor, "predict_sd"))
+    def predict_sd(self, contracts: pd.DataFrame) -> Floats:
+        """The standard deviation of each prediction's error, if the regressor gives one."""
+        return self._by_block(partial(self._ask, "predict_sd"), contracts)
+
+    @available_if(lambda self: hasattr(self.regressor, "left_out_scores"))
+    def left_out_scores(self, contracts: pd.DataFrame) -> Floats:
+        """The leave-one-out errors of the fitted `contracts`, over their standard deviations."""
+        return self._ask("left_out_scores", contracts)
+
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         self.encoding_ = Encoding.of(literature_numbers(portfolio, self._catalogue), contracts)
         features = self._features(contracts)
@@ -41,14 +53,17 @@ class RegressionModel(Metamodel):
             regressor.fit(features, response)
 
     def _predict(self, contracts: pd.DataFrame) -> Floats:
-        features = self._features(contracts)
-        guess = np.column_stack([regressor.predict(features) for regressor in self.regressors_])
+        guess = self._ask("predict", contracts)
         if guess.shape != (len(contracts), len(self.targets_)) or not np.isfinite(guess).all():
             raise InputError(
                 f"{type(self.regressor).__name__} did not predict one finite number for each "
                 "contract and target. Check the regressor, or use more representatives."
             )
         return guess
+
+    def _ask(self, method: str, contracts: pd.DataFrame) -> Floats:
+        features = self._features(contracts)
+        return np.column_stack([getattr(fit, method)(features) for fit in self.regressors_])
 
     def _features(self, contracts: pd.DataFrame) -> Floats:
         features = self.encoding_.matrix(literature_numbers(contracts, self._catalogue), contracts)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg.blas import dtrmm
 
 from metava._types import Floats, Ints
+from metava.models.regressors.kriging import covering_variance
 from metava.models.structural.matern import Kernel, Sites, inverse_root, tune
 
 TUNING_POINTS = 400
@@ -50,7 +51,7 @@ class GaussianProcess:
             precision = np.einsum("ij,ij->j", root, root)
             weights[target] = root.T @ (root @ (residuals[target] * live))
             errors[target] = weights[target] / precision
-            amplitudes[target] = _amplitude((errors[target] * np.sqrt(precision))[live])
+            amplitudes[target] = covering_variance((errors[target] * np.sqrt(precision))[live])
         # The kernel was tuned on these same labels; Akaike's correction allows for that.
         optimism = 1 + 2 * (kernel.lengths.size + kernel.variances.size) / residuals.shape[1]
         return cls(kernel, sites, weights, errors * np.sqrt(optimism), amplitudes * optimism)
@@ -65,6 +66,11 @@ class GaussianProcess:
         for target, rows, explained in self._explained(sites):
             variances[target, rows] -= _squares(explained)
         return variances.clip(0) * self.amplitudes[:, None]
+
+    def left_out(self) -> tuple[Floats, Floats]:
+        """The leave-one-out `errors`, and their variances."""
+        precisions = np.array([_squares(root.T) for root in self._roots])
+        return self.errors, self.amplitudes[:, None] * self.sites.live / precisions
 
     def total_variance(self, sites: Sites, chances: Floats, members: Floats) -> Floats:
         """The variances of the errors in sums over groups of contracts: (targets, groups).
@@ -105,10 +111,3 @@ def _inverse_roots(kernel: Kernel, sites: Sites) -> Iterator[Floats]:
 
 def _squares(rows: Floats) -> Floats:
     return np.einsum("ij,ij->i", rows, rows)
-
-
-def _amplitude(scores: Floats) -> float:
-    """The variance of standardised errors; or more, if a normal's 95% would hold too few."""
-    if not len(scores):
-        return 1.0
-    return float(max(np.mean(scores**2), (np.quantile(np.abs(scores), 0.95) / 1.96) ** 2))

@@ -18,6 +18,7 @@ from metava.models.structural.approximation import YARDSTICKS, Approximation
 from metava.models.structural.correction import GaussianProcess
 from metava.models.structural.guide import Guide
 from metava.models.structural.matern import Sites
+from metava.models.unit_gp.terms import UnitTerms
 from metava.portfolio.table import RATES
 
 DELAYS = (0.0, 1 / 12, 1.0)
@@ -31,7 +32,7 @@ _FAR, _FEW = 0.18, 20
 Labels without lapses are missed by up to a tenth, and those with lapses by more.
 """
 Parts = dict[str, Floats]
-Rough = Approximation | Guide
+Rough = Approximation | Guide | UnitTerms
 """What is known of some contracts before any label."""
 
 
@@ -51,6 +52,8 @@ class KrigedModel(Metamodel):
     max_size = 3000
     yardstick_count: ClassVar[int]
     """The last of a target's parts, so many, are shapes of error and not approximations."""
+    feature_spread: ClassVar[float] = 1.0
+    """The standard deviation that each feature is scaled to."""
 
     def predict(self, contracts: pd.DataFrame) -> Floats:
         # It forms no matrix against the representatives, so it can afford larger blocks.
@@ -93,11 +96,13 @@ class KrigedModel(Metamodel):
         numbers, parts = rough.numbers().to_numpy(), rough.parts(self.targets_)
         self.centre_ = numbers.mean(axis=0)
         self.spread_ = np.where(numbers.std(axis=0) > 1e-9, numbers.std(axis=0), 1.0)
-        self.yardsticks_ = {
-            name: _yardstick(parts[name], self.yardstick_count) for name in self.targets_
-        }
+        self.spread_ /= self.feature_spread
+        self.yardsticks_ = {name: self._yardstick(parts[name]) for name in self.targets_}
         per_unit = values.T / np.where(rough.size > 0, rough.size, np.inf)
         residuals = dict(zip(self.targets_, per_unit - self._trend(parts), strict=True))
+        self._learn(rough, parts, residuals)
+
+    def _learn(self, rough: Rough, parts: Parts, residuals: Parts) -> None:
         self.processes_ = [
             GaussianProcess.fit(sites, np.array([residuals[name] for name in group]))
             for group, sites in self._sites(rough, parts)
@@ -119,6 +124,13 @@ class KrigedModel(Metamodel):
     def _trend(self, parts: Parts) -> Floats:
         return np.array([sum(own.T[: -self.yardstick_count]) for own in parts.values()])
 
+    def _yardstick(self, parts: Floats) -> Floats:
+        """The factors that make each yardstick a fifth of the size of the approximation's parts."""
+        sizes, count = np.linalg.norm(parts, axis=0), self.yardstick_count
+        wanted = 0.2 * np.linalg.norm(sizes[:-count]) or 1e-6
+        # A yardstick that is 0 but for rounding must not be blown up.
+        return wanted / np.where(sizes > 1e-6 * wanted, sizes, np.inf)[-count:]
+
     def _ask(self, question: Callable[..., Floats], rough: Rough, parts: Parts) -> Floats:
         """Each process's answers, with a row for each target in the order of `targets_`."""
         answers: dict[str, Floats] = {}
@@ -128,8 +140,7 @@ class KrigedModel(Metamodel):
 
     def _sites(self, rough: Rough, parts: Parts) -> Iterator[tuple[list[str], Sites]]:
         """The targets that share a process, the value or one kind of Greek, and what it sees."""
-        numbers = (rough.numbers().to_numpy() - self.centre_) / self.spread_
-        points, kinds = np.hstack([numbers, 2.0 * rough.indicators()]), rough.kinds()
+        points, kinds = self._points(rough), rough.kinds()
         for kind in (None, *greeks.KINDS.values()):
             if group := [name for name in self.targets_ if greeks.kind_of(name) is kind]:
                 loadings = np.array([parts[name] for name in group])
@@ -137,6 +148,10 @@ class KrigedModel(Metamodel):
                     [self.yardsticks_[name]] for name in group
                 ]
                 yield group, Sites(points, kinds, loadings)
+
+    def _points(self, rough: Rough) -> Floats:
+        numbers = (rough.numbers().to_numpy() - self.centre_) / self.spread_
+        return np.hstack([numbers, 2.0 * rough.indicators()])
 
     def _extent(self, contracts: pd.DataFrame) -> pd.DataFrame:
         rates = {name: contracts[name].to_numpy() for name in RATES}
@@ -193,14 +208,6 @@ class FirstStructuralModel(StructuralModel):
     """
 
     _first_release = True
-
-
-def _yardstick(parts: Floats, count: int) -> Floats:
-    """The factors that make each yardstick a fifth of the size of the approximation's parts."""
-    sizes = np.linalg.norm(parts, axis=0)
-    wanted = 0.2 * np.linalg.norm(sizes[:-count]) or 1e-6
-    # A yardstick that is 0 but for rounding must not be blown up.
-    return wanted / np.where(sizes > 1e-6 * wanted, sizes, np.inf)[-count:]
 
 
 def _sample_by_size(rows: Ints, sizes: Floats, seed: int) -> tuple[Ints, Floats]:

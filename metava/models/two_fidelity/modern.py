@@ -5,9 +5,9 @@ import pandas as pd
 
 from metava._types import Floats
 from metava.market import Market
-from metava.models.features import is_classic, modern_numbers
+from metava.models.features import is_classic, lifetime_amounts, modern_numbers
 from metava.portfolio.catalogue import Catalogue, Living
-from metava.portfolio.table import modern_columns, years_between
+from metava.portfolio.table import years_between
 
 _SECOND_LIFE_YEARS = 3  # Two lives last about as long as one that is so much younger.
 _SURRENDER_YEARS = 8  # Lapse rates usually change most until then.
@@ -40,18 +40,8 @@ class Modern:
         self.years = np.where(for_life, np.minimum(term, expectancy), term)
 
     def yearly_amount(self) -> Floats:
-        """That of a lifetime benefit, as it is, or as it will be without a ratchet."""
-        contracts, product, years = self._contracts, self._product, np.ceil(self.deferral)
-        terms, base = modern_columns(contracts), contracts["gbAmt"].to_numpy()
-        grown = base * (1 + contracts["rollUpRate"].to_numpy() * product.rolls_up) ** years
-        grown += product.bonus * terms["bonusBase"] * np.minimum(terms["bonusYears"], years)
-        cap = product.cap * np.where(np.isfinite(product.cap), terms["premium"], 1)
-        rate, start_age = np.zeros(len(base)), self._age + years
-        for name, rows in contracts.groupby("productType", observed=True).indices.items():
-            for first_age, band, *_ in getattr(self._catalogue[str(name)].living, "rates", ()):
-                rate[rows[start_age[rows] >= first_age]] = band
-        to_come = rate * np.maximum(base, np.minimum(grown, cap))
-        return np.where(terms["withdrawalAmount"] > 0, terms["withdrawalAmount"], to_come)
+        """That of a lifetime benefit."""
+        return lifetime_amounts(self._contracts, self._catalogue, self._age, self.deferral)
 
     def variables(self, account: Floats, floor: Floats) -> list[Floats]:
         """They are 0 for a classic contract, and a book of only those has none."""
