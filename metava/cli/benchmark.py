@@ -1,7 +1,6 @@
 """`metava benchmark`."""
 
 import argparse
-from typing import Any
 
 from metava.cli import flags
 from metava.cli.output import emit, table
@@ -25,7 +24,7 @@ def register(commands: flags.Commands) -> None:
 
 
 def _benchmark(args: argparse.Namespace) -> None:
-    from metava.reports.benchmark import TRACKS
+    from metava.reports.benchmark import tables
     from metava.workflows.benchmark import run_benchmark
 
     result = flags.call(run_benchmark, args)
@@ -41,29 +40,32 @@ def _benchmark(args: argparse.Namespace) -> None:
         "cells": counts,
         "lapses": result.lapses,
         "basis": result.basis,
+        "task": result.task,
         "run_id": result.run_id,
     }
-    target = lines[0]["target"]
-    header = ["model", "sampler", "size", "|PE|", "MSE", "CCC", "R2", "CPU s"]
-    text = [f"{target}, as medians over the seeds. MSE, CCC and R2 leave out the representatives."]
-    for track, title in TRACKS.items():
-        if rows := [_row(x) for x in lines if (x["target"], x["track"]) == (target, track)]:
-            text += ["", f"{title}:", table(header, rows)]
+    text = []
+    first = board[board["target"] == lines[0]["target"]]
+    for _, caption, parts in tables.leaderboards(first, result.lineup):
+        text += ["", caption]
+        for title, part in parts.items():
+            header = [title, *(name.replace("²", "2") for name in part.columns[2:])]
+            rows = [[f"{rank:>3} {name}", *figures] for rank, name, *figures in part.to_numpy()]
+            text += ["", table(header, rows)]
+    text += ["", tables.on_ranks(result.pairs, result.lineup)]
+    if not result.lineup.as_study:
+        text.append("MSE, CCC and R2 leave out the contracts that a method got labels for.")
+    if task := result.task:
+        verdict = "match" if task["matches"] else "do not match"
+        text.append(
+            f"Task {task['name']}, version {task['version']}: the labels' totals {verdict}."
+        )
     emit(
         args,
         summary,
         *text,
-        "",
         "The true values came from a file, and nothing was simulated."
         if result.full_run_seconds is None
         else f"The full run took {result.full_run_seconds:,.1f} CPU-seconds.",
         f"Cells: {', '.join(f'{count:,} {state}' for state, count in counts.items())}.",
-        f"Wrote {result.report}, with every target and the ranges.",
+        f"Wrote {result.report}, with every target, and beside it the tables and figures.",
     )
-
-
-def _row(line: dict[str, Any]) -> list[str]:
-    formats = {"abs_pe": ".3%", "mse": ".2e", "ccc": ".5f", "r2": ".4f", "seconds": ",.1f"}
-    figures = ["-" if line[name] is None else f"{line[name]:{f}}" for name, f in formats.items()]
-    size = f"{line['paths']} paths" if line["paths"] else str(line["size"])
-    return [line["model"], line["sampler"] or "-", size, *figures]

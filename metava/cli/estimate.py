@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from metava.workflows.estimate.job import Estimate
     from metava.workflows.totals import Results
 
-_SAMPLERS = "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, or an import path"
+_SAMPLERS = (
+    "random, tfcm, kmeans, hkmeans, kprototypes, lhs, clhs, balanced, active (not in select), or "
+    "an import path"
+)
 
 
 def register(commands: flags.Commands) -> None:

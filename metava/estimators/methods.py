@@ -36,7 +36,7 @@ def estimate_values(work: Workload, fit: FitSettings) -> Estimation:
 def _simulated(work: Workload, fit: FitSettings) -> Estimation:
     if reason := why_not(work.engine.simulation, len(work), fit.size):
         return in_full(work, reason)
-    return on_few_paths(work, fit.representatives(work), fit.seed, fit.goal)
+    return on_few_paths(work, fit.representatives(work).rows, fit.seed, fit.goal)
 
 
 def _to_goal(work: Workload, fit: FitSettings, goal: Goal) -> Estimation:

@@ -7,16 +7,14 @@ from typing import Any
 import pandas as pd
 
 from metava import sampling
-from metava._types import Ints
 from metava.engine import Simulation
 from metava.errors import InputError, located, look_up, suggest, warn
+from metava.estimators.representatives import Selection, begin, complete
 from metava.estimators.totals import Goal
 from metava.estimators.work import Workload
 from metava.greeks import extras_among
 from metava.models import make_model
-from metava.models.features import design_features
 from metava.models.registry import simulates
-from metava.portfolio.catalogue import Catalogue
 
 FEWEST_LABELS = 10
 _FEWEST = 20  # Representatives below which the noise of a few paths cannot be learnt.
@@ -116,15 +114,18 @@ class FitSettings:
             require([name])
         return require(self.targets or available)
 
-    def representatives(self, work: Workload) -> Ints:
-        """The rows that the sampler chooses."""
+    def representatives(self, work: Workload) -> Selection:
+        """What the sampler chooses. One that works in rounds sees the columns to be estimated."""
+        simulation = work.engine.simulation
         with work.clock("selection"):
             if self.sampler == "random":
                 contracts = pd.concat([chunk[["productType"]] for chunk in work.chunks()])
             else:
                 contracts = work.contracts
-            catalogue = work.engine.simulation.catalogue
-            return choose(contracts, self.size, self.sampler, self.seed, catalogue)
+            rounds = begin(contracts, self.size, self.sampler, self.seed, simulation.catalogue)
+        metamodel = None if self.two_fidelity else make_model(self.model)
+        targets = self.columns(metamodel, simulation.target_columns)
+        return complete(rounds, work.value, targets, work.clock)
 
     def settings(self) -> dict[str, Any]:
         """As plain data, for the summary and for tracking."""
@@ -135,14 +136,3 @@ class FitSettings:
         if self.labels is not None:
             settings |= {"labels": self.labels.attrs["source"], "labels_per": self.labels_per}
         return settings
-
-
-def choose(
-    contracts: pd.DataFrame, size: int, sampler: Any, seed: int, catalogue: Catalogue
-) -> Ints:
-    """The rows of `size` representatives."""
-    # A stratified sample looks only at the product, and the other features take a while to build.
-    features = (
-        contracts[["productType"]] if sampler == "random" else design_features(contracts, catalogue)
-    )
-    return sampling.select(features, size, sampler, seed=seed)

@@ -77,6 +77,11 @@ class Workload:
             first += len(chunk)
         return pd.concat(parts).set_axis(rows)
 
+    def value(self, rows: Ints) -> pd.DataFrame:
+        """Some contracts' values on every path, by their rows."""
+        with self.clock("simulation"):
+            return self.engine.value(self.contracts.iloc[rows], threads=self.compute.threads).values
+
     @property
     def is_large(self) -> bool:
         """Whether an estimate keeps its work on disk."""

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
@@ -20,12 +21,15 @@ _PASTED = str.maketrans("\xa0\u201c\u201d\u2212", ' ""-')
 """What word processors and web pages put in place of spaces, quotes and minus signs."""
 
 
-def read_config(path: FilePath, cls: type[T]) -> T:
+def read_config(path: FilePath, cls: type[T], as_written: Collection[str] = ()) -> T:
     """The dataclass `cls`, with the file's keys in place of its defaults.
 
-    A table updates the default instance of its field.
+    A table updates the default instance of its field. Under the keys `as_written`, 1.0 is not
+    taken for the whole number: to scikit-learn the one may be a share, and the other a count.
     """
     document = read_toml(path)
+    for key in document.keys() & as_written:
+        document[key] = _parse(read_text(path), float)[key]
     for key, table in document.items():
         if isinstance(table, dict) and is_dataclass(default := vars(cls).get(key)):
             document[key] = asdict(default) | table  # type: ignore[arg-type]
@@ -55,10 +59,10 @@ def read_toml(path: FilePath, *, if_empty: str = "") -> dict[str, Any]:
     return document
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str, number: Callable[[str], float] | None = None) -> dict[str, Any]:
     with suppress(tomllib.TOMLDecodeError):
-        return tomllib.loads(text, parse_float=_number)
-    return tomllib.loads(text.translate(_PASTED), parse_float=_number)
+        return tomllib.loads(text, parse_float=number or _number)
+    return tomllib.loads(text.translate(_PASTED), parse_float=number or _number)
 
 
 def _number(text: str) -> float:

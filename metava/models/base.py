@@ -75,6 +75,8 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
     """Whether it needs an engine to predict, as `TwoFidelityModel` does and no `Metamodel` can."""
     needs_rough_values: ClassVar[bool] = False
     """Whether the contracts must come with values to correct, as only for the guided model."""
+    uses_closed_forms: ClassVar[bool] = False
+    """Whether it is given formulas for the guarantees, which has a benchmark rank it apart."""
     max_size: ClassVar[float] = np.inf
     """The most representatives that it can fit."""
     _warned_of = frozenset[str]()

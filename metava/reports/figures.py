@@ -3,6 +3,7 @@
 import io
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -16,6 +17,13 @@ INK, RULE = "#374151", "#c9ced6"
 DPI = 150
 
 
+class _Shown(Figure):
+    """A notebook draws a plain `Figure` only once pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, *, width: float = 9.6, height: float = 3.6, **grid: Any
 ) -> tuple[Figure, np.ndarray]:
@@ -24,7 +32,7 @@ def new_figure(
     Sizes are in inches, and the page is 9.6 wide. `grid` goes to `Figure.subplots`.
     Neither pyplot nor Matplotlib's global settings are touched, so any thread may call this.
     """
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _Shown(figsize=(width, height), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **grid)
     for panel in axes.flat:
         panel.set_prop_cycle(color=COLOURS)
@@ -54,4 +62,12 @@ def png(figure: Figure) -> bytes:
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     buffer = io.BytesIO()
     image.quantize(method=Image.Quantize.MAXCOVERAGE).save(buffer, "PNG")
+    return buffer.getvalue()
+
+
+def pdf(figure: Figure) -> bytes:
+    """The figure as a vector file, with TrueType fonts: many journals refuse the default kind."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
     return buffer.getvalue()

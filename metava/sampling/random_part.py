@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Floats, Ints
-from metava.portfolio.table import fund_values
+from metava.sampling.weighted import money_of
 
 SHARE, FEWEST = 0.25, 20
 """Of a selection; and the fewest contracts that can measure an error."""
@@ -50,8 +50,7 @@ def find(contracts: pd.DataFrame, labelled: Ints) -> tuple[Ints, Floats]:
 
 def _weights(contracts: pd.DataFrame) -> Floats:
     """Half by money, since large contracts make most of a total's error, and half by count."""
-    money = fund_values(contracts).sum(axis=1) + contracts["gbAmt"].to_numpy()
-    money *= contracts["survivorShip"].to_numpy()
+    money = money_of(contracts)
     return 1 + money / (money.mean() or 1)
 
 

@@ -10,16 +10,23 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from metava._types import Ints, Seed
+from metava._types import Floats, Ints, Seed
 from metava.compute import plugins as _plugins
 from metava.errors import InputError, look_up
+from metava.sampling.rounds import Rounds, takes
 
 
 class Sampler(Protocol):
     """The form of a function that chooses representative contracts.
 
     It returns the positions of `size` distinct rows, the same ones for the same seed. Numeric
-    columns of `features` are numbers, already scaled; the others are categories.
+    columns of `features` are numbers, already scaled; the others are categories. It may return
+    `(rows, weights)`, where a weight is the number of contracts that its row stands for.
+
+    It may name two more keywords. `money` is each contract's account value plus benefit base, for
+    all its policies. With `labels` it works in rounds: it gets a DataFrame of the targets of its
+    rows so far, indexed by position and at first empty, and returns the next rows. It is called
+    again, with the same seed, until it has returned `size` rows in all, or returns none.
 
     Examples:
         >>> import numpy as np
@@ -30,7 +37,9 @@ class Sampler(Protocol):
         [1, 39, 77, 115, 153]
     """
 
-    def __call__(self, features: pd.DataFrame, size: int, *, seed: Seed) -> Ints: ...
+    def __call__(
+        self, features: pd.DataFrame, size: int, *, seed: Seed
+    ) -> Ints | tuple[Ints, Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -39,12 +48,23 @@ class _BuiltIn:
 
     module: str
 
-    def __call__(self, features: pd.DataFrame, size: int, *, seed: Seed) -> Ints:
+    @property
+    def _sample(self) -> Any:
+        return importlib.import_module(f"metava.sampling.{self.module}").sample
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        """Its function's, with `seed` in the place of `rng`."""
+        features, size, rng, *others = inspect.signature(self._sample).parameters.values()
+        seed = rng.replace(name="seed", kind=rng.KEYWORD_ONLY)
+        return inspect.Signature([features, size, seed, *others])
+
+    def __call__(self, features: pd.DataFrame, size: int, *, seed: Seed, **others: Any) -> Any:
         _check_request(features, size, seed)
-        if size == len(features):
+        if size == len(features) and not others:
             return np.arange(size)
-        sample = importlib.import_module(f"metava.sampling.{self.module}").sample
-        return np.sort(sample(features, int(size), np.random.default_rng(seed)))
+        answer = self._sample(features, int(size), np.random.default_rng(seed), **others)
+        return answer if isinstance(answer, tuple) else np.sort(answer)
 
 
 SAMPLERS: Mapping[str, Sampler] = {
@@ -55,17 +75,27 @@ SAMPLERS: Mapping[str, Sampler] = {
     "kprototypes": _BuiltIn("kprototypes"),
     "lhs": _BuiltIn("lhs"),
     "clhs": _BuiltIn("clhs"),
+    "active": _BuiltIn("active"),
+    "balanced": _BuiltIn("balanced"),
 }
 """The built-in samplers, by name. `select` describes them.
 
 Examples:
     >>> from metava.sampling import SAMPLERS
     >>> list(SAMPLERS)
-    ['random', 'tfcm', 'kmeans', 'hkmeans', 'kprototypes', 'lhs', 'clhs']
+    ['random', 'tfcm', 'kmeans', 'hkmeans', 'kprototypes', 'lhs', 'clhs', 'active', 'balanced']
 """
 
 
-def select(features: pd.DataFrame, size: int, sampler: str | Sampler, *, seed: Seed = 0) -> Ints:
+def select(
+    features: pd.DataFrame,
+    size: int,
+    sampler: str | Sampler,
+    *,
+    seed: Seed = 0,
+    labels: pd.DataFrame | None = None,
+    money: Floats | None = None,
+) -> Ints:
     """Choose `size` distinct rows to represent a table. Returns their positions, in rising order.
 
     `metava.select` does this for a portfolio, and makes the features itself.
@@ -75,7 +105,10 @@ def select(features: pd.DataFrame, size: int, sampler: str | Sampler, *, seed: S
             comparable scales; the others are categories.
         sampler: `random`, stratified by product; `tfcm`, the truncated fuzzy c-means of Gan and
             Valdez (2017b); `kmeans`, hierarchical `hkmeans` or `kprototypes`; a Latin hypercube,
-            `lhs` or conditioned `clhs`; an import path such as `mine:choose`; or a `Sampler`.
+            `lhs` or conditioned `clhs`; `active`, in rounds; `balanced`; an import path such as
+            `mine:choose`; or a `Sampler`.
+        labels: Every row's targets, for a sampler in rounds. It is shown only those it asks for.
+        money: Each row's size, for a sampler that takes it. By default they are equal.
 
     Examples:
         The middle of each cluster:
@@ -86,10 +119,33 @@ def select(features: pd.DataFrame, size: int, sampler: str | Sampler, *, seed: S
         >>> select(features, 2, "kmeans").tolist()
         [1, 4]
     """
+    rounds = start(features, size, sampler, seed, money)
+    if labels is None:
+        refuse_rounds(sampler, "Give `labels`.")
+        labels = features[[]]
+    elif len(labels) != len(features):
+        raise InputError(f"labels must have all {len(features):,} rows, not {len(labels):,}.")
+    while len(rounds.ask(labels.iloc[rounds.rows])):
+        pass
+    return np.sort(rounds.rows)
+
+
+def start(
+    features: pd.DataFrame, size: int, sampler: str | Sampler, seed: Seed, money: Floats | None
+) -> Rounds:
+    """A selection that is yet to be asked for its first rows."""
     function = resolve(sampler)
     _check_request(features, size, seed)
-    name = sampler if isinstance(sampler, str) else getattr(sampler, "__name__", repr(sampler))
-    return _checked_rows(function(features, size, seed=seed), size, len(features), name)
+    return Rounds(function, _name(sampler), features, size, seed, money)
+
+
+def refuse_rounds(sampler: str | Sampler, cure: str) -> None:
+    """Where no labels can be had."""
+    if takes(resolve(sampler), "labels"):
+        raise InputError(
+            f"The sampler {_name(sampler)} needs the values of each round of contracts before it "
+            f"can choose the next. {cure}"
+        )
 
 
 def resolve(sampler: str | Sampler) -> Sampler:
@@ -99,7 +155,8 @@ def resolve(sampler: str | Sampler) -> Sampler:
         is_path = ":" in sampler or "." in sampler
         found = _plugins.load(sampler) if is_path else look_up("sampler", sampler, SAMPLERS)
     try:
-        inspect.signature(found).bind("features", "size", seed="seed")
+        others = {name: name for name in ("labels", "money") if takes(found, name)}
+        inspect.signature(found).bind("features", "size", seed="seed", **others)
     except (TypeError, ValueError):
         raise InputError(
             f"{sampler!r} is not a sampler: it must be callable as sampler(features, size, seed=0)."
@@ -119,19 +176,6 @@ def _check_request(features: pd.DataFrame, size: int, seed: Seed) -> None:
         raise InputError(f"seed must be a whole number from 0 up, or a Generator, not {seed!r}.")
 
 
-def _checked_rows(answer: Any, size: int, count: int, name: str) -> Ints:
-    rows = np.asarray(answer)
-    if rows.ndim != 1 or rows.dtype.kind not in "iu":
-        fault = f"{rows.dtype} values of shape {rows.shape}"
-    elif len(rows) != size:
-        fault = f"{len(rows):,} rows"
-    elif rows.min() < 0 or rows.max() >= count:
-        fault = f"positions from {rows.min():,} to {rows.max():,}"
-    elif len(np.unique(rows)) < size:
-        fault = f"only {len(np.unique(rows)):,} distinct rows"
-    else:
-        return np.sort(rows).astype(np.int64)
-    raise InputError(
-        f"The sampler {name} returned {fault}. It must return {size:,} distinct row positions, "
-        f"as integers from 0 to {count - 1:,}."
-    )
+def _name(sampler: Any) -> str:
+    sampler = getattr(sampler, "func", sampler)  # One with options is a `partial`.
+    return sampler if isinstance(sampler, str) else getattr(sampler, "__name__", repr(sampler))

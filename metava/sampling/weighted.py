@@ -1,8 +1,16 @@
 """Drawing contracts with unequal chances, so that weighted totals over them have no bias."""
 
 import numpy as np
+import pandas as pd
 
 from metava._types import Floats, Ints
+from metava.portfolio.table import fund_values
+
+
+def money_of(contracts: pd.DataFrame) -> Floats:
+    """The account value plus the benefit base, for all of a row's policies."""
+    money = fund_values(contracts).sum(axis=1) + contracts["gbAmt"].to_numpy()
+    return money * contracts["survivorShip"].to_numpy()
 
 
 def capped_chances(sizes: Floats, count: int) -> Floats:

@@ -1,6 +1,7 @@
 """Recording runs in MLflow, in such a way that the store can never cost a result."""
 
 import getpass
+import hashlib
 import json
 import math
 import os
@@ -67,6 +68,15 @@ class Run:
         for path in paths:
             self._send(_log_file, path, seconds=_upload_seconds(path))
 
+    def log_market(self, market: Mapping[str, Any]) -> None:
+        """Keep it as `market.json`, with the parameter `market_hash` to compare runs by."""
+        self._send(lambda client, run: client.log_text(run, json.dumps(market), "market.json"))
+        self.log(params={"market_hash": market_hash(market)})
+
+    def log_portfolio(self, name: str, digest: str, contracts: int) -> None:
+        """Record it as the run's data set: its name, hash and count, and none of its contracts."""
+        self._send(_log_portfolio, _text(name), digest, contracts)
+
     def log_model(self, loader_module: str, path: FilePath) -> None:
         """Keep a saved model as the pyfunc model `runs:/ID/model`.
 
@@ -121,6 +131,11 @@ def tracked(
     return Run(Store(uri, experiment) if track else None, contracts)._recording(name, {})
 
 
+def market_hash(market: Mapping[str, Any]) -> str:
+    """The start of the SHA-256 of a run's `market.json`."""
+    return hashlib.sha256(json.dumps(market).encode()).hexdigest()[:16]
+
+
 def _user() -> str:
     try:
         return _text(os.environ.get("MLFLOW_TRACKING_USERNAME") or getpass.getuser())
@@ -152,6 +167,16 @@ def _log(client: Any, run_id: str, params: Mapping, metrics: Mapping, tags: Mapp
         params=[Param(*pair) for pair in texts(params)],
         tags=[RunTag(*pair) for pair in texts(tags)],
         synchronous=True,
+    )
+
+
+def _log_portfolio(client: Any, run_id: str, name: str, digest: str, contracts: int) -> None:
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    source, profile = json.dumps({"tags": {"portfolio": name}}), {"num_rows": contracts}
+    dataset = Dataset(name[-_LONGEST_NAME:], digest[:32], "code", source, None, json.dumps(profile))
+    client.log_inputs(
+        run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "portfolio")])]
     )
 
 

@@ -132,6 +132,7 @@ class Job:
         params = {**params, "input": self.book.chunks.source, "input_hash": digest}
         if simulation:
             params["simulation_hash"] = simulation.fingerprint()
+        run.log_portfolio(str(self.book.chunks.source), digest, len(self.book))
         run.log(params=params, metrics={**metrics, "control": self.book.control_totals})
 
     def _settle_rejects(self, drafts: Drafts, output: FilePath) -> None:

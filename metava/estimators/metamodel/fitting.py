@@ -69,8 +69,7 @@ def fit_and_predict(
     """Fit the model to the `labels` of `rows`: by default, their values on every path."""
     contracts, simulation, clock = work.contracts, work.engine.simulation, work.clock
     if labels is None:
-        with clock("simulation"):
-            labels = work.engine.value(contracts.iloc[rows], threads=work.compute.threads).values
+        labels = work.value(rows)
     name, market, catalogue = fit.model, simulation.market, simulation.catalogue
     if name == "auto" and not is_classic(contracts, catalogue).all():
         name = GUIDED

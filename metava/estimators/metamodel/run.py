@@ -17,7 +17,8 @@ from metava.estimators.work import Estimation, Workload
 
 def sampled(work: Workload, fit: FitSettings) -> Estimation:
     """Value some representatives on every path, and predict the rest."""
-    predicted = fit_and_predict(work, fit, fit.representatives(work))
+    chosen = fit.representatives(work)
+    predicted = fit_and_predict(work, fit, chosen.rows, chosen.labels)
     with work.clock("intervals"):
         found = audit.Audit(count=0)
         if fit.hold_out or not predicted.model.knows_its_error:

@@ -154,6 +154,7 @@ class StructuralModel(KrigedModel):
         delay_: The one of `DELAYS` that suits the labels best.
     """
 
+    uses_closed_forms = True
     stored = (*KrigedModel.stored, "delay_")
     yardstick_count = YARDSTICKS
     _first_release = False

@@ -5,14 +5,14 @@ import json
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from metava._types import FilePath
+from metava._types import FilePath, Ints
 from metava.errors import InputError, refuse_newer
 from metava.io.storage.output import atomic_path, write_text
 
@@ -32,15 +32,20 @@ class Outcome:
     """What came of one cell.
 
     Attributes:
-        scores: Each target's `pe`, `mse`, `ccc` and `r2`.
+        scores: Each target's `pe`, `mse`, `ccc` and `r2`, and any other measure that it has.
         seconds: CPU seconds in each stage, and in all under `total`.
         error: Why it failed, or None.
+        residuals: Each estimate less its true value: (contracts, targets of `scores`). With them,
+            it can be compared with a later rival on the contracts that neither labelled.
+        known: The rows that its scores leave out.
     """
 
     scores: dict[str, dict[str, float]] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+    residuals: np.ndarray | None = None
+    known: Ints = field(default_factory=lambda: np.arange(0))
 
 
 def key_of(*parts: Any) -> str:
@@ -70,19 +75,26 @@ class Cache:
             np.savez(file, version=VERSION, seconds=truth.seconds, allow_pickle=False, **table)
 
     def load_cell(self, key: str) -> Outcome | None:
-        """A finished cell, if it was saved."""
+        """A finished cell, if it was saved. Earlier releases kept no residuals."""
         path = self.folder / f"cell-{key}.json"
         with _unless_damaged():
             content = json.loads(path.read_bytes())
             refuse_newer(path, int(content["version"]), VERSION, _CURE)
-            return Outcome(content["scores"], content["seconds"], content["warnings"])
+            outcome = Outcome(content["scores"], content["seconds"], content["warnings"])
+            arrays = path.with_suffix(".npz")
+            with _unless_damaged(), arrays.open("rb") as file, np.load(file) as archive:
+                outcome.known, outcome.residuals = archive["known"], archive["residuals"]
+            return outcome
         return None
 
     def save_cell(self, key: str, outcome: Outcome) -> None:
         """Keep a finished cell."""
-        content = {"version": VERSION, **asdict(outcome)}
-        del content["error"]
-        write_text(json.dumps(content, indent=1), self.folder / f"cell-{key}.json")
+        assert outcome.residuals is not None
+        with atomic_path(self.folder / f"cell-{key}.npz") as path, path.open("wb") as file:
+            np.savez(file, known=outcome.known, residuals=outcome.residuals, allow_pickle=False)
+        content = {name: getattr(outcome, name) for name in ("scores", "seconds", "warnings")}
+        text = json.dumps({"version": VERSION, **content}, indent=1)
+        write_text(text, self.folder / f"cell-{key}.json")
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import joblib
@@ -12,7 +13,6 @@ import numpy as np
 import pandas as pd
 import sklearn
 
-from metava import metrics
 from metava._types import Ints, Progress
 from metava.compute.dispatch import Compute
 from metava.engine import Engine, Simulation
@@ -20,18 +20,22 @@ from metava.errors import InputError, warn
 from metava.estimators.chunks import value_table
 from metava.estimators.few_paths.run import on_few_paths
 from metava.estimators.groups import Groups
-from metava.estimators.metamodel.fitting import fit_and_predict
-from metava.estimators.settings import FitSettings, choose
-from metava.estimators.work import Stopwatch, Workload
+from metava.estimators.metamodel.fitting import Predicted, fit_and_predict
+from metava.estimators.representatives import Selection, begin, complete
+from metava.estimators.settings import FitSettings
+from metava.estimators.work import Estimation, Stopwatch, Workload
 from metava.models import make_model
+from metava.models.copula.marginals import study_features
 from metava.models.registry import NAMES, simulates
 from metava.sampling import SAMPLERS
+from metava.sampling.rounds import Overspent
+from metava.workflows.benchmark import scores
 from metava.workflows.benchmark.cache import Cache, Outcome, Truth
 from metava.workflows.benchmark.entries import Entries
 from metava.workflows.benchmark.experiment import Cell
 
 STAGES = ["selection", "simulation", "fitting", "prediction"]
-_REHEARSAL_CONTRACTS, _REHEARSAL_SIZE = 400, 100
+_REHEARSAL_SIZE, _REHEARSAL_OTHERS = 100, 200
 
 
 def value_all(
@@ -58,11 +62,16 @@ def with_fewer_paths(simulation: Simulation, paths: int, seed: int) -> Simulatio
     return replace(simulation, paths=paths, scenarios=given.take(kept))
 
 
-class Selection(NamedTuple):
-    """Representatives, which are chosen once and charged to each model that uses them."""
+class Design(NamedTuple):
+    """Representatives, chosen and labelled once, and charged to each model that uses them.
 
-    rows: Ints
+    Attributes:
+        label_seconds: Of labels that the sampler did not need. Only a model that does pays them.
+    """
+
+    chosen: Selection
     outcome: Outcome
+    label_seconds: float
 
 
 @dataclass
@@ -70,49 +79,58 @@ class Bench:
     """What all cells share. Each process has a copy, and runs one cell at a time.
 
     Attributes:
-        truth: The targets' true values, in the contracts' order.
+        truth: The targets' true values, in the contracts' order. It has no rows until the full run.
         labelled: Whether the labels are taken from `truth`, and not from the engine.
+        as_study: Whether to follow the copula study's protocol.
     """
 
     simulation: Simulation
     contracts: pd.DataFrame
     truth: pd.DataFrame
     labelled: bool
+    as_study: bool
     entries: Entries
     store: Cache
     threads: int
     _config: dict[str, Any] = field(default_factory=sklearn.get_config)  # The user's, at home.
     _rehearsed: set[tuple[str, str]] = field(default_factory=set)
 
-    def select(self, cell: Cell) -> Selection:
+    def select(self, cell: Cell) -> Design:
         """The representatives of every cell with this one's sampler, size and seed."""
-        rows: Ints = np.arange(0)
-        sampler = self.entries.of(cell)["sampler"].given
+        sampler, clock, later = self.entries.of(cell)["sampler"], Stopwatch(), Stopwatch()
+        chosen = Selection(np.arange(0))
         with self._recorded(cell) as outcome:
-            if sampler in list(SAMPLERS):
-                self._rehearse("sampler", sampler, lambda few, n: self._choose(few, n, sampler))
-            started = time.process_time()
-            rows = self._choose(self.contracts, cell.size or 0, sampler, cell.seed)
-            outcome.seconds = {"selection": time.process_time() - started}
-        return Selection(rows, outcome)
+            built_in = sampler.name if sampler.name in SAMPLERS else "random"
+            self._rehearse("sampler", built_in, lambda: self._in_miniature(built_in))
+            work = self._work(self.contracts, clock)
+            chosen = self._choose(work, cell.size or 0, sampler.given, cell.seed, cell.sampler)
+            wanted = not all(simulates(entry.given) for entry in self.entries.models.values())
+            if chosen.labels is None and wanted:
+                labels = self._label(replace(work, clock=later), chosen.rows)
+                chosen = chosen._replace(labels=labels)
+            outcome.seconds = clock.seconds
+        return Design(chosen, outcome, sum(later.seconds.values()))
 
-    def run(self, cell: Cell, selection: Selection | None, key: str | None) -> Outcome:
+    def run(self, cell: Cell, design: Design | None, key: str | None) -> Outcome:
         """A cell's scores and cost, which are kept at once under its key if it has one."""
         with self._recorded(cell) as outcome:
-            if selection is None:
+            if design is None:
                 simulation = with_fewer_paths(self.simulation, cell.paths or 0, cell.seed)
                 guess, seconds = value_all(simulation, self.contracts, self.threads)
                 outcome.seconds = {"simulation": seconds, "total": seconds}
+                scores.record(outcome, self.truth, guess, self.as_study)
             else:
-                outcome.warnings = selection.outcome.warnings
-                guess, outcome.seconds = self._estimate(cell, selection)
-            ids = np.arange(len(guess))
-            tables = self.truth.assign(recordID=ids), guess.assign(recordID=ids)
-            scores = metrics.score(*tables, given=() if selection is None else selection.rows)
-            outcome.scores = scores.to_dict("index")
+                outcome.warnings = design.outcome.warnings
+                self._estimate(cell, design, outcome)
         if key and outcome.error is None:
             self.store.save_cell(key, outcome)
         return outcome
+
+    def try_out(self, cell: Cell) -> str | None:
+        """Why the cell's model cannot be fitted to that many random labels, if it cannot."""
+        with self._recorded(cell) as outcome:
+            self._in_miniature("random", self.entries.of(cell)["model"].given, cell.size or 0)
+        return outcome.error
 
     def if_intact(self, step: Callable[..., Any], cell: Cell, *args: Any) -> Any:
         """`select` or `run`; or None, if this process lacks the cell's code as it was entered."""
@@ -134,52 +152,83 @@ class Bench:
             warnings.simplefilter("always")
             try:
                 yield outcome
+            except Overspent:  # No method's failure, but a slip that spoils every comparison.
+                raise
             except (Exception, SystemExit) as error:
                 kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-                outcome.seconds, outcome.error = {}, f"{kind}{error}"
+                outcome.scores, outcome.seconds, outcome.error = {}, {}, f"{kind}{error}"
         messages = [*outcome.warnings, *(str(warning.message) for warning in caught)]
         outcome.warnings = list(dict.fromkeys(messages))
 
-    def _estimate(self, cell: Cell, selection: Selection) -> tuple[pd.DataFrame, dict[str, float]]:
-        model, clock = self.entries.of(cell)["model"].given, Stopwatch()
+    def _estimate(self, cell: Cell, design: Design, outcome: Outcome) -> None:
+        model, clock, chosen = self.entries.of(cell)["model"], Stopwatch(), design.chosen
+        fit = self._settings(model.given, len(chosen.rows), cell.seed)
+        if design.outcome.error is not None:
+            raise InputError(design.outcome.error)
+        built_in = model.given if model.name in NAMES else "linear"
+        self._rehearse("model", cell.model, lambda: self._in_miniature("random", built_in))
+        with clock("total"):
+            work = self._work(self.contracts, clock)
+            result = _fitted(work, fit, chosen)
+        before = {"simulation": 0.0} | design.outcome.seconds
+        before["simulation"] += 0 if fit.two_fidelity else design.label_seconds
+        before["total"], guess = sum(before.values()), result.values
+        outcome.seconds = {
+            s: before.get(s, 0) + clock.seconds.get(s, 0) for s in [*STAGES, "total"]
+        }
+        if not self.as_study:
+            outcome.known = chosen.rows
+        elif isinstance(result, Predicted):
+            guess = pd.DataFrame(result.model.predict(result.contracts), columns=guess.columns)
+        scores.record(outcome, self.truth, guess, self.as_study)
+        scores.add_intervals(outcome, self.truth, result, work, chosen.rows)
+        scores.add_weighted(outcome, self.truth, chosen)
+
+    def _settings(self, model: Any, size: int, seed: int) -> FitSettings:
         columns = list(self.truth.columns)
         targets = columns if simulates(model) else make_model(model).require(columns)
-        if selection.outcome.error is not None:
-            raise InputError(selection.outcome.error)
+        return FitSettings(model, size, seed=seed, targets=targets)
 
-        def in_miniature(few: pd.DataFrame, size: int) -> None:
-            fit = FitSettings(built_in, size, seed=cell.seed, targets=targets[:2])
-            self._fit(few, self._choose(few, size, "random"), fit, Stopwatch())
-
-        built_in = model if model in NAMES else "linear"
-        self._rehearse("model", built_in, in_miniature)
-        with clock("total"):
-            fit = FitSettings(model, len(selection.rows), seed=cell.seed, targets=targets)
-            guess = self._fit(self.contracts, selection.rows, fit, clock)
-        seconds = selection.outcome.seconds | clock.seconds
-        seconds["total"] += seconds["selection"]
-        return guess, seconds
-
-    def _fit(self, contracts: pd.DataFrame, rows: Ints, fit: FitSettings, clock: Stopwatch) -> Any:
+    def _work(self, contracts: pd.DataFrame, clock: Stopwatch) -> Workload:
         engine = Engine(self.simulation)  # A new one, so that the cell pays for its scenarios.
-        compute, groups = Compute(self.threads), Groups.none(len(contracts))
-        work = Workload(engine, contracts, compute, groups, clock)
-        if self.labelled:  # In a rehearsal they are other contracts' labels, which does no harm.
-            return fit_and_predict(work, fit, rows, self.truth.iloc[rows]).values
-        if not fit.two_fidelity:
-            return fit_and_predict(work, fit, rows).values
-        result = on_few_paths(work, rows, fit.seed)
-        if reason := result.details.get("reason"):
-            warn(f"{fit.model} valued every contract in full, as {reason}.")
-        return result.values
+        return Workload(
+            engine, contracts, Compute(self.threads), Groups.none(len(contracts)), clock
+        )
 
-    def _choose(self, contracts: pd.DataFrame, size: int, sampler: Any, seed: int = 0) -> Ints:
-        return choose(contracts, size, sampler, seed, self.simulation.catalogue)
+    def _label(self, work: Workload, rows: Ints) -> pd.DataFrame:
+        return self.truth.iloc[work.contracts.index[rows]] if self.labelled else work.value(rows)
 
-    def _rehearse(self, kind: str, name: str, job: Callable[[pd.DataFrame, int], object]) -> None:
-        """Run a job once in miniature, so that no cell is charged for imports or compilation."""
+    def _choose(
+        self, work: Workload, size: int, sampler: Any, seed: int, name: str | None = None
+    ) -> Selection:
+        features, catalogue = study_features if self.as_study else None, self.simulation.catalogue
+        with work.clock("selection"):
+            rounds = begin(work.contracts, size, sampler, seed, catalogue, features)
+        rounds.name = name or rounds.name
+        return complete(rounds, partial(self._label, work), list(self.truth), work.clock)
+
+    def _in_miniature(self, sampler: str, model: Any = None, size: int = _REHEARSAL_SIZE) -> None:
+        step = max(len(self.contracts) // (size + _REHEARSAL_OTHERS), 1)
+        work = self._work(self.contracts[::step], Stopwatch())
+        size = min(size, len(work) - 1)
+        chosen = self._choose(work, size, sampler, 0)
+        chosen = chosen._replace(labels=self._label(work, chosen.rows))
+        if model is not None:
+            work = replace(work, source=work.contracts.reset_index(drop=True))
+            _fitted(work, self._settings(model, size, 0), chosen)
+
+    def _rehearse(self, kind: str, name: str, job: Callable[[], object]) -> None:
+        """Run a job once, so that no cell is charged for imports or compilation."""
         if (kind, name) not in self._rehearsed:
             self._rehearsed.add((kind, name))
-            few = self.contracts[:: -(-len(self.contracts) // _REHEARSAL_CONTRACTS)]
             with suppress(Exception), warnings.catch_warnings(action="ignore"):
-                job(few.reset_index(drop=True), min(_REHEARSAL_SIZE, len(few) // 2))
+                job()
+
+
+def _fitted(work: Workload, fit: FitSettings, chosen: Selection) -> Predicted | Estimation:
+    if not fit.two_fidelity:
+        return fit_and_predict(work, fit, chosen.rows, chosen.labels)
+    result = on_few_paths(work, chosen.rows, fit.seed)
+    if reason := result.details.get("reason"):
+        warn(f"{fit.model} valued every contract in full, as {reason}.")
+    return result

@@ -16,9 +16,9 @@ from metava.models import make_model
 from metava.models.inputs import some_of
 from metava.portfolio.catalogue import Catalogue
 from metava.portfolio.products import UNDEFINED
-from metava.reports.benchmark import LABELS_ONLY
+from metava.reports.benchmark.standings import SIMULATING
 from metava.workflows.benchmark.entries import Entries
-from metava.workflows.benchmark.experiment import Experiment
+from metava.workflows.benchmark.experiment import Experiment, label_of
 from metava.workflows.settings import set_up
 
 MAX_UNKNOWN = 1000
@@ -29,7 +29,7 @@ def read_dataset(
     experiment: Experiment, entries: Entries, rules: Rules
 ) -> tuple[Simulation, pd.DataFrame, pd.DataFrame]:
     """What the models may know of the market and products; the contracts; and their targets."""
-    if rivals := [name for name in experiment.models if entries.track(name) != LABELS_ONLY]:
+    if rivals := [n for n in map(label_of, experiment.models) if entries.track(n) == SIMULATING]:
         raise InputError(
             f"models has {', '.join(rivals)}, which would simulate every contract in metava's "
             "engine and be scored against another's values. With truth, list only models that see "

@@ -1,24 +1,44 @@
 """The samplers and models that compete: metava's own, and the user's."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
-from metava.errors import InputError
+from metava.compute.plugins import load
+from metava.errors import InputError, suggest
 from metava.models import make_model
 from metava.models.registry import NAMES, simulates
-from metava.reports.benchmark import LABELS_ONLY, SIMULATING
+from metava.reports.benchmark.standings import CLOSED_FORMS, LABELS_ONLY, SIMULATING
 from metava.sampling import SAMPLERS, registry
-from metava.workflows.benchmark.experiment import FEWER_PATHS, Cell, Experiment
+from metava.workflows.benchmark.experiment import (
+    FEWER_PATHS,
+    Cell,
+    Experiment,
+    Item,
+    label_of,
+    options_of,
+)
 from metava.workflows.benchmark.identity import object_hash
+
+_SET_BY_US = {"features", "size", "seed", "labels", "money", "market", "catalogue", "regressor"}
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A sampler or model as it was given, and its hash; None if it cannot be hashed."""
+    """A sampler or model.
+
+    Attributes:
+        given: A name, an import path or an object, with any options set.
+        hash: None if it cannot be hashed.
+        name: As the experiment has it, without its `options`.
+    """
 
     given: Any
     hash: str | None
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -38,7 +58,9 @@ class Entries:
         """Where a model is ranked."""
         if model == FEWER_PATHS or simulates(given := self.models[model].given):
             return SIMULATING
-        return LABELS_ONLY if make_model(given).labels_only else SIMULATING
+        if not (made := make_model(given)).labels_only:
+            return SIMULATING
+        return CLOSED_FORMS if made.uses_closed_forms else LABELS_ONLY
 
     def are_intact(self, cell: Cell) -> bool:
         """Whether a cell's code and settings are, in this process, as they were entered.
@@ -46,7 +68,7 @@ class Entries:
         Another process imports the user's modules anew, and so misses what was changed in them.
         """
         own = self.of(cell).items()
-        return all(entry.hash and entry == _entry(kind, entry.given) for kind, entry in own)
+        return all(entry.hash and entry.hash == _hash(kind, entry.given) for kind, entry in own)
 
 
 def enter(
@@ -55,25 +77,74 @@ def enter(
     """The experiment with the user's own entries added. Any that does not load is refused."""
     samplers = _joined("samplers", experiment.samplers, own_samplers, [*SAMPLERS])
     models = _joined("models", experiment.models, own_models, [*NAMES, FEWER_PATHS])
-    experiment = replace(experiment, samplers=(*samplers,), models=(*models,))
+    experiment = replace(experiment, samplers=(*samplers.values(),), models=(*models.values(),))
     models.pop(FEWER_PATHS, None)
     return experiment, Entries(
-        {name: _entry("sampler", item) for name, item in samplers.items()},
-        {name: _entry("model", item) for name, item in models.items()},
+        {label: _entry("sampler", item, own_samplers) for label, item in samplers.items()},
+        {label: _entry("model", item, own_models) for label, item in models.items()},
     )
 
 
-def _entry(kind: str, given: Any) -> Entry:
-    if kind == "sampler":
-        return Entry(given, object_hash(registry.resolve(given)))
-    return Entry(given, object_hash(given if simulates(given) else make_model(given)))
-
-
 def _joined(
-    key: str, listed: tuple[str, ...], own: Mapping[str, Any], reserved: list[str]
-) -> dict[str, Any]:
+    key: str, listed: tuple[Item, ...], own: Mapping[str, Any], reserved: list[str]
+) -> dict[str, Item]:
     if not isinstance(own, Mapping):
         raise InputError(f'{key} must be a dict that names each one, as in {{"mine": ...}}.')
-    if taken := [name for name in own if name in reserved]:
+    labels = [item["label"] for item in listed if isinstance(item, dict) and "label" in item]
+    if taken := [name for name in (*own, *labels) if name in reserved]:
         raise InputError(f"{taken[0]!r} is one of metava's {key}. Give yours another name.")
-    return {name: name for name in listed} | dict(own)
+    return {label_of(item): item for item in (*listed, *own)}
+
+
+def _entry(kind: str, item: Item, own: Mapping[str, Any]) -> Entry:
+    name, options = item if isinstance(item, str) else item["name"], options_of(item)
+    if name == FEWER_PATHS:
+        raise InputError(f"{name} takes no option or label. List its paths in fewer_paths.")
+    given = own.get(name, name)
+    if options and kind == "sampler":
+        function = registry.resolve(given)
+        given = partial(function, **_accepted(name, options, _keywords(function, options)))
+    elif options:
+        given = _model_with(name, given, options)
+    return Entry(given, _hash(kind, given), name, options)
+
+
+def _hash(kind: str, given: Any) -> str | None:
+    if kind == "sampler":
+        return object_hash(registry.resolve(given))
+    return object_hash(given if simulates(given) else make_model(given))
+
+
+def _model_with(name: str, given: Any, options: dict[str, Any]) -> Any:
+    """They are the arguments of a user's class, or else the parameters of a model that is made."""
+    if isinstance(given, str) and {":", "."} & set(given):
+        given = load(given)
+    if isinstance(given, type) or (callable(given) and not hasattr(given, "fit")):
+        keywords = _accepted(name, options, _keywords(given, options))
+        try:
+            return given(**keywords)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Cannot make {name} with those options: {error}") from None
+    if simulates(given):
+        _accepted(name, options, [])
+    made = make_model(given)
+    owner: Any = getattr(made, "regressor", made)
+    known = [*owner.get_params()] if hasattr(owner, "get_params") else []
+    keywords = _accepted(name, options, known)
+    owner.set_params(**keywords)
+    return made
+
+
+def _keywords(function: Callable[..., Any], options: dict[str, Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    return [*options] if takes_any else [parameter.name for parameter in parameters]
+
+
+def _accepted(name: str, options: dict[str, Any], known: list[str]) -> dict[str, Any]:
+    known = [key for key in known if key not in _SET_BY_US]
+    for key in options:
+        if key not in known:
+            cure = suggest(key, known) if known else "It takes none."
+            raise InputError(f"{name} has no option {key!r}. {cure}")
+    return options

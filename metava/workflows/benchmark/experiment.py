@@ -2,21 +2,27 @@
 
 import itertools
 import json
+from collections import Counter
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PurePath
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from metava._types import FilePath
-from metava.engine import Simulation
 from metava.engine.simulation import MAX_PATHS
 from metava.errors import InputError
 from metava.io.config import VERSION
-from metava.io.inforce.chunks import Reading
-from metava.keys import File, between, check_keys
+from metava.keys import File, between, check_keys, one_of
 from metava.lanes.vectors import WIDTH
-from metava.reports.benchmark import FEWER_PATHS
-from metava.workflows.book import Book
-from metava.workflows.generate import generate
+from metava.reports.benchmark.standings import FEWER_PATHS
+from metava.workflows.benchmark.sources import PortfolioSource, SimulationSettings
+from metava.workflows.benchmark.tasks import TASKS
+
+Item = str | dict[str, Any]
+"""A sampler or model: its name, or a table of its `name`, its options and perhaps a `label`."""
+
+
+class _Default(tuple):
+    """A list that the user left out, and that a task may therefore replace."""
 
 
 class Cell(NamedTuple):
@@ -33,65 +39,14 @@ class Cell(NamedTuple):
         """Cells of one design have the same representatives."""
         return self.sampler, self.size, self.seed
 
+    @property
+    def method(self) -> str:
+        """What competes, whatever its size and seed."""
+        return f"{self.model} / {self.sampler or f'{self.paths} paths'}"
+
     def __str__(self) -> str:
         design = f"{self.paths} paths" if self.paths else f"{self.sampler}, {self.size}"
         return f"{self.model}, {design}, seed {self.seed}"
-
-
-@dataclass(frozen=True)
-class PortfolioSource:
-    """An in-force `file`, or else the arguments of `metava.generate`."""
-
-    file: File | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
-    preset: str | None = None
-    contracts: int | None = None
-    seed: int | None = None
-    mix: dict[str, float] | None = None
-    columns: File | None = None
-    sheet: str | tuple[str, ...] | None = None
-
-    def __post_init__(self) -> None:
-        if self.file is not None and self._recipe():
-            raise InputError(
-                f"[portfolio] has both a file and {', '.join(self._recipe())}. Name a file to "
-                "read, or describe a portfolio to generate."
-            )
-        for key in ("date_order", "columns", "sheet"):
-            if self.file is None and getattr(self, key) is not None:
-                raise InputError(f"[portfolio] has a {key} but no file. Name one, or drop the key.")
-
-    def read(self, simulation: Simulation) -> Book:
-        """The contracts. Generated ones are the same whichever market values them."""
-        products = simulation.catalogue if self.preset == "modern" else None
-        behaviour = products.behaviour if products else None
-        source = self.file or generate(**self._recipe(), products=products, behaviour=behaviour)
-        return Book(source, simulation, self.reading)
-
-    @property
-    def reading(self) -> Reading:
-        """How to read the file."""
-        return Reading(self.date_order, self.columns, self.sheet)
-
-    def _recipe(self) -> dict[str, Any]:
-        given = {name: getattr(self, name) for name in ("preset", "contracts", "seed", "mix")}
-        return {name: value for name, value in given.items() if value is not None}
-
-
-@dataclass(frozen=True)
-class SimulationSettings:
-    """The full Monte Carlo run, in the arguments of `metava.value`."""
-
-    conventions: str = "standard"
-    stream: str | None = None
-    paths: int | None = None
-    seed: int | None = None
-    greeks: str | None = None
-    market: File | None = None
-    scenarios: File | None = None
-    products: File | None = None
-    behaviour: Literal["typical", "none"] | File | None = None
-    extra: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -99,15 +54,16 @@ class Experiment:
     """What `metava.benchmark` compares. Its fields are the keys of the TOML file.
 
     Attributes:
-        samplers: Names or import paths.
-        models: Names or import paths. `fewer-paths` is plain Monte Carlo on fewer paths.
-        sizes: Numbers of representatives.
-        seeds: Design seeds. Each gives one more run of every combination.
+        samplers: Names or import paths; or tables of a `name`, its options and perhaps a `label`.
+        models: The same. `fewer-paths` is plain Monte Carlo on fewer paths.
+        sizes: The budgets, in labelled contracts.
+        seeds: Design seeds, or how many. Each gives one more run of every combination.
         targets: The columns to score. A model is fitted to those of them that it covers.
         fewer_paths: The path counts for `fewer-paths`, as multiples of 32.
         portfolio: An in-force `file`, or else the arguments of `metava.generate`.
         simulation: The full run, in the keywords of `metava.value`.
         truth: A file of every contract's true values, in place of the full run.
+        task: `classic`, `modern` or `copula-study`, in place of `portfolio` and `simulation`.
 
     Examples:
         >>> from metava.workflows.benchmark import Experiment
@@ -120,31 +76,39 @@ class Experiment:
     """
 
     title: str = "Metamodel benchmark"
-    samplers: tuple[str, ...] = ("random",)
-    models: tuple[str, ...] = ("auto", FEWER_PATHS)
-    sizes: tuple[Annotated[int, between(2, 10**9)], ...] = (340,)
-    seeds: tuple[Annotated[int, between(0, 2**32 - 1)], ...] = (0, 1, 2)
-    targets: tuple[str, ...] = ("fmv",)
+    samplers: tuple[Item, ...] = _Default(["random"])
+    models: tuple[Item, ...] = _Default(["auto", FEWER_PATHS])
+    sizes: tuple[Annotated[int, between(2, 10**9)], ...] = _Default([340])
+    seeds: (
+        tuple[Annotated[int, between(0, 2**32 - 1)], ...] | Annotated[int, between(1, 10_000)]
+    ) = 20
+    targets: tuple[str, ...] = _Default(["fmv"])
     fewer_paths: tuple[Annotated[int, between(WIDTH, MAX_PATHS)], ...] = (64,)
     portfolio: PortfolioSource = PortfolioSource()
     simulation: SimulationSettings = SimulationSettings()
     truth: File | None = None
+    task: Annotated[str, one_of(*TASKS)] | None = None
 
     def __post_init__(self) -> None:
         for key, names in {"samplers": self.samplers, "models": self.models}.items():
-            if isinstance(names, list | tuple) and not all(isinstance(n, str) for n in names):
+            if isinstance(names, list | tuple) and not all(
+                isinstance(n, str | dict) for n in names
+            ):
                 raise InputError(
                     f"{key} must be a list of names. A sampler or model of your own joins through "
                     'the arguments of benchmark, as in models={"ridge": Ridge()}.'
                 )
-        checked = check_keys(self)
+        checked = {**check_keys(self), **self._from_task()}
+        if isinstance(checked["seeds"], int):
+            checked["seeds"] = tuple(range(checked["seeds"]))
         for key in ("samplers", "models", "targets", "sizes", "seeds", "fewer_paths"):
             items = checked[key]
             if not items and key not in ("samplers", "models"):
                 raise InputError(f"{key} is empty. List at least one.")
-            if repeated := [item for item in items if items.count(item) > 1]:
+            labels = [label_of(item) if isinstance(item, dict) else item for item in items]
+            if repeated := [name for name, count in Counter(labels).items() if count > 1]:
                 raise InputError(f"{key} has {repeated[0]!r} twice. Each must stand once.")
-            object.__setattr__(self, key, items)
+            object.__setattr__(self, key, tuple(items))
         if self.truth is not None and self.portfolio.file is None:
             raise InputError(
                 "truth needs the contracts that it is about. Name their file under [portfolio]; "
@@ -156,26 +120,42 @@ class Experiment:
                 f"{WIDTH} paths at a time, so the rest would be paid for and not used."
             )
 
+    def _from_task(self) -> dict[str, Any]:
+        """Take a task's portfolio and simulation. Returns its lists for those left out."""
+        if self.task is None:
+            return {}
+        task = TASKS[self.task]
+        for key in ("portfolio", "simulation", "truth"):
+            fixed = getattr(task, key, None)
+            if getattr(self, key) not in (fixed, getattr(Experiment, key)):
+                raise InputError(
+                    f"The task {self.task} fixes the portfolio, its basis and its simulation. "
+                    f"Leave out either task or the settings of {key}."
+                )
+            object.__setattr__(self, key, fixed)
+        return {k: v for k, v in task.defaults.items() if isinstance(getattr(self, k), _Default)}
+
     def cells(self) -> list[Cell]:
-        """Every cell, with those that share a selection side by side."""
-        metamodels = [model for model in self.models if model != FEWER_PATHS]
-        if not self.models or (metamodels and not self.samplers):
-            raise InputError(
-                f"{'samplers' if self.models else 'models'} is empty. List at least one."
-            )
-        grid = itertools.product(self.seeds, self.sizes, self.samplers, metamodels)
-        cells = [Cell(model, sampler, size, None, seed) for seed, size, sampler, model in grid]
-        if FEWER_PATHS in self.models:
-            rivals = itertools.product(self.fewer_paths, self.seeds)
-            cells += [Cell(FEWER_PATHS, None, None, paths, seed) for paths, seed in rivals]
-        return cells
+        """Every cell, seed by seed, with those that share a selection side by side."""
+        samplers, models = [*map(label_of, self.samplers)], [*map(label_of, self.models)]
+        metamodels = [model for model in models if model != FEWER_PATHS]
+        if not models or (metamodels and not samplers):
+            raise InputError(f"{'samplers' if models else 'models'} is empty. List at least one.")
+        grid = itertools.product(self.sizes, samplers, metamodels)
+        cells = [Cell(model, sampler, size, None, 0) for size, sampler, model in grid]
+        if FEWER_PATHS in models:
+            cells += [Cell(FEWER_PATHS, None, None, paths, 0) for paths in self.fewer_paths]
+        assert isinstance(self.seeds, tuple)
+        return [cell._replace(seed=seed) for seed in self.seeds for cell in cells]
 
     def only(self, cell: Cell) -> "Experiment":
         """The experiment that has just this cell."""
-        alone = replace(self, models=(cell.model,), seeds=(cell.seed,))
-        if cell.sampler is None or cell.size is None:
-            return replace(alone, samplers=(), fewer_paths=(cell.paths or 0,))
-        return replace(alone, samplers=(cell.sampler,), sizes=(cell.size,))
+        models = tuple(item for item in self.models if label_of(item) == cell.model)
+        samplers = tuple(item for item in self.samplers if label_of(item) == cell.sampler)
+        alone = replace(self, models=models, samplers=samplers, seeds=(cell.seed,))
+        if cell.size is None:
+            return replace(alone, fewer_paths=(cell.paths or 0,))
+        return replace(alone, sizes=(cell.size,))
 
     def inputs(self) -> list[FilePath | None]:
         """The files and folders that it reads."""
@@ -189,10 +169,32 @@ class Experiment:
         return "".join(f"{k} = {_toml(item, k)}\n" for k, item in keys.items() if item is not None)
 
 
-def _toml(value: Any, key: str = "") -> str:
+def options_of(item: Item) -> dict[str, Any]:
+    """A table's keys, but for its name and label."""
+    keys = {} if isinstance(item, str) else item
+    return {key: value for key, value in keys.items() if key not in ("name", "label")}
+
+
+def label_of(item: Item) -> str:
+    """What the results call it."""
+    if isinstance(item, str):
+        return item
+    if not all(isinstance(text, str) for text in (item.get("name"), item.get("label", ""))):
+        raise InputError(
+            f"{_toml(item)} needs a name, and any label, as text: "
+            '{ name = "kriging", variogram = "exponential" }.'
+        )
+    options = ", ".join(f"{key}={value}" for key, value in options_of(item).items())
+    return item.get("label") or item["name"] + f" ({options})" * bool(options)
+
+
+def _toml(value: Any, key: str | None = None) -> str:
+    """Only what has a `key` can be a file's name."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, dict):
         pairs = (
-            f"{name if name.isidentifier() else _toml(name)} = {_toml(item, name)}"
+            f"{name if name.isidentifier() else _toml(name)} = {_toml(item, key and name)}"
             for name, item in value.items()
             if item is not None
         )

@@ -1,6 +1,5 @@
 """`metava estimate`: its checks, its files and its record."""
 
-import json
 import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +19,7 @@ from metava.estimators.settings import FitSettings
 from metava.estimators.work import Estimation, Workload
 from metava.io import read_labels
 from metava.io.inforce.chunks import CHUNK, Portfolio
-from metava.io.storage.output import check_output, write_text, writing
+from metava.io.storage.output import check_output, writing
 from metava.io.storage.together import Drafts
 from metava.models.registry import NAMES
 from metava.tracking.runs import Run, tracked
@@ -236,10 +235,9 @@ def _record(
     params = {name: value for name, value in settings.items() if value is not None}
     job.record(run, result.simulation if "paths" in params else None, params, figures)
     run.log(tags={"method": summary["method"]})
+    run.log_market(result.simulation.market.to_dict())
     try:
         with tempfile.TemporaryDirectory() as folder:
-            write_text(json.dumps(result.simulation.market.to_dict()), Path(folder, "market.json"))
-            run.log_file(Path(folder, "market.json"))
             if job.output is None and run.may_keep("estimate.parquet"):
                 run.log_file(job.draft(result.chunks(), Path(folder, "estimate.parquet")))
             if saved:

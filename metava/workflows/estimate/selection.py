@@ -3,10 +3,11 @@
 from typing import Unpack
 
 import numpy as np
+import pandas as pd
 
 from metava import sampling
 from metava.errors import whole_number
-from metava.estimators.settings import choose
+from metava.estimators.representatives import begin
 from metava.io.inforce.chunks import Portfolio, Reading, carry, read_chunks
 from metava.io.inforce.column_map import marked
 from metava.portfolio.controls import whole_of
@@ -36,7 +37,7 @@ def select(
 
     Returns their rows, as a DataFrame laid out as an in-force file. Of 80 or more, a quarter are
     drawn at random and not by the sampler. `metava.estimate` finds those among the labels, and
-    measures a general regressor's error on them.
+    measures a general regressor's error on them. A sampler's weights are in `standsFor`.
 
     Args:
         size: How many to choose.
@@ -54,15 +55,21 @@ def select(
         >>> len(chosen), len(guess), round(guess["fmv"].sum().item() / 1e6, 1)
         (95, 190, 13.8)
     """
-    sampling.registry.resolve(sampler)
+    sampling.registry.refuse_rounds(
+        sampler, "Use it in `estimate` or `benchmark`, which value them, or choose another sampler."
+    )
     whole_number("size", size, 1, 10**9)
     whole_number("design seed", design_seed, 0, 2**32 - 1)
     reading, catalogue = pick(Reading, keywords), catalogue_of(keywords)
     chunks = read_chunks(portfolio, reading, catalogue=catalogue, rows=None)
     contracts = chunks.whole()
     drawn = random_part.size_of(size) if size <= len(contracts) else 0
-    rows = choose(contracts, size - drawn, sampler, design_seed, catalogue)
+    rounds = begin(contracts, size - drawn, sampler, design_seed, catalogue)
+    rows = rounds.ask(pd.DataFrame())
     rows = np.union1d(rows, random_part.draw(contracts, rows, drawn, design_seed)[0])
     chosen = chunks.as_given(dataset_layout(contracts.iloc[rows])).reset_index(drop=True)
     chosen = carry(marked(chosen, reading.columns), chunks.kept.iloc[rows])
+    if rounds.weights is not None:  # The random part stands for no other contract.
+        weights = pd.Series(rounds.weights, rounds.rows).reindex(rows, fill_value=0)
+        chosen["standsFor"] = weights.to_numpy()
     return Results(chosen, {"control_totals": whole_of(chunks.controls), "at_random": drawn})
