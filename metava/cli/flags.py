@@ -200,7 +200,12 @@ def add_work(parser: argparse.ArgumentParser) -> None:
 
 
 def add_compute(parser: argparse.ArgumentParser) -> None:
-    """Where to run."""
+    """Where to run, and in what precision."""
+    parser.add_argument(
+        "--precision",
+        choices=["single", "double"],
+        help="on each path (default: single; double for bumps, and under dataset and study)",
+    )
     add_threads(parser)
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on, or local to start one"

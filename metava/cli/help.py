@@ -27,7 +27,7 @@ FLAGS = {
     "method": "--model --size --sampler --design-seed --labels --labels-per --seeds",
     "accuracy": "--tolerance --exact-tolerance --score",
     "simulation": "--paths --stream --seed --scenarios",
-    "computing": "--threads --scheduler --cache",
+    "computing": "--precision --threads --scheduler --cache",
     "tracking": "--tracking-uri --track-contracts --no-track",
 }
 

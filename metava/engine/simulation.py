@@ -13,6 +13,7 @@ from metava import __version__
 from metava.engine.conventions import CONVENTIONS, Convention
 from metava.errors import InputError, look_up, warn, whole_number
 from metava.greeks import EXTRAS
+from metava.lanes.machine import PRECISIONS
 from metava.market import IndexScenarios, Market
 from metava.market.curves.curve import HORIZON_YEARS
 from metava.market.paths.streams import STREAMS
@@ -23,6 +24,7 @@ from metava.portfolio.validation import MAX_AGE
 
 MAX_PATHS = 131_072
 GREEKS = dict.fromkeys(["pathwise", "bump", "none"])
+_WILDEST = 0.45  # With a higher volatility, a century's growth may leave single precision's range.
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Simulation:
 
     `sources` has the parts of the basis that were given, by keyword, each with its file or "".
     `bumped` has the products whose Greeks are bumped even if the others' are pathwise.
+    `precision` is that of the arithmetic on paths. It becomes "double" wherever that is needed.
     """
 
     market: Market
@@ -43,6 +46,7 @@ class Simulation:
     catalogue: Catalogue = PRODUCTS
     extra: tuple[str, ...] = ()
     bumped: tuple[str, ...] = ()
+    precision: str = "double"
     sources: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @classmethod
@@ -58,6 +62,7 @@ class Simulation:
         scenarios: IndexScenarios | None = None,
         catalogue: Catalogue = PRODUCTS,
         extra: str | Sequence[str] | None = None,
+        precision: str | None = None,
     ) -> "Simulation":
         """The settings, with the conventions' own default wherever one is None."""
         defaults = look_up("conventions", conventions, CONVENTIONS)
@@ -67,6 +72,11 @@ class Simulation:
             warn(f"Not used, as the scenarios replace the stream and its seed: {flags}.")
         if paths is None:
             paths = defaults.paths if scenarios is None else len(scenarios.factors)
+        if precision == "single" and (greeks == "bump" or conventions != "standard"):
+            raise InputError(
+                "Bumped Greeks and the papers' conventions always take double precision. "
+                "Leave out --precision."
+            )
         return cls(
             market or Market(),
             conventions,
@@ -77,6 +87,7 @@ class Simulation:
             scenarios,
             catalogue,
             (extra,) if isinstance(extra, str) else tuple(extra or ()),
+            precision=precision or "single",
         )
 
     def __post_init__(self) -> None:
@@ -96,6 +107,10 @@ class Simulation:
                 )
         self._check_extra()
         object.__setattr__(self, "bumped", tuple(self.bumped))
+        look_up("precision", self.precision, PRECISIONS)
+        wild = max(map(max, [self.market.volatilities, *self.market.term_volatilities])) > _WILDEST
+        if self.greeks == "bump" or self.bumped or self.conventions != "standard" or wild:
+            object.__setattr__(self, "precision", "double")
         if self.conventions != "standard" and self.lapses(list(self.catalogue)):
             raise InputError(
                 f"The {self.conventions} conventions reproduce a paper, in which nobody lapses. "
@@ -106,6 +121,11 @@ class Simulation:
     def convention(self) -> Convention:
         """The rules that `conventions` names."""
         return CONVENTIONS[self.conventions]
+
+    @property
+    def number(self) -> np.dtype:
+        """The type of number in the lanes and in the table of paths."""
+        return PRECISIONS[self.precision]
 
     @property
     def horizon(self) -> int:
@@ -156,7 +176,7 @@ class Simulation:
 
     def settings(self) -> dict[str, Any]:
         """Everything but the market, products and scenarios, as plain data; None where not used."""
-        names = ("conventions", "stream", "paths", "seed", "greeks")
+        names = ("conventions", "stream", "paths", "seed", "greeks", "precision")
         unused = () if self.scenarios is None else ("stream", "seed")
         settings = {name: None if name in unused else getattr(self, name) for name in names}
         lists = {"extra": [*self.extra], "bumped": [*self.bumped]}

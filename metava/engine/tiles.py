@@ -19,7 +19,7 @@ from metava.engine.simulation import Simulation
 from metava.errors import InputError
 from metava.greeks import POINT, VEGA
 from metava.lanes.jit import lean_kernel
-from metava.lanes.machine import NUMBER, WIDTH
+from metava.lanes.machine import DOUBLE, WIDTH
 from metava.lanes.vectors import aligned, fill, load, padded, store, total
 from metava.market import Market
 from metava.market.paths import streams
@@ -32,6 +32,7 @@ WINDOW = 32
 """The tiles that `in_windows` holds at a time."""
 _SCRAMBLES = 8
 _BATCHES = 32
+_RANGE = 1e20  # Times any amount of money, it is still a number in single precision.
 _WORKING_COPIES = 16  # Of one tile's normals, while a stream makes them.
 
 
@@ -95,7 +96,7 @@ def simulate(
     steps = max(steps, simulation.horizon)
     check_size(simulation, steps, room())
     layout = Layout(simulation)
-    tiles = blank(batch_sizes(simulation), layout.count, steps, layout.rates)
+    tiles = blank(batch_sizes(simulation), layout.count, steps, layout.rates, simulation.number)
     for number, piece in enumerate(_pieces(simulation, forwards, steps, numbers_of)):
         _fill_rows(tiles.growth[number], layout, piece)
     return _summed(tiles)
@@ -107,7 +108,7 @@ def in_windows(
     """The tiles of `simulate`, separated, `WINDOW` at a time. Each overwrites the one before."""
     steps, layout = max(steps, simulation.horizon), Layout(simulation)
     pieces, live = _pieces(simulation, forwards, steps, numbers_of), _live(batch_sizes(simulation))
-    growth = aligned(WINDOW, layout.count, steps + 1, WIDTH)
+    growth = aligned(WINDOW, layout.count, steps + 1, WIDTH, dtype=simulation.number)
     like = blank([], layout.count, steps, layout.rates)
     for first in range(0, len(live), WINDOW):
         own = live[first : first + WINDOW]
@@ -156,7 +157,7 @@ def from_normals(
 ) -> Tiles:
     """The batches of `like` with other paths, of a few steps. `normals` has the simulation's."""
     layout, steps = Layout(simulation), normals.shape[1]
-    growth = aligned(len(like.live), layout.count, steps + 1, WIDTH)
+    growth = aligned(len(like.live), layout.count, steps + 1, WIDTH, dtype=simulation.number)
     ends = np.cumsum([0, *streams.pieces(batch_sizes(simulation), TILE_PATHS)])[like.first :]
     ends = ends[: len(growth) + 1].tolist()
     whole = _modelled(simulation, model, normals[ends[0] : ends[-1]])
@@ -226,19 +227,19 @@ def _by_tile(paths: np.ndarray, batches: Ints) -> list[np.ndarray]:
 
 def by_lane(by_path: Floats) -> Floats:
     """One tile's array, with its first axis moved last, into lanes. Spare ones have 1."""
-    lanes = np.ones((*by_path.shape[1:], WIDTH), NUMBER)
+    lanes = np.ones((*by_path.shape[1:], WIDTH))
     lanes[..., : len(by_path)] = by_path.transpose(*range(1, by_path.ndim), 0)
     return lanes
 
 
 def _live(batches: Any) -> Floats:
-    return (np.arange(WIDTH) < np.c_[streams.pieces(batches, TILE_PATHS)]).astype(NUMBER)
+    return (np.arange(WIDTH) < np.c_[streams.pieces(batches, TILE_PATHS)]).astype(DOUBLE)
 
 
-def blank(batches: Any, rows: int, steps: int, rates: int = 0) -> Tiles:
+def blank(batches: Any, rows: int, steps: int, rates: int = 0, number: np.dtype = DOUBLE) -> Tiles:
     """Tiles of zeros, with `batches` paths in each batch."""
     live = _live(batches)
-    growth = aligned(len(live), rows, steps + 1, WIDTH)
+    growth = aligned(len(live), rows, steps + 1, WIDTH, dtype=number)
     summed = aligned(len(batches), rows, padded(steps + 1))
     return Tiles(growth, live, tile_spans(batches), summed, rates)
 
@@ -246,6 +247,12 @@ def blank(batches: Any, rows: int, steps: int, rates: int = 0) -> Tiles:
 def _fill_rows(growth: Floats, layout: Layout, piece: _Piece) -> None:
     factors, fund_map = by_lane(piece.factors), layout.fund_map
     compound(factors, fund_map, growth)
+    funds = growth[: len(fund_map)]
+    if growth.dtype != DOUBLE and not 1 / _RANGE < funds.min() <= funds.max() < _RANGE:
+        raise InputError(
+            f"On some path a fund grows or shrinks by a factor of over {_RANGE:g}, which single "
+            "precision cannot follow. Check the market or the scenarios, or use --precision double."
+        )
     if piece.deflators is not None:
         growth[layout.rates, 0], growth[layout.rates, 1:] = 1, by_lane(piece.deflators)
     if piece.states is not None:
@@ -300,10 +307,10 @@ def bytes_needed(simulation: Simulation, steps: int) -> int:
     rows, shocks = Layout(simulation).count, simulation.market.shocks
     batches = batch_sizes(simulation)
     tiles, summed = len(streams.pieces(batches, TILE_PATHS)), rows * padded(steps + 1)
-    table = tiles * WIDTH * rows * (steps + 1) + len(batches) * summed
+    table = simulation.number.itemsize * tiles * WIDTH * rows * (steps + 1)
     drawing = _WORKING_COPIES * TILE_PATHS * steps * shocks
     separating = 2 * tiles * summed
-    return NUMBER.itemsize * (table + max(drawing, separating))
+    return table + DOUBLE.itemsize * (len(batches) * summed + max(drawing, separating))
 
 
 def check_size(simulation: Simulation, steps: int, free: float = np.inf) -> None:

@@ -212,9 +212,12 @@ class Engine:
                 self._tiles = simulate(self.simulation, forwards, steps, self._numbers_of)
             return self._tiles
 
-    def schedules(self, contracts: Contracts, **options: bool) -> Schedules:
-        """See `build_schedules`."""
-        return build_schedules(contracts, self._mix, self.basis, self.rates, **options)
+    def schedules(
+        self, contracts: Contracts, number: np.dtype | None = None, **options: bool
+    ) -> Schedules:
+        """See `build_schedules`. By default, `number` is the simulation's."""
+        number = self.simulation.number if number is None else number
+        return build_schedules(contracts, self._mix, self.basis, self.rates, number, **options)
 
     def batch_sums(self, contracts: Contracts, tiles: Tiles) -> Floats:
         """`columns` summed over each batch's paths: (contracts, batches, columns)."""

@@ -14,7 +14,7 @@ _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
     np.add: lambda slope, a, b: (slope, slope),
     np.subtract: lambda slope, a, b: (slope, 0.0 - slope),
     np.multiply: lambda slope, a, b: (slope * b, slope * a),
-    np.divide: lambda slope, a, b: (slope * (1 / b), slope * ((0.0 - a) * (1 / b) * (1 / b))),
+    np.divide: lambda slope, a, b: (slope * (1 / b), slope * (1 / b) * ((0.0 - a) * (1 / b))),
     np.where: lambda slope, on, a, b: (0.0, np.where(on, slope, 0.0), np.where(on, 0.0, slope)),
 }
 """From the slope in an operation's result, those in its operands."""

@@ -71,6 +71,12 @@ def record(*fields: tuple[str, Any]) -> np.dtype:
 
 
 @cache
+def with_floats(kind: np.dtype, number: np.dtype) -> np.dtype:
+    """The same type of `record`, with its doubles in this precision."""
+    return record(*((n, number if kind[n] == np.float64 else kind[n]) for n in kind.names or ()))
+
+
+@cache
 def _fingerprint(folder: Path) -> str:
     """A hash of a kernel's subpackage, and of the other files that may be compiled into it."""
     package = Path(__file__).parents[1]

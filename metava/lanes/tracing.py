@@ -2,6 +2,9 @@
 
 When Numba compiles a call to a `traced` function, the function runs once, on `Code` in place of
 numbers, and its arithmetic writes LLVM instructions. Called from Python, it just runs.
+
+Its lanes are single if any lanes or array that it is given are, and else double. So one source
+serves both precisions. Numbers that are the same on every path keep theirs until they meet lanes.
 """
 
 import functools
@@ -11,36 +14,55 @@ from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
 from llvmlite import ir
-from numba import from_dtype, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-from metava.lanes.machine import FLAGS, NUMBER, WIDTH, register_lanes
+from metava.lanes.machine import FLAGS, LINE, WIDTH, register_bytes
 from metava.lanes.symbol import COMPARISONS, Symbol
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_NUMBER = from_dtype(NUMBER)
-ELEMENT = models.FloatModel(None, _NUMBER).get_value_type()
-_INT = ir.IntType(64)
+FLOAT, DOUBLE, _INT = ir.FloatType(), ir.DoubleType(), ir.IntType(64)
 
 
-class _LanesType(types.Type):
-    element = ELEMENT
+class LanesType(types.Type):
+    """Numba's type for a row of numbers or, as a `mask`, for a comparison of two such rows."""
+
+    def __init__(self, single: bool, mask: bool = False) -> None:
+        self.single, self.element = single, ir.IntType(1) if mask else FLOAT if single else DOUBLE
+        super().__init__(f"{'Mask' if mask else 'Lanes'}{32 if single else 64}")
+
+    def unify(self, _: Any, other: Any) -> Any:
+        """A variable that starts as `fill(0.0)` takes the precision of what is added to it."""
+        return LanesType(True) if {self, other} == {LanesType(True), LanesType(False)} else None
 
 
-class _MaskType(types.Type):
-    element = ir.IntType(1)
-
-
-LANES, MASK = _LanesType("Lanes"), _MaskType("Mask")
-
-
-@register_model(_LanesType)
-@register_model(_MaskType)
+@register_model(LanesType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, ir.VectorType(numba_type.element, WIDTH))
+
+
+@lower_cast(LanesType, LanesType)
+def _cast(_: Any, code: Any, __: Any, kind: Any, value: Any) -> Any:
+    return converted(code, value, kind.element)
+
+
+def converted(code: Any, value: Any, element: Any) -> Any:
+    """A number or a vector of them in another precision. Anything else stays as it is."""
+    own, count = getattr(value.type, "element", value.type), getattr(value.type, "count", None)
+    if own == element or own not in (FLOAT, DOUBLE):
+        return value
+    convert = code.fpext if element == DOUBLE else code.fptrunc
+    return convert(value, ir.VectorType(element, count) if count else element)
+
+
+def is_single(kind: Any) -> bool:
+    """Whether a Numba type is, or holds, lanes or an array of single precision."""
+    if isinstance(kind, types.BaseTuple):
+        return any(map(is_single, cast(Any, kind)))
+    return getattr(kind, "single", getattr(kind, "dtype", None) == types.float32)
 
 
 _ARITHMETIC = {np.add: "fadd", np.subtract: "fsub", np.multiply: "fmul", np.divide: "fdiv"}
@@ -60,9 +82,9 @@ class Code(Symbol):
             return 0.0
         formula = operation, *(getattr(x, "formula", x) for x in operands)
         if operation is np.remainder:  # With the sign of the divisor, as in Python.
-            rest = Code(builder().frem(*(instruction(x, False) for x in operands)), formula)
+            rest = Code(builder().frem(*_alike(operands)), formula)
             return rest + np.where(rest * operands[1] < 0, operands[1], 0.0)
-        values = [instruction(x, any(map(_varies, operands))) for x in operands]
+        values = [*_alike(operands)]
         if operation in COMPARISONS:
             return Code(builder().fcmp_ordered(COMPARISONS[operation], *values), formula)
         if operation in _LOGIC:
@@ -96,8 +118,6 @@ class _Array:
 
     def __getitem__(self, index: Any) -> Any:
         sliced = isinstance(index, slice)
-        if sliced and index.step:
-            return replace(self, strides=(builder().mul(self.strides[0], _INT(index.step)),))
         offset = builder().mul(_whole(index.start if sliced else index), self.strides[0])
         address = builder().gep(self.value, [offset], inbounds=True)
         if self.enter and not sliced:
@@ -108,7 +128,8 @@ class _Array:
 @dataclass
 class _Trace:
     builder: Any
-    register: int
+    register: int  # in bytes
+    element: Any
     width: int = WIDTH
     lane: Any = 0  # the first of those being worked on
     answers: dict[Any, bool] = field(default_factory=dict)  # to the `if`s on the present way
@@ -128,9 +149,14 @@ def width() -> int:
     return _traces[-1].width
 
 
+def line() -> int:
+    """The lanes in a cache line."""
+    return LINE // (4 if _traces and _traces[-1].element == FLOAT else 8)
+
+
 def register() -> int:
     """The lanes in one of the processor's widest registers."""
-    return _traces[-1].register if _traces else WIDTH
+    return line() * _traces[-1].register // LINE if _traces else WIDTH
 
 
 def each_way(function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
@@ -151,10 +177,10 @@ def each_way(function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
     code.position_at_end(meeting)
     for name, first in results.items():
         if any(way[name] is not first for way, _ in ways):
-            in_lanes, arrivals = any(_varies(way[name]) for way, _ in ways), []
-            for way, end in ways:
+            values, arrivals = _alike([way[name] for way, _ in ways]), []
+            for _, end in ways:
                 with code.goto_block(end):
-                    arrivals.append((instruction(way[name], in_lanes), end))
+                    arrivals.append((next(values), end))
             results[name] = Code(code.phi(arrivals[0][0].type))
             results[name].value.incomings = arrivals
     return results
@@ -190,6 +216,19 @@ def loop(count: Any, backward: bool = False) -> Iterator[Any]:
         yield Code(code.sub(code.sub(turns, _INT(1)), turn.index) if backward else turn.index)
 
 
+def in_blocks(count: Any, sizes: tuple[int, ...]) -> Iterator[tuple[Any, int]]:
+    """Cover `range(count)` with blocks of these falling sizes: each one's start and size."""
+    if not _traces:
+        yield from ((first, 1) for first in range(int(count)))
+        return
+    code, count, done = builder(), _whole(count), _INT(0)
+    for size in sizes:
+        stop = code.sub(count, code.urem(code.sub(count, done), _INT(size)))
+        with cgutils.for_range_slice(code, done, stop, _INT(size)) as (first, _):
+            yield Code(first), size
+        done = stop
+
+
 def each(array: Any) -> Iterator[tuple[Any, Any]]:
     """`enumerate(array)` as a loop in the kernel, for a short array: it is never unrolled."""
     if not _traces:
@@ -208,25 +247,34 @@ def each(array: Any) -> Iterator[tuple[Any, Any]]:
 def scratch(rows: int) -> Any:
     """A page of zeros, which a kernel keeps in registers."""
     if not _traces:
-        return np.zeros((rows, WIDTH), NUMBER)
-    row = ir.VectorType(ELEMENT, width())
+        return np.zeros((rows, WIDTH))
+    row = ir.VectorType(_traces[-1].element, width())
     memory = cgutils.alloca_once_value(builder(), ir.ArrayType(row, rows)(None))
     return _Array(builder().bitcast(memory, row.element.as_pointer()), (_INT(width()),))
 
 
-def instruction(operand: Any, in_lanes: bool) -> Any:
-    """The LLVM value of `Code` or of a constant, copied to every lane if need be."""
+def instruction(operand: Any, in_lanes: bool, element: Any = None) -> Any:
+    """The LLVM value of `Code` or of a constant, in the lanes' precision or that of `element`."""
     if isinstance(operand, _Array):
         first = _whole(_traces[-1].lane if operand.in_parts else 0)
         return builder().gep(operand.value, [first], inbounds=True)
     if not isinstance(operand, Code):
         truth = isinstance(operand, bool | np.bool_)
-        operand = Code(ir.IntType(1)(int(operand)) if truth else ELEMENT(float(operand)))
-    value = operand.value
+        operand = Code(ir.IntType(1)(int(operand)) if truth else DOUBLE(float(operand)))
+    value = converted(builder(), operand.value, element or _traces[-1].element)
     if not in_lanes or _varies(operand):
         return value
     first = builder().insert_element(ir.VectorType(value.type, 1)(None), value, ir.IntType(32)(0))
     return builder().shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width())(None))
+
+
+def _alike(operands: Any) -> Iterator[Any]:
+    """Their values in one type: lanes if any are, and else double unless all are single."""
+    if any(map(_varies, operands)):
+        return (instruction(operand, True) for operand in operands)
+    kinds = [x.value.type for x in operands if isinstance(x, Code)]
+    element = FLOAT if FLOAT in kinds and DOUBLE not in kinds else DOUBLE
+    return (instruction(operand, False, element) for operand in operands)
 
 
 def is_zero(operand: Any) -> bool:
@@ -244,8 +292,13 @@ def _whole(number: Any) -> Any:
 
 def traced(function: F, large: bool = False) -> F:
     """Let kernels call a function of lanes, numbers, records and rows."""
-    result = _numba_type(get_type_hints(function)["return"])
-    type_callable(function)(lambda _: functools.wraps(function)(lambda *_: result))
+    hint = get_type_hints(function)["return"]
+
+    @functools.wraps(function)
+    def result(*kinds: Any) -> Any:
+        return _numba_type(hint, any(map(is_single, kinds)))
+
+    type_callable(function)(lambda _: result)
     generate = generator(function)
     lower_builtin(function, types.VarArg(types.Any))(_apart(generate) if large else generate)
     return function
@@ -274,7 +327,8 @@ def generator(function: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's code generator for a call to `function`."""
 
     def generate(context: Any, code: Any, signature: Any, values: Any) -> Any:
-        _traces.append(_Trace(code, register_lanes(context.codegen().magic_tuple()[2])))
+        element = FLOAT if any(map(is_single, signature.args)) else DOUBLE
+        _traces.append(_Trace(code, register_bytes(context.codegen().magic_tuple()[2]), element))
         try:
             pairs = zip(signature.args, values, strict=True)
             result = function(*(_enter(context, *pair) for pair in pairs))
@@ -285,10 +339,11 @@ def generator(function: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _numba_type(hint: Any) -> Any:
+def _numba_type(hint: Any, single: bool) -> Any:
     if get_args(hint):
-        return types.Tuple([_numba_type(part) for part in get_args(hint)])
-    return {bool: types.boolean, float: _NUMBER, type(None): types.none}.get(hint, LANES)
+        return types.Tuple([_numba_type(part, single) for part in get_args(hint)])
+    plain = {bool: types.boolean, float: types.float64, type(None): types.none}
+    return plain.get(hint, LanesType(single))
 
 
 class _Record:
@@ -330,15 +385,15 @@ def _enter(context: Any, kind: Any, value: Any) -> Any:
         if kind.layout == "C" and isinstance(kind.dtype, types.Record):
             enter = functools.partial(_enter, context, kind.dtype)
             return _Array(part("data"), (_INT(1),), enter, part("nitems"))
-        if kind.layout != "C" or kind.dtype != _NUMBER:
-            raise TypeError(f"Lanes live in contiguous {NUMBER} arrays, not in {kind}.")
+        if kind.layout != "C" or not isinstance(kind.dtype, types.Float):
+            raise TypeError(f"Lanes live in contiguous arrays of floats, not in {kind}.")
         if kind.ndim == 1:
             return _Array(part("data"), (_INT(1),), lambda address: Code(builder().load(address)))
         rows = cgutils.unpack_tuple(builder(), part("shape"))[1:2] * (kind.ndim == 3)
         strides = (*(builder().mul(n, _INT(WIDTH)) for n in rows), _INT(WIDTH))
         return _Array(part("data"), strides, in_parts=True)
-    if isinstance(kind, types.Number):
-        return Code(context.cast(builder(), value, kind, _NUMBER))
+    if isinstance(kind, types.Integer):
+        return Code(context.cast(builder(), value, kind, types.float64))
     return Code(value)
 
 
@@ -346,4 +401,10 @@ def _leave(context: Any, kind: Any, result: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         parts = [_leave(context, *pair) for pair in zip(cast(Any, kind), result, strict=True)]
         return context.make_tuple(builder(), kind, parts)
-    return context.get_dummy_value() if result is None else instruction(result, kind == LANES)
+    if result is None:
+        return context.get_dummy_value()
+    return (
+        instruction(result, True)
+        if isinstance(kind, LanesType)
+        else instruction(result, False, DOUBLE)
+    )

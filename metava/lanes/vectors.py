@@ -1,8 +1,9 @@
 """`Lanes`: one number for each path of a tile, held in vector registers.
 
 Kernels do ordinary arithmetic on lanes, as if for one path, and each operation becomes vector
-instructions: four on AVX-512, eight on AVX2. Numba's own vectoriser cannot do this across a loop
-over funds. Outside a kernel, as with NUMBA_DISABLE_JIT=1, lanes are NumPy arrays.
+instructions: in single precision, two on AVX-512 and four on AVX2. Numba's own vectoriser cannot
+do this across a loop over funds. Outside a kernel, as with NUMBA_DISABLE_JIT=1, lanes are NumPy
+arrays.
 """
 
 import functools
@@ -18,8 +19,8 @@ from numba.extending import lower_builtin, type_callable
 
 from metava._types import Floats
 from metava.lanes import tracing
-from metava.lanes.machine import FLAGS, FOLDED, LINE, NUMBER, WIDTH
-from metava.lanes.tracing import ELEMENT, LANES, MASK, Code, builder, instruction, traced
+from metava.lanes.machine import DOUBLE, FLAGS, LINE, WIDTH
+from metava.lanes.tracing import Code, LanesType, builder, converted, instruction, is_single, traced
 
 Lanes: TypeAlias = Any
 
@@ -33,7 +34,7 @@ class _Values(np.ndarray):
     __iadd__ = __isub__ = __imul__ = __itruediv__ = _not_in_place
 
 
-def aligned(*shape: int, zeros: bool = True, dtype: np.dtype = NUMBER) -> np.ndarray:
+def aligned(*shape: int, zeros: bool = True, dtype: np.dtype = DOUBLE) -> np.ndarray:
     """An array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape) * dtype.itemsize
     memory = (np.zeros if zeros else np.empty)(size + LINE, np.uint8)
@@ -67,12 +68,13 @@ def _pick(code: Any, vector: Any, lanes: range) -> Any:
 
 
 def _load(code: Any, pointer: Any, count: int | None = None) -> Any:
-    vector = ir.VectorType(ELEMENT, count or tracing.width())
-    return code.load(code.bitcast(pointer, vector.as_pointer()), align=NUMBER.itemsize, typ=vector)
+    vector = ir.VectorType(pointer.type.pointee, count or tracing.width())
+    return code.load(code.bitcast(pointer, vector.as_pointer()), align=4, typ=vector)
 
 
 def _store(code: Any, pointer: Any, vector: Any) -> None:
-    code.store(vector, code.bitcast(pointer, vector.type.as_pointer()), align=NUMBER.itemsize)
+    vector = converted(code, vector, pointer.type.pointee)
+    code.store(vector, code.bitcast(pointer, vector.type.as_pointer()), align=4)
 
 
 def _fold(code: Any, vector: Any, width: int) -> Any:
@@ -81,19 +83,32 @@ def _fold(code: Any, vector: Any, width: int) -> Any:
     return functools.reduce(functools.partial(code.fadd, flags=FLAGS), runs)
 
 
+def _sum(code: Any, vector: Any) -> Any:
+    for halvings in range(tracing.line().bit_length()):
+        vector = _fold(code, vector, tracing.line() >> halvings)
+    return converted(code, code.extract_element(vector, ir.IntType(32)(0)), tracing.DOUBLE)
+
+
 def _total(code: Any, vector: Any) -> Any:
-    for halvings in range(FOLDED.bit_length()):
-        vector = _fold(code, vector, FOLDED >> halvings)
-    return code.extract_element(vector, ir.IntType(32)(0))
+    return _sum(code, converted(code, vector, tracing.DOUBLE))
 
 
-def _accumulate(code: Any, pointer: Any, weight: Any, vector: Any) -> None:
-    term = code.fmul(_pick(code, weight, range(FOLDED)), _fold(code, vector, FOLDED), flags=FLAGS)
-    _store(code, pointer, code.fadd(_load(code, pointer, FOLDED), term, flags=FLAGS))
+def _accumulate(code: Any, pointer: Any, *pairs: Any) -> None:
+    line = tracing.line()
+    sums = _load(code, pointer, line)
+    for weight, vector in zip(pairs[::2], pairs[1::2], strict=True):
+        term = code.fmul(_pick(code, weight, range(line)), _fold(code, vector, line), flags=FLAGS)
+        sums = code.fadd(sums, term, flags=FLAGS)
+    _store(code, pointer, sums)
 
 
 def _add_total(code: Any, pointer: Any, vector: Any) -> None:
-    code.store(code.fadd(code.load(pointer), _total(code, vector)), pointer)
+    code.store(code.fadd(code.load(pointer), _sum(code, vector)), pointer)
+
+
+def _add_to(code: Any, pointer: Any, vector: Any) -> None:
+    vector = converted(code, vector, pointer.type.pointee)
+    _store(code, pointer, code.fadd(_load(code, pointer), vector, flags=FLAGS))
 
 
 def _prefetch(code: Any, pointer: Any) -> None:
@@ -121,7 +136,7 @@ def prefetch(row: np.ndarray) -> None:
 @compiled_as(lambda _, lanes: lanes)
 def fill(number: float) -> Lanes:
     """The same number in every lane."""
-    return np.full(WIDTH, number, NUMBER).view(_Values)
+    return np.full(WIDTH, number, DOUBLE).view(_Values)
 
 
 @compiled_as(_load)
@@ -138,19 +153,25 @@ def store(row: Floats, lanes: Lanes) -> None:
 
 @compiled_as(_total)
 def total(lanes: Lanes) -> float:
-    """The sum over the lanes."""
-    return float(lanes.sum())
+    """The sum over the lanes, in double precision."""
+    return float(lanes.sum(dtype=DOUBLE))
 
 
 @compiled_as(_accumulate)
-def accumulate(row: Floats, weight: float, lanes: Lanes) -> None:
-    """Add `weight * total(lanes)` to the sum of a row of `FOLDED` numbers, for less work."""
-    row[0] += weight * total(lanes)
+def accumulate(row: Floats, *pairs: Any) -> None:
+    """Add `weight * total(lanes)`, for each such pair, to the sum of a row, for less work."""
+    row[0] += sum(weight * total(x) for weight, x in zip(pairs[::2], pairs[1::2], strict=True))
+
+
+@compiled_as(_add_to)
+def add_to(row: Floats, lanes: Lanes) -> None:
+    """Add to each of a row's lanes, in the row's own precision."""
+    row[:WIDTH] += lanes
 
 
 @compiled_as(_add_total)
 def add_total(row: Floats, lanes: Lanes) -> None:
-    """Add `total(lanes)` to the first number of a row."""
+    """Add the lanes' sum, found in their own precision, to the first of a row of doubles."""
     row[0] += total(lanes)
 
 
@@ -185,11 +206,16 @@ def everywhere(mask: Any) -> Any:
     return Code(builder().call(expect, [holds, holds.type(1)]), (everywhere, mask.formula))
 
 
-def _define_operator(function: Any, result: Any) -> None:
-    type_callable(function)(lambda _: lambda a, b: result if LANES in (a, b) else None)
-    for kinds in [(LANES, LANES), (LANES, types.Number), (types.Number, LANES)]:
+def _define_operator(function: Any, mask: bool) -> None:
+    def result(left: Any, right: Any) -> Any:
+        if isinstance(left, LanesType) or isinstance(right, LanesType):
+            return LanesType(is_single(left) or is_single(right), mask)
+        return None
+
+    type_callable(function)(lambda _: result)
+    for kinds in [(LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)]:
         lower_builtin(function, *kinds)(tracing.generator(function))
 
 
 for _name in ("add", "iadd", "sub", "isub", "mul", "imul", "truediv", "gt"):
-    _define_operator(getattr(operator, _name), MASK if _name == "gt" else LANES)
+    _define_operator(getattr(operator, _name), _name == "gt")

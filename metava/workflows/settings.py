@@ -66,6 +66,7 @@ class CheckKeywords(PathKeywords, TotalKeywords, total=False):
 
 
 class ComputeKeywords(TypedDict, total=False):
+    precision: str | None
     threads: int | None
     scheduler: str | None
     progress: Progress | None
@@ -141,6 +142,7 @@ def set_up(**keywords: Unpack[ValueKeywords]) -> Simulation:
         seed=keywords.get("seed"),
         greeks=keywords.get("greeks"),
         extra=keywords.get("extra"),
+        precision=keywords.get("precision"),
         scenarios=scenarios,
         catalogue=catalogue_of(keywords),
     )

@@ -59,6 +59,8 @@ def value(portfolio: Portfolio, **keywords: Unpack[ValueKeywords]) -> Results:
             Each has its standard error, as in `vega1_se`.
         conventions (str): `standard` by default. `dataset` and `study` reproduce Gan and Valdez
             (2017a, 2017b), by default with 1,000 `published` paths and `bump` Greeks.
+        precision (str): Of the arithmetic on each path: `single` by default, or `double`, which
+            takes up to twice as long. Bumped Greeks, `dataset` and `study` always take `double`.
         date_order (str): As in `metava.read_portfolio`.
         columns (FilePath | dict[str, str]): As in `metava.read_portfolio`.
         sheet (str | list[str]): As in `metava.read_portfolio`.
@@ -172,10 +174,10 @@ def cashflows(portfolio: Portfolio, record: object, **keywords: Unpack[PathKeywo
         date
         2027-07-01        150.0             0.0
         2027-08-01        150.0        522820.0
-        >>> round(flows["present_value"].sum()) == round(metava.value(book)["fmv"].sum())
+        >>> bool(abs(flows["present_value"].sum() - metava.value(book)["fmv"].sum()) < 1)
         True
     """
-    simulation = set_up(greeks="none", **keywords)
+    simulation = set_up(greeks="none", precision="double", **keywords)
     book = Job(portfolio, keywords).read(simulation)
     contracts = book.contracts
     contract = contracts[contracts["recordID"].astype(str) == str(record)]

@@ -28,8 +28,17 @@ from metava.engine.compiler.kinds import (
 from metava.engine.compiler.rule_set import RuleSet
 from metava.engine.contract.rules import SIGNS, Flows, Scenario, State, Step, Terms
 from metava.lanes.adjoint import Amounts, pull_back
-from metava.lanes.machine import FOLDED
-from metava.lanes.tracing import each_way, in_parts, is_zero, loop, register, scratch, traced, when
+from metava.lanes.tracing import (
+    each_way,
+    in_parts,
+    is_zero,
+    line,
+    loop,
+    register,
+    scratch,
+    traced,
+    when,
+)
 from metava.lanes.vectors import Lanes, fill, load, store
 
 SCALE = State._fields.index("scale")
@@ -148,7 +157,7 @@ def compiled(*kinds: int) -> Callable[[Callable[..., None]], Any]:
                 fields = {name: stretch[name] for name in ("start", "length", "page")}
                 own = SimpleNamespace(kind=kind, case=case, **fields)
                 # Modern rules hold more amounts, so fewer lanes fit in the registers.
-                lanes = FOLDED if kind in MODERN_KINDS else 4 * register()
+                lanes = line() if kind in MODERN_KINDS else 4 * register()
                 in_parts(lanes, function, terms, steps, own, *others)
 
             cases = range(len(RuleSet.of(terms).cases))

@@ -1,8 +1,8 @@
 """A shortcut: once its account is empty, a lifetime benefit is an annuity.
 
-The rules take `FOLDED` lanes at a time, and leave such a part of a tile once all its accounts are
-empty. A row, `until`, has the step from which each lane is an annuity. That spares over half of the
-steps. `shortcuts.allows_annuity` says whether the rules allow it.
+The rules take a `line` of lanes at a time, and leave such a part of a tile once all its accounts
+are empty. A row, `until`, has the step from which each lane is an annuity. That spares up to half
+of the steps. `shortcuts.allows_annuity` says whether the rules allow it.
 """
 
 from typing import Any
@@ -13,8 +13,7 @@ from metava._types import Floats
 from metava.engine.compiler.schedules import Schedules
 from metava.engine.contract.rules import State, Terms
 from metava.lanes.jit import lean_inline
-from metava.lanes.machine import FOLDED
-from metava.lanes.tracing import in_parts, traced, when
+from metava.lanes.tracing import in_parts, line, traced, when
 from metava.lanes.vectors import Lanes, everywhere, fill, load, minimum, store, total, where
 
 NOT_YET = 1e6
@@ -39,19 +38,12 @@ def _mark(terms: Terms, stretch: Any, page: Floats, until: Floats) -> None:
         left += np.where(terms.ends_when_empty, 0.0, np.where(terms.death_benefit, insured, 0.0))
         when(everywhere(left <= 0.0), store, until[0], minimum(load(until[0]), stretch.start))
 
-    in_parts(FOLDED, mark)
+    in_parts(line(), mark)
 
 
 def unless_left(stretch: Any, until: Floats, function: Any, *arguments: Any) -> None:
     """Call a function on a part of a tile, if that still needs the rules."""
     when(everywhere(load(until[0]) > stretch.start), function, *arguments)
-
-
-def where_needed(stretch: Any, until: Floats, function: Any) -> None:
-    """Call a function on the whole tile or, once few of its lanes go on, on their parts alone."""
-    lanes = total(where(load(until[0]) > stretch.start, 1.0, 0.0))
-    when(lanes > FOLDED, function)
-    when(lanes <= FOLDED, in_parts, FOLDED, unless_left, stretch, until, function)
 
 
 @lean_inline

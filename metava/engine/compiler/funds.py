@@ -1,55 +1,18 @@
-"""From the funds' growth to a step's unit account, and its slope back to the funds.
+"""From the funds' growth to each step's unit account, and its slope back to the funds."""
 
-A fee belongs to a fund, so most of a book's contracts pay the same ones. They are taken off a
-tile once, and a holding is then one amount for all the steps.
-"""
-
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from metava._types import Floats
 from metava.engine.compiler.derived import add
 from metava.engine.compiler.schedules import Schedules
-from metava.engine.tiles import Tiles
-from metava.lanes.jit import lean_inline, pasted, record
-from metava.lanes.machine import FOLDED
-from metava.lanes.tracing import each, scratch, traced
-from metava.lanes.vectors import Lanes, accumulate, aligned, load, store
+from metava.lanes.jit import pasted
+from metava.lanes.tracing import each, in_blocks, scratch, traced
+from metava.lanes.vectors import Lanes, accumulate, fill, load, store
 
-_TAKEN = record(("tile", np.int64), ("decay", np.int64), ("start", np.int64), ("stop", np.int64))
-
-
-class AfterFees(NamedTuple):
-    """A tile's growth after the funds' fees, and for each row whose fee, over which steps."""
-
-    growth: Floats
-    taken: np.ndarray
-
-    @classmethod
-    def blank(cls, tiles: Tiles) -> "AfterFees":
-        """Room for any of these tiles."""
-        shape = tiles.growth.shape[1:]
-        return cls(aligned(*shape, zeros=False), np.full(shape[0], -1).astype(_TAKEN))
-
-
-@lean_inline
-def take_fees(schedule: Schedules, tiles: Tiles, tile: int, net: AfterFees) -> None:
-    """Fill in all that a contract reads of `net`. What the contracts before it left may serve."""
-    if len(schedule.stretches) == 0:
-        return
-    start, stop = np.int64(schedule.stretches[0].start), schedule.terms.last_step + 1
-    for holding in all_held(schedule):
-        taken, row = net.taken[holding.row], holding.row
-        if taken.tile != tile or taken.decay != holding.decay:
-            taken.tile, taken.decay, taken.start, taken.stop = tile, holding.decay, start, start
-        if start < taken.start or stop > taken.stop:
-            left, gross = schedule.decay[holding.decay :], tiles.growth[tile, row]
-            for lacking in (range(start, taken.start), range(taken.stop, stop)):
-                for step in lacking:
-                    at = np.uint32(step)
-                    store(net.growth[row, at], left[at] * load(gross[at]))
-            taken.start, taken.stop = min(taken.start, start), max(taken.stop, stop)
+_BLOCKS = 4, 1  # Steps that share a turn of the loop over holdings, and stay in registers.
 
 
 @pasted  # A lean function may not return an array.
@@ -60,38 +23,55 @@ def all_held(schedule: Schedules) -> np.ndarray:
 
 
 class Funds:
-    """A contract's holdings from the step `start` on, in a traced function. Steps count from there.
+    """A contract's holdings on a tile, from the step `start` on, in a traced function."""
 
-    `growth` is that of `AfterFees` or, if `gross`, of a tile.
-    """
+    def __init__(self, schedule: Schedules, growth: Floats, start: Any) -> None:
+        self._schedule, self._growth, self._start = schedule, growth, start
 
-    def __init__(self, schedule: Schedules, growth: Floats, start: Any, gross: bool = False):
-        self._schedule, self._growth, self._start, self._gross = schedule, growth, start, gross
-
-    def unit(self, n: Any) -> Lanes:
-        """`Scenario.unit`."""
-        held = scratch(1)
+    def units(self, first: Any, count: int) -> list[Lanes]:
+        """`Scenario.unit` in some steps, which count from the start."""
+        held = scratch(count)
         for _, holding in each(self._schedule.holdings):
-            add(held, holding.value * self._grown(holding, n))
-        return self._kept(n) * load(held[0])
+            value, (left, grown) = fill(holding.value), self._rows(holding, first)
+            add(held, *(value * left[n] * load(grown[n]) for n in range(count)))
+        return [self._kept(first, n) * load(held[n]) for n in range(count)]
 
-    def pull_back(self, n: Any, d_unit: Lanes, d_funds: Floats) -> None:
-        """The adjoint of `unit`: add to the slopes in the holdings' values."""
-        kept = self._kept(n)
+    def pull_back(self, first: Any, d_units: list[Lanes], d_funds: Floats) -> None:
+        """The adjoint of `units`: `accumulate` the slope in each holding's value, on its row."""
+        slopes = [self._kept(first, n) * d_unit for n, d_unit in enumerate(d_units)]
         for number, holding in each(self._schedule.readings):
-            accumulate(d_funds[::FOLDED][number:], kept, d_unit * self._grown(holding, n))
+            left, grown = self._rows(holding, first)
+            pairs = ((left[n], slope * load(grown[n])) for n, slope in enumerate(slopes))
+            accumulate(d_funds[number], *chain(*pairs))
 
-    def _kept(self, n: Any) -> Any:
-        return self._schedule.steps[self._start :][n].kept
+    def _kept(self, first: Any, n: int) -> Any:
+        return self._schedule.steps[self._start :][first:][n].kept
 
-    def _grown(self, holding: Any, n: Any) -> Lanes:
-        grown = load(self._growth[holding.row][self._start :][n])
-        if self._gross:
-            return self._schedule.decay[holding.decay :][self._start :][n] * grown
-        return grown
+    def _rows(self, holding: Any, first: Any) -> tuple[Floats, Floats]:
+        """What the fund's fee leaves, and its growth."""
+        rows = self._schedule.decay[holding.decay :], self._growth[holding.row]
+        return rows[0][self._start :][first:], rows[1][self._start :][first:]
 
 
 @traced
 def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
-    """`Scenario.unit` on a tile, for a run that reads each step only once."""
-    return Funds(schedule, growth, step, gross=True).unit(0)
+    """`Scenario.unit` on a tile."""
+    return Funds(schedule, growth, step).units(0, 1)[0]
+
+
+@traced
+def read_units(schedule: Schedules, growth: Floats, start: int, count: int, units: Floats) -> None:
+    """The same for so many steps from `start`, into their rows of `units`."""
+    for first, size in in_blocks(count, _BLOCKS):
+        for n, unit in enumerate(Funds(schedule, growth, start).units(first, size)):
+            store(units[start:][first:][n], unit)
+
+
+@traced
+def pull_units_back(
+    schedule: Schedules, growth: Floats, start: int, count: int, d_units: Floats, d_funds: Floats
+) -> None:
+    """The adjoint of `read_units`."""
+    for first, size in in_blocks(count, _BLOCKS):
+        slopes = [load(d_units[start:][first:][n]) for n in range(size)]
+        Funds(schedule, growth, start).pull_back(first, slopes, d_funds)

@@ -27,8 +27,9 @@ from metava.engine.contract.starts import start_ages
 from metava.engine.contract.terms import Contracts, age_in_month
 from metava.engine.layout import Mix
 from metava.engine.rates import Rates
-from metava.lanes.jit import F, copy_of, lean_inline, lean_kernel, pasted, record
-from metava.lanes.vectors import Lanes, aligned, fill, load, padded
+from metava.lanes.jit import F, copy_of, lean_inline, lean_kernel, pasted, record, with_floats
+from metava.lanes.machine import WIDTH
+from metava.lanes.vectors import Lanes, aligned, fill, load, padded, store
 from metava.portfolio.catalogue import Living
 
 _age_in_month = lean_inline(age_in_month)
@@ -94,15 +95,16 @@ def steps_of(stretch: Any) -> range:
 
 
 @lean_inline
-def quiet_charges(schedule: Schedules, grown: Floats, deflators: Floats, stretch: Any) -> Lanes:
-    """The present value of a stretch's charges, on an amount that has so `grown` after its fee."""
-    charges = fill(0.0)
+def quiet_charges(schedule: Schedules, growth: Floats, holding: Any, stretch: Any) -> Lanes:
+    """The present value of a stretch's charges on a tile, for 1 in a holding."""
+    charges, left, grown = fill(0.0), schedule.decay[holding.decay :], growth[holding.row]
     if schedule.terms.by_path:  # Tested outside the loops, which the compiler does not do.
         for step in steps_of(stretch):
-            charges += schedule.charges[step] * load(grown[step]) * load(deflators[step])
+            deflator = load(growth[schedule.terms.rates_row, step])
+            charges += schedule.charges[step] * left[step] * load(grown[step]) * deflator
     else:
         for step in steps_of(stretch):
-            charges += schedule.charges[step] * load(grown[step])
+            charges += schedule.charges[step] * left[step] * load(grown[step])
     return charges
 
 
@@ -118,43 +120,50 @@ def build_schedules(
     mix: Mix,
     basis: Basis,
     rates: Rates,
+    number: np.dtype,
     early: bool = True,
     every_step: bool = False,
 ) -> Schedules:
-    """Without `early`, all charges are taken path by path. `every_step` makes each an event."""
-    terms = contracts.terms
+    """For lanes of this type of `number`. All is worked out in doubles, and rounded once.
+
+    Without `early`, all charges are taken path by path. `every_step` makes each an event.
+    """
+    terms = np.ascontiguousarray(contracts.terms)
     shape = len(terms), padded(int(terms["last_step"].max(initial=0)) + 1)
     holdings, counts, fees = _holdings(contracts, mix, shape[1])
     parts = (
-        np.ascontiguousarray(terms),
-        basis.curves[terms["entry"]],
+        terms.astype(with_floats(terms.dtype, number), copy=False),
         np.ascontiguousarray(contracts.own),
+        basis.curves.astype(with_floats(basis.curves.dtype, number))[terms["entry"]],
     )
-    joined = np.hstack([part.view(np.uint8).reshape(-1, part.itemsize) for part in parts])
+    kind = _side_by_side(*(part.dtype for part in parts))
+    joined = np.empty((len(terms), kind.itemsize), np.uint8)
+    each = [part.view(np.uint8).reshape(-1, part.itemsize) for part in parts]
+    np.concatenate(each, axis=1, out=joined[:, : sum(part.itemsize for part in parts)])
     ends = terms["last_step"][terms["exercises"] | terms["no_lapse_guarantee"]]
     prices = 1 + -(-ends.max(initial=0) // 12), 1 + len(rates.shocked) + len(rates.slope)
     schedules = Schedules(
-        joined.view(_side_by_side(*(part.dtype for part in parts)))[:, 0],
+        joined.view(kind)[:, 0],
         holdings,
         holdings,
-        np.cumprod(np.where(np.arange(shape[1]) > 0, fees[:, None], 1.0), 1, float).ravel(),
-        aligned(*shape, zeros=False, dtype=STEP),
+        aligned(len(fees) * shape[1], zeros=False, dtype=number),
+        aligned(*shape, zeros=False, dtype=with_floats(STEP, number)),
         np.empty(shape, STRETCH),
-        np.zeros(shape),
+        np.zeros(shape, number),
         np.zeros(shape),
         np.zeros((len(terms), *prices, len(rates.durations))),
         rates.durations,
         counts,
         start_ages(terms, basis),
     )
-    for_rules(_fill, schedules)(schedules, basis, rates, early, every_step)
+    _compound(fees[:, None] ** np.arange(WIDTH + 1), schedules.decay.reshape(len(fees), -1))
+    for_rules(_fill, schedules)(schedules, terms, basis, rates, early, every_step)
     return schedules
 
 
 def for_rules(kernel: F, schedules: Schedules) -> F:
-    """The kernel, compiled for these schedules' rules."""
-    rules = RuleSet.of(schedules.terms)
-    return copy_of(kernel, rules.key) if rules.own else kernel
+    """The kernel, compiled for these schedules' rules and precision."""
+    return copy_of(kernel, f"{RuleSet.of(schedules.terms).key}_{schedules.decay.dtype}")
 
 
 @cache
@@ -167,7 +176,7 @@ def _side_by_side(*parts: np.dtype) -> np.dtype:
         for name, (own, offset, *_) in (part.fields or {}).items()
     }
     formats, offsets = zip(*fields.values(), strict=True)
-    layout = {"names": [*fields], "formats": formats, "offsets": offsets, "itemsize": starts[-1]}
+    layout = {"names": [*fields], "formats": formats, "offsets": offsets}
     return np.dtype((np.record, np.dtype(layout, align=True)))  # type: ignore[call-overload]
 
 
@@ -180,8 +189,9 @@ def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools)
 
 def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, Ints, Floats]:
     """`Schedules.holdings`; their `counts`, with room for a stretch at each step; and the fees."""
-    fees = np.unique(contracts.fund_decay)
-    decay = steps * np.searchsorted(fees, contracts.fund_decay)
+    held, decay = contracts.fund_values > 0, np.zeros(contracts.fund_decay.shape, int)
+    fees, places = np.unique(contracts.fund_decay[held], return_inverse=True)
+    decay[held] = steps * places
     holdings = np.empty((len(decay), len(mix.rows)), HOLDING)
     counts = np.tile([0, steps, 0], (len(decay), 1))
     _hold(np.ascontiguousarray(contracts.fund_values), decay, mix, holdings, counts)
@@ -203,13 +213,30 @@ def _hold(values: Floats, decay: Ints, mix: Mix, holdings: np.ndarray, counts: I
 
 
 @lean_kernel
-def _fill(schedules: Schedules, basis: Basis, rates: Rates, early: bool, every_step: bool) -> None:
+def _compound(powers: Floats, decay: Floats) -> None:
+    """Each fee's powers for all the steps, from the first `WIDTH` + 1."""
+    for fee in range(len(decay)):
+        left = load(powers[fee])
+        for step in range(0, decay.shape[1], WIDTH):
+            store(decay[fee, step:], left)
+            left *= powers[fee, WIDTH]
+
+
+@lean_kernel
+def _fill(
+    schedules: Schedules,
+    exact: np.ndarray,
+    basis: Basis,
+    rates: Rates,
+    early: bool,
+    every_step: bool,
+) -> None:
     for row in range(len(schedules.terms)):
-        schedule, terms = schedule_at(schedules, row), schedules.terms[row]
+        schedule, terms = schedule_at(schedules, row), exact[row]
         _mark_calendar(terms, schedule.steps, basis.steps_per_year)
         _weigh(terms, schedule.steps, basis, rates)
         if terms.classic:
-            schedule.counts[1] = _cut(schedule, early, every_step)
+            schedule.counts[1] = _cut(schedule, terms.roll_up, early, every_step)
         else:
             _mark_months(terms, schedule.steps)
             _mark_choices(terms, schedule.steps, schedule.starts, basis)
@@ -310,15 +337,18 @@ def _weigh(terms: np.record, steps: np.ndarray, basis: Basis, rates: Rates) -> N
 
 
 @lean_inline
-def _cut(schedule: Schedules, early: bool, every_step: bool) -> int:
+def _cut(schedule: Schedules, yearly_roll_up: float, early: bool, every_step: bool) -> int:
     """List the stretches that need the paths, and share out the charges. Returns their number."""
     terms, stretches, count, page, roll_up = schedule.terms, schedule.stretches, 0, 0, 1.0
     for number in range(1, terms.last_step + 1):
         step = schedule.steps[number]
-        charges = schedule.early_charges if early else schedule.charges
-        charges[number] = step.living_weight * step.charge_rate * step.kept
+        charge = step.living_weight * step.charge_rate * step.kept
+        schedule.early_charges[number], schedule.charges[number] = (
+            early * charge,
+            (1 - early) * charge,
+        )
         step.charge_rate *= not early
-        roll_up *= terms.roll_up if step.anniversary else 1.0
+        roll_up *= yearly_roll_up if step.anniversary else 1.0
         step.roll_up = 1.0
         dated = step.anniversary or step.renews or step.last  # No other step is an event.
         acts, step.moves_money = classic_effects(terms, step) if dated else (False, False)

@@ -15,8 +15,8 @@ import numpy as np
 from metava._types import Floats
 from metava.engine.compiler import derived, empty_account, kinds
 from metava.engine.compiler.derived import SCALE, Stretch, add
-from metava.engine.compiler.empty_account import NOT_YET, unless_left, where_needed
-from metava.engine.compiler.funds import Funds, all_held
+from metava.engine.compiler.empty_account import NOT_YET, unless_left
+from metava.engine.compiler.funds import Funds, all_held, pull_units_back, read_units
 from metava.engine.compiler.kinds import CHARGES, CLASSIC_ROWS, DATES, LONGEST, has_event
 from metava.engine.compiler.rule_set import STATE_ROWS, RuleSet
 from metava.engine.compiler.schedules import Schedules, annuity_ratio, quiet_charges
@@ -24,17 +24,16 @@ from metava.engine.contract import annuities
 from metava.engine.contract.rules import SIGNS, Flows, Scenario, State, Terms
 from metava.engine.contract.starts import deal
 from metava.lanes.jit import lean_inline, pasted
-from metava.lanes.machine import FOLDED, WIDTH
+from metava.lanes.machine import WIDTH
 from metava.lanes.tracing import each_way, loop, scratch, traced, when
 from metava.lanes.vectors import (
     Lanes,
-    accumulate,
+    add_to,
     add_total,
     aligned,
+    everywhere,
     fill,
     load,
-    maximum,
-    prefetch,
     store,
 )
 
@@ -42,9 +41,9 @@ from metava.lanes.vectors import (
 _LIVING, CHARGE = map([*SIGNS].index, ("pv_living_benefit", "pv_risk_charge"))
 _RATIO, _D_RATIO = len(SIGNS), len(SIGNS) + 1
 
-# A page of the tape has the state that met a step, its unit account, and the slopes in that state
-# of the quiet steps before it.
-_UNIT, _D_QUIET = STATE_ROWS, STATE_ROWS + 1
+# A page of the tape has the state that met a step, and the slopes in that state of the quiet steps
+# before it.
+_D_QUIET = STATE_ROWS
 
 
 class Workspace(NamedTuple):
@@ -54,25 +53,25 @@ class Workspace(NamedTuple):
     sharp: Floats  # the state in the sharp run
     d_state: Floats
     own: Floats
-    d_units: Floats  # for each step of a stretch
-    d_interest: Floats  # likewise
     until: Floats  # one row: see `empty_account.py`
     sharp_until: Floats
-    either_until: Floats
+    units: Floats  # each step's unit account, until the slope in it takes its place
+    d_funds: Floats  # a row for each reading, whose sum is the slope in its value
     tape: Floats
 
     @classmethod
-    def blank(cls, steps: int) -> "Workspace":
-        """For contracts of fewer than so many steps."""
-        rows = STATE_ROWS, STATE_ROWS, STATE_ROWS, _D_RATIO + 1, LONGEST, LONGEST, 1, 1, 1
-        tape = aligned(steps, _D_QUIET + CLASSIC_ROWS, WIDTH, zeros=False)
-        return cls._make([*(aligned(count, WIDTH) for count in rows), tape])
+    def blank(cls, schedules: Schedules) -> "Workspace":
+        """For any of these."""
+        steps, held = schedules.steps.shape[1], schedules.holdings.shape[1]
+        rows, number = [*[STATE_ROWS] * 3, _D_RATIO + 1, 1, 1, steps, held], schedules.decay.dtype
+        tape = aligned(steps, _D_QUIET + CLASSIC_ROWS, WIDTH, zeros=False, dtype=number)
+        return cls._make([*(aligned(count, WIDTH, dtype=number) for count in rows), tape])
 
 
 class Slopes(NamedTuple):
     """A batch's so far: for all the contracts, or for one."""
 
-    funds: Floats  # in each reading's value, as FOLDED partial sums
+    funds: Floats  # in each reading's value
     interest: Floats  # in the interest accumulated to each step
     annuity: Floats  # in each of the terms of each date's annuity ratio
 
@@ -82,7 +81,6 @@ class Run(NamedTuple):
 
     schedule: Schedules
     growth: Floats  # the tile's
-    net: Floats  # `AfterFees.growth`
     deflators: Floats
     work: Workspace
     d: Slopes
@@ -134,28 +132,26 @@ class _Over:
 
     def __init__(self, stretch: Any, run: Run) -> None:
         self.work, self.tape = run.work, run.work.tape[stretch.page :]
-        self.funds = Funds(run.schedule, run.net, stretch.start)
-        self._d_funds, self._d_interest = run.d.funds, run.d.interest[stretch.start :]
+        self.units, self._d_interest = (
+            run.work.units[stretch.start :],
+            run.d.interest[stretch.start :],
+        )
         self._by_path, self._deflators = run.schedule.terms.by_path, run.deflators[stretch.start :]
 
-    def scenario(self, n: Any, unit: Lanes | None = None) -> Scenario:
-        """With the tape's unit account, unless one is given."""
+    def scenario(self, n: Any) -> Scenario:
+        """That of a step whose unit account has been read."""
         rates = each_way(lambda: {"deflator": load(self._deflators[n]) if self._by_path else 1.0})
-        self._unit = load(self.tape[n][_UNIT]) if unit is None else unit
-        return Scenario(self._unit, load(self.work.own[_RATIO]), **rates)
+        return Scenario(load(self.units[n]), load(self.work.own[_RATIO]), **rates)
 
-    def back(self, rules: Stretch, scenario: Any) -> Iterator[tuple[Any, Flows, Lanes, Lanes]]:
-        """Each step's number and flows, and the slopes in its unit account and in its interest."""
+    def back(self, rules: Stretch) -> Iterator[Flows]:
+        """Each step's flows. The slope in its unit account takes that account's place."""
         state, d_state = self.work.state, self.work.d_state
-        for n, flows, d in rules.back(state, scenario, self.tape, d_state):
+        for n, flows, d in rules.back(state, self.scenario, self.tape, d_state):
             add(self.work.own[_D_RATIO:], d.annuity_ratio)
             # More interest up to a step grows its unit account, and discounts what it pays.
-            yield n, flows, d.unit, d.unit * self._unit - derived.net(flows)
-
-    def pass_on(self, n: Any, d_unit: Lanes, d_interest: Lanes) -> None:
-        """Add a step's slopes to the batch's."""
-        add_total(self._d_interest[n:], d_interest)
-        self.funds.pull_back(n, d_unit, self._d_funds)
+            add_total(self._d_interest[n:], d.unit * load(self.units[n]) - derived.net(flows))
+            store(self.units[n], d.unit)
+            yield flows
 
     def add_parts(self, each_step: Iterator[Flows]) -> None:
         """Add what the steps pay to the value."""
@@ -178,7 +174,11 @@ def sweep_classic(run: Run, live: Floats) -> None:
         if has_event(stretch):
             _take_event(terms, steps, stretch, run)
         elif stretch.kind != CHARGES:
+            start, length, units = stretch.start, stretch.length, run.work.units
+            read_units(run.schedule, run.growth, start, length, units)
             _take_quiet(terms, steps, stretch, run)
+            if run.greeks:
+                pull_units_back(run.schedule, run.growth, start, length, units, run.work.d_funds)
         else:
             _take_charges(stretch, run)
     for place in range(len(stretches) * run.greeks - 1, -1, -1):
@@ -192,30 +192,24 @@ def _take_event(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     for row in map(State._fields.index, rules.changes):
         store(over.tape[0][_D_QUIET + row], load(run.work.d_state[row]))
         store(run.work.d_state[row], 0.0)
-    store(over.tape[0][_UNIT], over.funds.unit(0))
+    store(over.units[0], *Funds(run.schedule, run.growth, stretch.start).units(0, 1))
     over.add_parts(flows for _, flows in rules.forward(run.work.state, over.scenario, over.tape))
 
 
 @derived.compiled(*kinds.EVENTS)
 def _take_event_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
-    for n, _, *slopes in over.back(rules, over.scenario):
-        over.pass_on(n, *slopes)
+    for _ in over.back(rules):
+        funds = Funds(run.schedule, run.growth, stretch.start)
+        funds.pull_back(0, [load(over.units[0])], run.work.d_funds)
     for row in map(State._fields.index, rules.changes):
         add(run.work.d_state[row:], load(over.tape[0][_D_QUIET + row]))
 
 
 @derived.compiled(*kinds.QUIET_KINDS)
 def _take_quiet(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
-    rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
-
-    def each_step() -> Iterator[Flows]:
-        for n, flows, *slopes in over.back(rules, lambda n: over.scenario(n, over.funds.unit(n))):
-            prefetch(rules.steps[n:][LONGEST:])
-            over.pass_on(n, *slopes)
-            yield flows
-
-    over.add_parts(each_step())
+    over = _Over(stretch, run)
+    over.add_parts(over.back(Stretch(terms, steps, stretch)))
 
 
 @lean_inline
@@ -223,11 +217,11 @@ def _take_charges(stretch: Any, run: Run) -> None:
     schedule, work = run.schedule, run.work
     scale, charges = load(work.state[SCALE]), fill(0.0)
     for number, holding in enumerate(all_held(schedule)):
-        on_one = quiet_charges(schedule, run.net[holding.row], run.deflators, stretch)
+        on_one = quiet_charges(schedule, run.growth, holding, stretch)
         if number < len(schedule.holdings):
             charges += holding.value * on_one
         if run.greeks:
-            accumulate(run.d.funds[FOLDED * number :], -1.0, scale * on_one)
+            add_to(work.d_funds[number], 0.0 - scale * on_one)
     store(work.own[CHARGE], load(work.own[CHARGE]) + scale * charges)
     store(work.d_state[SCALE], load(work.d_state[SCALE]) - charges)
 
@@ -241,18 +235,19 @@ def sweep_modern(run: Run, live: Floats, tile: int) -> None:
     derived.write_opening_state(work.sharp, terms, live)
     deal(terms, schedule.starts, live, tile, work.state)
     deal(terms, schedule.starts, live, tile, work.sharp)
-    valuing, taping, taped = True, run.greeks, 0
+    valuing, taping, taped, read = True, run.greeks, 0, 1
     store(work.until[0], NOT_YET if taping else 0.0)
     store(work.sharp_until[0], NOT_YET)
-    store(work.either_until[0], NOT_YET)
     for stretch in schedule.stretches:
         if stretch.kind in DATES and terms.becomes_annuity:
             valuing &= empty_account.goes_on(terms, stretch, work.sharp, work.sharp_until)
             taping &= empty_account.goes_on(terms, stretch, work.state, work.until)
             if not (valuing or taping):
                 break
-            store(work.either_until[0], maximum(load(work.until[0]), load(work.sharp_until[0])))
-        _read_units(stretch, run)
+        if read < stretch.start + stretch.length:
+            count = min(LONGEST, terms.last_step + 1 - read)
+            read_units(schedule, run.growth, read, count, work.units)
+            read += count
         _price_annuity(run, stretch.start)
         if valuing:
             _advance_sharply(terms, steps, stretch, run)
@@ -267,26 +262,15 @@ def sweep_modern(run: Run, live: Floats, tile: int) -> None:
         empty_account.add_slopes(
             schedule, work.until, deflators, work.state, work.d_state, run.d.interest
         )
-        for n in range(LONGEST):  # For the lanes that the rules have left.
-            store(work.d_units[n], 0.0)
-            store(work.d_interest[n], 0.0)
     for place in range(taped - 1, -1, -1):
         stretch = schedule.stretches[np.uint32(place)]
         _price_annuity(run, stretch.start)
         _take_back(terms, steps, stretch, run)
         _take_annuity_back(run, stretch.start)
-        _pass_on(stretch, run)
-
-
-@traced
-def _read_units(stretch: Any, run: Run) -> None:
-    over = _Over(stretch, run)
-
-    def read() -> None:
-        for n in loop(stretch.length):
-            store(over.tape[n][_UNIT], over.funds.unit(n))
-
-    where_needed(stretch, run.work.either_until, read)
+    if taped:
+        last = schedule.stretches[taped - 1]
+        count = last.start + last.length - 1
+        pull_units_back(schedule, run.growth, 1, count, work.units, work.d_funds)
 
 
 @derived.compiled(*kinds.MODERN_KINDS)
@@ -307,19 +291,12 @@ def _take_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch, True), _Over(stretch, run)
 
     def take_back() -> None:
-        for n, _, d_unit, d_interest in over.back(rules, over.scenario):
-            store(run.work.d_units[n], d_unit)
-            store(run.work.d_interest[n], d_interest)
+        for _ in over.back(rules):
+            pass
+
+    def pass_nothing_back() -> None:
+        for n in loop(rules.length):
+            store(over.units[n], 0.0)
 
     unless_left(stretch, run.work.until, take_back)
-
-
-@traced
-def _pass_on(stretch: Any, run: Run) -> None:
-    over = _Over(stretch, run)
-
-    def pass_on() -> None:
-        for n in loop(stretch.length):
-            over.pass_on(n, load(run.work.d_units[n]), load(run.work.d_interest[n]))
-
-    where_needed(stretch, run.work.until, pass_on)
+    when(everywhere(load(run.work.until[0]) <= stretch.start), pass_nothing_back)

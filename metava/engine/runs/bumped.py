@@ -12,7 +12,6 @@ import numpy as np
 from metava._types import Floats
 from metava.engine.compiler import derived
 from metava.engine.compiler.derived import SCALE, Stretch, add, net
-from metava.engine.compiler.funds import AfterFees, take_fees
 from metava.engine.compiler.kinds import CHARGES, LONGEST
 from metava.engine.compiler.rule_set import STATE_ROWS
 from metava.engine.compiler.schedules import (
@@ -40,7 +39,6 @@ _MOVE = record(("deflator", float), ("growth", float))  # Each is the other's in
 
 class _Work(NamedTuple):
     fund_map: Floats
-    net: AfterFees
     moves: np.ndarray  # what each bump does to each step's discount factor and growth
     funds: Floats  # an amount in each holding
     units: Floats  # (index bumps, then none; a stretch's steps; WIDTH)
@@ -57,7 +55,7 @@ def revalue(schedules: Schedules, tiles: Tiles, fund_map: Floats, rates: Rates) 
     moves = np.stack([deflators, 1 / deflators], axis=-1).view(_MOVE)[..., 0]
     funds, units = aligned(len(fund_map), WIDTH), aligned(index_bumps + 1, LONGEST, WIDTH)
     pages = aligned(len(moves), _RATIO + 1, WIDTH)
-    work = _Work(fund_map, AfterFees.blank(tiles), moves, funds, units, pages)
+    work = _Work(fund_map, moves, funds, units, pages)
     values = np.zeros((len(schedules.terms), len(tiles.summed), len(moves)))
     for_rules(_revalue, schedules)(schedules, tiles, values, work)
     return values
@@ -70,32 +68,30 @@ def _revalue(schedules: Schedules, tiles: Tiles, values: Floats, work: _Work) ->
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
             for row in range(len(schedules.terms)):
                 schedule, growth = schedule_at(schedules, row), tiles.growth[tile]
-                deflators = growth[schedule.terms.rates_row]
-                take_fees(schedule, tiles, tile, work.net)
                 for bump in range(len(work.pages)):
                     derived.write_opening_state(work.pages[bump], schedule.terms, tiles.live[tile])
                     store(work.pages[bump, _VALUE], 0.0)
                     deal(schedule.terms, schedule.starts, tiles.live[tile], tile, work.pages[bump])
                 for stretch in schedule.stretches:
-                    _read_funds(schedule, deflators, stretch, work)
+                    _read_funds(schedule, growth, stretch, work)
                     _take_each_bump(schedule, stretch, growth, work)
                 for bump in range(len(work.pages)):
                     values[row, batch, bump] += total(load(work.pages[bump, _VALUE]))
 
 
 @lean_inline
-def _read_funds(schedule: Schedules, deflators: Floats, stretch: Any, work: _Work) -> None:
+def _read_funds(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
     """Under each bump: a stretch's unit accounts, or its charges if it only takes those."""
-    holdings, steps, growth = schedule.holdings, schedule.steps, work.net.growth
+    holdings, steps = schedule.holdings, schedule.steps
     if stretch.kind == CHARGES:
         for number, holding in enumerate(holdings):
-            on_one = quiet_charges(schedule, growth[holding.row], deflators, stretch)
+            on_one = quiet_charges(schedule, growth, holding, stretch)
             store(work.funds[number], holding.value * on_one)
         _bump_indices(holdings, 0, work)
         return
     for step in steps_of(stretch):
         for number, holding in enumerate(holdings):
-            amount = holding.value * steps[step].kept
+            amount = holding.value * schedule.decay[holding.decay + step] * steps[step].kept
             store(work.funds[number], amount * load(growth[holding.row, step]))
         _bump_indices(holdings, step - stretch.start, work)
 

@@ -50,7 +50,7 @@ def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Mov
     reached = np.minimum(steps, contracts.terms["last_step"][:, None])
     if (np.diff(steps, prepend=0) < 0).any() or reached.max() > tiles.steps:
         raise ValueError(f"The stops must rise from 0 to at most {tiles.steps}, the paths' end.")
-    schedules = engine.schedules(contracts, early=False, every_step=True)
+    schedules = engine.schedules(contracts, tiles.growth.dtype, early=False, every_step=True)
     pages = aligned(*steps.shape, len(tiles.live), STATE_ROWS + len(Flows._fields), WIDTH)
     for_rules(_move, schedules)(
         schedules, tiles, reached, pages, aligned(len(Scenario._fields), WIDTH)

@@ -5,6 +5,7 @@ that its error is a smooth function of its state, and its deltas are the slopes 
 schedule is built once: a valuation at a later date runs over what is left of it.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,17 @@ from metava.engine.runs.nested_paths import DEFLATOR, RATE_FACTOR, Inner
 from metava.engine.valuation import Engine
 from metava.lanes.elementary import exp
 from metava.lanes.jit import lean_inline, lean_kernel
-from metava.lanes.vectors import WIDTH, Lanes, align_stack, aligned, fill, load, store, where
+from metava.lanes.vectors import (
+    WIDTH,
+    Lanes,
+    add_to,
+    align_stack,
+    aligned,
+    fill,
+    load,
+    store,
+    where,
+)
 from metava.market.curves.curve import BASIS_POINT
 
 CLAIMS, FEES, VALUE, RHO, FUNDS = range(5)
@@ -51,11 +62,12 @@ def follow(
     if not len(inner.table):  # Spare the rest of the schedules. The step after is never taken.
         contracts = contracts._replace(terms=contracts.terms.copy())
         contracts.terms["last_step"] = np.minimum(contracts.terms["last_step"], dates[-1] + 1)
-    schedules = engine.schedules(contracts, early=False)
+    schedules = engine.schedules(contracts, outer.dtype, early=False)
     steps, funds = schedules.steps.shape[1], contracts.fund_values.shape[1]
-    left, charged = np.zeros((2, steps, funds))
-    moving, state, d_state, own = aligned(4, STATE_ROWS, WIDTH)
-    tape, amounts = aligned(steps + 1, _D_INTEREST + 1, WIDTH), aligned(2, funds, WIDTH)
+    left, charged = np.zeros((steps, funds), outer.dtype), np.zeros((steps, funds))
+    pages = partial(aligned, dtype=outer.dtype)
+    moving, state, d_state, own = pages(4, STATE_ROWS, WIDTH)
+    tape, amounts = pages(steps + 1, _D_INTEREST + 1, WIDTH), pages(2, funds, WIDTH)
     pieces = np.empty(steps + 1, STRETCH)
     work = _Work(left, charged, pieces, tape, moving, state, d_state, own, *amounts)
     rows = FUNDS + outer.shape[1] - 2 if len(inner.table) else VALUE
@@ -133,8 +145,8 @@ def _follow(
                     piece.kind, piece.start, piece.length = stretches[place].kind, step, 1
                     unit = unit_account(schedule, outer, step)
                     _move(terms, steps, piece, unit, load(outer[DEFLATOR, step]), work)
-                    _add(totals[date, CLAIMS], weight * load(work.own[_CLAIMS]))
-                    _add(totals[date, FEES], weight * load(work.own[_FEES]))
+                    add_to(totals[date, CLAIMS], weight * load(work.own[_CLAIMS]))
+                    add_to(totals[date, FEES], weight * load(work.own[_FEES]))
                     place += step + 1 == stretches[place].start + stretches[place].length
             done = now
             if now >= terms.last_step:
@@ -150,17 +162,12 @@ def _follow(
             count = _cut(stretches[place:], now, work.pieces)
             rho = _value(terms, steps, work.pieces[:count], node)
             share = weight * load(outer[DEFLATOR, now])
-            _add(totals[date, VALUE], share * load(work.own[_NET]))
-            _add(totals[date, RHO], share * rho)
+            add_to(totals[date, VALUE], share * load(work.own[_NET]))
+            add_to(totals[date, RHO], share * rho)
             share = where(load(work.moving[SCALE]) > 0, share, 0.0)  # No account, no delta.
             for number, holding in enumerate(held):
                 delta = load(work.amounts[number]) * load(work.d_amounts[number])
-                _add(totals[date, FUNDS + holding.row], share * delta)
-
-
-@lean_inline
-def _add(row: Floats, lanes: Lanes) -> None:
-    store(row, load(row) + lanes)
+                add_to(totals[date, FUNDS + holding.row], share * delta)
 
 
 @lean_inline
@@ -300,9 +307,9 @@ def _charge(piece: Any, node: _Node) -> None:
         due = work.charged[before + piece.length, place] - work.charged[before, place]
         on_one = due * grown[holding.row] * grown[DEFLATOR]
         charges -= on_one * load(work.amounts[place])
-        _add(work.d_amounts[place], -on_one * scale)
-    _add(work.own[_NET], scale * charges)
-    _add(work.d_state[SCALE], charges)
+        add_to(work.d_amounts[place], -on_one * scale)
+    add_to(work.own[_NET], scale * charges)
+    add_to(work.d_state[SCALE], charges)
 
 
 def _scenario(tape: Any, own: Any) -> Any:

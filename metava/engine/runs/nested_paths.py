@@ -35,10 +35,12 @@ class Inner(NamedTuple):
     speed: float
 
 
-def inner_paths(market: Market, dates: Ints, paths: int, steps: int, seed: int) -> Inner:
+def inner_paths(
+    market: Market, dates: Ints, paths: int, steps: int, seed: int, number: np.dtype
+) -> Inner:
     """They follow one Sobol sequence, so that any run of them is spread evenly."""
     model, near = risk_neutral(market, np.zeros(steps)), min(steps, HORIZON)
-    table = np.empty((paths, steps + 1, len(market.fund_map) + 2))
+    table = np.empty((paths, steps + 1, len(market.fund_map) + 2), number)
     if paths:
         counts, zeros = streams.pieces([paths], TILE_PATHS), np.zeros(steps + 1)
         within = streams.sobol(market, np.array([paths]), near, seed, TILE_PATHS)
@@ -55,7 +57,8 @@ def inner_paths(market: Market, dates: Ints, paths: int, steps: int, seed: int) 
 def outer_tiles(engine: Engine, paths: Paths) -> Floats:
     """The same table for whole tiles of paths on the curve: (tiles, funds + 2, steps, WIDTH)."""
     market, (count, steps) = engine.simulation.market, paths.interest.shape
-    tiles = aligned(count // WIDTH, len(market.fund_map) + 2, steps + 1, WIDTH)
+    shape = count // WIDTH, len(market.fund_map) + 2, steps + 1, WIDTH
+    tiles = aligned(*shape, dtype=engine.simulation.number)
     for number, tile in enumerate(tiles):
         own = Paths(*(part[WIDTH * number : WIDTH * (number + 1)] for part in paths))
         tile[:] = _tile(market, own, engine.rates.forwards)

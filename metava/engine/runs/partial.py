@@ -245,7 +245,7 @@ def _tasks(rows: Ints, batches: Ints, paths: int, at_least: int = 1) -> list[_Ta
 
 def _packed(paths: Floats, like: Tiles) -> Tiles:
     """Loose `paths` (paths, rows, steps) in new tiles, of which only the last may not be full."""
-    tiles = blank([len(paths)], paths.shape[1], like.steps, like.rates)
+    tiles = blank([len(paths)], paths.shape[1], like.steps, like.rates, paths.dtype)
     tile, lane = np.nonzero(tiles.live)
     tiles.growth[:] = 1
     tiles.growth[tile, ..., lane] = paths

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from metava._types import Floats
-from metava.engine.compiler.funds import AfterFees, take_fees
 from metava.engine.compiler.schedules import Schedules, for_rules, schedule_at
 from metava.engine.compiler.sweeps import (
     CHARGE,
@@ -19,9 +18,9 @@ from metava.engine.compiler.sweeps import (
 from metava.engine.contract.rules import SIGNS
 from metava.engine.tiles import Tiles
 from metava.lanes.jit import lean_inline, lean_kernel
-from metava.lanes.machine import FOLDED, WIDTH
+from metava.lanes.machine import WIDTH
 from metava.lanes.tracing import each, traced
-from metava.lanes.vectors import align_stack, aligned, fill, load, prefetch, store, total
+from metava.lanes.vectors import align_stack, fill, load, prefetch, store, total
 from metava.portfolio.catalogue import Living
 
 
@@ -65,11 +64,11 @@ def project(
         np.zeros((count if by_path else 0, len(tiles.growth), WIDTH)),
     )
     d = Slopes(
-        aligned(count, schedules.holdings.shape[1] * FOLDED),
+        np.zeros(schedules.holdings.shape),
         np.zeros((count, steps)),
         np.zeros((count, schedules.annuity_ratios.shape[1], len(schedules.durations))),
     )
-    given = schedules, tiles, to_greeks, slope, sums, AfterFees.blank(tiles), Workspace.blank(steps)
+    given = schedules, tiles, to_greeks, slope, sums, Workspace.blank(schedules)
     # Numba compiles each sweep only once it is needed, as it drops the branches on a None.
     if schedules.terms["classic"].any():
         for_rules(_project, schedules)(*given, d, None)
@@ -86,7 +85,6 @@ def _project(
     to_greeks: Floats,
     slope: Floats,
     sums: Sums,
-    net: AfterFees,
     work: Workspace,
     d: Slopes,
     modern: bool | None,
@@ -105,14 +103,16 @@ def _project(
                 schedule, growth = schedule_at(schedules, row, greeks), tiles.growth[tile]
                 mine = Slopes(d.funds[row], d.interest[row], d.annuity[row])
                 deflators = growth[schedule.terms.rates_row]
-                take_fees(schedule, tiles, tile, net)
-                run = Run(schedule, growth, net.growth, deflators, work, mine, greeks)
+                run = Run(schedule, growth, deflators, work, mine, greeks)
                 if modern is None:
                     sweep_classic(run, tiles.live[tile])
                 else:
                     sweep_modern(run, tiles.live[tile], tile)
                 for part in range(sums.parts.shape[2]):
                     sums.parts[row, batch, part] += total(load(own[part]))
+                for number in range(len(schedule.readings)):
+                    mine.funds[number] += total(load(work.d_funds[number]))
+                    store(work.d_funds[number], 0.0)
                 if len(sums.by_path):
                     store(sums.by_path[row, tile], net_value(own))
         for row in range(len(schedules.terms) * greeks):
@@ -133,8 +133,7 @@ def _fetch_ahead(
 ) -> None:
     """Schedules do not stay in the cache from tile to tile, and events read them in leaps."""
     prefetch(next_but_one.holdings)
-    for number, _ in each(following.readings):
-        prefetch(d_funds[::FOLDED][number:])
+    prefetch(d_funds)
     for number, stretch in each(following.stretches):
         prefetch(next_but_one.stretches[number:])
         for row in (following.steps, following.charges, d_interest):
@@ -168,10 +167,7 @@ def _dot(count: int, first: Floats, second: Floats, third: Floats) -> float:
 def _close_funds(schedule: Schedules, to_greeks: Floats, d_funds: Floats, deltas: Floats) -> None:
     """Turn a batch's fund slopes into deltas, and clear them."""
     for number, holding in enumerate(schedule.readings):
-        d_fund = 0.0
-        for part in range(FOLDED * number, FOLDED * (number + 1)):
-            d_fund += d_funds[np.uint32(part)]
-            d_funds[np.uint32(part)] = 0
+        d_fund, d_funds[number] = d_funds[number], 0
         for index in range(len(deltas)):
             deltas[index] += to_greeks[holding.row, index] * holding.value * d_fund
 

@@ -52,7 +52,9 @@ class Following(Task):
     def run(self, engine: Engine, threads: int | None, advance: Advance) -> Arrays:
         """Discounted totals: (tiles, WIDTH, dates, columns)."""
         market, count = engine.simulation.market, len(self.weights)
-        inner = inner_paths(market, self.dates, self.inner, self.steps, self.seed)
+        inner = inner_paths(
+            market, self.dates, self.inner, self.steps, self.seed, engine.simulation.number
+        )
         outer, paths = outer_tiles(engine, self.outer), np.arange(count) % max(self.inner, 1)
 
         def run(rows: slice) -> Floats:

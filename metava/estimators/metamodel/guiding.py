@@ -61,6 +61,7 @@ class Guidance:
         market, catalogue, extra = simulation.market, simulation.catalogue, extras_among(targets)
         paths = GAMMA_PATHS if GAMMA.name in extra else PATHS
         few = Simulation.of(market, paths=paths, seed=seed, catalogue=catalogue, extra=extra)
+        few = replace(few, precision=simulation.precision)
         return cls(few, float(np.quantile(_sizes(contracts, few), 1 - _LARGE_SHARE)))
 
     def towards(self, contracts: pd.DataFrame, labels: pd.DataFrame, threads: int | None) -> Self:

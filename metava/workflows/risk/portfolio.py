@@ -75,7 +75,10 @@ def run_portfolio(
     if (scenarios := keywords.get("scenarios")) is None:
         keywords["stream"] = keywords.get("stream") or "random"
         keywords["paths"] = PATHS if keywords.get("paths") is None else keywords["paths"]
-    simulation, stream = set_up(greeks="none", **keywords), keywords.get("stream")
+    simulation, stream = (
+        set_up(greeks="none", precision="double", **keywords),
+        keywords.get("stream"),
+    )
     warn_of_thin_tail(simulation.paths, level)
     book = Book(portfolio, simulation, pick(Reading, keywords))
     contracts = book.contracts
