@@ -26,6 +26,8 @@ def register(commands: flags.Commands) -> None:
     _add_design(parser, "random for auto, else tfcm")
     models = f"{', '.join(NAMES)}, or a regressor's import path (default: auto)"
     parser.add_argument("--model", default="auto", metavar="NAME", help=models)
+    marginals = "for a copula model: gamma (default), gb2, kriging or unit-gp"
+    parser.add_argument("--marginal", metavar="NAME", help=marginals)
     parser.add_argument("--targets", nargs="+", metavar="COLUMN", help="default: all that it can")
     parser.add_argument(
         "--tolerance", type=float, metavar="SHARE", help="the widest interval, as 0.002 of a total"

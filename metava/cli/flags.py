@@ -80,10 +80,10 @@ def add_tracking(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-track", action="store_true", help="do not record the run in MLflow")
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
+def add_reading(parser: argparse.ArgumentParser, name: str = "portfolio") -> None:
     """The in-force files, and how to read them."""
     parser.add_argument(
-        "portfolio",
+        name,
         nargs="+",
         metavar="INFORCE",
         help="the contracts: CSV, xlsx, Parquet or a folder of parts; several make one portfolio",

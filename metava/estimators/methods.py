@@ -28,7 +28,7 @@ def estimate_values(work: Workload, fit: FitSettings) -> Estimation:
         return sampled(work, fit)
     result = in_full(work, "there are no more contracts than representatives")
     # The same columns as on a portfolio large enough for the model.
-    if (model := make_model(fit.model)).knows_its_error:
+    if (model := make_model(fit.model)).writes_errors:
         return result.only(fit.targets)
     return result.only(model.covers(fit.targets or result.simulation.target_columns), errors=False)
 

@@ -90,6 +90,11 @@ class Metamodel(RegressorMixin, BaseEstimator, ABC):
         """Its track in a benchmark. A model that simulates contracts itself sets this to False."""
         return not (self.simulates or self.needs_rough_values)
 
+    @property
+    def writes_errors(self) -> bool:
+        """Whether an estimate's output has each contract's `predict_sd`."""
+        return self.knows_its_error
+
     def covers(self, columns: Iterable[str]) -> list[str]:
         """Those of `columns` that this model can fit."""
         return inputs.target_names(columns)

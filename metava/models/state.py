@@ -30,7 +30,10 @@ KINDS = {
     "unit-gp": "unit_gp.model:UnitGP",
     "regression": "regressors.metamodel:RegressionModel",
     "gamma-marginals": "copula.marginals:GammaMarginals",
-    "copula-model": "copula.model:CopulaModel",
+    "joined-marginals": "copula.model:CopulaModel",
+    "gamma-distribution": "copula.distributions:Gamma",
+    "gb2-distribution": "copula.distributions:GB2",
+    "student-distribution": "copula.distributions:Student",
     "least-squares": "regressors.linear:LeastSquares",
     "interaction-lasso": "regressors.interactions:InteractionLasso",
     "kriging": "regressors.kriging:Kriging",
@@ -67,6 +70,8 @@ def from_state(state: Mapping[str, Any]) -> Metamodel:
         refuse_newer("The model", state["version"], VERSION)
         if (state["version"], state["kind"]) == (1, "structural"):
             state = {**state, "kind": "first-structural"}
+        if state["kind"] == "copula-model":
+            return _with_gamma_marginals(state)
         model = _decode(state)
         if not isinstance(model, Metamodel):
             raise TypeError("it holds no metamodel")
@@ -78,6 +83,18 @@ def from_state(state: Mapping[str, Any]) -> Metamodel:
         raise InputError(
             f"The saved model is damaged ({error!r}). Fit and save it again."
         ) from None
+    return model
+
+
+def _with_gamma_marginals(state: Mapping[str, Any]) -> Metamodel:
+    """Up to metava 0.2, a copula model was its gamma marginals with more options."""
+    options = dict(state["options"])
+    family, draws = options.pop("family"), options.pop("draws")
+    gamma = from_state({**state, "kind": "gamma-marginals", "options": options})
+    model = find_class(KINDS["joined-marginals"])(family, draws=draws, **gamma.get_params())
+    vars(model).update({name: getattr(gamma, name) for name in Metamodel.stored})
+    model.marginals_ = find_class(KINDS["gamma-distribution"])(gamma)
+    model.copula_ = _decode(state["fitted"]["copula"])
     return model
 
 

@@ -57,7 +57,7 @@ class Predicted:
     def table(self) -> pd.DataFrame:
         """With `recordID`, and each contract's standard errors where the model gives them."""
         se = None
-        if self.model.knows_its_error:
+        if self.model.writes_errors:
             se = self.model.predict_sd(self.contracts)
             se[self.known] = 0
         return results_frame(self.contracts, self.values.to_numpy(), self.model.targets_, se)

@@ -4,13 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammainc
 
 from metava import greeks
 from metava._types import Floats
 from metava.errors import InputError
 from metava.market import Market
-from metava.models import inputs
 from metava.models.base import Metamodel
 from metava.models.features import Encoding, modern_numbers, with_categories
 from metava.models.regressors.gamma import GammaRegression
@@ -56,10 +54,12 @@ def scaling_weights(amounts: pd.DataFrame, means: Floats) -> Floats:
     return np.divide(overlap, squares, out=np.ones(len(values)), where=overlap > 0)
 
 
-def study_features(portfolio: pd.DataFrame, market: Market | None = None) -> pd.DataFrame:
+def study_features(
+    portfolio: pd.DataFrame, market: Market | None = None, catalogue: Catalogue = PRODUCTS
+) -> pd.DataFrame:
     """The study's scaled covariates, in the form that samplers take."""
-    amounts = scalable_amounts(portfolio, market or Market())
-    covariates = _covariates(portfolio, amounts, amounts.mean().to_numpy(), PRODUCTS)
+    amounts = scalable_amounts(portfolio, market or Market(), catalogue)
+    covariates = _covariates(portfolio, amounts, amounts.mean().to_numpy(), catalogue)
     return with_categories(covariates, portfolio)
 
 
@@ -100,24 +100,6 @@ class GammaMarginals(Metamodel):
     def shapes_(self) -> Floats:
         """Each target's fitted gamma shape."""
         return np.array([fit.shape_ if fit else np.nan for fit in self.regressors_])
-
-    def means(self, contracts: pd.DataFrame) -> Floats:
-        """Eq. 10: the expected deltas."""
-        return self._by_block(self._predict, contracts)
-
-    def uniforms(self, contracts: pd.DataFrame, labels: pd.DataFrame | pd.Series) -> Floats:
-        """Eq. 12: the fitted distribution functions at the labels, strictly between 0 and 1.
-
-        It has a column for each target, and a row for each contract whose deltas are all negative.
-        """
-        means = self.means(contracts)
-        deltas = inputs.label_table(contracts, labels)[self.targets_]
-        return self._uniforms(inputs.label_values(contracts, deltas), means)
-
-    def _uniforms(self, deltas: Floats, means: Floats) -> Floats:
-        rows = ((deltas < 0) & (means < 0)).all(axis=1)
-        levels = gammainc(self.shapes_, self.shapes_ * deltas[rows] / means[rows])
-        return levels.clip(1e-15, 1 - 1e-15)
 
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         amounts = scalable_amounts(portfolio, self._market, self._catalogue)

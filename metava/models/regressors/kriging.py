@@ -84,7 +84,7 @@ class Kriging(Regressor):
         return guess
 
     def predict_sd(self, X: Any) -> Floats:
-        """The kriging standard deviation, scaled to the leave-one-out errors. It is 0 at a label."""
+        """The kriging standard deviation, scaled to the leave-one-out errors; 0 at a label."""
         X = self._new_data(X)
         distances, basis = cdist(X, self.points_), self._basis(X)
         variances = np.empty((len(X), len(self.ranges_)))

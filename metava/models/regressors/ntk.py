@@ -28,7 +28,7 @@ class TangentKernelRidge(Regressor):
     max_size = 5000
     stored = ("n_features_in_", "centre_", "points_", "weights_", "intercept_")
 
-    depth: int = 2
+    depth: int = 1
     bias: float = 0.1
 
     def fit(self, X: Any, y: Any) -> Self:

@@ -26,13 +26,18 @@ class UnitGP(KrigedModel):
     """
 
     stored = (*KrigedModel.stored, "pooled_")
+    knows_its_error = False  # A total's rests on a few odd contracts, so it is measured instead.
     yardstick_count = 4  # All of the parts.
     feature_spread = 0.5  # With so many features, each starts with less say.
+
+    @property
+    def writes_errors(self) -> bool:
+        return True
 
     def left_out_scores(self, contracts: pd.DataFrame) -> Floats:
         """The leave-one-out errors of the fitted `contracts`, over their standard deviations."""
         rough = self._approximate(contracts)
-        parts, found = rough.parts(self.targets_), {}
+        parts, found = rough.parts(self.targets_), Parts()
         for (group, _), process in zip(self._sites(rough, parts), self.processes_, strict=True):
             found.update(zip(group, np.stack(process.left_out(), axis=1), strict=True))
         for name, share in _shares(parts).items():

@@ -46,7 +46,7 @@ def compare_summaries(portfolio: ValuedPortfolio) -> pd.DataFrame:
 def compare_fits(fits: pd.DataFrame) -> pd.DataFrame:
     """Tables 5, 6, 8, 9, B.12 and B.13. The one published S_n stands beside both of ours."""
     theirs = published("study_fits").assign(sn_ranks=lambda table: table["sn"])
-    return _compare(fits, theirs, ["copula"], ["rho", "df", "theta", "sn", "sn_ranks"])
+    return _compare(fits, theirs, ["copula"], ["rho", "df", "theta", "sn_ranks", "sn"])
 
 
 def compare_scores(scores: pd.DataFrame) -> pd.DataFrame:

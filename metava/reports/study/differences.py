@@ -61,7 +61,12 @@ def _values(portfolio: ValuedPortfolio, summaries: pd.DataFrame) -> Finding:
     lowest = summaries.set_index(["variable", "statistic"]).loc["fmv1u", "min"]
     positive = (portfolio.deltas > 0).any(axis=1)
     products = ", ".join(sorted(portfolio.variables.loc[positive, "productType"].unique()))
+    # A mean with an index up and one with it down are about as far on either side of the mean.
+    theirs = summaries.query("table == '3b' and statistic == 'mean'")["published"].mean()
+    ours = portfolio.variables["fmv"].mean()
+    sign = "the same sign as" if ours * theirs > 0 else "the other sign than"
     evidence = (
+        f"Our mean value, {_money(ours)}, has {sign} Table 3's, which is about {_money(theirs)}. "
         f"Our mean deltas are {shares.min():.0%} to {shares.max():.0%} of the paper's. We follow "
         "the rules of the pricer that the authors released, and Table 3 must come from another "
         f"version: its lowest value is {_money(lowest['published'])}, but the released rules "
@@ -107,8 +112,8 @@ def _inside(table: pd.DataFrame) -> str:
 
     return (
         f"Our 5-95% range holds the paper's figure for {count('rho', 'df', 'theta')} copula "
-        f"parameters, {count('sn')} Cramér-von Mises statistics ({count('sn_ranks')} on ranks), "
-        f"{count('pe')} PEs, {count('mse')} MSEs and {count('ccc')} CCCs."
+        f"parameters, {count('sn_ranks')} Cramér-von Mises statistics on ranks "
+        f"({count('sn')} without), {count('pe')} PEs, {count('mse')} MSEs and {count('ccc')} CCCs."
     )
 
 

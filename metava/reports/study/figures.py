@@ -74,9 +74,9 @@ def overview(case: PaperCase, cell: CellResult, fits: pd.DataFrame, scores: pd.D
     dependence.set(title="Dependence", xlabel="Large cap delta, as a uniform")
     dependence.set_ylabel("International delta, as a uniform")
 
-    ours = case.rows(fits).pivot(index="seed", columns="copula", values="sn")[FITTED]
+    ours = case.rows(fits).pivot(index="seed", columns="copula", values="sn_ranks")[FITTED]
     _strips(fit, ours, case.rows(published("study_fits")).set_index("copula")["sn"])
-    fit.set(title="Goodness of fit", ylabel="Cramér-von Mises (less is better)", ylim=(0, None))
+    fit.set(title="Misfit", ylabel="Cramér-von Mises, on ranks", ylim=(0, None))
 
     theirs = _extra_mse(case.rows(published_scores()).assign(seed=0)).iloc[0]
     _strips(accuracy, _extra_mse(case.rows(scores)), theirs)

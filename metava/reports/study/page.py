@@ -7,51 +7,76 @@ from metava.reports.figures import png
 from metava.reports.page import Report
 from metava.reports.study import bound, comparison, differences, figures, tables
 from metava.reports.study.findings import FAILS, HOLDS, Finding
+from metava.reports.study.question import add_question
 from metava.reports.study.results import CASES, INDICES, THOUSAND, PaperCase, Runs, ValuedPortfolio
 
-PAGE = "report.html"
 FULL_SEEDS = 20
+TABLES = ["fits", "scores", "draws", "marginals", "joint_draws"]
+"""Those that every study writes."""
 
 
 def write_report(
-    folder: Path, runs: Runs, findings: list[Finding], matches: list[Finding]
+    page: Path, runs: Runs, findings: list[Finding], answers: list[Finding], matches: list[Finding]
 ) -> list[Path]:
-    """Write the page, its tables, each run's results and the overview. The page is listed first."""
-    first, seeds = runs.portfolios["first"], runs.fits["seed"].nunique()
+    """Write the page, its tables and each run's results. The page is listed first.
+
+    With `matches`, the paper's experiment was run: its tables and the overview are added.
+    """
+    main, design = next(iter(runs.portfolios.values())), runs.settings
+    seeds, lead = design["seeds"], runs.of(design["marginals"][0])
+    source = f" of {main.settings['input']}" if "input" in main.settings else ""
+    sizes = _in_words([f"{size:,}" for size in design["sizes"]])
     report = Report(
         "Does modelling the dependence between deltas help?",
-        f"Gan and Valdez (2017b), reproduced: {len(first.contracts):,} variable annuities, gamma "
-        f"marginals and five copulas, over {seeds} seed{'s' * (seeds > 1)}.",
-        {"basis": first.basis, "lapses": False},
+        f"Gan and Valdez (2017b), {'reproduced' if matches else 'varied'}: "
+        f"{len(main.contracts):,} variable annuities{source}, {sizes} representatives by "
+        f"{design['sampler']}, {_in_words(design['marginals'])} marginals and five copulas, "
+        f"over {seeds} seed{'s' * (seeds > 1)}.",
+        {"basis": main.basis, "lapses": main.lapses},
     )
-    case = CASES[1]
-    overview = figures.overview(case, runs.examples[case], runs.fits, runs.scores)
-    report.heading("The three findings")
+    report.heading(f"The three findings, with {design['marginals'][0]} marginals")
     _add_findings(report, findings, seeds)
-    report.figure(overview, f"The three findings, with {case.size} representatives.")
+    files = []
+    if matches:
+        case, files = CASES[1], [page.with_name("findings.png")]
+        overview = figures.overview(case, runs.examples[case[:2]], lead.fits, lead.scores)
+        report.figure(overview, f"The three findings, with {case.size} representatives.")
+        with atomic_path(files[0]) as draft:
+            draft.write_bytes(png(overview))
+    add_question(report, runs, answers)
+    if matches:
+        _add_comparison(report, lead, matches)
+    report.heading("Source")
+    report.text(
+        "G. Gan and E. A. Valdez (2017b), Modeling partial Greeks of variable annuities with "
+        "dependence, Insurance: Mathematics and Economics 76, 118-134. Every run's own results are "
+        "in fits.csv, scores.csv and draws.csv."
+    )
+    for name in ("fits", "scores", "draws"):
+        report.attach(name, getattr(runs, name))
+    return [*report.write(page), *files]
 
+
+def _in_words(names: list[str]) -> str:
+    """Such as `a, b and c`."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _add_comparison(report: Report, runs: Runs, matches: list[Finding]) -> None:
+    first = runs.portfolios["first"]
     report.heading("What matches")
     for match in matches:
         label = "Matches" if match.holds else "Differs"
         report.verdict(match.claim, match.evidence, match.holds, label=label)
     report.text(differences.choices(first, runs.fits, runs.scores))
+    report.text(
+        "From here on, tables and figures are numbered as in the paper. A figure of ours is the "
+        "median over the seeds; under it are its 5-95% range and the paper's figure."
+    )
     tables.add_explanations(report, runs.scores)
-
     _add_portfolio(report, first)
     for case in CASES:
         _add_case(report, case, runs)
-    report.heading("Source")
-    report.text(
-        "G. Gan and E. A. Valdez (2017b), Modeling partial Greeks of variable annuities with "
-        "dependence, Insurance: Mathematics and Economics 76, 118-134. Tables and figures here "
-        "are numbered as in the paper. Every run's own results are in fits.csv and scores.csv."
-    )
-
-    report.attach("fits", runs.fits)
-    report.attach("scores", runs.scores)
-    with atomic_path(folder / "findings.png") as draft:
-        draft.write_bytes(png(overview))
-    return [*report.write(folder / PAGE), folder / "findings.png"]
 
 
 def _add_findings(report: Report, findings: list[Finding], seeds: int) -> None:
@@ -59,9 +84,8 @@ def _add_findings(report: Report, findings: list[Finding], seeds: int) -> None:
         report.verdict(finding.claim, finding.evidence, finding.holds)
     report.text(
         "A run is one choice of representatives. A finding holds if it is true in at least "
-        f"{HOLDS:.0%} of the runs on the paper's own portfolio, and fails if it is true in under "
-        f"{FAILS:.0%}. In the tables, a figure of ours is the median over the seeds; under it are "
-        "its 5-95% range and the paper's figure."
+        f"{HOLDS:.0%} of the runs on the main portfolio, and fails if it is true in under "
+        f"{FAILS:.0%}."
     )
     if seeds < FULL_SEEDS:
         report.text(
@@ -100,7 +124,7 @@ def _add_portfolio(report: Report, portfolio: ValuedPortfolio) -> None:
 
 
 def _add_case(report: Report, case: PaperCase, runs: Runs) -> None:
-    cell, portfolio = runs.examples[case], runs.portfolios[case.portfolio]
+    cell, portfolio = runs.examples[case[:2]], runs.portfolios[case.portfolio]
     mix = portfolio.settings["generate"]["mix"]
     report.heading("The second portfolio" if mix else f"{case.size} representatives")
     if mix:

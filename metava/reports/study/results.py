@@ -1,7 +1,7 @@
 """What the study computes, and where the paper prints its counterparts."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from metava._types import Floats, Ints
 from metava.greeks import DELTA
 from metava.market import Market
 from metava.models.copula.families import FAMILIES
+from metava.portfolio.catalogue import Catalogue
 
 DELTAS = [DELTA.column(index) for index in range(1, 6)]
 INDICES = dict(zip(DELTAS, Market.indices, strict=True))
@@ -17,6 +18,8 @@ DRAWS = 10
 """The paper's N: each contract's prediction is the mean of this many draws."""
 THOUSAND = 1000.0
 """The paper's unit of money, in its figures and its MSE."""
+GAMMA, SAMPLER = "gamma", "tfcm"
+"""The paper's marginal model and its sampler."""
 
 FITTED = [family for family, parameters in FAMILIES.items() if parameters]
 MODELS = {
@@ -54,14 +57,15 @@ CASES = [
 
 @dataclass(frozen=True)
 class CellResult:
-    """The results for one portfolio, size and seed.
+    """The results for one portfolio, size, seed and marginal model.
 
     Attributes:
         representatives: Their `recordID`s.
-        uniforms: Eq. 12, for the representatives whose five deltas are all negative.
-        predictions: Each model's deltas, in money: (contracts, 5).
+        uniforms: Eq. 12, for the representatives that the copulas are fitted to.
+        predictions: Each model's deltas, in money: (contracts, deltas).
         fits: A row for each fitted copula.
         scores: A row for each model and delta.
+        draws: A row for each copula, on its joint draws.
     """
 
     representatives: Ints
@@ -69,6 +73,7 @@ class CellResult:
     predictions: dict[str, Floats]
     fits: pd.DataFrame
     scores: pd.DataFrame
+    draws: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -77,11 +82,11 @@ class ValuedPortfolio:
 
     Attributes:
         contracts: The contract table.
-        variables: All that the paper's Tables 1 and 3 summarise, under the paper's names.
+        variables: The deltas; for the paper's portfolios, all that its Tables 1 and 3 summarise.
         features: The scaled covariates, which the sampler sees.
         weights: The scaling weights of eq. 3.
         settings: How it was generated and valued.
-        cpu_seconds: Of the eleven valuations, summed over threads, without compilation.
+        cpu_seconds: Of the valuation, summed over threads.
         basis: What it was valued on, as in `metava.value`'s summary.
     """
 
@@ -90,21 +95,38 @@ class ValuedPortfolio:
     variables: pd.DataFrame
     features: pd.DataFrame
     weights: pd.Series
+    market: Market
+    catalogue: Catalogue
     settings: dict[str, Any]
     cpu_seconds: float
     basis: dict[str, Any]
+    control_totals: dict[str, float]
+
+    @property
+    def lapses(self) -> bool:
+        """Whether any of its holders lapse."""
+        return bool(self.catalogue.of(self.contracts["productType"]).lapses.any())
 
     @property
     def deltas(self) -> pd.DataFrame:
         """The partial dollar deltas of eq. 1."""
-        return self.variables[DELTAS]
+        return self.variables.filter(self.market.delta_columns)
 
 
 @dataclass(frozen=True)
 class Runs:
-    """What the report is made from. `examples` has each case's first cell, for the figures."""
+    """What the report is made from. `examples` has the first cell of each portfolio and size."""
 
     portfolios: dict[str, ValuedPortfolio]
-    examples: dict[PaperCase, CellResult]
+    examples: dict[tuple[str, int], CellResult]
     fits: pd.DataFrame
     scores: pd.DataFrame
+    draws: pd.DataFrame
+    settings: dict[str, Any]
+
+    def of(self, marginal: str) -> Self:
+        """With the tables of one marginal model."""
+        fits, scores, draws = (
+            table[table["marginal"] == marginal] for table in (self.fits, self.scores, self.draws)
+        )
+        return replace(self, fits=fits, scores=scores, draws=draws)

@@ -41,7 +41,7 @@ def add_fits(report: Report, case: PaperCase, fits: pd.DataFrame) -> None:
     caption = "The copulas' parameters. Our theta is the paper's alpha."
     _add(report, case.parameters_table, parameters, caption, shown)
     caption = (
-        "Cramér-von Mises statistics; less is better. For the second row the copulas are refitted "
+        "Cramér-von Mises statistics; less is better. For the first row the copulas are refitted "
         "to ranks. The paper's one figure is shown in both."
     )
     _add(report, case.sn_table, table[is_sn], caption, _grid(table[is_sn], ["measure"], "copula"))

@@ -21,7 +21,7 @@ from metava.io import read_labels
 from metava.io.inforce.chunks import CHUNK, Portfolio
 from metava.io.storage.output import check_output, writing
 from metava.io.storage.together import Drafts
-from metava.models.registry import NAMES
+from metava.models.registry import NAMES, make_model
 from metava.tracking.runs import Run, tracked
 from metava.workflows.estimate.saved import SavedModel
 from metava.workflows.job import Job
@@ -59,6 +59,7 @@ def estimate(
     size: int | None = None,
     sampler: str | sampling.Sampler | None = None,
     model: Any = "auto",
+    marginal: str | None = None,
     design_seed: int | None = None,
     tolerance: float | None = None,
     exact_tolerance: float | None = None,
@@ -82,9 +83,10 @@ def estimate(
     contract has no closed form: `auto` is then `guided`, which runs each on a few paths.
 
     Returns a DataFrame of `recordID` and the columns that the model covers, in the order and units
-    of `metava.value`; `auto`, `structural` and `guided` add each one's standard error, as in
-    `fmv_se`. `metava.totals` gives the totals with their intervals, and `attrs["summary"]` says how
-    the run went. A setting that had no effect is None there, with a warning if it was given.
+    of `metava.value`; `auto`, `structural`, `guided` and `unit-gp` add each one's standard error,
+    as in `fmv_se`. `metava.totals` gives the totals with their intervals, and `attrs["summary"]`
+    says how the run went. A setting that had no effect is None there, with a warning if it was
+    given.
 
     Args:
         size: The number of representatives; 340 by default.
@@ -92,6 +94,7 @@ def estimate(
             `random` for `auto`, and `tfcm` for other models.
         model: A name in `metava.models.MODELS`, `two-fidelity` or `guided`; or a regressor, or its
             import path.
+        marginal: For a copula model: `gamma`, the default, `gb2`, `kriging` or `unit-gp`.
         design_seed: Seeds the selection and the fit; 0 by default.
         tolerance: Work on until the totals' 95% intervals are within this share of the totals.
         exact_tolerance: The same for the intervals to the exact value. It may raise `paths`.
@@ -128,7 +131,7 @@ def estimate(
         raise InputError("Labels fix the representatives: give no size, sampler or tolerance.")
     simulation = set_up(**keywords)
     fit = FitSettings(
-        model,
+        model if marginal is None else _joining(model, marginal),
         whole_number("size", DEFAULT_SIZE if size is None else size, 2, 10**9),
         sampler,
         whole_number("design seed", 0 if design_seed is None else design_seed, 0, 2**32 - 1),
@@ -153,6 +156,8 @@ def estimate(
         given = {"size": size, "sampler": sampler, "model": model, "design_seed": design_seed}
         idle = _unused(result, given, keywords, score, save_model is not None)
         settings = {"contracts": len(book), **fit.settings(), **result.simulation.settings()}
+        if marginal is not None:
+            settings |= {"model": model, "marginal": None if "model" in idle else marginal}
         settings = {name: None if name in idle else value for name, value in settings.items()}
         settings |= {"lapses": book.lapses if labels is None else None, "basis": book.basis}
         summary = book.facts | settings
@@ -182,6 +187,12 @@ def estimate(
         if run.id:
             _record(job, run, settings, result, results, saved if logged else None)
     return results
+
+
+def _joining(model: Any, marginal: str) -> Any:
+    if not (model in NAMES and model.startswith("copula-")):
+        raise InputError("--marginal is for a copula. Add --model copula-t, say, or leave it out.")
+    return make_model(model, marginal=marginal)
 
 
 def _check_files(job: Job, model: FilePath | None, report: FilePath | None) -> None:
