@@ -40,7 +40,7 @@ class Distribution(ABC):
         return self.levels((deltas - origins)[rows] / scales[rows])
 
     def joint(self, deltas: Floats, scales: Floats) -> np.ndarray:
-        """The rows with a distribution for every delta. One of 0 is of an index that is not held."""
+        """The rows with a distribution for every delta. A 0 is that of an index not held."""
         return ((deltas != 0) & (scales != 0)).all(axis=1)
 
     def levels(self, standard: Floats) -> Floats:
@@ -184,7 +184,7 @@ def gamma_quantile(shape: float) -> Quantile:
 
 
 def _tabulated(table: Floats) -> Quantile:
-    """From its values at the normal `_SCORES`: to about 1e-6, and far faster than SciPy's search."""
+    """From its values at the normal `_SCORES`: to about 1e-6, far faster than SciPy's search."""
     slopes = np.diff(table, append=table[-1])
 
     def function(levels: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Exchangeable copulas: fitting by maximum likelihood, sampling, and goodness of fit.
 
-Densities but Gumbel's come from copulae, and draws from statsmodels, which takes a generator. The
-fitting is done here because copulae has no exchangeable structure.
+Densities but Gumbel's come from copulae, and Gumbel and Clayton draws from statsmodels, which takes
+a generator. The fitting is done here because copulae has no exchangeable structure.
 """
 
 from dataclasses import dataclass, field, replace
@@ -48,20 +48,24 @@ class Copula:
 
     def sample(self, n: int, rng: Seed) -> Floats:
         """`n` draws, of shape (n, dimension), strictly between 0 and 1."""
-        from statsmodels.distributions.copula import api
-
         rng = np.random.default_rng(rng)
         values, size = self.parameters, self.dimension
         if self.family == "independence" or n == 0:
-            return np.clip(rng.random((n, size)), _EDGE, 1 - _EDGE)
-        if self.family == "gaussian":
-            source = api.GaussianCopula(self._correlation(), k_dim=size)
-        elif self.family == "t":
-            source = api.StudentTCopula(self._correlation(), df=values["df"], k_dim=size)
+            levels = rng.random((n, size))
+        elif "rho" in values:
+            # statsmodels uses eigenvectors, which repeated eigenvalues leave arbitrary: the last
+            # bit of rho would change every draw.
+            scores = rng.standard_normal((n, size)) @ np.linalg.cholesky(self._correlation()).T
+            if df := values.get("df"):
+                levels = special.stdtr(df, scores / np.sqrt(rng.chisquare(df, (n, 1)) / df))
+            else:
+                levels = special.ndtr(scores)
         else:
+            from statsmodels.distributions.copula import api
+
             family = api.GumbelCopula if self.family == "gumbel" else api.ClaytonCopula
-            source = family(values["theta"], k_dim=size)
-        return np.clip(source.rvs(n, rng=rng).reshape(n, size), _EDGE, 1 - _EDGE)
+            levels = family(values["theta"], k_dim=size).rvs(n, rng=rng).reshape(n, size)
+        return np.clip(levels, _EDGE, 1 - _EDGE)
 
     def logpdf(self, u: ArrayLike) -> Floats:
         """The log-density at each row of `u`."""

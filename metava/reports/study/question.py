@@ -90,8 +90,8 @@ def add_question(report: Report, runs: Runs, answers: list[Finding]) -> None:
     report.figure(_overview(outcomes.xs(size, level="size")), caption)
 
     caption = (
-        "The marginals alone and joined, as medians over the seeds of means over the deltas. MSE is "
-        "in thousands, squared. Scores are of all contracts, as in the paper, and kriging "
+        "The marginals alone and joined, as medians over the seeds of means over the deltas. MSE "
+        "is in thousands, squared. Scores are of all contracts, as in the paper, and kriging "
         "reproduces its labels. A copula's gain counts if it is over "
         f"{NOISE} standard deviations of its draws' noise."
     )

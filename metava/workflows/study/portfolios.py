@@ -102,9 +102,9 @@ def read_own(
     deltas = [name for name, own in zip(market.delta_columns, held.T, strict=True) if own.any()]
     if len(deltas) < 2 or not held[:, held.any(axis=0)].all(axis=1).any():
         raise InputError(
-            f"{book.chunks.source}: a copula joins the deltas of two or more indices, and is fitted "
-            "to contracts that hold every index in use. There are none. Give a portfolio of more "
-            "mixed funds."
+            f"{book.chunks.source}: a copula joins the deltas of two or more indices, and is "
+            "fitted to contracts that hold every index in use. There are none. Give a portfolio of "
+            "more mixed funds."
         )
     return OwnPortfolio(job, simulation, contracts, deltas)
 
