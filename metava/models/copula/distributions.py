@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from metava._types import Floats
+from metava._types import Bools, Floats
 
 Quantile = Callable[[Floats], Floats]
 
@@ -39,9 +39,9 @@ class Distribution(ABC):
         rows = self.joint(deltas, scales)
         return self.levels((deltas - origins)[rows] / scales[rows])
 
-    def joint(self, deltas: Floats, scales: Floats) -> np.ndarray:
+    def joint(self, deltas: Floats, scales: Floats) -> Bools:
         """The rows with a distribution for every delta. A 0 is that of an index not held."""
-        return ((deltas != 0) & (scales != 0)).all(axis=1)
+        return np.asarray(((deltas != 0) & (scales != 0)).all(axis=1))
 
     def levels(self, standard: Floats) -> Floats:
         """The distribution functions of Z, strictly between 0 and 1: (contracts, targets)."""
@@ -66,8 +66,8 @@ class Distribution(ABC):
 class Gamma(Distribution):
     """The paper's: a delta is its mean times a gamma variable."""
 
-    def joint(self, deltas: Floats, scales: Floats) -> np.ndarray:
-        return ((deltas < 0) & (scales < 0)).all(axis=1)
+    def joint(self, deltas: Floats, scales: Floats) -> Bools:
+        return super().joint(deltas.clip(max=0), scales)
 
     def frame(self, contracts: pd.DataFrame) -> tuple[Floats, Floats]:
         means = self.model.predict(contracts)

@@ -11,7 +11,8 @@ from metava.models.copula.distributions import Distribution
 from metava.models.copula.families import Copula, pseudo_observations
 
 LEVEL = 0.95
-MEASURES = ["correlation", "single_coverage", "joint_coverage", "sum_coverage", "log_score"]
+MEASURES = ["correlation", "least_correlation", "greatest_correlation"]
+MEASURES += ["single_coverage", "joint_coverage", "sum_coverage", "log_score"]
 _CONTRACTS, _DRAWS = 2000, 4000
 
 
@@ -24,7 +25,8 @@ def score_draws(
 ) -> Iterator[dict[str, object]]:
     """For each copula, the `MEASURES` on up to 2,000 of the `contracts` that have every delta.
 
-    - `correlation`: of the normal scores of the standardised errors' ranks, averaged over pairs.
+    - `correlation`: of the normal scores of the standardised errors' ranks, averaged over pairs
+      of deltas; and that of the `least_` and the `greatest_` pair.
     - `single_coverage`: the share of deltas inside their own central 95% intervals.
     - `joint_coverage`: the share of contracts with every delta inside the central box that holds
       95% of the draws.
@@ -45,7 +47,7 @@ def score_draws(
             ranks = (scales @ standard < gaps.sum(axis=1, keepdims=True)).mean(axis=1)
             edge = np.quantile(np.abs(drawn - 0.5).max(axis=1), LEVEL)
             found = [
-                _correlation(levels),
+                *_correlations(levels),
                 np.mean(np.abs(levels - 0.5) <= LEVEL / 2),
                 np.mean(np.abs(levels - 0.5).max(axis=1) <= edge),
                 np.mean(np.abs(ranks - 0.5) <= LEVEL / 2),
@@ -55,6 +57,7 @@ def score_draws(
         yield {"copula": copula.family, "contracts": len(rows), **measures}
 
 
-def _correlation(levels: Floats) -> float:
+def _correlations(levels: Floats) -> list[float]:
     matrix = np.corrcoef(ndtri(pseudo_observations(levels)).T)
-    return float(matrix[np.triu_indices_from(matrix, 1)].mean())
+    pairs = matrix[np.triu_indices_from(matrix, 1)]
+    return [pairs.mean(), pairs.min(), pairs.max()]

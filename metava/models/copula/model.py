@@ -56,7 +56,8 @@ class CopulaModel(Metamodel):
         """The same fitted marginals under another copula, such as `fit_copula("t", uniforms_)`."""
         check_is_fitted(self)
         model = type(self)(**self.get_params() | {"family": copula.family})
-        vars(model).update({name: getattr(self, name) for name in self.stored}, copula_=copula)
+        for name in self.stored:
+            setattr(model, name, copula if name == "copula_" else getattr(self, name))
         return model
 
     def means(self, contracts: pd.DataFrame) -> Floats:
@@ -92,8 +93,8 @@ class CopulaModel(Metamodel):
     def _fit(self, contracts: pd.DataFrame, values: Floats, portfolio: pd.DataFrame) -> None:
         kind, contracts = look_up("marginal", self.marginal, MARGINALS), contracts.copy()
         contracts["survivorShip"] = 1.0  # The values are for one policy already.
-        basis = {"market": self._market, "catalogue": self._catalogue}
-        model = make_model(self.marginal, seed=self.seed, **basis)
+        market, catalogue = self._market, self._catalogue
+        model = make_model(self.marginal, market=market, catalogue=catalogue, seed=self.seed)
         model.fit(contracts, pd.DataFrame(values, columns=self.targets_), portfolio)
         self.marginals_: Distribution
         self.marginals_, self.uniforms_ = kind.fit(model, contracts, values)

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from metava.models.copula.joint import LEVEL
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
+from metava.reports.money import with_minus
 from metava.reports.page import Report
 from metava.reports.study.findings import Finding, verdict
 from metava.reports.study.outcomes import NOISE, accuracy, joint_draws, on_main
@@ -20,6 +21,8 @@ ANSWERS = {True: "Yes", False: "No", None: "Mixed"}
 _ACCURACY = {
     "ccc": ("CCC", ".3f"),
     "correlation": ("Errors' correlation", ".2f"),
+    "least_correlation": ("Least pair", ".2f"),
+    "greatest_correlation": ("Greatest pair", ".2f"),
     "mse": ("MSE", ",.2f"),
     "mse_change": ("With a copula", "+.1%"),
     "pe": ("Absolute PE", ".2%"),
@@ -38,10 +41,13 @@ def answer(runs: Runs) -> list[Finding]:
     """For the marginals with the least MSE."""
     name, best = _best(_outcomes(runs))
     usual = best.median(numeric_only=True)
+    dependent = best[["least_correlation", "greatest_correlation"]].abs().max(axis=1) >= LEFT
     left = (
         f"The {name} marginals have a median CCC of {usual['ccc']:.3f}. On the contracts without "
-        f"labels, their errors' rank correlation has a median of {usual['correlation']:.2f}, and "
-        f"is {LEFT} or more in {tally(best['correlation'] >= LEFT)} runs."
+        f"labels, the rank correlation of their errors averages {usual['correlation']:.2f} over the "
+        f"pairs of deltas, and runs from {usual['least_correlation']:.2f} to "
+        f"{usual['greatest_correlation']:.2f}. For some pair it is {LEFT} or more in size in "
+        f"{tally(dependent)} runs."
     )
     prediction = (
         f"Some copula lowers the MSE beyond the noise of its draws in {tally(best['mse_gain'])} "
@@ -61,12 +67,14 @@ def answer(runs: Runs) -> list[Finding]:
         f"{usual['joint_coverage']:.1%}, against {usual['joint_coverage_alone']:.1%}."
     )
     claims = [
-        ("left", "Dependence is left among the errors", best["correlation"] >= LEFT, left),
+        ("left", "Dependence is left among the errors", dependent, left),
         ("prediction", "A copula improves a prediction", best["mse_gain"], prediction),
         ("total", "A copula improves a total", best["pe_gain"], total),
         ("draws", "A copula improves the joint draws", best["log_score"] > 0, draws),
     ]
-    return [Finding(key, claim, verdict(true), words) for key, claim, true, words in claims]
+    return [
+        Finding(key, claim, verdict(true), with_minus(text)) for key, claim, true, text in claims
+    ]
 
 
 def add_question(report: Report, runs: Runs, answers: list[Finding]) -> None:
@@ -146,7 +154,7 @@ def _overview(outcomes: pd.DataFrame) -> Figure:
         accurate.plot(100 * own["pe"], 100 * own["pe_joined"], "o", **style)
         drawn.plot(100 * own["sum_coverage_alone"], 100 * own["sum_coverage"], "o", **style)
     left.set(title="Dependence that is left", xlabel="The marginals' CCC")
-    left.set(ylabel="Their errors' correlation", ylim=(min(0, outcomes["correlation"].min()), 1))
+    left.set(ylabel="Errors' mean correlation", ylim=(min(0, outcomes["correlation"].min()), 1))
     accurate.set(title="Error of the totals (%)")
     drawn.set(title=f"Sums inside their {LEVEL:.0%} intervals (%)")
     drawn.axhline(100 * LEVEL, color=INK, linewidth=0.8, linestyle="--")

@@ -42,7 +42,7 @@ def run_cell(
     """Sections 3 and 4 of the paper, once. `seed` starts the clustering and the copulas' draws."""
     contracts, deltas = portfolio.contracts, portfolio.deltas
     rows = representatives(portfolio, size, seed, sampler)
-    basis = {"market": portfolio.market, "catalogue": portfolio.catalogue}
+    basis: dict[str, Any] = {"market": portfolio.market, "catalogue": portfolio.catalogue}
     model = CopulaModel("independence", marginal=marginal, draws=DRAWS, seed=seed, **basis)
     model.fit(contracts.iloc[rows], deltas.iloc[rows], contracts)
     copulas = {family: fit_copula(family, model.uniforms_) for family in FAMILIES}
