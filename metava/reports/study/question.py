@@ -44,8 +44,8 @@ def answer(runs: Runs) -> list[Finding]:
     dependent = best[["least_correlation", "greatest_correlation"]].abs().max(axis=1) >= LEFT
     left = (
         f"The {name} marginals have a median CCC of {usual['ccc']:.3f}. On the contracts without "
-        f"labels, the rank correlation of their errors averages {usual['correlation']:.2f} over the "
-        f"pairs of deltas, and runs from {usual['least_correlation']:.2f} to "
+        f"labels, the rank correlation of their errors averages {usual['correlation']:.2f} over "
+        f"the pairs of deltas, and runs from {usual['least_correlation']:.2f} to "
         f"{usual['greatest_correlation']:.2f}. For some pair it is {LEFT} or more in size in "
         f"{tally(dependent)} runs."
     )
