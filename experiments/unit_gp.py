@@ -7,6 +7,7 @@ import pandas as pd
 
 import metava
 from metava.io.inforce.products import read_catalogue
+from metava.metrics import ccc
 from metava.models import make_model
 
 CONTRACTS, LABELS, DESIGNS, LARGE = 10_000, 340, 10, 190_000
@@ -26,7 +27,7 @@ for seed in range(DESIGNS):
     for name, guessed, spread in zip(TARGETS, guess.T, sd.T, strict=True):
         true = truth[name].to_numpy()[others]
         inside = (np.abs(guessed - true) <= 1.96 * spread)[true != 0]  # An exact 0 is no test.
-        scores.append((name, metava.metrics.ccc(true, guessed), inside.mean()))
+        scores.append((name, ccc(true, guessed), inside.mean()))
 table = pd.DataFrame(scores, columns=["target", "ccc", "coverage"])
 print(table.groupby("target", sort=False).agg(["mean", "min"]).round(4))
 

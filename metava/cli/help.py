@@ -15,8 +15,8 @@ COMMANDS = {
 }
 
 FLAGS = {
-    "input": "portfolio model experiment --config --record --columns --sheet --date-order "
-    "--skip-invalid",
+    "input": "portfolio model experiment --portfolio --config --record --columns --sheet "
+    "--date-order --skip-invalid",
     "output": "--output --keep --by --report --save-model --json",
     "contracts to make": "--preset --contracts",
     "aging": "--to --history --history-seed",
@@ -24,7 +24,8 @@ FLAGS = {
     "back-test": "--outer --years --real-world --every --cost --check",
     "what to measure": "--greeks --extra --targets --level",
     "assumptions": "--basis --market --products --rules --behaviour --conventions",
-    "method": "--model --size --sampler --design-seed --labels --labels-per --seeds",
+    "method": "--model --marginal --marginals --size --sizes --sampler --design-seed --labels "
+    "--labels-per --seeds",
     "accuracy": "--tolerance --exact-tolerance --score",
     "simulation": "--paths --stream --seed --scenarios",
     "computing": "--precision --threads --scheduler --cache",
@@ -52,7 +53,7 @@ EXAMPLES = {
         "predict today.metava data/inforce.csv -o predicted.csv",
     ],
     "benchmark": ["benchmark experiments/quick.toml -o quick"],
-    "study": ["study --seeds 2 -o study"],
+    "study": ["study --seeds 2 -o study", "study --sizes 320 --marginals gamma unit-gp -o varied"],
 }
 
 

@@ -5,11 +5,13 @@ import statsmodels.api as sm
 from scipy import stats
 
 import metava
-from metava import Market, MetavaWarning
+from metava import InputError, Market, MetavaWarning
 from metava.io import read_labels
 from metava.models import make_model
-from metava.models.copula.families import fit_copula
-from metava.models.copula.model import CopulaModel, gamma_quantile
+from metava.models.copula.distributions import MARGINALS, Gamma, gamma_quantile
+from metava.models.copula.families import Copula, fit_copula
+from metava.models.copula.joint import score_draws
+from metava.models.state import from_state, to_state
 from metava.portfolio.table import exposures
 
 
@@ -31,7 +33,8 @@ def test_gamma_is_the_papers_model(study, data):
     assert model.predict(contracts)[:, 0] == pytest.approx(-mean / w * (accounts[:, 0] > 0), 1e-5)
     shape = model.shapes_[0]
     levels = stats.gamma.cdf(y, shape, scale=mean / shape)[y > 0]
-    assert model.uniforms(contracts, labels)[:, 0] == pytest.approx(levels, abs=1e-5)
+    uniforms = Gamma(model).uniforms(contracts, labels[["delta1"]].to_numpy())
+    assert uniforms[:, 0] == pytest.approx(levels, abs=1e-5)
 
 
 def test_gamma_stays_sane_on_the_published_contracts_with_products_missing(public):
@@ -65,18 +68,64 @@ def test_joint_draws_have_the_marginals_and_the_copula(study):
     one = study[0][(model.means(study[0]) < 0).all(axis=1)][:1]
     ratios = (model.sample(one, 20_000)[0]) / model.means(one)
     assert ratios.mean(axis=0) == pytest.approx(1, abs=0.03)
-    scores = stats.norm.ppf(stats.gamma.cdf(ratios * model.shapes_, model.shapes_))
+    shapes = model.marginals_.model.shapes_
+    scores = stats.norm.ppf(stats.gamma.cdf(ratios * shapes, shapes))
     assert np.corrcoef(scores.T)[0, 1:] == pytest.approx(model.copula_.parameters["rho"], abs=0.02)
 
 
 @pytest.mark.parametrize("family", ["independence", "gaussian", "t", "gumbel", "clayton"])
 def test_a_copula_only_adds_noise_of_the_known_variance(family, study):
-    marginals = make_model("gamma").fit(*study)
-    copula = fit_copula(family, marginals.uniforms(*study))
-    model = CopulaModel.from_marginals(marginals, copula)
+    marginals, alone = (make_model(name).fit(*study) for name in ("gamma", "copula-independence"))
+    model = alone.joined_by(fit_copula(family, alone.uniforms_))
     contracts = pd.concat([study[0]] * 60)
     guess, means = model.predict(contracts), marginals.predict(contracts)
     ratios = np.ma.array(guess) / means
     assert ratios.mean(axis=0).data == pytest.approx(1, abs=0.02)
-    assert ratios.var(axis=0).data == pytest.approx(1 / (10 * model.shapes_), rel=0.1)
+    assert ratios.var(axis=0).data == pytest.approx(1 / (10 * marginals.shapes_), rel=0.1)
     assert (guess == make_model(f"copula-{family}").fit(*study).predict(contracts)).all()
+
+
+@pytest.mark.parametrize("marginal", MARGINALS)
+def test_any_marginal_keeps_its_means_and_its_draws_score_as_true_deltas_would(marginal, study):
+    contracts, labels = study[0].assign(survivorShip=2.0), 2 * study[1][["delta1", "delta3"]]
+    holding = np.flatnonzero((labels != 0).all(axis=1))
+    known, row = (contracts.iloc[holding[1:]], labels.iloc[holding[1:]], contracts), holding[0]
+    model = make_model("copula-gaussian", marginal=marginal).fit(*known)
+    means = make_model(marginal).fit(*known).predict(contracts)
+    assert model.means(contracts) == pytest.approx(means)
+    assert (from_state(to_state(model)).predict(contracts) == model.predict(contracts)).all()
+    assert stats.kstest(model.uniforms_.ravel(), "uniform").pvalue > 0.01
+
+    copula, alone = Copula("gaussian", 2, {"rho": 0.8}), Copula("independence", 2)
+    same = contracts.iloc[[row] * 2000]
+    drawn = model.joined_by(copula).sample(same, 1)[:, 0]
+    assert (np.abs(drawn.mean(axis=0) - means[row]) < 0.1 * drawn.std(axis=0)).all()
+    assert (
+        np.diag(stats.spearmanr(drawn, model.marginals_.uniforms(same, drawn))[0], 2) < -0.99
+    ).all()
+    right, wrong = score_draws(model.marginals_, [copula, alone], same, drawn, 1)
+    for name in ("single_coverage", "joint_coverage", "sum_coverage"):
+        assert right[name] == pytest.approx(0.95, abs=0.015)
+    assert right["correlation"] == pytest.approx(0.8, abs=0.03)
+    assert right["log_score"] == pytest.approx(-np.log(1 - 0.8**2) / 2, abs=0.06)
+    assert wrong["sum_coverage"] < right["sum_coverage"] and wrong["log_score"] == 0
+
+
+@pytest.mark.parametrize("family", ["gaussian", "t"])
+def test_the_last_bit_of_a_fit_does_not_change_the_draws(family):
+    first, second = (
+        Copula(family, 5, {"rho": rho} | ({"df": 3.0} if family == "t" else {})).sample(100, 0)
+        for rho in (0.8, 0.8 + 1e-9)
+    )
+    assert first == pytest.approx(second, abs=1e-6)
+
+
+def test_estimate_takes_a_marginal(data):
+    source, labels = data / "study_100.csv", metava.io.read_labels(data / "study_100.study.csv")
+    options = {"labels": labels[:80], "marginal": "kriging"}
+    guess = metava.estimate(source, model="copula-t", save_model="m.metava", **options)
+    assert [guess.attrs["summary"][key] for key in ("model", "marginal")] == ["copula-t", "kriging"]
+    pd.testing.assert_frame_equal(metava.predict("m.metava", source), guess)
+    assert not guess.equals(metava.estimate(source, model="copula-t", labels=labels[:80]))
+    with pytest.raises(InputError, match="--marginal is for a copula"):
+        metava.estimate(source, **options)

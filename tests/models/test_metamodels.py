@@ -204,3 +204,26 @@ def test_products_are_known_by_name(name, study):
         assert np.isfinite(own.predict(mine)).all()
     with pytest.raises(InputError, match="not known to the model: MINE"):
         built_in.predict(mine)
+
+
+def test_options_reach_the_model_or_its_regressor():
+    assert make_model("kriging", variogram="spherical").regressor.variogram == "spherical"
+    assert make_model("sklearn.linear_model:Ridge", alpha=0).regressor.alpha == 0
+    assert make_model("copula-t", draws=3).draws == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("kriging", {"variogrm": "spherical"}, "no option 'variogrm'. Did you mean 'variogram'"),
+        ("kriging", {"variogram": "round"}, "Unknown variogram 'round'"),
+        ("copula-t", {"marginal": "linear"}, "Unknown marginal 'linear'"),
+        ("copula-t", {"family": "gumbel"}, "no option 'family'"),
+        ("unit-gp", {"depth": 2}, "It takes none"),
+        ("ntk", {"depth": 1.5}, "depth must be a whole number above 0"),
+        ("boosting", {"subsample": 2}, "at most 1"),
+    ],
+)
+def test_bad_options(name, options, message):
+    with pytest.raises(InputError, match=message):
+        make_model(name, **options)

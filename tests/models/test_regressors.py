@@ -21,7 +21,7 @@ from metava.models.regressors.interactions import InteractionLasso
 from metava.models.regressors.kriging import CORRELATIONS, Kriging
 from metava.models.regressors.linear import LeastSquares
 from metava.models.regressors.network import NeuralNetwork
-from metava.models.regressors.ntk import TangentKernelRidge
+from metava.models.regressors.ntk import TangentKernelRidge, tangent_kernel
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def rng():
         InteractionLasso(folds=2, max_iter=20),
         BoostedTrees(n_estimators=10, learning_rate=0.5),
         RandomForest(n_estimators=5),
-        CorrectedBagging(n_estimators=20),
+        CorrectedBagging(n_estimators=8),
         TangentKernelRidge(),
         NeuralNetwork(networks=2, max_iter=30),
     ],
@@ -230,3 +230,48 @@ def test_the_unit_of_the_labels_does_not_matter(kind, unit, rng):
     plain, scaled = (kind(random_state=0).fit(X, y * k).predict(X) / k for k in (1, unit))
     assert scaled == pytest.approx(plain)
     assert plain.std() > 0.8 * y.std()
+
+
+@pytest.mark.parametrize("trend", ["constant", "linear"])
+def test_krigings_standard_deviation_and_left_out_scores_match_refits(trend, rng):
+    x = rng.random((30, 2))
+    y = np.sin(5 * x[:, 0]) + x[:, 1] + 0.05 * rng.normal(size=30)
+    fit = Kriging(trend=trend).fit(x, y)
+    basis = np.c_[np.ones(30), x][:, : 3 if trend == "linear" else 1]
+
+    def by_hand(known, at):
+        """The error of kriging's weights, and its variance for a sill of 1."""
+        gaps = np.linalg.norm(x[:, None] - x, axis=2)
+        full = np.exp(-3 * (gaps / fit.ranges_[0]) ** 2) + fit.nuggets_[0] * np.eye(30)
+        f = basis[known]
+        system = np.block([[full[np.ix_(known, known)], f], [f.T, 0 * f.T @ f]])
+        weights = np.eye(30)[at]
+        weights[known] = -np.linalg.solve(system, np.r_[full[known, at], basis[at]])[: len(known)]
+        return weights @ y, weights @ full @ weights
+
+    errors, variances = np.transpose([by_hand(np.delete(np.arange(30), i), i) for i in range(30)])
+    ratios = fit.left_out_scores(x)[:, 0] / (errors / np.sqrt(variances))
+    assert ratios == pytest.approx(ratios[0], rel=1e-5) and ratios[0] > 0
+    assert not fit.predict_sd(x).any()
+    new = rng.random((2000, 2))
+    misses = np.sin(5 * new[:, 0]) + new[:, 1] + 0.05 * rng.normal(size=2000) - fit.predict(new)
+    assert (misses / fit.predict_sd(new)).std() == pytest.approx(1, abs=0.3)
+
+
+def test_the_tangent_kernel_is_that_of_a_wide_networks_gradients(rng):
+    x, width, bias = rng.normal(size=(4, 3)), 200_000, 0.1
+    inputs = np.c_[x * np.sqrt(2 / 3), np.full(4, np.sqrt(bias))]
+    hidden = np.maximum(inputs @ rng.normal(size=(4, width)), 0)
+    pulls = (hidden > 0) * rng.normal(size=width)
+    products = 2 / width * (hidden @ hidden.T + pulls @ pulls.T * (inputs @ inputs.T)) + bias
+    assert tangent_kernel(x, x, 1, bias) == pytest.approx(products, rel=0.02, abs=0.02)
+
+
+def test_bagging_corrects_the_trees_pull_towards_the_mean(rng):
+    x = rng.random((1200, 6))
+    y, options = x.sum(axis=1), {"n_estimators": 30, "random_state": 0}
+    plain, corrected = (
+        np.polyfit(y[200:], kind(**options).fit(x[:200], y[:200]).predict(x[200:]), 1)[0]
+        for kind in (RandomForest, CorrectedBagging)
+    )
+    assert plain + 0.15 < corrected < 1

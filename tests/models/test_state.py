@@ -30,7 +30,7 @@ def test_round_trip(name, study):
     assert dumps(to_state(loaded)) == text
 
 
-@pytest.mark.parametrize(("version", "count"), [(1, 9), (4, 2)])
+@pytest.mark.parametrize(("version", "count"), [(1, 9), (4, 2), ("4_rivals", 6)])
 def test_stored_states_still_predict_the_same(version, count, study, data):
     samples = loads((data / "formats" / f"model_states_v{version}.json").read_text())
     assert len(samples) == count

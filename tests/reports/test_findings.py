@@ -9,7 +9,9 @@ from metava.reports.tables import published
 
 
 def repeated(table, seeds=10):
-    return pd.concat([table.assign(seed=seed) for seed in range(seeds)], ignore_index=True)
+    return pd.concat(
+        [table.assign(seed=seed, marginal="gamma") for seed in range(seeds)], ignore_index=True
+    )
 
 
 @pytest.fixture
@@ -22,7 +24,8 @@ def fits():
 def scores():
     table = comparison.published_scores()
     drawn = table["model"] != "marginals"
-    return repeated(table.assign(excess_mse=3.0 * drawn, expected_excess_mse=2.0 * drawn))
+    noise = {"mse_noise": 0.5 * drawn, "pe_noise": 0.003 * drawn}
+    return repeated(table.assign(excess_mse=3.0 * drawn, expected_excess_mse=2.0 * drawn, **noise))
 
 
 def verdicts(fits, scores):
@@ -47,6 +50,12 @@ def test_each_verdict_follows_the_share_of_runs(fits, scores, spoilt, expected):
 
     scores.loc[(scores["seed"] < spoilt) & (scores["model"] == "gumbel"), "mse"] = 1
     assert verdicts(fits, scores) == [True, True, expected]
+
+
+@pytest.mark.parametrize(("gain", "holds"), [(0.005, True), (0.05, False)])
+def test_a_copula_that_lowers_the_pe_beyond_noise_is_an_improvement(fits, scores, gain, holds):
+    scores["pe"] = -0.1 + gain * (scores["model"] == "t")
+    assert verdicts(fits, scores)[2] is holds
 
 
 def test_the_best_copula_is_undecided_if_ranks_disagree(fits, scores):

@@ -45,6 +45,7 @@ def test_summary(study):
     assert "Basis: valued on 2014-01-01" in Path(study.summary["report"]).read_text()
     assert [finding["holds"] for finding in study.summary["findings"]] == [True] * 3
     assert [match["holds"] for match in study.summary["matches"]] == [True, False, False, False]
+    assert "3,203, has the other sign than Table 3's" in study.summary["matches"][1]["evidence"]
     assert study.summary["valuation_cpu_seconds"] == study.first.cpu_seconds > 0
     assert next(iter(study.summary)) == "control_totals"
     assert study.summary["control_totals"]["contracts"] == 10_000
