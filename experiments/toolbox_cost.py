@@ -23,6 +23,7 @@ import metava
 from metava.models import MODELS, make_model
 from metava.models.features import design_features
 from metava.sampling import SAMPLERS, select
+from metava.sampling.weighted import money_of
 
 
 def prepare(folder, count, size):
@@ -39,8 +40,10 @@ def measure(folder, name):
     labels = pd.read_parquet(folder / "labels.parquet")
     if name in SAMPLERS:
         features = design_features(contracts)
-        select(features[:100], 10, name)
-        steps = [lambda: select(features, len(labels), name)]
+        money = money_of(contracts)
+        values = pd.DataFrame({"fmv": money})  # For a sampler in rounds. Any take as long.
+        select(features[:100], 10, name, labels=values[:100])
+        steps = [lambda: select(features, len(labels), name, labels=values, money=money)]
     elif name in MODELS:
         model, sample = make_model(name), contracts.iloc[labels.index]
         with warnings.catch_warnings(action="ignore"):

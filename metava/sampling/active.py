@@ -26,7 +26,7 @@ def sample(
     batch = min(-(-size // whole_number("rounds", rounds, 2, 10**6)), size - len(labels))
     if not len(labels):
         return stratified.sample(features, batch, rng)
-    rng, known = rng.spawn(len(labels))[-1], labels.index.to_numpy()  # New draws for each round.
+    known = labels.index.to_numpy()
     pool = rng.permutation(np.delete(np.arange(len(features)), known))[: POOL * size]
     points = encode(features.iloc[np.r_[known, pool]]).dummies()
     doubt = _disagreement(points[: len(known)], labels.to_numpy(float), points[len(known) :], rng)

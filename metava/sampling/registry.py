@@ -136,6 +136,10 @@ def start(
     """A selection that is yet to be asked for its first rows."""
     function = resolve(sampler)
     _check_request(features, size, seed)
+    if isinstance(
+        getattr(function, "func", function), _BuiltIn
+    ):  # So that its rounds draw on one stream.
+        seed = np.random.default_rng(seed)
     return Rounds(function, _name(sampler), features, size, seed, money)
 
 

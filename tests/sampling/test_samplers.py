@@ -7,10 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from metava import sampling
 from metava.errors import InputError
-from metava.sampling import SAMPLERS, select
+from metava.sampling import SAMPLERS
 
 every_sampler = pytest.mark.parametrize("name", SAMPLERS)
+
+
+def select(features, size, sampler, seed=0):
+    labels = pd.DataFrame({"fmv": np.sin(np.arange(len(features)))})
+    return sampling.select(features, size, sampler, seed=seed, labels=labels)
 
 
 def features(count=120):
@@ -38,7 +44,7 @@ AWKWARD = {
 @pytest.mark.filterwarnings("error")
 def test_exactly_size_distinct_rows(name, table):
     for size in (1, 2, 7, 29, 30):
-        rows = SAMPLERS[name](AWKWARD[table], size, seed=size)
+        rows = select(AWKWARD[table], size, name, seed=size)
         assert len(rows) == len(set(rows) & set(range(30))) == size
 
 
@@ -85,6 +91,49 @@ def test_a_users_sampler_joins_by_import_path():
     assert select(features(), 2, "last_rows:choose").tolist() == [118, 119]
 
 
+def test_a_sampler_in_rounds_sees_only_what_it_asked_for_and_may_stop_early():
+    seen = []
+
+    def downwards(features, size, *, seed, labels):
+        seen.append(labels["fmv"].to_dict())
+        return [9 - len(labels), 8 - len(labels)] if len(labels) < 4 else []
+
+    assert select(features(), 7, downwards).tolist() == [6, 7, 8, 9]
+    assert seen == [{row: np.sin(row) for row in range(end, 10)} for end in (10, 8, 6)]
+    with pytest.raises(InputError, match="row 5 a second time"):
+        select(features(), 3, lambda features, size, seed, labels: [5])
+    with pytest.raises(InputError, match="needs the values of each round"):
+        sampling.select(features(), 3, "active")
+
+
+def test_two_rows_in_a_tuple_are_not_rows_and_weights():
+    assert select(features(), 2, lambda features, size, seed, **_: (5, 3)).tolist() == [3, 5]
+
+
+def test_active_labels_where_the_values_are_hard_to_learn():
+    table = features(2000)
+    labels = pd.DataFrame({"fmv": np.sin(40 * table["b"]) * (table["a"] > 0.8)})
+    rows = sampling.select(table, 200, "active", labels=labels)
+    assert (table["a"][rows] > 0.8).mean() > 0.5  # They are a fifth of the table.
+
+
+def test_balanced_keeps_each_contracts_chance_and_nearly_the_totals():
+    table, size, draws = features(60)[["a", "b", "productType"]], 18, 400
+    money = np.r_[30, 2 + 6 * table["a"][1:]]
+    rng, counts, totals = np.random.default_rng(0), np.zeros(60), []
+    chances = np.r_[1, money[1:] * (size - 1) / money[1:].sum()]  # The first is sure to be drawn.
+    for _ in range(draws):
+        rows, weights = SAMPLERS["balanced"](table, size, seed=rng, money=money)
+        assert len(rows) == size and weights == pytest.approx(1 / chances[rows])
+        counts[rows] += 1
+        totals.append(weights @ table["b"][rows])
+    spread = chances * (1 - chances)
+    assert np.abs((counts / draws - chances) / np.sqrt(spread / draws + 1e-12)).max() < 3.5
+    ratios = table["b"] / chances
+    unbalanced = spread @ (ratios - spread @ ratios / spread.sum()) ** 2  # Hajek's variance.
+    assert np.var(totals) < unbalanced / 2
+
+
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
@@ -94,6 +143,9 @@ def test_a_users_sampler_joins_by_import_path():
         ([0, 1, 120], "to 120"),
         ([0.0, 1.0, 2.0], "float64"),
         (None, "object"),
+        ([0, 1, 2, 3], "overspent its budget of 3"),
+        (([0, 1, 2], [1.0, 2.0]), "one finite weight for each"),
+        (([0, 1, 2], [1.0, 2.0, np.nan]), "one finite weight for each"),
     ],
 )
 def test_a_users_sampler_is_held_to_the_protocol(answer, message):

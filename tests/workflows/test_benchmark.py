@@ -1,3 +1,4 @@
+import hashlib
 import json
 import os
 import pickle
@@ -24,9 +25,10 @@ from metava.compute import plugins
 from metava.engine import Simulation
 from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
-from metava.io.storage.output import write_text
 from metava.market import IndexScenarios
 from metava.models.structural.model import StructuralModel
+from metava.reports.benchmark import files
+from metava.reports.benchmark import page as drawn
 from metava.workflows.benchmark import (
     Experiment,
     PortfolioSource,
@@ -37,6 +39,7 @@ from metava.workflows.benchmark import (
 )
 from metava.workflows.benchmark.cache import Cache
 from metava.workflows.benchmark.identity import object_hash
+from metava.workflows.benchmark.tasks import TASKS, Task
 from tests.conftest import ROOT
 
 SIMULATION = {"stream": "random", "paths": 64}
@@ -55,7 +58,7 @@ MEASURES = ["pe", "mse", "ccc", "r2"]
 def _blank_page(request, monkeypatch):
     """Drawing is slow, so only the tests that ask for `page` have it done."""
     if "page" not in request.fixturenames:
-        monkeypatch.setattr(run, "write_page", lambda path, *_: write_text("", path))
+        monkeypatch.setattr(drawn, "write_page", lambda path, *_: path.touch())
 
 
 @pytest.fixture
@@ -126,8 +129,9 @@ def test_the_leaderboard_summarises_the_grid_and_the_rival_runs_once_a_seed(page
     )
     assert result.cells["model"].value_counts().to_dict() == {"linear": 12, "fewer-paths": 3}
     board = result.leaderboard
-    assert len(board) == 5
-    assert board["mse"].is_monotonic_increasing
+    assert board["size"].tolist() == [60] * 3 + [80] * 3
+    assert board.groupby("size")["mse"].is_monotonic_increasing.all()
+    assert set(board["rank"]) == {1} and "at least 7 seeds, not 3" in page.read_text()
     (line,) = board.query("sampler == 'random' and size == 80").to_dict("records")
     errors = result.cells.query("sampler == 'random' and size == 80")["pe"].abs()
     assert [line["abs_pe_min"], line["abs_pe"], line["abs_pe_max"]] == sorted(errors)
@@ -136,6 +140,11 @@ def test_the_leaderboard_summarises_the_grid_and_the_rival_runs_once_a_seed(page
     )
     html = page.read_text()
     assert all(text in html for text in ("data:image/png", "Gan (2018)", f"{line['ccc']:.5f}"))
+    assert Path("out/error-by-size-fmv.pdf").read_bytes().startswith(b"%PDF")
+    assert {file.name for file in Path("out").glob("*.*")} == {page.name, *files.names(["fmv"])}
+    assert result.plot().axes[0].get_xlabel() == "Labels"
+    assert result.plot("fmv", by="time")._repr_png_().startswith(b"\x89PNG")
+    assert "linear / hkmeans" in result._repr_html_()
 
 
 def test_a_selection_is_made_once_and_charged_to_every_model(monkeypatch):
@@ -152,30 +161,108 @@ def test_a_selection_is_made_once_and_charged_to_every_model(monkeypatch):
     assert table["seconds"].tolist() == table["selection_seconds"].tolist() == [100] * 4
 
 
-def test_each_track_is_ranked_apart(page):
+def test_each_track_is_ranked_apart_and_noise_is_a_tie():
     class Simulates(StructuralModel):
         labels_only = False
 
-    models = ("linear", "guided", "kriging", "fewer-paths", "auto")
-    result = small(own={"models": {"mine": Simulates()}}, models=models)
+    twin = {"name": "linear", "label": "twin"}
+    models = ("linear", twin, "sklearn.dummy:DummyRegressor", "fewer-paths")
+    result = small(models=models, sizes=(95,), seeds=9)
     board = pd.read_csv("out/leaderboard.csv")
-    ranks = board.groupby("track")["rank"].agg(list).to_dict()
-    assert ranks == {"simulating": [1, 2, 3, 4], "labels-only": [1, 2]}
-    assert set(board.query("track == 'labels-only'")["model"]) == {"linear", "kriging"}
-    assert (
-        result.cells.groupby("model")["track"]
-        .first()
-        .equals(board.groupby("model")["track"].first())
-    )
-    assert all(text in page.read_text() for text in ("simulate every contract", "see only labels"))
+    assert board[["model", "rank", "tied"]].to_numpy().tolist() == [
+        ["fewer-paths", 1, False],
+        ["linear", 1, True],
+        ["twin", 1, True],
+        [models[2], 3, False],
+    ]
+    assert "=1 & twin / random" in Path("out/leaderboard.tex").read_text()
+    assert len(result.pairs) == 6 and result.pairs["p"].min() == pytest.approx(6 / 2**8)
+    _, entries = run.enter(replace(SMALL, models=("structural", "guided")), {}, {"x": Simulates()})
+    assert [*map(entries.track, entries.models)] == ["closed-forms", "simulating", "simulating"]
 
 
-def test_the_lowest_mse_comes_first_whatever_its_track():
-    table = small(models=("linear", "fewer-paths")).cells
-    for best in ("linear", "fewer-paths"):
-        board = run.leaderboard(table.assign(mse=1.0 + (table["model"] != best)), ["fmv"], 1.0)
-        assert board["model"][0] == best
-        assert board["rank"].tolist() == [1, 1]
+def test_pairs_products_and_weights_are_what_a_user_would_work_out():
+    def most(features, size, *, seed):
+        return np.arange(size) * 2, np.arange(size) / 10
+
+    portfolio = metava.generate(contracts=190)
+    truth = metava.value(portfolio, **SIMULATION)["fmv"]
+    options = {"model": "linear", "size": 60, **SIMULATION}
+    errors = [
+        metava.estimate(portfolio, sampler=sampler, **options)["fmv"] - truth
+        for sampler in (most, first_rows)
+    ]
+    small(own={"samplers": {"b": first_rows}}, samplers=())  # So that one comes from the cache.
+    result = small(own={"samplers": {"a": most, "b": first_rows}}, samplers=())
+    labelled = np.union1d(np.arange(60) * 2, np.arange(60) * 3)
+    ratio = (errors[0].drop(labelled) ** 2).mean() / (errors[1].drop(labelled) ** 2).mean()
+    (pair,) = pd.read_csv("out/pairs.csv").to_dict("records")
+    assert [*pair] == ["target", "size", "first", "second", "ratio", "low", "high", "p"]
+    assert pair["ratio"] == pytest.approx(ratio if pair["first"] == "linear / a" else 1 / ratio)
+    assert (result.reused, pair["low"], pair["high"], pair["p"]) == (1, 0, np.inf, 1)
+    squares = errors[0].drop(np.arange(60) * 2) ** 2
+    by_product = squares.groupby(portfolio["productType"].astype(str)).mean()
+    products = result.products.query("sampler == 'a'").set_index("product")["mse"]
+    assert products.to_dict() == pytest.approx(by_product.to_dict())
+    weighted = truth[:120:2] @ np.arange(60) / 10 / truth.sum() - 1
+    assert result.cells["weighted_pe"].tolist() == pytest.approx([weighted, np.nan], nan_ok=True)
+
+
+def test_coverage_is_that_of_an_estimates_own_intervals():
+    portfolio = metava.generate(contracts=190)
+    truth = metava.value(portfolio, **SIMULATION)["delta2"]
+    options = {"model": "structural", "size": 60, "targets": ["delta2"], **SIMULATION}
+    guess = metava.estimate(portfolio, sampler="active", **options)
+    result = small(models=("structural", "linear"), samplers=("active",), targets=("delta2",))
+    (line,) = result.coverage.to_dict("records")
+    held = ((guess["delta2"] - truth).abs() <= 1.96 * guess["delta2_se"])[guess["delta2_se"] > 0]
+    low, high = metava.totals(guess).loc["delta2", ["low", "high"]]
+    assert line["contracts"] == pytest.approx(held.mean())
+    assert line["totals"] == (low <= truth.sum() <= high)
+    assert line["half_width"] == pytest.approx((low - high) / 2 / truth.sum())
+
+
+def test_options_reach_the_model_as_they_are_written():
+    trees = "sklearn.ensemble:ExtraTreesRegressor"
+    table = f'{{ name = "{trees}", n_estimators = 5, max_features = 1.0, label = "all" }}'
+    text = SMALL.to_toml().replace('["linear"]', f"[{table}]")
+    Path("trees.toml").write_text(text)
+    own = {"same": ExtraTreesRegressor(5, max_features=1.0), "one": ExtraTreesRegressor(4)}
+    mse = run_benchmark("trees.toml", "out", models=own, threads=1).cells["mse"]
+    assert mse[0] == mse[1] != mse[2]
+
+
+def greedy(features, size, *, seed, labels):
+    return len(labels) + np.arange(25)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"own": {"samplers": {"mine": greedy}}}, "mine overspent its budget of 60.*25.*after 50"),
+        ({"models": ({"name": "kriging", "variogram": "sferical"},)}, "sferical.*spherical"),
+        ({"samplers": ({"name": "active", "rounds": 1},)}, "rounds must be a whole number"),
+    ],
+)
+def test_a_trial_finds_a_slip_before_the_full_run(changes, message):
+    with pytest.raises(InputError, match=message):
+        small(**changes)
+    assert not list(Path().iterdir())
+
+
+def test_a_task_checks_its_labels_and_a_rerun_leaves_no_stale_figure(monkeypatch, page):
+    total = metava.value(metava.generate(contracts=190), **SIMULATION)["fmv"].sum()
+    task = Task("classic", 7, SMALL.portfolio, SMALL.simulation, {"fmv": total * 1.001})
+    monkeypatch.setitem(TASKS, "classic", task)
+    Path("out").mkdir()
+    for name in ("delta2", "mine"):
+        Path(f"out/error-by-size-{name}.pdf").touch()
+    with pytest.warns(MetavaWarning, match="not the labels of version 7"):
+        assert not small(task="classic").task["matches"]
+    assert "Labels differ" in page.read_text() and "classic, version 7" in page.read_text()
+    assert {file.stem[14:] for file in Path("out").glob("*size*")} == {"fmv", "mine"}
+    with pytest.raises(InputError, match="either task or --behaviour"):
+        small(task="classic", own={"behaviour": "typical"})
 
 
 def test_cells_on_other_cores_give_the_same_scores_warnings_and_failures():
@@ -337,7 +424,8 @@ def test_each_cell_is_a_child_run_that_can_be_rerun(tmp_path):
 
     uri = f"sqlite:///{tmp_path}/runs.db"
     with pytest.warns(MetavaWarning):
-        result = small(own={"track": uri}, models=("linear", "gamma", "fewer-paths"))
+        models = {"name": "kriging", "variogram": "spherical"}, "gamma", "fewer-paths"
+        result = small(own={"track": uri}, models=models)
     client = MlflowClient(uri)
     parent = client.get_run(result.run_id)
     query = f"tags.mlflow.parentRunId = '{result.run_id}'"
@@ -346,9 +434,18 @@ def test_each_cell_is_a_child_run_that_can_be_rerun(tmp_path):
         for child in client.search_runs([parent.info.experiment_id], query)
     }
     statuses = {model: child.info.status for model, child in children.items()}
-    assert statuses == {"linear": "FINISHED", "gamma": "FAILED", "fewer-paths": "FINISHED"}
-    assert {file.path for file in client.list_artifacts(result.run_id)} == set(run.FILES)
-    for model in ("linear", "fewer-paths"):
+    assert statuses == {"kriging": "FINISHED", "gamma": "FAILED", "fewer-paths": "FINISHED"}
+    kept = {file.path for file in client.list_artifacts(result.run_id)}
+    assert kept >= {"report.html", "market.json", "pairs.csv", "leaderboard.tex"}
+    market = Path(client.download_artifacts(result.run_id, "market.json")).read_bytes()
+    first = children["kriging"]
+    assert hashlib.sha256(market).hexdigest()[:16] == first.data.params["valuation.market_hash"]
+    assert sorted(first.data.params)[:5] == ["model", "options", "sampler", "seed", "size"]
+    assert json.loads(first.data.params["options"]) == {"variogram": "spherical"}
+    assert first.data.metrics["fmv.abs_pe"] == abs(first.data.metrics["fmv.pe"])
+    (portfolio,) = first.inputs.dataset_inputs
+    assert first.data.params["valuation.input_hash"].startswith(portfolio.dataset.digest)
+    for model in ("kriging", "fewer-paths"):
         Path("cell.toml").write_text(children[model].data.tags["rerun"])
         (ccc,) = run_benchmark("cell.toml", "again").cells["ccc"]
         assert ccc == children[model].data.metrics["fmv.ccc"]
@@ -370,7 +467,7 @@ def test_the_command(cli):
     assert summary["cells"] == {"computed": 0, "reused": 2, "failed": 0}
     assert {(line["size"], line["paths"]) for line in summary["leaderboard"]} == {
         (60, None),
-        (None, 32),
+        (60, 32),
     }
 
 
@@ -410,6 +507,16 @@ def test_the_basis_is_in_the_summary_the_page_and_the_run(cli, page):
         ('[portfolio]\nfile = "a.csv"', "a.csv"),
         ("paths = 64", "under [simulation]"),
         ("version = 2", "Upgrade"),
+        ("seeds = 0", "seeds must be a whole number from 1"),
+        ('models = [{ name = "kriging", varigram = "spherical" }]', "Did you mean 'variogram'"),
+        ('models = [{ name = "sklearn.svm:SVR", kernal = "rbf" }]', "Did you mean 'kernel'"),
+        ('models = [{ name = "auto", size = 3 }]', "auto has no option 'size'"),
+        ('models = [{ variogram = "spherical" }]', "needs a name"),
+        ('models = ["linear", { name = "linear" }]', "has 'linear' twice"),
+        ('models = [{ name = "linear", label = "kriging" }]', "another name"),
+        ('samplers = [{ name = "active", round = 3 }]', "Did you mean 'rounds'"),
+        ('task = "clasic"', "Did you mean 'classic'"),
+        ('task = "classic"\n[simulation]\npaths = 64', "The task classic fixes"),
     ],
 )
 def test_a_bad_file_is_refused_before_any_work(cli, text, message):
@@ -460,6 +567,9 @@ def test_version_1_files_open_and_newer_ones_are_refused(data):
     store = Cache("kept")
     assert store.load_truth("a").values["fmv"].tolist() == [1.5, -2.0, 3.0]
     assert store.load_cell("a").scores["fmv"]["ccc"] == 0.9
+    later = data / "formats" / "benchmark-paired-v1"
+    assert Cache(later).load_cell("a").residuals.tolist() == [[0.0], [0.5], [-1.0]]
+    assert len(read_config(later / "experiment.toml", Experiment).cells()) == 12
     Path("kept/cell-b.json").write_text('{"version": 2}')
     np.savez("kept/values-b.npz", version=2)
     for load in (store.load_cell, store.load_truth):

@@ -11,10 +11,10 @@ import metava
 from metava.engine import Engine
 from metava.errors import InputError, MetavaWarning
 from metava.io.config import read_config
-from metava.io.storage.output import write_text
 from metava.models import make_model
+from metava.reports.benchmark import page
 from metava.sampling import select
-from metava.workflows.benchmark import Experiment, PortfolioSource, SimulationSettings, run
+from metava.workflows.benchmark import Experiment, PortfolioSource, SimulationSettings
 
 OWN = Experiment(
     models=("linear",),
@@ -40,7 +40,7 @@ def files(valued, _own_folder, monkeypatch, request):
     truth.sample(frac=1, random_state=0).to_csv("truth.csv", index=False)
     monkeypatch.setattr(Engine, "prepare", None)
     if "cli" not in request.fixturenames:
-        monkeypatch.setattr(run, "write_page", lambda path, *_: write_text("", path))
+        monkeypatch.setattr(page, "write_page", lambda path, *_: path.touch())
     return book.copy(), truth.copy()
 
 

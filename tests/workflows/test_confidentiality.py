@@ -138,7 +138,8 @@ def test_a_benchmarks_messages_are_withheld_unless_it_generated_the_contracts():
         metava.benchmark(plan, "out", samplers={"mine": tactless}, threads=1, track=True)
 
     run(PortfolioSource(file=Path("in.csv")))
-    assert not leaks("shared") and kept() == {"leaderboard.csv"}
+    assert not leaks("shared") and "leaderboard.csv" in kept()
+    assert not kept() & {"report.html", "cells.csv"}
     assert "fmv.pe" in logged("metrics")
     run(PortfolioSource(contracts=38))
     assert leaks("shared") >= {"mlflow.db", "report.html", "cells.csv"}

@@ -1,6 +1,6 @@
 """A benchmark's folder: the page, each table as CSV and LaTeX, and each figure as a PDF."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +28,12 @@ def names(targets: Iterable[str]) -> list[str]:
     return [f"{name}.{kind}" for name in _TABLES for kind in ("csv", "tex")] + figures
 
 
-def stale(folder: Path) -> list[Path]:
-    """The figures of an earlier run, whose targets may have been others."""
+def stale(folder: Path, targets: Collection[str]) -> list[Path]:
+    """An earlier run's figures of other targets."""
     found = {p: p.stem.split("-", 3)[3] for a in _AXES for p in folder.glob(f"error-by-{a}-*.pdf")}
-    return [path for path, target in found.items() if target == "fmv" or parse(target)]
+    return [
+        p for p, name in found.items() if name not in targets and (name == "fmv" or parse(name))
+    ]
 
 
 def write(

@@ -22,7 +22,7 @@ from metava.workflows.benchmark.experiment import Experiment, label_of
 from metava.workflows.settings import set_up
 
 MAX_UNKNOWN = 1000
-_FOR_THE_ENGINE = ["stream", "paths", "seed", "greeks", "extra", "scenarios"]
+_FOR_THE_ENGINE = ["stream", "paths", "seed", "greeks", "extra", "scenarios", "precision"]
 
 
 def read_dataset(

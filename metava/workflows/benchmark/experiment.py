@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 from metava._types import FilePath
 from metava.engine.simulation import MAX_PATHS
-from metava.errors import InputError
+from metava.errors import InputError, whole_number
 from metava.io.config import VERSION
 from metava.keys import File, between, check_keys, one_of
 from metava.lanes.vectors import WIDTH
@@ -79,9 +79,7 @@ class Experiment:
     samplers: tuple[Item, ...] = _Default(["random"])
     models: tuple[Item, ...] = _Default(["auto", FEWER_PATHS])
     sizes: tuple[Annotated[int, between(2, 10**9)], ...] = _Default([340])
-    seeds: (
-        tuple[Annotated[int, between(0, 2**32 - 1)], ...] | Annotated[int, between(1, 10_000)]
-    ) = 20
+    seeds: tuple[Annotated[int, between(0, 2**32 - 1)], ...] | int = 20
     targets: tuple[str, ...] = _Default(["fmv"])
     fewer_paths: tuple[Annotated[int, between(WIDTH, MAX_PATHS)], ...] = (64,)
     portfolio: PortfolioSource = PortfolioSource()
@@ -100,7 +98,7 @@ class Experiment:
                 )
         checked = {**check_keys(self), **self._from_task()}
         if isinstance(checked["seeds"], int):
-            checked["seeds"] = tuple(range(checked["seeds"]))
+            checked["seeds"] = tuple(range(whole_number("seeds", checked["seeds"], 1, 10_000)))
         for key in ("samplers", "models", "targets", "sizes", "seeds", "fewer_paths"):
             items = checked[key]
             if not items and key not in ("samplers", "models"):

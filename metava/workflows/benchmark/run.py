@@ -157,7 +157,7 @@ def run_benchmark(
             standings = tally.standings(_lineup(experiment, simulation, seconds, as_study))
 
             def write(drafts: Drafts) -> list[Path]:
-                for old in files.stale(page.parent):
+                for old in files.stale(page.parent, experiment.targets):
                     drafts.remove(old, old.exists)
                 return files.write(drafts.of(page), standings, simulation, len(contracts), facts)
 

@@ -65,3 +65,4 @@ class SimulationSettings:
     products: File | None = None
     behaviour: Literal["typical", "none"] | File | None = None
     extra: tuple[str, ...] | None = None
+    precision: str | None = None
