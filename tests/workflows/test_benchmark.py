@@ -240,7 +240,7 @@ def greedy(features, size, *, seed, labels):
     ("changes", "message"),
     [
         ({"own": {"samplers": {"mine": greedy}}}, "mine overspent its budget of 60.*25.*after 50"),
-        ({"models": ({"name": "kriging", "variogram": "sferical"},)}, "sferical.*spherical"),
+        ({"models": ({"name": "sklearn.svm:SVR", "kernel": "rfb"},)}, "in a trial.*'rbf'.*'rfb'"),
         ({"samplers": ({"name": "active", "rounds": 1},)}, "rounds must be a whole number"),
     ],
 )
@@ -510,7 +510,8 @@ def test_the_basis_is_in_the_summary_the_page_and_the_run(cli, page):
         ("seeds = 0", "seeds must be a whole number from 1"),
         ('models = [{ name = "kriging", varigram = "spherical" }]', "Did you mean 'variogram'"),
         ('models = [{ name = "sklearn.svm:SVR", kernal = "rbf" }]', "Did you mean 'kernel'"),
-        ('models = [{ name = "auto", size = 3 }]', "auto has no option 'size'"),
+        ('models = [{ name = "kriging", variogram = "sferical" }]', "Unknown variogram"),
+        ('models = [{ name = "auto", size = 3 }]', "auto: The model has no option 'size'"),
         ('models = [{ variogram = "spherical" }]', "needs a name"),
         ('models = ["linear", { name = "linear" }]', "has 'linear' twice"),
         ('models = [{ name = "linear", label = "kriging" }]', "another name"),
@@ -547,12 +548,9 @@ def test_bad_arguments_from_python():
         Experiment(models=[Ridge()])
 
 
-@pytest.mark.parametrize("name", ["quick", "full", "modern"])
+@pytest.mark.parametrize("name", ["quick", "full", "modern", "samplers"])
 def test_the_shipped_experiments_load(name):
-    experiment, entries = run.enter(
-        read_config(ROOT / f"experiments/{name}.toml", Experiment), {}, {}
-    )
-    assert "fewer-paths" in experiment.models
+    _, entries = run.enter(read_config(ROOT / f"experiments/{name}.toml", Experiment), {}, {})
     assert all(entry.hash for entry in [*entries.samplers.values(), *entries.models.values()])
 
 

@@ -65,6 +65,16 @@ def test_the_random_part_is_found_for_any_seed_and_order_of_rows(book, truth, se
     pd.testing.assert_frame_equal(metava.totals(first), metava.totals(second), rtol=1e-6)
 
 
+def test_select_gives_a_samplers_weights_and_refuses_one_in_rounds(book):
+    chosen = metava.select(book, size=200, sampler="balanced")
+    assert (chosen["standsFor"] > 0).sum() == 150
+    assert chosen["standsFor"].sum() == pytest.approx(len(book), rel=0.15)
+    base = chosen["standsFor"] @ (chosen["survivorShip"] * chosen["gbAmt"])
+    assert base == pytest.approx(book["survivorShip"] @ book["gbAmt"], rel=0.05)
+    with pytest.raises(metava.InputError, match="Use it in `estimate` or `benchmark`"):
+        metava.select(book, sampler="active")
+
+
 def test_the_random_part_survives_the_files(cli, book, truth):
     book.to_csv("in.csv", index=False)
     out = cli("select", "in.csv", "-o", "chosen.csv", "--size", 120, "--design-seed", 7)[1]

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from metava.compute.plugins import load
-from metava.errors import InputError, suggest
+from metava.errors import InputError, located, suggest
 from metava.models import make_model
 from metava.models.registry import NAMES, simulates
 from metava.reports.benchmark.standings import CLOSED_FORMS, LABELS_ONLY, SIMULATING
@@ -22,7 +22,7 @@ from metava.workflows.benchmark.experiment import (
 )
 from metava.workflows.benchmark.identity import object_hash
 
-_SET_BY_US = {"features", "size", "seed", "labels", "money", "market", "catalogue", "regressor"}
+_SET_BY_US = {"features", "size", "seed", "labels", "money", "market", "catalogue"}
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,10 @@ def _entry(kind: str, item: Item, own: Mapping[str, Any]) -> Entry:
     if name == FEWER_PATHS:
         raise InputError(f"{name} takes no option or label. List its paths in fewer_paths.")
     given = own.get(name, name)
-    if options and kind == "sampler":
-        function = registry.resolve(given)
-        given = partial(function, **_accepted(name, options, _keywords(function, options)))
-    elif options:
-        given = _model_with(name, given, options)
+    if options:
+        function = registry.resolve(given) if kind == "sampler" else None
+        with located(name):
+            given = _with_keywords(function, options) if function else _model_with(given, options)
     return Entry(given, _hash(kind, given), name, options)
 
 
@@ -115,36 +114,27 @@ def _hash(kind: str, given: Any) -> str | None:
     return object_hash(given if simulates(given) else make_model(given))
 
 
-def _model_with(name: str, given: Any, options: dict[str, Any]) -> Any:
-    """They are the arguments of a user's class, or else the parameters of a model that is made."""
+def _model_with(given: Any, options: dict[str, Any]) -> Any:
+    """They are the arguments of a user's class or function, or else a model's parameters."""
     if isinstance(given, str) and {":", "."} & set(given):
         given = load(given)
     if isinstance(given, type) or (callable(given) and not hasattr(given, "fit")):
-        keywords = _accepted(name, options, _keywords(given, options))
         try:
-            return given(**keywords)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Cannot make {name} with those options: {error}") from None
-    if simulates(given):
-        _accepted(name, options, [])
-    made = make_model(given)
-    owner: Any = getattr(made, "regressor", made)
-    known = [*owner.get_params()] if hasattr(owner, "get_params") else []
-    keywords = _accepted(name, options, known)
-    owner.set_params(**keywords)
-    return made
+            return _with_keywords(given, options)()
+        except TypeError as error:
+            raise InputError(f"It cannot be made with those options: {error}") from None
+    if barred := [key for key in options if simulates(given) or key in {"model", *_SET_BY_US}]:
+        raise InputError(f"The model has no option {barred[0]!r}. Leave it out.")
+    return make_model(given, **options)
 
 
-def _keywords(function: Callable[..., Any], options: dict[str, Any]) -> list[str]:
+def _with_keywords(function: Callable[..., Any], options: dict[str, Any]) -> partial:
     parameters = inspect.signature(function).parameters.values()
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
-    return [*options] if takes_any else [parameter.name for parameter in parameters]
-
-
-def _accepted(name: str, options: dict[str, Any], known: list[str]) -> dict[str, Any]:
-    known = [key for key in known if key not in _SET_BY_US]
+    names = [*options] if takes_any else [parameter.name for parameter in parameters]
+    known = [name for name in names if name not in _SET_BY_US]
     for key in options:
         if key not in known:
             cure = suggest(key, known) if known else "It takes none."
-            raise InputError(f"{name} has no option {key!r}. {cure}")
-    return options
+            raise InputError(f"It has no option {key!r}. {cure}")
+    return partial(function, **options)

@@ -65,7 +65,7 @@ def add_intervals(
             reach = _Z * sd[name].to_numpy()
             if (doubtful := (reach > 0) | (errors > 1e-5 * np.abs(true[rows]))).any():
                 scores["coverage"] = float((errors <= reach)[doubtful].mean())
-        if totals is not None and true.sum():
+        if totals is not None and true.sum() and pd.notna(totals.at[name, "low"]):
             low, high = totals.loc[name, ["low", "high"]]
             scores["total_covered"] = float(low <= true.sum() <= high)
             scores["total_half_width"] = float((high - low) / 2 / abs(true.sum()))

@@ -1,0 +1,48 @@
+"""How often the intervals of `estimate` hold, with samplers that are not random.
+
+python experiments/sampler_coverage.py [--seeds 20] [--samplers ...] [--models ...] [BOOK ...]
+"""
+
+import argparse
+import itertools
+import warnings
+
+import pandas as pd
+from labels_coverage import TARGETS, books
+
+import metava
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("books", nargs="*", default=["skewed", "modern"])
+    parser.add_argument("--contracts", type=int, default=3800)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--size", type=int, default=200)
+    parser.add_argument("--samplers", nargs="+", default=["active", "balanced"])
+    parser.add_argument("--models", nargs="+", default=["auto", "structural", "unit-gp", "linear"])
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", metava.MetavaWarning)
+    rows = []
+    for name, book in books(args.contracts):
+        if name not in args.books:
+            continue
+        basis = {"behaviour": "typical" if name == "modern" else "none", "paths": 512, "threads": 1}
+        truth = metava.value(book, **basis)[TARGETS]
+        models = [model for model in args.models if (name, model) != ("modern", "structural")]
+        for model, sampler, seed in itertools.product(models, args.samplers, range(args.seeds)):
+            design = {"model": model, "sampler": sampler, "size": args.size, "design_seed": seed}
+            guess = metava.estimate(book, targets=TARGETS, **design, **basis)
+            totals = metava.totals(guess).loc[TARGETS]
+            row = {"book": name, "model": model, "sampler": sampler}
+            row["totals"] = truth.sum().between(totals["low"], totals["high"]).mean()
+            if "fmv_se" in guess:
+                reach = 1.96 * guess[[f"{target}_se" for target in TARGETS]].to_numpy()
+                errors = (guess[TARGETS] - truth).abs().to_numpy()
+                row["contracts"] = (errors <= reach)[reach > 0].mean()
+            rows.append(row)
+    print(pd.DataFrame(rows).groupby(["book", "model", "sampler"], sort=False).mean().round(3))
+
+
+if __name__ == "__main__":
+    main()
