@@ -9,8 +9,12 @@ import pandas as pd
 ROWS = 36
 """A longer table is continued in another, as a float cannot be broken across pages."""
 _FLOATS = 12  # LaTeX can hold only so many that have not found a page.
-_OPENING = ["% Written by metava. It looks best with \\usepackage{booktabs}."]
+_OPENING = [r"% Written by metava. It looks best with \usepackage{booktabs,graphicx}."]
 _OPENING += [rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")]
+_OPENING += [  # A table that is wider than the text is shrunk to fit.
+    r"\providecommand{\metavafit}[1]{\ifdefined\resizebox",
+    r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{#1}\else#1\fi}",
+]
 _WORDED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "|": "bar", "<": "less"}
 _WORDED |= {">": "greater"}
 _ESCAPES = {char: rf"\text{name}{{}}" for char, name in _WORDED.items()}
@@ -45,10 +49,10 @@ def tables(
                 [
                     r"\begin{table}[htbp]\centering\footnotesize\setlength{\tabcolsep}{4pt}",
                     rf"\caption{{{top}}}",
-                    rf"\begin{{tabular}}{{{layout}}}\toprule",
+                    rf"\metavafit{{\begin{{tabular}}{{{layout}}}\toprule",
                     _row(map(escape, columns)) + r" \midrule",
                     *rows[first : first + ROWS],
-                    r"\bottomrule\end{tabular}\end{table}",
+                    r"\bottomrule\end{tabular}}\end{table}",
                 ]
             )
     for lines in floats[_FLOATS::_FLOATS]:

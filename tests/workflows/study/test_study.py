@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import metava
 from metava.cli import main
 from metava.engine import Engine, Simulation
+from metava.reports.benchmark import page as benchmark_page
 from metava.reports.study import differences
 from metava.reports.study.results import DELTAS
 from metava.workflows.study import rerun_cell, run
@@ -156,3 +158,18 @@ def test_bad_flags_are_refused_before_any_work(cli, tmp_path, flags, message):
     code, out, err = cli("study", *flags)
     assert (code, out) == (2, "") and message in err
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_the_benchmarks_task_gives_the_same_figures(study, monkeypatch):
+    monkeypatch.setattr(benchmark_page, "write_page", lambda path, *_: path.touch())
+    Path("task.toml").write_text(
+        'task = "copula-study"\nmodels = ["gamma", "copula-t"]\nsizes = [160]\nseeds = 1'
+    )
+    result = metava.benchmark("task.toml", "out", threads=1)
+    assert result.task["matches"]
+    cells = result.cells.replace({"gamma": "marginals", "copula-t": "t"})
+    ours = cells.set_index(["model", "target"])[["pe", "mse", "ccc"]]
+    theirs = study.scores.query("portfolio == 'first' and size == 160")
+    theirs = theirs.set_index(["model", "delta"]).loc[ours.index, ours.columns]
+    assert len(ours) == 10
+    np.testing.assert_allclose(ours, theirs, rtol=1e-7)
