@@ -51,10 +51,8 @@ def _errors(
         for _, own in drawn.groupby("method", sort=False):
             style = _style(lineup, *own[["model", "sampler", "track"]].iloc[0])
             places = own[x].to_numpy(float)
-            middle, low, high = unit * own.filter(regex=f"^{measure}").to_numpy().T
+            middle, low, high = unit * own[[measure, f"{measure}_q1", f"{measure}_q3"]].to_numpy().T
             panel.plot(places, middle, zorder=3, linewidth=1, **style)
-            # The least PE of many is near 0 by chance, and would flatten all the rest.
-            low = np.maximum(low, unit * drawn[measure].min() / 3)
             panel.vlines(places, low, high, style["color"], linewidth=1, alpha=0.3)
         if drawn.empty:
             panel.set(xlim=(0.1, 2 * (full_run or 0) + 1), ylim=(0.1, 1))
@@ -68,10 +66,15 @@ def _errors(
         for axis in (panel.xaxis, panel.yaxis):
             decades = np.ptp(np.log10(axis.get_view_interval()))
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
-            axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+            axis.set_major_formatter(FuncFormatter(_tick))
             axis.set_minor_formatter(NullFormatter())
     _legend(figure, lines, lineup)
     return figure
+
+
+def _tick(value: float, _: object) -> str:
+    digits, _, power = f"{value:g}".partition("e")
+    return rf"${digits}\times10^{{{int(power)}}}$".replace(r"$1\times", "$") if power else digits
 
 
 def _style(lineup: Lineup, model: str | None, sampler: Any, track: str | None) -> dict[str, Any]:

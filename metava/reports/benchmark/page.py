@@ -52,7 +52,7 @@ def write_page(
             path.with_name(name).write_bytes(pdf(figure))
             if axis == "time" or lines["size"].nunique() > 1:
                 hollow = " Hollow ones simulate every contract." * (SIMULATING in {*lines["track"]})
-                marks = "A mark is the median over the seeds, and its bar their range."
+                marks = "A mark is the median over the seeds, and its bar spans their quartiles."
                 report.figure(figure, f"{_CAPTIONS[axis]} {marks}{hollow} It is in {name}.")
         for _, own in lines.groupby("size"):
             _budget(report, standings, own)

@@ -1,5 +1,6 @@
 """A benchmark's cells, summarised over the seeds and ranked."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -22,6 +23,7 @@ TRACKS = {
 
 _LINE = ["target", "model", "sampler", "size", "paths", "method"]
 _MEASURES = ["abs_pe", "mse", "ccc", "r2"]
+_QUARTILES = {"q1": 0.25, "q3": 0.75}
 
 
 class Lineup(NamedTuple):
@@ -96,6 +98,8 @@ def _medians(lines: pd.api.typing.DataFrameGroupBy, lineup: Lineup) -> pd.DataFr
     }
     summaries |= {"abs_weighted_pe": ("abs_weighted_pe", "median"), "track": ("track", "first")}
     board = lines.agg(seeds=("seed", "count"), **summaries).reset_index()
+    for measure, (name, share) in itertools.product(("abs_pe", "mse"), _QUARTILES.items()):
+        board[f"{measure}_{name}"] = lines[measure].quantile(share).to_numpy()
     board["one_minus_ccc"] = 1 - board["ccc"]
     board["full_run_seconds"] = np.nan if lineup.full_seconds is None else lineup.full_seconds
     targets = pd.Index([*lineup.targets]).get_indexer(board["target"])
