@@ -25,7 +25,7 @@ source = parser.add_mutually_exclusive_group()
 source.add_argument("--inforce", type=Path, help="default: a generated portfolio")
 source.add_argument("--contracts", type=int, default=19_000)
 parser.add_argument("--size", type=int, default=340)
-parser.add_argument("--seeds", type=int, default=3)
+parser.add_argument("--seeds", type=int, default=20)
 parser.add_argument("-o", "--output", default="benchmark")
 args = parser.parse_args()
 
@@ -34,7 +34,7 @@ experiment = Experiment(
     samplers=("random",),
     models=("auto", "fewer-paths", "kriging"),
     sizes=(args.size,),
-    seeds=tuple(range(args.seeds)),
+    seeds=args.seeds,
 )
 result = metava.benchmark(
     experiment,
@@ -42,6 +42,6 @@ result = metava.benchmark(
     samplers={"spread": spread_over_guarantees},
     models={"extra-trees": ExtraTreesRegressor()},
 )
-columns = ["model", "sampler", "size", "paths", "abs_pe", "ccc", "seconds"]
+columns = ["track", "rank", "method", "abs_pe", "ccc", "seconds"]
 print(result.leaderboard[columns].to_string(index=False))
 print(f"The full run took {result.full_run_seconds:.1f} CPU-seconds. See {result.report}.")

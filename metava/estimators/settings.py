@@ -1,7 +1,7 @@
 """How to estimate: the model, the representatives and the accuracy that a user asked for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -125,7 +125,9 @@ class FitSettings:
             rounds = begin(contracts, self.size, self.sampler, self.seed, simulation.catalogue)
         metamodel = None if self.two_fidelity else make_model(self.model)
         targets = self.columns(metamodel, simulation.target_columns)
-        return complete(rounds, work.value, targets, work.clock)
+        chosen = complete(rounds, work.value, targets, work.clock)
+        replace(self, size=len(chosen.rows)).check_size()  # It may have stopped early.
+        return chosen
 
     def settings(self) -> dict[str, Any]:
         """As plain data, for the summary and for tracking."""

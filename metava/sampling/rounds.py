@@ -68,14 +68,14 @@ class Rounds:
         wanted = f"{self._size:,} distinct row positions"
         if self.needs_labels:
             wanted = "distinct row positions that have no labels yet"
-        if rows.ndim == 1 and len(rows) > left:
+        if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
+            fault = f"{rows.dtype} values of shape {rows.shape}"
+        elif len(rows) > left:
             after = f", after {len(self.rows):,}" if len(self.rows) else ""
             raise Overspent(
                 f"The sampler {self.name} overspent its budget of {self._size:,} labels: it "
                 f"returned {len(rows):,} rows{after}. It may return `size` rows in all."
             )
-        if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
-            fault = f"{rows.dtype} values of shape {rows.shape}"
         elif len(rows) < (1 if self.needs_labels else left):
             fault = f"{len(rows):,} rows"
         elif rows.min() < 0 or rows.max() >= count:

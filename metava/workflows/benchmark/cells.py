@@ -165,6 +165,7 @@ class Bench:
         fit = self._settings(model.given, len(chosen.rows), cell.seed)
         if design.outcome.error is not None:
             raise InputError(design.outcome.error)
+        fit.check_size()  # A sampler in rounds may have stopped early.
         built_in = model.given if model.name in NAMES else "linear"
         self._rehearse("model", cell.model, lambda: self._in_miniature("random", built_in))
         with clock("total"):

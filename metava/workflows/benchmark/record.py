@@ -51,7 +51,10 @@ class Record:
         params |= {kind: entry.name for kind, entry in entries.items()}
         options = {key: item for entry in entries.values() for key, item in entry.options.items()}
         params["options"] = json.dumps(options if entries else {"paths": cell.paths}, default=str)
-        scores = {name: own | {"abs_pe": abs(own["pe"])} for name, own in outcome.scores.items()}
+        scores = {  # MLflow's comparison opens on the first.
+            target: {"mse": own["mse"], "abs_pe": abs(own["pe"])} | own
+            for target, own in outcome.scores.items()
+        }
         tags: dict[str, Any] = {"rerun": self._experiment.only(cell).to_toml(), "state": state}
         tags["given"] = {kind: repr(entry.given) for kind, entry in entries.items()}
         tags |= {"method": cell.method, "track": self._entries.track(cell.model)}
