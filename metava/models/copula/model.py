@@ -1,6 +1,6 @@
 """The copula metamodels of Gan and Valdez (2017b): marginal models of the deltas, joined."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Self
@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from metava._types import Bools, Floats, Seed
 from metava.errors import InputError, look_up
-from metava.models.base import Metamodel, blocks
+from metava.models.base import AT_ONCE, Metamodel
 from metava.models.copula.distributions import MARGINALS, Distribution
 from metava.models.copula.families import Copula, fit_copula
 from metava.models.copula.marginals import GammaMarginals
@@ -66,13 +66,13 @@ class CopulaModel(Metamodel):
         return self.marginals_.model.predict(contracts)
 
     def predict(self, contracts: pd.DataFrame) -> Floats:
-        draw = self._sampler(self.draws, self.seed)
+        check_is_fitted(self)
+        return self.mean_of_draws(*self.marginals_.frame(contracts))
 
-        def per_policy(block: pd.DataFrame) -> Floats:
-            origins, scales = self.marginals_.frame(block.assign(survivorShip=1.0))
-            return origins + scales * draw(len(block)).mean(axis=1)
-
-        return self._by_block(per_policy, contracts)
+    def mean_of_draws(self, origins: Floats, scales: Floats) -> Floats:
+        """The predictions, from the marginals' `frame`, which every copula can share."""
+        means = [block.mean(axis=1) for block in self._draw(len(scales), self.draws, self.seed)]
+        return origins + scales * np.vstack([scales[:0], *means]) + 0.0  # No negative zeros.
 
     def sample(self, contracts: pd.DataFrame, draws: int, seed: Seed = 0) -> Floats:
         """Joint draws of each contract's deltas: (contracts, draws, targets).
@@ -80,11 +80,10 @@ class CopulaModel(Metamodel):
         Do not add them over contracts. They lack the fit's own error, which contracts share, so
         their sums are far too narrow. `metava.estimate` gives intervals for totals.
         """
-        draw, parts = self._sampler(draws, seed), [np.empty((0, draws, len(self.targets_)))]
-        for block in blocks(contracts):
-            origins, scales = self.marginals_.frame(block)
-            parts.append(origins[:, None] + scales[:, None] * draw(len(block)))
-        return np.vstack(parts)
+        check_is_fitted(self)
+        origins, scales = self.marginals_.frame(contracts)
+        drawn = [*self._draw(len(scales), draws, seed)] or [np.empty((0, draws, scales.shape[1]))]
+        return origins[:, None] + scales[:, None] * np.vstack(drawn)
 
     def outside(self, contracts: pd.DataFrame) -> Bools:
         check_is_fitted(self)
@@ -112,16 +111,12 @@ class CopulaModel(Metamodel):
     def _warn_of_unseen(self, contracts: pd.DataFrame, told: frozenset[str]) -> frozenset[str]:
         return told  # The marginal model does.
 
-    def _sampler(self, draws: int, seed: Seed) -> Callable[[int], Floats]:
-        """A function that draws the marginals' standard variables, for a number of contracts."""
-        check_is_fitted(self)
+    def _draw(self, count: int, draws: int, seed: Seed) -> Iterator[Floats]:
+        """The marginals' standard variables, a block of contracts at a time."""
         if draws < 1:
             raise InputError(f"draws must be 1 or more, not {draws}.")
         rng, quantiles = np.random.default_rng(seed), self.marginals_.quantiles()
-
-        def draw(count: int) -> Floats:
-            levels = self.copula_.sample(count * draws, rng).T
+        for start in range(0, count, AT_ONCE):
+            levels = self.copula_.sample(min(AT_ONCE, count - start) * draws, rng).T
             columns = [quantile(u) for quantile, u in zip(quantiles, levels, strict=True)]
-            return np.stack(columns, axis=-1).reshape(count, draws, -1)
-
-        return draw
+            yield np.stack(columns, axis=-1).reshape(-1, draws, len(columns))

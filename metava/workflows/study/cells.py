@@ -8,6 +8,7 @@ import pandas as pd
 
 from metava import metrics
 from metava._types import Floats, Ints
+from metava.models.copula.distributions import Distribution
 from metava.models.copula.families import (
     FAMILIES,
     Copula,
@@ -48,14 +49,15 @@ def run_cell(
     copulas = {family: fit_copula(family, model.uniforms_) for family in FAMILIES}
 
     predictions = {"marginals": model.means(contracts)}
+    origins, scales = model.marginals_.frame(contracts)
     for family, copula in copulas.items():
-        predictions[family] = model.joined_by(copula).predict(contracts)
+        predictions[family] = model.joined_by(copula).mean_of_draws(origins, scales)
 
     others = contracts.drop(rows), deltas.drop(rows).to_numpy()
     key = {"portfolio": portfolio.name, "size": size, "seed": seed, "marginal": marginal}
     tables = (
         [_fit_row(copulas[family], model.uniforms_) for family in FITTED],
-        _score_rows(portfolio, model, predictions),
+        _score_rows(portfolio, model.marginals_, scales / THOUSAND, predictions),
         score_draws(model.marginals_, copulas.values(), *others, seed),
     )
     fits, scores, draws = (pd.DataFrame([key | row for row in table]) for table in tables)
@@ -79,10 +81,12 @@ def _fit_row(copula: Copula, uniforms: Floats) -> dict[str, object]:
 
 
 def _score_rows(
-    portfolio: ValuedPortfolio, model: CopulaModel, predictions: dict[str, Floats]
+    portfolio: ValuedPortfolio,
+    marginals: Distribution,
+    scales: Floats,
+    predictions: dict[str, Floats],
 ) -> Iterator[dict[str, object]]:
-    means, marginals = predictions["marginals"], model.marginals_
-    scales = marginals.frame(portfolio.contracts)[1] / THOUSAND
+    means = predictions["marginals"]
     errors = (means - portfolio.deltas.to_numpy()) / THOUSAND
     # The variance of a mean of the draws, and of its product with the marginals' own error.
     noise, cross = (
