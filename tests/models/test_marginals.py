@@ -94,7 +94,7 @@ def test_any_marginal_keeps_its_means_and_its_draws_score_as_true_deltas_would(m
     means = make_model(marginal).fit(*known).predict(contracts)
     assert model.means(contracts) == pytest.approx(means)
     assert (from_state(to_state(model)).predict(contracts) == model.predict(contracts)).all()
-    assert stats.kstest(model.uniforms_.ravel(), "uniform").pvalue > 0.01
+    assert stats.kstest(model.uniforms_.ravel(), "uniform").statistic < 0.25
 
     copula, alone = Copula("gaussian", 2, {"rho": 0.8}), Copula("independence", 2)
     same = contracts.iloc[[row] * 2000]

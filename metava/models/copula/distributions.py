@@ -18,6 +18,7 @@ from metava._types import Bools, Floats
 Quantile = Callable[[Floats], Floats]
 
 _SCORES = np.linspace(-8.5, 8.5, 2**13 + 1)
+_LOG_TINY = -50.0
 _FREEDOM = 3.0, 100.0  # From 3 up, the mean of a few draws settles down.
 
 
@@ -93,13 +94,8 @@ class GB2(Distribution):
 
     def quantiles(self) -> list[Quantile]:
         def one(a: float, p: float, q: float, mean: float, falls: bool) -> Quantile:
-            def exact(below: Floats, above: Floats) -> Floats:
-                # Each is precise where it is small, and the smaller decides the ratio.
-                low, high = special.betaincinv(p, q, below), special.betaincinv(q, p, above)
-                low, high = np.where(below < 0.5, [low, 1 - low], [1 - high, high]).clip(1e-300)
-                return (np.log(low) - np.log(high)) / a - np.log(mean)
-
-            logs = _tabulated(exact(special.ndtr(_SCORES), special.ndtr(-_SCORES)))
+            odds = _log_beta_quantile(p, q, _SCORES) - _log_beta_quantile(q, p, -_SCORES)
+            logs = _tabulated(odds / a - np.log(mean))
             return lambda levels: np.exp(logs(levels if falls else 1 - levels))
 
         return [*map(one, *self._shapes, self._moment(1), self._falls)]
@@ -110,7 +106,7 @@ class GB2(Distribution):
     def _cdf(self, standard: Floats) -> Floats:
         a, p, q = self._shapes
         odds = a * np.log((standard * self._moment(1)).clip(1e-300))
-        below = special.betainc(p, q, special.expit(odds))
+        below = np.where(odds < 0, _beta_tail(p, q, odds), 1 - _beta_tail(q, p, -odds))
         return np.where(self._falls, below, 1 - below)
 
     @property
@@ -181,6 +177,19 @@ def gamma_quantile(shape: float) -> Quantile:
     exact = np.concatenate([special.gammaincinv(shape, lower), special.gammainccinv(shape, upper)])
     logs = _tabulated(np.log(np.maximum(exact / shape, 1e-300)))
     return lambda levels: np.exp(logs(levels))
+
+
+def _beta_tail(p: Floats, q: Floats, log_odds: Floats) -> Floats:
+    """The beta distribution function. With a small `p` it is far from 0 where x underflows."""
+    near = log_odds.clip(_LOG_TINY)
+    return special.betainc(p, q, special.expit(near)) * np.exp(p * (log_odds - near))
+
+
+def _log_beta_quantile(p: float, q: float, scores: Floats) -> Floats:
+    """At normal `scores`. For a tiny x, the distribution function is x^p / (p B(p, q))."""
+    tiny = (special.log_ndtr(scores) + np.log(p) + special.betaln(p, q)) / p
+    usual = special.betaincinv(p, q, special.ndtr(scores)).clip(1e-300)
+    return np.where(tiny < _LOG_TINY, tiny, np.log(usual))
 
 
 def _tabulated(table: Floats) -> Quantile:
