@@ -29,8 +29,8 @@ def write_report(
     report = Report(
         "Does modelling the dependence between deltas help?",
         f"Gan and Valdez (2017b), {'reproduced' if matches else 'varied'}: "
-        f"{len(main.contracts):,} variable annuities{source}, {sizes} representatives by "
-        f"{design['sampler']}, {_in_words(design['marginals'])} marginals and five copulas, "
+        f"{len(main.contracts):,} variable annuities{source}; {sizes} representatives by "
+        f"{design['sampler']}; {_in_words(design['marginals'])} marginals and five copulas, "
         f"over {seeds} seed{'s' * (seeds > 1)}.",
         {"basis": main.basis, "lapses": main.lapses},
     )
@@ -88,9 +88,7 @@ def _add_findings(report: Report, findings: list[Finding], seeds: int) -> None:
         f"{FAILS:.0%}."
     )
     if seeds < FULL_SEEDS:
-        report.text(
-            f"This is a quick run. Its ranges are too narrow: use {FULL_SEEDS} seeds or more."
-        )
+        report.text(f"This is a quick run. Its verdicts are rough: use {FULL_SEEDS} seeds or more.")
 
 
 def _add_portfolio(report: Report, portfolio: ValuedPortfolio) -> None:

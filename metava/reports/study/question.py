@@ -24,7 +24,7 @@ _ACCURACY = {
     "least_correlation": ("Least pair", ".2f"),
     "greatest_correlation": ("Greatest pair", ".2f"),
     "mse": ("MSE", ",.2f"),
-    "mse_change": ("With a copula", "+.1%"),
+    "mse_change": ("MSE with a copula", "+.1%"),
     "pe": ("Absolute PE", ".2%"),
     "pe_joined": ("PE with a copula", ".2%"),
 }
