@@ -1,5 +1,9 @@
-"""The accuracy, intervals and cost of `unit-gp`, on a modern book that it was not developed on."""
+"""The accuracy, intervals and cost of `unit-gp`, on a modern book that it was not developed on.
 
+python experiments/unit_gp.py SEED
+"""
+
+import sys
 import time
 
 import numpy as np
@@ -11,10 +15,11 @@ from metava.metrics import ccc
 from metava.models import make_model
 
 CONTRACTS, LABELS, DESIGNS, LARGE = 10_000, 340, 10, 190_000
+BOOK = int(sys.argv[1])
 TARGETS = ["fmv", *metava.Market().delta_columns]
 
 catalogue = read_catalogue(None, "typical", None)
-drawn = metava.generate(preset="modern", contracts=CONTRACTS, seed=4242, behaviour="typical")
+drawn = metava.generate(preset="modern", contracts=CONTRACTS, seed=BOOK, behaviour="typical")
 book = metava.read_portfolio(drawn, behaviour="typical")
 truth = metava.value(drawn, behaviour="typical", threads=1)
 
