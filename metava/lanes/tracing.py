@@ -229,13 +229,25 @@ def in_blocks(count: Any, sizes: tuple[int, ...]) -> Iterator[tuple[Any, int]]:
         done = stop
 
 
+def plus(*numbers: Any) -> Any:
+    """The sum of some whole numbers, as an index."""
+    if not _traces:
+        return sum(map(int, numbers))
+    return Code(functools.reduce(builder().add, map(_whole, numbers)))
+
+
+def length(array: Any) -> Any:
+    """`len`, of an array of records."""
+    return Code(array.length) if _traces else len(array)
+
+
 def each(array: Any) -> Iterator[tuple[Any, Any]]:
     """`enumerate(array)` as a loop in the kernel, for a short array: it is never unrolled."""
     if not _traces:
         yield from enumerate(array)
         return
     code = builder()
-    for number in loop(Code(array.length)):
+    for number in loop(length(array)):
         yield number, array[number]
         body = code.block
     plain = code.module.add_metadata([ir.MetaDataString(code.module, "llvm.loop.unroll.disable")])
@@ -249,7 +261,9 @@ def scratch(rows: int) -> Any:
     if not _traces:
         return np.zeros((rows, WIDTH))
     row = ir.VectorType(_traces[-1].element, width())
-    memory = cgutils.alloca_once_value(builder(), ir.ArrayType(row, rows)(None))
+    with builder().goto_entry_block():  # Numba's `alloca_once` would clear it there too.
+        memory = builder().alloca(ir.ArrayType(row, rows))
+    builder().store(memory.type.pointee(None), memory)
     return _Array(builder().bitcast(memory, row.element.as_pointer()), (_INT(width()),))
 
 

@@ -9,7 +9,7 @@ arrays.
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -63,8 +63,9 @@ def compiled_as(emit: Callable[..., Any]) -> Callable[[Any], Any]:
     return decorate
 
 
-def _pick(code: Any, vector: Any, lanes: range) -> Any:
-    return code.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))([*lanes]))
+def _pick(code: Any, vector: Any, lanes: Sequence[int], beyond: Any = None) -> Any:
+    order = ir.VectorType(ir.IntType(32), len(lanes))([*lanes])
+    return code.shuffle_vector(vector, beyond or vector, order)
 
 
 def _load(code: Any, pointer: Any, count: int | None = None) -> Any:
@@ -83,14 +84,27 @@ def _fold(code: Any, vector: Any, width: int) -> Any:
     return functools.reduce(functools.partial(code.fadd, flags=FLAGS), runs)
 
 
-def _sum(code: Any, vector: Any) -> Any:
-    for halvings in range(tracing.line().bit_length()):
-        vector = _fold(code, vector, tracing.line() >> halvings)
-    return converted(code, code.extract_element(vector, ir.IntType(32)(0)), tracing.DOUBLE)
+def _sums(code: Any, vectors: Any) -> Any:
+    """The totals of up to 4 vectors, side by side, which share the costly shuffles."""
+    line, count, bit = tracing.line(), 1 << (len(vectors) - 1).bit_length(), 1
+    vectors = [_fold(code, vector, line) for vector in [*vectors, vectors[-1]][:count]]
+    while len(vectors) > 1:
+        own = [lane + line * (lane & bit > 0) for lane in range(line)]
+        orders = own, [place ^ bit for place in own]
+        vectors = [
+            code.fadd(*(_pick(code, left, order, right) for order in orders), flags=FLAGS)
+            for left, right in zip(vectors[::2], vectors[1::2], strict=True)
+        ]
+        bit *= 2
+    (vector,) = vectors
+    while vector.type.count > count:
+        vector = _fold(code, vector, vector.type.count // 2)
+    return vector
 
 
 def _total(code: Any, vector: Any) -> Any:
-    return _sum(code, converted(code, vector, tracing.DOUBLE))
+    whole = _sums(code, [converted(code, vector, tracing.DOUBLE)])
+    return code.extract_element(whole, ir.IntType(32)(0))
 
 
 def _accumulate(code: Any, pointer: Any, *pairs: Any) -> None:
@@ -102,8 +116,11 @@ def _accumulate(code: Any, pointer: Any, *pairs: Any) -> None:
     _store(code, pointer, sums)
 
 
-def _add_total(code: Any, pointer: Any, vector: Any) -> None:
-    code.store(code.fadd(code.load(pointer), _sum(code, vector)), pointer)
+def _add_totals(code: Any, *pairs: Any) -> None:
+    sums = converted(code, _sums(code, pairs[1::2]), tracing.DOUBLE)
+    for place, pointer in enumerate(pairs[::2]):
+        own = code.extract_element(sums, ir.IntType(32)(place))
+        code.store(code.fadd(code.load(pointer), own), pointer)
 
 
 def _add_to(code: Any, pointer: Any, vector: Any) -> None:
@@ -131,6 +148,17 @@ def align_stack() -> None:
 @compiled_as(_prefetch)
 def prefetch(row: np.ndarray) -> None:
     """Start to bring a row's first item into the cache."""
+
+
+def _prefetch_record(code: Any, pointer: Any) -> None:
+    first = code.bitcast(pointer, ir.IntType(8).as_pointer())
+    for offset in range(0, pointer.type.pointee.count, LINE):
+        _prefetch(code, code.gep(first, [ir.IntType(64)(offset)]))
+
+
+@compiled_as(_prefetch_record)
+def prefetch_record(row: np.ndarray) -> None:
+    """The same for all the lines of a long record."""
 
 
 @compiled_as(lambda _, lanes: lanes)
@@ -169,10 +197,14 @@ def add_to(row: Floats, lanes: Lanes) -> None:
     row[:WIDTH] += lanes
 
 
-@compiled_as(_add_total)
-def add_total(row: Floats, lanes: Lanes) -> None:
-    """Add the lanes' sum, found in their own precision, to the first of a row of doubles."""
-    row[0] += total(lanes)
+@compiled_as(_add_totals)
+def add_totals(*pairs: Any) -> None:
+    """For up to 4 pairs of a row of doubles and lanes: add the lanes' sum to its first number.
+
+    Those sums are found in the lanes' own precision.
+    """
+    for row, lanes in zip(pairs[::2], pairs[1::2], strict=True):
+        row[0] += total(lanes)
 
 
 @traced

@@ -105,16 +105,22 @@ class Stretch:
             pass
 
     def back(
-        self, page: Floats, scenario: Callable[[Any], Scenario], tape: Floats, d_page: Floats
+        self,
+        page: Floats,
+        scenario: Callable[[Any], Scenario],
+        tape: Floats,
+        d_page: Floats,
+        order: Iterator[Any] | None = None,
     ) -> Iterator[tuple[Any, Flows, Scenario]]:
         """Each step's number, its flows, and the value's slopes in its scenario.
 
         The state on `page`, and the slopes in it on `d_page`, move back to the stretch's start.
+        Steps that change no state may be taken in any `order`.
         """
         last, d_now, changes = self._read(page), scratch(len(self._rules.state)), self.changes
         self._write(d_now, self._read(d_page), self.fields)
         moved: list[str] = []
-        for number in loop(self.length, backward=bool(changes)):
+        for number in order or loop(self.length, backward=bool(changes)):
             taped = self._read(tape[number])
             state = last | {name: taped[name] for name in changes}
             *befores, after = self._stages(number, state, scenario(number))

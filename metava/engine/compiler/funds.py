@@ -1,5 +1,9 @@
-"""From the funds' growth to each step's unit account, and its slope back to the funds."""
+"""From the funds' growth to each step's unit account, and its slope back to the funds.
 
+A holding's *weight* in a step is what all the fees leave of its value, before any growth.
+"""
+
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
@@ -7,12 +11,11 @@ import numpy as np
 
 from metava._types import Floats
 from metava.engine.compiler.derived import add
+from metava.engine.compiler.kinds import LONGEST
 from metava.engine.compiler.schedules import Schedules
 from metava.lanes.jit import pasted
-from metava.lanes.tracing import each, in_blocks, scratch, traced
-from metava.lanes.vectors import Lanes, accumulate, fill, load, store
-
-_BLOCKS = 4, 1  # Steps that share a turn of the loop over holdings, and stay in registers.
+from metava.lanes.tracing import each, in_blocks, in_parts, length, plus, register, scratch, traced
+from metava.lanes.vectors import Lanes, accumulate, add_totals, fill, load, prefetch, store
 
 
 @pasted  # A lean function may not return an array.
@@ -22,56 +25,95 @@ def all_held(schedule: Schedules) -> np.ndarray:
     return readings if len(readings) > len(holdings) else holdings
 
 
-class Funds:
-    """A contract's holdings on a tile, from the step `start` on, in a traced function."""
-
-    def __init__(self, schedule: Schedules, growth: Floats, start: Any) -> None:
-        self._schedule, self._growth, self._start = schedule, growth, start
-
-    def units(self, first: Any, count: int) -> list[Lanes]:
-        """`Scenario.unit` in some steps, which count from the start."""
-        held = scratch(count)
-        for _, holding in each(self._schedule.holdings):
-            value, (left, grown) = fill(holding.value), self._rows(holding, first)
-            add(held, *(value * left[n] * load(grown[n]) for n in range(count)))
-        return [self._kept(first, n) * load(held[n]) for n in range(count)]
-
-    def pull_back(self, first: Any, d_units: list[Lanes], d_funds: Floats) -> None:
-        """The adjoint of `units`: `accumulate` the slope in each holding's value, on its row."""
-        slopes = [self._kept(first, n) * d_unit for n, d_unit in enumerate(d_units)]
-        for number, holding in each(self._schedule.readings):
-            left, grown = self._rows(holding, first)
-            pairs = ((left[n], slope * load(grown[n])) for n, slope in enumerate(slopes))
-            accumulate(d_funds[number], *chain(*pairs))
-
-    def _kept(self, first: Any, n: int) -> Any:
-        return self._schedule.steps[self._start :][first:][n].kept
-
-    def _rows(self, holding: Any, first: Any) -> tuple[Floats, Floats]:
-        """What the fund's fee leaves, and its growth."""
-        rows = self._schedule.decay[holding.decay :], self._growth[holding.row]
-        return rows[0][self._start :][first:], rows[1][self._start :][first:]
-
-
 @traced
 def unit_account(schedule: Schedules, growth: Floats, step: int) -> Lanes:
     """`Scenario.unit` on a tile."""
-    return Funds(schedule, growth, step).units(0, 1)[0]
+    return _units(schedule, growth, [step])[0]
+
+
+def _units(schedule: Schedules, growth: Floats, steps: list[Any]) -> list[Lanes]:
+    held = scratch(len(steps))
+    for _, holding in each(schedule.holdings):
+        value, left, grown = (
+            fill(holding.value),
+            schedule.decay[holding.decay :],
+            growth[holding.row],
+        )
+        add(held, *(value * left[step] * load(grown[step]) for step in steps))
+    return [schedule.kept[step] * load(held[n]) for n, step in enumerate(steps)]
+
+
+class Block:
+    """A few steps of a `sweeps.Run`, which share a loop over the holdings and stay in registers.
+
+    Attributes:
+        units: A row for each step: its unit account, until the slope in that takes its place.
+        d_interest: Likewise, the slope in the interest up to it.
+    """
+
+    def __init__(self, run: Any, steps: list[Any], units: Any, d_interest: Any) -> None:
+        self._run, self._steps, self.units, self.d_interest = run, steps, units, d_interest
+
+    @classmethod
+    def on_pages(cls, run: Any, steps: list[Any], page: Any) -> "Block":
+        """With the workspace's rows, from a `page` on."""
+        return cls(run, steps, run.work.units[page:], run.work.d_interest[page:])
+
+    def read(self) -> None:
+        """Write the unit accounts."""
+        units = _units(self._run.schedule, self._run.growth, self._steps)
+        for n, unit in enumerate(units):
+            store(self.units[n], unit)
+
+    def pull_back(self) -> None:
+        """Pass on the slopes in those accounts to the holdings, and add up those in interest."""
+        run, steps = self._run, [*enumerate(self._steps)]
+        pairs = [(run.d.interest[step:], load(self.d_interest[n])) for n, step in steps]
+        for first in range(0, len(pairs), 4):
+            add_totals(*chain(*pairs[first : first + 4]))
+        d_units = [run.schedule.kept[step] * load(self.units[n]) for n, step in steps]
+        for number, holding in each(run.schedule.readings):
+            left, grown = run.schedule.decay[holding.decay :], run.growth[holding.row]
+            pairs = [(left[step], d_units[n] * load(grown[step])) for n, step in steps]
+            accumulate(run.work.d_funds[number], *chain(*pairs))
+
+
+def _in_a_row(run: Any, start: Any, count: Any) -> Iterator[Block]:
+    for first, size in in_blocks(count, (4, 1)):
+        page = plus(start, first, -1)
+        yield Block.on_pages(run, [plus(page, 1 + n) for n in range(size)], page)
+
+
+def _at_events(run: Any) -> Iterator[Block]:
+    for first, size in in_blocks(length(run.schedule.events), (4, 2, 1)):
+        yield Block.on_pages(run, [run.schedule.events[first:][n].step for n in range(size)], first)
 
 
 @traced
-def read_units(schedule: Schedules, growth: Floats, start: int, count: int, units: Floats) -> None:
-    """The same for so many steps from `start`, into their rows of `units`."""
-    for first, size in in_blocks(count, _BLOCKS):
-        for n, unit in enumerate(Funds(schedule, growth, start).units(first, size)):
-            store(units[start:][first:][n], unit)
+def read_units(run: Any, start: int, count: int) -> None:
+    """Write the unit accounts of so many of a modern contract's steps."""
+    for block in _in_a_row(run, start, count):
+        in_parts(4 * register(), block.read)
+    for n in range(LONGEST):
+        prefetch(run.schedule.steps[start:][n + 2 * LONGEST :])
 
 
 @traced
-def pull_units_back(
-    schedule: Schedules, growth: Floats, start: int, count: int, d_units: Floats, d_funds: Floats
-) -> None:
+def pull_units_back(run: Any, start: int, count: int) -> None:
     """The adjoint of `read_units`."""
-    for first, size in in_blocks(count, _BLOCKS):
-        slopes = [load(d_units[start:][first:][n]) for n in range(size)]
-        Funds(schedule, growth, start).pull_back(first, slopes, d_funds)
+    for block in _in_a_row(run, start, count):
+        block.pull_back()
+
+
+@traced
+def read_events(run: Any) -> None:
+    """Write those of all a classic contract's events. One by one, each would wait for memory."""
+    for block in _at_events(run):
+        in_parts(4 * register(), block.read)
+
+
+@traced
+def pull_events_back(run: Any) -> None:
+    """The adjoint of `read_events`."""
+    for block in _at_events(run):
+        block.pull_back()

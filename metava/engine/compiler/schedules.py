@@ -59,8 +59,10 @@ class Schedules(NamedTuple):
     holdings: np.ndarray
     readings: np.ndarray
     decay: Floats
+    kept: Floats
     steps: np.ndarray
     stretches: np.ndarray
+    events: np.ndarray
     charges: Floats
     early_charges: Floats
     annuity_ratios: Floats
@@ -77,8 +79,10 @@ def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedule
         schedules.holdings[row, : schedules.counts[row, 0]],
         schedules.readings[row, : schedules.counts[row, 2] * slopes],
         schedules.decay,
+        schedules.kept[row],
         schedules.steps[row],
         schedules.stretches[row, : schedules.counts[row, 1]],
+        schedules.events[row, : schedules.counts[row, 3]],
         schedules.charges[row],
         schedules.early_charges[row],
         schedules.annuity_ratios[row],
@@ -147,8 +151,10 @@ def build_schedules(
         holdings,
         holdings,
         aligned(len(fees) * shape[1], zeros=False, dtype=number),
+        aligned(*shape, dtype=number),
         aligned(*shape, zeros=False, dtype=with_floats(STEP, number)),
         np.empty(shape, STRETCH),
+        np.empty(shape, record(("step", np.uint32))),
         np.zeros(shape, number),
         np.zeros(shape),
         np.zeros((len(terms), *prices, len(rates.durations))),
@@ -183,7 +189,7 @@ def _side_by_side(*parts: np.dtype) -> np.dtype:
 def remixed(schedules: Schedules, contracts: Contracts, mix: Mix, wanted: Bools) -> Schedules:
     """The same with another `mix`. Contracts that are not `wanted` have nothing to run."""
     holdings, counts, _ = _holdings(contracts, mix, schedules.steps.shape[1])
-    counts[:, 1] = schedules.counts[:, 1]
+    counts[:, 1::2] = schedules.counts[:, 1::2]
     return schedules._replace(holdings=holdings, readings=holdings, counts=counts * wanted[:, None])
 
 
@@ -193,7 +199,7 @@ def _holdings(contracts: Contracts, mix: Mix, steps: int) -> tuple[np.ndarray, I
     fees, places = np.unique(contracts.fund_decay[held], return_inverse=True)
     decay[held] = steps * places
     holdings = np.empty((len(decay), len(mix.rows)), HOLDING)
-    counts = np.tile([0, steps, 0], (len(decay), 1))
+    counts = np.tile([0, steps, 0, steps], (len(decay), 1))
     _hold(np.ascontiguousarray(contracts.fund_values), decay, mix, holdings, counts)
     return holdings, counts, fees
 
@@ -234,13 +240,15 @@ def _fill(
     for row in range(len(schedules.terms)):
         schedule, terms = schedule_at(schedules, row), exact[row]
         _mark_calendar(terms, schedule.steps, basis.steps_per_year)
-        _weigh(terms, schedule.steps, basis, rates)
+        _weigh(terms, schedule, basis, rates)
         if terms.classic:
-            schedule.counts[1] = _cut(schedule, terms.roll_up, early, every_step)
+            schedule.counts[1], schedule.counts[3] = _cut(
+                schedule, terms.roll_up, early, every_step
+            )
         else:
             _mark_months(terms, schedule.steps)
             _mark_choices(terms, schedule.steps, schedule.starts, basis)
-            schedule.counts[1] = _cut_at_dates(schedule, every_step)
+            schedule.counts[1], schedule.counts[3] = _cut_at_dates(schedule, every_step), 0
         for number in range(1, (terms.last_step + 1) * (terms.living == Living.INCOME)):
             if buys_annuity(terms, schedule.steps[number]):
                 ratios = schedule.annuity_ratios[place_of(terms, number)]
@@ -319,30 +327,32 @@ def _is_due(times_a_year: int, month: int) -> bool:
 
 
 @lean_inline
-def _weigh(terms: np.record, steps: np.ndarray, basis: Basis, rates: Rates) -> None:
+def _weigh(terms: np.record, schedule: Schedules, basis: Basis, rates: Rates) -> None:
     """The fees on the account, deaths and discounting."""
     lives, step_years = lives_of(basis, terms), rates.step_years
     fee_years = 1.0 if basis.fees_on_anniversaries else step_years
     kept_by_fee = 1 - fee_years * terms.insurance_fee
     alive, charge_rate = terms.lives, fee_years * terms.rider_fee / kept_by_fee
-    kept = steps[0].kept = 1.0
+    kept = schedule.kept[0] = 1.0
     for number in range(1, terms.last_step + 1):
-        step = steps[number]
+        step = schedule.steps[number]
         fees_due = step.anniversary or not basis.fees_on_anniversaries
         kept *= kept_by_fee if fees_due else 1.0
-        step.kept, step.charge_rate = kept, charge_rate if fees_due else 0.0
+        schedule.kept[number], step.charge_rate = kept, charge_rate if fees_due else 0.0
         before, alive = alive, terms.lives * alive_at(lives, terms.age + number * step_years)
         step.death_weight = rates.discount[number] * (before - alive)
         step.living_weight = rates.discount[number] * alive
 
 
 @lean_inline
-def _cut(schedule: Schedules, yearly_roll_up: float, early: bool, every_step: bool) -> int:
-    """List the stretches that need the paths, and share out the charges. Returns their number."""
+def _cut(
+    schedule: Schedules, yearly_roll_up: float, early: bool, every_step: bool
+) -> tuple[int, int]:
+    """List and count the stretches that need the paths, and the events. Share out the charges."""
     terms, stretches, count, page, roll_up = schedule.terms, schedule.stretches, 0, 0, 1.0
     for number in range(1, terms.last_step + 1):
         step = schedule.steps[number]
-        charge = step.living_weight * step.charge_rate * step.kept
+        charge = step.living_weight * step.charge_rate * schedule.kept[number]
         schedule.early_charges[number], schedule.charges[number] = (
             early * charge,
             (1 - early) * charge,
@@ -368,8 +378,9 @@ def _cut(schedule: Schedules, yearly_roll_up: float, early: bool, every_step: bo
             last, count = stretches[count], count + 1
             last.kind, last.start, last.page = kind, number, page
         last.length = number + 1 - last.start
+        schedule.events[page].step = number
         page += has_event(last)
-    return count
+    return count, page
 
 
 @lean_inline

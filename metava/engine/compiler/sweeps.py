@@ -16,7 +16,14 @@ from metava._types import Floats
 from metava.engine.compiler import derived, empty_account, kinds
 from metava.engine.compiler.derived import SCALE, Stretch, add
 from metava.engine.compiler.empty_account import NOT_YET, unless_left
-from metava.engine.compiler.funds import Funds, all_held, pull_units_back, read_units
+from metava.engine.compiler.funds import (
+    Block,
+    all_held,
+    pull_events_back,
+    pull_units_back,
+    read_events,
+    read_units,
+)
 from metava.engine.compiler.kinds import CHARGES, CLASSIC_ROWS, DATES, LONGEST, has_event
 from metava.engine.compiler.rule_set import STATE_ROWS, RuleSet
 from metava.engine.compiler.schedules import Schedules, annuity_ratio, quiet_charges
@@ -25,15 +32,15 @@ from metava.engine.contract.rules import SIGNS, Flows, Scenario, State, Terms
 from metava.engine.contract.starts import deal
 from metava.lanes.jit import lean_inline, pasted
 from metava.lanes.machine import WIDTH
-from metava.lanes.tracing import each_way, loop, scratch, traced, when
+from metava.lanes.tracing import each_way, in_blocks, loop, plus, scratch, traced, when
 from metava.lanes.vectors import (
     Lanes,
     add_to,
-    add_total,
     aligned,
     everywhere,
     fill,
     load,
+    prefetch,
     store,
 )
 
@@ -56,6 +63,7 @@ class Workspace(NamedTuple):
     until: Floats  # one row: see `empty_account.py`
     sharp_until: Floats
     units: Floats  # each step's unit account, until the slope in it takes its place
+    d_interest: Floats  # for each step
     d_funds: Floats  # a row for each reading, whose sum is the slope in its value
     tape: Floats
 
@@ -63,7 +71,10 @@ class Workspace(NamedTuple):
     def blank(cls, schedules: Schedules) -> "Workspace":
         """For any of these."""
         steps, held = schedules.steps.shape[1], schedules.holdings.shape[1]
-        rows, number = [*[STATE_ROWS] * 3, _D_RATIO + 1, 1, 1, steps, held], schedules.decay.dtype
+        rows, number = (
+            [*[STATE_ROWS] * 3, _D_RATIO + 1, 1, 1, steps, steps, held],
+            schedules.decay.dtype,
+        )
         tape = aligned(steps, _D_QUIET + CLASSIC_ROWS, WIDTH, zeros=False, dtype=number)
         return cls._make([*(aligned(count, WIDTH, dtype=number) for count in rows), tape])
 
@@ -132,26 +143,41 @@ class _Over:
 
     def __init__(self, stretch: Any, run: Run) -> None:
         self.work, self.tape = run.work, run.work.tape[stretch.page :]
-        self.units, self._d_interest = (
-            run.work.units[stretch.start :],
-            run.d.interest[stretch.start :],
+        self.units, self.d_interest = (
+            run.work.units[stretch.page :],
+            run.work.d_interest[stretch.page :],
         )
         self._by_path, self._deflators = run.schedule.terms.by_path, run.deflators[stretch.start :]
+        self._row: Any = None  # of `units`, if not the step's own
 
     def scenario(self, n: Any) -> Scenario:
         """That of a step whose unit account has been read."""
         rates = each_way(lambda: {"deflator": load(self._deflators[n]) if self._by_path else 1.0})
-        return Scenario(load(self.units[n]), load(self.work.own[_RATIO]), **rates)
+        unit = self.units[n if self._row is None else self._row]
+        return Scenario(load(unit), load(self.work.own[_RATIO]), **rates)
 
-    def back(self, rules: Stretch) -> Iterator[Flows]:
+    def back(self, rules: Stretch, order: Iterator[Any] | None = None) -> Iterator[Flows]:
         """Each step's flows. The slope in its unit account takes that account's place."""
         state, d_state = self.work.state, self.work.d_state
-        for n, flows, d in rules.back(state, self.scenario, self.tape, d_state):
+        for n, flows, d in rules.back(state, self.scenario, self.tape, d_state, order):
             add(self.work.own[_D_RATIO:], d.annuity_ratio)
+            row = n if self._row is None else self._row
             # More interest up to a step grows its unit account, and discounts what it pays.
-            add_total(self._d_interest[n:], d.unit * load(self.units[n]) - derived.net(flows))
-            store(self.units[n], d.unit)
+            store(self.d_interest[row], d.unit * load(self.units[row]) - derived.net(flows))
+            store(self.units[row], d.unit)
             yield flows
+
+    def through_blocks(self, stretch: Any, run: Run) -> Iterator[Any]:
+        """Quiet steps, whose funds are read just before them and pulled back just after."""
+        for first, size in in_blocks(stretch.length, (4, 3, 1)):  # A year has 12, or 11.
+            self.units, self.d_interest = scratch(size), scratch(size)
+            steps = [plus(stretch.start, first, n) for n in range(size)]
+            block = Block(run, steps, self.units, self.d_interest)
+            block.read()
+            for self._row in loop(size):
+                yield plus(first, self._row)
+                prefetch(run.schedule.steps[steps[0] :][self._row :][2 * LONGEST :])
+            when(run.greeks, block.pull_back)
 
     def add_parts(self, each_step: Iterator[Flows]) -> None:
         """Add what the steps pay to the value."""
@@ -170,19 +196,18 @@ def sweep_classic(run: Run, live: Floats) -> None:
     terms, steps, stretches = run.schedule.terms, run.schedule.steps, run.schedule.stretches
     _open(terms, live, run.work)
     _price_annuity(run, terms.last_step)
+    read_events(run)
     for stretch in stretches:
         if has_event(stretch):
             _take_event(terms, steps, stretch, run)
         elif stretch.kind != CHARGES:
-            start, length, units = stretch.start, stretch.length, run.work.units
-            read_units(run.schedule, run.growth, start, length, units)
             _take_quiet(terms, steps, stretch, run)
-            if run.greeks:
-                pull_units_back(run.schedule, run.growth, start, length, units, run.work.d_funds)
         else:
             _take_charges(stretch, run)
     for place in range(len(stretches) * run.greeks - 1, -1, -1):
         _take_event_back(terms, steps, stretches[np.uint32(place)], run)
+    if run.greeks:
+        pull_events_back(run)
     _take_annuity_back(run, terms.last_step)
 
 
@@ -192,7 +217,6 @@ def _take_event(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     for row in map(State._fields.index, rules.changes):
         store(over.tape[0][_D_QUIET + row], load(run.work.d_state[row]))
         store(run.work.d_state[row], 0.0)
-    store(over.units[0], *Funds(run.schedule, run.growth, stretch.start).units(0, 1))
     over.add_parts(flows for _, flows in rules.forward(run.work.state, over.scenario, over.tape))
 
 
@@ -200,8 +224,7 @@ def _take_event(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
 def _take_event_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
     for _ in over.back(rules):
-        funds = Funds(run.schedule, run.growth, stretch.start)
-        funds.pull_back(0, [load(over.units[0])], run.work.d_funds)
+        pass
     for row in map(State._fields.index, rules.changes):
         add(run.work.d_state[row:], load(over.tape[0][_D_QUIET + row]))
 
@@ -209,7 +232,7 @@ def _take_event_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
 @derived.compiled(*kinds.QUIET_KINDS)
 def _take_quiet(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     over = _Over(stretch, run)
-    over.add_parts(over.back(Stretch(terms, steps, stretch)))
+    over.add_parts(over.back(Stretch(terms, steps, stretch), over.through_blocks(stretch, run)))
 
 
 @lean_inline
@@ -246,7 +269,7 @@ def sweep_modern(run: Run, live: Floats, tile: int) -> None:
                 break
         if read < stretch.start + stretch.length:
             count = min(LONGEST, terms.last_step + 1 - read)
-            read_units(schedule, run.growth, read, count, work.units)
+            read_units(run, read, count)
             read += count
         _price_annuity(run, stretch.start)
         if valuing:
@@ -262,15 +285,17 @@ def sweep_modern(run: Run, live: Floats, tile: int) -> None:
         empty_account.add_slopes(
             schedule, work.until, deflators, work.state, work.d_state, run.d.interest
         )
+    unpassed = 0  # steps
     for place in range(taped - 1, -1, -1):
         stretch = schedule.stretches[np.uint32(place)]
         _price_annuity(run, stretch.start)
         _take_back(terms, steps, stretch, run)
         _take_annuity_back(run, stretch.start)
-    if taped:
-        last = schedule.stretches[taped - 1]
-        count = last.start + last.length - 1
-        pull_units_back(schedule, run.growth, 1, count, work.units, work.d_funds)
+        unpassed += stretch.length
+        if unpassed >= LONGEST or place == 0:
+            count = LONGEST if place else unpassed
+            unpassed -= count
+            pull_units_back(run, stretch.start + unpassed, count)
 
 
 @derived.compiled(*kinds.MODERN_KINDS)
@@ -297,6 +322,7 @@ def _take_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
     def pass_nothing_back() -> None:
         for n in loop(rules.length):
             store(over.units[n], 0.0)
+            store(over.d_interest[n], 0.0)
 
     unless_left(stretch, run.work.until, take_back)
     when(everywhere(load(run.work.until[0]) <= stretch.start), pass_nothing_back)

@@ -29,7 +29,6 @@ _TINY = 1e-9  # of money: it keeps 0 from being a divisor
 _RAMP = 50.0  # times what a user's rule takes: half the width of the ramp to an empty account
 
 STEP = record(
-    ("kept", float),  # the share of the account that the fees on it have left so far
     ("charge_rate", float),  # the step's rider fees, for each 1 in the account; 0 if early
     ("death_weight", float),  # survivorShip x discount factor x the chance of dying in the step
     ("living_weight", float),  # the same, of surviving it

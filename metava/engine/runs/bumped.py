@@ -82,7 +82,7 @@ def _revalue(schedules: Schedules, tiles: Tiles, values: Floats, work: _Work) ->
 @lean_inline
 def _read_funds(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) -> None:
     """Under each bump: a stretch's unit accounts, or its charges if it only takes those."""
-    holdings, steps = schedule.holdings, schedule.steps
+    holdings = schedule.holdings
     if stretch.kind == CHARGES:
         for number, holding in enumerate(holdings):
             on_one = quiet_charges(schedule, growth, holding, stretch)
@@ -91,7 +91,7 @@ def _read_funds(schedule: Schedules, growth: Floats, stretch: Any, work: _Work) 
         return
     for step in steps_of(stretch):
         for number, holding in enumerate(holdings):
-            amount = holding.value * schedule.decay[holding.decay + step] * steps[step].kept
+            amount = holding.value * schedule.decay[holding.decay + step] * schedule.kept[step]
             store(work.funds[number], amount * load(growth[holding.row, step]))
         _bump_indices(holdings, step - stretch.start, work)
 

@@ -73,7 +73,7 @@ def _on_each_path(engine: Engine, contracts: Contracts, tile: Tiles) -> dict[str
     growth = tile.growth[0, : len(decay)][..., tile.live[0] > 0].transpose(1, 2, 0)
     opening = moved.funds[0, before]
     grown = opening * growth[steps] / growth[before]
-    kept = engine.schedules(contracts).steps["kept"][0]
+    kept = engine.schedules(contracts).kept[0]
     rider_share = terms["rider_fee"] / (terms["insurance_fee"] or 1)
     rows |= {
         "opening_account": opening.sum(axis=2),

@@ -60,7 +60,7 @@ def move(engine: Engine, contracts: Contracts, tiles: Tiles, stops: Ints) -> Mov
     rows = np.moveaxis(pages, 3, 0)[..., number, lane]
     state, flows = State(*rows[: len(State._fields)]), Flows(*rows[STATE_ROWS:])
     own = dict(zip(engine.rules.own_state, rows[len(state) :], strict=False))
-    kept = np.take_along_axis(schedules.steps["kept"], reached, axis=1)[..., None]
+    kept = np.take_along_axis(schedules.kept, reached, axis=1)[..., None]
     held = contracts.fund_values[:, None] * contracts.fund_decay[:, None] ** reached[..., None]
     grown = tiles.growth[number, : held.shape[2], reached[..., None], lane]
     funds = (kept * state.scale)[..., None] * held[:, :, None] * grown

@@ -129,7 +129,7 @@ def _follow(
         schedule, weight = schedule_at(schedules, row), draws.weights[row]
         terms, steps, stretches = schedule.terms, schedule.steps, schedule.stretches
         held, ratios, valued = schedule.holdings, schedule.annuity_ratios, len(inner.table) > 0
-        _take_fees(held, schedule.decay, steps[: terms.last_step + 1], discount, work)
+        _take_fees(schedule, discount, work)
         write_opening_state(work.moving, terms, live)
         done, place = 0, 0
         for date, now in enumerate(dates):
@@ -171,13 +171,13 @@ def _follow(
 
 
 @lean_inline
-def _take_fees(held: Any, decay: Floats, steps: Any, discount: Floats, work: _Work) -> None:
+def _take_fees(schedule: Schedules, discount: Floats, work: _Work) -> None:
     """Fill in `left` and `charged`."""
-    for place, holding in enumerate(held):
-        charged, left = 0.0, decay[holding.decay :]
-        for number in range(1, len(steps)):
-            step = steps[number]
-            work.left[number, place] = grown = left[number] * step.kept / discount[number]
+    for place, holding in enumerate(schedule.holdings):
+        charged, left = 0.0, schedule.decay[holding.decay :]
+        for number in range(1, schedule.terms.last_step + 1):
+            step, kept = schedule.steps[number], schedule.kept[number]
+            work.left[number, place] = grown = left[number] * kept / discount[number]
             charged += step.living_weight * step.charge_rate * grown
             work.charged[number, place] = charged
 

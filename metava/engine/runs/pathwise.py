@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metava._types import Floats
+from metava.engine.compiler.kinds import LONGEST
 from metava.engine.compiler.schedules import Schedules, for_rules, schedule_at
 from metava.engine.compiler.sweeps import (
     CHARGE,
@@ -19,8 +20,18 @@ from metava.engine.contract.rules import SIGNS
 from metava.engine.tiles import Tiles
 from metava.lanes.jit import lean_inline, lean_kernel
 from metava.lanes.machine import WIDTH
-from metava.lanes.tracing import each, traced
-from metava.lanes.vectors import align_stack, fill, load, prefetch, store, total
+from metava.lanes.tracing import each, traced, when
+from metava.lanes.vectors import (
+    Lanes,
+    align_stack,
+    aligned,
+    fill,
+    load,
+    prefetch,
+    prefetch_record,
+    store,
+    total,
+)
 from metava.portfolio.catalogue import Living
 
 
@@ -65,15 +76,17 @@ def project(
     )
     d = Slopes(
         np.zeros(schedules.holdings.shape),
-        np.zeros((count, steps)),
+        aligned(count, steps),
         np.zeros((count, schedules.annuity_ratios.shape[1], len(schedules.durations))),
     )
     given = schedules, tiles, to_greeks, slope, sums, Workspace.blank(schedules)
+    # Contracts meet the tiles in groups whose schedules weigh about as much as one tile.
+    together = max(tiles.growth[:1].nbytes // 4096, 96)
     # Numba compiles each sweep only once it is needed, as it drops the branches on a None.
     if schedules.terms["classic"].any():
-        for_rules(_project, schedules)(*given, d, None)
+        for_rules(_project, schedules)(*given, d, together, None)
     if not schedules.terms["classic"].all():
-        for_rules(_project, schedules)(*given, d, True)
+        for_rules(_project, schedules)(*given, d, together, True)
     sums.parts[..., CHARGE] += sums.early_charges
     return sums
 
@@ -87,44 +100,45 @@ def _project(
     sums: Sums,
     work: Workspace,
     d: Slopes,
+    together: int,
     modern: bool | None,
 ) -> None:
     align_stack()
-    own, greeks, classic = work.own, len(slope) > 0, modern is None
-    for batch in range(len(tiles.summed)):
+    greeks, classic = len(slope) > 0, modern is None
+    for turn in range(-(-len(schedules.terms) // together) * len(tiles.summed)):
+        group, batch = divmod(turn, len(tiles.summed))
+        rows = range(group * together, min((group + 1) * together, len(schedules.terms)))
         for tile in range(tiles.spans[batch, 0], tiles.spans[batch, 1]):
-            for row in range(len(schedules.terms)):
+            for row in rows:
                 if schedules.terms[row].classic != classic:
                     continue
-                if row + 2 < len(schedules.terms):
+                if modern is None and row + 2 < len(schedules.terms):
                     after = schedule_at(schedules, row + 1), schedule_at(schedules, row + 2)
                     _fetch_ahead(*after, d.interest[row + 1], d.funds[row + 1])
                     prefetch(sums.parts[row + 1, batch])
+                    prefetch_record(schedules.terms[row + 2 :])
                 schedule, growth = schedule_at(schedules, row, greeks), tiles.growth[tile]
                 mine = Slopes(d.funds[row], d.interest[row], d.annuity[row])
-                deflators = growth[schedule.terms.rates_row]
-                run = Run(schedule, growth, deflators, work, mine, greeks)
+                run = Run(schedule, growth, growth[schedule.terms.rates_row], work, mine, greeks)
                 if modern is None:
                     sweep_classic(run, tiles.live[tile])
                 else:
                     sweep_modern(run, tiles.live[tile], tile)
-                for part in range(sums.parts.shape[2]):
-                    sums.parts[row, batch, part] += total(load(own[part]))
-                for number in range(len(schedule.readings)):
-                    mine.funds[number] += total(load(work.d_funds[number]))
-                    store(work.d_funds[number], 0.0)
+                _close_tile(run, sums.parts[row, batch])
                 if len(sums.by_path):
-                    store(sums.by_path[row, tile], net_value(own))
-        for row in range(len(schedules.terms) * greeks):
+                    store(sums.by_path[row, tile], net_value(work.own))
+        for row in rows:
             schedule = schedule_at(schedules, row)
-            if schedule.terms.classic == classic:
+            if greeks and schedule.terms.classic == classic:
                 deltas, rhos = sums.deltas[row, batch], sums.rhos[row, batch]
                 _close_funds(schedule, to_greeks, d.funds[row], deltas)
                 _close_rates(schedule, slope, d.interest[row], d.annuity[row], rhos)
     if modern is None:  # A modern contract has no early charges.
         for row in range(len(schedules.terms)):
             schedule, charges = schedule_at(schedules, row), sums.early_charges[row]
-            _take_early(schedule, tiles.summed, to_greeks, charges, sums.deltas[row])
+            _take_early(
+                schedule, tiles.summed, to_greeks, charges, sums.deltas[row], d.interest[row]
+            )
 
 
 @traced
@@ -134,21 +148,36 @@ def _fetch_ahead(
     """Schedules do not stay in the cache from tile to tile, and events read them in leaps."""
     prefetch(next_but_one.holdings)
     prefetch(d_funds)
+    prefetch(following.events)
     for number, stretch in each(following.stretches):
         prefetch(next_but_one.stretches[number:])
-        for row in (following.steps, following.charges, d_interest):
+        for row in (following.steps, following.kept, following.charges, d_interest, d_interest[6:]):
             prefetch(row[stretch.start :])
+
+    def first_quiet_steps() -> None:
+        for number in range(2, 2 * LONGEST):
+            prefetch(following.steps[number:])
+
+    when(following.terms.death_benefit, first_quiet_steps)
 
 
 @lean_inline
 def _take_early(
-    schedule: Schedules, summed: Floats, to_greeks: Floats, charges: Floats, deltas: Floats
+    schedule: Schedules,
+    summed: Floats,
+    to_greeks: Floats,
+    charges: Floats,
+    deltas: Floats,
+    weights: Floats,
 ) -> None:
-    """Each batch's early charges, and their part of its deltas. Here lanes are steps."""
+    """Each batch's early charges, and their part of its deltas. `weights` is room to work in."""
+    count = schedule.terms.last_step + 1
     for number, holding in enumerate(schedule.readings):
-        weights, decay = schedule.early_charges, schedule.decay[holding.decay :]
+        left = schedule.decay[holding.decay :]
+        for step in range(count):
+            weights[step] = schedule.early_charges[step] * left[step]
         for batch in range(len(summed)):
-            grown = _dot(schedule.terms.last_step + 1, weights, decay, summed[batch, holding.row])
+            grown = total(_products(count, weights, summed[batch, holding.row]))
             charge = schedule.terms.scale * holding.value * grown
             charges[batch] += charge * (number < len(schedule.holdings))
             for index in range(deltas.shape[1]):
@@ -156,11 +185,22 @@ def _take_early(
 
 
 @lean_inline
-def _dot(count: int, first: Floats, second: Floats, third: Floats) -> float:
+def _products(count: int, first: Floats, second: Floats, start: int = 0) -> Lanes:
+    """Here lanes are steps."""
     products = fill(0.0)
-    for step in range(0, count, WIDTH):
-        products += load(first[step:]) * load(second[step:]) * load(third[step:])
-    return total(products)
+    for step in range(start, count, WIDTH):
+        products += load(first[np.uint32(step) :]) * load(second[np.uint32(step) :])
+    return products
+
+
+@lean_inline
+def _close_tile(run: Run, parts: Floats) -> None:
+    """Add up the value's parts and the funds' slopes over a tile's paths."""
+    for part in range(len(parts)):
+        parts[part] += total(load(run.work.own[part]))
+    for number in range(len(run.schedule.readings)):
+        run.d.funds[number] += total(load(run.work.d_funds[number]))
+        store(run.work.d_funds[number], fill(0.0))
 
 
 @lean_inline
@@ -178,12 +218,9 @@ def _close_rates(
 ) -> None:
     """Turn a batch's slopes in the accumulated interest into rhos, and clear them."""
     first = schedule.stretches[0].start // WIDTH * WIDTH if len(schedule.stretches) else 0
-    steps = range(first, schedule.terms.last_step + 1, WIDTH)
+    count = schedule.terms.last_step + 1
     for tenor in range(len(slope)):
-        rho = fill(0.0)
-        for step in steps:
-            rho += load(d_interest[step:]) * load(slope[tenor][step:])
-        rhos[tenor] = total(rho)
+        rhos[tenor] = total(_products(count, d_interest, slope[tenor], first))
     for date in range(len(d_annuity) * (schedule.terms.living == Living.INCOME)):
         for year in range(d_annuity.shape[1]):
             if d_annuity[date, year] == 0:
@@ -193,5 +230,5 @@ def _close_rates(
                     d_annuity[date, year] * schedule.annuity_ratios[date, 1 + tenor, year]
                 )
             d_annuity[date, year] = 0
-    for step in steps:
+    for step in range(first, count, WIDTH):
         store(d_interest[step:], fill(0.0))
