@@ -53,7 +53,7 @@ def add_value(
     """Add the annuity's present value to the row `paid`."""
     price = fill(0.0)
     for number in range(_first(until), schedule.terms.last_step + 1):
-        if schedule.steps[number].withdraws:
+        if schedule.payments[number]:
             price += _payment(schedule, number, until, deflators)
     amount = load(page[_AMOUNT]) * load(page[_SHARE])
     store(paid, load(paid) + price * load(page[_PERSISTENCY]) * amount)
@@ -72,7 +72,7 @@ def add_slopes(
     staying, amount, share = load(page[_PERSISTENCY]), load(page[_AMOUNT]), load(page[_SHARE])
     price, paid = fill(0.0), staying * amount * share
     for number in range(_first(until), schedule.terms.last_step + 1):
-        if schedule.steps[number].withdraws:
+        if schedule.payments[number]:
             payment = _payment(schedule, number, until, deflators)
             price += payment
             d_interest[number] -= total(paid * payment)
@@ -93,5 +93,5 @@ def _first(until: Floats) -> int:
 def _payment(schedule: Schedules, number: int, until: Floats, deflators: Floats) -> Lanes:
     """The present value of a step's part of 1 a year, in the lanes that are annuities by then."""
     deflator = load(deflators[number]) if schedule.terms.by_path else fill(1.0)
-    paid = schedule.steps[number].living_weight * schedule.terms.instalment * deflator
+    paid = schedule.payments[number] * deflator
     return where(load(until[0]) > number, 0.0, paid)

@@ -65,6 +65,12 @@ class Block:
         for n, unit in enumerate(units):
             store(self.units[n], unit)
 
+    def fetch_ahead(self) -> None:
+        """Start to bring into the cache what the rules will want of the schedule, two years on."""
+        for step in self._steps:
+            prefetch(self._run.schedule.steps[step:][2 * LONGEST :])
+        prefetch(self._run.d.interest[self._steps[0] :][2 * LONGEST :])
+
     def pull_back(self) -> None:
         """Pass on the slopes in those accounts to the holdings, and add up those in interest."""
         run, steps = self._run, [*enumerate(self._steps)]
@@ -94,8 +100,7 @@ def read_units(run: Any, start: int, count: int) -> None:
     """Write the unit accounts of so many of a modern contract's steps."""
     for block in _in_a_row(run, start, count):
         in_parts(4 * register(), block.read)
-    for n in range(LONGEST):
-        prefetch(run.schedule.steps[start:][n + 2 * LONGEST :])
+        block.fetch_ahead()
 
 
 @traced

@@ -65,6 +65,7 @@ class Schedules(NamedTuple):
     events: np.ndarray
     charges: Floats
     early_charges: Floats
+    payments: Floats
     annuity_ratios: Floats
     durations: Floats
     counts: Ints
@@ -85,6 +86,7 @@ def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedule
         schedules.events[row, : schedules.counts[row, 3]],
         schedules.charges[row],
         schedules.early_charges[row],
+        schedules.payments[row],
         schedules.annuity_ratios[row],
         schedules.durations,
         schedules.counts[row],
@@ -157,6 +159,7 @@ def build_schedules(
         np.empty(shape, record(("step", np.uint32))),
         np.zeros(shape, number),
         np.zeros(shape),
+        np.zeros(shape, number),
         np.zeros((len(terms), *prices, len(rates.durations))),
         rates.durations,
         counts,
@@ -390,6 +393,7 @@ def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
     for number in range(1, schedule.terms.last_step + 1):
         step = schedule.steps[number]
         step.moves_money = modern_effects(schedule.terms, step)[1]
+        schedule.payments[number] = step.withdraws * step.living_weight * schedule.terms.instalment
         kind = int(kinds.modern_kind(schedule.terms, step, False))
         if count == 0 or every_step or kind in DATES or kind != stretches[count - 1].kind:
             new, count = stretches[count], count + 1

@@ -40,7 +40,6 @@ from metava.lanes.vectors import (
     everywhere,
     fill,
     load,
-    prefetch,
     store,
 )
 
@@ -51,6 +50,7 @@ _RATIO, _D_RATIO = len(SIGNS), len(SIGNS) + 1
 # A page of the tape has the state that met a step, and the slopes in that state of the quiet steps
 # before it.
 _D_QUIET = STATE_ROWS
+_AT_ONCE = 2 * LONGEST  # A modern contract's steps whose funds are read, or pulled back.
 
 
 class Workspace(NamedTuple):
@@ -75,7 +75,7 @@ class Workspace(NamedTuple):
             [*[STATE_ROWS] * 3, _D_RATIO + 1, 1, 1, steps, steps, held],
             schedules.decay.dtype,
         )
-        tape = aligned(steps, _D_QUIET + CLASSIC_ROWS, WIDTH, zeros=False, dtype=number)
+        tape = aligned(_D_QUIET + CLASSIC_ROWS, steps + 1, WIDTH, zeros=False, dtype=number)
         return cls._make([*(aligned(count, WIDTH, dtype=number) for count in rows), tape])
 
 
@@ -138,11 +138,21 @@ def net_value(own: Floats) -> Lanes:
     return sum(sign * load(own[row]) for row, sign in enumerate(SIGNS.values()))
 
 
+class _Tape(NamedTuple):
+    """Pages from the `first` on, kept field by field: most steps change just one."""
+
+    fields: Floats
+    first: Any
+
+    def __getitem__(self, page: Any) -> list[Floats]:
+        return [self.fields[row][self.first :][page] for row in range(_D_QUIET + CLASSIC_ROWS)]
+
+
 class _Over:
     """A run over one stretch, in a traced function. Steps count from its start."""
 
     def __init__(self, stretch: Any, run: Run) -> None:
-        self.work, self.tape = run.work, run.work.tape[stretch.page :]
+        self.work, self.tape = run.work, _Tape(run.work.tape, stretch.page)
         self.units, self.d_interest = (
             run.work.units[stretch.page :],
             run.work.d_interest[stretch.page :],
@@ -176,7 +186,7 @@ class _Over:
             block.read()
             for self._row in loop(size):
                 yield plus(first, self._row)
-                prefetch(run.schedule.steps[steps[0] :][self._row :][2 * LONGEST :])
+            block.fetch_ahead()
             when(run.greeks, block.pull_back)
 
     def add_parts(self, each_step: Iterator[Flows]) -> None:
@@ -268,7 +278,7 @@ def sweep_modern(run: Run, live: Floats, tile: int) -> None:
             if not (valuing or taping):
                 break
         if read < stretch.start + stretch.length:
-            count = min(LONGEST, terms.last_step + 1 - read)
+            count = min(_AT_ONCE, terms.last_step + 1 - read)
             read_units(run, read, count)
             read += count
         _price_annuity(run, stretch.start)
@@ -292,8 +302,8 @@ def sweep_modern(run: Run, live: Floats, tile: int) -> None:
         _take_back(terms, steps, stretch, run)
         _take_annuity_back(run, stretch.start)
         unpassed += stretch.length
-        if unpassed >= LONGEST or place == 0:
-            count = LONGEST if place else unpassed
+        if unpassed >= _AT_ONCE or place == 0:
+            count = _AT_ONCE if place else unpassed
             unpassed -= count
             pull_units_back(run, stretch.start + unpassed, count)
 

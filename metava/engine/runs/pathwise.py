@@ -80,8 +80,8 @@ def project(
         np.zeros((count, schedules.annuity_ratios.shape[1], len(schedules.durations))),
     )
     given = schedules, tiles, to_greeks, slope, sums, Workspace.blank(schedules)
-    # Contracts meet the tiles in groups whose schedules weigh about as much as one tile.
-    together = max(tiles.growth[:1].nbytes // 4096, 96)
+    # So many contracts repay fetching a tile, while their own schedules still stay in the cache.
+    together = 10 * max(tiles.growth.shape[1], 10)
     # Numba compiles each sweep only once it is needed, as it drops the branches on a None.
     if schedules.terms["classic"].any():
         for_rules(_project, schedules)(*given, d, together, None)
