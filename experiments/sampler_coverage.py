@@ -1,6 +1,6 @@
 """How often the intervals of `estimate` hold, with samplers that are not random.
 
-python experiments/sampler_coverage.py [--seeds 20] [--samplers ...] [--models ...] [BOOK ...]
+python experiments/sampler_coverage.py [--samplers NAME ...]
 """
 
 import argparse
@@ -12,25 +12,28 @@ from labels_coverage import TARGETS, books
 
 import metava
 
+PLANS = {
+    "skewed": (15, ["auto", "structural", "unit-gp", "linear", "kriging"]),
+    "modern": (10, ["auto", "guided", "unit-gp"]),
+}
+"""Each book's number of seeds, and its models."""
+
 
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("books", nargs="*", default=["skewed", "modern"])
     parser.add_argument("--contracts", type=int, default=3800)
-    parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--size", type=int, default=200)
     parser.add_argument("--samplers", nargs="+", default=["active", "balanced"])
-    parser.add_argument("--models", nargs="+", default=["auto", "structural", "unit-gp", "linear"])
     args = parser.parse_args()
     warnings.simplefilter("ignore", metava.MetavaWarning)
     rows = []
     for name, book in books(args.contracts):
-        if name not in args.books:
+        if name not in PLANS:
             continue
         basis = {"behaviour": "typical" if name == "modern" else "none", "paths": 512, "threads": 1}
         truth = metava.value(book, **basis)[TARGETS]
-        models = [model for model in args.models if (name, model) != ("modern", "structural")]
-        for model, sampler, seed in itertools.product(models, args.samplers, range(args.seeds)):
+        seeds, models = PLANS[name]
+        for model, sampler, seed in itertools.product(models, args.samplers, range(seeds)):
             design = {"model": model, "sampler": sampler, "size": args.size, "design_seed": seed}
             guess = metava.estimate(book, targets=TARGETS, **design, **basis)
             totals = metava.totals(guess).loc[TARGETS]

@@ -460,7 +460,7 @@ def test_an_experiment_finds_its_column_map_from_any_folder():
 
 def test_the_command(cli):
     Path("small.toml").write_text(replace(SMALL, models=("linear", "fewer-paths")).to_toml())
-    code, out, _ = cli("benchmark", "small.toml", "-o", "out", "--no-track")
+    code, out, _ = cli("benchmark", "small.toml", "-o", "out", "--no-track", "--threads", 1)
     assert code == 0
     assert "32 paths" in out
     summary = json.loads(cli("benchmark", "small.toml", "-o", "out", "--no-track", "--json")[1])
