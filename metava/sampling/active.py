@@ -39,6 +39,8 @@ def _disagreement(known: Floats, values: Floats, pool: Floats, rng: np.random.Ge
     """The trees' variance at each point of the pool, added over the standardised targets."""
     spread = values.std(axis=0)
     values = (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)
+    # Many splits tie, so a label's last digits would otherwise decide the trees.
+    values = np.rint(values * 64) / 64
     forest = RandomForestRegressor(TREES, random_state=int(rng.integers(2**32)))
     forest.fit(known, values[:, 0] if values.shape[1] == 1 else values)
     pool = pool.astype(np.float32)

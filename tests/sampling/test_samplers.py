@@ -115,6 +115,9 @@ def test_active_labels_where_the_values_are_hard_to_learn():
     labels = pd.DataFrame({"fmv": np.sin(40 * table["b"]) * (table["a"] > 0.8)})
     rows = sampling.select(table, 200, "active", labels=labels)
     assert (table["a"][rows] > 0.8).mean() > 0.5  # They are a fifth of the table.
+    assert sampling.select(table, 200, "active", labels=labels * (1 + 1e-9) + 1e-9).tolist() == [
+        *rows
+    ]
 
 
 def test_balanced_keeps_each_contracts_chance_and_nearly_the_totals():
