@@ -392,6 +392,8 @@ class _Named(_Record):
 def _enter(context: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.BaseNamedTuple):
         return _Named(context, kind, value)
+    if kind == types.none:
+        return None
     if isinstance(kind, types.Record):
         return _Record(context, kind, value)
     if isinstance(kind, types.Array):

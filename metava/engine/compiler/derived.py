@@ -49,7 +49,7 @@ def _changes(rules: RuleSet, kind: int, case: int | None) -> tuple[str, ...]:
     return rules.changes(assumed_in(rules, kind, case))
 
 
-class _Assuming:
+class Assuming:
     """A record, with constants in place of some of its fields."""
 
     def __init__(self, fields: Any, assumed: dict[str, Any]) -> None:
@@ -78,7 +78,7 @@ class Stretch:
         self._assumed = assumed_in(rules, stretch.kind, stretch.case)
         self.changes = _changes(rules, stretch.kind, stretch.case)
         self.length = 1 if stretch.kind in ONE_STEP else stretch.length
-        self.terms = _Assuming(terms, self._assumed | {"blended": blended})
+        self.terms = Assuming(terms, self._assumed | {"blended": blended})
         self.steps = steps[stretch.start :]
         self.fields = [name for name in rules.state if name not in self._assumed]
 
@@ -135,7 +135,7 @@ class Stretch:
         self._write(page, self._read(tape[0]), changes)
 
     def _step(self, number: Any) -> Step:
-        return _Assuming(self.steps[number], self._assumed)
+        return Assuming(self.steps[number], self._assumed)
 
     def _stages(self, number: Any, state: Amounts, scenario: Scenario) -> list[Amounts]:
         """The amounts before each rule, and after the last."""
@@ -187,7 +187,7 @@ def _switch(terms: Terms, switches: tuple[str, ...], run: Callable[[Terms], None
         return run(terms)
     for way in (False, True):
         is_so = np.where(terms[switches[0]], way, not way)
-        when(is_so, _switch, _Assuming(terms, {switches[0]: way}), switches[1:], run)
+        when(is_so, _switch, Assuming(terms, {switches[0]: way}), switches[1:], run)
 
 
 def _effects_in(kind: int) -> Callable[[Terms, Step], tuple[bool, bool]]:
@@ -198,7 +198,7 @@ def _effects_in(kind: int) -> Callable[[Terms, Step], tuple[bool, bool]]:
         amounts = {name: fill(1.0) for name in (*rules.state, *Scenario._fields, *Flows._fields)}
 
         def note(rule: Any, so_far: Amounts) -> Amounts:
-            after = _apply(rule, _Assuming(terms, assumed), _Assuming(step, assumed), amounts)
+            after = _apply(rule, Assuming(terms, assumed), Assuming(step, assumed), amounts)
             return {name: after[name] is not amounts[name] or was for name, was in so_far.items()}
 
         written = dict.fromkeys([*State._fields, "account", "living_benefit"], False)

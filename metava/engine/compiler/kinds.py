@@ -67,6 +67,9 @@ CLASSIC = (
 _NO_DATE = _false("anniversary grows death_grows defers renews last") | {"roll_up": 1.0}
 NOTHING_DUE = _NO_DATE | _false("withdraws fee_due death_fee_due")
 
+USUAL: Facts = {"by_path": False, "lapse_segments": 1}
+"""Fixed rates, and at most two points on any curve of lapses. Code for just that is a sixth faster."""
+
 # A modern contract's steps.
 DATE = _kind(MODERN, {})
 PLAIN_DATE = _kind(MODERN, _false("may_start partial annuitises exercises renews defers"))

@@ -70,6 +70,7 @@ class Schedules(NamedTuple):
     durations: Floats
     counts: Ints
     starts: np.ndarray
+    usual: bool
 
 
 @pasted  # Numba cannot return a record inside a tuple from a real call.
@@ -91,6 +92,7 @@ def schedule_at(schedules: Schedules, row: int, slopes: bool = True) -> Schedule
         schedules.durations,
         schedules.counts[row],
         schedules.starts[row],
+        schedules.usual,
     )
 
 
@@ -164,6 +166,7 @@ def build_schedules(
         rates.durations,
         counts,
         start_ages(terms, basis),
+        bool(basis.curves["lapse_segments"].max() <= 1 and not terms["by_path"].any()),
     )
     _compound(fees[:, None] ** np.arange(WIDTH + 1), schedules.decay.reshape(len(fees), -1))
     for_rules(_fill, schedules)(schedules, terms, basis, rates, early, every_step)

@@ -14,7 +14,7 @@ import numpy as np
 
 from metava._types import Floats
 from metava.engine.compiler import derived, empty_account, kinds
-from metava.engine.compiler.derived import SCALE, Stretch, add
+from metava.engine.compiler.derived import SCALE, Assuming, Stretch, add
 from metava.engine.compiler.empty_account import NOT_YET, unless_left
 from metava.engine.compiler.funds import (
     Block,
@@ -96,6 +96,9 @@ class Run(NamedTuple):
     work: Workspace
     d: Slopes
     greeks: bool
+    unusual: (
+        bool | None
+    )  # None if the simulation is `kinds.USUAL`, which is so known to the compiler
 
 
 @lean_inline
@@ -308,22 +311,26 @@ def sweep_modern(run: Run, live: Floats, tile: int) -> None:
             pull_units_back(run, stretch.start + unpassed, count)
 
 
+def _known(terms: Terms, run: Run) -> Terms:
+    return Assuming(terms, kinds.USUAL) if run.unusual is None else terms
+
+
 @derived.compiled(*kinds.MODERN_KINDS)
 def _advance_sharply(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
-    rules, over = Stretch(terms, steps, stretch), _Over(stretch, run)
+    rules, over = Stretch(_known(terms, run), steps, stretch), _Over(stretch, run)
     each_step = (flows for _, flows in rules.forward(run.work.sharp, over.scenario))
     unless_left(stretch, run.work.sharp_until, over.add_parts, each_step)
 
 
 @derived.compiled(*kinds.MODERN_KINDS)
 def _record(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
-    rules, over = Stretch(terms, steps, stretch, True), _Over(stretch, run)
+    rules, over = Stretch(_known(terms, run), steps, stretch, True), _Over(stretch, run)
     unless_left(stretch, run.work.until, rules.record, run.work.state, over.scenario, over.tape)
 
 
 @derived.compiled(*kinds.MODERN_KINDS)
 def _take_back(terms: Terms, steps: Any, stretch: Any, run: Run) -> None:
-    rules, over = Stretch(terms, steps, stretch, True), _Over(stretch, run)
+    rules, over = Stretch(_known(terms, run), steps, stretch, True), _Over(stretch, run)
 
     def take_back() -> None:
         for _ in over.back(rules):

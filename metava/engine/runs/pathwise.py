@@ -84,9 +84,9 @@ def project(
     together = 10 * max(tiles.growth.shape[1], 10)
     # Numba compiles each sweep only once it is needed, as it drops the branches on a None.
     if schedules.terms["classic"].any():
-        for_rules(_project, schedules)(*given, d, together, None)
+        for_rules(_project, schedules)(*given, d, together, None, None)
     if not schedules.terms["classic"].all():
-        for_rules(_project, schedules)(*given, d, together, True)
+        for_rules(_project, schedules)(*given, d, together, True, None if schedules.usual else True)
     sums.parts[..., CHARGE] += sums.early_charges
     return sums
 
@@ -102,6 +102,7 @@ def _project(
     d: Slopes,
     together: int,
     modern: bool | None,
+    unusual: bool | None,
 ) -> None:
     align_stack()
     greeks, classic = len(slope) > 0, modern is None
@@ -119,7 +120,9 @@ def _project(
                     prefetch_record(schedules.terms[row + 2 :])
                 schedule, growth = schedule_at(schedules, row, greeks), tiles.growth[tile]
                 mine = Slopes(d.funds[row], d.interest[row], d.annuity[row])
-                run = Run(schedule, growth, growth[schedule.terms.rates_row], work, mine, greeks)
+                run = Run(
+                    schedule, growth, growth[schedule.terms.rates_row], work, mine, greeks, unusual
+                )
                 if modern is None:
                     sweep_classic(run, tiles.live[tile])
                 else:
