@@ -54,7 +54,7 @@ def as_tiles(growth, rates=0):
 def both_ways(engine, contracts, paths, lanes, count):
     """Each contract's value, deltas and rho over its size: (2, nodes, contracts, columns)."""
     market, rows = engine.simulation.market, range(len(contracts.terms))
-    inner = inner_paths(market, DATES, count, 1200, 1)
+    inner = inner_paths(market, DATES, count, 1200, 1, engine.simulation.number)
     outer, draws = outer_tiles(engine, paths), (np.arange(count), np.ones(count) / count)
     totals = np.vstack(
         [
@@ -116,7 +116,7 @@ def test_charges_alone_are_taken_at_their_expected_value():
 def test_claims_and_charges_are_those_of_moving_the_contracts(rates):
     engine, contracts, paths = scene(3, 2, lapses=bool(rates), rates=rates)
     outer, count = outer_tiles(engine, paths), len(contracts.terms)
-    none = inner_paths(engine.simulation.market, DATES, 0, 1, 0)
+    none = inner_paths(engine.simulation.market, DATES, 0, 1, 0, engine.simulation.number)
     (found,) = nested.follow(
         engine, contracts, DATES, outer, none, np.arange(count), np.ones(count)
     )

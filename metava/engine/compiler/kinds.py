@@ -67,8 +67,8 @@ CLASSIC = (
 _NO_DATE = _false("anniversary grows death_grows defers renews last") | {"roll_up": 1.0}
 NOTHING_DUE = _NO_DATE | _false("withdraws fee_due death_fee_due")
 
-USUAL: Facts = {"by_path": False, "lapse_segments": 1}
-"""Fixed rates, and at most two points on any curve of lapses. Code for just that is a sixth faster."""
+USUAL: Facts = {"by_path": False, "lapse_segments": 1, "lapse_all": 0}
+"""Fixed rates, and curves of lapses with up to two points. Code for just that is a fifth faster."""
 
 # A modern contract's steps.
 DATE = _kind(MODERN, {})
@@ -102,6 +102,12 @@ EVENTS = EVENT, STEP_UP, WITHDRAWAL
 QUIET_KINDS = QUIET, ON_BALANCE, ON_BASE, EARLY
 TAPED = MODERN_KINDS + EVENTS
 ONE_STEP = DATES + EVENTS
+
+
+def is_usual(terms: np.ndarray, curves: np.ndarray) -> bool:
+    """Whether `USUAL` holds. It goes by all the products' curves, and so not by the book."""
+    sources = (terms if name == "by_path" else curves for name in USUAL)
+    return all((own[name] <= USUAL[name]).all() for own, name in zip(sources, USUAL, strict=True))
 
 
 @lean_inline

@@ -38,21 +38,25 @@ HOLDING = record(("value", float), ("row", np.uint32), ("decay", np.uint32))
 
 
 class Schedules(NamedTuple):
-    """The schedules of some contracts. Each array but `decay` and `durations` has a row for each.
+    """The schedules of some contracts. All but `decay`, `durations` and `usual` have a row each.
 
     Attributes:
         terms: With the product's `CURVES`, and those of the `RuleSet`.
         holdings: Amounts in rows of the growth table. The first `counts[row, 0]` are the account.
         readings: The same array, of which the first `counts[row, 2]` get slopes.
         decay: What a fund's fee leaves of 1 at each step, for one distinct fee after another.
-        steps: `STEP` records, from a step 0 that has only `kept`.
+        kept: The share of the account that the fees on it have left at each step.
+        steps: `STEP` records, from an unused step 0.
         stretches: `STRETCH` records, in the first `counts[row, 1]` places.
+        events: The steps of a classic contract's, in the first `counts[row, 3]`.
         charges: The present value of each step's risk charge, for 1 in the funds before fees.
             The account is linear in the funds between events, so quiet steps need no rule for it.
         early_charges: The same for the steps until `scale` first changes, whose `charge_rate`
             is then 0: the sum of the growth over the paths is enough for them.
+        payments: The present value of each step's part of 1 a year, for `empty_account.py`.
         annuity_ratios, durations: For an income benefit; see `annuities.py`.
         starts: For a lifetime benefit; see `starts.py`.
+        usual: Whether the simulation is `kinds.USUAL`.
     """
 
     terms: Terms
@@ -166,9 +170,9 @@ def build_schedules(
         rates.durations,
         counts,
         start_ages(terms, basis),
-        bool(basis.curves["lapse_segments"].max() <= 1 and not terms["by_path"].any()),
+        kinds.is_usual(terms, basis.curves),
     )
-    _compound(fees[:, None] ** np.arange(WIDTH + 1), schedules.decay.reshape(len(fees), -1))
+    _compound(fees[:, None] ** np.arange(WIDTH + 1), schedules.decay.reshape(-1, shape[1]))
     for_rules(_fill, schedules)(schedules, terms, basis, rates, early, every_step)
     return schedules
 
@@ -256,8 +260,8 @@ def _fill(
             _mark_choices(terms, schedule.steps, schedule.starts, basis)
             schedule.counts[1], schedule.counts[3] = _cut_at_dates(schedule, every_step), 0
         for number in range(1, (terms.last_step + 1) * (terms.living == Living.INCOME)):
-            if buys_annuity(terms, schedule.steps[number]):
-                ratios = schedule.annuity_ratios[place_of(terms, number)]
+            if buys_annuity(schedule.terms, schedule.steps[number]):
+                ratios = schedule.annuity_ratios[place_of(schedule.terms, number)]
                 price_annuity(basis, rates, terms, number, schedule.steps[number].rate, ratios)
 
 
@@ -392,12 +396,15 @@ def _cut(
 @lean_inline
 def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
     """The same for a contract that is not classic, whose state may change in any step."""
-    stretches, count = schedule.stretches, 0
+    stretches, count, terms = schedule.stretches, 0, schedule.terms
+    # The two months between quarters would not repay a stretch of their own.
+    quarterly = max(terms.fees_a_year, terms.death_fees_a_year) > 2
     for number in range(1, schedule.terms.last_step + 1):
         step = schedule.steps[number]
         step.moves_money = modern_effects(schedule.terms, step)[1]
         schedule.payments[number] = step.withdraws * step.living_weight * schedule.terms.instalment
         kind = int(kinds.modern_kind(schedule.terms, step, False))
+        kind = kinds.MONTH if kind == kinds.LAPSING and quarterly else kind
         if count == 0 or every_step or kind in DATES or kind != stretches[count - 1].kind:
             new, count = stretches[count], count + 1
             new.kind, new.start, new.page = kind, number, number - 1

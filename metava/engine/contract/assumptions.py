@@ -25,7 +25,12 @@ def _curve_fields(name: str) -> list[tuple[str, type]]:
     return [(f"{name}_{part}", float) for part in parts]
 
 
-CURVES = record(*_curve_fields("lapse"), *_curve_fields("exercise"), ("exercise_when_empty", float))
+CURVES = record(
+    *_curve_fields("lapse"),
+    ("lapse_all", float),  # 1 if the multipliers could take a month's rate near 100%
+    *_curve_fields("exercise"),
+    ("exercise_when_empty", float),
+)
 
 
 def lapse_rates(catalogue: Catalogue) -> Floats:
@@ -44,7 +49,14 @@ def curves(catalogue: Catalogue) -> np.ndarray:
         lapse = catalogue.behaviour.lapse_of(name) or Lapse()
         exercise = catalogue.behaviour.exercise_of(name) or Exercise((0.0,), (0.0,))
         multiplier = _curve(lapse.moneyness or [0], lapse.multipliers or [1])
-        return *multiplier, *_curve(exercise.moneyness, exercise.rates), exercise.rates[-1]
+        most = max(lapse.multipliers or [1]) * max(lapse.while_withdrawing, 1)
+        lapse_all = most * (1 - (1 - max(lapse.rates or [0])) ** (1 / 12)) > 0.99
+        return (
+            *multiplier,
+            lapse_all,
+            *_curve(exercise.moneyness, exercise.rates),
+            exercise.rates[-1],
+        )
 
     return np.array([*map(both, catalogue)], CURVES)
 

@@ -193,7 +193,8 @@ def lapses(policy: Policy, terms: Terms, step: Step) -> None:
         multiplier = _curve("lapse", maximum(policy.death_base, policy.base), policy, terms)
         if step.mixed:
             multiplier *= _either(policy.waiting, 1.0, terms.while_withdrawing)
-        leaving = minimum(step.lapse_rate * multiplier, 1.0)
+        leaving = step.lapse_rate * multiplier
+        leaving = minimum(leaving, 1.0) if terms.lapse_all > 0 else leaving
         policy.persistency -= policy.funded * leaving * policy.persistency
 
 

@@ -7,15 +7,8 @@ import numpy as np
 from metava._types import Floats
 from metava.engine.compiler.kinds import LONGEST
 from metava.engine.compiler.schedules import Schedules, for_rules, schedule_at
-from metava.engine.compiler.sweeps import (
-    CHARGE,
-    Run,
-    Slopes,
-    Workspace,
-    net_value,
-    sweep_classic,
-    sweep_modern,
-)
+from metava.engine.compiler.sweeps import net_value, sweep_classic, sweep_modern
+from metava.engine.compiler.workspace import CHARGE, Run, Slopes, Workspace
 from metava.engine.contract.rules import SIGNS
 from metava.engine.tiles import Tiles
 from metava.lanes.jit import lean_inline, lean_kernel
@@ -80,13 +73,13 @@ def project(
         np.zeros((count, schedules.annuity_ratios.shape[1], len(schedules.durations))),
     )
     given = schedules, tiles, to_greeks, slope, sums, Workspace.blank(schedules)
-    # So many contracts repay fetching a tile, while their own schedules still stay in the cache.
+    # So many classic contracts repay fetching a tile, and their schedules still stay in the cache.
     together = 10 * max(tiles.growth.shape[1], 10)
     # Numba compiles each sweep only once it is needed, as it drops the branches on a None.
     if schedules.terms["classic"].any():
         for_rules(_project, schedules)(*given, d, together, None, None)
     if not schedules.terms["classic"].all():
-        for_rules(_project, schedules)(*given, d, together, True, None if schedules.usual else True)
+        for_rules(_project, schedules)(*given, d, count, True, None if schedules.usual else True)
     sums.parts[..., CHARGE] += sums.early_charges
     return sums
 
@@ -120,9 +113,8 @@ def _project(
                     prefetch_record(schedules.terms[row + 2 :])
                 schedule, growth = schedule_at(schedules, row, greeks), tiles.growth[tile]
                 mine = Slopes(d.funds[row], d.interest[row], d.annuity[row])
-                run = Run(
-                    schedule, growth, growth[schedule.terms.rates_row], work, mine, greeks, unusual
-                )
+                deflators = growth[schedule.terms.rates_row]
+                run = Run(schedule, growth, deflators, work, mine, greeks, unusual)
                 if modern is None:
                     sweep_classic(run, tiles.live[tile])
                 else:
@@ -139,9 +131,9 @@ def _project(
     if modern is None:  # A modern contract has no early charges.
         for row in range(len(schedules.terms)):
             schedule, charges = schedule_at(schedules, row), sums.early_charges[row]
-            _take_early(
-                schedule, tiles.summed, to_greeks, charges, sums.deltas[row], d.interest[row]
-            )
+            deltas, room = sums.deltas[row], d.interest[row]
+            if schedule.terms.classic:
+                _take_early(schedule, tiles.summed, to_greeks, charges, deltas, room)
 
 
 @traced
