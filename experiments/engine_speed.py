@@ -6,100 +6,78 @@ Times are CPU time on one core, the best of three, for the value and 13 Greeks o
 import sys
 import time
 
-import numba
 import numpy as np
+import pandas as pd
 from baseline import Baseline
 
 import metava
-from metava.engine import Engine, Simulation
-from metava.engine.compiler.kinds import CHARGES
-from metava.lanes.vectors import WIDTH, align_stack, aligned, load, total
+from metava.engine import Engine
+from metava.workflows.settings import set_up
+
+FUNDS, HELD = 120, 10
 
 
-def best(job, clock=time.process_time, repeats=3):
+def best(job, repeats=3):
     seconds = []
     for _ in range(repeats):
-        started = clock()
+        started = time.process_time()
         job()
-        seconds.append(clock() - started)
+        seconds.append(time.process_time() - started)
     return min(seconds)
 
 
-@numba.njit
-def multiply_adds(rows, rounds):
-    """Independent chains, enough to hide each other's latency, with nothing else to do."""
-    align_stack()
-    a, b, factor, term = load(rows[0]), load(rows[1]), rows[2, 0], rows[2, 1]
-    c = a + b if WIDE else a
-    for _ in range(rounds):
-        a, b = a * factor + term, b * factor + term
-        if WIDE:
-            c = c * factor + term
-    return total(a + b + c)
+def milliseconds(book, **keywords):
+    engine, table = Engine(set_up(**keywords)), metava.read_portfolio(book)
+    engine.value(table.groupby("productType", observed=True).head(1))
+    return 1e3 * best(lambda: engine.value(table, threads=1)) / len(table)
 
 
-WIDE = "+avx512f" in numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[2]
+def with_many_funds(book, rng):
+    """The same accounts, each spread over ten of 120 funds."""
+    order = rng.permuted(np.tile(np.arange(FUNDS), (len(book), 1)), axis=1)
+    values = (order < HELD) * book.filter(like="FundValue").sum(axis=1).to_numpy()[:, None] / HELD
+    fees = np.tile(rng.uniform(0.003, 0.01, FUNDS), (len(book), 1))
+    names = [f"Fund{kind}{n}" for kind in ("Value", "Fee") for n in range(1, FUNDS + 1)]
+    funds = pd.DataFrame(np.hstack([values, fees]), columns=names)
+    return book.filter(regex="^(?!Fund)").join(funds)
 
 
-def peak_rate():
-    rows, rounds = aligned(3, WIDTH) + np.random.default_rng(0).random((3, WIDTH)), 20_000_000
-    multiply_adds(rows, 1)
-    return (3 if WIDE else 2) * WIDTH * rounds / best(lambda: multiply_adds(rows, rounds))
+def with_own_fees(book, rng):
+    fees = book.filter(like="FundFee")
+    return book.assign(**fees * rng.uniform(0.7, 1.3, fees.shape))
 
 
-def needed_multiply_adds(engine, table):
-    """Those with the growth table: two for each fund, path and step that needs the paths.
-
-    A step that only takes a charge needs one. The contract's rules are not counted at all.
-    """
-    schedules, count = engine.schedules(engine.prepare(table)[0]), 0
-    for stretches, (holdings, used, _) in zip(schedules.stretches, schedules.counts, strict=True):
-        per_step = np.where(stretches["kind"][:used] == CHARGES, 1, 2)
-        count += holdings * (per_step * stretches["length"][:used]).sum()
-    return count * engine.simulation.paths
+def bump_and_revalue(book):
+    """The baseline is too slow for all. Its cost goes with the steps, so scale by those."""
+    engine, table = Engine(set_up(greeks="bump")), metava.read_portfolio(book)
+    sample = table.groupby("productType", observed=True).head(3)
+    baseline, slow = Baseline(engine, sample), []
+    baseline.value(0)
+    seconds = best(lambda: slow.append([baseline.value(row) for row in range(len(sample))]))
+    fast = engine.value(sample).values[engine.simulation.target_columns]
+    np.testing.assert_allclose(slow[0], fast, rtol=1e-8, atol=1e-4)
+    steps = [engine.encode(part).terms["last_step"].mean() for part in (table, sample)]
+    return 1e3 * seconds / len(sample) * steps[0] / steps[1]
 
 
 def main(count):
-    table = metava.read_portfolio(metava.generate(contracts=count))
-    engines = {name: Engine(Simulation.of(greeks=name)) for name in ("pathwise", "bump", "none")}
-    for engine in engines.values():
-        engine.value(table.head(8))
-    pathwise, peak = engines["pathwise"], peak_rate()
-
-    def milliseconds(engine, contracts):
-        return 1e3 * best(lambda: engine.value(contracts, threads=1)) / len(contracts)
-
-    def report(name, contracts):
-        cost = milliseconds(pathwise, contracts)
-        share = needed_multiply_adds(pathwise, contracts) / len(contracts) / (peak * cost / 1e3)
-        print(f"{name:8}{cost:10.3f}{share:15.0%}")
-        return cost
-
-    print(f"Peak: {peak / 1e9:.0f} billion multiply-adds a second.\n")
-    print(f"{'product':8}{'ms':>10}{'share of peak':>15}")
-    for name, contracts in table.groupby("productType", observed=True):
-        # Repeated, so that a product fills whole tasks as it would in a large portfolio.
-        report(name, contracts.iloc[np.arange(min(count, 4096)) % len(contracts)])
-    cost = report("mix", table)
-
-    # The baseline is too slow for all. Its cost goes with the steps, so scale by those.
-    sample = table.groupby("productType", observed=True).head(3)
-    baseline, slow = Baseline(engines["bump"], sample), []
-    baseline.value(0)
-    seconds = best(lambda: slow.append([baseline.value(row) for row in range(len(sample))]))
-    fast = engines["bump"].value(sample).values[["fmv", *pathwise.simulation.greek_columns]]
-    np.testing.assert_allclose(slow[0], fast, rtol=1e-8, atol=1e-4)
-    steps = [pathwise.prepare(part)[0].terms["last_step"].mean() for part in (table, sample)]
-    yardstick = 1e3 * seconds / len(sample) * steps[0] / steps[1]
-
-    bump, none = milliseconds(engines["bump"], table), milliseconds(engines["none"], table)
-    one, two = (
-        best(lambda n=n: pathwise.value(table, threads=n), time.perf_counter) for n in (1, 2)
-    )
-    print(f"\nBaseline (same results): {yardstick:.1f} ms, {yardstick / cost:.0f} times slower")
-    print(f"Bumped Greeks: {bump:.3f} ms, {bump / cost:.1f} times pathwise")
-    print(f"No Greeks: {none:.3f} ms")
-    print(f"Two threads: {one / two:.2f} times as fast as one")
+    rng, costs = np.random.default_rng(0), {}
+    wide = metava.Market(fund_map=rng.dirichlet(np.full(5, 0.5), FUNDS))
+    classic, modern = metava.generate(contracts=count), metava.generate("modern", contracts=count)
+    for name, book, given in [
+        ("classic", classic, {}),
+        ("modern", modern[: count // 8], {"behaviour": "typical"}),
+    ]:
+        costs[name] = {
+            "default": milliseconds(book, **given),
+            "no Greeks": milliseconds(book, greeks="none", **given),
+            "own fund fees": milliseconds(with_own_fees(book, rng), **given),
+            "ten of 120 funds": milliseconds(with_many_funds(book, rng), market=wide, **given),
+            "double precision": milliseconds(book, precision="double", **given),
+            "bumped Greeks": milliseconds(book[: len(book) // 4], greeks="bump", **given),
+        }
+    costs["classic"]["bump and revalue"] = bump_and_revalue(classic)
+    print(pd.DataFrame(costs).round(3))
 
 
 if __name__ == "__main__":
