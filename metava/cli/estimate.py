@@ -77,7 +77,7 @@ def _estimate(args: argparse.Namespace) -> None:
     if "exact_high" in results.totals.whole:
         intervals = "The exact value is what ever more paths would tend to."
         if summary["method"] != "full":
-            intervals += " A full run is `metava value` on these."
+            intervals += f" A full run is `metava value --paths {summary['paths']}`."
     if results.totals.whole["se"].isna().all():
         intervals = ""
     files = ", ".join(filter(None, [args.output, args.report, args.save_model]))

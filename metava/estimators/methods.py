@@ -8,7 +8,7 @@ import numpy as np
 from metava.engine.simulation import MAX_PATHS
 from metava.engine.tiles import TooManyPaths
 from metava.errors import warn
-from metava.estimators.few_paths.run import on_few_paths, why_not
+from metava.estimators.few_paths.run import on_few_paths, paths_for, why_not
 from metava.estimators.full import in_full
 from metava.estimators.metamodel.run import labelled, sampled
 from metava.estimators.settings import FitSettings
@@ -34,14 +34,16 @@ def estimate_values(work: Workload, fit: FitSettings) -> Estimation:
 
 
 def _simulated(work: Workload, fit: FitSettings) -> Estimation:
-    if reason := why_not(work.engine.simulation, len(work), fit.size):
+    simulation = work.engine.simulation
+    if reason := why_not(simulation, len(work), fit.size):
         return in_full(work, reason)
-    return on_few_paths(work, fit.representatives(work), fit.seed, fit.goal)
+    paths = paths_for(len(work), fit.size, simulation.paths) if fit.choose_paths else None
+    return on_few_paths(work, fit.representatives(work), fit.seed, fit.goal, paths)
 
 
 def _to_goal(work: Workload, fit: FitSettings, goal: Goal) -> Estimation:
     """On more paths each time, if the goal is to the exact value."""
-    result = _simulated(work, fit)
+    result, fit = _simulated(work, fit), replace(fit, choose_paths=False)
     while goal.exact and (paths := _more_paths(result, goal)):
         try:
             result = _simulated(replace(work, engine=work.engine.on_paths(paths)), fit)

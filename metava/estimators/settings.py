@@ -28,6 +28,7 @@ class FitSettings:
 
     Attributes:
         hold_out: Give some held-out predictions, for a report, even if the intervals need none.
+        choose_paths: Nothing has fixed the number of paths, so `auto` may take more.
     """
 
     model: Any
@@ -40,6 +41,7 @@ class FitSettings:
     exact_tolerance: float | None = None
     labels_per: str | None = None
     hold_out: bool = False
+    choose_paths: bool = False
 
     @property
     def goal(self) -> Goal | None:

@@ -129,7 +129,9 @@ def _accuracy(
     first = names.index[0]
     if (score := summary.get("score", {}).get(first)) and pd.notna(score["pe"]):
         note = f"{names[first]}: the error in its total"
-        return [Headline("Against a full run", f"{score['pe']:+z.3%}", note)]
+        paths = summary["score_paths"]
+        against = "a full run" if paths == summary["paths"] else f"{paths:,} paths a contract"
+        return [Headline(f"Against {against}", f"{score['pe']:+z.3%}", note)]
     if first not in predicted or predicted.empty:
         return []
     note = f"{names[first]}: CCC on {len(predicted):,} held-out contracts; 1 is exact"

@@ -4,6 +4,7 @@ The portfolio goes by in chunks, after a pilot on few paths has settled what eac
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,8 @@ from metava.portfolio.table import results_frame
 
 _PILOT_PATHS, _SAMPLE, _ROUNDS = 1024, 4096, 8
 _NONE = np.arange(0)
+_PATHS_FROM = {4096: 10_000, 16_384: 100_000}  # Paths, and the contracts that call for them.
+_REPRESENTATIVES_SHARE = 1 / 7  # Of the cost of a full run on the usual paths.
 
 
 def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
@@ -44,12 +47,32 @@ def why_not(simulation: Simulation, contracts: int, size: int) -> str | None:
     return "there are too few paths for a metamodel to pay"
 
 
+def paths_for(contracts: int, size: int, usual: int) -> int:
+    """Enough that the paths' own error does not swamp that of valuing contracts on a few of them.
+
+    Only the second shrinks as the portfolio grows. The `size` representatives pay for every path.
+
+    Examples:
+        >>> [paths_for(contracts, 340, 1024) for contracts in (3800, 19_000, 190_000)]
+        [1024, 4096, 16384]
+    """
+    affordable = _REPRESENTATIVES_SHARE * usual * contracts / size
+    wanted = [paths for paths, least in _PATHS_FROM.items() if contracts >= least]
+    return max([usual, *(paths for paths in wanted if paths <= affordable)])
+
+
 @one_blas_thread()
-def on_few_paths(work: Workload, rows: Ints, seed: int, goal: Goal | None = None) -> Estimation:
+def on_few_paths(
+    work: Workload, rows: Ints, seed: int, goal: Goal | None = None, paths: int | None = None
+) -> Estimation:
     """Estimate with the representatives `rows`, to any `goal`; or in full, where that cannot work.
 
-    It stops short of a goal that needs more paths.
+    The estimate draws on `paths`, if given, but a full run never has more than the engine's. It
+    stops short of a goal that needs more.
     """
+    usual = work
+    if paths and paths != work.engine.simulation.paths:
+        work = replace(work, engine=work.engine.on_paths(paths))
     simulation, clock = work.engine.simulation, work.clock
     if simulation.paths < 2 * WIDTH:
         return in_full(work, "there are too few paths to choose between")
@@ -59,7 +82,7 @@ def on_few_paths(work: Workload, rows: Ints, seed: int, goal: Goal | None = None
         survey = Survey(work, ring, rows, sample)
         pilot = _pilot(work, survey, sample, seed)
     if pilot is None:
-        return in_full(work, "the guarantees pay too rarely for a few paths to show their noise")
+        return in_full(usual, "the guarantees pay too rarely for a few paths to show their noise")
     with clock("fitting"):
         model = TwoFidelityModel.from_pilot(simulation.target_columns, ring.tile_count, pilot)
     run = _Run(Passes(work, ring, survey, model), pilot.variances, again=goal is not None)
@@ -67,14 +90,14 @@ def on_few_paths(work: Workload, rows: Ints, seed: int, goal: Goal | None = None
         result = run.estimate()
         if goal is None or goal.overshoot(result.totals).max() <= 1:
             return result
-        own, paths = goal.parts(result.totals)
-        if paths.max() >= (PATHS_SHARE if simulation.paths < MAX_PATHS else 1):
+        own, shared = goal.parts(result.totals)
+        if shared.max() >= (PATHS_SHARE if simulation.paths < MAX_PATHS else 1):
             return result
         with clock("fitting"):
-            cost = run.tighten(model.tile_noise(pilot.sample), own / np.sqrt(1 - paths**2))
+            cost = run.tighten(model.tile_noise(pilot.sample), own / np.sqrt(1 - shared**2))
         if cost > 1 / 2:
             break
-    return in_full(work, "a metamodel cannot meet the tolerance for under half the cost")
+    return in_full(usual, "a metamodel cannot meet the tolerance for under half the cost")
 
 
 @one_blas_thread()

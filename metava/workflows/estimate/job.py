@@ -13,8 +13,10 @@ import pandas as pd
 from metava import metrics, sampling
 from metava._types import FilePath
 from metava.engine import Engine
+from metava.engine.valuation import KEPT_PATHS
 from metava.errors import InputError, noting, warn, whole_number
 from metava.estimators.chunks import value_table
+from metava.estimators.few_paths.scoring import SCORE_PATHS, nearly_in_full
 from metava.estimators.methods import estimate_values
 from metava.estimators.settings import FitSettings
 from metava.estimators.work import Estimation, Workload
@@ -36,6 +38,10 @@ from metava.workflows.totals import Results, Totals, as_table
 from metava.workflows.unstated import Needs
 
 DEFAULT_SIZE = 340
+_ROUGH_SCORE = (
+    " The score compares each contract with its value on {score_paths:,} of the paths, whose own "
+    "noise counts as error."
+)
 
 
 class Estimate(NamedTuple):
@@ -78,9 +84,10 @@ def estimate(
     """Estimate every contract's value and Greeks for a fraction of the cost of `metava.value`.
 
     The model `auto` simulates every contract on a few of the paths, and some representative
-    contracts on all of them. It values a small portfolio in full. Other models value only a sample
-    and predict the rest, as in Gan and Valdez (2017b). With `labels` nothing is simulated, unless a
-    contract has no closed form: `auto` is then `guided`, which runs each on a few paths.
+    contracts on all of them. Unless `paths` is given, it takes more for a large portfolio, up to
+    16,384. It values a small one in full. Other models value only a sample and predict the rest, as
+    in Gan and Valdez (2017b). With `labels` nothing is simulated, unless a contract has no closed
+    form: `auto` is then `guided`, which runs each on a few paths.
 
     Returns a DataFrame of `recordID` and the columns that the model covers, in the order and units
     of `metava.value`; `auto`, `structural` and `guided` add each one's standard error, as in
@@ -101,7 +108,8 @@ def estimate(
             `survivorShip` of them. It is needed unless every `survivorShip` is 1.
         targets: The columns to estimate. By default, all that the model can.
         score: Also value everything, and put `metava.score`'s measures in the summary. All but
-            the error of the total are of the contracts that the model was not given.
+            the error of the total are of the contracts that the model was not given. If `auto`
+            chose more paths, each contract is valued on only `score_paths` of them.
         output: A file for the table. A large run that was stopped resumes from `<output>.chunks`.
         save_model: A file for the fitted model, for `metava.predict`.
         report: A file for an HTML report.
@@ -128,6 +136,7 @@ def estimate(
     if labels is not None and any(given is not None for given in fixed):
         raise InputError("Labels fix the representatives: give no size, sampler or tolerance.")
     simulation = set_up(**keywords)
+    own_paths = simulation.conventions == "standard" and simulation.scenarios is None
     fit = FitSettings(
         model,
         whole_number("size", DEFAULT_SIZE if size is None else size, 2, 10**9),
@@ -139,6 +148,7 @@ def estimate(
         exact_tolerance,
         labels_per,
         hold_out=bool(report),
+        choose_paths=own_paths and keywords.get("paths") is None,
     )
     fit.check(simulation, score)
     savable = isinstance(model, str) and model in NAMES
@@ -160,9 +170,10 @@ def estimate(
         summary |= {"representatives": len(result.representatives), **result.details}
         totals, truth = Totals.of(*book.groups.split(result.totals)), None
         if score:
-            truth, summary["score"] = _score(result, work)
+            truth, summary["score"], summary["score_paths"] = _score(result, work, fit)
         summary |= {"cpu_seconds": work.clock.seconds, "run_id": run.id}
-        results = Estimate(lambda: book.with_kept(result.values), summary, totals, result.how)
+        how = result.how + _ROUGH_SCORE * (score and summary["score_paths"] < summary["paths"])
+        results = Estimate(lambda: book.with_kept(result.values), summary, totals, how)
 
         saved = None
         logged = savable and run.may_keep("model")  # Its state gives away contracts' terms.
@@ -209,16 +220,18 @@ def _unused(
     return idle
 
 
-def _score(result: Estimation, work: Workload) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The full valuation, and the estimate's scores against it."""
+def _score(result: Estimation, work: Workload, fit: FitSettings) -> tuple[pd.DataFrame, dict, int]:
+    """Every contract's simulated values, the estimate's scores against them, and their paths."""
+    truth, paths = result.values, result.simulation.paths
+    seen = [] if result.model is None else truth["recordID"].iloc[result.representatives]
     with work.clock("scoring"):
-        truth, seen = result.values, []
-        if result.model is not None:
+        if result.model is not None and fit.choose_paths and paths > KEPT_PATHS:
+            truth, paths = nearly_in_full(work, result), SCORE_PATHS
+        elif result.model is not None:
             engine = work.engine
             engine = engine if engine.simulation is result.simulation else Engine(result.simulation)
             truth = value_table(engine, work.contracts, work.compute)[0]
-            seen = truth["recordID"].iloc[result.representatives]
-    return truth, metrics.score(truth, result.values, given=seen).to_dict("index")
+    return truth, metrics.score(truth, result.values, given=seen).to_dict("index"), paths
 
 
 def _record(
