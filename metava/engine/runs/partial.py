@@ -25,14 +25,24 @@ from metava._types import Bools, Floats, Ints
 from metava.compute.rows import content
 from metava.compute.threads import in_threads
 from metava.engine.contract.terms import Contracts
+from metava.engine.short_paths import ending
 from metava.engine.simulation import Simulation
-from metava.engine.tiles import TILE_PATHS, Tiles, batch_sizes, blank, tile_spans, without_paths
-from metava.engine.valuation import Engine, groups, like_together
+from metava.engine.tiles import (
+    TILE_PATHS,
+    WINDOW,
+    Tiles,
+    batch_sizes,
+    blank,
+    tile_spans,
+    without_paths,
+)
+from metava.engine.valuation import KEPT_PATHS, Engine, groups, like_together
 from metava.greeks import RHO, kind_of
 from metava.portfolio.catalogue import Living
 
 _SUMS, _SQUARES, _REMAINDER = range(3)
 _SPARED = 64  # Schedules that a task of several tiles must spare, to be worth its own start.
+_CROWDED = 64  # Contracts that end on one day.
 _Task = tuple[Ints, Ints]  # Some contracts' rows, and the batches that they are valued on.
 
 
@@ -71,10 +81,13 @@ class TileOrder:
         self.turns = np.argsort(rng.permutation(self.tile_count))
         self._salt = rng.integers(2**63, dtype=np.uint64)
 
+    def draw(self, keys: np.ndarray) -> np.ndarray:
+        """A random 64-bit number for each key, which no other key changes."""
+        return pd.util.hash_array(pd.util.hash_array(keys, categorize=False) ^ self._salt)
+
     def enter(self, identifiers: pd.Series) -> TileAssignment:
         """Contracts that have had no tile yet. Their draws follow the `recordID`."""
-        identity = pd.util.hash_array(identifiers.to_numpy(), categorize=False)
-        draw = pd.util.hash_array(identity ^ self._salt)
+        draw = self.draw(identifiers.to_numpy())
         place = ((draw >> 32) % self.tile_count).astype(int)
         turn = 1 + (pd.util.hash_array(draw) % self.tile_count).astype(int)
         return TileAssignment(place, turn, (draw % 2**32) / 2**32, np.zeros(len(draw), int))
@@ -168,14 +181,15 @@ class TilePass:
             loose.append(tiles.growth[tile, ..., lane])
             if advance:
                 advance(int(len(self) * passed // ends[-1] - len(self) * before // ends[-1]))
-        # Contracts with paths of their own take all of them, as if on every tile.
+        # A contract with paths of its own has their mean, as if on every tile.
         _, turn, _, used = self.assigned
         short, more = self.contracts.terms["days_left"] > 0, self.wanted - used
-        due, every = (used < turn) & (turn <= self.wanted), without_paths(engine.simulation)
-        wanting = self._alike[(short & (more > 0))[self._alike]]
-        for rows, found in value(every, _tasks(wanting, np.arange(len(ends)), TILE_PATHS)):
-            mean, counts = found.sum(axis=1) / order.paths, np.c_[more, more, due][rows, :, None]
-            sums[rows] = (counts * np.stack([mean, mean**2, mean], axis=1))[:, : sums.shape[1]]
+        due, wanting = (used < turn) & (turn <= self.wanted), (short & (more > 0))[self._alike]
+        for like, those in self._short_paths(engine.simulation, self._alike[wanting]):
+            for rows, found in value(like, _tasks(those, np.arange(len(like.spans)), TILE_PATHS)):
+                mean, counts = found.sum(axis=1) / like.live.sum(), np.c_[more, more, due][rows]
+                parts = counts[..., None] * np.stack([mean, mean**2, mean], axis=1)
+                sums[rows] = parts[:, : sums.shape[1]]
         packed = _packed(np.concatenate(loose), tiles)
         visit(packed, np.arange(order.tile_count - numbered), numbered)
         if order.spare:
@@ -183,6 +197,23 @@ class TilePass:
             for rows, found in value(packed, tasks):
                 sums[rows, _REMAINDER] = found[:, 0] / order.spare
         return sums, by_batch
+
+    def _short_paths(self, simulation: Simulation, rows: Ints) -> Iterator[tuple[Tiles, Ints]]:
+        """Which of their own paths the contracts that end soon take: as a rule, all of them.
+
+        Many paths are too dear to make for every date of maturity, so a date draws one window of
+        them. Its contracts then share a small error, which is lost in the others' noise unless they
+        are many, or are large enough to want several tiles.
+        """
+        count, spare = divmod(simulation.paths, WINDOW * TILE_PATHS)
+        dates, own, sizes = np.unique(ending(self.contracts.terms[rows]), False, True, True)
+        some = (sizes[own] <= _CROWDED) & (self.assigned.used[rows] == 0)
+        some &= (self.wanted[rows] < WINDOW // 4) & (simulation.paths > KEPT_PATHS and not spare)
+        yield without_paths(simulation), rows[~some]
+        drawn = self.order.draw(dates)[own] % max(count, 1)
+        for number in np.unique(drawn[some]):
+            like = blank([WINDOW * TILE_PATHS], 0, 0)._replace(first=int(number) * WINDOW)
+            yield like, rows[some & (drawn == number)]
 
     @cached_property
     def _alike(self) -> Ints:
