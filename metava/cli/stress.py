@@ -21,9 +21,8 @@ def register(commands: flags.Commands) -> None:
         parser.add_argument(
             f"--{name}", nargs="+", action="extend", type=float, metavar="X", help=what
         )
-    parser.add_argument(
-        "--size", type=int, metavar="N", help="contracts valued on each path (default: 2000)"
-    )
+    size = "contracts valued on each path (default: enough for ±1%% of the largest change)"
+    parser.add_argument("--size", type=int, metavar="N", help=size)
     flags.add_skip_invalid(parser)
     flags.add_simulation(parser)
     flags.add_work(parser)
@@ -32,7 +31,7 @@ def register(commands: flags.Commands) -> None:
 
 def _stress(args: argparse.Namespace) -> None:
     from metava import stress
-    from metava.reports.stress import layout, moved
+    from metava.reports.stress import layout, method, moved
 
     (grid, facts, _), summary = flags.timed(stress, args)
     shocks = (grid[[*_SHOCKS]] != 0).sum(axis=1)
@@ -42,7 +41,7 @@ def _stress(args: argparse.Namespace) -> None:
         summary | {"grid": grid.to_dict("records")},
         f"Revalued {facts['contracts']:,} contracts at {len(grid):,} points on {facts['paths']:,} "
         f"paths in {summary['seconds']:.1f} s. See grid.csv and report.html in {args.output}.",
-        moved(facts),
+        f"{method(facts)} {moved(facts)}",
         "Below are the shocks that stand alone, and the worst. ± is a standard error.",
         "",
         table(list(shown), shown.to_numpy().tolist()),

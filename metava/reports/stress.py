@@ -41,6 +41,13 @@ def layout(grid: pd.DataFrame, *, page: bool) -> pd.DataFrame:
     return pd.DataFrame(shocks | as_money(grid, titles, page=page))
 
 
+def method(summary: dict[str, Any]) -> str:
+    """Whether the contracts were sampled."""
+    if summary["size"] < summary["contracts"]:
+        return f"Each path has a weighted sample of about {summary['size']:,} contracts."
+    return "Every contract was revalued on every path."
+
+
 def moved(summary: dict[str, Any]) -> str:
     """Which indices the shocks move."""
     durations = summary.get("durations", {})
@@ -70,15 +77,12 @@ def build_report(
         )
     if len(grid) > 1:
         report.figure(_heat(grid), "The change in value under every combination.")
-    method = "Every contract was revalued on every path."
-    if summary["size"] < summary["contracts"]:
-        method = f"Each path has a weighted sample of about {summary['size']:,} contracts."
     report.text(
         f"{moved(summary)} Shocks are instant: no time passes, and no benefit base moves before "
         "its next date. The gamma drawn is that of all the equity indices moving together, so it "
         "includes their cross terms. The line for rates adds the bond indices' deltas to the rhos."
-        f"\n\n{method} All points share the same random numbers. ± is a standard error, and a 95% "
-        f"interval, as the bars show, is {summary['interval']:.2f} of them either way."
+        f"\n\n{method(summary)} All points share the same random numbers. ± is a standard error, "
+        f"and a 95% interval, as the bars show, is {summary['interval']:.2f} of them either way."
     )
     report.table("grid", grid, "The file has the Greeks too.", shown=layout(grid, page=True))
     return report

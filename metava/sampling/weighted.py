@@ -28,3 +28,19 @@ def systematic(expected: Floats, start: float) -> tuple[Ints, Floats]:
     rows = np.searchsorted(ends, np.arange(ends.max(initial=0)) + start, "right")
     rows = rows[rows < len(ends)]
     return rows, 1 / np.where(expected[rows] < 1, expected[rows], np.bincount(rows)[rows])
+
+
+def serpentine(*keys: np.ndarray) -> Ints:
+    """The order of some rows by each key in turn, to and fro, so that no neighbours are far apart.
+
+    Examples:
+        >>> serpentine(np.array([0, 0, 1, 1]), np.array([0.1, 0.2, 0.1, 0.2]))
+        array([0, 1, 3, 2])
+    """
+    cells = np.zeros(len(keys[0]), int)
+    for key in keys:
+        turned = np.asarray(key, float) * (1 - 2 * (cells % 2))
+        order = np.lexsort([turned, cells])
+        new = (np.diff(cells[order]) != 0) | (np.diff(turned[order]) != 0)
+        cells[order] = np.append(0, new.cumsum())
+    return order

@@ -5,13 +5,11 @@ from functools import partial
 from itertools import product
 from typing import Unpack
 
-from scipy.special import stdtrit
-
 from metava._types import FilePath
-from metava.engine.tiles import batch_sizes
-from metava.errors import noting, whole_number
+from metava.errors import noting, warn, whole_number
 from metava.estimators.stress.grid import UNSHOCKED, Point, revalue
 from metava.estimators.stress.shocks import shock_market
+from metava.estimators.stress.sizing import PRECISION, interval
 from metava.io.inforce.chunks import Portfolio
 from metava.tracking.runs import tracked
 from metava.workflows.folder import check_folder, in_folder
@@ -24,7 +22,6 @@ from metava.workflows.settings import (
 from metava.workflows.stress_axes import AXES, Moves, needs_of, read_axes
 from metava.workflows.totals import Results, as_table
 
-DEFAULT_SIZE = 2000
 NUDGE = 0.05
 """The equity move, up and down, that gives the gamma of all the equity indices together."""
 
@@ -38,7 +35,7 @@ def stress(
     equity: Moves = None,
     rates: Moves = None,
     volatility: Moves = None,
-    size: int = DEFAULT_SIZE,
+    size: int | None = None,
     output: FilePath | None = None,
     track: bool | str = False,
     track_contracts: bool = False,
@@ -58,7 +55,9 @@ def stress(
         rates: Basis points on every quote; by default -100, 0 and 100. Bond indices move by
             their durations.
         volatility: Added to the equity indices' volatilities; by default -0.05, 0 and 0.05.
-        size: The contracts valued on each path. A portfolio of no more is revalued in full.
+        size: The contracts valued on each path. A portfolio of no more is revalued in full. By
+            default up to 2,000 are, and a larger one gets a sample that should keep each change's
+            95% interval within 1% of the largest change.
         output: A folder for `grid.csv` and `report.html`.
         track: Record the run in MLflow: True for the default store, or a store's URI.
         track_contracts: Let a store other than `./.metava` have what tells of single contracts.
@@ -77,7 +76,8 @@ def stress(
 
     job = Job(portfolio, keywords, in_folder(output, "grid.csv"), skip_invalid)
     check_folder(output, [], *job.inputs)
-    size, simulation = whole_number("size", size, 100, 10**9), set_up(**keywords)
+    size = None if size is None else whole_number("size", size, 100, 10**9)
+    simulation = set_up(**keywords)
     axes = read_axes(simulation, equity=equity, rates=rates, volatility=volatility)
     grid = [*product(*axes.values())]
     points = sorted({UNSHOCKED, *grid, *_along_each_axis(axes)})
@@ -87,20 +87,26 @@ def stress(
     for shock in dict.fromkeys(point[1:] for point in points):
         shock_market(simulation, *shock)  # To refuse at once. Kept, each might hold its own paths.
     contracts, market = book.contracts, simulation.market
-    settings = {"contracts": len(contracts), "size": min(size, len(contracts)), **axes}
+    settings = {"contracts": len(contracts), "size": size, **axes}
     settings |= simulation.settings() | {"lapses": book.lapses, "basis": book.basis}
     settings["equity_indices"] = market.equities
     if needs.durations and (durations := market.index_durations) is not None:
         settings["durations"] = dict(zip(market.indices, durations.tolist(), strict=True))
     with tracked("stress", track, contracts=track_contracts) as run:
-        found = revalue(contracts, simulation, points, size, job.compute)
+        found, settings["size"] = revalue(contracts, simulation, points, size, job.compute)
         table, unshocked = found.loc[grid].reset_index(), found.loc[UNSHOCKED]
         worst = table.loc[table["change"].idxmax(), [*AXES, "change", "change_se"]]
         figures = {
             "unshocked": unshocked.drop(["change", "change_se"]).to_dict(),
             "worst": worst.to_dict(),
-            "interval": float(stdtrit(len(batch_sizes(simulation)) - 1, 0.975)),
+            "interval": interval(simulation),
         }
+        reach, largest = interval(simulation) * found["change_se"].max(), found["change"].abs().max()
+        if size is None and settings["size"] < len(contracts) and reach > PRECISION * largest:
+            warn(
+                f"The changes' 95% intervals are as wide as {reach / largest:.1%} of the largest "
+                "change, mostly from the paths' own error. Use more --paths."
+            )
         summary = {"control_totals": book.control_totals, **settings, **figures}
         summary |= {"rejected": book.chunks.skipped, "run_id": run.id}
         job.publish_report(run, partial(build_report, summary, table, found, market, NUDGE))

@@ -12,27 +12,33 @@ import numpy as np
 import pandas as pd
 
 from metava._types import Floats, Ints
+from metava.compute.rows import join
 from metava.compute.threads import in_threads
 from metava.engine import Engine, Simulation
 from metava.engine.contract.terms import Contracts
-from metava.engine.tiles import Tiles, batch_sizes, tile_spans
+from metava.engine.short_paths import ending
+from metava.engine.tiles import TILE_PATHS, Tiles, batch_sizes, tile_spans
 from metava.engine.valuation import groups, standard_error
-from metava.lanes.vectors import WIDTH
-from metava.models.two_fidelity.traits import Traits
-from metava.sampling.weighted import capped_chances, systematic
+from metava.models.two_fidelity.traits import describe
+from metava.sampling.weighted import capped_chances, serpentine, systematic
 
+STACK = 8
+"""The versions of a sample that `tile_sums` does well to be given at once."""
 _HALVES = 2  # Each tile has two independent samples, whose gap measures the sampling error.
 _LEAST_SIZE = 0.05  # Of the mean. It bounds the weight of a contract that only seems small.
-_BANDS = 4
+_BANDS = 3
 
 
 class Draw(NamedTuple):
-    """Some rows of a sample's table, with their weights, for one tile or (None) for all."""
+    """Some rows of a sample's table, for one `tile` or (None) for all.
+
+    The `weights` are (rows, parts, 1 or the tiles). The parts are the two halves, and then the
+    contracts that are always valued.
+    """
 
     rows: Ints
     weights: Floats
     tile: int | None
-    part: int  # 0 or 1 for a half, and 2 for the contracts that are always valued
 
 
 class Sample(NamedTuple):
@@ -42,32 +48,49 @@ class Sample(NamedTuple):
     draws: list[Draw]
 
 
-def draw_sample(
-    table: pd.DataFrame, traits: Traits, size: int, simulation: Simulation, rng: np.random.Generator
-) -> Sample:
-    """About `size` contracts for each tile, at even steps along a line of like neighbours."""
-    chances = capped_chances(traits.size + _LEAST_SIZE * traits.size.mean() + 1e-100, size)
-    distance, _, years, volatility = traits.variables.T[:4]
-    line = np.lexsort((distance, _band(years), _band(volatility), traits.product.codes))
-    # Paths to the day are made for each date of maturity, so its contracts go together, once.
-    days = (table["matDate"] - table["currentDate"]).dt.days.to_numpy()
-    soon = np.flatnonzero(days <= 366)
-    short = soon[Engine(simulation).encode(table.iloc[soon]).terms["days_left"] > 0]
-    chances[short], line = 1, line[~np.isin(line, short)]
-    always = np.append(line[chances[line] == 1], short[np.argsort(days[short], kind="stable")])
-    line = line[chances[line] < 1]
-    draws = [
-        Draw(always[part], chances[always[part]], None, _HALVES)
-        for part in groups(len(always), simulation.paths)
-    ]
-    for tile in range(tile_spans(batch_sizes(simulation))[-1, 1]):
-        for half in range(_HALVES):
-            places, weights = systematic(chances[line] / _HALVES, 1 - rng.random())
-            parts = groups(len(places), WIDTH, 1)
-            draws += [Draw(line[places[p]], weights[p] / _HALVES, tile, half) for p in parts]
-    used = np.unique(np.concatenate([draw.rows for draw in draws]))
-    draws = [draw._replace(rows=np.searchsorted(used, draw.rows)) for draw in draws]
-    return Sample(table.iloc[used].reset_index(drop=True), draws)
+class Population:
+    """A portfolio, on a line where neighbours are alike, to draw samples from."""
+
+    def __init__(self, table: pd.DataFrame, simulation: Simulation) -> None:
+        self._table, self._simulation = table, simulation
+        traits = describe(table, simulation.market, ["fmv"], simulation.catalogue)
+        self._sizes = traits.size + _LEAST_SIZE * traits.size.mean() + 1e-100
+        distance, _, years, volatility = traits.variables.T[:4]
+        self._line = serpentine(traits.product.codes, _band(years), _band(volatility), distance)
+        soon = np.flatnonzero((table["matDate"] - table["currentDate"]).dt.days <= 366)
+        self._endings = np.zeros(len(table), int)
+        self._endings[soon] = ending(Engine(simulation).encode(table.iloc[soon]).terms)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Sample:
+        """About `size` contracts for each tile, at even steps along the line."""
+        chances, endings = capped_chances(self._sizes, size), self._endings
+        count = tile_spans(batch_sizes(self._simulation))[-1, 1]
+        always, line = (self._line[(chances[self._line] == 1) == sure] for sure in (True, False))
+        # Paths to the day are made for each date of maturity, so its contracts go together, once.
+        short = np.flatnonzero(endings)[np.argsort(endings[endings > 0], kind="stable")]
+        places, on_tiles = np.zeros(len(self), int), np.zeros((len(short), _HALVES + 1, count))
+        places[short], on_tiles[chances[short] == 1, _HALVES] = np.arange(len(short)), 1
+        always, parts = always[endings[always] == 0], np.eye(_HALVES + 1)[..., None]
+        draws = _cut(always, parts[[_HALVES] * len(always)], None, self._simulation.paths, 16)
+        for tile in range(count):
+            halves = [systematic(chances[line] / _HALVES, 1 - rng.random()) for _ in range(_HALVES)]
+            rows = line[np.concatenate([own for own, _ in halves])]
+            weights = [x[:, None, None] * parts[n] / _HALVES for n, (_, x) in enumerate(halves)]
+            weight, soon = np.concatenate(weights), endings[rows] > 0
+            np.add.at(on_tiles[..., tile], places[rows[soon]], weight[soon, :, 0])
+            draws += _cut(rows[~soon], weight[~soon], tile, TILE_PATHS, 1)
+        held = on_tiles.any(axis=(1, 2))
+        draws += _cut(short[held], on_tiles[held], None, self._simulation.paths, STACK)
+        used = np.unique(np.concatenate([draw.rows for draw in draws]))
+        draws = [draw._replace(rows=np.searchsorted(used, draw.rows)) for draw in draws]
+        return Sample(self._table.iloc[used].reset_index(drop=True), draws)
+
+
+def _cut(rows: Ints, weights: Floats, tile: int | None, paths: int, at_least: int) -> list[Draw]:
+    return [Draw(rows[own], weights[own], tile) for own in groups(len(rows), paths, at_least)]
 
 
 def _band(values: Floats) -> Ints:
@@ -75,23 +98,34 @@ def _band(values: Floats) -> Ints:
 
 
 def tile_sums(
-    engine: Engine, contracts: Contracts, tiles: Tiles, draws: Sequence[Draw], threads: int | None
+    engine: Engine,
+    versions: Sequence[Contracts],
+    tiles: Tiles,
+    draws: Sequence[Draw],
+    threads: int | None,
 ) -> Floats:
-    """`Engine.columns`, weighted and added over each separated tile: (columns, parts, tiles)."""
+    """The value and Greeks of some `versions` of a sample's contracts, weighted and added up.
+
+    The `tiles` are separated. Returns (versions, columns, parts, tiles).
+    """
 
     def run(draw: Draw) -> Floats:
         own = tiles if draw.tile is None else tiles.only(np.array([draw.tile]))
-        sums = engine.batch_sums(contracts.take(draw.rows), own)
-        return np.einsum("r,rtc->ct", draw.weights, sums)
+        taken = [contracts.take(draw.rows) for contracts in versions]
+        # Together, those that end soon share the making of their paths.
+        stacks = [join(taken)] if taken[0].terms["days_left"].any() else taken
+        sums = np.concatenate([engine.batch_sums(stack, own) for stack in stacks])
+        sums = sums.reshape(len(taken), -1, *sums.shape[1:])[..., engine.target_places]
+        return np.einsum("rpt,vrtc->vcpt", draw.weights, sums)
 
-    totals = np.zeros((len(engine.columns), _HALVES + 1, len(tiles.live)))
+    totals = np.zeros((len(versions), len(engine.target_places), _HALVES + 1, len(tiles.live)))
     for draw, sums in zip(draws, in_threads(run, draws, threads), strict=True):
-        totals[:, draw.part, slice(None) if draw.tile is None else [draw.tile]] += sums
+        totals[..., slice(None) if draw.tile is None else [draw.tile]] += sums
     return totals
 
 
-def mean_and_error(sums: Floats, simulation: Simulation) -> tuple[Floats, Floats]:
-    """From `tile_sums`, or any sum or difference of them.
+def mean_and_errors(sums: Floats, simulation: Simulation) -> tuple[Floats, Floats, Floats]:
+    """The mean, its standard error and the sampling's alone, from `tile_sums` or their differences.
 
     The batches have independent paths and samples, so their spread holds both errors. They are
     few, and the halves measure the sampling error far better: the whole is never less than that.
@@ -100,4 +134,4 @@ def mean_and_error(sums: Floats, simulation: Simulation) -> tuple[Floats, Floats
     by_batch = np.add.reduceat(sums.sum(axis=-2), tile_spans(batches)[:, 0], axis=-1)
     sampling = np.linalg.norm(sums[..., 0, :] - sums[..., 1, :], axis=-1) / simulation.paths
     whole = standard_error(by_batch, batches.astype(float))
-    return by_batch.sum(axis=-1) / simulation.paths, np.maximum(whole, sampling)
+    return by_batch.sum(axis=-1) / simulation.paths, np.maximum(whole, sampling), sampling
