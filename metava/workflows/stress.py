@@ -101,7 +101,10 @@ def stress(
             "worst": worst.to_dict(),
             "interval": interval(simulation),
         }
-        reach, largest = interval(simulation) * found["change_se"].max(), found["change"].abs().max()
+        reach, largest = (
+            interval(simulation) * found["change_se"].max(),
+            found["change"].abs().max(),
+        )
         if size is None and settings["size"] < len(contracts) and reach > PRECISION * largest:
             warn(
                 f"The changes' 95% intervals are as wide as {reach / largest:.1%} of the largest "

@@ -1,6 +1,8 @@
 """Brute force at a node: every contract, as it stands there, valued by the ordinary engine."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -11,17 +13,19 @@ from metava.compute.threads import in_threads
 from metava.engine import Engine
 from metava.engine.contract.terms import Contracts
 from metava.engine.runs.moving import in_force_at, one_path
-from metava.engine.tiles import Tiles, batch_sizes
+from metava.engine.tiles import WINDOW, Tiles, batch_sizes, blank, from_normals, normals
 from metava.engine.valuation import groups
 from metava.errors import warn
 from metava.estimators.hedge.nodes import Nodes
 from metava.estimators.hedge.sample import LIMITS, Frame, Task, relative
 from metava.lanes.vectors import WIDTH
 from metava.market.paths.model import Paths
+from metava.market.paths.scenarios import risk_neutral
 from metava.market.rolled import rolled
 
 BATCHES = 8
 _PATHS = 16_384  # Or a quarter of them, where the limits are doubled.
+_PATHS_EACH = 1024  # Nor more than so many for each contract, or for each of two.
 _VALUATIONS = 2**15  # Of a contract on a tile. Each has one at least, and a large one has more.
 _CHUNK = 2**18
 
@@ -58,7 +62,7 @@ class BruteForce(Task):
         dealt, count = np.repeat(np.arange(len(tiles)), tiles), self.paths // WIDTH
         totals, number = np.zeros((BATCHES, len(later.target_places))), 0
         steps = int(contracts.terms["last_step"].max(initial=0))
-        for window in later.windows(steps):
+        for window in _windows(later, max(steps, 1)):
             tasks = []
             for place in range(len(window.live)):
                 batch, turn = divmod(number + place, count // BATCHES)
@@ -82,6 +86,19 @@ class BruteForce(Task):
         return Contracts(*arrays), tiles
 
 
+def _windows(engine: Engine, steps: int) -> Iterator[Tiles]:
+    """As `Engine.windows`, but no longer than the contracts: that is cheaper, and more even."""
+    simulation = engine.simulation
+    if steps >= simulation.horizon:
+        yield from engine.windows(steps)
+        return
+    model = risk_neutral(simulation.market, engine.rates.forwards[1:])
+    pieces = normals(simulation, steps, simulation.market)
+    while own := [*islice(pieces, WINDOW)]:
+        like = blank([*map(len, own)], 0, 0)
+        yield from_normals(simulation, model, np.asfortranarray(np.concatenate(own)), like)
+
+
 def choose_nodes(frame: Frame, paths: int, dates: Ints, count: int, seed: int) -> Ints:
     """Random paths, at dates spread evenly while any contract runs: (count, 2) places."""
     rng, running = np.random.default_rng([seed, 2]), (dates < frame.reach).sum()
@@ -92,6 +109,7 @@ def choose_nodes(frame: Frame, paths: int, dates: Ints, count: int, seed: int) -
 def brute_force(frame: Frame, paths: Paths, path: int, month: int, seed: int) -> list[BruteForce]:
     """The tasks whose results add up to one node's."""
     inner = round(_PATHS * (LIMITS[0] / frame.limits[0]) ** 2)
+    inner = min(inner, _PATHS_EACH * max(1 << (len(frame.sizes) - 1).bit_length(), 2))
     shares = frame.sizes / frame.sizes.sum()
     tiles = np.ceil(_VALUATIONS * shares).clip(1, inner // WIDTH).astype(np.int16)
     rates = np.append(0, paths.states[path].sum(axis=-1))

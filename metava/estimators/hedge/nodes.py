@@ -1,9 +1,8 @@
 """The totals at every node: the outer paths' places in tiles, their tasks, and the sum of those.
 
 Each tile has its own sample of contracts and inner paths, so no error is common to all the nodes.
-Two of its lanes are spent on those errors. One has the *median* path, which every tile values: a
-tile's gap to their mean there is taken off all its lanes. The other *repeats* a path of the next
-tile, and so measures the error that is left.
+Four of its lanes are spent on those errors. Three have the `Anchors`, which take out a part of
+them. The other *repeats* a path of the next tile, and so measures the error that is left.
 """
 
 import time
@@ -22,14 +21,17 @@ from metava.engine.contract.terms import Contracts
 from metava.engine.runs.nested import CLAIMS, FEES, FUNDS, RHO, VALUE, follow
 from metava.engine.runs.nested_paths import inner_paths, outer_tiles
 from metava.engine.valuation import groups
+from metava.estimators.hedge.anchors import LEVELS, MIDDLE, Anchors
 from metava.estimators.hedge.sample import Frame, Task, relative
 from metava.lanes.vectors import WIDTH
 from metava.market.paths.model import Paths
 from metava.sampling.weighted import systematic
 
-_MEDIAN, _REPEAT, _OWN = range(3)  # lanes
+_REPEAT, _OWN = len(LEVELS), len(LEVELS) + 1  # Lanes, after the anchors'.
 _FEWEST_TILES, _MOST_SAMPLES = 4, 64
-_FEWEST_DRAWS, _USUAL_DRAWS = 2048, 42_000
+_FEWEST_DRAWS, _USUAL_DRAWS = 2048, 31_000
+_DRAWS_EACH = 256  # Of a contract, on average. They replace both of those for a few contracts.
+_FREE_COST = 2e6  # Microseconds, which nobody would miss.
 _PILOT_PAIRS, _PILOT_DATES = 4, 5
 _CHUNK = 2**14
 _MOST_INNER = 8192  # paths
@@ -81,7 +83,7 @@ class Nodes(NamedTuple):
         errors: Of sampling, in the value and each Greek, as shares of their root mean square.
         samples: The number of each path's sample.
         cash: The cash account, (paths, dates).
-        on_median: Each sample's discounted value and Greeks on the median path.
+        on_middle: Each sample's discounted value and Greeks on the middle anchor.
     """
 
     values: Floats
@@ -90,18 +92,18 @@ class Nodes(NamedTuple):
     errors: Floats
     samples: Ints
     cash: Floats
-    on_median: Floats
+    on_middle: Floats
 
     def noise_of_mean(self, chosen: Ints, errors: Floats) -> Floats:
         """The standard error of the mean of some nodes' `errors`.
 
-        Nodes with one sample err together, and all have the samples' mean error on the median path.
+        Nodes with one sample err together, and all have the samples' mean error on the anchors.
         """
         held, places = np.unique(self.samples[chosen[:, 0]], return_inverse=True)
         if len(held) < 2:
             return np.full(errors.shape[1], np.nan)
         (own,) = add_up(places, len(held), errors - errors.mean(axis=0))
-        shared = np.einsum("snc,n->sc", self.on_median[:, chosen[:, 1]], self.cash[*chosen.T])
+        shared = np.einsum("snc,n->sc", self.on_middle[:, chosen[:, 1]], self.cash[*chosen.T])
         variance = len(own) * own.var(axis=0, ddof=1) + shared.var(axis=0, ddof=1) / len(shared)
         return np.sqrt(variance) / len(chosen)
 
@@ -119,73 +121,73 @@ class Design:
     ) -> None:
         self._engine, self._frame, self._dates = engine, frame, dates
         self._count = count = len(paths.interest)
-        middle = [np.median(part.cumsum(axis=1), axis=0, keepdims=True) for part in paths[:2]]
-        median = *(np.diff(x, axis=1, prepend=0) for x in middle), np.median(paths.states, 0)[None]
-        self._paths = Paths(*map(np.concatenate, zip(paths, median, strict=True)))
+        self._anchors = Anchors(paths, frame.mix)
+        self._paths = self._anchors.paths
 
         tiles = max(-(-count // (WIDTH - _OWN)), _FEWEST_TILES)
         self._samples = np.arange(tiles) % _MOST_SAMPLES
-        self._lanes = np.full((tiles, WIDTH), count)
+        self._lanes = np.full((tiles, WIDTH), count + MIDDLE)
+        self._lanes[:, :_REPEAT] = count + np.arange(_REPEAT)
         self._lanes[:, _REPEAT] = (1 + np.arange(tiles)) % min(tiles, count)
         self._homes = np.arange(count) % tiles, _OWN + np.arange(count) // tiles
         self._lanes[self._homes] = np.arange(count)
-        self._totals = np.zeros((tiles, WIDTH, len(dates), len(frame.limits) + 2))
-        self.draws, self.pace = self._pilot(threads)
+        self._totals = np.zeros((tiles, WIDTH, len(dates), len(frame.limits)))
+        self._flows = np.zeros((-(-count // WIDTH), WIDTH, len(dates), 2))  # On the paths in order.
+        self.draws, self.pace = self._size(threads)
 
     def seed(self, *place: int) -> int:
         """An independent one for each place."""
         return int(np.random.default_rng([self._engine.simulation.seed, *place]).integers(2**32))
 
     def take(self, paths: Ints) -> Paths:
-        """Some of the outer paths. After the last comes the median one."""
+        """Some of the outer paths. After the last come the anchors."""
         return Paths(*(part[paths] for part in self._paths))
 
     def tasks(self) -> Iterator[Following]:
         """Every contract's claims and charges, and then each sample's values."""
         frame, dates = self._frame, self._dates
         costs = frame.costs(dates, valued=False)
-        for first in range(0, len(self._lanes), _MOST_SAMPLES):
-            tiles = np.arange(len(self._lanes))[first : first + _MOST_SAMPLES]
-            outer = self.take(self._lanes[tiles].ravel())
+        for first in range(0, len(self._flows), _MOST_SAMPLES):
+            tiles = np.arange(len(self._flows))[first : first + _MOST_SAMPLES]
+            outer = self.take((WIDTH * tiles[:, None] + np.arange(WIDTH)).ravel() % self._count)
             for rows in (slice(start, start + _CHUNK) for start in range(0, len(costs), _CHUNK)):
                 cost, weights = len(tiles) * costs[rows].sum(), np.ones(len(costs[rows]))
                 yield Following(cost, frame.contracts.take(rows), weights, tiles, outer, dates)
-        # Unlike contracts can share an inner path at little cost in noise.
-        sharing = min(12, 1 / np.linalg.norm(frame.chances))
-        wanted = 2 ** np.ceil(np.log2(self.draws / sharing))
-        inner = int(np.clip(wanted, _FEWEST_DRAWS, _MOST_INNER))
         for sample in np.unique(self._samples):
             (tiles,) = np.nonzero(self._samples == sample)
-            seed = self.seed(4, sample)
-            yield self._sample(tiles, self._lanes[tiles], dates, self.draws, inner, seed)
+            yield self._sample(tiles, self._lanes[tiles], dates, self.draws, self.seed(4, sample))
 
     def add(self, task: Following, totals: Floats) -> None:
         """Take in a task's result."""
-        self._totals[task.tiles, ..., slice(-2) if task.inner else slice(-2, None)] += totals
+        (self._totals if task.inner else self._flows)[task.tiles] += totals
 
     def nodes(self) -> Nodes:
         """Once all the results are in."""
         totals, repeated = self._totals, self._lanes[:, _REPEAT]
-        median = totals[:, _MEDIAN, :, :-2].copy()
-        totals[..., :-2] -= (median - median.mean(axis=0))[:, None]
+        middle, known = totals[:, MIDDLE].copy(), totals[:, :_REPEAT] - totals[:, :_REPEAT].mean(0)
+        pairs = zip(known, self._lanes, strict=True)
+        spread = np.array([self._anchors.spread(*pair, self._dates) for pair in pairs])
+        flows = self._flows.reshape(-1, *self._flows.shape[2:])[self._lanes % self._count]
         cash = self._cash(self._lanes.ravel(), self._dates).reshape(*totals.shape[:3], 1)
-        totals *= cash
+        totals = np.concatenate([totals - spread, flows], axis=-1) * cash
         values, samples = totals[self._homes], self._samples[self._homes[0]]
         apart = self._samples != samples[repeated]
         first, again = values[repeated[apart]], totals[apart, _REPEAT]
         own = relative((first - again)[..., :-2] / 2**0.5, first[..., :-2])
-        shared = relative((median - median.mean(axis=0)) * cash[:, _MEDIAN], first[..., :-2])
+        shared = relative((spread * cash)[self._homes], first[..., :-2])
         errors = np.hypot(own, shared / np.sqrt(self._samples.max()))
-        noise = samples, cash[self._homes][..., 0], median[:_MOST_SAMPLES]
+        noise = samples, cash[self._homes][..., 0], middle[:_MOST_SAMPLES]
         return Nodes(values, repeated[apart], again, errors, *noise)
 
     def _cash(self, paths: Ints, dates: Ints) -> Floats:
         return np.exp(np.insert(self._paths.interest[paths].cumsum(axis=1), 0, 0, axis=1)[:, dates])
 
-    def _sample(
-        self, tiles: Ints, lanes: Ints, dates: Ints, draws: int, inner: int, seed: int
-    ) -> Following:
+    def _sample(self, tiles: Ints, lanes: Ints, dates: Ints, draws: int, seed: int) -> Following:
         frame, funds = self._frame, len(self._engine.simulation.market.fund_map)
+        # Unlike contracts can share an inner path at little cost in noise.
+        sharing = min(12, 1 / np.linalg.norm(frame.chances))
+        wanted = 2 ** np.ceil(np.log2(draws / sharing))
+        inner = int(min(np.clip(wanted, min(draws / 2, _FEWEST_DRAWS), _MOST_INNER), draws))
         while inner * frame.reach * funds > _MOST_NUMBERS:
             inner //= 2
         rows, weights = systematic(draws * frame.chances, np.random.default_rng(seed).random())
@@ -193,28 +195,38 @@ class Design:
         contracts, outer = frame.contracts.take(rows), self.take(lanes.ravel())
         return Following(cost, contracts, weights, tiles, outer, dates, inner, frame.reach, seed)
 
-    def _pilot(self, threads: int) -> tuple[int, float]:
-        """Pairs of small samples at a few dates show how noisy the book is, and how slow."""
+    def _size(self, threads: int) -> tuple[int, float]:
+        """The `draws` and the `pace`."""
+        frame, dates = self._frame, self._dates
+        enough = _DRAWS_EACH * len(frame.sizes)
+        fewest = min(enough, _FEWEST_DRAWS)
+        excess, pace = self._pilot(fewest, threads)
+        if frame.rebalance(excess):
+            excess, pace = self._pilot(fewest, threads)
+        at_limit = fewest * excess.max() ** 2
+        # A book that is slow to value gets fewer draws, and so does one of a few contracts, unless
+        # they cost next to nothing or it needs them. A quiet one stops at an eighth of the limits.
+        cost = frame.chances @ frame.costs(dates)
+        usual = _USUAL_DRAWS / np.sqrt(max(cost / len(dates), 1))
+        free = _FREE_COST / len(self._lanes) / (cost + frame.cost_of_paths(1))
+        wanted = np.clip(min(usual, max(enough, free)), 1.5 * at_limit, 64 * at_limit)
+        return max(int(min(wanted, 6 * usual)), fewest), pace
+
+    def _pilot(self, draws: int, threads: int) -> tuple[Floats, float]:
+        """The errors over their limits, from pairs of samples at a few dates; and the pace."""
         frame, dates = self._frame, self._dates
         running = dates[dates < frame.reach]
         places = (np.arange(_PILOT_DATES) + 0.5) * len(running) / _PILOT_DATES
         few, results, paces = np.union1d(0, running[places.astype(int)]), [], []
         for number in range(2 * _PILOT_PAIRS):
             lanes = (number // 2 * WIDTH + np.arange(WIDTH)) % self._count
-            lanes[_MEDIAN] = self._count
-            draws, seed = _FEWEST_DRAWS, self.seed(5, number)
-            task = self._sample(np.zeros(1, int), lanes[None], few, draws, draws // 2, seed)
+            lanes[:_REPEAT] = self._count + np.arange(_REPEAT)
+            task = self._sample(np.zeros(1, int), lanes[None], few, draws, self.seed(5, number))
             started = time.process_time()
             (totals,) = task.run(self._engine, threads, unwatched)[0]
             paces.append((time.process_time() - started) / len(task))
-            cash = self._cash(lanes, few)[..., None]
-            results.append((totals * cash, (totals - totals[_MEDIAN]) * cash))
+            gaps = totals - self._anchors.spread(totals[:_REPEAT], lanes, few)
+            results.append((np.array([totals, gaps]) * self._cash(lanes, few)[..., None])[:, _OWN:])
         totals, gaps = np.swapaxes(results, 0, 1)
         errors = relative((gaps[0::2] - gaps[1::2]) / 2**0.5, totals)
-        at_limit = _FEWEST_DRAWS * (errors / frame.limits).max() ** 2
-        # A book that is slow to value gets fewer draws, unless it needs them. A quiet one stops
-        # at an eighth of the limits.
-        cost = (frame.chances * frame.costs(dates)).sum() / len(dates)
-        usual = _USUAL_DRAWS / np.sqrt(max(cost, 1))
-        draws = min(np.clip(usual, 1.5 * at_limit, 64 * at_limit), 4 * usual)
-        return max(int(draws), _FEWEST_DRAWS), float(np.median(paces))
+        return errors / frame.limits, float(np.median(paces))

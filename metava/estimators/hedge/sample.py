@@ -20,6 +20,7 @@ from metava.portfolio.catalogue import Living
 LIMITS = (0.01, 0.02)
 """For the errors of the value and of a Greek. They are doubled for modern terms or lapses."""
 _NEGLIGIBLE = 1e-6
+_ROUNDS, _GAIN = 12, 1.4  # In `rebalance`. A smaller saving may be the pilot's luck.
 _SPREADS = {Living.NONE: 0.25, Living.WITHDRAWAL: 0.3, Living.ACCUMULATION: 1.5}
 
 
@@ -48,6 +49,7 @@ class Frame:
         chances: Of each draw. They add up to 1, and a large contract comes often.
         reach: The step at which the last of them ends.
         limits: `LIMITS`, for the value, each delta and rho.
+        mix: Each index's share of the portfolio.
     """
 
     def __init__(self, engine: Engine, table: pd.DataFrame, dates: Ints) -> None:
@@ -63,7 +65,7 @@ class Frame:
         shares = blend(contracts.fund_values, fund_map[: contracts.fund_values.shape[1]].T)
         shares /= shares.sum(axis=1, keepdims=True)
         # A volatile index has the noisiest delta, and one that few contracts hold needs them all.
-        held = (sizes[:, None] * shares).sum(axis=0) / (sizes.sum() or 1)
+        self.mix = held = (sizes[:, None] * shares).sum(axis=0) / (sizes.sum() or 1)
         shares /= np.clip(10 * held, 1e-6, 1)
         shares *= 0.05 + 5 * np.square(market.volatilities)
 
@@ -89,10 +91,36 @@ class Frame:
         # Each contract's chance goes with the spread of its results, over the root of its cost.
         spreads = np.select([terms["living"] == kind for kind in _SPREADS], [*_SPREADS.values()], 1)
         spreads *= 1 + (((terms["roll_up"] > 1) | terms["ratchet"]) & ~terms["lifetime"])
-        spreads *= self.sizes * np.linalg.norm(shares[line], axis=1)
-        running = np.searchsorted(dates, self._ends)
-        chances = spreads * np.sqrt(running / self.costs(dates))
+        spreads *= self.sizes * np.sqrt(np.searchsorted(dates, self._ends))
+        whole = np.linalg.norm(shares[line], axis=1, keepdims=True)
+        self._variances = np.square(spreads[:, None] * np.hstack([whole, shares[line], whole]))
+        self._costs = self.costs(dates)
+        chances = np.sqrt(self._variances[:, 0] / self._costs)
         self.chances = chances / (chances.sum() or 1)
+
+    def rebalance(self, excess: Floats) -> bool:
+        """Favour the contracts behind the errors that are largest, if that pays.
+
+        `excess` has each column's error over its limit. Returns whether the `chances` changed.
+        """
+
+        def variances(chances: Floats) -> Floats:
+            return (1 / chances) @ self._variances
+
+        today = variances(self.chances)
+        scales = np.divide(excess**2, today, out=0 * today, where=today > 0)
+        if not scales.any():
+            return False
+        weights = scales / (scales * today).max()
+        for _ in range(_ROUNDS):
+            chances = np.sqrt(self._variances @ weights / self._costs)
+            chances = 0.8 * chances / chances.sum() + 0.2 * self.chances
+            found = scales * variances(chances)
+            weights *= found / found.max()
+        now, then = excess.max() ** 2 * self.chances, found.max() * chances
+        if pays := bool(now @ self._costs > _GAIN * then @ self._costs):
+            self.chances = chances
+        return pays
 
     def costs(self, dates: Ints, valued: bool = True) -> Floats:
         """Of following each contract through these dates, and of valuing it at them."""

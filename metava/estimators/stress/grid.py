@@ -43,7 +43,9 @@ def revalue(
     else:
         size, number = _pilot(population, simulation, order, compute), 1
         sums = on_sample(size, max(_LEVEL * size, _LEAST_LEVEL))
-        while size < len(population) and (errors := Errors.of(sums[:, 1], simulation)).call_for_more:
+        while (
+            size < len(population) and (errors := Errors.of(sums[:, 1], simulation)).call_for_more
+        ):
             more, number = max(errors.size(size) - size, size // 2), number + 1
             if size + more < len(population):
                 sums = (size * sums + more * on_sample(more, _LEVEL * more, number)) / (size + more)
