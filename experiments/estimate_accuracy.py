@@ -51,6 +51,8 @@ def measure(portfolio, truth, settings, seed):
 
 def run(case, contracts, seeds, paths):
     making, settings = CASES[case]
+    if "conventions" not in settings:  # The same for both: a full run on more would take hours.
+        paths = paths or 1024
     settings = settings | {"paths": paths}
     portfolio = metava.read_portfolio(metava.generate(**{"contracts": contracts} | making))
     metava.estimate(portfolio.head(2000), **settings)  # Loads the kernels and the libraries.

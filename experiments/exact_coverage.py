@@ -15,7 +15,7 @@ import metava
 
 CASES = {
     "default": {},
-    "many": {"paths": 16_384},
+    "many": {"paths": 16_384},  # The default from 100,000 contracts.
     "random": {"stream": "random"},
     "uneven": {"paths": 700},
     "tolerance": {"exact_tolerance": 0.005, "targets": ["fmv", "delta1"]},

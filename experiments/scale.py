@@ -49,8 +49,7 @@ def main(contracts):
     print(f"value, 38 contracts: {cold:.1f} s with compilation, then {warm:.1f} s")
     run(*tiny)
     subprocess.run([sys.executable, "-c", SHARE], check=True)
-    estimate = ["estimate", "--no-track"]
-    for command in (["value"], estimate, [*estimate, "--paths", "16384"]):
+    for command in (["value"], ["estimate", "--no-track"]):
         small, large = (
             run(*command, f"{name}.parquet", "-o", "out.parquet") for name in ("small", "large")
         )

@@ -1,6 +1,7 @@
 """The default stress grid against full revaluation: python experiments/stress_accuracy.py [modern]
 
 Times are CPU time. Gaps are shares of the largest change, on the same random numbers.
+`stress_coverage.py` counts how often the intervals hold.
 """
 
 import sys
@@ -29,10 +30,11 @@ def timed(job, **more):
 
 grid, seconds = timed(metava.stress)
 values, once = timed(metava.value)
-grid, unshocked = grid.set_index(AXES), values["fmv"].sum()
+summary, grid, unshocked = grid.attrs["summary"], grid.set_index(AXES), values["fmv"].sum()
 largest = grid["change"].abs().max()
 print(f"Cost: {seconds / once:.2f} times one valuation, of {once:.0f} s")
-print(f"Largest standard error: {grid['change_se'].max() / largest:.2%} of the largest change")
+reach = summary["interval"] * grid["change_se"].max() / largest
+print(f"{summary['size']} contracts a path; widest 95% interval: {reach:.2%} of the largest change")
 print(f"Unshocked value: {grid['fmv'][0, 0, 0] / unshocked - 1:+.2%}", flush=True)
 
 simulation = set_up(greeks="none", **given)

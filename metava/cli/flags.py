@@ -158,9 +158,8 @@ def add_simulation(parser: argparse.ArgumentParser) -> None:
         choices=["sobol", "random", "published"],
         help="the random numbers (default: sobol; published under dataset and study)",
     )
-    parser.add_argument(
-        "--paths", type=int, metavar="N", help="default: 1024; 1000 under dataset and study"
-    )
+    paths = "default: 1024, or up to 16384 in a large estimate; 1000 under dataset and study"
+    parser.add_argument("--paths", type=int, metavar="N", help=paths)
     parser.add_argument("--seed", type=int, metavar="S", help="seeds the scenarios (default: 1)")
     parser.add_argument(
         "--scenarios", metavar="DIR", help="a folder of index paths to use in place of a stream"

@@ -24,6 +24,7 @@ from metava.portfolio.catalogue import Living
 from metava.portfolio.controls import whole_of
 from metava.portfolio.plausibility import Tally, just_misses_anniversary
 from metava.portfolio.table import fund_values, own_columns, with_modern, years_between
+from metava.portfolio.validation import MAX_AGE
 from metava.workflows.basis import describe_basis
 from metava.workflows.totals import Results, Totals
 from metava.workflows.unstated import Gap, Needs, explain_gaps, find_gaps
@@ -214,11 +215,16 @@ def _remarks(contracts: pd.DataFrame, simulation: Simulation) -> dict[str, np.nd
     empty = (living == Living.ACCUMULATION) & ~matured
     empty[empty] = ~fund_values(contracts[empty]).any(axis=1)
     days_off = np.abs(contracts["currentDate"].to_numpy() - np.datetime64(curve.date))
+    given, market = simulation.scenarios is not None, simulation.market
+    oldest = max(table.first_age + len(table.q) for table in (market.male, market.female))
+    # It is slow, and can find or refuse nothing where the paths outlast the tables.
+    cut_short = np.zeros(len(contracts), bool)
+    if given or oldest >= MAX_AGE:
+        cut_short = outlasts_paths(contracts, simulation) & given
     return {
         "No step is left before maturity, so the value is 0": matured,
         "The paths end while under a thousandth of the contract is in force, and that rest is "
-        "left out; for all of it, give longer scenarios": outlasts_paths(contracts, simulation)
-        & (simulation.scenarios is not None),
+        "left out; for all of it, give longer scenarios": cut_short,
         "The matDate is under a month before an anniversary, whose roll-up, ratchet or withdrawal "
         "counts or not according to the valuation day; if it should count, set matDate to the "
         "anniversary": just_misses_anniversary(contracts, simulation.catalogue)

@@ -62,6 +62,40 @@ def test_it_leads_the_summary_and_the_report(cli, portfolio):
     assert desks["most"]["fmv"]["exact_se"] == pytest.approx(total["exact_se"], rel=0.3)
 
 
+@pytest.fixture
+def large(monkeypatch):
+    """Stands for a portfolio large enough to get more paths. Some contracts end within weeks."""
+    monkeypatch.setattr(run, "_PATHS_FROM", {4096: 1000})
+    book = metava.read_portfolio(metava.generate(contracts=1200, mix={"MBRP": 1, "WBRP": 1}))
+    book.loc[::40, "matDate"] = book["currentDate"] + pd.to_timedelta(40 + book.index % 3, "D")
+    return book
+
+
+def test_a_large_portfolio_gets_more_paths_and_is_scored_on_a_part_of_them(cli, large):
+    large.to_parquet("in.parquet")
+    flags = ["--size", 40, "--score", "--report", "r.html", "--save-model", "m", "--no-track"]
+    summary = json.loads(cli("estimate", "in.parquet", "-o", "o.parquet", "--json", *flags)[1])
+    assert (summary["paths"], summary["score_paths"]) == (4096, 1024)
+    assert "on 1,024 of the paths, whose own noise" in Path("r.html").read_text()
+
+    guess, truth = pd.read_parquet("o.parquet"), metava.value(large, paths=4096)
+    total, ours, right = summary["totals"]["fmv"], summary["score"], metava.score(truth, guess)
+    assert abs(ours["fmv"]["pe"] - right["pe"]["fmv"]) < total["se"] / total["value"]
+    assert ours["delta1"]["mse"] == pytest.approx(right["mse"]["delta1"], rel=0.25)
+    assert guess["fmv"][::40].sum() == pytest.approx(truth["fmv"][::40].sum(), rel=0.01)
+    pd.testing.assert_frame_equal(metava.predict("m", large), guess, rtol=1e-4, atol=0.1)
+
+
+def test_nothing_else_gets_more_paths(large):
+    def paths(table, **options):
+        return metava.estimate(table, **{"size": 40} | options).attrs["summary"]["paths"]
+
+    remote = large.assign(productType="MBRP", riderFee=0.0, gbAmt=0.1 * large["gbAmt"])
+    assert paths(large, paths=1024) == paths(large, size=200) == paths(remote) == 1024
+    assert paths(large, model="linear", sampler="random", size=100) == 1024
+    assert paths(large, conventions="study", greeks="none") == 1000
+
+
 def test_a_giant_contract_shows_its_own_error(portfolio):
     uneven = portfolio.assign(survivorShip=np.where(portfolio.index == 5, 1e6, 1.0))
     guess, truth = (metava.totals(job(uneven, **QUICK)) for job in (metava.estimate, metava.value))

@@ -194,13 +194,21 @@ def test_a_sample_stands_for_a_book_with_one_huge_contract(monkeypatch):
     assert result.nodes.query("month == 0")["fmv"].nunique() == 1
 
 
+def test_two_contracts_get_the_draws_that_each_index_needs(monkeypatch):
+    """Only the small one, which is cheap to overlook, holds much of the bond index."""
+    monkeypatch.setattr(nodes, "_FREE_COST", 0)
+    result = metava.hedge(metava.generate(contracts=2), outer=30, years=16, every="year", check=0)
+    assert result.summary["draws"] < 2500
+    assert (result.errors["sampling_error"] < result.errors["limit"]).all()
+
+
 def test_the_error_of_the_bias_allows_for_what_nodes_share():
     rng, samples = np.random.default_rng(0), np.arange(40) % 8
     chosen, cash = np.column_stack([np.arange(40), np.zeros(40, int)]), np.full((40, 1), 2.0)
-    on_median = rng.normal(size=(8, 1, 4000))  # Each column is a run of its own.
+    on_middle = rng.normal(size=(8, 1, 4000))  # Each column is a run of its own.
     errors = rng.normal(size=(40, 4000)) + 2 * rng.normal(size=(8, 4000))[samples]
-    errors += 2 * on_median.mean(axis=0)
-    found = nodes.Nodes(*[None] * 4, samples, cash, on_median).noise_of_mean(chosen, errors)
+    errors += 2 * on_middle.mean(axis=0)
+    found = nodes.Nodes(*[None] * 4, samples, cash, on_middle).noise_of_mean(chosen, errors)
     assert np.sqrt(np.mean(found**2)) == pytest.approx(errors.mean(axis=0).std(), rel=0.05)
 
 

@@ -72,6 +72,34 @@ def test_a_sample_has_no_bias_and_its_errors_are_honest():
     assert 0.2 < np.std(scores) < 1.1
 
 
+@pytest.fixture(scope="module")
+def large():
+    """A tenth of it ends within weeks, on paths of its own."""
+    book = metava.read_portfolio(metava.generate(contracts=2500, mix={"MBRP": 1, "DBRP": 1}))
+    book.loc[::10, "matDate"] = book["currentDate"] + pd.to_timedelta(40 + book.index % 3, "D")
+    return book
+
+
+@pytest.mark.parametrize("pilot", ["sound", "too hopeful"])
+def test_the_default_sample_grows_until_its_intervals_are_narrow(large, pilot, monkeypatch):
+    """Higher fees bring the change in charges near to that in claims."""
+    if pilot == "too hopeful":
+        monkeypatch.setattr("metava.estimators.stress.grid._pilot", lambda *_: 100)
+    given, sizes = NONE | {"equity": -0.2}, []
+    for book in large, large.assign(riderFee=np.where(large.index % 2, 0.012, 0.001)):
+        grid, full = (metava.stress(book, size=size, **given) for size in (None, len(book)))
+        summary, (change, se) = grid.attrs["summary"], grid[["change", "change_se"]].iloc[0]
+        assert abs(change - full["change"].item()) < 3 * se
+        assert summary["interval"] * se < 0.01 * abs(change)
+        sizes.append(summary["size"])
+    assert 1.5 * sizes[0] < sizes[1] < len(large)
+
+
+def test_a_sample_stops_growing_when_the_paths_are_at_fault(large):
+    with pytest.warns(metava.MetavaWarning, match="of the largest change.*more --paths"):
+        metava.stress(large, paths=64, stream="random", **NONE | {"equity": -0.2})
+
+
 @pytest.mark.parametrize("by_path", [False, True])
 def test_a_rate_shock_moves_given_scenarios(by_path):
     shocks = np.random.default_rng(1).normal(-0.0008, 0.04, (40, 720, 5))

@@ -53,24 +53,28 @@ class BruteForce(Task):
         later = Engine(replace(engine.simulation, market=market, paths=self.paths, seed=self.seed))
         assert len(batch_sizes(later.simulation)) == BATCHES
 
-        def value(task: tuple[int, Ints, Tiles]) -> Floats:
+        def value(task: tuple[Ints, Ints, Tiles]) -> Floats:
             _, rows, own = task
-            sums = later.batch_sums(contracts.take(rows), own)[:, 0, later.target_places]
-            return (sums / tiles[rows, None]).sum(axis=0) * BATCHES / WIDTH
+            sums = later.batch_sums(contracts.take(rows), own)[..., later.target_places]
+            return (sums / tiles[rows, None, None]).sum(axis=0) * BATCHES / WIDTH
 
-        # Neighbours are alike, and are dealt to the batches in turn.
-        dealt, count = np.repeat(np.arange(len(tiles)), tiles), self.paths // WIDTH
+        # Neighbours are alike, and are dealt to the batches in turn, unless they take every tile.
+        count = self.paths // WIDTH
+        dealt, whole = (
+            np.repeat(np.arange(len(tiles)), tiles % count),
+            np.flatnonzero(tiles == count),
+        )
         totals, number = np.zeros((BATCHES, len(later.target_places))), 0
         steps = int(contracts.terms["last_step"].max(initial=0))
         for window in _windows(later, max(steps, 1)):
-            tasks = []
-            for place in range(len(window.live)):
-                batch, turn = divmod(number + place, count // BATCHES)
-                rows, own = dealt[turn * BATCHES + batch :: count], window.only(np.array([place]))
-                tasks += [(batch, rows[part], own) for part in groups(len(rows), WIDTH, 1)]
+            batches, turns = np.divmod(number + np.arange(len(window.live)), count // BATCHES)
+            tasks = [(batches, whole[part], window) for part in groups(len(whole), self.paths)]
+            for place, first in enumerate(turns * BATCHES + batches):
+                rows, own = dealt[first::count], window.only(np.array([place]))
+                tasks += [(batches[[place]], rows[p], own) for p in groups(len(rows), WIDTH, 1)]
             number += len(window.live)
             for task, found in zip(tasks, in_threads(value, tasks, threads), strict=True):
-                totals[task[0]] += found
+                np.add.at(totals, task[0], found)
         advance(len(self))
         return (totals,)
 

@@ -41,7 +41,7 @@ def parse_numbers(column: pa.Array, mark: Callable[[], str | None], *, percent: 
     if pa.types.is_decimal(column.type):
         return _floats(column.cast(pa.string()))
     text = column.cast(pa.string())
-    if mark() != ",":
+    if text.null_count == len(text) or mark() != ",":  # To find the mark may take a second reading.
         with suppress(pa.ArrowInvalid):
             _floats(text[:50])  # A cast is slow to fail, so try a few first.
             return _floats(text)

@@ -185,7 +185,7 @@ def predict(
     """Estimate other contracts with a saved model, in the market that it was fitted in.
 
     Returns what `metava.estimate` does, and warns of contracts outside what the model was fitted
-    on. Except with a copula, a contract's estimate does not depend on the other contracts. With
+    on. Except with a copula, a contract's estimate hardly depends on the other contracts. With
     `auto` it gives every column, whatever the `targets` were. If the estimate was made in full, so
     is this.
 
