@@ -1,6 +1,6 @@
 """How often the default stress's intervals hold: python experiments/stress_coverage.py [SEEDS]
 
-The books are an even one, one of skewed sizes, and one whose changes in charges and in claims nearly
+The books are an even one, one of skewed sizes, and one whose changes in charges and claims nearly
 cancel. Each run has its own seed, and the truth is every contract on 16,384 other paths.
 """
 

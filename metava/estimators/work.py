@@ -82,9 +82,10 @@ class Workload:
         """Whether an estimate keeps its work on disk."""
         return len(self) > _SMALL_CHUNKS * chunks.CHUNK
 
-    def new_list(self) -> Any:
+    def new_list(self, bulky: bool = False) -> Any:
         """An empty list, or what stands for one, to hold something of each chunk."""
-        return DiskList() if self.is_large else []
+        half_as_large = 2 * len(self) > _SMALL_CHUNKS * chunks.CHUNK
+        return DiskList() if self.is_large or (bulky and half_as_large) else []
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,8 @@ class Survey:
 
     def __init__(self, work: Workload, ring: TileOrder, chosen: Ints, wanted: Ints) -> None:
         engine, simulation = work.engine, work.engine.simulation
-        self.parts, self.counts, self.steps = work.new_list(), np.zeros((), int), 0
+        self.parts = work.new_list(bulky=True)  # A pass over many paths copies them all.
+        self.counts, self.steps = np.zeros((), int), 0
         self._wanted, self._exposed = np.union1d(chosen, wanted), len(chosen) // _RARE
         outline: list[Part] = []
         first, size = 0, 0.0

@@ -174,6 +174,7 @@ def read_chunks(
         pd.DataFrame({name: _as_series(carried[name]) for name in names}, pd.RangeIndex(total))
         for names in (keep, by)
     )
+    pa.default_memory_pool().release_unused()  # NumPy could not reuse what the cells took.
     held = scan.spool, scan.valid, identifiers, _columns(scan), scan.unstated()
     return Chunks(scan.source, total, skipped, rows or total, sums, dates, kept, groups, *held)
 
