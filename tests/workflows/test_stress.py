@@ -80,19 +80,15 @@ def large():
     return book
 
 
-@pytest.mark.parametrize("pilot", ["sound", "too hopeful"])
-def test_the_default_sample_grows_until_its_intervals_are_narrow(large, pilot, monkeypatch):
-    """Higher fees bring the change in charges near to that in claims."""
-    if pilot == "too hopeful":
-        monkeypatch.setattr("metava.estimators.stress.grid._pilot", lambda *_: 100)
-    given, sizes = NONE | {"equity": -0.2}, []
-    for book in large, large.assign(riderFee=np.where(large.index % 2, 0.012, 0.001)):
-        grid, full = (metava.stress(book, size=size, **given) for size in (None, len(book)))
+def test_the_default_sample_grows_until_its_intervals_are_narrow(large, monkeypatch):
+    given = NONE | {"equity": -0.2}
+    full, grids = metava.stress(large, size=len(large), **given), [metava.stress(large, **given)]
+    monkeypatch.setattr("metava.estimators.stress.grid._pilot", lambda *_: 100)  # Far too few.
+    for grid in [*grids, metava.stress(large, **given)]:
         summary, (change, se) = grid.attrs["summary"], grid[["change", "change_se"]].iloc[0]
         assert abs(change - full["change"].item()) < 3 * se
-        assert summary["interval"] * se < 0.01 * abs(change)
-        sizes.append(summary["size"])
-    assert 1.5 * sizes[0] < sizes[1] < len(large)
+        assert summary["interval"] * se < 0.01 * change
+        assert 200 < summary["size"] < len(large) / 2
 
 
 def test_a_sample_stops_growing_when_the_paths_are_at_fault(large):

@@ -199,18 +199,18 @@ class Design:
         """The `draws` and the `pace`."""
         frame, dates = self._frame, self._dates
         enough = _DRAWS_EACH * len(frame.sizes)
-        fewest = min(enough, _FEWEST_DRAWS)
-        excess, pace = self._pilot(fewest, threads)
+        tried = min(enough, _FEWEST_DRAWS // 2)
+        excess, pace = self._pilot(tried, threads)
         if frame.rebalance(excess):
-            excess, pace = self._pilot(fewest, threads)
-        at_limit = fewest * excess.max() ** 2
+            excess, pace = self._pilot(tried, threads)
+        at_limit = tried * excess.max() ** 2
         # A book that is slow to value gets fewer draws, and so does one of a few contracts, unless
         # they cost next to nothing or it needs them. A quiet one stops at an eighth of the limits.
         cost = frame.chances @ frame.costs(dates)
         usual = _USUAL_DRAWS / np.sqrt(max(cost / len(dates), 1))
         free = _FREE_COST / len(self._lanes) / (cost + frame.cost_of_paths(1))
-        wanted = np.clip(min(usual, max(enough, free)), 1.5 * at_limit, 64 * at_limit)
-        return max(int(min(wanted, 6 * usual)), fewest), pace
+        wanted = np.clip(min(usual, max(enough, free)), 1.8 * at_limit, 64 * at_limit)
+        return max(int(min(wanted, 6 * usual)), min(enough, _FEWEST_DRAWS)), pace
 
     def _pilot(self, draws: int, threads: int) -> tuple[Floats, float]:
         """The errors over their limits, from pairs of samples at a few dates; and the pace."""
@@ -228,5 +228,9 @@ class Design:
             gaps = totals - self._anchors.spread(totals[:_REPEAT], lanes, few)
             results.append((np.array([totals, gaps]) * self._cash(lanes, few)[..., None])[:, _OWN:])
         totals, gaps = np.swapaxes(results, 0, 1)
-        errors = relative((gaps[0::2] - gaps[1::2]) / 2**0.5, totals)
-        return errors / frame.limits, float(np.median(paces))
+        own, shared = (
+            relative((x[0::2] - x[1::2]) / 2**0.5, totals) for x in (gaps, totals - gaps)
+        )
+        return np.hypot(own, shared / np.sqrt(self._samples.max())) / frame.limits, float(
+            np.median(paces)
+        )
