@@ -225,7 +225,7 @@ def test_a_greek_that_is_nothing_but_rounding_is_no_poor_check(rough):
     book, market = PUT.assign(gbAmt=30.0, riderFee=0.005), replace(ONE_INDEX, volatilities=[0.01])
     factors = lognormal(np.random.default_rng(0).standard_normal((7, 24, 1)), 0.02, 0.01)
     result = metava.hedge(book, market=market, real_world=factors, **QUICK)
-    assert 0 < result.nodes["rho"].abs().max() < 1e-15
+    assert 0 < result.nodes["rho"].abs().max() < 1e-11  # Single precision's rounding.
     assert result.errors.loc["rho", ["error", "sampling_error"]].max() < 1e-6
     assert not result.summary["poor"]
 
