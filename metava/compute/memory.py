@@ -1,5 +1,6 @@
 """How much memory is left, and telling when it has run out."""
 
+import ctypes
 import errno
 import os
 import re
@@ -61,3 +62,9 @@ def ran_out(error: BaseException | None) -> bool:
             return True
         error = error.__context__
     return False
+
+
+def give_back() -> None:
+    """Return freed memory to the system. glibc keeps its gaps, in which no large array fits."""
+    with suppress(AttributeError, OSError, TypeError):  # Other C libraries lack the function.
+        ctypes.CDLL(None).malloc_trim(0)

@@ -13,6 +13,7 @@ import numpy as np
 
 from metava._types import Bools, Floats, Ints
 from metava.compute.dispatch import Dispatch
+from metava.compute.memory import give_back
 from metava.compute.rows import join
 from metava.engine.runs.partial import TileAssignment, TileOrder, TilePass
 from metava.estimators.few_paths.survey import Part, Survey
@@ -92,5 +93,7 @@ class Passes:
         if not chunks:
             return None
         contracts, visits, wanted, marked = map(join, zip(*planned, strict=True))
+        del planned, part
+        give_back()
         steps = self.survey.steps
         return chunks, TilePass(self.ring, steps, contracts, visits, wanted, np.flatnonzero(marked))

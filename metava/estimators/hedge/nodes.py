@@ -30,7 +30,7 @@ from metava.sampling.weighted import systematic
 _REPEAT, _OWN = len(LEVELS), len(LEVELS) + 1  # Lanes, after the anchors'.
 _FEWEST_TILES, _MOST_SAMPLES = 4, 64
 _FEWEST_DRAWS, _USUAL_DRAWS = 2048, 31_000
-_DRAWS_EACH = 256  # Of a contract, on average. They replace both of those for a few contracts.
+_TAPER = 128  # Times the square of the contracts: it lowers both of those for under sixteen.
 _FREE_COST = 2e6  # Microseconds, which nobody would miss.
 _PILOT_PAIRS, _PILOT_DATES = 4, 5
 _CHUNK = 2**14
@@ -198,7 +198,7 @@ class Design:
     def _size(self, threads: int) -> tuple[int, float]:
         """The `draws` and the `pace`."""
         frame, dates = self._frame, self._dates
-        enough = _DRAWS_EACH * len(frame.sizes)
+        enough = _TAPER * len(frame.sizes) ** 2
         tried = min(enough, _FEWEST_DRAWS // 2)
         excess, pace = self._pilot(tried, threads)
         if frame.rebalance(excess):
