@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
-from typing import Unpack
+from typing import Any, Unpack
 
 from metava._types import FilePath
 from metava.errors import noting, warn, whole_number
@@ -87,7 +87,7 @@ def stress(
     for shock in dict.fromkeys(point[1:] for point in points):
         shock_market(simulation, *shock)  # To refuse at once. Kept, each might hold its own paths.
     contracts, market = book.contracts, simulation.market
-    settings = {"contracts": len(contracts), "size": size, **axes}
+    settings: dict[str, Any] = {"contracts": len(contracts), "size": size, **axes}
     settings |= simulation.settings() | {"lapses": book.lapses, "basis": book.basis}
     settings["equity_indices"] = market.equities
     if needs.durations and (durations := market.index_durations) is not None:
