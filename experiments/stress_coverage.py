@@ -1,7 +1,7 @@
 """How often the default stress's intervals hold: python experiments/stress_coverage.py [SEEDS]
 
 The books are an even one, one of skewed sizes, and one whose changes largely cancel. Each run has
-its own seed, and the truth is every contract on 8,192 other paths.
+its own seed, and the truth is every contract on 4,096 other paths.
 """
 
 import sys
@@ -30,7 +30,7 @@ CASES = {
 }
 
 for name, (book, given) in CASES.items():
-    truth, runs = metava.stress(book, size=len(book), paths=8192, seed=10**6, **given), []
+    truth, runs = metava.stress(book, size=len(book), paths=4096, seed=10**6, **given), []
     for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 100):
         grid = metava.stress(book, seed=seed, **given)
         summary = grid.attrs["summary"]
