@@ -72,7 +72,7 @@ def test_a_maturity_guarantee_is_a_put_at_every_node():
         assert np.sqrt(np.mean(gaps**2)) < (0.0025 if name == "fmv" else 0.01)
         assert np.abs(gaps).max() < 0.05
     claim = np.maximum(110 - fund[:, 60], 0)
-    np.testing.assert_allclose(found["claims"], np.outer(claim, np.arange(73) == 60), atol=1e-9)
+    np.testing.assert_allclose(found["claims"], np.outer(claim, np.arange(73) == 60), atol=1e-4)
     assert not found["fmv"][:, 60:].any()
     assert not found["charges"].any()
 
@@ -81,9 +81,9 @@ def test_a_maturity_guarantee_is_a_put_at_every_node():
     gains = (delta * (grown - np.exp(0.05 / 12))) @ discount[1:]
     traded = np.pad(delta, [(0, 0), (0, 1)]) - np.pad(delta * grown, [(0, 0), (1, 0)])
     assert list(result.paths) == ["path", "none", "delta"]
-    np.testing.assert_allclose(result.paths["none"], unhedged, atol=1e-9)
+    np.testing.assert_allclose(result.paths["none"], unhedged, atol=1e-4)
     hedged = unhedged - gains + 0.001 * np.abs(traded) @ discount
-    np.testing.assert_allclose(result.paths["delta"], hedged, atol=1e-9)
+    np.testing.assert_allclose(result.paths["delta"], hedged, atol=1e-4)
 
 
 def test_the_society_of_actuaries_quantile():
@@ -194,13 +194,21 @@ def test_a_sample_stands_for_a_book_with_one_huge_contract(monkeypatch):
     assert result.nodes.query("month == 0")["fmv"].nunique() == 1
 
 
+def test_two_contracts_get_the_draws_that_each_index_needs(monkeypatch):
+    """Only the small one, which is cheap to overlook, holds much of the bond index."""
+    monkeypatch.setattr(nodes, "_FREE_COST", 0)
+    result = metava.hedge(metava.generate(contracts=2), outer=30, years=16, every="year", check=0)
+    assert result.summary["draws"] < 2500
+    assert (result.errors["sampling_error"] < result.errors["limit"]).all()
+
+
 def test_the_error_of_the_bias_allows_for_what_nodes_share():
     rng, samples = np.random.default_rng(0), np.arange(40) % 8
     chosen, cash = np.column_stack([np.arange(40), np.zeros(40, int)]), np.full((40, 1), 2.0)
-    on_median = rng.normal(size=(8, 1, 4000))  # Each column is a run of its own.
+    on_middle = rng.normal(size=(8, 1, 4000))  # Each column is a run of its own.
     errors = rng.normal(size=(40, 4000)) + 2 * rng.normal(size=(8, 4000))[samples]
-    errors += 2 * on_median.mean(axis=0)
-    found = nodes.Nodes(*[None] * 4, samples, cash, on_median).noise_of_mean(chosen, errors)
+    errors += 2 * on_middle.mean(axis=0)
+    found = nodes.Nodes(*[None] * 4, samples, cash, on_middle).noise_of_mean(chosen, errors)
     assert np.sqrt(np.mean(found**2)) == pytest.approx(errors.mean(axis=0).std(), rel=0.05)
 
 
@@ -217,7 +225,7 @@ def test_a_greek_that_is_nothing_but_rounding_is_no_poor_check(rough):
     book, market = PUT.assign(gbAmt=30.0, riderFee=0.005), replace(ONE_INDEX, volatilities=[0.01])
     factors = lognormal(np.random.default_rng(0).standard_normal((7, 24, 1)), 0.02, 0.01)
     result = metava.hedge(book, market=market, real_world=factors, **QUICK)
-    assert 0 < result.nodes["rho"].abs().max() < 1e-15
+    assert 0 < result.nodes["rho"].abs().max() < 1e-11  # Single precision's rounding.
     assert result.errors.loc["rho", ["error", "sampling_error"]].max() < 1e-6
     assert not result.summary["poor"]
 

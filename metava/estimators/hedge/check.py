@@ -1,6 +1,8 @@
 """Brute force at a node: every contract, as it stands there, valued by the ordinary engine."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -11,17 +13,19 @@ from metava.compute.threads import in_threads
 from metava.engine import Engine
 from metava.engine.contract.terms import Contracts
 from metava.engine.runs.moving import in_force_at, one_path
-from metava.engine.tiles import Tiles, batch_sizes
+from metava.engine.tiles import WINDOW, Tiles, batch_sizes, blank, from_normals, normals
 from metava.engine.valuation import groups
 from metava.errors import warn
 from metava.estimators.hedge.nodes import Nodes
 from metava.estimators.hedge.sample import LIMITS, Frame, Task, relative
 from metava.lanes.vectors import WIDTH
 from metava.market.paths.model import Paths
+from metava.market.paths.scenarios import risk_neutral
 from metava.market.rolled import rolled
 
 BATCHES = 8
 _PATHS = 16_384  # Or a quarter of them, where the limits are doubled.
+_PATHS_EACH = 1024  # Nor more than so many for each contract, or for each of two.
 _VALUATIONS = 2**15  # Of a contract on a tile. Each has one at least, and a large one has more.
 _CHUNK = 2**18
 
@@ -49,24 +53,28 @@ class BruteForce(Task):
         later = Engine(replace(engine.simulation, market=market, paths=self.paths, seed=self.seed))
         assert len(batch_sizes(later.simulation)) == BATCHES
 
-        def value(task: tuple[int, Ints, Tiles]) -> Floats:
+        def value(task: tuple[Ints, Ints, Tiles]) -> Floats:
             _, rows, own = task
-            sums = later.batch_sums(contracts.take(rows), own)[:, 0, later.target_places]
-            return (sums / tiles[rows, None]).sum(axis=0) * BATCHES / WIDTH
+            sums = later.batch_sums(contracts.take(rows), own)[..., later.target_places]
+            return (sums / tiles[rows, None, None]).sum(axis=0) * BATCHES / WIDTH
 
-        # Neighbours are alike, and are dealt to the batches in turn.
-        dealt, count = np.repeat(np.arange(len(tiles)), tiles), self.paths // WIDTH
+        # Neighbours are alike, and are dealt to the batches in turn, unless they take every tile.
+        count = self.paths // WIDTH
+        dealt, whole = (
+            np.repeat(np.arange(len(tiles)), tiles % count),
+            np.flatnonzero(tiles == count),
+        )
         totals, number = np.zeros((BATCHES, len(later.target_places))), 0
         steps = int(contracts.terms["last_step"].max(initial=0))
-        for window in later.windows(steps):
-            tasks = []
-            for place in range(len(window.live)):
-                batch, turn = divmod(number + place, count // BATCHES)
-                rows, own = dealt[turn * BATCHES + batch :: count], window.only(np.array([place]))
-                tasks += [(batch, rows[part], own) for part in groups(len(rows), WIDTH, 1)]
+        for window in _windows(later, max(steps, 1)):
+            batches, turns = np.divmod(number + np.arange(len(window.live)), count // BATCHES)
+            tasks = [(batches, whole[part], window) for part in groups(len(whole), self.paths)]
+            for place, first in enumerate(turns * BATCHES + batches):
+                rows, own = dealt[first::count], window.only(np.array([place]))
+                tasks += [(batches[[place]], rows[p], own) for p in groups(len(rows), WIDTH, 1)]
             number += len(window.live)
             for task, found in zip(tasks, in_threads(value, tasks, threads), strict=True):
-                totals[task[0]] += found
+                np.add.at(totals, task[0], found)
         advance(len(self))
         return (totals,)
 
@@ -82,6 +90,19 @@ class BruteForce(Task):
         return Contracts(*arrays), tiles
 
 
+def _windows(engine: Engine, steps: int) -> Iterator[Tiles]:
+    """As `Engine.windows`, but no longer than the contracts: that is cheaper, and more even."""
+    simulation = engine.simulation
+    if steps >= simulation.horizon:
+        yield from engine.windows(steps)
+        return
+    model = risk_neutral(simulation.market, engine.rates.forwards[1:])
+    pieces = normals(simulation, steps, simulation.market)
+    while own := [*islice(pieces, WINDOW)]:
+        like = blank([*map(len, own)], 0, 0)
+        yield from_normals(simulation, model, np.asfortranarray(np.concatenate(own)), like)
+
+
 def choose_nodes(frame: Frame, paths: int, dates: Ints, count: int, seed: int) -> Ints:
     """Random paths, at dates spread evenly while any contract runs: (count, 2) places."""
     rng, running = np.random.default_rng([seed, 2]), (dates < frame.reach).sum()
@@ -92,6 +113,7 @@ def choose_nodes(frame: Frame, paths: int, dates: Ints, count: int, seed: int) -
 def brute_force(frame: Frame, paths: Paths, path: int, month: int, seed: int) -> list[BruteForce]:
     """The tasks whose results add up to one node's."""
     inner = round(_PATHS * (LIMITS[0] / frame.limits[0]) ** 2)
+    inner = min(inner, _PATHS_EACH * max(1 << (len(frame.sizes) - 1).bit_length(), 2))
     shares = frame.sizes / frame.sizes.sum()
     tiles = np.ceil(_VALUATIONS * shares).clip(1, inner // WIDTH).astype(np.int16)
     rates = np.append(0, paths.states[path].sum(axis=-1))
