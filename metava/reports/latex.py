@@ -20,6 +20,7 @@ _WORDED |= {">": "greater"}
 _ESCAPES = {char: rf"\text{name}{{}}" for char, name in _WORDED.items()}
 _ESCAPES |= {char: f"\\{char}" for char in "&%$#_{}"} | {char: f"{{{char}}}" for char in "[]*`"}
 _ESCAPES |= {"²": "$^2$", '"': r"\texttt{\char34}"}
+_AS_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))  # noqa: RUF001
 
 
 def escape(text: object) -> str:
@@ -72,7 +73,7 @@ def _figure(text: str) -> str:
 
 
 def _character(char: str) -> str:
-    greek = re.fullmatch(r"GREEK SMALL LETTER (\w+)", unicodedata.name(char, ""))
-    if greek and greek[1] != "OMICRON":
-        return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(char, "")):
+        name = greek[2].lower().replace("lamda", "lambda")
+        return _AS_LATIN.get(char, f"$\\{name if greek[1] == 'SMALL' else name.title()}$")
     return _ESCAPES.get(char, char)

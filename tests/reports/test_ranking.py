@@ -39,7 +39,9 @@ def test_holm_the_interval_and_the_ranks_on_figures_worked_by_hand():
     pairs = ranking.paired_tests("abc", ratios)
     assert pairs.iloc[0].tolist() == pytest.approx(["a", "b", 0.275, 0.1, 0.45, 3 * 2 / 1024])
     assert pairs["p"][1] == pairs["p"][0] and pairs["p"][2] > 0.05
-    assert ranking.ranks(pd.Series([*"abc"]), pairs).tolist() == [1, 2, 2]
+    assert ranking.ranks(pd.Series(20, [*"abc"]), pairs) == [1, 2, 2]
+    # Failed runs lose a tie, and take away no win.
+    assert ranking.ranks(pd.Series([19, 6, 20], [*"abc"]), pairs) == [1, 3, 2]
     assert [ranking.seeds_needed(count) for count in (1, 3, 105)] == [6, 7, 13]
 
 
@@ -53,3 +55,6 @@ def test_latex_keeps_a_users_text_as_text_and_continues_a_long_table():
     row = r"{[}a{]}\_1 \& \textbackslash{}input\{x\} 5\% -{}- & $1 - 3.2\times10^{-6}$ \\"
     assert text.count(row) == 40 and text.count(r"\begin{table}") == 2
     assert r"\caption{\#1 \textless{}b\textgreater{}\label{tab:t}}" in text
+    assert (
+        latex.escape("\N{GREEK CAPITAL LETTER DELTA}\N{GREEK CAPITAL LETTER RHO}") == r"$\Delta$P"
+    )

@@ -57,7 +57,9 @@ class Copula:
             # bit of rho would change every draw.
             scores = rng.standard_normal((n, size)) @ np.linalg.cholesky(self._correlation()).T
             if df := values.get("df"):
-                levels = special.stdtr(df, scores / np.sqrt(rng.chisquare(df, (n, 1)) / df))
+                # By inversion. With rejection, a slightly different df would change every draw.
+                chi_square = special.chdtri(df, rng.random((n, 1)))
+                levels = special.stdtr(df, scores / np.sqrt(chi_square / df))
             else:
                 levels = special.ndtr(scores)
         else:

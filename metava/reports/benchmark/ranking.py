@@ -56,12 +56,21 @@ def paired_tests(order: Sequence[str], ratios: Mapping[tuple[str, str], Sequence
     return table
 
 
-def ranks(methods: pd.Series, pairs: pd.DataFrame) -> pd.Series:
-    """One more than the number of these `methods` that beat each."""
-    among = pairs["first"].isin(methods) & pairs["second"].isin(methods)
-    decided = pairs[among & (pairs["p"] < LEVEL)]
-    losers = decided["second"].where(decided["ratio"] < 1, decided["first"])
-    return 1 + methods.map(losers.value_counts()).fillna(0).astype(int)
+def ranks(seeds: pd.Series, pairs: pd.DataFrame) -> list[int]:
+    """One more than the number of methods that beat each. `seeds` has each one's finished runs.
+
+    Failures leave the test too few seeds. So where it cannot decide, the one with more wins.
+    """
+    decided = pairs[pairs["p"] < LEVEL]
+    wins = {
+        (first, second) if ratio < 1 else (second, first)
+        for first, second, ratio in decided[["first", "second", "ratio"]].to_numpy()
+    }
+
+    def beats(one: str, other: str) -> bool:
+        return (one, other) in wins or ((other, one) not in wins and seeds[one] > seeds[other])
+
+    return [1 + sum(beats(rival, name) for rival in seeds.index) for name in seeds.index]
 
 
 def seeds_needed(pairs: int) -> int:

@@ -117,7 +117,9 @@ def _ranked(
     for (target, size), lines in board.groupby(["target", "size"], sort=False):
         own = ranking.paired_tests([*lines["method"]], grouped[target, size])
         pairs.append(own.assign(target=target, size=size)[ranking.COLUMNS])
-        ranks += [ranking.ranks(names, own) for _, names in lines.groupby("track")["method"]]
+        for _, track in lines.groupby("track"):
+            seeds = track.set_index("method")["seeds"]
+            ranks.append(pd.Series(ranking.ranks(seeds, own), track.index))
     board = board.assign(rank=pd.concat(ranks))
     board["tied"] = board.duplicated(["target", "size", "track", "rank"], keep=False)
     return board, pd.concat(pairs, ignore_index=True)

@@ -93,7 +93,7 @@ def on_ranks(pairs: pd.DataFrame, lineup: Lineup) -> str:
     """How to read them."""
     text = (
         "A rank is 1 plus the number of methods in the track with a lower MSE by a paired test at "
-        f"{LEVEL:.0%}, and = marks a tie."
+        f"{LEVEL:.0%}, or else with fewer failed runs. = marks a tie."
     )
     most = pairs.groupby(["target", "size"]).size().max() if len(pairs) else 0
     if most and lineup.seeds < (needed := seeds_needed(most)):
