@@ -108,8 +108,7 @@ class Simulation:
         self._check_extra()
         object.__setattr__(self, "bumped", tuple(self.bumped))
         look_up("precision", self.precision, PRECISIONS)
-        wild = max(map(max, [self.market.volatilities, *self.market.term_volatilities])) > _WILDEST
-        if self.greeks == "bump" or self.bumped or self.conventions != "standard" or wild:
+        if self._needs_double():
             object.__setattr__(self, "precision", "double")
         if self.conventions != "standard" and self.lapses(list(self.catalogue)):
             raise InputError(
@@ -192,6 +191,13 @@ class Simulation:
             if self.scenarios.discount is not None:
                 digest.update(self.scenarios.discount.data)
         return digest.hexdigest()
+
+    def _needs_double(self) -> bool:
+        wild = max(map(max, [self.market.volatilities, *self.market.term_volatilities])) > _WILDEST
+        # A user's jump may turn on half a cent, which single precision cannot see.
+        jumps = any(node[0] == "above" for own in self.catalogue.rules for node in own.graph.nodes)
+        bumps = self.greeks == "bump" or bool(self.bumped)
+        return wild or jumps or bumps or self.conventions != "standard"
 
     def _check_extra(self) -> None:
         for name in self.extra:

@@ -1,6 +1,7 @@
 """Each product's tables and its holders' behaviour, as the kernels read them."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -14,14 +15,12 @@ NEVER = 255
 
 
 def _curve_fields(name: str) -> list[tuple[str, type]]:
-    """A curve is its intercept, plus each slope times the moneyness held between its two points."""
-    slopes, points = range(MAX_POINTS - 1), range(MAX_POINTS)
-    parts = [
-        "segments",
-        "intercept",
-        *map("slope{}".format, slopes),
-        *map("point{}".format, points),
-    ]
+    """A curve is its first value, plus each segment's rise times how far along that it is.
+
+    That is the moneyness times a steepness, less a start. So even a step loses nothing to rounding.
+    """
+    each = product(("rise", "steepness", "start"), range(MAX_POINTS - 1))
+    parts = ["segments", "first", *(f"{part}{n}" for part, n in each)]
     return [(f"{name}_{part}", float) for part in parts]
 
 
@@ -62,8 +61,9 @@ def curves(catalogue: Catalogue) -> np.ndarray:
 
 
 def _curve(points: Sequence[float], values: Sequence[float]) -> tuple[float, ...]:
-    slopes, spare = np.diff(values) / np.diff(points), [0.0] * (MAX_POINTS - len(points))
-    return len(slopes), values[0] - slopes @ np.array(points[:-1]), *slopes, *spare, *points, *spare
+    steepness, spare = 1 / np.diff(points), MAX_POINTS - len(points)
+    parts = [np.diff(values), steepness, steepness * points[:-1]]
+    return len(steepness), values[0], *np.pad(parts, [(0, 0), (0, spare)]).ravel()
 
 
 def rates_by_age(catalogue: Catalogue) -> Floats:
@@ -73,11 +73,11 @@ def rates_by_age(catalogue: Catalogue) -> Floats:
     income benefit has its `annuity_rates` for women, and for men.
     """
     table, ages = np.zeros((len(catalogue), 2, NEVER + 1)), np.arange(NEVER + 1)
-    for own, product in zip(table, catalogue.values(), strict=True):
-        for band in product.living.rates if product.living else ():
+    for own, each in zip(table, catalogue.values(), strict=True):
+        for band in each.living.rates if each.living else ():
             own[:, ages >= band[0]] = [[band[1]], [band[-1]]]
-        if product.living and product.living.annuity_rates:
-            given = np.transpose(product.living.annuity_rates)
+        if each.living and each.living.annuity_rates:
+            given = np.transpose(each.living.annuity_rates)
             own[:] = [np.interp(ages, given[0], given[sex]) for sex in (-1, 1)]
     return table
 

@@ -401,7 +401,7 @@ def _take(due: Lanes, policy: Policy, terms: Terms) -> Lanes:
         band = minimum(BAND * policy.unit, 0.5 * due)
         policy.funded = minimum(policy.funded, _above(policy.account, due, band, terms))
     before, policy.account = policy.account, maximum(policy.account - due, dust)
-    return before - policy.account
+    return minimum(before - dust, due)
 
 
 def _reduced(base: Lanes, rule: Reduction, policy: Policy, terms: Terms) -> Lanes:
@@ -427,10 +427,10 @@ def _curve(name: str, guaranteed: Lanes, policy: Policy, terms: Terms) -> Lanes:
 
     # Code is made for each of these numbers of segments. Spare ones are flat.
     segments = next((count for count in (0, 1, 4) if part("segments") <= count), MAX_POINTS - 1)
-    value, moneyness = part("intercept"), guaranteed * (1 / maximum(policy.account, _TINY))
+    value, moneyness = part("first"), guaranteed * (1 / maximum(policy.account, _TINY))
     for n in range(segments):
-        held = minimum(maximum(moneyness, part(f"point{n}")), part(f"point{n + 1}"))
-        value += part(f"slope{n}") * held
+        along = moneyness * part(f"steepness{n}") - part(f"start{n}")
+        value += part(f"rise{n}") * minimum(maximum(along, 0.0), 1.0)
     return value
 
 

@@ -6,10 +6,11 @@ from itertools import compress, product
 import numpy as np
 import pandas as pd
 
+from metava.engine.contract.rules import BAND
 from metava.engine.simulation import Simulation
 from metava.engine.valuation import Engine
 from metava.greeks import DELTA, RHO, kind_of
-from metava.portfolio.catalogue import Catalogue
+from metava.portfolio.catalogue import Behaviour, Catalogue
 from metava.portfolio.table import fund_values
 
 TOLERANCE = 0.015
@@ -21,11 +22,18 @@ def may_jump(catalogue: Catalogue) -> set[str]:
     """The products whose jumps the ramps of `rules.py` may not smooth.
 
     A user's rules can be anything. And a pro-rata base goes with the account if a partial
-    withdrawal empties that, but stays whole if a fee on a base has just done so.
+    withdrawal empties that, but stays whole if a fee on a base has just done so. A steep
+    curve of lapses or exercise is as good as a jump.
     """
     each = catalogue.of([*catalogue])
     racing = (each.partial > 0) & (each.fee_on_base | each.death_fee_on_base)
-    return {*compress(catalogue, racing)}.union(*(rule.products for rule in catalogue.rules))
+    steep = {name for name in catalogue if _is_steep(catalogue.behaviour, name)}
+    return steep.union(compress(catalogue, racing), *(rule.products for rule in catalogue.rules))
+
+
+def _is_steep(behaviour: Behaviour, name: str) -> bool:
+    curves = behaviour.lapse_of(name), behaviour.exercise_of(name)
+    return any((np.diff(curve.moneyness) < BAND).any() for curve in curves if curve)
 
 
 def some_of_each(contracts: pd.DataFrame, own: list[str]) -> pd.DataFrame:

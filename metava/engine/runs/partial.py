@@ -97,7 +97,7 @@ class TileOrder:
         return sums[:, _SUMS] / assigned.used[:, None] + self._correction(assigned, sums)
 
     def variances(self, assigned: TileAssignment, sums: Floats) -> Floats:
-        """The variance between a contract's tiles; 0 unless it has had two or more."""
+        """Between a contract's tiles: 0 unless it has had two, and NaN on paths of its own."""
         variances, rows = np.zeros_like(sums[:, _SUMS]), np.flatnonzero(assigned.used > 1)
         used, sums = assigned.used[rows, None], sums[rows]
         variances[rows] = np.maximum(sums[:, _SQUARES] - sums[:, _SUMS] ** 2 / used, 0) / (used - 1)
@@ -181,14 +181,14 @@ class TilePass:
             loose.append(tiles.growth[tile, ..., lane])
             if advance:
                 advance(int(len(self) * passed // ends[-1] - len(self) * before // ends[-1]))
-        # A contract with paths of its own has their mean, as if on every tile.
+        # A contract with paths of its own has their mean, as if on every tile, and no variance.
         _, turn, _, used = self.assigned
         short, more = self.contracts.terms["days_left"] > 0, self.wanted - used
         due, wanting = (used < turn) & (turn <= self.wanted), (short & (more > 0))[self._alike]
         for like, those in self._short_paths(engine.simulation, self._alike[wanting]):
             for rows, found in value(like, _tasks(those, np.arange(len(like.spans)), TILE_PATHS)):
                 mean, counts = found.sum(axis=1) / like.live.sum(), np.c_[more, more, due][rows]
-                parts = counts[..., None] * np.stack([mean, mean**2, mean], axis=1)
+                parts = counts[..., None] * np.stack([mean, np.nan * mean, mean], axis=1)
                 sums[rows] = parts[:, : sums.shape[1]]
         packed = _packed(np.concatenate(loose), tiles)
         visit(packed, np.arange(order.tile_count - numbered), numbered)

@@ -81,8 +81,8 @@ def on_few_paths(
     with clock("simulation"):
         survey = Survey(work, ring, rows, sample)
         pilot = _pilot(work, survey, sample, seed)
-    if pilot is None:
-        return in_full(usual, "the guarantees pay too rarely for a few paths to show their noise")
+    if isinstance(pilot, str):
+        return in_full(usual, pilot)
     with clock("fitting"):
         model = TwoFidelityModel.from_pilot(simulation.target_columns, ring.tile_count, pilot)
     run = _Run(Passes(work, ring, survey, model), pilot.variances, again=goal is not None)
@@ -123,16 +123,18 @@ def predict_on_few_paths(
     return pd.concat(frames, ignore_index=True), ledger.totals(), np.concatenate(outside)
 
 
-def _pilot(work: Workload, survey: Survey, sample: Ints, seed: int) -> Pilot | None:
+def _pilot(work: Workload, survey: Survey, sample: Ints, seed: int) -> Pilot | str:
     """The representatives on all of a few paths, and the `sample` on one tile each.
 
-    None if too many of them are worth exactly 0.
+    Or else the reason to value in full, if they cannot show the noise.
     """
     engine, rows = work.engine, np.union1d(survey.pilot, sample)
     if engine.simulation.paths > KEPT_PATHS:
         engine = engine.on_paths(_PILOT_PATHS)
     ring, part = TileOrder(engine.simulation, seed), survey.pick(rows)
     known, sampled = (np.searchsorted(rows, own) for own in (survey.pilot, sample))
+    if np.mean(part.contracts.terms["days_left"][known] > 0) > 1 / 2:
+        return "most contracts end within a year, and have paths of their own"
     visits, wanted = ring.enter(pd.Series(part.identifiers)), np.ones(len(rows), int)
     wanted[known] = ring.tile_count
     once = TilePass(ring, survey.steps, part.contracts, visits, wanted, _NONE)
@@ -140,7 +142,7 @@ def _pilot(work: Workload, survey: Survey, sample: Ints, seed: int) -> Pilot | N
     means, traits = ring.means(*found), part.traits
     worthless = means[known[traits.scales[known, 0] > 0], 0] == 0
     if worthless.sum() > MOST_WORTHLESS * len(worthless):
-        return None
+        return "the guarantees pay too rarely for a few paths to show their noise"
     noise = take(traits, known), ring.variances(*found)[known], ring.tile_count
     return Pilot(len(work), survey.outline.traits, take(traits, sampled), means[sampled], *noise)
 

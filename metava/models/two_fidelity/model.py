@@ -158,7 +158,8 @@ class TwoFidelityModel:
         standard = sample.variables.mean(axis=0), np.where(spread > 1e-9, spread, 1)
         model = cls(columns, tile_count, *ranges, *standard, {}, urgency=0 * ones, widening=ones)
         basis = noise_basis(model._standardise(known))
-        relative, varies = _ratio(variances, known.scales**2), known.scales > 0
+        varies = (known.scales > 0) & ~np.isnan(variances)
+        relative = _ratio(variances, varies * known.scales**2)
         # A column may be 0 on all the pilot's paths and still not on another contract's. Allow for
         # one path among them that pays a whole contract; a basis point moves that by a thousandth.
         is_rho = model._are(greeks.RHO)
@@ -295,7 +296,8 @@ class TwoFidelityModel:
 
     def _measure(self, cheap: CheapValues, variances: Floats) -> Floats:
         """Each product's sums for `_calibrate`, over the contracts that had several tiles."""
-        rows = np.flatnonzero(cheap.used > 1)
+        measured = ~np.isnan(variances[:, 0])
+        rows, variances = np.flatnonzero(cheap.used > 1)[measured], variances[measured]
         noise, used, product = cheap.tile_noise[rows], cheap.used[rows], cheap.traits.product
         lucky = (self.plan(noise) == 1) & (used == 2)
         # How much of the total's variance each row stands for. Fully valued rows have none, but
