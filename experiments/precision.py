@@ -21,7 +21,7 @@ century = century.assign(
     withdrawalAmount=0.0,
     withdrawal=0.0,
     wbWithdrawalRate=0.0,
-)
+).drop(columns="withdrawing")
 today = {"behaviour": "typical"}
 for name, book, given in [
     ("classic", classic, {}),

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from metava.cli import main
+from metava.engine.conventions import CONVENTIONS
 from metava.tracking import store
 
 # The tests run side by side, where idle BLAS threads would only spin in each other's way.
@@ -59,6 +60,14 @@ def _patient_tracking(monkeypatch):
     """A busy machine must not pass for a store that is silent."""
     for name in ("_CALL_SECONDS", "_OPEN_SECONDS", "_PROBE_SECONDS", "_TIDY_SECONDS"):
         monkeypatch.setattr(store, name, PATIENCE)
+
+
+@pytest.fixture
+def in_double(monkeypatch):
+    """Double precision by default, for comparisons far finer than any standard error."""
+    monkeypatch.setitem(
+        CONVENTIONS, "standard", CONVENTIONS["standard"]._replace(precision="double")
+    )
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ class Convention(NamedTuple):
         factor_decimals: Round index factors, as the authors' scenario files do.
         no_death_benefit: Products whose death benefit the authors' program left out.
         yearly_fund_fee_each_step: Products that it charged a year's fund fee in every step.
-        stream, paths, greeks: The defaults of a simulation.
+        stream, paths, greeks, precision: The defaults of a simulation.
     """
 
     steps_per_year: int = 12
@@ -44,6 +44,7 @@ class Convention(NamedTuple):
     stream: str = "sobol"
     paths: int = 1024
     greeks: str = "pathwise"
+    precision: str = "single"
 
 
 _AUTHORS = Convention(
@@ -57,6 +58,7 @@ _AUTHORS = Convention(
     stream="published",
     paths=1000,
     greeks="bump",
+    precision="double",
 )
 
 CONVENTIONS = {

@@ -87,7 +87,7 @@ class Simulation:
             scenarios,
             catalogue,
             (extra,) if isinstance(extra, str) else tuple(extra or ()),
-            precision=precision or "single",
+            precision=precision or defaults.precision,
         )
 
     def __post_init__(self) -> None:

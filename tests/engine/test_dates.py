@@ -16,6 +16,8 @@ from metava.portfolio.products import PRODUCTS
 from tests.engine import naive
 from tests.engine.contracts import awkward_days, one_contract, random_contracts, wild_scenarios
 
+pytestmark = pytest.mark.usefixtures("in_double")
+
 
 @pytest.mark.parametrize(
     ("issue", "today", "maturity", "run", "left"),

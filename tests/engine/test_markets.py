@@ -17,7 +17,10 @@ from tests.engine import plain
 from tests.engine.contracts import basis_for, one_contract, random_contracts
 from tests.engine.random_books import random_book, random_world, write_market
 
-pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::metava.MetavaWarning"),
+    pytest.mark.usefixtures("in_double"),
+]
 
 EXTRA = ["vega", "gamma"]
 RATES = HullWhite(0.05, 0.012, [-0.2, -0.1, -0.1, -0.4, 0.1])

@@ -14,6 +14,8 @@ from metava.engine import Engine, Simulation, tiles
 from metava.market import Market
 from tests.engine.contracts import one_contract
 
+pytestmark = pytest.mark.usefixtures("in_double")
+
 
 @pytest.mark.parametrize(
     ("stream", "steps", "funds"),

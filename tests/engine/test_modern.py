@@ -21,7 +21,10 @@ from tests.engine.random_books import (
     write_market,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::metava.MetavaWarning"),
+    pytest.mark.usefixtures("in_double"),
+]
 
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 DELTAS = ["delta1", "delta2"]

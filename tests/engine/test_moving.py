@@ -13,6 +13,8 @@ from metava.portfolio.catalogue import Catalogue, LivingBenefit, Product
 from tests.engine import naive
 from tests.engine.contracts import one_contract, random_contracts, wild_scenarios
 
+pytestmark = pytest.mark.usefixtures("in_double")
+
 MARKET = Market()
 
 

@@ -23,7 +23,10 @@ from metava.workflows.book import Book
 from metava.workflows.settings import set_up
 from tests.engine.random_books import random_book, random_world, write_market
 
-pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::metava.MetavaWarning"),
+    pytest.mark.usefixtures("in_double"),
+]
 
 DATES = np.array([0, 7, 100, 251, 360])
 RATES = HullWhite(0.05, 0.012, (-0.3, 0.2))

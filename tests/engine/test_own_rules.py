@@ -19,7 +19,10 @@ from tests.engine.contracts import random_contracts
 from tests.engine.test_rules import ROOT, run_on_numpy
 from tests.io.samples import EXAMPLES, refusal, save
 
-pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::metava.MetavaWarning"),
+    pytest.mark.usefixtures("in_double"),
+]
 
 # Each set of rules is compiled for itself, so the tests that compile share these.
 FOLDER = EXAMPLES / "own_rules"
@@ -256,7 +259,7 @@ def test_no_shortcut_skips_a_change_to_the_built_in_rules(after, change):
 def test_without_the_compiler_a_users_function_itself_is_called(book):
     book[:19:6].assign(matDate="2027-09-30").to_csv("in.csv", index=False)
     given = {name: str(path) for name, path in OWN.items()} | {"paths": 5, "greeks": "none"}
-    given |= {"threads": 1, "stream": "random"}
+    given |= {"threads": 1, "stream": "random", "precision": "double"}
     code = f"""if True:
         import metava, sys, threading
         seen = set()

@@ -14,6 +14,8 @@ from tests.engine import fair_fees, plain
 from tests.engine.contracts import basis_for, random_contracts
 from tests.engine.random_books import random_book, random_world, scenarios_of, write_market
 
+pytestmark = pytest.mark.usefixtures("in_double")
+
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 
 

@@ -156,7 +156,7 @@ def test_python_threads_and_forked_processes():
         ({"stream": "halton"}, "Choose from: sobol, random, published"),
         (
             {"paths": 100_000, "market": Market(fund_map=[[1, 0, 0, 0, 0]] * 400)},
-            "360 steps .* over the limit of 8 GB. Use at most 6,9",
+            "360 steps .* over the limit of 8 GB. Use at most 13,",
         ),
         ({"scenarios": IndexScenarios(np.ones((4, 30, 5)), np.zeros(30))}, "360 to 1560 monthly"),
         ({"scenarios": IndexScenarios(np.ones((4, 360, 2)), np.zeros(360))}, "have 2 indices"),

@@ -6,7 +6,10 @@ import pytest
 
 import metava
 
-pytestmark = pytest.mark.filterwarnings("ignore:The dataset conventions")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The dataset conventions"),
+    pytest.mark.usefixtures("in_double"),
+]
 
 
 def assert_matches(values, expected_file):

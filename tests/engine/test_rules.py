@@ -26,8 +26,9 @@ def test_without_the_compiler_the_rules_run_on_numpy(tmp_path, monkeypatch):
     table = random_contracts(seed=1, funds=3, longest=3)
     table = table[~table["productType"].isin(["ABRP", "ABRU", "DBAB"])]  # Long, so slow.
     table.to_parquet("inforce.parquet")
-    run_on_numpy("import metava; metava.value('inforce.parquet', paths=5).to_csv('v.csv')", ROOT)
-    compiled = metava.value(table, paths=5)
+    job = "metava.value('inforce.parquet', paths=5, precision='double')"
+    run_on_numpy(f"import metava; {job}.to_csv('v.csv')", ROOT)
+    compiled = metava.value(table, paths=5, precision="double")
     np.testing.assert_allclose(pd.read_csv("v.csv", index_col=0), compiled, rtol=1e-9, atol=1e-7)
 
 
@@ -54,7 +55,8 @@ def test_the_manuals_new_feature_is_all_that_it_takes(tmp_path, monkeypatch):
 
         def value(share, greeks):
             products = Catalogue({"DBRP": Product(death=DeathBenefit(earnings_share=share))})
-            simulation = Simulation.of(catalogue=products, paths=3, greeks=greeks)
+            given = {"paths": 3, "greeks": greeks, "precision": "double"}
+            simulation = Simulation.of(catalogue=products, **given)
             return Engine(simulation).value(table).values
 
         pathwise = value(0.4, "pathwise")

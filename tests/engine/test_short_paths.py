@@ -107,6 +107,15 @@ def test_estimate_and_stress_give_what_value_does(paths):
     assert [*stressed[["fmv", "fmv_se"]].iloc[0]] == pytest.approx([*totals.loc["fmv"][:2]])
 
 
+def test_they_do_not_hide_the_noise_of_the_others():
+    book = metava.generate(contracts=2400, mix={"MBRU": 1})
+    days = np.where(np.arange(2400) % 5 < 2, 20 + np.arange(2400) % 7, 365)
+    book["matDate"] = book["currentDate"] + pd.to_timedelta(days, "D")
+    full, estimated = metava.value(book).sum(), metava.totals(metava.estimate(book, size=200))
+    assert ((estimated["value"] - full[estimated.index]).abs() <= 4 * estimated["se"] + 1e-6).all()
+    assert metava.estimate(book[days < 30], size=40).attrs["summary"]["method"] == "full"
+
+
 def test_their_paths_count_in_the_errors_of_estimate_and_stress():
     book = ending_in([45]).iloc[[0] * 400]
     book = book.assign(recordID=range(400), gbAmt=np.linspace(0.95e5, 1.05e5, 400))

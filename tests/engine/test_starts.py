@@ -17,7 +17,10 @@ from tests.engine.random_books import (
     write_market,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::metava.MetavaWarning"),
+    pytest.mark.usefixtures("in_double"),
+]
 
 FILES = {"products": "products.toml", "behaviour": "behaviour.toml", "market": "market.toml"}
 NEVER = 120

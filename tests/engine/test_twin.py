@@ -11,6 +11,8 @@ from tests.engine import naive
 from tests.engine.contracts import random_contracts, wild_scenarios
 from tests.engine.touring import Touring
 
+pytestmark = pytest.mark.usefixtures("in_double")
+
 CONVENTIONS = ["standard", "dataset", "study"]
 PARTS = ["death_benefit", "living_benefit", "risk_charge"]
 

@@ -75,7 +75,7 @@ def test_yields_down_a_column():
 
 def test_rhos_move_the_yields_and_come_back_as_labels():
     market, book = Market(ParCurve(DAY, MONTHS / 12, RATES)), save(cells(4))
-    options = {"paths": 32, "stream": "random"}
+    options = {"paths": 32, "stream": "random", "precision": "double"}
     values = metava.value(book, market=market, **options)
     for place in (0, 5, 7):
         move = 1e-6 * (np.arange(len(RATES)) == place)

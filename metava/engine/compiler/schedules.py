@@ -28,7 +28,7 @@ from metava.engine.contract.terms import Contracts, age_in_month
 from metava.engine.layout import Mix
 from metava.engine.rates import Rates
 from metava.lanes.jit import F, copy_of, lean_inline, lean_kernel, pasted, record, with_floats
-from metava.lanes.machine import WIDTH
+from metava.lanes.machine import SINGLE, WIDTH
 from metava.lanes.vectors import Lanes, aligned, fill, load, padded, store
 from metava.portfolio.catalogue import Living
 
@@ -56,7 +56,7 @@ class Schedules(NamedTuple):
         payments: The present value of each step's part of 1 a year, for `empty_account.py`.
         annuity_ratios, durations: For an income benefit; see `annuities.py`.
         starts: For a lifetime benefit; see `starts.py`.
-        usual: Whether the simulation is `kinds.USUAL`.
+        usual: Whether to take the code for `kinds.USUAL`.
     """
 
     terms: Terms
@@ -170,7 +170,7 @@ def build_schedules(
         rates.durations,
         counts,
         start_ages(terms, basis),
-        kinds.is_usual(terms, basis.curves),
+        number == SINGLE and kinds.is_usual(terms, basis.curves),  # Each kernel is slow to compile.
     )
     _compound(fees[:, None] ** np.arange(WIDTH + 1), schedules.decay.reshape(-1, shape[1]))
     for_rules(_fill, schedules)(schedules, terms, basis, rates, early, every_step)

@@ -191,7 +191,7 @@ def _take_charges(stretch: Any, run: Run) -> None:
         on_one = quiet_charges(schedule, run.growth, holding, stretch)
         if number < len(schedule.holdings):
             charges += holding.value * on_one
-        if run.greeks:
+        if number < len(schedule.readings):
             add_to(work.d_funds[number], 0.0 - scale * on_one)
     store(work.own[CHARGE], load(work.own[CHARGE]) + scale * charges)
     store(work.d_state[SCALE], load(work.d_state[SCALE]) - charges)
