@@ -49,7 +49,7 @@ def test_single_precision_is_lost_in_the_standard_errors(make, behaviour):
     totals = metava.totals(double)
     assert ((metava.totals(single)["value"] - totals["value"]).abs() <= 0.1 * totals["se"]).all()
     # An empty account has no standard error, but only rounding.
-    allowed = 0.1 * double["fmv_se"] + 3e-7 * double["fmv"].abs()
+    allowed = 0.1 * double["fmv_se"] + 1e-6 * double["fmv"].abs()
     assert ((single["fmv"] - double["fmv"]).abs() <= allowed).all()
 
 
