@@ -87,7 +87,7 @@ class Baseline:
 
         def run(opening, curve):
             deflator = self.deflators[curve, :steps]
-            guarantee = self.schedules.annuity_ratios[row, curve, 0] or 1.0
+            guarantee = self.schedules.annuity_ratios[row, 0, curve, 0] or 1.0
             weights = death * deflator, living * deflator
             return project(terms, opening, decay, self.factors[curve], *weights, guarantee)
 

@@ -22,10 +22,9 @@ century = century.assign(
     withdrawal=0.0,
     wbWithdrawalRate=0.0,
 ).drop(columns="withdrawing")
-today = {"behaviour": "typical"}
 for name, book, given in [
     ("classic", classic, {}),
-    ("modern", modern, today),
+    ("modern", modern, {"behaviour": "typical"}),
     ("a hundred years", century, {"behaviour": "none"}),
 ]:
     single, double = (metava.value(book, precision=p, **given) for p in ("single", "double"))

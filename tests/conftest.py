@@ -1,3 +1,4 @@
+import gc
 import os
 import time
 from pathlib import Path
@@ -11,6 +12,8 @@ from metava.tracking import store
 # The tests run side by side, where idle BLAS threads would only spin in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# With so many libraries loaded, frequent collections cost a tenth of the time.
+gc.set_threshold(50_000, 20, 100)
 
 ROOT = Path(__file__).parent.parent
 PATIENCE = 900

@@ -247,8 +247,9 @@ def test_no_shortcut_skips_a_change_to_the_built_in_rules(after, change):
 
         place = 1 + rules.RULES.index(rules.{after})
         rules.RULES = *rules.RULES[:place], added, *rules.RULES[place:]
-        metava.value({save(book)!r}, paths=5, stream="random").to_csv("value.csv")
-        metava.cashflows("in.csv", 1, paths=5, stream="random").to_csv("flows.csv")
+        given = dict(paths=5, stream="random")
+        metava.value({save(book)!r}, precision="double", **given).to_csv("value.csv")
+        metava.cashflows("in.csv", 1, **given).to_csv("flows.csv")
     """
     run_on_numpy(code, ROOT)
     value = pd.read_csv("value.csv")["fmv"][0]

@@ -52,7 +52,7 @@ def add_value(
 ) -> None:
     """Add the annuity's present value to the row `paid`."""
     price = fill(0.0)
-    for number in range(_first(until), schedule.terms.last_step + 1):
+    for number in range(schedule.terms.last_step, _first(until) - 1, -1):  # Small amounts first.
         if schedule.payments[number]:
             price += _payment(schedule, number, until, deflators)
     amount = load(page[_AMOUNT]) * load(page[_SHARE])
