@@ -28,9 +28,10 @@ wheel-check:
 docs: $(READY)
 	$(BIN)/mkdocs build --strict
 
-# Also runs the manual's slow examples, which measure its figures.
+# Also runs the manual's slow examples, which measure its figures, and the slow tests.
 docs-check: $(READY)
 	METAVA_SLOW_DOCS=1 $(BIN)/pytest -q tests/test_docs.py tests/test_docstrings.py
+	$(BIN)/pytest -q -m slow
 
 # Pins the newest versions that pyproject.toml allows.
 lock: $(READY)

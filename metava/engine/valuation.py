@@ -273,14 +273,12 @@ def groups(count: int, paths: int, at_least: int = 16) -> list[slice]:
 
 
 def like_together(contracts: Contracts) -> Ints:
-    """An order in which neighbours share `take_fees`, as far as their fund fees are the same.
+    """An order by product and number of funds, in which the processor foresees the branches.
 
-    If their products and numbers of funds are too, the processor foresees their branches. Those
-    with the fewest funds come last, so that the threads finish together.
+    Those with the fewest funds come last, so that the threads finish together.
     """
-    held, fees = np.count_nonzero(contracts.fund_values, axis=1), contracts.fund_decay
-    varying = fees[:, (fees != fees[:1]).any(axis=0)]
-    return np.lexsort([-held, -contracts.terms["entry"], *varying.T, ending(contracts.terms)])
+    held = np.count_nonzero(contracts.fund_values, axis=1)
+    return np.lexsort([-held, -contracts.terms["entry"], ending(contracts.terms)])
 
 
 def _new_endings(terms: np.ndarray) -> Ints:

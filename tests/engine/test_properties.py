@@ -89,6 +89,7 @@ def test_results_are_proportional_to_the_money():
     identical(2 * values[0], values[1])
 
 
+@pytest.mark.slow
 def test_sobol_beats_random_and_both_report_their_errors():
     contracts, spread = metava.generate(contracts=38), {}
     for stream in ("sobol", "random"):

@@ -43,6 +43,7 @@ def test_auto_is_accurate_under_the_standard_conventions(portfolio):
     assert score.loc[["rho10y", "rho30y"], "ccc"].min() > 0.99
 
 
+@pytest.mark.slow
 def test_autos_intervals_are_honest(portfolio, truth):
     guesses = [metava.estimate(portfolio, design_seed=seed, **QUICK) for seed in range(25)]
     # Each bound is 95% less three standard errors. A run's totals miss together, so 25 runs give

@@ -28,6 +28,7 @@ def reach(guess):
     return ((totals["exact_high"] - totals["value"]) / totals["value"].abs())[MAIN]
 
 
+@pytest.mark.slow
 def test_it_covers_a_run_on_far_more_paths_where_the_other_does_not(portfolio):
     truth = metava.value(portfolio, **QUICK | {"paths": 32_768, "seed": 99})
     guesses = [metava.estimate(portfolio, seed=s, design_seed=s, **QUICK) for s in range(25)]

@@ -59,6 +59,7 @@ def test_the_value_is_0_at_the_fee_and_above_0_below_it(book, conventions):
         assert (value(ceiling > 0, share * ceiling)["fmv"] > 0).all()
 
 
+@pytest.mark.slow
 def test_the_standard_errors_cover(book):
     book, given = book.head(24), {"behaviour": "typical", "paths": 256}
     runs = [metava.fee(book, seed=seed, **given) for seed in range(20)]
