@@ -6,6 +6,8 @@ import shutil
 import signal
 import subprocess
 import sys
+import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -173,7 +175,9 @@ def test_a_real_process_is_stopped_and_resumed(cli, how, code):
     with subprocess.Popen(
         [sys.executable, "-c", NEVER_ENDING, *command, "out.csv"], stderr=subprocess.PIPE
     ) as run:
-        wait_until(lambda: run.poll() is not None or any(Path().glob("out.csv.chunks/[!.]*.npz")))
+        # The file is there before it is whole, and an archive's directory is written last.
+        saved = partial(Path().glob, "out.csv.chunks/*.npz")
+        wait_until(lambda: run.poll() is not None or any(map(zipfile.is_zipfile, saved())))
         run.send_signal(how)
         assert b"Traceback" not in run.stderr.read()
     assert run.returncode == code

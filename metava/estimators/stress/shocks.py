@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from metava._types import Floats
 from metava.engine import Simulation
 from metava.engine.contract.terms import Contracts
 from metava.errors import InputError
@@ -52,7 +53,12 @@ def shock_funds(contracts: Contracts, market: Market, equity: float, rates: floa
         factors += equity * market.is_equity
     if rates and (durations := market.index_durations) is not None:
         factors *= np.exp(-durations * rates * BASIS_POINT)
-    moves = (np.array(market.fund_map) @ (factors - 1))[: contracts.fund_values.shape[1]]
+    return move_funds(contracts, market, factors - 1)
+
+
+def move_funds(contracts: Contracts, market: Market, returns: Floats) -> Contracts:
+    """Each fund moves by its weights on the indices' `returns`, which are fractions."""
+    moves = (np.array(market.fund_map) @ returns)[: contracts.fund_values.shape[1]]
     # An empty account's fund values are only the proportions of a later top-up.
     funded = contracts.terms["scale"][:, None] > 0
     return contracts._replace(fund_values=contracts.fund_values * (1 + moves * funded))
