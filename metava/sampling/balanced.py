@@ -48,6 +48,8 @@ def _cube(chances: Floats, terms: Floats, rng: np.random.Generator) -> Floats:
         if not (directions := null_space(sums.T, _TINY)).size:
             kept -= 1
             continue
+        # LAPACK's basis varies with the processor. A projection on its span does not.
+        directions = directions @ (directions.T @ rng.standard_normal(directions.shape))
         masses = np.add.reduceat(own, starts)
         moved = _walk(masses, masses / np.maximum.reduceat(own, starts), directions, rng)
         chances[rows] *= np.repeat(moved / masses, np.diff(starts, append=len(rows)))
