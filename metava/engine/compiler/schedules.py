@@ -21,18 +21,17 @@ from metava.engine.contract.annuities import (
     price_annuity,
     ratio_at,
 )
+from metava.engine.contract.calendar import mark_bases, mark_choices, mark_years
 from metava.engine.contract.lives import Basis, alive_at, lives_of
 from metava.engine.contract.rules import STEP, Terms
 from metava.engine.contract.starts import start_ages
-from metava.engine.contract.terms import Contracts, age_in_month
+from metava.engine.contract.terms import Contracts
 from metava.engine.layout import Mix
 from metava.engine.rates import Rates
 from metava.lanes.jit import F, copy_of, lean_inline, lean_kernel, pasted, record, with_floats
 from metava.lanes.machine import SINGLE, WIDTH
 from metava.lanes.vectors import Lanes, aligned, fill, load, padded, store
 from metava.portfolio.catalogue import Living
-
-_age_in_month = lean_inline(age_in_month)
 
 HOLDING = record(("value", float), ("row", np.uint32), ("decay", np.uint32))
 
@@ -249,91 +248,20 @@ def _fill(
 ) -> None:
     for row in range(len(schedules.terms)):
         schedule, terms = schedule_at(schedules, row), exact[row]
-        _mark_calendar(terms, schedule.steps, basis.steps_per_year)
+        mark_years(terms, schedule.steps, basis.steps_per_year)
         _weigh(terms, schedule, basis, rates)
         if terms.classic:
             schedule.counts[1], schedule.counts[3] = _cut(
                 schedule, terms.roll_up, early, every_step
             )
         else:
-            _mark_months(terms, schedule.steps)
-            _mark_choices(terms, schedule.steps, schedule.starts, basis)
+            mark_bases(terms, schedule.steps)
+            mark_choices(terms, schedule.steps, schedule.starts, basis)
             schedule.counts[1], schedule.counts[3] = _cut_at_dates(schedule, every_step), 0
         for number in range(1, (terms.last_step + 1) * (terms.living == Living.INCOME)):
             if buys_annuity(schedule.terms, schedule.steps[number]):
                 ratios = schedule.annuity_ratios[place_of(schedule.terms, number)]
                 price_annuity(basis, rates, terms, number, schedule.steps[number].rate, ratios)
-
-
-@lean_inline
-def _mark_calendar(terms: np.record, steps: np.ndarray, steps_per_year: int) -> None:
-    for number in range(1, terms.last_step + 1):
-        step = steps[number]
-        step.anniversary = step.grows = step.defers = step.withdraws = False
-        step.renews = step.moves_money = step.annuitises = False
-        step.last = number == terms.last_step and not terms.for_life
-    for year, number in enumerate(range(terms.first_anniversary, len(steps), steps_per_year)):
-        step = steps[number]
-        step.anniversary, step.grows, step.defers = True, True, year < terms.deferrals
-        step.withdraws = terms.living == Living.WITHDRAWAL and not step.defers
-    if terms.living == Living.ACCUMULATION and terms.last_step > 0:
-        for number in range(terms.maturity, len(steps), terms.term):
-            steps[number].renews = True
-
-
-@lean_inline
-def _mark_months(terms: np.record, steps: np.ndarray) -> None:
-    """The bases' dates, for a contract that is not classic. Its steps are months."""
-    for number in range(1, terms.last_step + 1):
-        step, month = steps[number], terms.steps_run + number
-        age = _age_in_month(terms.age_at_issue, terms.leap_birthday, month)
-        step.month, step.age, step.restarts = month, age, age <= terms.bonus_restart_age
-        step.grows = _is_due(terms.ratchets_a_year, month) and age <= terms.until_age
-        rolls_up = step.grows and step.anniversary and month <= 12 * terms.roll_up_years
-        step.roll_up = terms.roll_up if rolls_up else 1.0
-        step.death_grows = terms.own_death_base and _is_due(terms.death_ratchets_a_year, month)
-        if step.death_grows:
-            age = _age_in_month(terms.death_age_at_issue, terms.death_leap_birthday, month)
-            step.death_grows = age <= terms.death_until_age
-        step.death_rolls_up = step.anniversary and month <= 12 * terms.death_roll_up_years
-        step.fee_due = _is_due(terms.fees_a_year, month)
-        step.death_fee_due = _is_due(terms.death_fees_a_year, month)
-
-
-@lean_inline
-def _mark_choices(terms: np.record, steps: np.ndarray, starts: np.ndarray, basis: Basis) -> None:
-    """When its holders may withdraw, exercise and lapse."""
-    lapse_rates, by_age = basis.lapse_rates[terms.entry], basis.rates_by_age[terms.entry]
-    earliest, latest = np.inf, 0.0
-    for start in starts:
-        if start.share > 0:
-            earliest, latest = min(earliest, start.age), max(latest, start.age)
-    draws = terms.living == Living.WITHDRAWAL
-    deferred = (terms.first_anniversary + 12 * (terms.deferrals - 1)) * (terms.deferrals > 0)
-    paying = some = started = terms.lifetime and terms.waiting == 0
-    for number in range(1, terms.last_step + 1):
-        step, month = steps[number], terms.steps_run + number
-        step.started, step.mixed = started, some and not started
-        step.roll_up = 1.0 if started else step.roll_up
-        step.rate = by_age[0 if terms.lifetime else terms.annuity_gender, step.age]
-        step.may_start = terms.lifetime and step.anniversary and step.rate > 0 and not started
-        if step.may_start:
-            step.empty_share, paying = by_age[1, step.age] / step.rate, True
-            some, started = step.age >= earliest, step.age >= latest
-        paying |= draws and number > deferred
-        step.withdraws = paying and _is_due(terms.withdrawals_a_year, month)
-        goes_on = not (step.last or step.renews)
-        step.partial = step.anniversary and goes_on and terms.partial > 0
-        step.exercises = terms.exercises and month >= 12 * terms.waiting_years
-        step.annuitises = step.anniversary and goes_on
-        step.annuitises &= step.exercises or terms.no_lapse_guarantee
-        step.lapse_rate = goes_on * lapse_rates[min((month - 1) // 12, len(lapse_rates) - 1)]
-        step.lapse_rate *= terms.while_withdrawing if draws or step.started else 1.0
-
-
-@lean_inline
-def _is_due(times_a_year: int, month: int) -> bool:
-    return times_a_year > 0 and month * times_a_year % 12 == 0
 
 
 @lean_inline
@@ -345,7 +273,7 @@ def _weigh(terms: np.record, schedule: Schedules, basis: Basis, rates: Rates) ->
     alive, charge_rate = terms.lives, fee_years * terms.rider_fee / kept_by_fee
     kept = schedule.kept[0] = 1.0
     for number in range(1, terms.last_step + 1):
-        step = schedule.steps[number]
+        step = schedule.steps[np.uint32(number)]
         fees_due = step.anniversary or not basis.fees_on_anniversaries
         kept *= kept_by_fee if fees_due else 1.0
         schedule.kept[number], step.charge_rate = kept, charge_rate if fees_due else 0.0
@@ -396,17 +324,17 @@ def _cut(
 @lean_inline
 def _cut_at_dates(schedule: Schedules, every_step: bool) -> int:
     """The same for a contract that is not classic, whose state may change in any step."""
-    stretches, count, terms = schedule.stretches, 0, schedule.terms
+    stretches, count, terms, last = schedule.stretches, 0, schedule.terms, schedule.stretches[0]
     # The two months between quarters would not repay a stretch of their own.
     quarterly = max(terms.fees_a_year, terms.death_fees_a_year) > 2
     for number in range(1, schedule.terms.last_step + 1):
-        step = schedule.steps[number]
+        step = schedule.steps[np.uint32(number)]
         step.moves_money = modern_effects(schedule.terms, step)[1]
         schedule.payments[number] = step.withdraws * step.living_weight * schedule.terms.instalment
         kind = int(kinds.modern_kind(schedule.terms, step, False))
         kind = kinds.MONTH if kind == kinds.LAPSING and quarterly else kind
-        if count == 0 or every_step or kind in DATES or kind != stretches[count - 1].kind:
-            new, count = stretches[count], count + 1
-            new.kind, new.start, new.page = kind, number, number - 1
-        stretches[count - 1].length = number + 1 - stretches[count - 1].start
+        if count == 0 or every_step or kind in DATES or kind != last.kind:
+            last, count = stretches[count], count + 1
+            last.kind, last.start, last.page = kind, number, number - 1
+        last.length = number + 1 - last.start
     return count

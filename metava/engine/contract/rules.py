@@ -21,7 +21,7 @@ from metava.portfolio.behaviour import MAX_POINTS
 from metava.portfolio.catalogue import Living, Reduction
 
 Terms: TypeAlias = Any  # a record of `terms.TERMS` and `assumptions.CURVES`; see `_above` too
-Step: TypeAlias = Any  # a record of `STEP`, which `schedules.py` fills in
+Step: TypeAlias = Any  # a record of `STEP`, which `calendar.py` and `schedules.py` fill in
 
 BAND = 0.015
 """For the slopes, a jump is spread over this share of the account, either way."""
