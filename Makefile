@@ -41,5 +41,5 @@ lock: $(READY)
 
 $(READY): pyproject.toml requirements.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c requirements.txt -e ".[cluster,dev,docs]"
+	$(BIN)/pip install -q --no-compile -c requirements.txt -e ".[cluster,dev,docs]"
 	touch $@

@@ -20,6 +20,12 @@ PATIENCE = 900
 """Seconds after which a wait has hung, however busy the machine. No passing test waits them out."""
 
 
+def slow(*cases):
+    """Cases of a test that are left to the slow checks."""
+    each = (case if isinstance(case, tuple) else [case] for case in cases)
+    return [pytest.param(*values, marks=pytest.mark.slow) for values in each]
+
+
 def wait_until(condition):
     deadline = time.monotonic() + PATIENCE
     while not condition():

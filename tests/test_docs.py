@@ -30,12 +30,14 @@ def name_of(page):
 
 
 def examples_of(page):
-    return [
-        (mark if mark == "prints" else kind, code)
-        for mark, kind, code in BLOCK.findall(page.read_text())
-        if mark == "prints" or (kind in ("sh", "python") and mark != "set-up")
-        if SLOW or not (mark == "slow" or page.parent.name == "validation")
-    ]
+    examples, wanted = [], False
+    for mark, kind, code in BLOCK.findall(page.read_text()):
+        if mark != "prints":
+            is_slow = mark == "slow" or page.parent.name == "validation"
+            wanted = kind in ("sh", "python") and mark != "set-up" and (SLOW or not is_slow)
+        if wanted:
+            examples.append((mark if mark == "prints" else kind, code))
+    return examples
 
 
 def parsed(line):

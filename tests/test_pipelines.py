@@ -35,6 +35,7 @@ def test_every_script_has_a_test():
     assert {f"test_{path.stem}" for path in PIPELINES.glob("*.py")} <= set(globals())
 
 
+@pytest.mark.slow
 def test_benchmark_metamodels(run):
     printed = run("--contracts", 760, "--size", 76, "--seeds", 1, "-o", "out")
     board = pd.read_csv("out/leaderboard.csv")
@@ -44,6 +45,7 @@ def test_benchmark_metamodels(run):
     assert "extra-trees" in printed
 
 
+@pytest.mark.slow
 def test_copula_study(run):
     printed = run("out", "--seeds", 1)
     assert "No copula improves on the marginals: True" in printed

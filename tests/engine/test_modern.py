@@ -9,6 +9,7 @@ import pytest
 import metava
 from metava.engine import Engine, Simulation
 from metava.io.inforce.products import read_catalogue
+from tests.conftest import slow
 from tests.engine import plain
 from tests.engine.contracts import one_contract
 from tests.engine.random_books import (
@@ -69,7 +70,7 @@ def test_the_worked_books(data, folder, greeks):
     assert_close(values, expected, pd.read_csv(book / "inforce.csv"), 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", [0, 1, 2, *slow(3, 4, 5, 6)])
 def test_the_parts_of_random_books(seed):
     book, world = random_book(seed, each=2), random_world(seed, paths=(5, 37)[seed % 2])
     values, twin = value_both_ways(book, world, ("none", "pathwise", "bump")[seed % 3])
@@ -237,7 +238,7 @@ def test_the_cash_flows_are_the_twins_and_the_account_rolls_forward(seed):
         np.testing.assert_allclose(steps["opening_account"][1:], steps["account"][:-1], 1e-9, 1e-7)
 
 
-@pytest.mark.parametrize("seed", [0, 7, 14])
+@pytest.mark.parametrize("seed", [0, *slow(7, 14)])
 def test_aging_takes_the_twins_steps(seed):
     """From one month's end to another's, for contracts issued on a 31st, whose months end so."""
     book, world = random_book(seed, each=3, built_in=False), random_world(seed, paths=1)

@@ -42,6 +42,7 @@ def test_the_four_examples_have_an_independent_projections_values(book, data):
     pd.testing.assert_frame_equal(found[right.columns], right, rtol=0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_default_greeks_agree_with_bumps_and_a_reset_is_bumped(book):
     with pytest.warns(metava.MetavaWarning, match="of SEG differ from bumped") as caught:
         default = metava.value(book, paths=2048, **OWN)

@@ -12,7 +12,7 @@ import metava
 from metava.engine import Engine, Simulation
 from metava.market import IndexScenarios, Market, MortalityTable
 from metava.portfolio.products import FIRST_PRODUCTS
-from tests.conftest import PATIENCE
+from tests.conftest import PATIENCE, slow
 from tests.engine.contracts import basis_for, one_contract, random_contracts
 
 IMMORTAL = Market(female=MortalityTable(0, [0.0] * 120))
@@ -22,7 +22,7 @@ def identical(left, right):
     pd.testing.assert_frame_equal(left, right, check_exact=True)
 
 
-@pytest.mark.parametrize("strike", [7e4, 1e5, 1.6e5])
+@pytest.mark.parametrize("strike", [1e5, *slow(7e4, 1.6e5)])
 def test_a_maturity_benefit_is_a_black_scholes_put(strike):
     values = metava.value(one_contract(gbAmt=strike), market=IMMORTAL, paths=32_768)
     row = values.iloc[0]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import metava
 from tests.engine.contracts import random_contracts
@@ -32,6 +33,7 @@ def test_without_the_compiler_the_rules_run_on_numpy(tmp_path, monkeypatch):
     np.testing.assert_allclose(pd.read_csv("v.csv", index_col=0), compiled, rtol=1e-9, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_manuals_new_feature_is_all_that_it_takes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "metava", "metava", ignore=shutil.ignore_patterns("__pycache__"))

@@ -25,6 +25,7 @@ def experiment(rng, sizes):
     return ranking.paired_tests("ab", ratios).iloc[0]
 
 
+@pytest.mark.slow
 def test_one_method_on_other_seeds_is_called_different_about_one_time_in_twenty():
     rng = np.random.default_rng(1)
     found = pd.DataFrame([experiment(rng, (20, 20)) for _ in range(600)])

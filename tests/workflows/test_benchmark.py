@@ -296,6 +296,7 @@ def test_a_cell_starts_no_processes_of_its_own():
 
 
 @pytest.mark.parametrize("step", [3, threading.Lock()], ids=["changed", "unpicklable"])
+@pytest.mark.slow
 def test_code_that_another_process_would_not_have_gives_the_same_scores(step):
     Path("stepped.py").write_text(
         "STEP = 2\n"
@@ -582,6 +583,7 @@ def test_both_models_behind_auto_compete_by_name():
     assert ccc["auto"] == ccc["two-fidelity"] != ccc["structural"] > 0.9
 
 
+@pytest.mark.slow
 def test_the_modern_preset_with_products_and_behaviour(examples):
     mix = {"MVBONUS": 2, "MVJOINT": 1, "DBRP": 1, "HARBOUR": 1}
     experiment = Experiment(

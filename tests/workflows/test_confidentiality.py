@@ -44,6 +44,8 @@ def _scene(_own_folder, empty_store, monkeypatch):
         Path(folder).mkdir()
         shutil.copy(empty_store, folder)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", SHARED)
+    for name, value in {"_FEWEST_DRAWS": 64, "_USUAL_DRAWS": 1}.items():  # A rough hedge will do.
+        monkeypatch.setattr(f"metava.estimators.hedge.nodes.{name}", value)
     book = metava.generate(contracts=24, mix={"MBRP": 1, "DBRP": 1})
     book["recordID"] = [f"{MARK}-{row}" for row in range(24)]
     book.loc[0, "matDate"] = book["currentDate"][0]

@@ -10,6 +10,7 @@ import pytest
 from sklearn.linear_model import Ridge
 
 import metava
+from tests.conftest import slow
 
 MAIN = ["fmv", "delta1", "delta2", "delta3", "delta4", "delta5"]
 # Yearly steps are a twelfth of the work, and the estimate does not care.
@@ -63,7 +64,11 @@ def test_autos_intervals_are_honest(portfolio, truth):
 
 @pytest.mark.parametrize(
     ("stream", "paths"),
-    [("sobol", 700), ("sobol", 1025), ("sobol", 1300), ("random", 1500), ("published", 1100)],
+    [
+        ("sobol", 1300),
+        ("random", 1500),
+        *slow(("sobol", 700), ("sobol", 1025), ("published", 1100)),
+    ],
 )
 def test_auto_is_as_good_when_the_paths_do_not_fill_their_tiles(portfolio, stream, paths):
     options = QUICK | {"stream": stream, "paths": paths}

@@ -11,6 +11,7 @@ from scipy.stats import t
 import metava
 from metava.estimators import chunks
 from metava.estimators.fair_fee import lowest_roots
+from tests.conftest import slow
 from tests.engine import fair_fees
 from tests.io.samples import EXAMPLES, cells, refusal, same, save
 
@@ -24,7 +25,7 @@ def book():
     return metava.generate("modern", contracts=60, seed=4)
 
 
-@pytest.mark.parametrize("name", fair_fees.CASES)
+@pytest.mark.parametrize("name", [*fair_fees.CASES][:2] + slow(*[*fair_fees.CASES][2:]))
 def test_the_published_fees(name, request, cli):
     case = fair_fees.CASES[name]
     case.write_market(fair_fees.death_rates(case, request))

@@ -14,6 +14,7 @@ from metava.estimators.metamodel.guiding import MANY_PATHS, Guidance
 from metava.io.inforce.products import read_catalogue
 from metava.market import MortalityTable
 from metava.portfolio.behaviour import Behaviour, Exercise, Lapse
+from tests.conftest import slow
 
 TARGETS = ["fmv", *metava.Market().delta_columns]
 GUESS = {"start_ages": (65, 75), "start_shares": (0.5, 0.4)}
@@ -31,7 +32,7 @@ def book():
     return contracts, metava.value(contracts, paths=512, **other)[["recordID", *TARGETS]]
 
 
-@pytest.mark.parametrize("behaviour", ["typical", Behaviour(**GUESS)], ids=["typical", "bare"])
+@pytest.mark.parametrize("behaviour", ["typical", *slow(Behaviour(**GUESS))])
 def test_340_labels_reach_the_target_and_the_saved_model_predicts_the_same(behaviour, book):
     contracts, truth = book
     known = truth["recordID"].isin(metava.select(contracts, behaviour=behaviour)["recordID"])

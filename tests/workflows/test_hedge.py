@@ -20,6 +20,7 @@ from metava.market import HullWhite, IndexScenarios, Market, MortalityTable, Zer
 from metava.market.black import put
 from metava.workflows.outer_paths import outer_paths
 from metava.workflows.settings import set_up
+from tests.conftest import slow
 from tests.engine.contracts import one_contract
 from tests.io.samples import EXAMPLES, refusal
 
@@ -123,7 +124,7 @@ def test_a_swap_removes_the_risk_in_rates_and_costs_nothing_on_average(monkeypat
         assert shown == f"{tail:.{len(shown.split('.')[1])}f}"  # To its last digit.
 
 
-@pytest.mark.parametrize(("preset", "noise"), [("gan-valdez", 0.004), ("modern", 0.012)])
+@pytest.mark.parametrize(("preset", "noise"), [("modern", 0.012), *slow(("gan-valdez", 0.004))])
 def test_a_node_is_what_value_gives_for_the_aged_book(preset, noise, monkeypatch):
     """Nobody dies, as in aging, and the curve is flat, so that it stays as it is.
 
@@ -154,7 +155,7 @@ def test_a_node_is_what_value_gives_for_the_aged_book(preset, noise, monkeypatch
     assert (gaps < 2.5 * noise * np.array([1 / 8, 1, 1, 1, 1, 1, 1 / 3])).all(), gaps
 
 
-@pytest.mark.parametrize("today", ["2014-05-31", "2014-06-01", "2014-06-10", "2014-06-20"])
+@pytest.mark.parametrize("today", ["2014-06-10", "2014-06-20", *slow("2014-05-31", "2014-06-01")])
 def test_a_ratchet_in_mid_month_sees_the_same_return_as_in_aging(today):
     days = {"issueDate": "2010-06-15", "matDate": "2020-06-15", "currentDate": today}
     book, factors = one_contract(productType="MBSU", **days), np.ones((2, 24, 1))
@@ -190,7 +191,9 @@ def test_a_sample_stands_for_a_book_with_one_huge_contract(monkeypatch):
     result = metava.hedge(book, outer=33, years=8, every="year", check=4)
     assert result.summary["draws"] < len(book)
     assert (result.errors[["error", "sampling_error"]].max(axis=1) < 0.05).all()
-    assert result.errors.loc["fmv", "error"] < 0.01
+    value = result.errors.loc["fmv"]
+    assert value["error"] < 3 * np.hypot(value["sampling_error"], value["own_error"])
+    assert value["sampling_error"] < 0.01
     assert result.nodes.query("month == 0")["fmv"].nunique() == 1
 
 

@@ -91,6 +91,7 @@ def test_the_random_part_survives_the_files(cli, book, truth):
 
 
 @pytest.mark.parametrize("model", ["linear", "kriging"])
+@pytest.mark.slow
 def test_a_general_regressors_intervals_cover(book, truth, model):
     runs = []
     for seed in range(20):

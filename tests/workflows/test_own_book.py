@@ -130,6 +130,7 @@ def test_a_product_is_not_taken_for_a_group():
 
 
 @pytest.mark.parametrize("model", ["auto", "linear"])
+@pytest.mark.slow
 def test_an_estimates_groups_cover(model, book):
     by = ["region", "deep"]
     truth = metava.value(book, by=by)

@@ -61,6 +61,7 @@ def test_adding_a_product_changes_no_fit_and_no_saved_model(contracts, model):
 
 
 @pytest.mark.parametrize("model", ["two-fidelity", "linear"])
+@pytest.mark.slow
 def test_a_thousand_products(contracts, model):
     catalogue, many = renamed(contracts)
     guess = estimate(many, catalogue, model=model, sampler="hkmeans", save_model="m.metava")
