@@ -2,6 +2,12 @@
 
 After Orlando and Parker (2018). Time is in months, and returns and rates are monthly and
 continuously compounded.
+
+The contracts are identical. Deaths are random, and are paid at the month's end. The insurer earns
+an initial and a monthly charge, and buys a put for each life that is expected to leave in each
+month. Black-Scholes prices the puts, with the variance of the model's noise. Log returns and
+interest follow a VAR(1) model, of every asset or of the fund as a whole. A rebalanced fund earns
+the weighted mean of its assets' log returns.
 """
 
 from metava.market.paths.autoregression import Var

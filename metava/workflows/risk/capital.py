@@ -22,8 +22,10 @@ def run_capital(
     """The economic capital of a one-year pure endowment, allocated to interest and survival.
 
     The capital is the expected shortfall of the liability less its best estimate, for a benefit of
-    1, by formula and by simulation. Returns a `RiskResult`, whose `tables` are `calibration`,
-    `capital`, `methods` and `sensitivities`.
+    1, by formula and by simulation. Returns a `RiskResult`, whose `tables` are `calibration`
+    (the risk factors), `capital` and its parts, other `methods` of splitting it, and each
+    parameter's `sensitivities`. Its `summary` has the `analytical` and `simulated` capital, each
+    split `interest_first` and `survival_first`.
 
     Args:
         output: The folder for the report and its tables.

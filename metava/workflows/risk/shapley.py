@@ -34,7 +34,10 @@ def run_shapley(
 
     Each month's gain is split by Shapley values, as in Godin et al. (2023). The lifetime loss is
     for a premium of 1, discounted to issue. Returns a `RiskResult`, whose `summary` has each
-    contract's `mean`, `variance` and `expected_shortfall`, in total and by source.
+    contract's `mean`, `variance` and `expected_shortfall`, in total and by source. Its `tables`
+    are those allocations, `unhedged` and `hedged`; the `contracts`' values at issue; the mean and
+    spread of each month's *gain*, `monthly`; and each path's four `losses`, which include the inner
+    paths' noise and so vary more than the true parts.
 
     Args:
         output: The folder for the report and its tables, or None to write nothing.

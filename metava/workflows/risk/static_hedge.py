@@ -28,7 +28,8 @@ def run_static_hedge(
 
     The paths are real-world, as in Orlando and Parker (2018). Figures are present values to the
     insurer, so a loss is negative and the CVaR is the mean of the lowest values. Returns a
-    `RiskResult`, whose `tables` are `values`, `basket` and `models`.
+    `RiskResult`, whose `tables` are `values` (the hedge's cost, and the mean and CVaR with and
+    without it), the `basket`'s prices, and the `models` that were used.
 
     Args:
         output: The folder for the report and its tables.
