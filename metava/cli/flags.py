@@ -144,6 +144,13 @@ def add_market(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_hedges(parser: argparse.ArgumentParser) -> None:
+    """`--hedges FILE`."""
+    parser.add_argument(
+        "--hedges", metavar="FILE", help="a TOML file of futures and swaps, to propose trades in"
+    )
+
+
 def add_simulation(parser: argparse.ArgumentParser) -> None:
     """The flags that set up the Monte Carlo simulation."""
     add_market(parser)
