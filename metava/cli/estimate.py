@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from metava.cli import flags
 from metava.cli.output import emit
 from metava.cli.totals import totals_json, totals_text
+from metava.cli.trades import trades_lines
 from metava.models.registry import NAMES
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def register(commands: flags.Commands) -> None:
     parser.add_argument("--score", action="store_true", help="also value everything, and compare")
     parser.add_argument("--save-model", metavar="FILE", help="keep the model for `metava predict`")
     parser.add_argument("--report", metavar="FILE.html", help="write a report")
+    flags.add_hedges(parser)
     flags.add_tracking(parser)
 
     summary = "write the representative contracts, to value them elsewhere"
@@ -97,7 +99,8 @@ def _estimate(args: argparse.Namespace) -> None:
         )
     if summary["run_id"]:
         footer.append(f"MLflow run: {summary['run_id']}")
-    _emit(args, results, headline, "", *footer)
+    trades = trades_lines(summary, results.totals.whole["value"].to_dict())
+    _emit(args, results, headline, *trades or [""], *footer)
 
 
 def _predict(args: argparse.Namespace) -> None:

@@ -21,8 +21,9 @@ FLAGS = {
     "contracts to make": "--preset --contracts",
     "aging": "--to --history --history-seed",
     "shocks": "--equity --rates --volatility",
+    "assumptions to shock": "--mortality --lapse",
     "back-test": "--outer --years --real-world --every --cost --check",
-    "what to measure": "--greeks --extra --targets --level",
+    "what to measure": "--greeks --extra --targets --level --hedges",
     "assumptions": "--basis --market --products --rules --behaviour --conventions",
     "method": "--model --marginal --marginals --size --sizes --sampler --design-seed --labels "
     "--labels-per --seeds",

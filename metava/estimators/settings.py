@@ -116,6 +116,11 @@ class FitSettings:
             require([name])
         return require(self.targets or available)
 
+    def estimated(self, simulation: Simulation) -> list[str]:
+        """The columns that the estimate will have."""
+        available = simulation.target_columns if self.labels is None else [*self.labels]
+        return self.columns(None if self.two_fidelity else make_model(self.model), available)
+
     def representatives(self, work: Workload) -> Selection:
         """What the sampler chooses. One that works in rounds sees the columns to be estimated."""
         simulation = work.engine.simulation

@@ -17,6 +17,7 @@ from metava.reports.charts import MOST_BARS, bars, scatter
 from metava.reports.money import Unit, unscaled
 from metava.reports.page import Headline, Report
 from metava.reports.tables import result_name
+from metava.reports.trades import add_trades
 
 _MOST_ROWS = 50
 _MEANINGS = {
@@ -67,6 +68,7 @@ def write_report(
     report.headlines(*figures, *_accuracy(summary, names, predicted, simulated))
     _charts(report, whole, by, names, _MEANINGS[summary["method"]])
 
+    add_trades(report, summary, whole["value"].to_dict(), market.indices)
     report.heading("Totals")
     kinds = dict.fromkeys(filter(None, map(kind_of, whole.index)))
     units = "".join(f" A {kind.name} is money for {kind.unit}." for kind in kinds)

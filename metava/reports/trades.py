@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from metava.reports.page import Report
 
 UNITS = "Futures are in contracts, negative if short. A positive swap notional receives fixed."
+TABLES = {"trades": "name,held,target,trade", "left": "column,left"}
+"""The files that `add_trades` gives a report, each with its headings."""
 
 
 def trades_table(summary: Mapping[str, Any]) -> pd.DataFrame:
@@ -52,5 +54,6 @@ def add_trades(
     shown = left_table(summary, totals).rename(columns=str.capitalize)
     shown["Greek"] = [result_name(name, indices) for name in shown["Greek"]]
     left = pd.Series(summary["left"]).rename_axis("column").to_frame("left")
-    caption = "What the trades leave. A delta is for a move of 100%, and a rho for a basis point."
+    kinds = dict.fromkeys(filter(None, map(kind_of, left.index)))
+    caption = "What the trades leave." + "".join(f" A {x.name} is for {x.unit}." for x in kinds)
     report.table("left", left, caption, shown=shown)

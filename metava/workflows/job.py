@@ -108,9 +108,17 @@ class Job:
             self.checkpoint.clear()
 
     def publish_report(
-        self, run: Run, build: Callable[[], "Report"], table: pd.DataFrame | None = None
+        self,
+        run: Run,
+        build: Callable[[], "Report"],
+        table: pd.DataFrame | None = None,
+        at_times: Mapping[str, str] | None = None,
     ) -> None:
-        """Publish the report in the output's folder, if there is one; any `table` is the output."""
+        """Publish the report in the output's folder, if there is one; any `table` is the output.
+
+        `at_times` has the tables that only some runs write, each with its first line. An earlier
+        run's goes, as it would pass for this one's.
+        """
         if (output := self.output) is None:
             return
 
@@ -118,7 +126,12 @@ class Job:
             if table is not None:
                 write_table(table, drafts.of(output))
             with writing(Path(output).parent):
-                return build().write(drafts.of(Path(output).with_name(PAGE)))
+                files = build().write(drafts.of(Path(output).with_name(PAGE)))
+            for name, heading in (at_times or {}).items():
+                path = Path(output).with_name(f"{name}.csv")
+                if path.name not in [file.name for file in files]:
+                    drafts.remove(path, partial(_starts_with, path, heading))
+            return files
 
         self.publish(run, write)
 
@@ -147,6 +160,12 @@ class Job:
 
 def _check_room(output: Any, rows: int) -> None:
     check_output(output, rows=rows)
+
+
+def _starts_with(path: Path, line: str) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.readline().rstrip() == line.encode()
+    return False
 
 
 def _rejects_path(output: FilePath) -> Path:

@@ -1,16 +1,22 @@
-"""`metava stress`: the portfolio's value and Greeks on a grid of market shocks."""
+"""`metava stress`: the portfolio's value and Greeks on a grid of shocks."""
 
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
 from typing import Any, Unpack
 
+import pandas as pd
+
 from metava._types import FilePath
 from metava.errors import noting, warn, whole_number
-from metava.estimators.stress.grid import UNSHOCKED, Point, revalue
-from metava.estimators.stress.shocks import shock_market
+from metava.estimators.stress.grid import revalue
+from metava.estimators.stress.shocks import UNSHOCKED, Point, index_returns
 from metava.estimators.stress.sizing import PRECISION, interval
+from metava.estimators.trades import propose_trades
+from metava.io.hedges import read_hedges
 from metava.io.inforce.chunks import Portfolio
+from metava.market import Market
+from metava.market.instruments import Hedges
 from metava.tracking.runs import tracked
 from metava.workflows.folder import check_folder, in_folder
 from metava.workflows.job import Job
@@ -19,7 +25,7 @@ from metava.workflows.settings import (
     accepts_keywords,
     set_up,
 )
-from metava.workflows.stress_axes import AXES, Moves, needs_of, read_axes
+from metava.workflows.stress_axes import AXES, Moves, check_points, needs_of, read_axes
 from metava.workflows.totals import Results, as_table
 
 NUDGE = 0.05
@@ -35,6 +41,9 @@ def stress(
     equity: Moves = None,
     rates: Moves = None,
     volatility: Moves = None,
+    mortality: Moves = None,
+    lapse: Moves = None,
+    hedges: FilePath | None = None,
     size: int | None = None,
     output: FilePath | None = None,
     track: bool | str = False,
@@ -44,9 +53,9 @@ def stress(
 ) -> Results:
     """The portfolio's totals under every combination of instant shocks, on the same random numbers.
 
-    Returns a DataFrame with a row for each: `equity`, `rates` and `volatility`; `fmv`; its `change`
-    from the unshocked value, positive for a loss; and the Greeks in the shocked market. Each has a
-    standard error, as in `change_se`, that covers both the paths and the sampling of contracts.
+    Returns a DataFrame with a row for each: the five shocks; `fmv`; its `change` from the unshocked
+    value, positive for a loss; and the Greeks in the shocked market. Each has a standard error, as
+    in `change_se`, that covers both the paths and the sampling of contracts.
     `attrs["summary"]` has the `unshocked` figures and the `worst` point. A grid may have up to
     2,000 points.
 
@@ -55,10 +64,14 @@ def stress(
         rates: Basis points on every quote; by default -100, 0 and 100. Bond indices move by
             their durations.
         volatility: Added to the equity indices' volatilities; by default -0.05, 0 and 0.05.
+        mortality: Multiples of the yearly death rates, which stop at 1; by default 1.
+        lapse: The same for the yearly lapse rates.
+        hedges: A TOML file of futures and swaps. It adds `net_change`, the change less the gain on
+            what is held, and to the summary the `trades` and the Greeks `left` after them.
         size: The contracts valued on each path. A portfolio of no more is revalued in full. By
             default up to 2,000 are, and a larger one gets a sample that should keep each change's
             95% interval within 1% of the largest change.
-        output: A folder for `grid.csv` and `report.html`.
+        output: A folder for `grid.csv`, `by_product.csv` and `report.html`.
         track: Record the run in MLflow: True for the default store, or a store's URI.
         track_contracts: Let a store other than `./.metava` have what tells of single contracts.
         skip_invalid: Leave out bad rows, and write them in the `output` folder.
@@ -73,31 +86,39 @@ def stress(
         {-0.2: 2500000.0, 0.0: 0.0, 0.2: -1900000.0}
     """
     from metava.reports.stress import build_report
+    from metava.reports.trades import TABLES
 
-    job = Job(portfolio, keywords, in_folder(output, "grid.csv"), skip_invalid)
-    check_folder(output, [], *job.inputs)
+    job = Job(portfolio, keywords, in_folder(output, "grid.csv"), skip_invalid, [hedges])
+    check_folder(output, ["by_product", *(TABLES if hedges else ())], *job.inputs)
     size = None if size is None else whole_number("size", size, 100, 10**9)
     simulation = set_up(**keywords)
-    axes = read_axes(simulation, equity=equity, rates=rates, volatility=volatility)
-    grid = [*product(*axes.values())]
+    moves = equity, rates, volatility, mortality, lapse
+    axes = read_axes(simulation, **dict(zip(AXES, moves, strict=True)))
+    instruments = None if hedges is None else read_hedges(hedges, simulation.market)
+    grid = [Point(*point) for point in product(*axes.values())]
     points = sorted({UNSHOCKED, *grid, *_along_each_axis(axes)})
     needs = needs_of(axes)
     book = job.read(simulation, needs=needs)
     simulation = book.simulation
-    for shock in dict.fromkeys(point[1:] for point in points):
-        shock_market(simulation, *shock)  # To refuse at once. Kept, each might hold its own paths.
     contracts, market = book.contracts, simulation.market
+    check_points(points, simulation, contracts)
     settings: dict[str, Any] = {"contracts": len(contracts), "size": size, **axes}
     settings |= simulation.settings() | {"lapses": book.lapses, "basis": book.basis}
     settings["equity_indices"] = market.equities
     if needs.durations and (durations := market.index_durations) is not None:
         settings["durations"] = dict(zip(market.indices, durations.tolist(), strict=True))
     with tracked("stress", track, contracts=track_contracts) as run:
-        found, settings["size"] = revalue(contracts, simulation, points, size, job.compute)
+        found, parts, settings["size"] = revalue(contracts, simulation, points, size, job.compute)
+        if instruments:
+            _add_net_change(found, instruments, market)
         table, unshocked = found.loc[grid].reset_index(), found.loc[UNSHOCKED]
-        worst = table.loc[table["change"].idxmax(), [*AXES, "change", "change_se"]]
+        if mortality is None and lapse is None:  # Out of the way of a reader of the market's alone.
+            table = table[sorted(table, key=lambda name: name in ("mortality", "lapse"))]
+        parts = parts[parts.index.droplevel("product").isin(grid)].reset_index()
+        changes = [name for name in table if "change" in name]
+        worst = table.loc[table["change"].idxmax(), [*AXES, *changes]]
         figures = {
-            "unshocked": unshocked.drop(["change", "change_se"]).to_dict(),
+            "unshocked": unshocked.drop(changes).to_dict(),
             "worst": worst.to_dict(),
             "interval": interval(simulation),
         }
@@ -112,14 +133,29 @@ def stress(
             )
         summary = {"control_totals": book.control_totals, **settings, **figures}
         summary |= {"rejected": book.chunks.skipped, "run_id": run.id}
-        job.publish_report(run, partial(build_report, summary, table, found, market, NUDGE))
+        if instruments:
+            summary |= propose_trades(instruments, market, figures["unshocked"])
+            figures["left"] = summary["left"]
+        build = partial(build_report, summary, table, parts, found, market, NUDGE)
+        job.publish_report(run, build, at_times=TABLES)
         job.record(run, simulation, settings, figures)
     return Results(table, summary)
+
+
+def _add_net_change(found: pd.DataFrame, hedges: Hedges, market: Market) -> None:
+    """The gain on what is held is exact, so it adds no error."""
+    gains = [
+        hedges.gain(market, index_returns(market, equity, rates), market.curve.shifted(rates).rates)
+        for equity, rates, *_ in found.index
+    ]
+    place = [*found].index("change_se") + 1
+    found.insert(place, "net_change", found["change"] - gains)
+    found.insert(place + 1, "net_change_se", found["change_se"])
 
 
 def _along_each_axis(axes: dict[str, list[float]]) -> Iterator[Point]:
     """What the report draws, whether or not the grid holds it."""
     nudges = [-NUDGE, NUDGE] if any(axes["equity"]) else []
-    for place, moves in enumerate((axes | {"equity": axes["equity"] + nudges}).values()):
+    for name, moves in (axes | {"equity": axes["equity"] + nudges}).items():
         for move in moves:
-            yield (*UNSHOCKED[:place], move, *UNSHOCKED[place + 1 :])
+            yield Point(**{name: move})

@@ -1,7 +1,8 @@
-"""The totals at each point of a grid: moves in equities, in rates and in volatilities."""
+"""The totals at each point of a grid: shocks to the market and to the assumptions."""
 
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,21 @@ from metava._types import Floats
 from metava.compute.dispatch import Advance, Arrays, Compute, Dispatch
 from metava.engine import Engine, Simulation
 from metava.estimators.stress.sample import STACK, Population, Sample, mean_and_errors, tile_sums
-from metava.estimators.stress.shocks import shock_funds, shock_market
+from metava.estimators.stress.shocks import UNSHOCKED, Point, index_returns, move_funds, shock_basis
 from metava.estimators.stress.sizing import IN_FULL, Errors, first_size
+from metava.estimators.totals import ALL
 from metava.portfolio.table import content_hash
 
-Point = tuple[float, ...]
-UNSHOCKED = (0.0, 0.0, 0.0)
 _LEVEL = 8  # The unshocked point's sample is this many times as large.
 _LEAST_LEVEL = 4000  # Unless a size is given: a grid of small changes still needs its level.
+
+
+class Revalued(NamedTuple):
+    """The totals at each point; each product's value and change there; the contracts on a path."""
+
+    whole: pd.DataFrame
+    by_product: pd.DataFrame
+    size: int
 
 
 def revalue(
@@ -26,17 +34,20 @@ def revalue(
     points: list[Point],
     size: int | None,
     compute: Compute,
-) -> tuple[pd.DataFrame, int]:
-    """The totals at the `points`, and the contracts on each path: `size`, or as many as are needed.
+) -> Revalued:
+    """The totals at the `points`, from `size` contracts on each path, or as many as are needed.
 
     One sample gives the changes from the unshocked point, and a larger one gives its level.
     """
-    population, order = Population(contracts, simulation), sorted(points, key=_market_shock)
+    products = contracts["productType"].cat.remove_unused_categories().cat
+    population = Population(contracts, simulation, products.codes.to_numpy())
+    order, names = sorted(points, key=_basis_shock), simulation.target_columns
+    values = [0, *range(len(names), len(names) + len(products.categories))]
 
     def on_sample(size: int, level: int, number: int = 1) -> Floats:
         draw = size, level * (size < len(population)), number
         changes, base = _sums(population, simulation, order, draw, compute, "revaluing")
-        return np.insert(changes + base, 1, changes[:, 0], axis=1)
+        return np.concatenate([changes[:, values], changes + base], axis=1)
 
     if size:
         sums = on_sample(size, _LEVEL * size)
@@ -44,7 +55,7 @@ def revalue(
         size, number = _pilot(population, simulation, order, compute), 1
         sums = on_sample(size, max(_LEVEL * size, _LEAST_LEVEL))
         while (
-            size < len(population) and (errors := Errors.of(sums[:, 1], simulation)).call_for_more
+            size < len(population) and (errors := Errors.of(sums[:, 0], simulation)).call_for_more
         ):
             more, number = max(errors.size(size) - size, size // 2), number + 1
             if size + more < len(population):
@@ -52,17 +63,21 @@ def revalue(
             else:
                 sums = on_sample(size + more, 0)
             size += more
-    names = np.insert(simulation.target_columns, 1, "change")
+    labels = [(product, "change") for product in (ALL, *products.categories)]
+    labels += [(ALL, name) for name in names] + [(each, "fmv") for each in products.categories]
     table = pd.DataFrame(
         np.dstack(mean_and_errors(sums, simulation)[:2]).reshape(len(order), -1),
-        pd.MultiIndex.from_tuples(order, names=["equity", "rates", "volatility"]),
-        [name + suffix for name in names for suffix in ("", "_se")],
-    )
-    return table.sort_index(), min(size, len(contracts))
+        pd.MultiIndex.from_tuples(order, names=Point._fields),
+        pd.MultiIndex.from_tuples([(x, name + end) for x, name in labels for end in ("", "_se")]),
+    ).sort_index()
+    first = ["fmv", "fmv_se", "change", "change_se"]
+    by_product = pd.concat({x: table[x][first] for x in products.categories}, names=["product"])
+    whole = table[ALL][[*dict.fromkeys([*first, *table[ALL]])]]
+    return Revalued(whole, by_product, min(size, len(contracts)))
 
 
-def _market_shock(point: Point) -> Point:
-    return point[1:]
+def _basis_shock(point: Point) -> Point:
+    return point._replace(equity=0.0)
 
 
 def _pilot(
@@ -96,11 +111,11 @@ def _sums(
     rng = np.random.default_rng([simulation.seed, *draw])
     sample = population.draw(size, rng)
     tasks = [
-        _EquityMoves(sample, [point[0] for point in own], shock)
-        for shock, own in groupby(points, _market_shock)
+        _EquityMoves(sample, [point.equity for point in own], shock)
+        for shock, own in groupby(points, _basis_shock)
     ]
     if level:
-        tasks.append(_EquityMoves(population.draw(level, rng), [0.0], UNSHOCKED[1:]))
+        tasks.append(_EquityMoves(population.draw(level, rng), [0.0], UNSHOCKED))
     dispatch = Dispatch(Engine(simulation), sum(map(len, tasks)), compute, stage)
     results = np.concatenate([sums for _, (sums,) in dispatch.map(enumerate(tasks))])
     base = results[points.index(UNSHOCKED)]
@@ -109,7 +124,10 @@ def _sums(
 
 @dataclass(frozen=True)
 class _EquityMoves:
-    """The `tile_sums` of the value and Greeks after each move, at one `shock` of the other axes."""
+    """After each move, at one `shock` of the other axes: the `tile_sums` of the value and Greeks.
+
+    Those of each product's value follow. Its Greeks would be too many to hold for a large grid.
+    """
 
     sample: Sample
     moves: list[float]
@@ -123,12 +141,14 @@ class _EquityMoves:
 
     def run(self, engine: Engine, threads: int | None, advance: Advance) -> Arrays:
         market, sums = engine.simulation.market, []
-        shocked = Engine(shock_market(engine.simulation, *self.shock), numbers_of=market)
+        shocked = Engine(shock_basis(engine.simulation, self.shock), numbers_of=market)
         contracts, tiles = shocked.prepare(self.sample.table)
-        tiles = tiles.separated()
+        tiles, width = tiles.separated(), len(engine.target_places)
         for first in range(0, len(self.moves), STACK):
             moves = self.moves[first : first + STACK]
-            moved = [shock_funds(contracts, market, move, self.shock[0]) for move in moves]
-            sums.append(tile_sums(shocked, moved, tiles, self.sample.draws, threads))
+            returns = (index_returns(market, move, self.shock.rates) for move in moves)
+            moved = [move_funds(contracts, market, each) for each in returns]
+            found = tile_sums(shocked, moved, tiles, self.sample.draws, threads)
+            sums.append(np.concatenate([found[:, :width], found[:, width::width]], axis=1))
             advance(len(moves))
         return (np.concatenate(sums),)

@@ -18,8 +18,10 @@ from metava.estimators.chunks import value_table
 from metava.estimators.few_paths.scoring import SCORE_PATHS, nearly_in_full
 from metava.estimators.methods import estimate_values
 from metava.estimators.settings import FitSettings
+from metava.estimators.trades import propose_trades, require_greeks
 from metava.estimators.work import Estimation, Workload
 from metava.io import read_labels
+from metava.io.hedges import read_hedges
 from metava.io.inforce.chunks import CHUNK, Portfolio
 from metava.io.storage.output import check_output, writing
 from metava.io.storage.together import Drafts
@@ -73,6 +75,7 @@ def estimate(
     labels_per: str | None = None,
     targets: Sequence[str] | None = None,
     score: bool = False,
+    hedges: FilePath | None = None,
     output: FilePath | None = None,
     save_model: FilePath | None = None,
     report: FilePath | None = None,
@@ -112,6 +115,8 @@ def estimate(
         score: Also value everything, and put `metava.score`'s measures in the summary. All but
             the error of the total are of the contracts that the model was not given. If `auto`
             chose more paths, each contract is valued on only `score_paths` of them.
+        hedges: A TOML file of futures and swaps. The summary then has the `trades` that match the
+            Greeks, and the Greeks `left` after them.
         output: A file for the table. A large run that was stopped resumes from `<output>.chunks`.
         save_model: A file for the fitted model, for `metava.predict`.
         report: A file for an HTML report.
@@ -132,7 +137,7 @@ def estimate(
         fmv     304.7      304.0       305.4
         delta1  -89.4      -89.8       -88.9
     """
-    job = Job(portfolio, keywords, output, skip_invalid, [labels])
+    job = Job(portfolio, keywords, output, skip_invalid, [labels, hedges])
     _check_files(job, save_model, report)
     fixed = size, sampler, tolerance, exact_tolerance
     if labels is not None and any(given is not None for given in fixed):
@@ -153,6 +158,9 @@ def estimate(
         choose_paths=own_paths and keywords.get("paths") is None,
     )
     fit.check(simulation, score)
+    instruments = None if hedges is None else read_hedges(hedges, simulation.market)
+    if instruments:
+        require_greeks(instruments, simulation.market, fit.estimated(simulation))
     savable = isinstance(model, str) and model in NAMES
     if save_model is not None and not savable:
         raise InputError(f"Only these models can be saved without pickle: {', '.join(NAMES)}.")
@@ -173,6 +181,9 @@ def estimate(
         summary = book.facts | settings
         summary |= {"representatives": len(result.representatives), **result.details}
         totals, truth = Totals.of(*book.groups.split(result.totals)), None
+        if instruments:
+            whole = totals.whole["value"].to_dict()
+            summary |= propose_trades(instruments, simulation.market, whole)
         if score:
             truth, summary["score"], summary["score_paths"] = _score(result, work, fit)
         summary |= {"cpu_seconds": work.clock.seconds, "run_id": run.id}
@@ -256,6 +267,7 @@ def _record(
     summary = results.summary
     figures = {name: summary.get(name, {}) for name in ("representatives", "score", "cpu_seconds")}
     figures["total"] = results.totals.whole.to_dict("index")
+    figures["left"] = summary.get("left", {})
     params = {name: value for name, value in settings.items() if value is not None}
     job.record(run, result.simulation if "paths" in params else None, params, figures)
     run.log(tags={"method": summary["method"]})
