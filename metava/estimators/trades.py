@@ -47,7 +47,7 @@ def propose_trades(hedges: Hedges, market: Market, totals: Mapping[str, float]) 
         left |= zip(market.rho_columns, (rhos - each @ notionals).tolist(), strict=True)
     trades = [
         {"name": x.name, "held": x.held, "target": target, "trade": target - x.held}
-        for x, target in zip((*hedges.futures, *hedges.swaps), targets, strict=True)
+        for x, target in zip(hedges.instruments, targets, strict=True)
     ]
     return {"trades": trades, "left": left}
 

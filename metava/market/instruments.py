@@ -77,9 +77,14 @@ class Hedges:
     futures: tuple[Future, ...] = ()
     swaps: tuple[Swap, ...] = ()
 
+    @property
+    def instruments(self) -> list[Future | Swap]:
+        """The futures, and then the swaps."""
+        return [*self.futures, *self.swaps]
+
     def check(self, market: Market) -> None:
         """Refuse instruments that the market lacks, or among which no trade could be shared."""
-        if not self.futures and not self.swaps:
+        if not self.instruments:
             raise InputError("there is no instrument. Add [[futures]] or [[swaps]].")
         on_index: dict[str, Future] = {}
         for future in self.futures:
@@ -94,7 +99,7 @@ class Hedges:
                     "so either could hedge it. Keep the one that you trade, and count the other "
                     "in its held."
                 )
-        names = Counter(each.name for each in (*self.futures, *self.swaps))
+        names = Counter(each.name for each in self.instruments)
         for name in (name for name, count in names.items() if count > 1):
             raise InputError(
                 f"{names[name]} instruments are named {name!r}. Give each future a name of its "

@@ -11,7 +11,7 @@ import pytest
 import metava
 from metava.market import IndexScenarios, Market
 from metava.market.curves.curve import ZeroCurve
-from tests.io.samples import EXAMPLES, refusal
+from tests.io.samples import EXAMPLES, refusal, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::metava.MetavaWarning")
 
@@ -47,6 +47,50 @@ def test_a_small_book_is_revalued_in_full(preset):
         np.testing.assert_allclose(row[totals.index], totals["value"], 1e-8, 1e-6)
         np.testing.assert_allclose(row[totals.index + "_se"], totals["se"], 1e-6, 1e-6)
         assert row["change"] == pytest.approx(totals["value"]["fmv"] - unshocked)
+
+
+def test_assumptions_are_shocked_as_their_files_would_be():
+    def basis(mortality, usual, own):
+        text = f"[lapse]\nrates = {usual}\n[lapse.products.MBRP]\nrates = {own}"
+        return {
+            "market": Market(mortality_multiplier=mortality),
+            "behaviour": save(text, "behaviour.toml"),
+            "paths": 33,
+        }
+
+    book, shocks = metava.generate(contracts=19), {"mortality": [1.5, 0.8], "lapse": [0, 2]}
+    with pytest.warns(metava.MetavaWarning, match="With annuity_interest, .*IBRU.* annuity_rates"):
+        grid = metava.stress(book, **NONE, **shocks, **basis(0.9, [0.6, 0.05], [0.02]))
+    assert list(grid)[:6] == [*NONE, "mortality", "lapse", "fmv"]
+    grid = grid.set_index(["mortality", "lapse"])
+    unshocked = metava.value(book, **basis(0.9, [0.6, 0.05], [0.02]))["fmv"].sum()
+    for point, by_hand in {(0.8, 2): (0.72, [1, 0.1], [0.04]), (1.5, 0): (1.35, [0], [0])}.items():
+        totals = metava.value(book, **basis(*by_hand))[["fmv", "delta1", "rho10y"]].sum()
+        np.testing.assert_allclose(grid.loc[point, totals.index], totals, 1e-6)
+        assert grid.loc[point, "change"] == pytest.approx(totals["fmv"] - unshocked)
+
+
+def test_a_life_that_the_shocked_table_ends_before_is_refused():
+    book = metava.read_portfolio(metava.generate(contracts=19))
+    book.loc[4, "birthDate"] = pd.Timestamp("1915-01-01")
+    message = refusal(metava.stress, book, mortality=[1, 10], **NONE)
+    assert f"recordID {book['recordID'][4]} has a life of 99" in message
+
+
+def test_products_add_up_and_a_tiny_one_is_never_missed():
+    book = metava.read_portfolio(metava.generate(contracts=950))
+    rare = book.index[book["productType"] == "MBRP"]
+    book = book.drop(rare[1:])
+    book.loc[rare[0], "survivorShip"] = 1e-3
+    given = NONE | {"equity": -0.3, "paths": 64}
+    grid = metava.stress(book, size=100, output="out", **given)
+    parts = pd.read_csv("out/by_product.csv", index_col="product")
+    np.testing.assert_allclose(parts[["fmv", "change"]].sum(), grid[["fmv", "change"]].iloc[0])
+
+    before, after = (metava.value(x, paths=64)["fmv"] for x in (book, moved(book, -0.3, 0)))
+    changes = (after - before).groupby(book["productType"].astype(str).to_numpy()).sum()
+    assert parts.loc["MBRP", "change"] == pytest.approx(changes["MBRP"], rel=1e-5)
+    assert np.median(abs(parts["change"] - changes) / parts["change_se"]) < 1.5
 
 
 def test_a_volatility_shock_keeps_the_sobol_numbers():
@@ -128,6 +172,7 @@ def test_the_command_writes_the_grid_and_tracks_it(cli):
     worst = client.get_run(summary["run_id"]).data.metrics["worst.change"]
     assert worst == pytest.approx(grid["change"].max())
     assert {file.path for file in client.list_artifacts(summary["run_id"])} == {
+        "by_product.csv",
         "grid.csv",
         "report.html",
     }
@@ -191,6 +236,13 @@ def test_a_cluster_gives_the_same_grid():
         ({"volatility": 5}, "5 points as 0.05"),
         ({"volatility": -0.16}, "moved by -0.16"),
         ({"market": Market(equity=[True] * 5)}, "--volatility -0.05, so give those flags smaller"),
+        ({"mortality": 0}, "no shock as 1"),
+        (
+            {"mortality": 10, "market": Market(mortality_multiplier=2)},
+            "the market's own multiplier",
+        ),
+        ({"lapse": -0.4}, "40% fewer lapses as 0.6"),
+        ({"lapse": 0.5}, "Nobody in this portfolio lapses"),
         ({"conventions": "dataset"}, "standard conventions"),
         ({"market": Market(equity=[False] * 5)}, "no equity index"),
     ],
