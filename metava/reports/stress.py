@@ -106,9 +106,11 @@ def build_report(
         f"\n\n{method(summary)} All points share the same random numbers. ± is a standard error, "
         f"and a 95% interval, as the bars show, is {summary['interval']:.2f} of them either way."
     )
-    report.table("grid", grid, "The file has the Greeks too.", shown=layout(grid, page=True))
-    _add_products(report, grid, by_product)
     add_trades(report, summary, summary["unshocked"], market.indices)
+    report.heading("By product")
+    _add_products(report, grid, by_product)
+    report.heading("The grid")
+    report.table("grid", grid, "The file has the Greeks too.", shown=layout(grid, page=True))
     return report
 
 
