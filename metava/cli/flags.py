@@ -144,6 +144,12 @@ def add_market(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_moves(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    """`--moves X ...`, which `read_moves` checks."""
+    what = "each index's return, in the market's order: -0.03 is a fall of 3%%"
+    parser.add_argument("--moves", nargs="+", type=float, required=required, metavar="X", help=what)
+
+
 def add_simulation(parser: argparse.ArgumentParser) -> None:
     """The flags that set up the Monte Carlo simulation."""
     add_market(parser)

@@ -20,7 +20,7 @@ FLAGS = {
     "output": "--output --keep --by --report --save-model --json",
     "contracts to make": "--preset --contracts",
     "aging": "--to --history --history-seed",
-    "shocks": "--equity --rates --volatility",
+    "shocks": "--moves --equity --rates --volatility",
     "back-test": "--outer --years --real-world --every --cost --check",
     "what to measure": "--greeks --extra --targets --level",
     "assumptions": "--basis --market --products --rules --behaviour --conventions",
