@@ -57,14 +57,20 @@ class Population:
 
     For totals by group, `codes` numbers each contract's from 0: (contracts,) or, for several
     groupings that are numbered through, (contracts, groupings). Every sample then has some of each.
+    For a total that is not in proportion to the contracts' size, `sizes` are what it goes by.
     """
 
     def __init__(
-        self, table: pd.DataFrame, simulation: Simulation, codes: Ints | None = None
+        self,
+        table: pd.DataFrame,
+        simulation: Simulation,
+        codes: Ints | None = None,
+        sizes: Floats | None = None,
     ) -> None:
         self._table, self._simulation = table, simulation
         traits = describe(table, simulation.market, ["fmv"], simulation.catalogue)
-        self._sizes = traits.size + _LEAST_SIZE * traits.size.mean() + 1e-100
+        sizes = traits.size if sizes is None else sizes
+        self._sizes = sizes + _LEAST_SIZE * sizes.mean() + 1e-100
         groupings = [] if codes is None else [1 + codes.astype(int)]
         self._totals = np.column_stack([np.zeros(len(table), int), *groupings])
         self._least = np.zeros(len(table))
