@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from metava.workflows.benchmark import run_benchmark as benchmark
     from metava.workflows.check import check
     from metava.workflows.estimate import estimate, predict, select
+    from metava.workflows.explain import explain
     from metava.workflows.fee import fee
     from metava.workflows.generate import age, generate
     from metava.workflows.hedge import hedge
@@ -44,6 +45,7 @@ _HOMES = {
     "workflows.benchmark": ["benchmark"],
     "workflows.check": ["check"],
     "workflows.estimate": ["estimate", "predict", "select"],
+    "workflows.explain": ["explain"],
     "workflows.fee": ["fee"],
     "workflows.generate": ["age", "generate"],
     "workflows.hedge": ["hedge"],
@@ -62,6 +64,7 @@ __all__ = [
     "cashflows",
     "check",
     "estimate",
+    "explain",
     "fee",
     "generate",
     "hedge",

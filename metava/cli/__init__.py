@@ -27,6 +27,7 @@ COMMAND_MODULES: list[str] = [
     "fee",
     "stress",
     "hedge",
+    "explain",
     "study",
     "benchmark",
     "risk",

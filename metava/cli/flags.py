@@ -80,14 +80,11 @@ def add_tracking(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-track", action="store_true", help="do not record the run in MLflow")
 
 
-def add_reading(parser: argparse.ArgumentParser, name: str = "portfolio") -> None:
-    """The in-force files, and how to read them."""
-    parser.add_argument(
-        name,
-        nargs="+",
-        metavar="INFORCE",
-        help="the contracts: CSV, xlsx, Parquet or a folder of parts; several make one portfolio",
-    )
+def add_reading(parser: argparse.ArgumentParser, name: str | None = "portfolio") -> None:
+    """The in-force files, unless they have no `name`, and how to read them."""
+    if name:
+        what = "the contracts: CSV, xlsx, Parquet or a folder of parts; several make one portfolio"
+        parser.add_argument(name, nargs="+", metavar="INFORCE", help=what)
     parser.add_argument(
         "--columns", metavar="FILE", help="a TOML file that maps your headings and product codes"
     )
@@ -130,7 +127,12 @@ def add_carrying(parser: argparse.ArgumentParser, *, totals: bool = True) -> Non
     """`--keep` and, for a command with `totals`, `--by`."""
     _add_names(parser, "--keep", "COLUMN", "columns of the in-force file to carry to the output")
     if totals:
-        _add_names(parser, "--by", "COLUMN", "also give totals by each of these columns")
+        add_by(parser)
+
+
+def add_by(parser: argparse.ArgumentParser) -> None:
+    """`--by COLUMN ...`."""
+    _add_names(parser, "--by", "COLUMN", "also give totals by each of these columns")
 
 
 def _add_names(parser: argparse.ArgumentParser, flag: str, metavar: str, what: str) -> None:

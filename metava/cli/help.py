@@ -9,13 +9,13 @@ from typing import Any
 COMMANDS = {
     "prepare a portfolio": "check age generate",
     "value it": "value estimate cashflows fee",
-    "measure and hedge its risk": "stress hedge risk",
+    "measure and hedge its risk": "stress explain hedge risk",
     "use another engine's values, or a saved model": "select predict",
     "compare methods": "benchmark study",
 }
 
 FLAGS = {
-    "input": "portfolio model experiment --portfolio --config --record --columns --sheet "
+    "input": "portfolio old new model experiment --portfolio --config --record --columns --sheet "
     "--date-order --skip-invalid",
     "output": "--output --keep --by --report --save-model --json",
     "contracts to make": "--preset --contracts",
@@ -24,6 +24,7 @@ FLAGS = {
     "back-test": "--outer --years --real-world --every --cost --check",
     "what to measure": "--greeks --extra --targets --level",
     "assumptions": "--basis --market --products --rules --behaviour --conventions",
+    "the old basis": "--old-market --old-products --old-rules --old-behaviour --old-columns",
     "method": "--model --marginal --marginals --size --sizes --sampler --design-seed --labels "
     "--labels-per --seeds",
     "accuracy": "--tolerance --exact-tolerance --score",
@@ -41,6 +42,11 @@ EXAMPLES = {
     "cashflows": ["cashflows data/inforce.csv --record 13"],
     "fee": ["fee data/inforce.csv --behaviour typical -o fees.csv"],
     "stress": ["stress data/inforce.csv --equity -0.2 0 0.2 --rates -50 0 50 -o grid"],
+    "explain": [
+        "explain data/tutorial/extract.csv data/tutorial/extract_next.csv -o why "
+        "--basis data/tutorial/metava.toml --old-market data/tutorial/market.toml "
+        "--market data/tutorial/market_next.toml --moves -0.03 -0.038 -0.024 0.004 0"
+    ],
     "hedge": ["hedge data/inforce.csv --outer 100 --years 2 --check 2 -o hedge"],
     "risk": ["risk portfolio data/inforce.csv -o risk"],
     "risk portfolio": ["risk portfolio data/inforce.csv --level 0.99 -o risk"],

@@ -90,7 +90,13 @@ class Report:
                 line break is set smaller.
         """
         self.attach(name, _with_index(frame))
-        page = _with_index(frame if shown is None else shown)
+        self.excerpt(name, frame if shown is None else shown, caption, formats)
+
+    def excerpt(
+        self, name: str, shown: pd.DataFrame, caption: str, formats: Mapping[str, str] | None = None
+    ) -> None:
+        """Show some of a table that is attached."""
+        page = _with_index(shown)
         columns = [
             _column(label, cells, (formats or {}).get(label)) for label, cells in page.items()
         ]

@@ -1,0 +1,1 @@
+"""From one day's value to the next, line by line."""
