@@ -150,6 +150,13 @@ def add_moves(parser: argparse.ArgumentParser, *, required: bool = False) -> Non
     parser.add_argument("--moves", nargs="+", type=float, required=required, metavar="X", help=what)
 
 
+def add_hedges(parser: argparse.ArgumentParser) -> None:
+    """`--hedges FILE`."""
+    parser.add_argument(
+        "--hedges", metavar="FILE", help="a TOML file of futures and swaps, to propose trades in"
+    )
+
+
 def add_simulation(parser: argparse.ArgumentParser) -> None:
     """The flags that set up the Monte Carlo simulation."""
     add_market(parser)
