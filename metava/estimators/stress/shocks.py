@@ -24,11 +24,16 @@ def shock_market(simulation: Simulation, rates: float, volatility: float) -> Sim
 
 
 def _shocked(simulation: Simulation, rates: float, volatility: float) -> Simulation:
-    market, scenarios = simulation.market, simulation.scenarios
-    shocked = market.shifted(rates)
+    shocked = simulation.market.shifted(rates)
     if volatility:
-        shocked = shocked.with_volatility(volatility * market.is_equity)
-    if scenarios is not None and rates:
+        shocked = shocked.with_volatility(volatility * shocked.is_equity)
+    return in_market(simulation, shocked)
+
+
+def in_market(simulation: Simulation, shocked: Market) -> Simulation:
+    """In a market with other quotes, which any given scenarios follow."""
+    market, scenarios = simulation.market, simulation.scenarios
+    if scenarios is not None and shocked.curve != market.curve:
         # As for a rho: the indices earn the change in the forward rates, and it discounts.
         new, old = (
             exact_forwards(m.curve, m.curve.rates, len(scenarios.forwards))
