@@ -17,9 +17,11 @@ def register(commands: flags.Commands) -> None:
     flags.add_moves(parser, required=True)
     what = "OLD's market, as --market is NEW's"
     parser.add_argument("--old-market", required=True, metavar="FILE", help=what)
-    for name in ("behaviour", "products", "rules", "columns"):
+    for name in ("behaviour", "products", "rules", "columns", "scenarios"):
         what = f"OLD's, if not that of --{name}{'; or none' * (name == 'rules')}"
-        parser.add_argument(f"--old-{name}", metavar="FILE", help=what)
+        parser.add_argument(
+            f"--old-{name}", metavar="DIR" if name == "scenarios" else "FILE", help=what
+        )
     size = "contracts on each path for the market's lines (default: 500, or all of up to 2,000)"
     parser.add_argument("--size", type=int, metavar="N", help=size)
     flags.add_simulation(parser)

@@ -24,7 +24,8 @@ FLAGS = {
     "back-test": "--outer --years --real-world --every --cost --check",
     "what to measure": "--greeks --extra --targets --level",
     "assumptions": "--basis --market --products --rules --behaviour --conventions",
-    "the old basis": "--old-market --old-products --old-rules --old-behaviour --old-columns",
+    "the old basis": "--old-market --old-products --old-rules --old-behaviour --old-columns "
+    "--old-scenarios",
     "method": "--model --marginal --marginals --size --sizes --sampler --design-seed --labels "
     "--labels-per --seeds",
     "accuracy": "--tolerance --exact-tolerance --score",

@@ -7,17 +7,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from metava.reports.figures import COLOURS, INK, RULE, add_legend, new_figure
-from metava.reports.money import Unit, money, unscaled, with_minus
+from metava.reports.money import Unit, unscaled, with_minus
 from metava.reports.page import Headline, Report
 
 _ENDS = ["opening", "closing"]
 _MOST_GROUPS = 30  # Of a column, on the page.
+_MOST_BARS = 16  # With more lines, an index that did not move has none.
+_NOTHING = 0.005  # Of money.
 
 
 def titles(summary: dict[str, Any]) -> dict[str, str]:
     """What a reader calls the lines whose names say too little."""
     moves = enumerate(summary["moves"].items(), 1)
-    return {f"index{n}": f"{name} {100 * move:+z.4g}%" for n, (name, move) in moves} | {
+    return {
+        f"index{n}": f"{name} {100 * move:+z.4g}%".replace("+0%", "0%") for n, (name, move) in moves
+    } | {
         "exits": f"Exits ({summary['exits']:,})",
         "new_business": f"New business ({summary['new_business']:,})",
     }
@@ -66,26 +70,13 @@ def build_report(summary: dict[str, Any], lines: pd.DataFrame, by_group: pd.Data
     """It opens on the waterfall."""
     old, new = (day["basis"]["valuation_date"] for day in (summary["old"], summary))
     subtitle = f"From {old} to {new}. A value is a liability, so a rise is a loss before any hedge."
-    report, amounts = Report("Why the value changed", subtitle, summary), lines["amount"]
-    change, unit = summary["change"], Unit.of(amounts).to_show(summary["change"], 3)
-    sign, what = {1: ("+", "A loss"), 0: ("", "No change"), -1: ("", "A gain")}[np.sign(change)]
-    market = lines[lines["line"].str.match("index|rates|volatility")].sum(numeric_only=True)
-    report.headlines(
-        Headline("Opening", unit.text(amounts.iloc[0]), _count(summary["old"])),
-        Headline("Change", sign + money(change), f"{what}; ± {money(summary['change_se'])}"),
-        Headline(
-            "From the market",
-            "+" * int(market["amount"] > 0) + money(market["amount"]),
-            with_minus(f"The Greeks predicted {money(market['predicted'])}"),
-        ),
-        Headline("Closing", unit.text(amounts.iloc[-1]), _count(summary)),
-    )
-    shown = layout(summary, lines)
+    report, shown = Report("Why the value changed", subtitle, summary), layout(summary, lines)
     shown["Line"] = shown["Line"].map(with_minus)
     report.figure(
-        _waterfall(lines, shown["Line"], change),
-        "Each bar starts where the one above ends. A mark shows where it was predicted to end.",
+        _waterfall(lines.set_axis(shown["Line"]), summary["change"]),
+        "Each bar starts where the one above ends. A diamond shows where it was predicted to end.",
     )
+    report.headlines(*_headlines(summary, lines))
     report.table("lines", lines, "The lines add up to the closing value.", shown=shown)
     report.text(
         f"{cash_text(summary)}\n\n{method(summary)} All lines share the same {summary['paths']:,} "
@@ -104,57 +95,74 @@ def build_report(summary: dict[str, Any], lines: pd.DataFrame, by_group: pd.Data
     return report
 
 
-def _count(day: dict[str, Any]) -> str:
-    return f"{day['control_totals']['contracts']:,} contracts"
+def _headlines(summary: dict[str, Any], lines: pd.DataFrame) -> list[Headline]:
+    change, market = summary["change"], lines["line"].str.match("index|rates|volatility")
+    moved, predicted = lines.loc[market, ["amount", "predicted"]].sum(skipna=False)
+    unit, changes = Unit.of(lines["amount"]).to_show(change, 3), Unit.of([change, moved])
+    what = {1: "A loss", 0: "No change", -1: "A gain"}[np.sign(change)]
+    ends = [
+        Headline(title, unit.text(amount), f"{day['control_totals']['contracts']:,} contracts")
+        for title, amount, day in [
+            ("Opening", lines["amount"].iloc[0], summary["old"]),
+            ("Closing", lines["amount"].iloc[-1], summary),
+        ]
+    ]
+    error = f"{what}; standard error {changes.error(summary['change_se'])}"
+    greeks = "" if np.isnan(predicted) else f"By the Greeks, {_signed(predicted, changes)}"
+    return [
+        ends[0],
+        Headline("Change", f"{_signed(change, changes)} {changes.name}", error),
+        Headline("From the market", f"{_signed(moved, changes)} {changes.name}", greeks),
+        ends[1],
+    ]
+
+
+def _signed(amount: float, unit: Unit) -> str:
+    if abs(amount) < _NOTHING:
+        return "0"
+    return with_minus("+" * int(amount > 0) + unit.error(amount))
 
 
 def _spec(lines: pd.DataFrame) -> str:
     changes = lines["amount"][~lines["line"].isin(_ENDS)]
-    return unscaled(changes if changes.abs().max() >= 0.005 else lines["amount"])
+    return unscaled(changes if changes.abs().max() >= _NOTHING else lines["amount"])
 
 
-def _waterfall(lines: pd.DataFrame, labels: pd.Series, change: float) -> Figure:
-    """From 0, since a day's lines would not show beside the whole value."""
-    steps, labels = lines[1:-1], labels[1:-1]
-    if len(steps) > 16:
-        moved = (steps["amount"] != 0) | ~steps["line"].str.startswith("index")
-        steps, labels = steps[moved], labels[moved]
+def _waterfall(lines: pd.DataFrame, change: float) -> Figure:
+    """By the lines' titles. It starts from 0, as a day's would not show beside the whole value."""
+    steps = lines.iloc[1:-1]
+    if len(steps) > _MOST_BARS:
+        steps = steps[(steps["amount"] != 0) | ~steps["line"].str.startswith("index")]
     amounts = np.append(steps["amount"], change)
     ends = np.append(steps["amount"].cumsum(), change)
     unit, rows = Unit.of(np.append(amounts, ends)), np.arange(len(amounts))
-    starts, ends = (ends - amounts) / unit.size, ends / unit.size
-    marks = (
-        starts + np.append(steps["predicted"].where(steps["predicted"] != 0), np.nan) / unit.size
-    )
+    starts, ends, last = (ends - amounts) / unit.size, ends / unit.size, rows == rows[-1]
+    marks = starts + np.append(steps["predicted"].replace(0, np.nan), np.nan) / unit.size
 
     figure, axes = new_figure(height=0.9 + 0.26 * len(rows))
-    panel, last = axes[0, 0], rows == rows[-1]
+    panel, widths = axes[0, 0], ends - starts
     for own, colour, label in [
         ((amounts > 0) & ~last, COLOURS[1], "A loss"),
         ((amounts < 0) & ~last, COLOURS[2], "A gain"),
-        (last, COLOURS[0], None),
+        (last, COLOURS[0], "All lines"),
     ]:
         if own.any():
-            panel.barh(
-                rows[own], (ends - starts)[own], 0.62, starts[own], color=colour, label=label
-            )
+            panel.barh(rows[own], widths[own], 0.62, starts[own], color=colour, label=label)
     panel.vlines(ends[:-1], rows[:-1] - 0.31, rows[1:] + 0.31, INK, linewidth=0.5)
-    style: dict[str, Any] = {"markerfacecolor": "white", "markersize": 4.5, "label": "Predicted"}
-    panel.plot(marks, rows, "D", color=INK, **style)
-    for row, amount, right in zip(
-        rows, amounts, np.fmax.reduce([starts, ends, marks]), strict=True
-    ):
-        text = (
-            with_minus("+" * int(amount > 0) + unit.error(amount)) if abs(amount) >= 0.005 else "0"
-        )
-        style = {"va": "center", "color": INK, "fontsize": 8.5, "textcoords": "offset points"}
-        panel.annotate(text, (right, row), (6, 0), weight="bold" if last[row] else None, **style)
+    panel.plot(marks, rows, "D", color=INK, mfc="white", markersize=4.5, label="Predicted")
+    style: dict[str, Any] = {"va": "center", "color": INK, "size": 8.5}
+    for row, right in enumerate(np.fmax.reduce([starts, ends, marks])):
+        text, weight = _signed(amounts[row], unit), "bold" if last[row] else "normal"
+        panel.annotate(text, (right, row), (6, 0), "data", "offset points", weight=weight, **style)
     panel.axvline(0, color=RULE, linewidth=0.8, zorder=0)
     panel.use_sticky_edges = False
-    panel.margins(x=0.09)
-    panel.set_yticks(rows, [*labels, "Change"], fontsize=9, parse_math=False)
+    panel.margins(x=0.07)
+    panel.set_yticks(rows, [*steps.index, "Change"], fontsize=9, parse_math=False)
     panel.tick_params(axis="y", length=0)
     panel.spines["left"].set_visible(False)
-    panel.set(xlabel=f"Change from the opening value{unit.words}", ylim=(len(rows) - 0.4, -0.6))
-    add_legend(figure, panel, "outside upper right", ncols=3)
+    opening, closing = lines["amount"].iloc[[0, -1]]
+    whole = Unit.of([opening, closing]).to_show(change, 3)
+    title = f"From {whole.text(opening)} to {whole.text(closing)}: the changes{unit.words}"
+    panel.set(xlabel=with_minus(title), ylim=(len(rows) - 0.4, -0.6))
+    add_legend(figure, panel, "outside upper right", ncols=4)
     return figure

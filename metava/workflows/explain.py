@@ -16,7 +16,7 @@ from metava.io.inforce.products import NONE, Assumptions, Products
 from metava.io.inforce.rules import Rules
 from metava.io.storage.output import writing
 from metava.io.storage.together import Drafts
-from metava.market import Market
+from metava.market import IndexScenarios, Market
 from metava.market.moves import Returns
 from metava.tracking.runs import tracked
 from metava.workflows.folder import PAGE, check_folder, in_folder
@@ -41,6 +41,7 @@ def explain(
     old_products: Products = None,
     old_rules: Rules = None,
     old_columns: Columns = None,
+    old_scenarios: IndexScenarios | FilePath | None = None,
     size: int | None = None,
     output: FilePath | None = None,
     track: bool | str = False,
@@ -61,6 +62,7 @@ def explain(
         old_products: The same for `products`.
         old_rules: The same for `rules`; `none` if it had none.
         old_columns: The same for `columns`.
+        old_scenarios: The same for `scenarios`. What the curves do not explain is `volatility`.
         size: The contracts on each path for the market's lines; the others take more. By default
             500, but a line of up to 2,000 contracts is valued in full.
         output: A folder for `lines.csv`, `report.html` and any `by_group.csv`.
@@ -81,7 +83,12 @@ def explain(
     """
     from metava.reports.explain import build_report
 
-    given = {"behaviour": old_behaviour, "products": old_products, "columns": old_columns}
+    given: dict[str, Any] = {
+        "behaviour": old_behaviour,
+        "products": old_products,
+        "columns": old_columns,
+    }
+    given["scenarios"] = old_scenarios
     earlier: dict[str, Any] = {**keywords, **{k: x for k, x in given.items() if x is not None}}
     earlier["market"] = old_market
     if old_rules is not None:

@@ -33,13 +33,15 @@ def read_days(
 ) -> tuple[Day, Groups, Book]:
     """The `job` reads the new extract with its `keywords`. The book returned is the old one."""
     before, after = set_up(**earlier), set_up(**keywords)
+    if earlier.get("scenarios") is keywords.get("scenarios"):
+        before = replace(before, scenarios=after.scenarios)
     _check_bases(before, after)
     returns, own = read_moves(moves, after.market.indices), before.catalogue
     launched = {name: product for name, product in after.catalogue.items() if name not in own}
     before = replace(
         before,
         catalogue=Catalogue({**own, **launched}, own.behaviour, own.rules),
-        extra=() if same_volatilities(before.market, after.market) else ("vega",),
+        extra=("vega",) * (after.scenarios is None and not same_volatilities(before, after)),
     )
     # Extracts in the wrong order are also far from their curves' dates, which is not the cause.
     first = Book(old, before, pick(Reading, earlier), refuse=False)
@@ -89,11 +91,16 @@ def _check_bases(before: Simulation, after: Simulation) -> None:
             f"--old-market has the indices {', '.join(old.indices)}, but --market has "
             f"{', '.join(new.indices)}. Give both the same ones, in the same order."
         )
-    quotes = replace(old.curve, date=new.curve.date) == new.curve and same_volatilities(old, new)
-    if after.scenarios is not None and not quotes:
+    if (before.scenarios is None, before.paths) != (after.scenarios is None, after.paths):
         raise InputError(
-            "A new curve or new volatilities need the paths made again, which only their own "
-            "generator can do. Leave out --scenarios."
+            "Both days must have the same number of paths, and scenarios on both or on neither. "
+            "Give --scenarios with --old-scenarios, and --paths if their numbers differ."
+        )
+    quotes = [(replace(x.curve, date=new.curve.date), x.volatilities) for x in (old, new)]
+    if before.scenarios is after.scenarios is not None and quotes[0] != quotes[1]:
+        raise InputError(
+            "The markets have other quotes, but the same --scenarios, which alone set the value. "
+            "Give the old extract's in --old-scenarios."
         )
 
 

@@ -18,6 +18,7 @@ from metava._types import Bools, Floats, Ints
 from metava.compute.checkpoint import Checkpoint
 from metava.compute.dispatch import Compute
 from metava.engine import Simulation
+from metava.engine.contract.terms import steps_run_and_left
 from metava.engine.tiles import batch_sizes
 from metava.estimators.explain import shapley
 from metava.estimators.explain.comparisons import Comparison, Side, Term, evaluate
@@ -26,13 +27,14 @@ from metava.estimators.explain.markets import index_lines, mixed, predictions, s
 from metava.estimators.explain.meanwhile import Meanwhile
 from metava.estimators.stress.sample import mean_and_errors
 from metava.estimators.stress.sizing import IN_FULL
-from metava.portfolio.table import fund_columns, fund_values
+from metava.portfolio.table import fund_columns, fund_count
 from metava.sampling.weighted import money_of
 
 SIZE = 500
 """The contracts on each path, for a line of more than `IN_FULL`."""
 _LEVEL = 8  # The opening value's sample is this many times as large.
-_EXACT = 8192  # Valuations of a contract, up to which every order of the moves is taken.
+EXACT = 8192
+"""The coalitions times the contracts, up to which every order of the moves is taken."""
 _MONTHS_THETA = 0.003  # Roughly, as a share of the account and base. It only guides the sample.
 _PREDICTED = "predicted "
 
@@ -80,12 +82,12 @@ class Explanation:
 
     def __init__(self, day: Day, size: int | None) -> None:
         self._day, self._size, old = day, size, day.old.table
-        double = "double" in (day.before.precision, day.after.precision)
+        precision = (
+            "double" if "double" in (day.before.precision, day.after.precision) else "single"
+        )
         self._opening, self._closing = (
-            replace(
-                x, greeks="none", extra=(), bumped=(), precision="double" if double else "single"
-            )
-            for x in (day.before, day.after)
+            replace(basis, greeks="none", extra=(), bumped=(), precision=precision)
+            for basis in (day.before, day.after)
         )
         today, later = (x.table["currentDate"].to_numpy() for x in (day.old, day.new))
         dates = np.where(day.places < 0, np.maximum(later.max(), today), later[day.places])
@@ -97,7 +99,7 @@ class Explanation:
             curve = replace(market.curve, date=day.after.market.curve.date)
             market, self._leaving = replace(market, curve=curve), self._meanwhile.leaving()
         self._later = replace(self._opening, market=market)
-        self._moved = mixed(self._later, day.after.market, True, True)
+        self._moved = mixed(self._later, self._closing, True, True)
         self.cash, self.expected_exits = self._meanwhile.cash(), float(self._leaving.sum())
 
     def size(self, contracts: int, times: int = 1) -> int:
@@ -115,42 +117,43 @@ class Explanation:
         level = Comparison([old.on(self._opening, "opening")], self.size(len(old.table), _LEVEL))
         comparisons = [level, *self._time(), *self._market(), *self._book(), *self._assumptions()]
         found = evaluate(comparisons, groups, compute, checkpoint)
-        predicted = [*index_lines(self._opening.market), "rates", "volatility", "exits"]
-        names = ["time", *predicted, "accounts", "new_business", "assumptions"]
-        opening, zero = found["opening"], np.zeros_like(found["opening"])
-        sums = {name: found.get(name, zero) for name in names}
-        change = sum(sums.values())
-        sums = {"opening": opening, **sums, "closing": opening + change, "change": change}
-        amount, se, _ = mean_and_errors(np.stack([*sums.values()], axis=1), self._opening)
-        amount[:, -1] = amount[:, 1:-2].sum(axis=1)
-        amount[:, -2] = amount[:, :-2].cumsum(axis=1)[:, -1]
-        guesses = [
-            found.get(_PREDICTED + n, zero if n in predicted else zero * np.nan) for n in sums
-        ]
-        guessed = mean_and_errors(np.stack(guesses, axis=1), self._opening)[0]
+        foreseen = [*index_lines(self._opening.market), "rates", "volatility", "exits"]
+        names = ["opening", "time", *foreseen, "accounts", "new_business", "assumptions"]
+        zero = np.zeros_like(found["opening"])
+        sums = np.stack([found.get(name, zero) for name in names], axis=1)
+        totals = np.stack([sums.sum(axis=1), sums[:, 1:].sum(axis=1)], axis=1)
+        amount, se, _ = mean_and_errors(np.hstack([sums, totals]), self._opening)
+        amount[:, -2] = amount[:, :-2].cumsum(axis=1)[:, -1]  # To the last bit.
+        names += ["closing", "change"]
+        if not (same_volatilities(self._opening, self._closing) or self._day.before.extra):
+            foreseen.remove("volatility")  # Given scenarios have no vega.
+        sums = np.stack([found.get(_PREDICTED + name, zero) for name in names], axis=1)
+        guessed = np.where(
+            np.isin(names, foreseen), mean_and_errors(sums, self._opening)[0], np.nan
+        )
         return pd.DataFrame(
             {"amount": amount.ravel(), "se": se.ravel(), "predicted": guessed.ravel()},
-            pd.MultiIndex.from_product([range(-1, groups), sums], names=["group", "line"]),
+            pd.MultiIndex.from_product([range(-1, groups), names], names=["group", "line"]),
         )
 
     def _time(self) -> Iterator[Comparison]:
         if not self._passes:
             return
         old, aged, meanwhile = self._day.old, self._aged, self._meanwhile
-        # A contract whose month does not end only gets older, unless it is valued to the day.
+        # A contract that loses no step only gets older, unless it is valued to the day.
         soon = ((old.table["matDate"] - old.table["currentDate"]).dt.days <= 366).to_numpy()
-        share = _MONTHS_THETA * (meanwhile.months + soon) + meanwhile.matures
+        left = [steps_run_and_left(x.table, self._opening.convention)[1] for x in (old, aged)]
+        lost = np.maximum(meanwhile.months, (left[0] - left[1]) * old.table["matDate"].notna())
+        share = _MONTHS_THETA * (np.asarray(lost) + soon) + meanwhile.matures
         sizes = money_between(old.table, aged.table) + share * money_of(old.table)
         sides = [old.on(self._opening, "time", -1), aged.on(self._later, "time")]
         yield Comparison(sides, self.size(len(sizes), 2), sizes)
 
     def _market(self) -> Iterator[Comparison]:
-        day, old, new = self._day, self._later.market, self._day.after.market
-        changed = np.append(
-            day.moves != 0, [old.curve != new.curve, not same_volatilities(old, new)]
-        )
-        players = [*compress([*index_lines(old), "rates", "volatility"], changed)]
-        if not players:
+        day, old, new = self._day, self._later, self._closing
+        quotes = old.market.curve != new.market.curve, not same_volatilities(old, new)
+        changed = np.append(day.moves != 0, quotes)
+        if not (players := [*compress([*index_lines(old.market), "rates", "volatility"], changed)]):
             return
         size, terms = self.size(len(day.old.table)), defaultdict(list)
         for coalition, weights in self._coalitions(len(players), size).items():
@@ -158,39 +161,32 @@ class Explanation:
             moved[changed] = coalition
             term = Term(dict(zip(players, weights, strict=True)), day.moves * moved[:-2])
             terms[*moved[-2:].tolist()].append(term)
-        sides = [
-            Side(*self._aged, mixed(self._later, new, *key), own) for key, own in terms.items()
-        ]
+        sides = [Side(*self._aged, mixed(old, new, *key), own) for key, own in terms.items()]
         # On the same sample, so that the gap between a line and its prediction is no noise.
-        moves = predictions(day.before, new, day.moves)
+        moves = predictions(day.before, new.market, day.moves)
         greeks = Term({_PREDICTED + line: moves[line][:, None] for line in players})
         yield Comparison([Side(*day.old, day.before, [greeks]), *sides], size)
 
     def _coalitions(self, players: int, size: int) -> shapley.Weights:
         batches = len(batch_sizes(self._opening))
         pairs = math.ceil(max(abs(self._day.moves).max() / 0.05, 1))
-        if 2**players <= max(4 * players * pairs, _EXACT / size):
+        if 2**players <= max(4 * players * pairs, EXACT / size):
             return shapley.exact(players, batches)
         rng = np.random.default_rng([self._opening.seed, players])
         return shapley.sampled(players, batches, min(pairs, 8), rng)
 
     def _book(self) -> Iterator[Comparison]:
-        day, basis, table = self._day, self._moved, self._aged.table
-        funds = fund_values(table)[:, : len(basis.market.fund_map)]
-        funds = funds * (1 + np.array(basis.market.fund_map) @ day.moves)[: funds.shape[1]]
-        table = table.assign(
-            **dict(zip(fund_columns("FundValue", funds.shape[1]), funds.T, strict=True))
-        )
+        day, basis, table = self._day, self._moved, self._aged.table.copy()
+        growth = 1 + np.array(basis.market.fund_map)[: fund_count(table)] @ day.moves
+        table[fund_columns("FundValue", len(growth))] *= growth
         moved, stays = self._aged._replace(table=table), day.places >= 0
 
         def alone(contracts: Extract, line: str, sign: float) -> Comparison:
             return Comparison([contracts.on(basis, line, sign)], self.size(len(contracts.table), 2))
 
         yield alone(moved.take(~stays), "exits", -1)
-        expected = table.assign(survivorShip=table["survivorShip"] * self._leaving)
-        yield alone(
-            moved._replace(table=expected).take(self._leaving > 0), f"{_PREDICTED}exits", -1
-        )
+        leavers = table.assign(survivorShip=table["survivorShip"] * self._leaving)
+        yield alone(Extract(leavers, moved.codes).take(self._leaving > 0), f"{_PREDICTED}exits", -1)
 
         before, after = moved.take(stays), day.restated.take(day.places[stays])
         sizes = money_between(before.table, after.table)

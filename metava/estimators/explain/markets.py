@@ -6,6 +6,7 @@ import numpy as np
 
 from metava._types import Floats
 from metava.engine import Simulation
+from metava.estimators.stress.shocks import in_market
 from metava.greeks import DELTA, POINT, VEGA
 from metava.market import Market
 from metava.market.curves.curve import BASIS_POINT, HORIZON_YEARS, Curve, exact_forwards, shocked
@@ -18,15 +19,20 @@ def index_lines(market: Market) -> list[str]:
     return [f"index{number}" for number in range(1, len(market.indices) + 1)]
 
 
-def same_volatilities(old: Market, new: Market) -> bool:
-    """Whether they have the same quotes."""
-    return all(getattr(old, name) == getattr(new, name) for name in _VOLATILITIES)
+def same_volatilities(old: Simulation, new: Simulation) -> bool:
+    """Given scenarios stand for the volatilities."""
+    if old.scenarios is not None:
+        return old.scenarios is new.scenarios
+    return all(getattr(old.market, name) == getattr(new.market, name) for name in _VOLATILITIES)
 
 
-def mixed(old: Simulation, new: Market, rates: bool, volatility: bool) -> Simulation:
+def mixed(old: Simulation, new: Simulation, rates: bool, volatility: bool) -> Simulation:
     """The old basis with the new curve, the new volatilities, both or neither."""
-    names = ("curve",) * rates + _VOLATILITIES * volatility
-    return replace(old, market=replace(old.market, **{n: getattr(new, n) for n in names}))
+    curve = (new if rates else old).market.curve
+    if volatility:
+        quotes = {name: getattr(new.market, name) for name in ("curve", *_VOLATILITIES)}
+        old = replace(old, market=replace(old.market, **quotes), scenarios=new.scenarios)
+    return in_market(old, replace(old.market, curve=curve))
 
 
 def predictions(old: Simulation, new: Market, moves: Floats) -> dict[str, Floats]:
