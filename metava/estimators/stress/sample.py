@@ -150,7 +150,7 @@ def tile_sums(
         added = [np.einsum("rpt,vrtc->vcpt", draw.weights[x], sums[:, x]) for x in members]
         return np.stack(added, axis=1)
 
-    shape = len(engine.target_places), _HALVES + 1, len(tiles.live)
+    shape = len(engine.target_places), _HALVES + 1, len(tiles.spans)
     totals = np.zeros((len(versions), 1 + draws[0].groups, *shape))
     for draw, sums in zip(draws, in_threads(run, draws, threads), strict=True):
         own = slice(None) if draw.tile is None else slice(draw.tile, draw.tile + 1)
