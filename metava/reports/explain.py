@@ -52,9 +52,9 @@ def cash_text(summary: dict[str, Any]) -> str:
     """What was paid meanwhile, and who left."""
     cash = summary["cash"]
     return (
-        f"Cash is in no line: meanwhile, by the contracts' rules, the insurer paid "
-        f"{cash['living_benefit']:,.2f} in living benefits and earned {cash['risk_charge']:,.2f} in "
-        f"charges, apart from any death benefits. Deaths and lapses were expected to take "
+        f"Cash is in no line. By the contracts' rules, and death benefits aside, the insurer paid "
+        f"{cash['living_benefit']:,.2f} in benefits meanwhile, and earned "
+        f"{cash['risk_charge']:,.2f} in charges. Deaths and lapses were expected to take "
         f"{summary['expected_exits']:,.2f} contracts, and {summary['exits']:,} left."
     )
 

@@ -153,11 +153,11 @@ class _Task:
         spans, market = tile_spans(batch_sizes(engine.simulation)), engine.simulation.market
         weights = np.repeat(self.weights, spans[:, 1] - spans[:, 0], axis=-1)
         results = np.zeros((len(self.names), len(self.totals), 3, len(tiles.live)))
-        runs, done = self._runs(spans), 0
+        runs, done, tiles = self._runs(spans), 0, tiles.separated()
+        known = self.totals <= self.draws[0].groups  # These contracts may lack the last groups.
         for number, ((start, stop), terms) in enumerate(runs.items(), 1):
             own, draws = slice(start, stop), _within(self.draws, start, stop)
-            paths = tiles._replace(growth=tiles.growth[own], live=tiles.live[own], first=start)
-            paths, known = paths.separated(), self.totals <= draws[0].groups
+            paths = tiles.only(np.arange(start, stop))
             for stack in np.array_split(terms, -(-len(terms) // STACK)):
                 moved = [move_funds(contracts, market, self.returns[term]) for term in stack]
                 sums = tile_sums(engine, moved, paths, draws, threads)

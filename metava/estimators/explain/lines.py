@@ -33,8 +33,7 @@ from metava.sampling.weighted import money_of
 SIZE = 500
 """The contracts on each path, for a line of more than `IN_FULL`."""
 _LEVEL = 8  # The opening value's sample is this many times as large.
-EXACT = 8192
-"""The coalitions times the contracts, up to which every order of the moves is taken."""
+_LARGE_MOVE, _MOST_COALITIONS, _MOST_PAIRS = 0.05, 1024, 64
 _MONTHS_THETA = 0.003  # Roughly, as a share of the account and base. It only guides the sample.
 _PREDICTED = "predicted "
 
@@ -168,12 +167,13 @@ class Explanation:
         yield Comparison([Side(*day.old, day.before, [greeks]), *sides], size)
 
     def _coalitions(self, players: int, size: int) -> shapley.Weights:
+        """Orders matter more after a large move, and their noise cancels less in few contracts."""
         batches = len(batch_sizes(self._opening))
-        pairs = math.ceil(max(abs(self._day.moves).max() / 0.05, 1))
-        if 2**players <= max(4 * players * pairs, EXACT / size):
+        pairs = math.ceil(max(abs(self._day.moves).max() / _LARGE_MOVE, 1) * max(SIZE / size, 1))
+        if 2**players <= min(4 * players * pairs, _MOST_COALITIONS):
             return shapley.exact(players, batches)
         rng = np.random.default_rng([self._opening.seed, players])
-        return shapley.sampled(players, batches, min(pairs, 8), rng)
+        return shapley.sampled(players, batches, min(pairs, _MOST_PAIRS // batches), rng)
 
     def _book(self) -> Iterator[Comparison]:
         day, basis, table = self._day, self._moved, self._aged.table.copy()
