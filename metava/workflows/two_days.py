@@ -14,7 +14,7 @@ from metava.estimators.explain.extracts import identifiers, match
 from metava.estimators.explain.lines import Day, Extract
 from metava.estimators.explain.markets import same_volatilities
 from metava.estimators.groups import Groups
-from metava.io.inforce.chunks import Portfolio, Reading
+from metava.io.inforce.chunks import SKIP_INVALID, Portfolio, Reading
 from metava.io.inforce.column_map import read_column_map
 from metava.market.moves import Returns, read_moves
 from metava.portfolio.catalogue import Catalogue
@@ -44,8 +44,12 @@ def read_days(
         extra=("vega",) * (after.scenarios is None and not same_volatilities(before, after)),
     )
     # Extracts in the wrong order are also far from their curves' dates, which is not the cause.
-    first = Book(old, before, pick(Reading, earlier), refuse=False)
-    second = job.read(after, refuse=False)
+    try:
+        first = Book(old, before, pick(Reading, earlier), refuse=False)
+        second = job.read(after, refuse=False)
+    except InputError as error:
+        cure = "No row can be skipped, as it would pass for an exit or for new business."
+        raise InputError(str(error).replace(SKIP_INVALID, cure)) from None
     tables = [book.chunks.whole() for book in (first, second)]
     orders = [identifiers(table).argsort() for table in tables]  # No result depends on theirs.
     with located(f"{first.chunks.source} and {second.chunks.source}"):
@@ -73,7 +77,7 @@ def _restate(job: Job, keywords: Mapping[str, Any], before: Simulation) -> pd.Da
     reading = pick(Reading, keywords)
     where = "The new extract must also be valued on the old products, rules and behaviour"
     with located(where), noting(), warnings.catch_warnings(action="ignore"):
-        chunks = Book(job.inputs[0], before, reading, refuse=False).chunks  # type: ignore[arg-type]
+        chunks = Book(job.inputs[0], before, reading, refuse=False).chunks
         if gaps := contract_gaps(chunks):
             raise InputError(explain_gaps(gaps, before, chunks))
         return chunks.whole()

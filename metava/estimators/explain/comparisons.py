@@ -57,14 +57,17 @@ def evaluate(
 
     The first side's market sets the random numbers.
     """
-    bases = {s.simulation.fingerprint(): s.simulation for c in comparisons for s in c.sides}
+    bases: list[Simulation] = []
+    for side in (side for comparison in comparisons for side in comparison.sides):
+        if side.simulation not in bases:
+            bases.append(side.simulation)
     tasks = [
         task
         for number, comparison in enumerate(comparisons)
-        for task in _tasks(comparison, number, [*bases], groups)
+        for task in _tasks(comparison, number, bases, groups)
     ]
     tasks.sort(key=lambda task: task.basis)
-    engines = _Engines(_Bases([*bases.values()]))
+    engines = _Engines(_Bases(bases))
     dispatch = Dispatch(engines, sum(map(len, tasks)), compute, "explaining", checkpoint)
     results: dict[str, Floats] = {}
     for task, (sums,) in dispatch.map((task, task) for task in tasks):
@@ -73,7 +76,9 @@ def evaluate(
     return results
 
 
-def _tasks(comparison: Comparison, number: int, bases: list[str], groups: int) -> Iterator["_Task"]:
+def _tasks(
+    comparison: Comparison, number: int, bases: list[Simulation], groups: int
+) -> Iterator["_Task"]:
     (first, *_), last = comparison.sides, comparison.sides[-1]
     if not (count := len(last.table)):
         return
@@ -94,7 +99,7 @@ def _tasks(comparison: Comparison, number: int, bases: list[str], groups: int) -
         yield _Task(
             side.table.iloc[sample.table["row"]].reset_index(drop=True),
             sample.draws,
-            bases.index(side.simulation.fingerprint()),
+            bases.index(side.simulation),
             np.array([flat if term.returns is None else term.returns for term in side.terms]),
             names,
             np.array(weights, float),
@@ -172,7 +177,7 @@ class _Task:
     def _runs(self, spans: Ints) -> dict[tuple[int, int], list[int]]:
         """The terms by the tiles that they count on: all of them, or else each batch's."""
         runs = defaultdict(list)
-        for term, counts in enumerate(self.weights.any(axis=(1, 2))):
+        for term, counts in enumerate(abs(self.weights).sum(axis=(1, 2)) > 0):
             whole = counts.all() or not counts.any()
             for start, stop in [(0, spans[-1, 1])] if whole else spans[counts]:
                 runs[int(start), int(stop)].append(term)

@@ -92,7 +92,7 @@ class Explanation:
         dates = np.where(day.places < 0, np.maximum(later.max(), today), later[day.places])
         self._meanwhile = Meanwhile(old, dates, self._opening)
         self._aged, market = day.old._replace(table=self._meanwhile.aged()), self._opening.market
-        self._leaving = np.zeros(len(old))
+        self._leaving: Floats = np.zeros(len(old))
         self._passes = bool((dates > today).any())
         if self._passes:
             curve = replace(market.curve, date=day.after.market.curve.date)

@@ -32,6 +32,7 @@ from metava.portfolio.validation import AGE_FIRST
 
 CHUNK = 16_384
 CELLS_IN_MEMORY = 10_000_000
+SKIP_INVALID = "Use --skip-invalid to value the rest."
 
 Portfolio: TypeAlias = pd.DataFrame | FilePath | Sequence[pd.DataFrame | FilePath]
 """A file, a folder of Parquet parts or a frame; or a list of those, to be taken together."""
@@ -161,7 +162,7 @@ def read_chunks(
             f"benefit base is 0. {AGE_FIRST}."
         )
     if skipped and not (total and on_invalid):
-        raise scan.refusal("Use --skip-invalid to value the rest." if total and market else "")
+        raise scan.refusal(SKIP_INVALID if total and market else "")
     if skipped and on_invalid:
         on_invalid(scan.rejects())
     identifiers = scan.identifiers.filter(scan.valid) if skipped else scan.identifiers
