@@ -54,6 +54,7 @@ nav:
       - guides/market.md
       - guides/greeks.md
       - guides/stress.md
+      - guides/explain.md
       - guides/hedge.md
       - guides/risk.md
       - guides/labels.md

@@ -163,6 +163,6 @@ def _waterfall(lines: pd.DataFrame, change: float) -> Figure:
     opening, closing = lines["amount"].iloc[[0, -1]]
     whole = Unit.of([opening, closing]).to_show(change, 3)
     title = f"From {whole.text(opening)} to {whole.text(closing)}: the changes{unit.words}"
-    panel.set(xlabel=with_minus(title), ylim=(len(rows) - 0.4, -0.6))
-    add_legend(figure, panel, "outside upper right", ncols=4)
+    panel.set(title=with_minus(title), ylim=(len(rows) - 0.4, -0.6))
+    add_legend(figure, panel, "outside lower center", ncols=4)
     return figure

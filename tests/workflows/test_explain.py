@@ -229,11 +229,11 @@ def test_accounts_that_only_aged_and_moved_explain_nothing(book, first, second):
 @pytest.mark.slow
 def test_random_orders_come_close_to_every_order():
     """One contract takes every order. Copies of it have the same paths, but only some orders."""
-    old = pd.concat([one_contract(**dict.fromkeys(FUNDS, 1e4), matDate="2016-06-01")] * 600)
-    old, moves = old.assign(recordID=range(600)), np.array([-0.05, -0.04, 0.03, 0.01, 0.002])
+    old = pd.concat([one_contract(**dict.fromkeys(FUNDS, 1e4), matDate="2016-06-01")] * 1000)
+    old, moves = old.assign(recordID=range(1000)), np.array([-0.05, -0.04, 0.03, 0.01, 0.002])
     given = {"moves": moves, "market": MARKET.shifted(-20), "paths": 256, "behaviour": "none"}
-    many, one = (explain(x, moved(x, moves), size=500, **given)[2:8] for x in (old, old[:1]))
-    gaps = many["amount"] / 600 - one["amount"]
+    many, one = (explain(x, moved(x, moves), **given)[2:8] for x in (old, old[:1]))
+    gaps = many["amount"] / 1000 - one["amount"]
     assert 0.001 < abs(gaps / one["se"]).max() < 0.5
     assert abs(gaps.sum()) < 1e-6 * one["amount"].sum()
 

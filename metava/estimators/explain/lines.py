@@ -169,7 +169,8 @@ class Explanation:
     def _coalitions(self, players: int, size: int) -> shapley.Weights:
         """Orders matter more after a large move, and their noise cancels less in few contracts."""
         batches = len(batch_sizes(self._opening))
-        pairs = math.ceil(max(abs(self._day.moves).max() / _LARGE_MOVE, 1) * max(SIZE / size, 1))
+        large = max(abs(self._day.moves).max() / _LARGE_MOVE, 1)
+        pairs = math.ceil(large * max(2 * SIZE / size, 1))
         if 2**players <= min(4 * players * pairs, _MOST_COALITIONS):
             return shapley.exact(players, batches)
         rng = np.random.default_rng([self._opening.seed, players])

@@ -13,6 +13,7 @@ from metava.engine.contract.terms import Contracts
 from metava.engine.runs.aging import age
 from metava.engine.runs.moving import move, one_path
 from metava.engine.valuation import GROUP
+from metava.errors import located
 from metava.market.curves.curve import MONTH_DAYS
 from metava.portfolio.dates import whole_months
 
@@ -40,7 +41,8 @@ class Meanwhile:
         stepping = (self.months > 0) | self.matures
         for date in np.unique(self._dates[stepping]):
             rows = stepping & (self._dates == date)
-            aged.loc[rows] = age(self._table[rows], date.item().date(), flat, self._simulation)
+            with located("The old extract cannot be aged to the new one's date"):
+                aged.loc[rows] = age(self._table[rows], date.item().date(), flat, self._simulation)
         return aged
 
     def cash(self) -> dict[str, float]:
