@@ -78,8 +78,8 @@ def explain(
         >>> falls = [1 - 0.02 * weights[0] for weights in metava.Market().fund_map]
         >>> new = old.assign(**old.filter(like="FundValue") * falls)[:-1]
         >>> lines = metava.explain(old, new, old_market=None, moves=[-0.02, 0, 0, 0, 0])
-        >>> lines.query("amount != 0").set_index("line")["amount"].round(-4).to_dict()
-        {}
+        >>> lines.query("amount != 0").set_index("line")["amount"].round(-3).to_dict()
+        {'opening': 13827000.0, 'index1': 94000.0, 'exits': -6000.0, 'closing': 13915000.0}
     """
     from metava.reports.explain import build_report
 
