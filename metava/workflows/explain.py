@@ -125,7 +125,7 @@ def explain(
         def write(drafts: Drafts) -> list[Path]:
             assert page
             if not groups.names:  # An earlier run's would not match these lines.
-                drafts.remove(stale := page.with_name(f"{_BY_GROUP}.csv"), stale.exists)
+                drafts.remove(stale := page.with_name(f"{_BY_GROUP}.csv"), lambda: _is_ours(stale))
             with writing(page.parent):
                 return build_report(summary, lines, by_group).write(drafts.of(page))
 
@@ -137,6 +137,10 @@ def explain(
         by_line = lines.set_index("line").stack().dropna()
         job.record(run, day.after, settings, figures | {".".join(k): x for k, x in by_line.items()})
     return Results(lines, summary)
+
+
+def _is_ours(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().startswith(b"by,group,line,")
 
 
 def _by_group(found: pd.DataFrame, groups: Groups) -> pd.DataFrame:

@@ -278,6 +278,7 @@ def test_an_interrupted_run_resumes(book):
     given = {"new": moved(book, FALL)[1:], "moves": FALL}
     with pytest.raises(KeyboardInterrupt):
         explain(book, output="why", progress=interrupt, **given)
+    Path("why/by_group.csv").write_text("by,group,line,amount,se,predicted\n")
     with pytest.warns(metava.MetavaWarning, match="Resumed"):
         same(explain(book, output="why", **given), explain(book, **given))
     assert {path.name for path in Path("why").iterdir()} == {"lines.csv", "report.html"}
