@@ -57,14 +57,20 @@ class Population:
 
     For totals by group, `codes` numbers each contract's from 0: (contracts,) or, for several
     groupings that are numbered through, (contracts, groupings). Every sample then has some of each.
+    For a total that is not in proportion to the contracts' size, `sizes` are what it goes by.
     """
 
     def __init__(
-        self, table: pd.DataFrame, simulation: Simulation, codes: Ints | None = None
+        self,
+        table: pd.DataFrame,
+        simulation: Simulation,
+        codes: Ints | None = None,
+        sizes: Floats | None = None,
     ) -> None:
         self._table, self._simulation = table, simulation
         traits = describe(table, simulation.market, ["fmv"], simulation.catalogue)
-        self._sizes = traits.size + _LEAST_SIZE * traits.size.mean() + 1e-100
+        sizes = traits.size if sizes is None else sizes
+        self._sizes = sizes + _LEAST_SIZE * sizes.mean() + 1e-100
         groupings = [] if codes is None else [1 + codes.astype(int)]
         self._totals = np.column_stack([np.zeros(len(table), int), *groupings])
         self._least = np.zeros(len(table))
@@ -144,7 +150,7 @@ def tile_sums(
         added = [np.einsum("rpt,vrtc->vcpt", draw.weights[x], sums[:, x]) for x in members]
         return np.stack(added, axis=1)
 
-    shape = len(engine.target_places), _HALVES + 1, len(tiles.live)
+    shape = len(engine.target_places), _HALVES + 1, len(tiles.spans)
     totals = np.zeros((len(versions), 1 + draws[0].groups, *shape))
     for draw, sums in zip(draws, in_threads(run, draws, threads), strict=True):
         own = slice(None) if draw.tile is None else slice(draw.tile, draw.tile + 1)
