@@ -46,11 +46,13 @@ class Layout:
         pairs: For vegas: (fund, index) wherever the fund map has a weight.
         vegas: The rows (ways, pairs): of derivatives, or of growth with the volatility up and down.
         signed: For pathwise gammas, a row for each fund: its growth, negated on every other path.
+        skewed: Whether the paths are made with skew.
     """
 
     def __init__(self, simulation: Simulation) -> None:
         self.fund_map = np.array(simulation.market.fund_map)
         self.pathwise, funds = simulation.greeks == "pathwise", len(self.fund_map)
+        self.skewed = bool(simulation.market.skew) and simulation.scenarios is None
         self.rates = funds * simulation.discounts_by_path
         self.count = funds + simulation.discounts_by_path
         names = [RATE_FACTOR] * simulation.discounts_by_path

@@ -24,7 +24,6 @@ from metava.portfolio.validation import MAX_AGE
 
 MAX_PATHS = 131_072
 GREEKS = dict.fromkeys(["pathwise", "bump", "none"])
-_WILDEST = 0.45  # With a higher volatility, a century's growth may leave single precision's range.
 
 
 @dataclass(frozen=True)
@@ -193,11 +192,10 @@ class Simulation:
         return digest.hexdigest()
 
     def _needs_double(self) -> bool:
-        wild = max(map(max, [self.market.volatilities, *self.market.term_volatilities])) > _WILDEST
         # A user's jump may turn on half a cent, which single precision cannot see.
         jumps = any(node[0] == "above" for own in self.catalogue.rules for node in own.graph.nodes)
         bumps = self.greeks == "bump" or bool(self.bumped)
-        return wild or jumps or bumps or self.conventions != "standard"
+        return self.market.is_wild or jumps or bumps or self.conventions != "standard"
 
     def _check_extra(self) -> None:
         for name in self.extra:

@@ -180,7 +180,7 @@ def _modelled(simulation: Simulation, model: BlackScholes, normals: Floats) -> _
         deflators(paths.interest, model.rates / model.steps_per_year)
         if model.market.rates
         else None,
-        paths.states,
+        paths.states[..., : bool(model.market.rates)],  # No rule reads a random variance.
         model.volatility_slopes(normals) if VEGA.name in simulation.extra else None,
     )
 
@@ -248,6 +248,8 @@ def _fill_rows(growth: Floats, layout: Layout, piece: _Piece) -> None:
     factors, fund_map = by_lane(piece.factors), layout.fund_map
     compound(factors, fund_map, growth)
     funds = growth[: len(fund_map)]
+    if layout.skewed:
+        keep_in_range(funds)
     if growth.dtype != DOUBLE and not 1 / _RANGE < funds.min() <= funds.max() < _RANGE:
         raise InputError(
             f"On some path a fund grows or shrinks by a factor of over {_RANGE:g}, which single "
@@ -271,6 +273,15 @@ def _fill_rows(growth: Floats, layout: Layout, piece: _Piece) -> None:
             moves = np.expm1(np.multiply.outer([VEGA.shock, -VEGA.shock], slope))
             growth[rows] = grown
             growth[rows, 1:] *= np.cumprod(1 + share * moves, axis=1)
+
+
+def keep_in_range(funds: Floats) -> None:
+    """Under skew a rare fund all but vanishes. It stops where single precision can still follow.
+
+    Where such paths are common enough to matter, the market `is_wild`, and takes double precision.
+    """
+    if funds.dtype != DOUBLE:
+        np.maximum(funds, 2 / _RANGE, out=funds)
 
 
 def _summed(tiles: Tiles) -> Tiles:

@@ -16,19 +16,21 @@ from metava.greeks import DELTA, RHO
 from metava.market import built_in
 from metava.market.curves.curve import CURVES, Curve, SwapCurve
 from metava.market.mortality import Improvement, ImprovementScale, MortalityTable
+from metava.market.paths.heston import Heston, strongest_correlation
 from metava.market.paths.hull_white import HullWhite
 from metava.market.volatility import TYPICAL_TERM, by_step, check_terms, forward, forward_variances
 
 MAX_INDICES = 50
 MAX_FUNDS = 500
 MAX_DURATION = 40
+_NUDGE = 1e-6  # Of a quote, for a fitted volatility's slope.
 
 Matrix = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
 class Market:
-    """A yield curve, lognormal indices, a fund map and mortality.
+    """A yield curve, indices, a fund map and mortality.
 
     The defaults are those of Gan and Valdez (2017a), for the US in June 2014. They serve contracts
     valued in that year, on those indices: a job refuses any others until the parts that they need
@@ -52,6 +54,10 @@ class Market:
         durations: Each index's, in years, by which a stress of rates moves it; 0 for equities and
             cash. Of the built-in five, fixed income has 5.
         mortality_multiplier: Of every death rate, after any improvement, up to a rate of 1.
+        skew: The equity indices' random variance. None if they are lognormal, as they are in a
+            model with no volatility, which becomes None.
+        repriced: Whether an equity's volatilities by term allow for `rates` and `skew`, as quotes
+            do. They did not in models that metava 0.2 saved.
 
     Examples:
         Guarantees cost more when equities are more volatile:
@@ -77,6 +83,8 @@ class Market:
     term_volatilities: Matrix = ()
     durations: tuple[float, ...] | None = None
     mortality_multiplier: float = 1.0
+    skew: Heston | None = None
+    repriced: bool = True
     # Parts, each with its source. `replace` hands this on, and only a part that it kept still has
     # its source: so a default never passes for a figure that was given, nor the reverse.
     origins: Mapping[str, tuple[object, str]] = field(
@@ -112,6 +120,12 @@ class Market:
         put("mortality_multiplier", float(self.mortality_multiplier))
         if self.rates and not self.rates.volatility:
             put("rates", None)
+        if self.skew and not self.skew.volatility:
+            put("skew", None)
+        if self.knows_equity and not (self.own_indices and count > 1 and "correlations" in assumed):
+            self._check_skew()
+            if self.fits_quotes:
+                self.forward_variances()  # To refuse them now. The fit is remembered.
         put("origins", {name: (getattr(self, name), source) for name, source in sources.items()})
 
     @property
@@ -184,8 +198,23 @@ class Market:
 
     @property
     def shocks(self) -> int:
-        """The independent normals of a step: one for each index, then two for stochastic rates."""
-        return len(self.indices) + (2 if self.rates else 0)
+        """The independent normals of a step: one for each index, one for skew, two for rates."""
+        return len(self.indices) + bool(self.skew) + 2 * bool(self.rates)
+
+    @property
+    def fits_quotes(self) -> bool:
+        """Whether the equities' own volatilities must be fitted to those by term."""
+        return bool(self.volatility_tenors and self.repriced and (self.rates or self.skew))
+
+    @property
+    def is_wild(self) -> bool:
+        """Whether a century's growth may well leave single precision's range."""
+        if self.implied_volatilities.max() > 0.45:
+            return True
+        if not (self.skew and self.equities):
+            return False
+        longest = np.sqrt(self.forward_variances()[self.is_equity, -1].max())
+        return self.skew.chance_of_fall(longest, 1e-20, years=60) > 1e-3
 
     @property
     def delta_columns(self) -> list[str]:
@@ -214,12 +243,25 @@ class Market:
         given = implied if self.volatility_tenors else implied[:, 0]
         return replace(self, volatilities=given.tolist())
 
+    def rates_alone(self) -> "Market":
+        """The market with flat volatilities and no skew, for paths that take only its rates."""
+        return replace(self, volatility_tenors=(), skew=None)
+
+    def forward_variances(self) -> Floats:
+        """Each index's own, a year, from the tenor before to each tenor: (indices, tenors).
+
+        With these, the whole model gives an equity's puts at the forward their quoted prices.
+        """
+        variances = forward_variances(self.volatility_tenors or (1,), self.implied_volatilities)
+        if self.fits_quotes:
+            variances[self.is_equity] = self._fitted() ** 2
+        return variances
+
     def step_volatilities(self, steps: int, steps_per_year: float = 12) -> Floats:
-        """The yearly forward volatility in each step from the first: (steps, indices)."""
+        """Each index's own yearly volatility in each step from the first: (steps, indices)."""
         if not (tenors := self.volatility_tenors):
             return np.tile(self.volatilities, (steps, 1))
-        variances = forward_variances(tenors, self.implied_volatilities)
-        return np.sqrt(by_step(tenors, variances, steps, 1 / steps_per_year))
+        return np.sqrt(by_step(tenors, self.forward_variances(), steps, 1 / steps_per_year))
 
     def step_volatility_slopes(self, steps: int, steps_per_year: float = 12) -> Floats:
         """The derivatives of `step_volatilities` in the shifts of `with_volatility`.
@@ -231,6 +273,8 @@ class Market:
         if not (tenors := self.volatility_tenors):
             return slopes
         halves = forward(tenors, self.implied_volatilities)  # Of the variances' derivatives.
+        if self.fits_quotes:
+            halves[self.is_equity] = (self._fitted(_NUDGE) ** 2 - self._fitted() ** 2) / 2 / _NUDGE
         halves = by_step(tenors, halves, steps, 1 / steps_per_year)
         for step, index in np.argwhere((volatilities == 0) & (halves != 0))[:1]:
             raise InputError(
@@ -269,6 +313,7 @@ class Market:
             (self.improvement, "mortality improvement", "leave mortality.improvement out"),
             (self.volatility_tenors, "volatilities by term", "give one for each index"),
             (self.rates, "stochastic rates", "leave [rates] out"),
+            (self.skew, "skew", "leave [skew] out"),
         ]:
             if present:
                 raise InputError(
@@ -285,11 +330,13 @@ class Market:
         if self.curve.kind != "swap":
             data["curve"]["kind"] = self.curve.kind
         data["volatilities"] = data.pop("term_volatilities") or self.volatilities
-        for name in ("improvement", "volatility_tenors", "rates", "equity", "durations"):
+        for name in ("improvement", "volatility_tenors", "rates", "equity", "durations", "skew"):
             if not data[name]:
                 del data[name]
         if self.mortality_multiplier == 1:
             del data["mortality_multiplier"]
+        if not self.fits_quotes:
+            del data["repriced"]
         return data
 
     @classmethod
@@ -303,7 +350,27 @@ class Market:
             parts["improvement"] = Improvement(given["base_year"], *scales)
         if given := data.get("rates"):
             parts["rates"] = HullWhite(**given)
+        if given := data.get("skew"):
+            parts["skew"] = Heston(**given)
+        if "volatility_tenors" in data and parts.keys() & {"rates", "skew"}:
+            parts["repriced"] = data.get("repriced", False)
         return cls(**{**data, **parts, "curve": kind(**curve)})
+
+    def _fitted(self, shift: float = 0.0) -> Floats:
+        """The equities' own volatilities between tenors, with a `shift` on their quotes."""
+        from metava.market.repricing import Setting, own_volatilities
+
+        rates, skew, with_variance = self.rates, self.skew, 0.0
+        if rates and skew:
+            shared = skew.loadings(self.correlations, self.is_equity)[:-1]
+            with_variance = float(shared @ rates.loadings(self.correlations)[:-1])
+        rows = []
+        for place in np.flatnonzero(self.is_equity):
+            setting = Setting(skew, rates, rates.correlations[place] if rates else 0, with_variance)
+            quotes = tuple(quote + shift for quote in self.term_volatilities[place])
+            with located(f"The volatilities of {self.indices[place]!r} cannot be repriced"):
+                rows.append(own_volatilities(setting, self.volatility_tenors, quotes))
+        return np.reshape(rows, (-1, len(self.volatility_tenors)))
 
     def _check_counts(self) -> None:
         for given, what, cure in [
@@ -394,6 +461,29 @@ class Market:
                 f"has {rates.correlations[place]:g} with {self.indices[place]!r} as well "
                 f"as {list(rates.correlations[:place])} with the indices before it. "
                 "Check their signs, or move them towards 0."
+            )
+
+    def _check_skew(self) -> None:
+        if not (skew := self.skew):
+            return
+        if not self.equities:
+            raise InputError(
+                "[skew] is for equity indices, and the market has none. Mark some in "
+                "indices.equity, or leave [skew] out."
+            )
+        most = strongest_correlation(self.correlations, self.is_equity)
+        if abs(skew.correlation) > most + 1e-12:
+            most = np.floor(1e3 * most) / 1e3
+            raise InputError(
+                f"skew.correlation cannot hold together with the correlations of "
+                f"{', '.join(self.equities)}: they move too far apart for one variance to have "
+                f"{skew.correlation:g} with each. Keep it between -{most:g} and {most:g}."
+            )
+        if self.implied_volatilities[self.is_equity].max() >= skew.highest_volatility:
+            raise InputError(
+                f"With skew.correlation {skew.correlation:g}, an index with a volatility of "
+                f"{skew.highest_volatility:.3g} or more would owe its mean to paths too rare to be "
+                "drawn. Check the sign: equities fall as their variance rises, so it is negative."
             )
 
     def _check_fund_map(self) -> None:

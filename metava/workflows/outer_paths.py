@@ -49,7 +49,8 @@ def outer_paths(
     world = RealWorld.default(market) if source is None else read_config(source, RealWorld)
     with located(source):
         model = RegimePaths(world, market, forwards)
-    paths = model.paths(_normals(engine, count or DEFAULT_PATHS, months, market.shocks + 1))
+    shocks = market.rates_alone().shocks + 1
+    paths = model.paths(_normals(engine, count or DEFAULT_PATHS, months, shocks))
     if source is None:
         _check_default(market)
     else:
@@ -101,8 +102,8 @@ def _given(
             "The real-world paths have no interest rates, so those of the market's Hull-White "
             "model are drawn independently of them, even of a bond index."
         )
-    model = risk_neutral(market, engine.rates.forwards[1:])
-    rates = model.paths(_normals(engine, count, months, market.shocks))
+    model = risk_neutral(market.rates_alone(), engine.rates.forwards[1:])
+    rates = model.paths(_normals(engine, count, months, model.market.shocks))
     return rates._replace(log_returns=np.log(factors))
 
 

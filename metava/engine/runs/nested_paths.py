@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metava._types import Floats, Ints
-from metava.engine.tiles import TILE_PATHS, by_lane, compound, deflators
+from metava.engine.tiles import TILE_PATHS, by_lane, compound, deflators, keep_in_range
 from metava.engine.valuation import Engine
 from metava.lanes.vectors import WIDTH, aligned
 from metava.market import Market
@@ -21,6 +21,8 @@ DEFLATOR, RATE_FACTOR = -2, -1
 
 class Inner(NamedTuple):
     """Risk-neutral paths for valuing at any of some dates. Their steps count from that date.
+
+    With skew, the variance starts at 1 on every date, as each has today's volatilities.
 
     Attributes:
         table: Each fund's growth on a curve of zeros; `DEFLATOR`; `RATE_FACTOR`:
@@ -48,6 +50,8 @@ def inner_paths(
         for first, *normals in zip(range(0, paths, TILE_PATHS), within, beyond, strict=True):
             own = table[first : first + TILE_PATHS]
             own[:] = _tile(market, model.paths(np.hstack(normals)), zeros).T[: len(own)]
+    if market.skew:
+        keep_in_range(table[..., :DEFLATOR])
     if not market.rates:
         return Inner(table, np.zeros((1, 1)), np.zeros(1), 0.0)
     convexity, durations = market.rates.bond_terms(dates[:, None] / 12, np.arange(steps + 1) / 12)

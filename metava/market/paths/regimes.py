@@ -84,6 +84,7 @@ class RegimePaths(PathModel):
 
     def __init__(self, world: RealWorld, market: Market, forwards: Floats) -> None:
         """`forwards` are the curve's continuous yearly rates, in each month from the first."""
+        market = market.rates_alone()
         self._rates, count = risk_neutral(market, forwards), len(market.indices)
         self._over_cash = _each("over_cash", world.over_cash, count)
         self._regimes, self._leaving = [], []
@@ -98,7 +99,6 @@ class RegimePaths(PathModel):
                 own = replace(
                     market,
                     volatilities=tuple(volatilities),
-                    volatility_tenors=(),
                     correlations=market.correlations if given is None else given,
                 )
             if (regime.months is None) != (world.turbulent is None):
@@ -112,7 +112,7 @@ class RegimePaths(PathModel):
             self._leaving.append(1 / months)
 
     def paths(self, normals: Floats, start: int = 0, state: Floats | None = None) -> Paths:
-        """After the market's own shocks comes one for the regime."""
+        """After the shocks of the market's `rates_alone` comes one for the regime."""
         draws, leaving = ndtr(normals[..., -1]), self._leaving
         regimes = np.zeros(draws.shape, int)
         if len(leaving) == 2:

@@ -1,4 +1,4 @@
-"""Index paths: the Black-Scholes and Hull-White generators, or paths made elsewhere."""
+"""Index paths: the Black-Scholes, Heston and Hull-White generators, or paths made elsewhere."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +19,7 @@ PRICE_OF_RISK = 0.3
 """Where nothing better is known, an index really earns cash plus this times its volatility."""
 
 _NODES, _WEIGHTS = quadrature(12)  # Exact to rounding over a step.
+_NUDGE = 1e-5  # Of a volatility, for a slope.
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +138,53 @@ class BlackScholes(PathModel):
         return blend(normals, mixing / np.sqrt(self.steps_per_year))
 
 
+class HestonPaths(BlackScholes):
+    """The same indices, with the market's skew on the equities. The state is the variance v."""
+
+    def paths(self, normals: Floats, start: int = 0, state: Floats | None = None) -> Paths:
+        """After the indices' shocks comes the variance's own."""
+        count, steps, _ = normals.shape
+        volatilities = self.market.step_volatilities(start + steps, self.steps_per_year)[start:]
+        opening = np.ones(1) if state is None else np.asarray(state, float)[..., 0]
+        log_returns, variances = self._over_cash(normals, volatilities, opening)
+        interest = self.rates[start + np.arange(steps)] / self.steps_per_year
+        log_returns += interest[:, None]
+        return Paths(log_returns, np.broadcast_to(interest, (count, steps)), variances[..., None])
+
+    def volatility_slopes(self, normals: Floats, start: int = 0) -> Floats:
+        """A log return is smooth in its volatility, which does not move the variance."""
+        market, reach = self.market, (start + normals.shape[1], self.steps_per_year)
+        volatilities, own = market.step_volatilities(*reach)[start:], len(market.indices) + 1
+        up, down = (
+            self._over_cash(normals[..., :own], volatilities + nudge, np.ones(1))[0]
+            for nudge in (_NUDGE, -_NUDGE)
+        )
+        return (up - down) * (market.step_volatility_slopes(*reach)[start:] / (2 * _NUDGE))
+
+    def _over_cash(
+        self, normals: Floats, volatilities: Floats, opening: Floats
+    ) -> tuple[Floats, Floats]:
+        """The log returns, less interest, and the variances."""
+        from metava.market.paths.variance import advance
+
+        market, years, equity = self.market, 1 / self.steps_per_year, self.market.is_equity
+        assert market.skew is not None
+        mixing = np.pad(np.linalg.cholesky(market.correlations), [(0, 0), (0, 1)])
+        shocks = blend(
+            normals, np.vstack([mixing, market.skew.loadings(market.correlations, equity)])
+        )
+        moves, scores = np.ascontiguousarray(shocks.T[:-1]), shocks.T[-1]
+        equities = moves[equity]
+        variances, _ = advance(
+            market.skew, years, opening, scores, volatilities[:, equity], equities
+        )
+        moves[equity] = equities
+        for index in np.flatnonzero(~equity):
+            spread = volatilities[:, index, None] * np.sqrt(years)
+            moves[index] = spread * (moves[index] - spread / 2)
+        return moves.T, variances.T
+
+
 class HullWhitePaths(BlackScholes):
     """The same indices, earning the market's Hull-White rate, which is fitted to `rates`.
 
@@ -153,12 +201,12 @@ class HullWhitePaths(BlackScholes):
         within = model.duration(years * _NODES)
         mean = (within * _WEIGHTS).sum()
         spread = np.sqrt((np.square(within - mean) * _WEIGHTS).sum())
-        move = np.append(model.loadings(self.market.correlations), 0)
+        move = np.append(rate_loadings(self.market), 0)
         earned = np.append(mean * move[:-1], spread)
         weights = volatility * np.sqrt(years) * np.array([move - speed * earned, earned])
         pushes, excess = (np.einsum("psi,i->ps", normals, row) for row in weights)
 
-        opening = np.zeros(1) if state is None else np.asarray(state, float)
+        opening, others = (np.zeros(1), None) if state is None else np.split(state, [1], axis=-1)
         decay = np.exp(-speed * years * np.arange(1, steps + 1))
         factor = decay * (opening + np.cumsum(pushes / decay, axis=1))
         excess[:, :1] += model.duration(years) * opening
@@ -167,9 +215,20 @@ class HullWhitePaths(BlackScholes):
         since = model.duration(years * (start + np.arange(steps)[:, None] + _NODES))
         excess += volatility**2 / 2 * years * (np.square(since) * _WEIGHTS).sum(axis=1)
 
-        log_returns, interest, _ = super().paths(normals[..., :-2], start)
+        log_returns, interest, states = super().paths(normals[..., :-2], start, others)
         log_returns += excess[..., None]
-        return Paths(log_returns, interest + excess, factor[..., None])
+        return Paths(log_returns, interest + excess, np.dstack([factor, states]))
+
+
+class HestonHullWhitePaths(HullWhitePaths, HestonPaths):
+    """Both. The state is x, and then v."""
+
+
+def rate_loadings(market: Market) -> Floats:
+    """The short rate's move as a blend of all the market's shocks but the last."""
+    assert market.rates is not None
+    *shared, own = market.rates.loadings(market.correlations)
+    return np.array([*shared, *[0] * bool(market.skew), own])
 
 
 def risk_neutral(market: Market, forwards: Floats, steps_per_year: float = 12) -> BlackScholes:
@@ -177,7 +236,8 @@ def risk_neutral(market: Market, forwards: Floats, steps_per_year: float = 12) -
 
     `forwards` are the curve's continuous yearly rates, in each step from the first.
     """
-    return (HullWhitePaths if market.rates else BlackScholes)(market, forwards, steps_per_year)
+    models = (HestonPaths, HestonHullWhitePaths) if market.skew else (BlackScholes, HullWhitePaths)
+    return models[bool(market.rates)](market, forwards, steps_per_year)
 
 
 def blend(values: Floats, weights: Floats) -> Floats:

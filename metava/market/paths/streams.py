@@ -7,7 +7,11 @@ import numpy as np
 from metava._types import Floats, Ints
 from metava.market.model import Market
 from metava.market.paths.published import PublishedStream
-from metava.market.paths.scenarios import blend
+from metava.market.paths.scenarios import blend, rate_loadings
+from metava.market.volatility import TYPICAL_TERM
+
+
+WEIGHT = 1
 
 
 def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
@@ -16,7 +20,7 @@ def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> I
 
     # The principal components of the whole path are those of time crossed with those of the
     # indices.
-    by_wave = bool(market.rates or market.volatility_tenors)
+    by_wave = bool(market.rates or market.skew or market.volatility_tenors)
     spreads, rotation = (_components_by_wave if by_wave else _components)(market, steps)
     by_variance = np.argsort(-spreads, axis=None, kind="stable")
     coordinate = np.argsort(by_variance).reshape(-1, steps)
@@ -49,23 +53,35 @@ def _components_by_wave(market: Market, steps: int) -> tuple[Floats, Floats]:
 
     The path is the log of every index and of the discount factor. Interest adds up the rate, which
     adds up its shocks, so the rate leads the slow waves and hardly counts in the fast ones.
+    So it is with skew, whose variance adds up to the spread of an equity's log.
     """
     months = np.arange(steps) + 0.5
     cosines = np.cos(np.outer(months, months) * np.pi / (steps + 0.5))  # (waves, steps)
+
+    def added_up(mean_reversion: float, volatility: float) -> Floats:
+        decay = np.exp(-mean_reversion * months / 12)
+        return np.cumsum(volatility * decay * np.cumsum(cosines / decay, axis=1), axis=1) / 12
+
     mixing = np.linalg.cholesky(market.correlations)
+    mixing = np.pad(mixing, (0, bool(market.skew) + bool(market.rates)))
     rate: Floats = np.zeros(len(mixing))
     interest = np.zeros_like(cosines)
     if model := market.rates:
-        mixing, rate = np.pad(mixing, (0, 1)), model.loadings(market.correlations)
-        decay = np.exp(-model.mean_reversion * months / 12)
-        factor = model.volatility * decay * np.cumsum(cosines / decay, axis=1)
-        interest = np.cumsum(factor, axis=1) / 12
-    volatilities = np.pad(market.step_volatilities(steps), [(0, 0), (0, 1)]).T
+        rate, interest = rate_loadings(market), added_up(model.mean_reversion, model.volatility)
+    volatilities = np.pad(market.step_volatilities(steps), [(0, 0), (0, bool(market.rates))]).T
     squares = np.zeros((steps, len(mixing), len(mixing)))
     for own, volatility in zip(mixing, volatilities, strict=False):
         moves, blends = np.array([np.cumsum(cosines * volatility, axis=1), interest]), [own, rate]
         products = np.einsum("aws,bws->wab", moves, moves)
         squares += np.einsum("wab,ai,bj->wij", products, blends, blends)
+    if skew := market.skew:
+        own = np.pad(skew.loadings(market.correlations, market.is_equity), (0, bool(market.rates)))
+        # A spread is the root of a variance, so it moves half as much.
+        weight = np.square(market.volatilities)[market.is_equity].sum() / (4 * TYPICAL_TERM)
+        moves = added_up(skew.mean_reversion, skew.volatility)
+        squares += np.multiply.outer(
+            WEIGHT * weight * np.square(moves).sum(axis=1), np.outer(own, own)
+        )
     variances, directions = np.linalg.eigh(squares)
     rotation = _signed(directions.transpose(0, 2, 1)).transpose(1, 2, 0)
     return np.sqrt(np.abs(variances.T)), np.ascontiguousarray(rotation)
