@@ -122,11 +122,11 @@ class Market:
             put("rates", None)
         if self.skew and not self.skew.volatility:
             put("skew", None)
-        if self.knows_equity and not (self.own_indices and count > 1 and "correlations" in assumed):
+        put("origins", {name: (getattr(self, name), source) for name, source in sources.items()})
+        if self.knows_equity and self.has_correlations:
             self._check_skew()
             if self.fits_quotes:
                 self.forward_variances()  # To refuse them now. The fit is remembered.
-        put("origins", {name: (getattr(self, name), source) for name, source in sources.items()})
 
     @property
     def sources(self) -> dict[str, str]:
@@ -149,6 +149,11 @@ class Market:
     def has_volatilities(self) -> bool:
         """Whether they were given, or are the built-in indices' own."""
         return not (self.own_indices and "volatilities" in self.assumed)
+
+    @property
+    def has_correlations(self) -> bool:
+        """The same for the correlations, which a single index does not need."""
+        return len(self.indices) == 1 or not (self.own_indices and "correlations" in self.assumed)
 
     def read_from(self, sources: Mapping[str, object]) -> "Market":
         """The market, with the names of the files that these parts came from."""

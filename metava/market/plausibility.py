@@ -28,6 +28,11 @@ def check_market(market: Market, source: object) -> None:
         _check_volatilities(market, source)
     if "rates" not in done and market.rates:
         _check_rate_model(market.rates, source)
+    if "skew" not in done and market.skew and market.skew.correlation > 0:
+        warn(
+            f"{source}: skew.correlation is {market.skew.correlation:g}, so equities turn volatile "
+            "as they rise. Check the sign: -0.7 is usual."
+        )
     for sex in ("male", "female"):
         table = getattr(market, sex)
         if sex not in done:

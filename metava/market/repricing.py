@@ -80,7 +80,7 @@ def _fit_skewed(setting: Setting, past: Past, start: float, term: float, quote: 
     price, excess = erf(spread / 8**0.5), cache(_Put(setting, term, spread).after(past, start))
 
     def implied(volatility: float) -> float:
-        return erfinv(min(price + excess(volatility), 1)) * np.sqrt(8 / term)
+        return erfinv(min(price + excess(volatility), 1 - 1e-12)) * np.sqrt(8 / term)
 
     if excess(0.0) > max(_ROUNDING * price, 1e-8):
         raise _too_low(setting, start, term, quote, implied(0.0))
@@ -95,7 +95,8 @@ def _fit_skewed(setting: Setting, past: Past, start: float, term: float, quote: 
                 f"{implied(highest):.4f}. Lower the quote, or skew.volatility."
             )
         low = high
-    return brentq(excess, low, high, xtol=1e-11)
+    # In variances it is nearly a straight line.
+    return brentq(lambda x: implied(x**0.5) ** 2 - quote**2, low**2, high**2, xtol=1e-12) ** 0.5
 
 
 def _too_low(setting: Setting, start: float, term: float, quote: float, least: float) -> InputError:

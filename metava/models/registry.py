@@ -77,7 +77,7 @@ def simulates(model: Any) -> bool:
     """Whether, with an engine at hand, it values every contract on a few paths.
 
     Here `auto` chooses: it is `two-fidelity` with an engine. On labels it is `structural`, or in
-    `estimate`, `guided` if some contract has no closed form.
+    `estimate`, `guided` if some contract has no closed form, as none has under skew.
     """
     return model in ("auto", TWO_FIDELITY)
 

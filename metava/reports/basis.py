@@ -21,10 +21,11 @@ def basis_text(summary: Mapping[str, Any]) -> str:
         mortality += ", improved from {base_year} by {improvement}".format(**lives)
     if "multiplier" in lives:
         mortality += ", times {multiplier:g}".format(**lives)
+    models = _RATES[basis["rate_model"]] + " and Heston skew" * ("skew" in basis)
     files = ", ".join(dict.fromkeys(basis["files"].values()))
     sentences = [
         f"Basis: valued on {basis['valuation_date']}; the {basis['curve_kind']} curve of "
-        f"{basis['curve_date']}; {_RATES[basis['rate_model']]}; mortality {mortality}; behaviour "
+        f"{basis['curve_date']}; {models}; mortality {mortality}; behaviour "
         f"{basis['behaviour']}.",
         f"From {files}." if files else "",
         _LAPSES[summary["lapses"]] if "lapses" in summary else "",
@@ -40,9 +41,10 @@ def rates_are_fixed(basis: Mapping[str, Any]) -> bool:
 def risks_left_out(summary: Mapping[str, Any]) -> str:
     """What no figure or interval of a report allows for."""
     basis = summary["basis"]
+    volatility = "moves in implied volatility" if "skew" in basis else "random volatility, and skew"
     risks = [
         *["interest rate risk, as rates follow the curve on every path"] * rates_are_fixed(basis),
-        *["random volatility, and skew"] * ("scenarios" not in basis["rate_model"]),
+        *[volatility] * ("scenarios" not in basis["rate_model"]),
         "lapses" if summary.get("lapses") is False else "behaviour other than is assumed",
         "mortality other than is assumed",
         "funds that stray from their indices",

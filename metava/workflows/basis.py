@@ -1,5 +1,6 @@
 """A valuation's basis: what it was, for every summary, report and tracked run."""
 
+from dataclasses import asdict
 from typing import Any
 
 from metava.engine import Simulation
@@ -37,6 +38,7 @@ def describe_basis(simulation: Simulation, dates: Dates) -> dict[str, Any]:
         "curve_date": str(market.curve.date),
         "curve_kind": market.curve.kind,
         "rate_model": rate_model,
+        **({"skew": asdict(market.skew)} if market.skew and simulation.scenarios is None else {}),
         "mortality": mortality,
         "behaviour": next(shipped, files.get("behaviour", _OWN)),
         "files": files,

@@ -10,7 +10,6 @@ import pandas as pd
 from metava.io.inforce.chunks import CHUNK, Portfolio, Reading
 from metava.io.notes import note, taking_notes
 from metava.market import Market
-from metava.market.volatility import forward_variances
 from metava.portfolio.controls import controls
 from metava.workflows.book import Book
 from metava.workflows.settings import CheckKeywords, accepts_keywords, pick, set_up
@@ -99,10 +98,23 @@ def _describe(market: Market, simulated: bool) -> Iterator[str]:
         return
     if tenors := market.volatility_tenors:
         implied, terms = market.implied_volatilities, ", ".join(f"{t:g}" for t in tenors)
-        forwards = np.sqrt(forward_variances(tenors, implied))
+        forwards = np.sqrt(market.forward_variances())
         for name, *rows in zip(market.indices, implied, forwards, strict=True):
             quoted, forward = (", ".join(f"{100 * x:.3g}%" for x in row) for row in rows)
             yield f"{name}, to {terms} years: implied volatilities {quoted}; forward {forward}."
+    if market.fits_quotes:
+        yield "The equities' forward volatilities are fitted, so that the model gives their quotes."
+    if skew := market.skew:
+        yield (
+            f"The equities' variance follows Heston, with a mean reversion of "
+            f"{skew.mean_reversion:.4g}, a volatility of {skew.volatility:.4g} and a correlation "
+            f"of {skew.correlation:.4g}."
+        )
+        if not tenors:
+            yield (
+                "Their volatilities are the model's own, and not implied ones. For those, give "
+                "indices.volatility_tenors."
+            )
     if rates := market.rates:
         pairs = zip(rates.correlations, market.indices, strict=True)
         yield (

@@ -33,7 +33,7 @@ class Needs(NamedTuple):
     """What a job asks of the basis, beyond what every valuation does.
 
     Attributes:
-        equity: It shocks or refits the equity indices.
+        equity: It shocks or refits the equity indices, as skew and repriced quotes also do.
         durations: It moves the bond indices with rates.
         rate_model: It measures risk over time, which fixed rates would understate.
         labels_per: It reads labels, and was not told what each is for.
@@ -68,6 +68,8 @@ def find_gaps(simulation: Simulation, chunks: Chunks, needs: Needs) -> list[Gap]
     if needs.fitted:
         held = later or built_in.YEAR not in (market.curve.date.year, needs.fitted_in)
         return [*(_model_gaps(market, dates) if held else ()), *in_force]
+    if simulation.scenarios is None and (market.skew or market.fits_quotes):
+        needs = needs._replace(equity=True)
     gaps = [
         *(_curve_gaps(market, dates) if later else ()),
         *_kind_gaps(market, needs),

@@ -71,7 +71,7 @@ def fit_and_predict(
     if labels is None:
         labels = work.value(rows)
     name, market, catalogue = fit.model, simulation.market, simulation.catalogue
-    if name == "auto" and not is_classic(contracts, catalogue).all():
+    if name == "auto" and (market.skew or not is_classic(contracts, catalogue).all()):
         name = GUIDED
     model = make_model(name, market=market, catalogue=catalogue, seed=fit.seed)
     labels, guide = labels[fit.columns(model, labels.columns)].reset_index(drop=True), None

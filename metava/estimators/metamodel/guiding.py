@@ -6,6 +6,7 @@ a better start for the kriging, and no estimate of that engine's assumptions.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,6 +16,7 @@ import pandas as pd
 from metava._types import Floats
 from metava.compute.dispatch import Compute
 from metava.engine import Engine, Simulation
+from metava.errors import InputError
 from metava.estimators.chunks import value_table
 from metava.greeks import GAMMA, extras_among
 from metava.market import MortalityTable
@@ -152,13 +154,11 @@ def _moved(simulation: Simulation, scores: Floats) -> Simulation:
         force = np.exp(np.interp(ages, _AGES, moves["mortality"]) + sign * moves["male"][0])
         return MortalityTable(own.first_age, tuple(1 - (1 - np.array(own.q)) ** force))
 
-    market = replace(
-        market.with_implied(
+    with suppress(InputError):  # Quotes that could not be repriced stay as they are.
+        market = market.with_implied(
             np.minimum(np.exp(moves["volatility"]) * market.implied_volatilities, 2)
-        ),
-        male=table(market.male, 1),
-        female=table(market.female, -1),
-    )
+        )
+    market = replace(market, male=table(market.male, 1), female=table(market.female, -1))
     return replace(
         simulation, market=market, catalogue=simulation.catalogue.with_behaviour(behaviour)
     )

@@ -1,7 +1,7 @@
 """The market file: TOML that states the curve, the indices, the fund map and mortality."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -14,9 +14,10 @@ from metava.io.market.fund_map import read_fund_map
 from metava.io.market.improvement import read_scale
 from metava.io.market.mortality import read_mortality
 from metava.io.market.quotes import read_quotes
+from metava.io.market.surface import read_skew
 from metava.io.notes import note
 from metava.keys import Day, File, beside
-from metava.market import HullWhite, Improvement, Market, SwapCurve, built_in
+from metava.market import Heston, HullWhite, Improvement, Market, SwapCurve, built_in
 from metava.market.curves.curve import CURVES, Curve
 from metava.market.model import Matrix
 from metava.market.mortality import shipped_name, shipped_scales, shipped_tables
@@ -52,6 +53,15 @@ class _Rates:
 
 
 @dataclass(frozen=True)
+class _Skew:
+    model: Literal["heston"] = "heston"
+    mean_reversion: float | None = None
+    volatility: float | None = None
+    correlation: float | None = None
+    surface: File | None = None
+
+
+@dataclass(frozen=True)
 class _FundMap:
     weights: Matrix | None = None
     file: File | None = None
@@ -79,6 +89,7 @@ class _MarketFile:
     fund_map: _FundMap = field(default_factory=_FundMap)
     mortality: _Mortality = field(default_factory=_Mortality)
     rates: _Rates | None = None
+    skew: _Skew | None = None
 
 
 def read_market(source: FilePath | Market | None = None) -> Market:
@@ -107,13 +118,16 @@ def read_market(source: FilePath | Market | None = None) -> Market:
         market = Market(curve=_curve(file.curve), **parts)
         if file.indices.names is None and not market.own_indices:
             _check_unnamed(market)
+        if file.skew:
+            market = replace(market, skew=_skew(file.skew, market))
     market = market.read_from(_other_files(file, source))
     check_market(market, source)
     if file.mortality.male and file.mortality.female:
         check_sexes(market, source)
     if file.rates and file.rates.correlations is None:
         note(source, "The short rate's correlations with the indices are 0.")
-    here = {"curve", "volatilities", "fund_map", "rates"} - market.sources.keys() - market.assumed
+    here = {"curve", "volatilities", "fund_map", "rates", *["skew"] * bool(market.skew)}
+    here -= market.sources.keys() | market.assumed
     return market.read_from(dict.fromkeys(here, source))
 
 
@@ -129,6 +143,7 @@ def _other_files(file: _MarketFile, source: FilePath) -> dict[str, object]:
     files = {
         "curve": file.curve.file,
         "fund_map": file.fund_map.file,
+        "skew": file.skew and file.skew.surface,
         "male": table.male and named(table.male),
         "female": table.female and named(table.female),
         "improvement": table.improvement and named(*_scales(table.improvement).values()),
@@ -230,6 +245,18 @@ def _rates(table: _Rates, indices: int) -> HullWhite:
         raise InputError("the key 'rates.mean_reversion' is missing. Add it.")
     correlations = (0.0,) * indices if table.correlations is None else table.correlations
     return HullWhite(table.mean_reversion or 0.0, table.volatility, correlations)
+
+
+def _skew(table: _Skew, market: Market) -> Heston | None:
+    given = {key: getattr(table, key) for key in ("mean_reversion", "volatility", "correlation")}
+    missing = [key for key, value in given.items() if value is None]
+    if table.surface:
+        if len(missing) < len(given):
+            raise InputError("[skew] takes a surface or its three parameters, but not both.")
+        return read_skew(table.surface, market)
+    if missing and table.volatility != 0:
+        raise InputError(f"the key 'skew.{missing[0]}' is missing. Add it, or give a surface.")
+    return Heston(**given) if table.volatility else None
 
 
 def _fund_map(table: _FundMap, indices: tuple[str, ...]) -> dict[str, Matrix]:

@@ -93,9 +93,9 @@ def _read_down(
         days = set(cells.text(when).to_pylist())
         if len(days) == 1:
             _check_only_day(sheet, days.pop(), date)
-        elif len(np.unique(_tenors(cells, tenor, unit))) < len(cells.bad):
+        elif len(np.unique(read_tenors(cells, tenor, unit))) < len(cells.bad):
             cells = _rows_on(cells, when, date)
-    tenors = _tenors(cells, tenor, unit)
+    tenors = read_tenors(cells, tenor, unit)
     sides = [cells.numbers(place, rate=True) for place in places]
     cells.reject_repeats(tenors, tenor)
     stated = [cells.has_unit(place) for place in places]
@@ -146,7 +146,7 @@ def _announce_unread(sheet: Sheet, places: Sequence[int], why: str) -> None:
         warn(f"{sheet.name}: {why}, so these columns were not read: {', '.join(unread)}.")
 
 
-def _tenors(cells: Cells, place: int, unit_place: int | None) -> Floats:
+def read_tenors(cells: Cells, place: int, unit_place: int | None = None) -> Floats:
     """In years, from `0.5`, `6m` or `10 years`, or from a number and a column of units."""
     text = cells.text(place).to_pylist()
     counts = [re.sub(r"\s*[A-Za-z]+$", "", cell) for cell in text]

@@ -63,7 +63,11 @@ def check_scenarios(
         )
     if market.has_volatilities:
         _check_order(volatilities, market, scenarios.factors[:, :, 0].size, source)
-    replaced = {"volatilities by term": market.volatility_tenors, "[rates]": market.rates}
+    replaced: dict[str, object] = {
+        "volatilities by term": market.volatility_tenors,
+        "[rates]": market.rates,
+    }
+    replaced["[skew]"] = market.skew
     if unused := [name for name, given in replaced.items() if given]:
         warn(
             f"{source}: the paths bring their own volatilities and interest, so the market's "

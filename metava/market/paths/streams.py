@@ -11,9 +11,6 @@ from metava.market.paths.scenarios import blend, rate_loadings
 from metava.market.volatility import TYPICAL_TERM
 
 
-WEIGHT = 1
-
-
 def sobol(market: Market, batches: Ints, steps: int, seed: int, piece: int) -> Iterator[Floats]:
     """One scramble for each batch. The best coordinates go where the path varies most."""
     from metava.market.paths.sobol import add_waves, scores
@@ -76,12 +73,10 @@ def _components_by_wave(market: Market, steps: int) -> tuple[Floats, Floats]:
         squares += np.einsum("wab,ai,bj->wij", products, blends, blends)
     if skew := market.skew:
         own = np.pad(skew.loadings(market.correlations, market.is_equity), (0, bool(market.rates)))
-        # A spread is the root of a variance, so it moves half as much.
-        weight = np.square(market.volatilities)[market.is_equity].sum() / (4 * TYPICAL_TERM)
+        # Four times its effect on the spread does best, as it also scales every later shock.
+        weight = np.square(market.volatilities)[market.is_equity].sum() * 4 / TYPICAL_TERM
         moves = added_up(skew.mean_reversion, skew.volatility)
-        squares += np.multiply.outer(
-            WEIGHT * weight * np.square(moves).sum(axis=1), np.outer(own, own)
-        )
+        squares += np.multiply.outer(weight * np.square(moves).sum(axis=1), np.outer(own, own))
     variances, directions = np.linalg.eigh(squares)
     rotation = _signed(directions.transpose(0, 2, 1)).transpose(1, 2, 0)
     return np.sqrt(np.abs(variances.T)), np.ascontiguousarray(rotation)

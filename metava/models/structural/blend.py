@@ -1,5 +1,7 @@
 """A contract's funds as the one lognormal asset that the closed forms take."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from metava._types import Floats
@@ -48,6 +50,8 @@ class Blend:
 
 def _implied(market: Market, years: Floats) -> Floats:
     """Each index's implied volatility for each term: (contracts, indices)."""
+    if market.skew:  # The lognormal index with the same quotes is the nearer to it.
+        market = replace(market, skew=None)
     months = np.round(12 * years).astype(int).clip(1)
     totals = np.cumsum(market.step_volatilities(months.max(initial=1)) ** 2, axis=0)
     return np.sqrt(totals[months - 1] / months[:, None])

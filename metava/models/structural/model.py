@@ -183,8 +183,8 @@ class StructuralModel(KrigedModel):
         if len(values) >= _FEW and missed > _FAR * size:
             warn(
                 f"The structural model's closed forms miss the labels by {missed / size:.0%}. If "
-                "the labels have lapses, use the model guided, or give --behaviour. If not, check "
-                "their market, unit and sign."
+                "the labels have lapses or skew, use the model guided, or give --behaviour. If "
+                "not, check their market, unit and sign."
             )
         super()._fit(contracts, values, portfolio)
 
