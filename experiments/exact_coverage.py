@@ -1,6 +1,6 @@
 """How often an estimate's interval to the exact value covers a full run on 131,072 paths.
 
-    python experiments/exact_coverage.py [--modern] [--contracts N] [--seeds N] [CASE ...]
+    python experiments/exact_coverage.py [--modern] [--market F] [--contracts N] [--seeds N] [CASE]
 
 Each estimate has a scenario seed and a design seed of its own. The full run's own small error
 counts against the intervals. The modern book's paths are too long to hold at once, so its full run
@@ -60,13 +60,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--modern", action="store_true")
+    parser.add_argument("--market")
     parser.add_argument("--contracts", type=int, default=3800)
     parser.add_argument("--seeds", type=int, default=100)
     args = parser.parse_args()
     making, common = ({"preset": "modern"}, {"behaviour": "typical"}) if args.modern else ({}, {})
     book = metava.read_portfolio(metava.generate(contracts=args.contracts, seed=21, **making))
     book["issued"] = book["issueDate"].dt.year // 3 * 3
-    common["threads"] = 1
+    common |= {"threads": 1, "market": args.market}
     exact = full_run(book, 4 if args.modern else 1, common)
     for name in args.cases or CASES:
         print(f"\n{name}: {len(book):,} contracts, {args.seeds} seeds")

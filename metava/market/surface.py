@@ -83,7 +83,7 @@ class Surface:
         limits = [MEAN_REVERSIONS, (1e-3, VOLATILITIES[1]), (-most, most), *[(1e-3, 2)] * count]
 
         def errors(x: Floats) -> Floats:
-            return self._modelled(*x[:3], x[3:][levels]) - self.volatilities
+            return self._modelled(x[0], x[1], x[2], x[3:][levels]) - self.volatilities
 
         def slopes(x: Floats) -> Floats:
             """A quote depends on one level, so a single nudge serves them all."""
