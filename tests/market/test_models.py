@@ -23,7 +23,7 @@ FLAT = Market(
 TENORS, ROWS = [1, 5, 10], [[0.16, 0.19, 0.22], [0.07, 0.05, 0.045]]
 TERM = replace(FLAT, volatility_tenors=TENORS, volatilities=ROWS)
 RATES = HullWhite(0.08, 0.015, [-0.3, -0.6])
-STOCHASTIC, BOTH = replace(FLAT, rates=RATES), replace(TERM, rates=RATES)
+STOCHASTIC, BOTH = replace(FLAT, rates=RATES), replace(TERM, rates=RATES, equity=[True, False])
 FORWARDS = np.linspace(0.02, 0.05, 360)
 CURVE = np.exp(-FORWARDS.cumsum() / 12)
 
@@ -139,7 +139,12 @@ def test_discounted_indices_are_exact_martingales():
     means, moves = response(BOTH, 130, 12)
     variances = np.square(moves[..., :2] - moves[..., 2:3]).sum(axis=0)
     np.testing.assert_allclose(means[:, :2] - means[:, 2:3], -variances / 2, atol=1e-12)
-    np.testing.assert_allclose(variances[[11, 59, 119]].T / TENORS, np.square(ROWS))
+
+
+def test_an_equitys_quotes_allow_for_the_rate_and_other_volatilities_are_their_own():
+    moves = response(BOTH, 120, 12)[1][:, [11, 59, 119]]
+    forward, own = moves[..., 0], moves[..., 1] - moves[..., 2]
+    np.testing.assert_allclose(np.square([forward, own]).sum(axis=1) / TENORS, np.square(ROWS))
 
 
 @pytest.mark.parametrize("a", [0, 0.08])
@@ -223,11 +228,11 @@ def test_rates_with_no_volatility_are_no_model():
 
 
 def test_a_market_keeps_its_new_parts():
-    market = replace(BOTH, equity=[False, True])
+    market = replace(BOTH, equity=[False, True], rates=replace(RATES, volatility=0.002))
     assert Market.from_dict(json.loads(json.dumps(market.to_dict()))) == market
     assert not {"rates", "equity", "volatility_tenors", "term_volatilities"} & {*FLAT.to_dict()}
     assert [*market.is_equity] == [False, True]
-    assert "indices.equity" in refusal(getattr, BOTH, "is_equity")
+    assert "indices.equity" in refusal(getattr, TERM, "is_equity")
     assert market.volatilities == pytest.approx([0.22, 0.045])
     assert market.shifted(25) == replace(market, curve=market.curve.shifted(25))
     assert "with_volatility" in refusal(replace, TERM, volatilities=[0.3, 0.05])
