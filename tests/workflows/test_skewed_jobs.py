@@ -58,19 +58,23 @@ def test_puts_to_the_day_and_beyond_the_horizon_have_quantlibs_values():
         assert abs(row.fmv - exact) < 4 * row.fmv_se < 0.2 * exact
 
 
-def test_delta_rho_and_vega_are_those_of_bumps():
-    book = metava.read_portfolio(metava.generate("modern", contracts=12, seed=4))
+@pytest.mark.parametrize(
+    ("preset", "count", "paths"),
+    [("gan-valdez", 19, 130), pytest.param("modern", 200, 4096, marks=pytest.mark.slow)],
+)
+def test_delta_rho_and_vega_are_those_of_bumps(preset, count, paths):
+    """The modern products have jumps, whose bumps take many paths."""
+    book = metava.read_portfolio(metava.generate(preset, contracts=count))
     catalogue = read_catalogue(None, "typical")
-    simulation = Simulation.of(ALL, paths=130, catalogue=catalogue, extra="vega")
+    simulation = Simulation.of(ALL, paths=paths, catalogue=catalogue, extra="vega")
     found = Engine(simulation).value(book).values
     bumping = replace(simulation, greeks="bump", extra=())
     bumped = Engine(bumping).value(book).values
-    # On so few paths, a wide move would be noisy.
-    moved = (ALL.with_volatility([move, 0, 0, 0, 0]) for move in (1e-6, -1e-6))
+    moved = (ALL.with_volatility([move, 0, 0, 0, 0]) for move in (0.01, -0.01))
     up, down = (
         Engine(replace(bumping, market=market), ALL).value(book).values["fmv"] for market in moved
     )
-    bumped["vega1"] = (up - down) / 2e-4
+    bumped["vega1"] = (up - down) / 2
     for kind in ("delta", "rho", "vega"):
         expected = bumped.filter(like=kind)
         gaps = found[expected.columns] - expected

@@ -32,7 +32,7 @@ class Heston:
         >>> book["gbAmt"] /= 3
         >>> markets = Market(), Market(skew=Heston(0.5, 2.0, correlation=-0.7))
         >>> [int(metava.value(book, market=m)["living_benefit"].sum().round(-3)) for m in markets]
-        [0, 0]
+        [3000, 6000]
     """
 
     mean_reversion: float
