@@ -1,6 +1,6 @@
 """How often the intervals of `estimate --labels` hold, with contracts from `select`.
 
-python experiments/labels_coverage.py [--seeds 32] [--sampler tfcm] [--market FILE] [MODEL ...]
+python experiments/labels_coverage.py [--seeds 32] [--sampler tfcm] [MODEL ...]
 """
 
 import argparse
@@ -28,12 +28,11 @@ def main():
     parser.add_argument("--contracts", type=int, default=3800)
     parser.add_argument("--seeds", type=int, default=32)
     parser.add_argument("--sampler", default="tfcm")
-    parser.add_argument("--market")
     args = parser.parse_args()
     warnings.simplefilter("ignore", metava.MetavaWarning)
     rows = []
     for name, book in books(args.contracts):
-        basis = {"behaviour": "typical" if name == "modern" else "none", "market": args.market}
+        basis = {"behaviour": "typical" if name == "modern" else "none"}
         truth = metava.value(book, paths=256, **basis)
         true = [metava.totals(truth, by_product=each)["value"] for each in (False, True)]
         for seed in range(args.seeds):

@@ -1,6 +1,6 @@
 """How right skew's prices and Greeks are, what it costs, and what it does to a book.
 
-python experiments/skew.py prices | bumps | cost | tutorial
+python experiments/skew.py prices | bumps | coverage | cost | tutorial
 """
 
 import sys
@@ -75,6 +75,33 @@ def bumps():
         print(f"{kind:6}{each:8.2%}{gaps.sum().abs().sum() / expected.sum().abs().sum():8.2%}")
 
 
+def coverage():
+    """Of a full run, by the few-paths method; and of the labels' engine, by `structural`."""
+    modern, classic = (
+        metava.read_portfolio(metava.generate(preset, contracts=2000))
+        for preset in ("modern", "gan-valdez")
+    )
+    given, runs = {"market": MARKET, "threads": 1}, {}
+    truth = metava.totals(metava.value(modern, behaviour="typical", **given))["value"]
+    guesses = (
+        metava.estimate(modern, behaviour="typical", design_seed=seed, **given)
+        for seed in range(24)
+    )
+    runs["few paths"] = truth, guesses
+    labels = metava.value(classic, paths=256, **given)[["recordID", "fmv", "delta1"]]
+    guesses = (
+        metava.estimate(
+            classic, labels=labels.sample(200, random_state=seed), model="structural", **given
+        )
+        for seed in range(24)
+    )
+    runs["structural"] = labels.drop(columns="recordID").sum(), guesses
+    for name, (truth, guesses) in runs.items():
+        totals = pd.concat(map(metava.totals, guesses))
+        held = truth[totals.index].between(totals["low"], totals["high"])
+        print(f"{name}: {held.mean():.1%} of {len(held)}", held.groupby(level=0).sum().to_dict())
+
+
 def cost():
     """CPU seconds, with the paths and the fit, and the standard error of the value."""
     book, rows = metava.read_portfolio(metava.generate("modern", contracts=12_000)), {}
@@ -104,4 +131,4 @@ def tutorial():
         print(skew, totals.filter(regex="fmv|delta", axis=0)[["value", "se"]].round(), sep="\n")
 
 
-{"prices": prices, "bumps": bumps, "cost": cost, "tutorial": tutorial}[sys.argv[1]]()
+{job.__name__: job for job in (prices, bumps, coverage, cost, tutorial)}[sys.argv[1]]()

@@ -80,7 +80,7 @@ def _fit_skewed(setting: Setting, past: Past, start: float, term: float, quote: 
     price, excess = erf(spread / 8**0.5), cache(_Put(setting, term, spread).after(past, start))
 
     def implied(volatility: float) -> float:
-        return erfinv(min(price + excess(volatility), 1 - 1e-12)) * np.sqrt(8 / term)
+        return erfinv(np.clip(price + excess(volatility), 0, 1 - 1e-12)) * np.sqrt(8 / term)
 
     if excess(0.0) > max(_ROUNDING * price, 1e-8):
         raise _too_low(setting, start, term, quote, implied(0.0))

@@ -180,6 +180,12 @@ def test_the_fit_follows_the_quotes_and_the_models_but_not_the_curve():
     assert (replace(ALL, skew=None).forward_variances()[:3] < fitted[:3]).all()
 
 
+def test_a_quote_of_0_is_an_index_that_stands_still():
+    market = replace(ONE, volatility_tenors=[0.1, 5], volatilities=[[0, 0]], skew=Heston(1, 10, -1))
+    assert not market.step_volatilities(70).any()
+    assert np.isfinite(market.step_volatility_slopes(70)).all()
+
+
 def test_a_quote_that_no_volatility_gives_is_refused():
     quoted = replace(ONE, volatility_tenors=[5, 20], volatilities=[[0.2, 0.11]], skew=None)
     for skew in (None, Heston(0.5, 0.5, -0.7)):
