@@ -86,7 +86,7 @@ def test_bad_input_says_where_and_why(old, new, expected):
         ("0.05, 0.05, 0.05", "0.25, 0.25, 0.5", "'Bonds' is 0.5"),
         ("[1, 5, 10]", "[6, 12, 60]", "For 60 months, write 5"),
         ("[1, 5, 10]", "[6, 12, 24]", "For 24 months, write 2"),
-        ("= 0.01", "= 0.1", "rates.volatility is 0.1"),
+        ("= 0.01", "= 0.035", "rates.volatility is 0.035"),
         ("= 0.05", "= 1", "For 1%, write 0.01"),
     ],
 )

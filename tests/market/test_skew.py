@@ -183,7 +183,7 @@ def test_the_fit_follows_the_quotes_and_the_models_but_not_the_curve():
 def test_a_quote_of_0_is_an_index_that_stands_still():
     market = replace(ONE, volatility_tenors=[0.1, 5], volatilities=[[0, 0]], skew=Heston(1, 10, -1))
     assert not market.step_volatilities(70).any()
-    assert np.isfinite(market.step_volatility_slopes(70)).all()
+    assert "so it has no vega" in refusal(market.step_volatility_slopes, 70)
 
 
 def test_a_quote_that_no_volatility_gives_is_refused():

@@ -14,7 +14,6 @@ from metava.io.market.fund_map import read_fund_map
 from metava.io.market.improvement import read_scale
 from metava.io.market.mortality import read_mortality
 from metava.io.market.quotes import read_quotes
-from metava.io.market.surface import read_skew
 from metava.io.notes import note
 from metava.keys import Day, File, beside
 from metava.market import Heston, HullWhite, Improvement, Market, SwapCurve, built_in
@@ -251,6 +250,8 @@ def _skew(table: _Skew, market: Market) -> Heston | None:
     given = {key: getattr(table, key) for key in ("mean_reversion", "volatility", "correlation")}
     missing = [key for key, value in given.items() if value is None]
     if table.surface:
+        from metava.io.market.surface import read_skew  # It needs SciPy, which is slow to load.
+
         if len(missing) < len(given):
             raise InputError("[skew] takes a surface or its three parameters, but not both.")
         return read_skew(table.surface, market)
