@@ -253,6 +253,19 @@ def test_a_sample_leaves_no_large_contract_to_luck():
     assert sampled["se"]["index1"] < 0.1 * sampled["amount"]["index1"]
 
 
+def test_a_day_with_no_step_leaves_no_large_contract_to_luck():
+    old = metava.read_portfolio(metava.generate(contracts=950))
+    old.loc[7, "survivorShip"] = 1e5
+    days = date(2014, 6, 13), date(2014, 6, 16)
+    books = [old.assign(currentDate=pd.Timestamp(day)) for day in days]
+    markets = [Market(replace(MARKET.curve, date=day)) for day in days]
+    full, sampled = (
+        explain(*books, FLAT, *markets, behaviour="none", size=size)["amount"]["time"]
+        for size in (None, 100)
+    )
+    assert sampled == pytest.approx(full, rel=0.02)
+
+
 @pytest.mark.slow
 def test_two_days_scenarios_and_a_new_model_of_rates(book):
     old, later = book[book["matDate"] < "2040"], MARKET.shifted(25)

@@ -34,7 +34,9 @@ SIZE = 500
 """The contracts on each path, for a line of more than `IN_FULL`."""
 _LEVEL = 8  # The opening value's sample is this many times as large.
 _LARGE_MOVE, _MOST_COALITIONS, _MOST_PAIRS = 0.05, 1024, 64
-_MONTHS_THETA = 0.003  # Roughly, as a share of the account and base. It only guides the sample.
+# Roughly, as shares of the account and base: for a step, and for a day without one. They only
+# guide the sample.
+_MONTHS_THETA, _DAYS_THETA = 0.003, 3e-5
 _PREDICTED = "predicted "
 
 
@@ -144,6 +146,7 @@ class Explanation:
         left = [steps_run_and_left(x.table, self._opening.convention)[1] for x in (old, aged)]
         lost = np.maximum(meanwhile.months, (left[0] - left[1]) * old.table["matDate"].notna())
         share = _MONTHS_THETA * (np.asarray(lost) + soon) + meanwhile.matures
+        share += _DAYS_THETA * meanwhile.days
         sizes = money_between(old.table, aged.table) + share * money_of(old.table)
         sides = [old.on(self._opening, "time", -1), aged.on(self._later, "time")]
         yield Comparison(sides, self.size(len(sizes), 2), sizes)

@@ -22,6 +22,7 @@ class Meanwhile:
     """From each contract's `currentDate` to its place in `dates`.
 
     Attributes:
+        days: How many pass.
         months: The policy months that end meanwhile. Each is a whole step, as in a valuation.
         matures: Whether the contract reaches its `matDate` meanwhile.
     """
@@ -32,7 +33,7 @@ class Meanwhile:
         issue, today, end = (table[n].to_numpy() for n in ("issueDate", "currentDate", "matDate"))
         self.months = whole_months(issue, dates) - whole_months(issue, today)
         self.matures = (today < end) & (end <= dates)
-        self._days = (dates - today) / np.timedelta64(1, "D")
+        self.days = (dates - today) / np.timedelta64(1, "D")
 
     def aged(self) -> pd.DataFrame:
         """The contracts on their new dates, with nobody having left."""
@@ -62,7 +63,7 @@ class Meanwhile:
 
     def leaving(self) -> Floats:
         """The share of each contract that is expected to die, lapse or take its annuity."""
-        engine, months = Engine(self._simulation), self._days / MONTH_DAYS
+        engine, months = Engine(self._simulation), self.days / MONTH_DAYS
         contracts, steps = engine.encode(self._table), max(round(months.max()), 1)
         staying = _follow(engine, contracts, np.full(len(months), steps))[0]
         staying *= survival(engine.basis, contracts.terms, np.array([steps]))[:, 0]
