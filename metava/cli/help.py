@@ -1,6 +1,7 @@
 """What `--help` shows: commands and flags by their purpose, and an example of each command."""
 
 import argparse
+import re
 import shutil
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -73,6 +74,8 @@ class Parser(argparse.ArgumentParser):
         epilog = "\n".join(["example:", *lines]) if lines else None
         options |= {"formatter_class": _Formatter, "add_help": False, "allow_abbrev": False}
         super().__init__(prog, epilog=epilog, **options)
+        # Scripts print a small move as -5e-05, which argparse takes for a flag before Python 3.14.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
         self._groups: dict[str, argparse._ArgumentGroup] = {}
         for title, names in FLAGS.items():
             self._groups |= dict.fromkeys(names.split(), self.add_argument_group(title))

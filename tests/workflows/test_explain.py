@@ -329,3 +329,13 @@ def test_the_tutorials_days_are_refused_if_swapped_or_undated():
     assert "dates both extracts 2026-06-30" in refusal(
         explain, old, old, FALL, *markets, basis=basis
     )
+
+
+def test_a_small_fall_may_be_written_as_a_script_prints_it(book, cli):
+    book[:1].to_csv("old.csv", index=False)
+    Path("market.toml").write_text("version = 1\n")
+    flags = ["--old-market", "market.toml", "--market", "market.toml", "--behaviour", "typical"]
+    flags += ["--moves", 0, 0, 0, 0, "-5e-05", "--paths", 64, "--no-track", "--json"]
+    status, printed, errors = cli("explain", "old.csv", "old.csv", "-o", "why", *flags)
+    assert status == 0, errors
+    assert json.loads(printed)["moves"]["Money market"] == -0.00005
