@@ -1,9 +1,11 @@
 """`metava explain`."""
 
 import argparse
+from pathlib import Path
 
 from metava.cli import flags
 from metava.cli.output import emit, table
+from metava.errors import InputError
 
 
 def register(commands: flags.Commands) -> None:
@@ -35,6 +37,7 @@ def _explain(args: argparse.Namespace) -> None:
     from metava import explain
     from metava.reports.explain import cash_text, group_layout, layout, method
 
+    _require_new_market(args)
     (lines, facts, _), summary = flags.timed(explain, args)
     tables = [layout(facts, lines)]
     for name, groups in facts.get("by", {}).items():
@@ -50,3 +53,15 @@ def _explain(args: argparse.Namespace) -> None:
         *(f"\n{table(list(shown), shown.to_numpy().tolist())}" for shown in tables),
         f"\n{cash_text(facts)}",
     )
+
+
+def _require_new_market(args: argparse.Namespace) -> None:
+    """Left to a default, it might be the old one, and no quote would seem to have moved."""
+    from metava.io.inforce.basis import with_basis
+
+    named = with_basis(vars(args))["market"]
+    if args.market is None and (not named or named.resolve() == Path(args.old_market).resolve()):
+        raise InputError(
+            f"Give the new extract's market in --market, as {args.old_market} is the old one's. "
+            "If the market has not changed, give that file again."
+        )

@@ -339,3 +339,13 @@ def test_a_small_fall_may_be_written_as_a_script_prints_it(book, cli):
     status, printed, errors = cli("explain", "old.csv", "old.csv", "-o", "why", *flags)
     assert status == 0, errors
     assert json.loads(printed)["moves"]["Money market"] == -0.00005
+
+
+@pytest.mark.parametrize("basis", [EXAMPLES / "tutorial/metava.toml", "none"])
+def test_the_new_market_is_not_left_to_be_the_old_one_or_the_built_in_one(cli, basis):
+    folder = EXAMPLES / "tutorial"
+    flags = ["--basis", basis, "--old-market", folder / "market.toml", "--moves", *FALL]
+    extracts = folder / "extract.csv", folder / "extract_next.csv"
+    status, _, errors = cli("explain", *extracts, "-o", "why", *flags)
+    assert status == 2
+    assert "market in --market" in errors
