@@ -253,6 +253,19 @@ def test_a_sample_leaves_no_large_contract_to_luck():
     assert sampled["se"]["index1"] < 0.1 * sampled["amount"]["index1"]
 
 
+def test_a_day_with_no_step_leaves_no_large_contract_to_luck():
+    old = metava.read_portfolio(metava.generate(contracts=950))
+    old.loc[7, "survivorShip"] = 1e5
+    days = date(2014, 6, 13), date(2014, 6, 16)
+    books = [old.assign(currentDate=pd.Timestamp(day)) for day in days]
+    markets = [Market(replace(MARKET.curve, date=day)) for day in days]
+    full, sampled = (
+        explain(*books, FLAT, *markets, behaviour="none", size=size)["amount"]["time"]
+        for size in (None, 100)
+    )
+    assert sampled == pytest.approx(full, rel=0.02)
+
+
 @pytest.mark.slow
 def test_two_days_scenarios_and_a_new_model_of_rates(book):
     old, later = book[book["matDate"] < "2040"], MARKET.shifted(25)
@@ -316,3 +329,23 @@ def test_the_tutorials_days_are_refused_if_swapped_or_undated():
     assert "dates both extracts 2026-06-30" in refusal(
         explain, old, old, FALL, *markets, basis=basis
     )
+
+
+def test_a_small_fall_may_be_written_as_a_script_prints_it(book, cli):
+    book[:1].to_csv("old.csv", index=False)
+    Path("market.toml").write_text("version = 1\n")
+    flags = ["--old-market", "market.toml", "--market", "market.toml", "--behaviour", "typical"]
+    flags += ["--moves", 0, 0, 0, 0, "-5e-05", "--paths", 64, "--no-track", "--json"]
+    status, printed, errors = cli("explain", "old.csv", "old.csv", "-o", "why", *flags)
+    assert status == 0, errors
+    assert json.loads(printed)["moves"]["Money market"] == -0.00005
+
+
+@pytest.mark.parametrize("basis", [EXAMPLES / "tutorial/metava.toml", "none"])
+def test_the_new_market_is_not_left_to_be_the_old_one_or_the_built_in_one(cli, basis):
+    folder = EXAMPLES / "tutorial"
+    flags = ["--basis", basis, "--old-market", folder / "market.toml", "--moves", *FALL]
+    extracts = folder / "extract.csv", folder / "extract_next.csv"
+    status, _, errors = cli("explain", *extracts, "-o", "why", *flags)
+    assert status == 2
+    assert "market in --market" in errors
