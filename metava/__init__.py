@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from metava.workflows.fee import fee
     from metava.workflows.generate import age, generate
     from metava.workflows.hedge import hedge
+    from metava.workflows.proxy import proxy
+    from metava.workflows.reprice import Proxy
     from metava.workflows.stress import stress
     from metava.workflows.study import run_study as study
     from metava.workflows.totals import totals
@@ -47,6 +49,8 @@ _HOMES = {
     "workflows.fee": ["fee"],
     "workflows.generate": ["age", "generate"],
     "workflows.hedge": ["hedge"],
+    "workflows.proxy": ["proxy"],
+    "workflows.reprice": ["Proxy"],
     "workflows.stress": ["stress"],
     "workflows.study": ["study"],
     "workflows.totals": ["totals"],
@@ -57,6 +61,7 @@ __all__ = [
     "InputError",
     "Market",
     "MetavaWarning",
+    "Proxy",
     "age",
     "benchmark",
     "cashflows",
@@ -66,6 +71,7 @@ __all__ = [
     "generate",
     "hedge",
     "predict",
+    "proxy",
     "read_market",
     "read_portfolio",
     "score",

@@ -22,7 +22,7 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (slow|set-up|prints) -->\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?")
 SLOW = bool(os.environ.get("METAVA_SLOW_DOCS"))
-TRACKED = {"estimate", "stress", "hedge", "study", "benchmark", "risk"}
+TRACKED = {"estimate", "stress", "hedge", "proxy", "study", "benchmark", "risk"}
 
 
 def name_of(page):

@@ -27,6 +27,7 @@ COMMAND_MODULES: list[str] = [
     "fee",
     "stress",
     "hedge",
+    "proxy",
     "study",
     "benchmark",
     "risk",

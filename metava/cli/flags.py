@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
 BASIS = "metava.toml"
+_PATHS = "1024, or up to 16384 in a large estimate; 1000 under dataset and study"
 
 
 def add_command(
@@ -130,7 +131,12 @@ def add_carrying(parser: argparse.ArgumentParser, *, totals: bool = True) -> Non
     """`--keep` and, for a command with `totals`, `--by`."""
     _add_names(parser, "--keep", "COLUMN", "columns of the in-force file to carry to the output")
     if totals:
-        _add_names(parser, "--by", "COLUMN", "also give totals by each of these columns")
+        add_by(parser)
+
+
+def add_by(parser: argparse.ArgumentParser) -> None:
+    """`--by COLUMN ...`."""
+    _add_names(parser, "--by", "COLUMN", "also give totals by each of these columns")
 
 
 def _add_names(parser: argparse.ArgumentParser, flag: str, metavar: str, what: str) -> None:
@@ -157,8 +163,8 @@ def add_hedges(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_simulation(parser: argparse.ArgumentParser) -> None:
-    """The flags that set up the Monte Carlo simulation."""
+def add_simulation(parser: argparse.ArgumentParser, paths: str = _PATHS) -> None:
+    """The flags that set up the Monte Carlo simulation, with the default `paths` in words."""
     add_market(parser)
     parser.add_argument(
         "--conventions",
@@ -171,8 +177,7 @@ def add_simulation(parser: argparse.ArgumentParser) -> None:
         choices=["sobol", "random", "published"],
         help="the random numbers (default: sobol; published under dataset and study)",
     )
-    paths = "default: 1024, or up to 16384 in a large estimate; 1000 under dataset and study"
-    parser.add_argument("--paths", type=int, metavar="N", help=paths)
+    parser.add_argument("--paths", type=int, metavar="N", help=f"default: {paths}")
     parser.add_argument("--seed", type=int, metavar="S", help="seeds the scenarios (default: 1)")
     parser.add_argument(
         "--scenarios", metavar="DIR", help="a folder of index paths to use in place of a stream"

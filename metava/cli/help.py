@@ -10,12 +10,13 @@ COMMANDS = {
     "prepare a portfolio": "check age generate",
     "value it": "value estimate cashflows fee",
     "measure and hedge its risk": "stress hedge risk",
+    "follow the market during the day": "proxy reprice",
     "use another engine's values, or a saved model": "select predict",
     "compare methods": "benchmark study",
 }
 
 FLAGS = {
-    "input": "portfolio model experiment --portfolio --config --record --columns --sheet "
+    "input": "portfolio model proxy experiment --portfolio --config --record --columns --sheet "
     "--date-order --skip-invalid",
     "output": "--output --keep --by --report --save-model --json",
     "contracts to make": "--preset --contracts",
@@ -43,6 +44,8 @@ EXAMPLES = {
     "fee": ["fee data/inforce.csv --behaviour typical -o fees.csv"],
     "stress": ["stress data/inforce.csv --equity -0.2 0 0.2 --rates -50 0 50 -o grid"],
     "hedge": ["hedge data/inforce.csv --outer 100 --years 2 --check 2 -o hedge"],
+    "proxy": ["proxy data/inforce.csv -o today.proxy"],
+    "reprice": ["reprice today.proxy --moves -0.03 -0.04 -0.02 0.005 0"],
     "risk": ["risk portfolio data/inforce.csv -o risk"],
     "risk portfolio": ["risk portfolio data/inforce.csv --level 0.99 -o risk"],
     "risk capital": ["risk capital --config data/capital.toml -o capital"],

@@ -6,6 +6,8 @@ import pandas as pd
 from metava._types import Floats, Ints
 from metava.errors import InputError
 
+ALL = "all"
+"""The product label of the whole portfolio."""
 MOST = 10_000
 BLANK = "(blank)"
 

@@ -15,9 +15,8 @@ from metava import greeks
 from metava._types import Floats
 from metava.engine import Simulation
 from metava.engine.tiles import batch_sizes
+from metava.estimators.groups import ALL
 
-ALL = "all"
-"""The product label of the whole portfolio."""
 PATHS_SHARE = 0.8
 """Of a tolerance to the exact value. If the paths' own error takes more, there must be more."""
 

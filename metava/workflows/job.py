@@ -38,6 +38,7 @@ class Job:
         keywords: The shared ones.
         output: The main table's file. Rejected rows and finished chunks go beside it.
         inputs: Any other files that the job reads.
+        suffixes: What the output's name may end in; anything if None.
     """
 
     book: Book
@@ -49,6 +50,7 @@ class Job:
         output: FilePath | None = None,
         skip_invalid: bool = False,
         inputs: Iterable[object] = (),
+        suffixes: Collection[str] | None = WRITERS,
     ) -> None:
         self._portfolio, self._reading = portfolio, pick(Reading, keywords)
         self.output, self._skip_invalid = output, skip_invalid
@@ -57,7 +59,7 @@ class Job:
         self.compute = replace(compute, threads=thread_count(compute.threads))
         self.checkpoint = None
         if output is not None:
-            check_output(output, *self.inputs)
+            check_output(output, *self.inputs, suffixes=suffixes)
             if skip_invalid:
                 check_output(_rejects_path(output), portfolio)
             self.checkpoint = Checkpoint(output)

@@ -80,6 +80,10 @@ class StressKeywords(PathKeywords, ComputeKeywords, total=False):
     extra: Names
 
 
+class ProxyKeywords(StressKeywords, total=False):
+    by: Names
+
+
 class HedgeKeywords(ReadKeywords, ComputeKeywords, total=False):
     seed: int | None
     market: Market | FilePath | None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, ParamSpec, Protocol
 import pandas as pd
 
 from metava.errors import InputError
-from metava.estimators.totals import ALL
+from metava.estimators.groups import ALL
 
 P = ParamSpec("P")
 

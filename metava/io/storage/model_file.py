@@ -13,11 +13,13 @@ from metava._types import FilePath
 from metava.errors import InputError, refuse_newer
 from metava.io.storage.output import atomic_path
 
-FORMAT, VERSION = "metava-model", 6
+VERSION = 6
+_KINDS = {"model": (VERSION, "estimate --save-model"), "proxy": (1, "proxy")}
+"""The version of each kind's format, and the command that writes it."""
 _DOCUMENT = "model.json"
 
 
-def write_model(content: Mapping[str, Any], path: FilePath) -> None:
+def write_model(content: Mapping[str, Any], path: FilePath, kind: str = "model") -> None:
     """Save nested plain data and numeric arrays."""
     with atomic_path(path) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
 
@@ -29,14 +31,15 @@ def write_model(content: Mapping[str, Any], path: FilePath) -> None:
                 np.save(file, value, allow_pickle=False)
             return {"$array": name}
 
-        header = {"format": FORMAT, "version": VERSION, "metava": __version__}
+        header = {"format": f"metava-{kind}", "version": _KINDS[kind][0], "metava": __version__}
         document = json.dumps({**header, **content}, default=put_aside)
         with archive.open(_DOCUMENT, "w") as file:
             file.write(document.encode())
 
 
-def read_model(path: FilePath) -> dict[str, Any]:
+def read_model(path: FilePath, kind: str = "model") -> dict[str, Any]:
     """The inverse of `write_model`."""
+    version, command = _KINDS[kind]
     try:
         with zipfile.ZipFile(path) as archive:
 
@@ -48,9 +51,9 @@ def read_model(path: FilePath) -> dict[str, Any]:
 
             document = archive.read(_DOCUMENT)
             header = json.loads(document)
-            if header["format"] != FORMAT:
+            if header["format"] != f"metava-{kind}":
                 raise ValueError(f"its format is {header['format']!r}")
-            refuse_newer(f"{path}: the model", header["version"], VERSION)
+            refuse_newer(f"{path}: the {kind}", header["version"], version)
             return json.loads(document, object_hook=fetch)
     except InputError:
         raise
@@ -58,6 +61,6 @@ def read_model(path: FilePath) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the name.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
         raise InputError(
-            f"{path}: this is not a metava model, or it is damaged ({error}). "
-            "Give a file that `metava estimate --save-model` wrote."
+            f"{path}: this is not a metava {kind}, or it is damaged ({error}). "
+            f"Give a file that `metava {command}` wrote."
         ) from None

@@ -12,6 +12,7 @@ from metava._types import Bools, Floats, Ints
 from metava.errors import warn
 from metava.lanes.jit import lean_kernel
 from metava.lanes.vectors import WIDTH, align_stack, aligned, fill, load, store
+from metava.models.structural.correlation import distances_between, in_lengths, matern
 from metava.models.structural.special import exp, sqrt
 
 SMOOTH, NOISE = 3, 4
@@ -63,7 +64,7 @@ class Kernel:
         """(target, rows of `new`, their covariance with `old`), a product at a time; no noise."""
         for product in np.unique(new.kinds[:, 1]):
             rows = np.flatnonzero(new.kinds[:, 1] == product)
-            smooth = _matern(self.distances(new.points[rows], old.points))
+            smooth = matern(self.distances(new.points[rows], old.points))
             shared = _shared(new.kinds[rows[:1]], old.kinds)[:, 0].T @ self.variances[:SMOOTH]
             for target, theirs in enumerate(old.loadings):
                 own = new.loadings[target, rows]
@@ -82,14 +83,16 @@ class Kernel:
         examples[products] = np.arange(count)
         shared = _shared(new.kinds[examples], old.kinds) @ pulls * variances[:SMOOTH, None]
         sums = shared.sum(axis=0).take(products, axis=0)
-        ours, theirs = (np.ascontiguousarray(self._scaled(sites.points)) for sites in (new, old))
+        ours, theirs = (
+            np.ascontiguousarray(in_lengths(sites.points, self.lengths)) for sites in (new, old)
+        )
         rows = aligned(len(self.lengths) + targets * parts + _AT_ONCE, WIDTH)
         _add_smooth(ours, theirs, np.ascontiguousarray(pulls * variances[SMOOTH]), rows, sums)
         return np.einsum("tcp,ctp->tc", new.loadings, sums.reshape(count, targets, parts))
 
     def matrices(self, sites: Sites) -> Iterator[Floats]:
         """Each target's covariance among `sites`, noise included."""
-        smooth = _matern(self.distances(sites.points, sites.points))
+        smooth = matern(self.distances(sites.points, sites.points))
         correlations = [*_shared(sites.kinds, sites.kinds), smooth]
         return (self.matrix(loadings, correlations) for loadings in sites.loadings)
 
@@ -100,13 +103,7 @@ class Kernel:
         return matrix
 
     def distances(self, first: Floats, second: Floats) -> Floats:
-        """In length scales, times the square root of 5."""
-        first, second = self._scaled(first), self._scaled(second)
-        squares = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) - 2 * first @ second.T
-        return np.sqrt(squares.clip(0))
-
-    def _scaled(self, points: Floats) -> Floats:
-        return points * (np.sqrt(5) / self.lengths)
+        return distances_between(first, second, self.lengths)
 
 
 def inverse_root(covariance: Floats, live: Bools) -> Floats:
@@ -148,7 +145,7 @@ def negative_log_likelihood(
 ) -> tuple[float, Floats]:
     """With each target's amplitude at its best; and the gradient in the logs of the kernel."""
     distances = kernel.distances(sites.points, sites.points)
-    correlations = [*_shared(sites.kinds, sites.kinds), _matern(distances)]
+    correlations = [*_shared(sites.kinds, sites.kinds), matern(distances)]
     value = 0.0
     by_variance, by_smooth = np.zeros(kernel.variances.shape), np.zeros(distances.shape)
     for loadings, live, residual in zip(sites.loadings, sites.live, residuals, strict=True):
@@ -169,13 +166,9 @@ def negative_log_likelihood(
     return float(value), np.append(by_length, by_variance * kernel.variances)
 
 
-def _matern(distances: Floats) -> Floats:
-    return (1 + distances * (1 + distances / 3)) * np.exp(-distances)
-
-
 @lean_kernel
 def _add_smooth(new: Floats, old: Floats, pulls: Floats, rows: Floats, sums: Floats) -> None:
-    """Add to `sums` the `_matern` correlations times `pulls`, with a new point in each lane."""
+    """Add to `sums` the `matern` correlations times `pulls`, with a new point in each lane."""
     align_stack()
     features, columns = new.shape[1], pulls.shape[1]
     points, totals, smooth = rows[:features], rows[features:-_AT_ONCE], rows[-_AT_ONCE:]

@@ -1,0 +1,73 @@
+"""Kriging of the changes in some totals, over the features of a move.
+
+A change is the sum of each feature times a slope, and each slope is a Gaussian process. So it is
+exactly 0, with no error, where nothing has moved.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from metava._types import Floats
+from metava.models.structural.correlation import distances_between, matern
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A small sample's changes at many points, corrected by a large sample's at a few.
+
+    Attributes:
+        many, few: The points: (points, features).
+        at_many, at_few: Each independent batch's changes: (columns, points, totals, batches).
+        lengths: Each column's length scales: (columns, 1, features).
+        fixed, smooth, noise: The variances of those parts of each slope, in the same shape.
+    """
+
+    many: Floats
+    few: Floats
+    at_many: Floats
+    at_few: Floats
+    lengths: Floats
+    fixed: Floats
+    smooth: Floats
+    noise: Floats
+
+    def at(self, points: Floats, totals: slice) -> tuple[Floats, Floats]:
+        """The changes (points, totals, columns, batches), and the variance of the fit's error."""
+        to_many, to_few = self._covariance(points, self.many), self._covariance(points, self.few)
+        weights, corrections = to_many @ self._inverses[0], to_few @ self._inverses[1]
+        prior = ((self.fixed + self.smooth + self.noise) * points**2).sum(axis=-1)
+        unexplained = (prior - (weights * to_many).sum(axis=-1)).clip(0)
+        weights = weights - corrections @ self._few_from_many
+        changes = _weighted(weights, self.at_many[:, :, totals])
+        changes += _weighted(corrections, self.at_few[:, :, totals])
+        return changes, unexplained.T[:, None] * self._amplitudes[totals]
+
+    def _covariance(self, first: Floats, second: Floats) -> Floats:
+        near = matern(distances_between(first, second, self.lengths))
+        return first * self.fixed @ second.T + first * self.smooth @ second.T * near
+
+    @cached_property
+    def _inverses(self) -> list[Floats]:
+        def inverse(points: Floats) -> Floats:
+            noise = (self.noise * points**2).sum(axis=-1, keepdims=True) * np.eye(len(points))
+            return np.linalg.inv(self._covariance(points, points) + noise)
+
+        return [inverse(self.many), inverse(self.few)]
+
+    @cached_property
+    def _few_from_many(self) -> Floats:
+        return self._covariance(self.few, self.many) @ self._inverses[0]
+
+    @cached_property
+    def _amplitudes(self) -> Floats:
+        """The most likely scale of each covariance: (totals, columns)."""
+        changes = self.at_many.mean(axis=-1, dtype=float)
+        return (self._inverses[0] @ changes * changes).mean(axis=1).T
+
+
+def _weighted(weights: Floats, changes: Floats) -> Floats:
+    columns, points, totals, batches = changes.shape
+    sums = weights @ changes.reshape(columns, points, totals * batches)
+    return sums.reshape(columns, -1, totals, batches).transpose(1, 2, 0, 3)
