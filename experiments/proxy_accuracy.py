@@ -52,7 +52,7 @@ rng, base, found, exact, seconds = np.random.default_rng(1), proxy.market, [], [
 twist = np.interp(base.curve.tenors, [base.curve.tenors[0], base.curve.tenors[-1]], [-1, 1])
 for _ in range(16):
     moves = rng.uniform(-0.25, 0.25) * base.is_equity + rng.uniform(-0.05, 0.05, 5)
-    quotes = base.curve.rates + rng.uniform(-0.01, 0.01) + rng.uniform(-0.003, 0.003) * twist
+    quotes = base.curve.rates + (rng.uniform(-100, 100) + rng.uniform(-30, 30) * twist) / 1e4
     market = replace(base, curve=replace(base.curve, rates=tuple(quotes)))
     market = market.with_volatility(rng.uniform(-0.05, 0.05) * base.is_equity)
     started = time.process_time()

@@ -9,7 +9,9 @@ from metava._types import Floats
 from metava.estimators.proxy.region import APART, TWIST, Move, Region
 from metava.estimators.proxy.surface import Surface
 
-_NUDGE = 1.0  # In basis points, for the slopes in the curve's shift.
+_NUDGE = 0.01  # Of an index, for the rhos' slopes in it.
+_DOUBT = 0.25  # Of a delta's correction, which rests on such slopes.
+_ROUNDING = 1e-6  # In basis points.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,37 +36,60 @@ class MarketModel:
         self, returns: Floats, quotes: Floats, volatilities: Floats, totals: slice
     ) -> tuple[Floats, Floats]:
         """The `totals` and their standard errors, with `quotes` moved by so many basis points."""
-        level, level_se, count = self.level[totals], self.level_se[totals], len(returns)
-        greeks = slice(1, 1 + count + len(quotes))
+        level, level_se = self.level[totals], self.level_se[totals].copy()
+        greeks = slice(1, self._rhos.stop)
         move = Move(returns, self._shift_and_twist(quotes), volatilities)
-        nudged = move._replace(curve=np.add(move.curve, [_NUDGE, 0]))
-        points = features(self.region, self.level[0], [move, nudged])
-        (changes, further), (variance, _) = self.surface.at(points, totals)
-        by_shift = np.abs(further - changes).mean(axis=-1) / _NUDGE
-
-        steps, left = steps_of(self.region, move), quotes - self.region.shapes @ move.curve
-        # The trapezoid rule takes half of each Greek's change; what is `left` takes the new rhos.
-        on_level = steps + np.append(np.zeros(count), left)
-        on_change = on_level - steps / 2
-        changes[:, 0] += (level[:, greeks] @ on_level)[:, None] + on_change @ changes[:, greeks]
-
+        points = features(self.region, self.level[0], [move])
+        (changes,), (variance,) = self.surface.at(points, totals)
+        fit_se, steps = np.sqrt(variance), steps_of(self.region, move)
+        changes[:, 0] += steps @ (level[:, greeks, None] + changes[:, greeks] / 2)
         # The Greeks' errors may all have one sign, so in the value they are simply added.
-        fit_se, level_se = np.sqrt(variance), level_se.copy()
-        fit_se[:, 0] = np.hypot(fit_se[:, 0], fit_se[:, greeks] @ np.abs(on_change))
-        level_se[:, 0] += level_se[:, greeks] @ np.abs(on_level)
-        # What is left of the curve's move may change a Greek as much as a shift of its size does.
-        curve_se = by_shift * np.abs(left).max() / self.interval
-        curve_se[:, 0] = curve_se[:, greeks] @ np.abs(on_level - steps) / 2
-        sample_variance = changes.var(axis=-1, ddof=1) / changes.shape[-1]
-        se = np.sqrt(level_se**2 + sample_variance + fit_se**2 + curve_se**2)
-        return level + changes.mean(axis=-1), se
+        fit_se[:, 0] = np.hypot(fit_se[:, 0], fit_se[:, greeks] @ np.abs(steps) / 2)
+        level_se[:, 0] += level_se[:, greeks] @ np.abs(steps)
+        found, se = level[..., None] + changes, np.hypot(level_se, fit_se)
+        if np.abs(left := quotes - self.region.shapes @ move.curve).max() > _ROUNDING:
+            found, se = self._with_remainder(found, se, move, left, totals)
+        return found.mean(axis=-1), np.sqrt(se**2 + found.var(axis=-1, ddof=1) / found.shape[-1])
+
+    @property
+    def _rhos(self) -> slice:
+        first = 1 + len(self.region.is_equity)
+        return slice(first, first + len(self.region.shapes))
+
+    @property
+    def _weights(self) -> Floats:
+        """Each quote's share of the portfolio's rhos, and never quite 0."""
+        rhos = np.abs(self.level[0, self._rhos]) + 1e-100
+        return (rhos + 0.01 * rhos.mean()) / (1.01 * rhos.sum())
 
     def _shift_and_twist(self, quotes: Floats) -> Floats:
         """By least squares, weighted by the rhos, so that what is left moves the Greeks least."""
-        rhos = np.abs(self.level[0, 1 + len(self.region.is_equity) :][: len(quotes)])
-        roots, limits = np.sqrt(rhos + 0.01 * rhos.mean()), np.array([self.region.rates, TWIST])
+        roots, limits = np.sqrt(self._weights), np.array([self.region.rates, TWIST])
         fitted = np.linalg.lstsq(self.region.shapes * roots[:, None], quotes * roots)[0]
         return fitted.clip(-limits, limits)
+
+    def _with_remainder(
+        self, found: Floats, se: Floats, move: Move, left: Floats, totals: slice
+    ) -> tuple[Floats, Floats]:
+        """Price what a shift and a twist have `left` of the quotes' moves, by the rhos.
+
+        A delta's slope in a quote is that rho's slope in the index. No slope of one rho in another
+        quote is known, so a Greek's error grows by what a shift of about that size would do.
+        """
+        nudges = _NUDGE * np.diag(1 + move.returns)
+        moves = [move, move._replace(curve=np.add(move.curve, [1, 0]))]
+        moves += [move._replace(returns=move.returns + nudge) for nudge in nudges]
+        near, _ = self.surface.at(features(self.region, self.level[0], moves), totals)
+        slopes, rhos, deltas = near[1:] - near[0], self._rhos, slice(1, self._rhos.start)
+        added = np.zeros_like(found)
+        added[:, 0] = left @ found[:, rhos]
+        added[:, deltas] = (left @ slopes[1:, :, rhos]).swapaxes(0, 1) / _NUDGE
+
+        sizes = np.full(found.shape[1], self._weights @ np.abs(left))
+        sizes[rhos] += np.abs(left) * 2 / 3
+        doubt = np.abs(slopes[0].mean(axis=-1)) * sizes + _DOUBT * np.abs(added.mean(axis=-1))
+        doubt[:, 0] = (se + doubt / 2)[:, rhos] @ np.abs(left)
+        return found + added, np.hypot(se, doubt)
 
 
 def steps_of(region: Region, move: Move) -> Floats:
