@@ -8,7 +8,7 @@ from metava._types import FilePath
 from metava.engine import Engine, Simulation
 from metava.errors import InputError, noting, require, whole_number
 from metava.estimators.groups import Groups
-from metava.estimators.proxy.design import along_axes, throughout
+from metava.estimators.proxy.design import throughout
 from metava.estimators.proxy.fitting import PATHS, fit_market_model
 from metava.estimators.proxy.region import Region
 from metava.estimators.work import Workload
@@ -124,7 +124,7 @@ def _region(simulation: Simulation, reach: dict[str, float]) -> Region:
     if not region.is_equity.any():
         region = replace(region, equity=0.0, volatility=0.0)
     try:
-        for moves in along_axes(region) + throughout(region):
+        for moves in throughout(region):
             region.moved(moves[0])
     except InputError as error:
         raise InputError(

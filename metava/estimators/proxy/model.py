@@ -58,9 +58,7 @@ class MarketModel:
 
     @property
     def _weights(self) -> Floats:
-        """Each quote's share of the portfolio's rhos, and never quite 0."""
-        rhos = np.abs(self.level[0, self._rhos]) + 1e-100
-        return (rhos + 0.01 * rhos.mean()) / (1.01 * rhos.sum())
+        return _rho_shares(self.region, self.level[0])
 
     def _shift_and_twist(self, quotes: Floats) -> Floats:
         """By least squares, weighted by the rhos, so that what is left moves the Greeks least."""
@@ -92,6 +90,12 @@ class MarketModel:
         return found + added, np.hypot(se, doubt)
 
 
+def _rho_shares(region: Region, level: Floats) -> Floats:
+    """Each quote's share of the rhos, and never quite 0."""
+    rhos = np.abs(level[1 + len(region.is_equity) :][: len(region.shapes)]) + 1e-100
+    return (rhos + 0.01 * rhos.mean()) / (1.01 * rhos.sum())
+
+
 def steps_of(region: Region, move: Move) -> Floats:
     """How far a move goes in the units of each delta and rho."""
     return np.append(np.log1p(move.returns), region.shapes @ move.curve)
@@ -100,7 +104,7 @@ def steps_of(region: Region, move: Move) -> Floats:
 def features(region: Region, level: Floats, moves: Sequence[Move]) -> Floats:
     """The equities' common move, weighted by the deltas in `level`, and each index's own.
 
-    Then the same for the volatilities; and the curve's shift and twist. All are about 1 at most.
+    Then the same for the volatilities; and the quotes' move, weighted by the rhos, and the twist.
     """
     returns, curve, volatilities = map(np.array, zip(*moves, strict=True))
     equity = region.is_equity
@@ -114,6 +118,7 @@ def features(region: Region, level: Floats, moves: Sequence[Move]) -> Floats:
         [
             parted(np.log1p(returns)) / max(region.equity, APART),
             parted(volatilities)[:, np.append(True, equity)] / (region.volatility or 1),
-            curve / max(region.rates, TWIST),
+            np.c_[curve @ (_rho_shares(region, level) @ region.shapes), curve[:, 1]]
+            / max(region.rates, TWIST),
         ]
     )

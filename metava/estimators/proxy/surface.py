@@ -12,6 +12,9 @@ import numpy as np
 from metava._types import Floats
 from metava.models.structural.correlation import distances_between, matern
 
+IN_EACH = 2
+"""So many points in a row share a market, and differ only in the indices' returns."""
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:
@@ -39,10 +42,17 @@ class Surface:
         weights, corrections = to_many @ self._inverses[0], to_few @ self._inverses[1]
         prior = ((self.fixed + self.smooth + self.noise) * points**2).sum(axis=-1)
         unexplained = (prior - (weights * to_many).sum(axis=-1)).clip(0)
+        # Near a kink, as where an annuity comes into the money, the fit is worse than it expects.
+        nearby = (
+            weights**2
+            @ self._surprises[..., totals]
+            / ((weights**2).sum(axis=-1, keepdims=True) + 1e-100)
+        )
+        variance = unexplained[..., None] * np.maximum(nearby, self._amplitudes[..., totals])
         weights = weights - corrections @ self._few_from_many
         changes = _weighted(weights, self.at_many[:, :, totals])
         changes += _weighted(corrections, self.at_few[:, :, totals])
-        return changes, unexplained.T[:, None] * self._amplitudes[totals]
+        return changes, variance.transpose(1, 2, 0)
 
     def _covariance(self, first: Floats, second: Floats) -> Floats:
         near = matern(distances_between(first, second, self.lengths))
@@ -62,9 +72,17 @@ class Surface:
 
     @cached_property
     def _amplitudes(self) -> Floats:
-        """The most likely scale of each covariance: (totals, columns)."""
-        changes = self.at_many.mean(axis=-1, dtype=float)
-        return (self._inverses[0] @ changes * changes).mean(axis=1).T
+        """The scale of each covariance: (columns, 1, totals)."""
+        return self._surprises.mean(axis=1, keepdims=True)
+
+    @cached_property
+    def _surprises(self) -> Floats:
+        """Each point's squared error over its variance, if its market is left out of the fit."""
+        inverse, points = self._inverses[0], np.arange(len(self.many)).reshape(-1, IN_EACH)
+        covariances = np.linalg.inv(inverse[:, points[..., None], points[:, None]])
+        errors = covariances @ (inverse @ self.at_many.mean(axis=-1, dtype=float))[:, points]
+        variances = covariances.diagonal(axis1=-2, axis2=-1)[..., None]
+        return (errors**2 / variances).reshape(len(inverse), points.size, -1)
 
 
 def _weighted(weights: Floats, changes: Floats) -> Floats:
