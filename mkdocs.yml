@@ -53,6 +53,7 @@ nav:
       - guides/own-rules.md
       - guides/market.md
       - guides/greeks.md
+      - guides/proxy.md
       - guides/stress.md
       - guides/hedge.md
       - guides/risk.md

@@ -47,6 +47,8 @@ def test_the_example_gives_what_it_shows(name, examples):
     assert "SKIP" not in text
     if name == "metava.study" and not os.environ.get("METAVA_SLOW_DOCS"):
         pytest.skip("as slow as all the rest, and test_study.py checks the same findings")
+    if name.lower() == "metava.proxy" and not os.environ.get("METAVA_SLOW_DOCS"):
+        pytest.skip("each fits in 75 markets, as test_proxy.py does")
     report = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
     assert not runner.run(test, out=report.append).failed, "".join(report)
