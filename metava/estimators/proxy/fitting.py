@@ -33,6 +33,7 @@ PATHS = 8192
 """By default. An estimate's usual 1,024 would alone put a delta a quarter of a percent out."""
 _REPRESENTATIVES = 340
 _SIZE, _SIZE_PATHS, _LEAST_SIZE = 100, 1024, 32  # The small sample: contracts on each of its paths.
+_TOGETHER = 8  # Markets in a task.
 _LARGER = 16  # The large sample's work at a point, over the small one's.
 
 
@@ -61,8 +62,8 @@ def _level(work: Workload, names: list[str]) -> tuple[Floats, Floats]:
     totals = result.totals
     if "exact_se" not in totals and simulation.scenarios is None:
         warn(
-            f"On {simulation.paths:,} paths the guarantees pay too rarely to measure the error, "
-            "so the intervals may be too narrow. Use more --paths."
+            f"The guarantees pay on too few of the {simulation.paths:,} paths to measure the "
+            "error, so the intervals may be too narrow. Use more --paths."
         )
     se = np.hypot(totals["se"] * (result.model is not None), totals["simulation_se"])
     se = totals["exact_se"].fillna(se) if "exact_se" in totals else se
@@ -82,20 +83,22 @@ def _revalue(
     if simulation.scenarios is None:
         small, large = (min(most, max(most, PATHS) // part) for part in (8, 2))
     size = size or max(_SIZE * _SIZE_PATHS * max(most, PATHS) // PATHS // small, _LEAST_SIZE)
+    # A large sample's paths, or a folder's, take too much memory to be held for several markets.
+    plans = [
+        (small, size, _TOGETHER if small <= _SIZE_PATHS else 1),
+        (large, _LARGER * size * small // large, 1),
+    ]
     tasks = []
-    for number, (paths, count) in enumerate(
-        [(small, size), (large, _LARGER * size * small // large)]
-    ):
+    for number, (design, (paths, count, step)) in enumerate(zip(designs, plans, strict=True)):
         population = Population(work.contracts, replace(simulation, paths=paths), codes)
         sample = population.draw(count, np.random.default_rng([simulation.seed, number]))
-        tasks += [(number, Revaluation(sample, paths, region, own)) for own in designs[number]]
+        parts = (design[first : first + step] for first in range(0, len(design), step))
+        tasks += [(number, Revaluation(sample, paths, region, part)) for part in parts]
     total = sum(len(task) for _, task in tasks)
     dispatch = Dispatch(Engine(simulation), total, work.compute, "revaluing", work.checkpoint)
     found: list[list[Floats]] = [[], []]
     for number, (means,) in dispatch.map(tasks):
-        found[number].append(
-            means.reshape(len(means), -1, len(simulation.target_columns), means.shape[-1])
-        )
+        found[number].append(means)
     return [np.concatenate(each) for each in found]
 
 
