@@ -22,7 +22,7 @@ from metava.estimators.proxy.design import Design, along_axes, throughout
 from metava.estimators.proxy.model import MarketModel, features, steps_of
 from metava.estimators.proxy.region import Region
 from metava.estimators.proxy.samples import Revaluation
-from metava.estimators.proxy.surface import Surface
+from metava.estimators.proxy.surface import LARGER, Surface
 from metava.estimators.settings import FitSettings
 from metava.estimators.stress.sample import Population
 from metava.estimators.stress.sizing import interval
@@ -34,7 +34,6 @@ PATHS = 8192
 _REPRESENTATIVES = 340
 _SIZE, _SIZE_PATHS, _LEAST_SIZE = 100, 1024, 32  # The small sample: contracts on each of its paths.
 _TOGETHER = 8  # Markets in a task.
-_LARGER = 16  # The large sample's work at a point, over the small one's.
 
 
 def fit_market_model(
@@ -86,7 +85,7 @@ def _revalue(
     # A large sample's paths, or a folder's, take too much memory to be held for several markets.
     plans = [
         (small, size, _TOGETHER if small <= _SIZE_PATHS else 1),
-        (large, _LARGER * size * small // large, 1),
+        (large, LARGER * size * small // large, 1),
     ]
     tasks = []
     for number, (design, (paths, count, step)) in enumerate(zip(designs, plans, strict=True)):

@@ -14,6 +14,9 @@ from metava.models.structural.correlation import distances_between, matern
 
 IN_EACH = 2
 """So many points in a row share a market, and differ only in the indices' returns."""
+LARGER = 16
+"""The large sample's work at a point, over the small one's."""
+_SAMPLING = 0.1**2  # The small sample may well be out by a tenth of a change.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,9 @@ class Surface:
 
     def at(self, points: Floats, totals: slice) -> tuple[Floats, Floats]:
         """The changes (points, totals, columns, batches), and the variance of the fit's error."""
-        to_many, to_few = self._covariance(points, self.many), self._covariance(points, self.few)
-        weights, corrections = to_many @ self._inverses[0], to_few @ self._inverses[1]
+        to_many = self._covariance(points, self.many)
+        weights = to_many @ self._inverse
+        corrections = self._with_gaps(points, to_many) @ self._gaps_inverse
         prior = ((self.fixed + self.smooth + self.noise) * points**2).sum(axis=-1)
         unexplained = (prior - (weights * to_many).sum(axis=-1)).clip(0)
         # Near a kink, as where an annuity comes into the money, the fit is worse than it expects.
@@ -58,17 +62,29 @@ class Surface:
         near = matern(distances_between(first, second, self.lengths))
         return first * self.fixed @ second.T + first * self.smooth @ second.T * near
 
-    @cached_property
-    def _inverses(self) -> list[Floats]:
-        def inverse(points: Floats) -> Floats:
-            noise = (self.noise * points**2).sum(axis=-1, keepdims=True) * np.eye(len(points))
-            return np.linalg.inv(self._covariance(points, points) + noise)
+    def _noise(self, points: Floats) -> Floats:
+        return (self.noise * points**2).sum(axis=-1, keepdims=True) * np.eye(len(points))
 
-        return [inverse(self.many), inverse(self.few)]
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.inv(self._covariance(self.many, self.many) + self._noise(self.many))
 
     @cached_property
     def _few_from_many(self) -> Floats:
-        return self._covariance(self.few, self.many) @ self._inverses[0]
+        return self._covariance(self.few, self.many) @ self._inverse
+
+    def _with_gaps(self, points: Floats, to_many: Floats) -> Floats:
+        """The covariance of the small sample's error at some points and at the few.
+
+        The part that comes of sampling reaches far. That of the fit is local, and stays so.
+        """
+        explained = to_many @ self._few_from_many.swapaxes(1, 2)
+        return (1 + _SAMPLING) * self._covariance(points, self.few) - explained
+
+    @cached_property
+    def _gaps_inverse(self) -> Floats:
+        gaps = self._with_gaps(self.few, self._covariance(self.few, self.many))
+        return np.linalg.inv(gaps + self._noise(self.few) / LARGER)
 
     @cached_property
     def _amplitudes(self) -> Floats:
@@ -78,7 +94,7 @@ class Surface:
     @cached_property
     def _surprises(self) -> Floats:
         """Each point's squared error over its variance, if its market is left out of the fit."""
-        inverse, points = self._inverses[0], np.arange(len(self.many)).reshape(-1, IN_EACH)
+        inverse, points = self._inverse, np.arange(len(self.many)).reshape(-1, IN_EACH)
         covariances = np.linalg.inv(inverse[:, points[..., None], points[:, None]])
         errors = covariances @ (inverse @ self.at_many.mean(axis=-1, dtype=float))[:, points]
         variances = covariances.diagonal(axis1=-2, axis2=-1)[..., None]
