@@ -27,7 +27,7 @@ def register(commands: flags.Commands) -> None:
     flags.add_by(parser)
     for name, what in _RANGE.items():
         parser.add_argument(f"--{name}", type=float, metavar="X", help=what)
-    size = "contracts on each path in the smaller sample (default: 100)"
+    size = "contracts on each path in the smaller sample (default: 100 to 300)"
     parser.add_argument("--size", type=int, metavar="N", help=size)
     flags.add_skip_invalid(parser)
     flags.add_simulation(parser, paths="8192")

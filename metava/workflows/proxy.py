@@ -46,8 +46,8 @@ def proxy(
             0.05 from it, and the other indices may move by 0.05.
         rates: The curve's largest shift, in basis points. It may also twist by 30 at each end.
         volatility: The equity volatilities' largest move: 0.05, or 0 with `scenarios`.
-        size: The contracts on each path in the smaller sample; by default 100. The larger sample
-            grows with it, and the intervals narrow.
+        size: The contracts on each path in the smaller sample; by default 100, or up to 300 of
+            the papers' quicker kinds. The larger sample grows with it, and the intervals narrow.
         output: A file to save it in.
         track: Record the run in MLflow: True for the default store, or a store's URI.
         track_contracts: Let a store other than `./.metava` have what tells of single contracts.

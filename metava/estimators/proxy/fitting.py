@@ -81,7 +81,9 @@ def _revalue(
     small = large = most = simulation.paths
     if simulation.scenarios is None:
         small, large = (min(most, max(most, PATHS) // part) for part in (8, 2))
-    size = size or max(_SIZE * _SIZE_PATHS * max(most, PATHS) // PATHS // small, _LEAST_SIZE)
+    size = size or max(
+        _usual_size(work) * _SIZE_PATHS * max(most, PATHS) // PATHS // small, _LEAST_SIZE
+    )
     # A large sample's paths, or a folder's, take too much memory to be held for several markets.
     plans = [
         (small, size, _TOGETHER if small <= _SIZE_PATHS else 1),
@@ -99,6 +101,12 @@ def _revalue(
     for number, (means,) in dispatch.map(tasks):
         found[number].append(means)
     return [np.concatenate(each) for each in found]
+
+
+def _usual_size(work: Workload) -> int:
+    """Larger for contracts of the papers' kinds, which take a small part of the others' time."""
+    some = work.contracts.iloc[:: 1 + len(work) // 1000]
+    return int(_SIZE / np.where(work.engine.encode(some).terms["classic"], 1 / 3, 1).mean() + 0.5)
 
 
 def _changes(region: Region, design: Design, totals: Floats) -> Floats:
