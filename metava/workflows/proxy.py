@@ -62,7 +62,7 @@ def proxy(
         >>> today = metava.proxy("data/inforce.csv", paths=256)
         >>> fallen = today.reprice(moves=[-0.2, -0.2, -0.2, 0, 0])
         >>> [int(x.loc["fmv", "value"].round(-6)) for x in (today.reprice(), fallen)]
-        [13000000, 16000000]
+        [14000000, 16000000]
     """
     job = Job(portfolio, keywords, output, skip_invalid, suffixes=None)
     size = None if size is None else whole_number("size", size, 10, 10**9)

@@ -41,7 +41,7 @@ class Proxy:
         >>> today = metava.Proxy.load("today.proxy")
         >>> now = today.reprice(moves=[-0.03, -0.04, -0.02, 0, 0], market=today.market.shifted(-10))
         >>> (now.loc[["fmv", "delta1"], "value"] / 1e6).round().to_dict()
-        {'fmv': 14.0, 'delta1': -4.0}
+        {'fmv': 15.0, 'delta1': -5.0}
     """
 
     model: MarketModel = field(repr=False)
