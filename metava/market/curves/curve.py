@@ -177,8 +177,6 @@ class ParCurve(Curve):
 
 @lru_cache(maxsize=256)
 def _par_nodes(tenors: tuple[float, ...], rates: Quotes) -> Discounts:
-    from scipy.optimize import brentq
-
     months, interest = [0], [0.0]
 
     def premium(forward: float, end: int, coupon: float) -> float:
@@ -194,7 +192,13 @@ def _par_nodes(tenors: tuple[float, ...], rates: Quotes) -> Discounts:
                 f"No curve fits the {tenor:g}-year par rate of {rate:g} after the shorter ones: "
                 "no forward rate within 100% a year prices that bond at par. Check them for a slip."
             )
-        forward = brentq(premium, -1, 1, bond, xtol=1e-15)
+        # By the secant method: importing SciPy's solver would add half to the time of `reprice`.
+        forward, step, old = rate, 1e-3, premium(rate, *bond)
+        for _ in range(500):
+            forward += step
+            if abs(step) < 1e-15 or (new := premium(forward, *bond)) == old:
+                break
+            step, old = min(max(step * new / (old - new), -0.02), 0.02), new
         interest.append(interest[-1] + forward * (bond[0] - months[-1]) / 12)
         months.append(bond[0])
     return Discounts(np.array(months) * MONTH_DAYS, np.exp(-np.array(interest)))
