@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
 BASIS = "metava.toml"
+_PATHS = "1024, or up to 16384 in a large estimate; 1000 under dataset and study"
 
 
 def add_command(
@@ -159,8 +160,8 @@ def add_hedges(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_simulation(parser: argparse.ArgumentParser) -> None:
-    """The flags that set up the Monte Carlo simulation."""
+def add_simulation(parser: argparse.ArgumentParser, paths: str = _PATHS) -> None:
+    """The flags that set up the Monte Carlo simulation, with the default `paths` in words."""
     add_market(parser)
     parser.add_argument(
         "--conventions",
@@ -173,8 +174,7 @@ def add_simulation(parser: argparse.ArgumentParser) -> None:
         choices=["sobol", "random", "published"],
         help="the random numbers (default: sobol; published under dataset and study)",
     )
-    paths = "default: 1024, or up to 16384 in a large estimate; 1000 under dataset and study"
-    parser.add_argument("--paths", type=int, metavar="N", help=paths)
+    parser.add_argument("--paths", type=int, metavar="N", help=f"default: {paths}")
     parser.add_argument("--seed", type=int, metavar="S", help="seeds the scenarios (default: 1)")
     parser.add_argument(
         "--scenarios", metavar="DIR", help="a folder of index paths to use in place of a stream"

@@ -10,13 +10,14 @@ from typing import Any
 COMMANDS = {
     "prepare a portfolio": "check age generate",
     "value it": "value estimate cashflows fee",
-    "measure and hedge its risk": "stress explain hedge risk",
+    "measure and hedge its risk": "stress hedge risk",
+    "follow the market from day to day": "proxy reprice explain",
     "use another engine's values, or a saved model": "select predict",
     "compare methods": "benchmark study",
 }
 
 FLAGS = {
-    "input": "portfolio old new model experiment --portfolio --config --record --columns --sheet "
+    "input": "portfolio old new model proxy experiment --portfolio --config --record --columns --sheet "
     "--date-order --skip-invalid",
     "output": "--output --keep --by --report --save-model --json",
     "contracts to make": "--preset --contracts",
@@ -51,6 +52,8 @@ EXAMPLES = {
         "--market data/tutorial/market_next.toml --moves -0.03 -0.038 -0.024 0.004 0"
     ],
     "hedge": ["hedge data/inforce.csv --outer 100 --years 2 --check 2 -o hedge"],
+    "proxy": ["proxy data/inforce.csv -o today.proxy"],
+    "reprice": ["reprice today.proxy --moves -0.03 -0.04 -0.02 0.005 0"],
     "risk": ["risk portfolio data/inforce.csv -o risk"],
     "risk portfolio": ["risk portfolio data/inforce.csv --level 0.99 -o risk"],
     "risk capital": ["risk capital --config data/capital.toml -o capital"],

@@ -80,6 +80,10 @@ class StressKeywords(PathKeywords, ComputeKeywords, total=False):
     extra: Names
 
 
+class ProxyKeywords(StressKeywords, total=False):
+    by: Names
+
+
 class ExplainKeywords(PathKeywords, ComputeKeywords, total=False):
     by: Names
 
