@@ -17,8 +17,8 @@ COMMANDS = {
 }
 
 FLAGS = {
-    "input": "portfolio old new model proxy experiment --portfolio --config --record --columns --sheet "
-    "--date-order --skip-invalid",
+    "input": "portfolio old new model proxy experiment --portfolio --config --record --columns "
+    "--sheet --date-order --skip-invalid",
     "output": "--output --keep --by --report --save-model --json",
     "contracts to make": "--preset --contracts",
     "aging": "--to --history --history-seed",
