@@ -7,6 +7,7 @@ core's second-level cache, so the kernels run many contracts over one before the
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -33,6 +34,7 @@ WINDOW = 32
 _SCRAMBLES = 8
 _BATCHES = 32
 _RANGE = 1e20  # Times any amount of money, it is still a number in single precision.
+_KEPT_NORMALS = 2**23  # 64 MB
 _WORKING_COPIES = 16  # Of one tile's normals, while a stream makes them.
 
 
@@ -136,14 +138,30 @@ def _pieces(
 
 
 def _draw(simulation: Simulation, forwards: Floats, steps: int, like: Market) -> Iterator[_Piece]:
-    market, horizon, seed = simulation.market, simulation.horizon, simulation.seed
-    counts = streams.pieces(batch_sizes(simulation), TILE_PATHS)
-    beyond = streams.extension(market, counts, steps - horizon, seed)
+    market, batches = simulation.market, tuple(batch_sizes(simulation))
     model = risk_neutral(market, forwards[1:], simulation.convention.steps_per_year)
-    for within, later in zip(normals(simulation, horizon, like), beyond, strict=True):
-        joined = np.empty((len(within), steps, market.shocks), order="F")
-        joined[:, :horizon], joined[:, horizon:] = within, later
-        yield _modelled(simulation, model, joined)
+    shared = like is not market and simulation.paths * steps * market.shocks <= _KEPT_NORMALS
+    draw: Any = _kept_normals if shared else _all_normals
+    for own in draw(simulation.stream, like, batches, simulation.horizon, steps, simulation.seed):
+        yield _modelled(simulation, model, own)
+
+
+@lru_cache(maxsize=1)
+def _kept_normals(*arguments: Any) -> list[Floats]:
+    """Shocks to one market come in their hundreds, and drawing is a quarter of each one's work."""
+    return [*_all_normals(*arguments)]
+
+
+def _all_normals(
+    stream: str, like: Market, batches: tuple[int, ...], horizon: int, steps: int, seed: int
+) -> Iterator[Floats]:
+    sizes = np.array(batches)
+    beyond = streams.extension(like, streams.pieces(sizes, TILE_PATHS), steps - horizon, seed)
+    within = streams.STREAMS[stream](like, sizes, horizon, seed, TILE_PATHS)
+    for first, later in zip(within, beyond, strict=True):
+        joined = np.empty((len(first), steps, like.shocks), order="F")
+        joined[:, :horizon], joined[:, horizon:] = first, later
+        yield joined
 
 
 def normals(simulation: Simulation, steps: int, like: Market) -> Iterator[Floats]:
