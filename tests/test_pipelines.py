@@ -55,14 +55,28 @@ def test_copula_study(run):
 
 
 def test_daily_greeks(run, examples):
-    printed = run(examples / "inforce.csv", "out")
+    book = metava.read_portfolio(examples / "inforce.csv").head(12)
+    book.to_parquet("in.parquet")
+    given = "in.parquet", "out", "--paths", 64, "--hedges", examples / "hedges.toml"
+    printed = run(*given)
     greeks = pd.read_parquet("out/greeks.parquet")
     by_product = pd.read_csv("out/by_product.csv").groupby("column")["value"].sum()
     assert by_product["delta1"] == pytest.approx(greeks["delta1"].sum())
     assert f"{greeks['fmv'].sum():.0f}" in printed
-    again = metava.predict("out/model.metava", examples / "inforce.csv")
+    again = metava.predict("out/model.metava", book)
     assert again["fmv"].to_numpy() == pytest.approx(greeks["fmv"].to_numpy())
     assert Path("out/report.html").is_file()
+
+    Path("now.toml").write_text("version = 1")
+    given += "--moves", -0.05, 0, 0, 0, 0, "--now", "now.toml"
+    printed = run(*given)
+    assert "swap10y" in printed
+    falls = [1 - 0.05 * weights[0] for weights in metava.Market().fund_map]
+    book.assign(**book.filter(like="FundValue") * falls).to_parquet("next.parquet")
+    run(*given, "--next", "next.parquet")
+    lines = pd.read_csv("out/why/lines.csv", index_col="line")["amount"]
+    repriced = float(re.search(r"^fmv +(\S+)", printed, re.M)[1])
+    assert repriced - lines["opening"] == pytest.approx(lines["index1"], rel=0.1)
 
 
 def test_economic_capital(run):
