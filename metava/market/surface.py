@@ -39,7 +39,8 @@ class Surface:
     """
 
     def __init__(self, terms: Floats, strikes: Floats, volatilities: Floats, curve: Curve) -> None:
-        interest = np.append(0, exact_forwards(curve, curve.rates, int(12 * terms.max()) + 1))
+        months = int(12 * terms.max(initial=0)) + 1
+        interest = np.append(0, exact_forwards(curve, curve.rates, months))
         interest = np.interp(12 * terms, np.arange(len(interest)), interest.cumsum() / 12)
         logs, used = np.log(strikes) - interest, np.empty(len(terms), bool)
         for term in np.unique(terms):

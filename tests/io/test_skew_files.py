@@ -102,6 +102,21 @@ def test_a_surface_as_people_write_it_gives_the_same():
     assert astuple(skew) == pytest.approx(astuple(SKEW), rel=1e-3)
 
 
+def test_a_grid_with_the_strikes_across_gives_the_same():
+    grid = QUOTES.pivot(index="term", columns="strike", values="volatility")
+    grid.iloc[0, 0] = np.nan
+    for table in (grid, grid.rename(columns="{:.0%}".format).rename_axis("Term (years)")):
+        skew = quietly(read_market, with_surface(table.reset_index())).skew
+        assert astuple(skew) == pytest.approx(astuple(SKEW), rel=1e-3)
+    for table, expected in [
+        (grid.T, "the column term is missing"),
+        (grid.rename(columns={1: 100}), "the heading '100' is not 0.1 to 5 times the spot"),
+        (grid.rename(columns={1: "90%"}), "the heading '90%' repeats a strike"),
+        (grid * np.nan, "too few quotes"),
+    ]:
+        assert expected in refusal(read_market, with_surface(table.reset_index()))
+
+
 def test_a_market_at_another_level_than_its_surface_gets_a_warning():
     with pytest.warns(
         MetavaWarning, match=r"has 0.1514 with no terms, but these quotes need 0.210"

@@ -1,13 +1,16 @@
 """A file of implied volatilities by term and strike, and the skew that it stands for."""
 
 import numpy as np
+import pyarrow as pa
 
-from metava._types import FilePath
+from metava._types import FilePath, Floats
 from metava.errors import InputError, located, warn
+from metava.io.market.pairing import first_row, take_first_row_as_header
 from metava.io.market.quotes import read_tenors
 from metava.io.notes import note
-from metava.io.tables.cells import Reader
+from metava.io.tables.cells import Cells, Reader
 from metava.io.tables.header import key
+from metava.io.tables.numbers import parse_numbers
 from metava.io.tables.sheet import Sheet
 from metava.market import Heston, Market
 from metava.market.curves.curve import Curve
@@ -16,10 +19,11 @@ from metava.market.surface import FURTHEST, WORST_FIT, Calibration, Surface
 
 MAX_QUOTES = 2000
 _COLUMNS = (
-    ("term", "tenor", "maturity", "expiry", "years"),
+    ("term", "tenor", "maturity", "expiry", "years", "term (years)", "tenor (years)"),
     ("strike", "moneyness"),
     ("volatility", "implied volatility", "implied vol", "vol", "iv"),
 )
+_NO_STRIKE = "is not 0.1 to 5 times the spot; write 80% as 0.8 or as 80%"
 _APART = 0.01  # Between the market's volatility and the surface's.
 
 
@@ -57,25 +61,67 @@ def read_skew(path: FilePath, market: Market) -> Heston:
 
 def _read_surface(path: FilePath, curve: Curve) -> Surface:
     sheet = Sheet(path, {key(name) for names in _COLUMNS for name in names}.__contains__)
-    term, strike, volatility = places = [sheet.require(*names) for names in _COLUMNS]
-    cells = Reader(sheet, numbers=places).whole()
-    if len(cells.bad) > MAX_QUOTES:
+    if {*map(key, first_row(sheet)[:1])} & {*map(key, _COLUMNS[0] + _COLUMNS[1])}:
+        take_first_row_as_header(sheet)
+    across = sheet.find(*_COLUMNS[1], *_COLUMNS[2]) is None
+    terms, strikes, volatilities = (_read_across if across else _read_down)(sheet)
+    if len(terms) > MAX_QUOTES:
         raise InputError(
-            f"{sheet.name}: there are {len(cells.bad):,} quotes, over the limit of {MAX_QUOTES:,}. "
+            f"{sheet.name}: there are {len(terms):,} quotes, over the limit of {MAX_QUOTES:,}. "
             "Keep a few strikes at each term."
         )
-    terms = read_tenors(cells, term)
-    strikes, volatilities = (cells.numbers(place, rate=True) for place in (strike, volatility))
-    for place, values, low, high, reason in [
-        (term, terms, 0.01, 50, "is not a term of 0.01 to 50 years; write it like 0.5, 6m or 10y"),
-        (strike, strikes, 0.1, 5, "is not 0.1 to 5 times the spot; write 80% as 0.8 or as 80%"),
-        (volatility, volatilities, 0.01, 2, "is not from 0.01 to 2; write 15% as 0.15 or as 15%"),
-    ]:
-        cells.reject((values < low) | (values > high), place, reason)
-    cells.reject_repeats(terms + 1j * strikes, strike)
-    cells.check()
     with located(sheet.name):
         return Surface(terms, strikes, volatilities, curve)
+
+
+def _read_down(sheet: Sheet) -> tuple[Floats, Floats, Floats]:
+    """A quote in each row."""
+    term, strike, volatility = places = [sheet.require(*names) for names in _COLUMNS]
+    cells = Reader(sheet, numbers=places).whole()
+    terms, strikes = _terms(cells, term), cells.numbers(strike, rate=True)
+    cells.reject((strikes < 0.1) | (strikes > 5), strike, _NO_STRIKE)
+    volatilities = _volatilities(cells, volatility)
+    cells.reject_repeats(terms + 1j * strikes, strike)
+    cells.check()
+    return terms, strikes, volatilities
+
+
+def _read_across(sheet: Sheet) -> tuple[Floats, Floats, Floats]:
+    """A term in each row, and a strike at the head of each column. Cells may be empty."""
+    term = sheet.require(*_COLUMNS[0])
+    places = [place for place, name in enumerate(sheet.header) if name and place != term]
+    for place in places:
+        sheet.stated.pop(place, None)  # The % of a heading is its strike's.
+    sheet.adopt_title_unit(places, of_rates=True)
+    cells = Reader(sheet, numbers=[term, *places]).whole()
+    headings = pa.array(map(sheet.label, places), pa.string())
+    strikes = parse_numbers(headings, lambda: cells.reader.decimal_mark, percent=True)
+    if not np.isfinite(strikes).any():
+        sheet.require(*_COLUMNS[1])
+    for count, (place, strike) in enumerate(zip(places, strikes, strict=True)):
+        if not 0.1 <= strike <= 5 or strike in strikes[:count]:
+            why = "repeats a strike" if strike in strikes[:count] else _NO_STRIKE
+            raise InputError(f"{sheet.name}: the heading {sheet.label(place)!r} {why}.")
+    terms = _terms(cells, term)
+    grid = np.column_stack([_volatilities(cells, place, optional=True) for place in places])
+    cells.reject_repeats(terms, term)
+    cells.check()
+    rows, columns = grid.nonzero()
+    return terms[rows], strikes[columns], grid[rows, columns]
+
+
+def _terms(cells: Cells, place: int) -> Floats:
+    terms = read_tenors(cells, place)
+    reason = "is not a term of 0.01 to 50 years; write it like 0.5, 6m or 10y"
+    cells.reject((terms < 0.01) | (terms > 50), place, reason)
+    return terms
+
+
+def _volatilities(cells: Cells, place: int, optional: bool = False) -> Floats:
+    values = cells.numbers(place, rate=True, optional=optional)
+    outside = ((values < 0.01) | (values > 2)) & ~cells.empty(place)
+    cells.reject(outside, place, "is not from 0.01 to 2; write 15% as 0.15 or as 15%")
+    return values
 
 
 def _compare_levels(path: FilePath, surface: Surface, fit: Calibration, market: Market) -> None:
