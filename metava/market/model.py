@@ -13,15 +13,14 @@ import numpy as np
 from metava._types import Bools, Floats
 from metava.errors import InputError, located, require
 from metava.greeks import DELTA, RHO
-from metava.market import built_in
+from metava.market import built_in, checks
 from metava.market.curves.curve import CURVES, Curve, SwapCurve
 from metava.market.mortality import Improvement, ImprovementScale, MortalityTable
-from metava.market.paths.heston import Heston, strongest_correlation
+from metava.market.paths.heston import Heston
 from metava.market.paths.hull_white import HullWhite
 from metava.market.volatility import TYPICAL_TERM, by_step, check_terms, forward, forward_variances
 
 MAX_INDICES = 50
-MAX_FUNDS = 500
 MAX_DURATION = 40
 _NUDGE = 1e-6  # Of a quote, for a fitted volatility's slope.
 
@@ -105,12 +104,12 @@ class Market:
             put(name, tuple(tuple(map(float, row)) for row in getattr(self, name)))
         for name in ("male", "female"):
             put(name, copy(getattr(self, name)))  # To pass `Market().male` is to state it.
-        self._check_counts()
+        checks.check_counts(self)
         self._set_volatilities()
-        self._check_correlations()
+        checks.check_correlations(self)
         if self.rates and "correlations" not in assumed & {*_fillers(count)}:
-            self._check_rate_correlations(self.rates)
-        self._check_fund_map()
+            checks.check_rate_correlations(self, self.rates)
+        checks.check_fund_map(self)
         if self.equity is not None:
             put("equity", tuple(map(bool, self.equity)))
         if self.durations is not None:
@@ -124,7 +123,7 @@ class Market:
             put("skew", None)
         put("origins", {name: (getattr(self, name), source) for name, source in sources.items()})
         if self.knows_equity and self.has_correlations:
-            self._check_skew()
+            checks.check_skew(self)
             if self.fits_quotes:
                 self.forward_variances()  # To refuse them now. The fit is remembered.
 
@@ -377,23 +376,6 @@ class Market:
                 rows.append(own_volatilities(setting, self.volatility_tenors, quotes))
         return np.reshape(rows, (-1, len(self.volatility_tenors)))
 
-    def _check_counts(self) -> None:
-        for given, what, cure in [
-            (self.volatilities, "volatilities", "one volatility, or one row of them,"),
-            (self.equity, "values in indices.equity", "true or false"),
-            (self.durations, "indices.durations", "one duration"),
-            (
-                self.rates.correlations if self.rates else None,
-                "rates.correlations",
-                "one correlation",
-            ),
-        ]:
-            if given is not None and len(given) != len(self.indices):
-                raise InputError(
-                    f"There are {len(self.indices)} indices and {len(given)} {what}; "
-                    f"give {cure} for each index."
-                )
-
     def _set_volatilities(self) -> None:
         tenors, given = self.volatility_tenors, self.volatilities
         flat = not any(map(np.ndim, given))
@@ -434,77 +416,6 @@ class Market:
         terms = tuple(map(tuple, implied.tolist())) if tenors else ()
         object.__setattr__(self, "volatilities", tuple(typical.tolist()))
         object.__setattr__(self, "term_volatilities", terms)
-
-    def _check_correlations(self) -> None:
-        count = len(self.indices)
-        if [len(row) for row in self.correlations] != [count] * count:
-            raise InputError(f"The correlations must be {count} by {count}: a row for each index.")
-        matrix = np.array(self.correlations)
-        for wrong, cure in [
-            (~(np.abs(matrix) <= 1), "a correlation lies between -1 and 1"),
-            (np.diag(np.abs(np.diag(matrix) - 1) > 1e-9), "the diagonal must be 1"),
-            (np.abs(matrix - matrix.T) > 1e-9, "the matrix must be symmetric"),
-        ]:
-            for row, column in np.argwhere(wrong):
-                raise InputError(
-                    f"The correlations have {matrix[row, column]:g} in row {row + 1}, "
-                    f"column {column + 1}, but {cure}."
-                )
-        for size in range(2, count + 1):
-            if np.linalg.eigvalsh(matrix[:size, :size])[0] <= 1e-10:
-                raise InputError(
-                    f"The correlations are not positive definite: row {size} "
-                    f"({self.indices[size - 1]!r}) cannot hold together with the rows above it. "
-                    "Check that row for a slip, or move its correlations towards 0."
-                )
-
-    def _check_rate_correlations(self, rates: HullWhite) -> None:
-        explained = np.cumsum(np.square(rates.loadings(np.array(self.correlations))[:-1]))
-        for place in np.flatnonzero(explained > 1 + 1e-10):
-            raise InputError(
-                "rates.correlations cannot hold together with the indices' own: no short rate "
-                f"has {rates.correlations[place]:g} with {self.indices[place]!r} as well "
-                f"as {list(rates.correlations[:place])} with the indices before it. "
-                "Check their signs, or move them towards 0."
-            )
-
-    def _check_skew(self) -> None:
-        if not (skew := self.skew):
-            return
-        if not self.equities:
-            raise InputError(
-                "[skew] is for equity indices, and the market has none. Mark some in "
-                "indices.equity, or leave [skew] out."
-            )
-        most = strongest_correlation(self.correlations, self.is_equity)
-        if abs(skew.correlation) > most + 1e-12:
-            most = np.floor(1e3 * most) / 1e3
-            raise InputError(
-                f"skew.correlation cannot hold together with the correlations of "
-                f"{', '.join(self.equities)}: they move too far apart for one variance to have "
-                f"{skew.correlation:g} with each. Keep it between -{most:g} and {most:g}."
-            )
-        if self.implied_volatilities[self.is_equity].max() >= skew.highest_volatility:
-            raise InputError(
-                f"With skew.correlation {skew.correlation:g}, an index with a volatility of "
-                f"{skew.highest_volatility:.3g} or more would owe its mean to paths too rare to be "
-                "drawn. Check the sign: equities fall as their variance rises, so it is negative."
-            )
-
-    def _check_fund_map(self) -> None:
-        if not 1 <= len(self.fund_map) <= MAX_FUNDS:
-            raise InputError(f"A fund map has 1 to {MAX_FUNDS} funds, not {len(self.fund_map)}.")
-        for fund, weights in enumerate(self.fund_map, 1):
-            if len(weights) != len(self.indices):
-                raise InputError(
-                    f"Fund {fund} of the fund map has {len(weights)} weights; "
-                    f"give one for each of the {len(self.indices)} indices."
-                )
-            if not (min(weights) >= 0 and abs(sum(weights) - 1) <= 1e-6):
-                raise InputError(
-                    f"Fund {fund} of the fund map has the weights {list(weights)}; "
-                    "they must be 0 or more and add up to 1."
-                )
 
 
 def _fillers(count: int) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from metava.io.tables.grid import as_text
 from metava.io.tables.header import bare_key, data_width, key
 from metava.io.tables.sheet import Sheet
 from metava.io.tables.units import split_unit
-from metava.market.model import MAX_FUNDS
+from metava.market.checks import MAX_FUNDS
 from metava.portfolio.table import MODERN, TERMS
 
 _ONLY_SOME_NEED = {"gmwbBalance", "wbWithdrawalRate", "withdrawal", "dbRollUpRate"}

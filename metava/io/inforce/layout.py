@@ -20,7 +20,7 @@ from metava.io.tables.header import key
 from metava.io.tables.numbers import whole
 from metava.io.tables.sheet import Sheet
 from metava.market import Market
-from metava.market.model import MAX_FUNDS
+from metava.market.checks import MAX_FUNDS
 from metava.portfolio import modern, validation
 from metava.portfolio.catalogue import Catalogue, Living
 from metava.portfolio.dates import add_months
