@@ -1,7 +1,8 @@
 """Paths that end on the very day, for contracts that mature within a year.
 
 The shared paths have whole months, which would give a put with one day left a month's volatility.
-Such a contract keeps its number of steps, and they share its days equally.
+Such a contract keeps its number of steps, and they share its days equally. Under skew one or
+two steps would misprice it, so its paths take shorter ones, even for a term of whole months.
 """
 
 from functools import cache
@@ -16,8 +17,11 @@ from metava.engine.rates import Rates
 from metava.engine.simulation import Simulation
 from metava.engine.tiles import Tiles
 from metava.market import Market
+from metava.market.paths.heston import parts_of_a_step
 from metava.market.paths.scenarios import risk_neutral
 
+WHOLE_MONTHS = 1000
+"""The `days_left` of a term of whole months, each of which is a twelfth of a year."""
 _STEPS, _DAYS_A_YEAR = 12, 365.25
 
 
@@ -28,7 +32,8 @@ def days_left(table: pd.DataFrame, terms: np.ndarray, simulation: Simulation) ->
         rows = (last > 0) & (last <= _STEPS) & (last == terms["maturity"]) & ~terms["for_life"]
         end, today = table["matDate"].to_numpy()[rows], terms["today"][rows]
         odd = end != date_of_step(today, last[rows], convention)
-        days[rows] = odd * ((end - today) // np.timedelta64(1, "D"))
+        whole = WHOLE_MONTHS * (parts_of_a_step(last[rows]) > 1) * bool(simulation.market.skew)
+        days[rows] = np.where(odd, (end - today) // np.timedelta64(1, "D"), whole)
     return days
 
 
@@ -57,14 +62,17 @@ class ShortPaths:
         are instead those of the usual paths, so that contracts rise and fall together.
         """
         simulation, terms = self._simulation, contracts.terms.copy()
-        steps, years = int(terms["last_step"][0]), terms["days_left"][0] / _DAYS_A_YEAR
+        steps, days = int(terms["last_step"][0]), terms["days_left"][0]
+        years = steps / 12 if days == WHOLE_MONTHS else days / _DAYS_A_YEAR
         terms["days_left"], terms["annuity_age"] = 0, terms["age"] + years
         decay = 1 - (1 - contracts.fund_decay) * (12 * years / steps)
         rates = self._curve(steps, years)
         own = simulation.stream == "sobol" and not shared
-        normals = self._normals(steps if own else simulation.horizon)[:, :steps]
-        model = risk_neutral(simulation.market, rates.forwards[1:], steps / years)
-        paths = tiles.from_normals(simulation, model, normals, like)
+        parts = int(parts_of_a_step(steps)) if simulation.market.skew and not shared else 1
+        normals = self._normals(steps * parts if own else simulation.horizon)[:, : steps * parts]
+        forwards = rates.forwards[1:].repeat(parts)
+        model = risk_neutral(simulation.market, forwards, steps * parts / years)
+        paths = tiles.from_normals(simulation, model, normals, like, parts)
         return contracts._replace(terms=terms, fund_decay=decay), rates, paths
 
     def _curve(self, steps: int, years: float) -> Rates:

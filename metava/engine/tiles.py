@@ -127,6 +127,19 @@ class _Piece(NamedTuple):
     states: Floats | None = None  # for `Layout.states`
     slopes: Floats | None = None  # of the factors' logs, in each index's volatility
 
+    def joined(self, parts: int) -> "_Piece":
+        """With every so many steps as one."""
+        if parts == 1:
+            return self
+        factors, deflators, states, slopes = self
+        starts = np.arange(0, factors.shape[1], parts)
+        return _Piece(
+            np.multiply.reduceat(factors, starts, axis=1),
+            None if deflators is None else deflators[:, starts + parts - 1],
+            None if states is None else states[:, starts + parts - 1],
+            None if slopes is None else np.add.reduceat(slopes, starts, axis=1),
+        )
+
 
 def _pieces(
     simulation: Simulation, forwards: Floats, steps: int, numbers_of: Market | None = None
@@ -171,14 +184,17 @@ def normals(simulation: Simulation, steps: int, like: Market) -> Iterator[Floats
 
 
 def from_normals(
-    simulation: Simulation, model: BlackScholes, normals: Floats, like: Tiles
+    simulation: Simulation, model: BlackScholes, normals: Floats, like: Tiles, parts: int = 1
 ) -> Tiles:
-    """The batches of `like` with other paths, of a few steps. `normals` has the simulation's."""
-    layout, steps = Layout(simulation), normals.shape[1]
+    """The batches of `like` with other paths, of a few steps. `normals` has the simulation's.
+
+    The `model` and the `normals` take each step in so many `parts`.
+    """
+    layout, steps = Layout(simulation), normals.shape[1] // parts
     growth = aligned(len(like.live), layout.count, steps + 1, WIDTH, dtype=simulation.number)
     ends = np.cumsum([0, *streams.pieces(batch_sizes(simulation), TILE_PATHS)])[like.first :]
     ends = ends[: len(growth) + 1].tolist()
-    whole = _modelled(simulation, model, normals[ends[0] : ends[-1]])
+    whole = _modelled(simulation, model, normals[ends[0] : ends[-1]]).joined(parts)
     for number, (start, stop) in enumerate(pairwise(ends)):
         rows = slice(start - ends[0], stop - ends[0])
         _fill_rows(growth[number], layout, _Piece._make(x if x is None else x[rows] for x in whole))

@@ -15,12 +15,13 @@ from scipy.special import erf, erfinv
 
 from metava._types import Floats
 from metava.errors import InputError
-from metava.market.paths.heston import Heston
+from metava.market.paths.heston import Heston, parts_of_a_step
 from metava.market.paths.hull_white import HullWhite, quadrature
 
 _HIGHEST = 2.0
 _ROUNDING = 1e-4  # Of a price.
-_HELD = 36  # The most steps over which a bond's volatility is taken at its mean.
+# A bond's volatility is taken at its mean over some steps: at most so many, and a part of its term.
+_HELD, _PIECES = 36, 6
 _TIMES, _SCORES, _WAVES, _VARIANCES = quadrature(16), quadrature(16), quadrature(20), 32
 
 Past = list[tuple[float, float, float]]
@@ -154,7 +155,8 @@ class _Put:
     def _through(self, weights: np.ndarray, start: float, end: float, own: float) -> np.ndarray:
         from metava.market.paths.variance import advance
 
-        setting, rho, count = self._setting, self._skew.correlation, _steps(end - start)
+        setting, rho = self._setting, self._skew.correlation
+        count = _steps(end - start) * int(parts_of_a_step(_steps(self._term)))
         years, powers = (end - start) / count, self._powers[:, None, None]
         scores, chances = self._scores(years)
         opening, moves = self._variances.repeat(scores.shape[1]), rho * scores.reshape(1, 1, -1)
@@ -163,7 +165,8 @@ class _Put:
         shares = self._shares(closing) * chances[..., None]
         alone, squares = own**2 * (1 - rho**2) * integrals, self._squares[:, None, None]
         shared = own * np.sqrt(integrals) * (setting.with_index - rho * setting.with_variance)
-        held = _HELD if setting.with_index or setting.with_variance else count
+        held = int(np.ceil(min(self._term / years / _PIECES, _HELD)))
+        held = held if setting.with_index or setting.with_variance else count
         for first in range(0, count, held):
             last = min(first + held, count)
             mean, square = _bond(setting, self._term, start + first * years, start + last * years)

@@ -119,7 +119,7 @@ def test_the_variance_has_its_correlation_with_each_equity_and_spares_the_others
 
 @pytest.mark.parametrize(
     ("tenors", "rate", "paths"),
-    [([1 / 12, 0.5, 2], 0.05, 2**18), pytest.param([1, 10, 20], 0.012, 2**20, marks=slow)],
+    [([0.75, 1, 2], 0.05, 2**18), pytest.param([1, 10, 20], 0.012, 2**20, marks=slow)],
 )
 def test_a_put_at_each_quoted_term_has_its_quoted_price(tenors, rate, paths):
     quotes, months = np.array([0.16, 0.17, 0.2]), np.round(12 * np.array(tenors)).astype(int)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import metava
 from metava.engine import Engine, Simulation
@@ -48,6 +49,28 @@ def puts(days, strikes):
         | {"baseFee": 0, "riderFee": 0, "gbAmt": strikes, "FundValue1": 100, "FundFee1": 0}
         | dates
     )
+
+
+@pytest.mark.parametrize("days", [20, 30], ids=["to the day", "a whole month"])
+def test_a_put_that_ends_soon_follows_a_steep_skew(days):
+    skew, h = Heston(5, 9, -0.7), 1e-3
+    found = metava.value(puts([days], [100]), market=replace(ONE, skew=skew), paths=8192).iloc[0]
+    # QuantLib counts whole days, so its clock is stretched to our term.
+    pace = {20: 365 / 365.25, 30: 365 / 360}[days]
+    model = Heston(5 * pace, 9 * pace**0.5, -0.7), 0.2 * pace**0.5, days
+    down, at, up = (100 * s * quantlib_put(*model, 1 / s, 0.03 * pace) for s in (1 - h, 1, 1 + h))
+    assert found["fmv"] == pytest.approx(at, rel=0.005)
+    assert found["delta1"] == pytest.approx((up - down) / (2 * h), rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_shortest_quotes_are_repriced_on_those_paths():
+    terms, quotes = np.array([1, 3]) / 12, np.array([0.16, 0.18])
+    parts = {"rates": HullWhite(0.05, 0.02, [-0.5]), "skew": Heston(3, 5, -0.7)}
+    market = replace(ONE, volatility_tenors=terms, volatilities=[quotes], **parts)
+    found = metava.value(puts([30, 92], 100 * np.exp(0.03 * terms)), market=market, paths=65_536)
+    quoted = 100 * (2 * norm.cdf(quotes * np.sqrt(terms) / 2) - 1)
+    assert found["fmv"].to_numpy() == pytest.approx(quoted, rel=0.003)
 
 
 def test_puts_to_the_day_and_beyond_the_horizon_have_quantlibs_values():

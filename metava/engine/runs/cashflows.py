@@ -8,6 +8,7 @@ from metava.engine.compiler.derived import net
 from metava.engine.contract.lives import survival
 from metava.engine.contract.terms import Contracts, date_of_step
 from metava.engine.runs.moving import move
+from metava.engine.short_paths import WHOLE_MONTHS
 from metava.engine.tiles import Tiles
 from metava.engine.valuation import Engine
 
@@ -36,7 +37,7 @@ def expected_cashflows(engine: Engine, contract: pd.DataFrame) -> pd.DataFrame:
     means = pd.DataFrame(sums / tiles.live.sum(), columns=list(rows))
 
     dates = date_of_step(terms["today"], steps, engine.simulation.convention)
-    if days := monthly.terms["days_left"][0]:
+    if 0 < (days := monthly.terms["days_left"][0]) < WHOLE_MONTHS:
         dates = terms["today"] + np.ceil(steps * days / steps[-1]).astype("timedelta64[D]")
     pace = engine.rates.step_years * engine.basis.steps_per_year
     alive, staying = survival(engine.basis, contracts.terms, pace * steps)[0], means["persistency"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metava._types import Bools, Floats
+from metava._types import Bools, Floats, Ints
 from metava.errors import require
 
 MEAN_REVERSIONS, VOLATILITIES = (0.01, 10), (0, 10)
@@ -78,3 +78,8 @@ def strongest_correlation(correlations: ArrayLike, equity: Bools) -> float:
 def _weights(correlations: ArrayLike, equity: Bools) -> Floats:
     """Of the blend of the equities' moves whose covariance with each is 1."""
     return np.linalg.solve(np.asarray(correlations)[equity][:, equity], np.ones(equity.sum()))
+
+
+def parts_of_a_step(months: Ints | int) -> Ints:
+    """How finely each step of so short a term is cut: the scheme is biased over only a few."""
+    return np.maximum(12 // months, 1)

@@ -1,6 +1,7 @@
 """Standard normals for the index paths, in independent batches whose spread gives the error."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,7 +66,9 @@ def _components_by_wave(market: Market, steps: int) -> tuple[Floats, Floats]:
     interest = np.zeros_like(cosines)
     if model := market.rates:
         rate, interest = rate_loadings(market), added_up(model.mean_reversion, model.volatility)
-    volatilities = np.pad(market.step_volatilities(steps), [(0, 0), (0, bool(market.rates))]).T
+    # The quotes, and not what is fitted to them, whose last digits could reorder the points.
+    quoted = replace(market, repriced=False).step_volatilities(steps)
+    volatilities = np.pad(quoted, [(0, 0), (0, bool(market.rates))]).T
     squares = np.zeros((steps, len(mixing), len(mixing)))
     for own, volatility in zip(mixing, volatilities, strict=False):
         moves, blends = np.array([np.cumsum(cosines * volatility, axis=1), interest]), [own, rate]
