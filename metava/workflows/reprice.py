@@ -116,7 +116,16 @@ class Proxy:
         if "scenarios" in self.summary["basis"]["rate_model"] and "volatilities" in market.assumed:
             # Scenarios need none stated, and the fit measured them.
             same = market.indices == self.market.indices
-            return replace(market, volatilities=self.market.volatilities) if same else market
+            market = replace(market, volatilities=self.market.volatilities) if same else market
+        # What a file leaves out is built in, and would pass for a move back to 2014.
+        lost = [x for x in sorted(market.assumed) if getattr(market, x) != getattr(self.market, x)]
+        if market.curve.rates == self.market.curve.rates:
+            lost = [x for x in lost if x != "curve"]
+        if lost and not isinstance(source, Market):
+            raise InputError(
+                f"{source}: this leaves out what the proxy's market states: {', '.join(lost)}. "
+                "Give the whole market file, with the present quotes, and not only what has moved."
+            )
         return market
 
     def _table(

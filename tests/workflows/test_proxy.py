@@ -165,6 +165,23 @@ def test_a_fit_that_cannot_be_made_is_refused_at_once(given, message):
         metava.proxy("inforce.csv", **given)
 
 
+@pytest.mark.parametrize(
+    ("text", "lost"),
+    [
+        ("[curve]\nrates = {rates}", "volatilities"),
+        ("[indices]\nvolatilities = {volatilities}", "curve"),
+    ],
+)
+def test_what_a_market_file_leaves_out_does_not_pass_for_a_move(fitted, text, lost):
+    own = Market().shifted(20).with_volatility([0.03, 0.03, 0.03, 0, 0])
+    region = replace(fitted.model.region, market=own)
+    Path("now.toml").write_text(
+        text.format(rates=[*own.curve.rates], volatilities=[*own.volatilities])
+    )
+    with pytest.raises(metava.InputError, match=f"states: {lost}. Give the whole market file"):
+        replace(fitted, model=replace(fitted.model, region=region)).reprice(market="now.toml")
+
+
 def test_the_command_reprices_a_saved_proxy_and_proposes_trades(fitted, cli):
     fitted.save("today.proxy")
     future = 'name = "ES"\nindex = "Large"\nmultiplier = 50\nprice = 20\nheld = -5'
