@@ -109,6 +109,10 @@ def test_moves_may_be_named(fitted):
     assert fitted.reprice(pd.Series(named)).equals(fitted.reprice([-0.1, -0.12, 0.01]))
 
 
+def test_durations_are_no_part_of_its_basis(fitted):
+    assert fitted.reprice(market=replace(MARKET, durations=(0, 0, 6))).equals(fitted.reprice())
+
+
 def test_the_edges_of_the_range_are_inside_it(fitted):
     market = with_quotes(with_curve(date=DAY + datetime.timedelta(7)), 100 + 30 * TWIST)
     edge = fitted.reprice([-0.3, -0.2, 0.05], market.with_volatility([0.05, 0.01, 0]))

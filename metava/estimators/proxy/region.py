@@ -81,7 +81,8 @@ class Region:
     def quote_moves(self, market: Market) -> Floats:
         """In basis points. Refuses another basis, and a curve outside the range."""
         old, new = self.market.curve, market.curve
-        changed = _differences(self.market, market, "curve", "volatilities", "term_volatilities")
+        free = "curve", "volatilities", "term_volatilities", "durations"  # No value uses the last.
+        changed = _differences(self.market, market, *free)
         if old.kind != new.kind:
             changed.append("curve kind")
         else:
