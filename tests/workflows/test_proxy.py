@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.market import HullWhite, IndexScenarios, Market
+from metava.market import Heston, HullWhite, IndexScenarios, Market
 from metava.market.curves.curve import ParCurve, ZeroCurve
 from tests.io.samples import EXAMPLES
 
@@ -184,6 +184,13 @@ def test_what_a_market_file_leaves_out_does_not_pass_for_a_move(fitted, text, lo
     )
     with pytest.raises(metava.InputError, match=f"states: {lost}. Give the whole market file"):
         replace(fitted, model=replace(fitted.model, region=region)).reprice(market="now.toml")
+
+
+def test_another_skew_is_refused_with_the_parameters_to_give(fitted):
+    region = replace(fitted.model.region, market=replace(MARKET, skew=Heston(0.5, 2, -0.7)))
+    skewed = replace(fitted, model=replace(fitted.model, region=region))
+    with pytest.raises(metava.InputError, match=r"0\.5; volatility = 2\.0; correlation = -0\.7"):
+        skewed.reprice(market=replace(MARKET, skew=Heston(0.5, 2.001, -0.7)))
 
 
 def test_the_command_reprices_a_saved_proxy_and_proposes_trades(fitted, cli):

@@ -87,6 +87,14 @@ class Region:
             changed.append("curve kind")
         else:
             changed += [f"curve {name}" for name in _differences(old, new, "date", "rates")]
+        if changed == ["skew"] and (skew := self.market.skew) and market.skew:
+            lines = "; ".join(f"{key} = {value}" for key, value in vars(skew).items())
+            raise InputError(
+                "its skew is not the proxy's, which cannot follow a change in it. A surface is "
+                "calibrated anew to each curve, so even the same one gives another skew. To hold "
+                f"the skew still, give these under [skew], with no surface: {lines}. "
+                "To follow it, run `metava estimate`."
+            )
         if changed:
             raise InputError(
                 f"this differs from the proxy's market in: {', '.join(changed)}. A proxy can "
