@@ -98,6 +98,13 @@ def test_before_any_move_it_is_the_estimate(book, fitted):
     np.testing.assert_allclose(fitted.reprice()[["value", "se"]], totals[["value", "se"]], 1e-9)
 
 
+@pytest.mark.slow
+def test_a_few_thousand_contracts_are_valued_in_full_for_the_level():
+    book, given = metava.generate(contracts=2000), {"market": MARKET, "paths": 1024}
+    level = metava.proxy(book, size=10, **given).reprice()["value"]
+    np.testing.assert_allclose(level, metava.totals(metava.value(book, **given)).value[level.index])
+
+
 def test_a_small_move_is_priced_by_the_greeks(fitted):
     start, moves, quotes = fitted.reprice()["value"], [-0.002, -0.001, 0.001], [1, -2, -0.5]
     change = fitted.reprice(moves, with_quotes(MARKET, quotes))["value"]["fmv"] - start["fmv"]

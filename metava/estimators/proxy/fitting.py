@@ -1,7 +1,8 @@
 """Fitting a `MarketModel`: the larger a part of the answer, the more contracts are valued for it.
 
-The level takes every contract, as `estimate` does. The slopes and curvatures along the main axes
-take a large sample. The rest of the shape is small, and takes a small sample in many markets.
+The level takes every contract, in full or as `estimate` does. The slopes and curvatures along the
+main axes take a large sample. The rest of the shape is small, and takes a small sample in many
+markets.
 """
 
 from dataclasses import replace
@@ -16,6 +17,7 @@ from metava.compute.memory import give_back
 from metava.compute.threads import one_blas_thread
 from metava.engine import Engine
 from metava.errors import warn
+from metava.estimators.full import in_full
 from metava.estimators.groups import ALL
 from metava.estimators.methods import estimate_values
 from metava.estimators.proxy.design import Design, along_axes, throughout
@@ -33,6 +35,7 @@ PATHS = 8192
 """By default. An estimate's usual 1,024 would alone put a delta a quarter of a percent out."""
 _REPRESENTATIVES = 340
 _SIZE, _SIZE_PATHS, _LEAST_SIZE = 100, 1024, 32  # The small sample: contracts on each of its paths.
+_IN_FULL = 30  # Times the small sample. Valuing so many takes less time than the samples do.
 _TOGETHER = 8  # Markets in a task.
 
 
@@ -57,7 +60,10 @@ def _level(work: Workload, names: list[str]) -> tuple[Floats, Floats]:
     """These totals before any move, and their errors to the exact value."""
     simulation = work.engine.simulation
     own = replace(work, engine=Engine(simulation))  # Its paths go when it has finished.
-    result = estimate_values(own, FitSettings("auto", _REPRESENTATIVES))
+    if len(work) <= _IN_FULL * _usual_size(work):
+        result = in_full(own, "an estimate would add more error than it saves time")
+    else:
+        result = estimate_values(own, FitSettings("auto", _REPRESENTATIVES))
     totals = result.totals
     if "exact_se" not in totals and simulation.scenarios is None:
         warn(
