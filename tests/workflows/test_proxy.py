@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import metava
-from metava.market import HullWhite, IndexScenarios, Market
+from metava.market import Heston, HullWhite, IndexScenarios, Market
 from metava.market.curves.curve import ParCurve, ZeroCurve
 from tests.io.samples import EXAMPLES
 
@@ -98,6 +98,13 @@ def test_before_any_move_it_is_the_estimate(book, fitted):
     np.testing.assert_allclose(fitted.reprice()[["value", "se"]], totals[["value", "se"]], 1e-9)
 
 
+@pytest.mark.slow
+def test_a_few_thousand_contracts_are_valued_in_full_for_the_level():
+    book, given = metava.generate(contracts=2000), {"market": MARKET, "paths": 1024}
+    level = metava.proxy(book, size=10, **given).reprice()["value"]
+    np.testing.assert_allclose(level, metava.totals(metava.value(book, **given)).value[level.index])
+
+
 def test_a_small_move_is_priced_by_the_greeks(fitted):
     start, moves, quotes = fitted.reprice()["value"], [-0.002, -0.001, 0.001], [1, -2, -0.5]
     change = fitted.reprice(moves, with_quotes(MARKET, quotes))["value"]["fmv"] - start["fmv"]
@@ -107,6 +114,10 @@ def test_a_small_move_is_priced_by_the_greeks(fitted):
 def test_moves_may_be_named(fitted):
     named = {"Bonds": 0.01, "Large": -0.1, "Small": -0.12}
     assert fitted.reprice(pd.Series(named)).equals(fitted.reprice([-0.1, -0.12, 0.01]))
+
+
+def test_durations_are_no_part_of_its_basis(fitted):
+    assert fitted.reprice(market=replace(MARKET, durations=(0, 0, 6))).equals(fitted.reprice())
 
 
 def test_the_edges_of_the_range_are_inside_it(fitted):
@@ -163,6 +174,30 @@ def test_a_fit_that_cannot_be_made_is_refused_at_once(given, message):
     shutil.copy(EXAMPLES / "inforce.csv", ".")
     with pytest.raises(metava.InputError, match=message):
         metava.proxy("inforce.csv", **given)
+
+
+@pytest.mark.parametrize(
+    ("text", "lost"),
+    [
+        ("[curve]\nrates = {rates}", "volatilities"),
+        ("[indices]\nvolatilities = {volatilities}", "curve"),
+    ],
+)
+def test_what_a_market_file_leaves_out_does_not_pass_for_a_move(fitted, text, lost):
+    own = Market().shifted(20).with_volatility([0.03, 0.03, 0.03, 0, 0])
+    region = replace(fitted.model.region, market=own)
+    Path("now.toml").write_text(
+        text.format(rates=[*own.curve.rates], volatilities=[*own.volatilities])
+    )
+    with pytest.raises(metava.InputError, match=f"states: {lost}. Give the whole market file"):
+        replace(fitted, model=replace(fitted.model, region=region)).reprice(market="now.toml")
+
+
+def test_another_skew_is_refused_with_the_parameters_to_give(fitted):
+    region = replace(fitted.model.region, market=replace(MARKET, skew=Heston(0.5, 2, -0.7)))
+    skewed = replace(fitted, model=replace(fitted.model, region=region))
+    with pytest.raises(metava.InputError, match=r"0\.5; volatility = 2\.0; correlation = -0\.7"):
+        skewed.reprice(market=replace(MARKET, skew=Heston(0.5, 2.001, -0.7)))
 
 
 def test_the_command_reprices_a_saved_proxy_and_proposes_trades(fitted, cli):

@@ -81,11 +81,20 @@ class Region:
     def quote_moves(self, market: Market) -> Floats:
         """In basis points. Refuses another basis, and a curve outside the range."""
         old, new = self.market.curve, market.curve
-        changed = _differences(self.market, market, "curve", "volatilities", "term_volatilities")
+        free = "curve", "volatilities", "term_volatilities", "durations"  # No value uses the last.
+        changed = _differences(self.market, market, *free)
         if old.kind != new.kind:
             changed.append("curve kind")
         else:
             changed += [f"curve {name}" for name in _differences(old, new, "date", "rates")]
+        if changed == ["skew"] and (skew := self.market.skew) and market.skew:
+            lines = "; ".join(f"{key} = {value}" for key, value in vars(skew).items())
+            raise InputError(
+                "its skew is not the proxy's, which cannot follow a change in it. A surface is "
+                "calibrated anew to each curve, so even the same one gives another skew. To hold "
+                f"the skew still, give these under [skew], with no surface: {lines}. "
+                "To follow it, run `metava estimate`."
+            )
         if changed:
             raise InputError(
                 f"this differs from the proxy's market in: {', '.join(changed)}. A proxy can "
