@@ -28,7 +28,7 @@ def book(market):
     mix = {"MBRP": 2, "DBRU": 1, "WBRP": 1}
     contracts = metava.read_portfolio(metava.generate(contracts=200, mix=mix))
     with pytest.warns(metava.MetavaWarning, match="currentDate"):
-        return contracts, metava.value(contracts, market=market, extra=EXTRA)
+        return contracts, metava.value(contracts, market=market, extra=EXTRA, paths=4096)
 
 
 def test_the_closed_forms_follow_each_term_and_the_rates(market, book):
