@@ -70,6 +70,7 @@ def next_morning():
         **shared,
     )
     print(lines.round().to_string(index=False))
+    print("Cash meanwhile, which is in no line:", lines.attrs["summary"]["cash"])
 
 
 if args.next:

@@ -68,8 +68,10 @@ class ShortPaths:
         decay = 1 - (1 - contracts.fund_decay) * (12 * years / steps)
         rates = self._curve(steps, years)
         own = simulation.stream == "sobol" and not shared
-        parts = int(parts_of_a_step(steps)) if simulation.market.skew and not shared else 1
+        parts = int(parts_of_a_step(steps)) if simulation.market.skew else 1
         normals = self._normals(steps * parts if own else simulation.horizon)[:, : steps * parts]
+        if shared and parts > 1:
+            normals = _bridged(normals[:, :steps], parts, simulation.seed)
         forwards = rates.forwards[1:].repeat(parts)
         model = risk_neutral(simulation.market, forwards, steps * parts / years)
         paths = tiles.from_normals(simulation, model, normals, like, parts)
@@ -100,3 +102,11 @@ class ShortPaths:
             deflator=np.exp(interest - shocked),
             convexity=convexity,
         )
+
+
+def _bridged(normals: Floats, parts: int, seed: int) -> Floats:
+    """Independent normals for the `parts` of each step, which add up to the step's own move."""
+    paths, steps, shocks = normals.shape
+    own = np.random.default_rng([seed, 2**33]).standard_normal((paths, steps, parts, shocks))
+    own += normals[:, :, None] / np.sqrt(parts) - own.mean(axis=2, keepdims=True)
+    return own.reshape(paths, steps * parts, shocks)

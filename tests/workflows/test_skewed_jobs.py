@@ -63,6 +63,16 @@ def test_a_put_that_ends_soon_follows_a_steep_skew(days):
     assert found["delta1"] == pytest.approx((up - down) / (2 * h), rel=0.03)
 
 
+def test_on_the_shared_paths_it_has_that_value_and_moves_with_its_neighbours():
+    market = replace(ONE, skew=Heston(5, 9, -0.7))
+    contracts = metava.read_portfolio(puts([30, 365], [100, 100]))
+    engine = Engine(Simulation.of(market=market, paths=8192))
+    soon, later = (engine.path_values(contracts.iloc[[row]])["MBRP"] for row in (0, 1))
+    exact = 100 * quantlib_put(market.skew, 0.2, 30, 1, 0.03) * (365 / 360) ** 0.5
+    assert abs(soon.mean() - exact) < 3 * soon.sem()
+    assert soon.corr(later) > 0.15
+
+
 @pytest.mark.slow
 def test_the_shortest_quotes_are_repriced_on_those_paths():
     terms, quotes = np.array([1, 3]) / 12, np.array([0.16, 0.18])
