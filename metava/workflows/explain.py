@@ -1,6 +1,6 @@
 """`metava explain`: from yesterday's value to today's, line by line."""
 
-from pathlib import Path
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,8 +14,6 @@ from metava.estimators.stress.sizing import interval
 from metava.io.inforce.chunks import Columns, Portfolio
 from metava.io.inforce.products import NONE, Assumptions, Products
 from metava.io.inforce.rules import Rules
-from metava.io.storage.output import writing
-from metava.io.storage.together import Drafts
 from metava.market import IndexScenarios, Market
 from metava.market.moves import Returns
 from metava.tracking.runs import tracked
@@ -94,7 +92,7 @@ def explain(
     if old_rules is not None:
         earlier["rules"] = None if old_rules == NONE else old_rules
     job = Job(new, keywords, in_folder(output, "lines.csv"), inputs=[old, *input_files(earlier)])
-    page = check_folder(output, [_BY_GROUP], *job.inputs)
+    check_folder(output, [_BY_GROUP], *job.inputs)
     size = None if size is None else whole_number("size", size, 100, 10**9)
     day, groups, first = read_days(old, earlier, job, keywords, moves)
 
@@ -122,25 +120,18 @@ def explain(
             for (name, label), rows in by_group.groupby(["by", "group"], sort=False):
                 summary["by"][name][label] = rows[[*lines]].to_dict("records")
 
-        def write(drafts: Drafts) -> list[Path]:
-            assert page
-            if not groups.names:  # An earlier run's would not match these lines.
-                drafts.remove(stale := page.with_name(f"{_BY_GROUP}.csv"), lambda: _is_ours(stale))
-            with writing(page.parent):
-                return build_report(summary, lines, by_group).write(drafts.of(page))
-
-        if page:
-            counts = [np.bincount(extract.codes.ravel()) for extract in (day.old, day.new)]
-            alone = 1 in np.concatenate(counts)
-            job.publish(run, write, [PAGE, f"{_BY_GROUP}.csv"] * alone)
+        counts = [np.bincount(extract.codes.ravel()) for extract in (day.old, day.new)]
+        alone = 1 in np.concatenate(counts)
+        job.publish_report(
+            run,
+            partial(build_report, summary, lines, by_group),
+            at_times={_BY_GROUP: ",".join(by_group)},
+            confidential=[PAGE, f"{_BY_GROUP}.csv"] * alone,
+        )
         settings |= {"basis": job.book.basis, "old_simulation_hash": day.before.fingerprint()}
         by_line = lines.set_index("line").stack().dropna()
         job.record(run, day.after, settings, figures | {".".join(k): x for k, x in by_line.items()})
     return Results(lines, summary)
-
-
-def _is_ours(path: Path) -> bool:
-    return path.is_file() and path.read_bytes().startswith(b"by,group,line,")
 
 
 def _by_group(found: pd.DataFrame, groups: Groups) -> pd.DataFrame:

@@ -115,6 +115,7 @@ class Job:
         build: Callable[[], "Report"],
         table: pd.DataFrame | None = None,
         at_times: Mapping[str, str] | None = None,
+        confidential: Collection[str] = (),
     ) -> None:
         """Publish the report in the output's folder, if there is one; any `table` is the output.
 
@@ -135,7 +136,7 @@ class Job:
                     drafts.remove(path, partial(_starts_with, path, heading))
             return files
 
-        self.publish(run, write)
+        self.publish(run, write, confidential)
 
     def record(
         self, run: Run, simulation: Simulation | None, params: Mapping, metrics: Mapping
