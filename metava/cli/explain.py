@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from metava.cli import flags
-from metava.cli.output import emit, table
+from metava.cli.output import emit, frame_text
 from metava.errors import InputError
 
 
@@ -50,7 +50,7 @@ def _explain(args: argparse.Namespace) -> None:
         f"{facts['paths']:,} paths in {summary['seconds']:.1f} s. See lines.csv and report.html in "
         f"{args.output}.",
         f"{method(facts)} A positive line is a loss.",
-        *(f"\n{table(list(shown), shown.to_numpy().tolist())}" for shown in tables),
+        *(f"\n{frame_text(shown)}" for shown in tables),
         f"\n{cash_text(facts)}",
     )
 

@@ -3,7 +3,7 @@
 import argparse
 
 from metava.cli import flags
-from metava.cli.output import emit, table
+from metava.cli.output import emit, frame_text
 
 
 def register(commands: flags.Commands) -> None:
@@ -46,7 +46,7 @@ def _hedge(args: argparse.Namespace) -> None:
         "Losses are present values, and ± is a standard error.",
         FEW_PATHS,
         "",
-        table(list(shown), shown.to_numpy().tolist()),
+        frame_text(shown),
         "",
         accuracy(summary, result.errors),
     )

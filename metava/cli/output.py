@@ -6,7 +6,10 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def emit(args: argparse.Namespace, summary: Mapping[str, Any], *lines: str) -> None:
@@ -29,6 +32,11 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in [header, *rows]
     )
+
+
+def frame_text(shown: "pd.DataFrame") -> str:
+    """The same for a frame whose cells are text."""
+    return table(list(shown), shown.to_numpy().tolist())
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

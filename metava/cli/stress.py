@@ -3,7 +3,7 @@
 import argparse
 
 from metava.cli import flags
-from metava.cli.output import emit, table
+from metava.cli.output import emit, frame_text
 from metava.cli.trades import trades_lines
 
 _SHOCKS = {
@@ -51,6 +51,6 @@ def _stress(args: argparse.Namespace) -> None:
         + " The net change is after the gain on what is held, before any trade."
         * ("trades" in facts),
         "",
-        table(list(shown), shown.to_numpy().tolist()),
+        frame_text(shown),
         *trades_lines(facts, facts["unshocked"]),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from metava.cli.output import table
+from metava.cli.output import frame_text
 
 
 def trades_lines(summary: Mapping[str, Any], totals: Mapping[str, float]) -> list[str]:
@@ -12,8 +12,5 @@ def trades_lines(summary: Mapping[str, Any], totals: Mapping[str, float]) -> lis
         return []
     from metava.reports.trades import UNITS, left_table, trades_table
 
-    trades, left = (
-        table(list(shown), shown.to_numpy().tolist())
-        for shown in (trades_table(summary), left_table(summary, totals))
-    )
+    trades, left = map(frame_text, [trades_table(summary), left_table(summary, totals)])
     return ["", f"Trades. {UNITS}", trades, "", left, ""]
